@@ -1,0 +1,27 @@
+"""Errors whose message is written for the user."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LakeshoreError(Exception):
+    """Something the user must fix. The message names the file or key, the cause and the cure."""
+
+
+class UnreadableFileError(LakeshoreError):
+    """One source cannot be read. A run names it and goes on with the others."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them all."""
+    names = list(known)
+    by_lower_case = {known_name.lower(): known_name for known_name in names}
+    close = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
+    return f"Did you mean '{by_lower_case[close[0]]}'?" if close else f"Choose from: {', '.join(names)}."
+
+
+def name_some(names: Iterable[str], limit: int = 3) -> str:
+    """The first few names, and how many more there are."""
+    listed = list(names)
+    shown = ", ".join(listed[:limit])
+    return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit} more"

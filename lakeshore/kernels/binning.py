@@ -1,0 +1,65 @@
+"""Statistics of values that share a bin. None of them depends on the order of the values."""
+
+import numpy as np
+
+from lakeshore.kernels.compiling import Array, kernel
+
+NO_MAXIMUM = np.iinfo(np.int32).min
+NO_MINIMUM = np.iinfo(np.int32).max
+
+
+@kernel
+def bin_maximum(bins: Array, values: Array, size: int) -> Array:
+    """The largest int32 value in each bin; NO_MAXIMUM in an empty one."""
+    result = np.full(size, NO_MAXIMUM, np.int32)
+    for i in range(len(bins)):
+        result[bins[i]] = max(result[bins[i]], values[i])
+    return result
+
+
+@kernel
+def bin_minimum(bins: Array, values: Array, size: int) -> Array:
+    """The smallest int32 value in each bin; NO_MINIMUM in an empty one."""
+    result = np.full(size, NO_MINIMUM, np.int32)
+    for i in range(len(bins)):
+        result[bins[i]] = min(result[bins[i]], values[i])
+    return result
+
+
+@kernel
+def bin_sum(bins: Array, values: Array, size: int) -> tuple[Array, Array]:
+    """The sum and the count of the uint16 values in each bin."""
+    total, count = np.zeros(size, np.int64), np.zeros(size, np.int32)
+    for i in range(len(bins)):
+        total[bins[i]] += values[i]
+        count[bins[i]] += 1
+    return total, count
+
+
+@kernel
+def draw_lots(time_bits: Array, x: Array, y: Array, z: Array, block: int) -> Array:
+    """A repeatable pseudo-random int32 for each echo, equal for the echoes of one pulse.
+
+    `time_bits` is the GPS time viewed as int64. Where it is zero, the echo's place in its block decides.
+    """
+    lots = np.empty(len(x), np.int32)
+    for i in range(len(x)):
+        seed = time_bits[i]
+        if seed == 0:
+            seed = ((x[i] % block) * block + y[i] % block) * 1_000_003 + z[i]
+        mixed = np.uint64(seed)
+        for _ in range(2):
+            mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+        lots[i] = mixed >> np.uint64(33)
+    return lots
+
+
+@kernel
+def lot_winners(bins: Array, lots: Array, lowest: Array, contested: Array) -> Array:
+    """Indices of the values that hold their bin's lowest lot, or lie in a bin that is not contested."""
+    winners = np.empty(len(bins) + 1, np.int32)
+    count = 0
+    for i in range(len(bins)):
+        winners[count] = i
+        count += (lots[i] == lowest[bins[i]]) | (not contested[bins[i]])
+    return winners[:count]

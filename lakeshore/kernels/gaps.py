@@ -1,0 +1,106 @@
+"""Gaps in the pulse sequence of one laser beam."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lakeshore.kernels.compiling import Array, kernel
+
+
+class GapTest(NamedTuple):
+    """What tells pulses that the ground swallowed from a beam that turned, flew back or left the file."""
+
+    shortest: float  # s; a longer step in time has lost a pulse
+    longest: float  # s; no scan line lasts longer
+    steady: float  # s; steps up to this long measure the beam's velocity
+    baseline: int  # steps on either side that measure it
+    tolerance: float  # share of the gap's length by which the beam may miss its expected place
+    lean: float  # sideways shift of an echo for each unit of its height
+    slowest: float  # length a second; between lone echoes, anything slower is the aircraft's own motion
+
+
+@kernel
+def last_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> Array:
+    """From echoes in the given order of beam and time, the lowest of each pulse."""
+    chosen = np.empty(len(order), np.int64)
+    count = 0
+    for i in order:
+        held = chosen[count - 1] if count else i
+        if count == 0 or time[i] != time[held] or beam[i] != beam[held]:
+            chosen[count] = i
+            count += 1
+        elif (z[i], x[i], y[i]) < (z[held], x[held], y[held]):
+            chosen[count - 1] = i
+    return chosen[:count]
+
+
+@kernel
+def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple[Array, Array]:
+    """The pulses that a dropout follows, and the distance between successive pulses there.
+
+    A gap counts when the beam came out of it about where its velocity before or after says it should,
+    and did not change direction.
+    """
+    found, spacing = np.empty(len(time), np.int64), np.empty(len(time))
+    count = 0
+    for i in range(len(time) - 1):
+        duration = time[i + 1] - time[i]
+        if not test.shortest < duration <= test.longest:
+            continue
+        dx, dy = float(x[i + 1] - x[i]), float(y[i + 1] - y[i])
+        length = np.hypot(dx, dy)
+        ax, ay, steps_before, run_before = _velocity(time, x, y, i, -1, test)
+        bx, by, steps_after, run_after = _velocity(time, x, y, i + 1, 1, test)
+        if steps_before and steps_after and ax * bx + ay * by < 0:
+            continue
+        if not (steps_before or steps_after) and length < test.slowest * duration:
+            continue
+        slack = test.lean * abs(float(z[i + 1]) - float(z[i]))
+        on_course = False
+        for vx, vy in ((ax, ay), (bx, by)):
+            allowed = test.tolerance * max(length, np.hypot(vx, vy) * duration) + slack
+            on_course |= np.hypot(dx - vx * duration, dy - vy * duration) <= allowed
+        if on_course:
+            steps = steps_before + steps_after
+            found[count], spacing[count] = i, (run_before + run_after) / steps if steps else np.nan
+            count += 1
+    return found[:count].copy(), spacing[:count].copy()
+
+
+@kernel
+def _velocity(
+    time: Array, x: Array, y: Array, start: int, direction: int, test: GapTest
+) -> tuple[float, float, int, float]:
+    """The beam's velocity beside a gap, with the number of steady steps and the distance they span.
+
+    Beside a lone echo there is no steady step, and the next gap stands in.
+    """
+    if not 0 <= start + direction < len(time):
+        return np.nan, np.nan, 0, 0.0
+    end, steps = start, 0
+    while steps < test.baseline and 0 <= end + direction < len(time):
+        if abs(time[end + direction] - time[end]) > test.steady:
+            break
+        end, steps = end + direction, steps + 1
+    if steps == 0:
+        end = start + direction
+    dx, dy, duration = float(x[end] - x[start]), float(y[end] - y[start]), time[end] - time[start]
+    return dx / duration, dy / duration, steps, np.hypot(dx, dy) if steps else 0.0
+
+
+@kernel
+def untangle_beams(x: Array, y: Array, apart: float) -> Array:
+    """Tell two interleaved beams apart: each pulse continues the beam that was last nearer to it.
+
+    The second beam starts with the first pulse that lies more than `apart` from the one before.
+    """
+    second = np.zeros(len(x), np.bool_)
+    one, other = 0, -1
+    for i in range(1, len(x)):
+        to_one = np.hypot(float(x[i] - x[one]), float(y[i] - y[one]))
+        to_other = np.hypot(float(x[i] - x[other]), float(y[i] - y[other])) if other >= 0 else apart
+        if to_other < to_one:
+            second[i], other = True, i
+        else:
+            one = i
+    return second

@@ -1,0 +1,61 @@
+"""Which points go to which tile."""
+
+import numpy as np
+
+from lakeshore.kernels.compiling import Array, kernel
+
+
+def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Array, Array]:
+    """Indices of the points in each tile and its halo.
+
+    Tile (column, row) holds `column * size <= x < (column + 1) * size`, and likewise in y.
+    Returns the occupied tiles, and `order` and `starts`: tile i has `order[starts[i]:starts[i + 1]]`.
+    """
+    if len(x) == 0:
+        return np.empty((0, 2), np.int64), np.empty(0, np.int32), np.zeros(1, np.int64)
+    west, south = (int(x.min()) - halo) // size, (int(y.min()) - halo) // size
+    columns = (int(x.max()) + halo) // size - west + 1
+    rows = (int(y.max()) + halo) // size - south + 1
+    order, starts = _sort(x, y, west * size, south * size, columns, rows, size, halo)
+    occupied = np.flatnonzero(np.diff(starts))
+    tiles = np.column_stack([occupied % columns + west, occupied // columns + south])
+    return tiles, order, np.append(starts[occupied], starts[-1])
+
+
+@kernel
+def _sort(
+    x: Array, y: Array, west: int, south: int, columns: int, rows: int, size: int, halo: int
+) -> tuple[Array, Array]:
+    """A counting sort: the first sweep counts, the second places."""
+    starts = np.zeros(columns * rows + 1, np.int64)
+    cursor = np.zeros(columns * rows, np.int64)
+    order = np.empty(0, np.int32)
+    for placing in range(2):
+        # Successive points mostly share their tiles, so divide only when a point leaves this range.
+        x0 = x1 = y0 = y1 = column0 = column1 = row0 = row1 = 0
+        for i in range(len(x)):
+            px, py = x[i] - west, y[i] - south
+            if not x0 <= px < x1:
+                column0, column1, x0, x1 = _reach(px, size, halo)
+            if not y0 <= py < y1:
+                row0, row1, y0, y1 = _reach(py, size, halo)
+            for row in range(row0, row1 + 1):
+                for tile in range(row * columns + column0, row * columns + column1 + 1):
+                    if placing:
+                        order[cursor[tile]] = i
+                    cursor[tile] += 1
+        if not placing:
+            for tile in range(len(cursor)):
+                starts[tile + 1] = starts[tile] + cursor[tile]
+                cursor[tile] = starts[tile]
+            order = np.empty(starts[-1], np.int32)
+    return order, starts
+
+
+@kernel
+def _reach(position: int, size: int, halo: int) -> tuple[int, int, int, int]:
+    """The first and last tile that see a position, and the range of positions that share them."""
+    first, last = (position - halo) // size, (position + halo) // size
+    low = max(first * size + halo, last * size - halo)
+    high = min((first + 1) * size + halo, (last + 1) * size - halo)
+    return first, last, low, high

@@ -1,0 +1,1 @@
+"""LAS and LAZ files: headers, readers, units, pulses and strips."""

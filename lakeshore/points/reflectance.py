@@ -1,0 +1,62 @@
+"""Reflectance of an echo, from its intensity or from an attribute of the file."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lakeshore.kernels.compiling import Array
+from lakeshore.points.header import Header
+from lakeshore.points.readers import EXTRA, Columns, read_with_laspy
+
+REFLECTANCE_STEPS = 50_000  # stored for a reflectance of 1; integers add up the same in any order
+NO_REFLECTANCE = np.iinfo(np.uint16).max
+_SAMPLE_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Reflectance is `value * scale + offset`, converted from decibels afterwards if `decibels`."""
+
+    attribute: str | None = None  # None for the intensity
+    scale: float = 1.0
+    offset: float = 0.0
+    decibels: bool = False
+
+    def apply(self, columns: Columns) -> Array:
+        """Reflectance held to 0–1, so that one glint cannot outweigh a cell, in REFLECTANCE_STEPS."""
+        values = columns["intensity" if self.attribute is None else EXTRA + self.attribute]
+        values = values * self.scale + self.offset
+        if self.decibels:
+            values = 10 ** (np.minimum(values, 0) / 10)
+        steps = np.rint(np.clip(values, 0, 1) * REFLECTANCE_STEPS)
+        return np.where(np.isnan(steps), NO_REFLECTANCE, steps).astype(np.uint16)
+
+
+def find_attribute(header: Header, name: str) -> str | None:
+    """The file's spelling of an extra attribute."""
+    return next((own for own in header.attributes if own.strip().lower() == name.lower()), None)
+
+
+def own_scale(header: Header) -> tuple[Scale | None, str | None]:
+    """The scale of the file's reflectance attribute; or why that attribute is of no use, if it has one.
+
+    Converters lose RIEGL's description, so without one the first points decide: a natural surface is
+    darker than the white target, which makes it negative in decibels and below 1 as a fraction.
+    """
+    name = find_attribute(header, "reflectance")
+    if name is None:
+        return None, None
+    if "db" in header.attributes[name].lower():
+        return Scale(name, decibels=True), None
+    span = header.spans[0]
+    count = min(span.chunks[0][0] if span.chunks else span.count, _SAMPLE_POINTS)
+    start = replace(span, count=count, chunks=tuple((count, length) for _, length in span.chunks[:1]))
+    values = read_with_laspy(header.path, start, [name])[EXTRA + name]
+    values = values[np.isfinite(values)]
+    typical = float(np.median(values)) if len(values) else np.nan
+    if -50 < typical < 0 or 0 < typical <= 1:
+        return Scale(name, decibels=typical < 0), None
+    return (
+        None,
+        "Reflectance attribute not used, since it is neither in dB nor 0 to 1 (set reflectance.scale)",
+    )
