@@ -1,0 +1,121 @@
+"""YAML that users write, read as data and checked with messages that name the key."""
+
+import codecs
+import reprlib
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from lakeshore.errors import LakeshoreError, suggest
+
+_LARGEST = 64 << 20  # bytes
+_EXPECTED = {
+    "model_type": "must hold keys and values",
+    "dict_type": "must hold keys and values",
+    "list_type": "must be a list",
+    "tuple_type": "must be a list",
+    "string_type": "must be text",
+    "float_parsing": "must be a number, with a point for decimals",
+    "float_type": "must be a number",
+    "int_parsing": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "int_type": "must be a whole number",
+    "too_short": "must not be empty",
+    "string_too_short": "must not be empty",
+}
+
+
+class Section(BaseModel):
+    """A part of a document. It refuses keys that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, content: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in content if isinstance(content, dict) else ():
+            if key not in known:
+                context = {"key": str(key), "advice": suggest(str(key), known)}
+                raise PydanticCustomError("unknown_key", "unknown key", context)
+        return content
+
+
+Model = TypeVar("Model", bound=Section)
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML keeps the last of two equal keys, which would drop a user's setting without a word."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"the key '{key.value}' appears twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_LARGEST + 1)
+    except OSError as error:
+        raise LakeshoreError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    if len(content) > _LARGEST:
+        raise LakeshoreError(f"{path} is too large for a YAML file. Check the path.")
+    document = parse(_decode(content, path), str(path))
+    if not isinstance(document, dict):
+        found = "is empty" if document is None else "holds no keys"
+        raise LakeshoreError(f"{path} {found}. It must be YAML, with lines such as 'key: value'.")
+    return document
+
+
+def parse(text: str, origin: str) -> Any:
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        advice = "Indent with spaces, and put single quotes around text that holds * : # or \\."
+        advice = "Keep one." if "twice" in str(error.problem) else advice
+        raise LakeshoreError(f"{origin}{line} is not valid YAML: {error.problem}. {advice}") from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise LakeshoreError(f"{origin} is not valid YAML: {str(error).splitlines()[0]}.") from None
+
+
+def validate(model: type[Model], content: Any, origin: str, within: Sequence[str] = ()) -> Model:
+    """Check `content`, which stands under the keys `within` in the document `origin`."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise LakeshoreError(f"{origin}: {_explain(error.errors()[0], within)}") from None
+
+
+def _decode(content: bytes, path: Path) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise LakeshoreError(f"{path}, line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _explain(error: ErrorDetails, within: Sequence[str]) -> str:
+    context = error.get("ctx", {})
+    steps = [*within, *error["loc"], *([context["key"]] if error["type"] == "unknown_key" else [])]
+    key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).removeprefix(".")
+    if error["type"] == "unknown_key":
+        return f"unknown key '{key}'. {context['advice']}"
+    if error["type"] == "missing":
+        return f"'{key}' is missing. Add it."
+    if error["type"] == "value_error":
+        return f"{key}: {context['error']}" if key else str(context["error"])
+    expected = _EXPECTED.get(error["type"]) or error["msg"].replace("Input should", "must")
+    found = "empty" if error["input"] is None else reprlib.repr(error["input"])
+    return f"'{key}' {expected}." if "empty" in expected else f"'{key}' {expected}, but is {found}."

@@ -1,0 +1,77 @@
+"""Tiles on round world coordinates. Tile (column, row) starts at (column * size, row * size)."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+GRAIN = 10  # metres; every cell size divides it, and it divides every tile size, halo and extent
+LARGEST_TILE = 5000
+_DEFAULT_SIZES = (1000, 500, 250, 100)
+_SPARSE = 2.0  # points/m² below which the largest default tile is used
+_TILE_POINTS = 6e6
+
+Tile = tuple[int, int]
+
+
+class Bounds(NamedTuple):
+    """Metres. The bounds of points include their east and north edges; those of cells do not."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @property
+    def width(self) -> float:
+        return self.east - self.west
+
+    @property
+    def height(self) -> float:
+        return self.north - self.south
+
+    def grown(self, margin: float) -> "Bounds":
+        return Bounds(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
+
+    def contains(self, other: "Bounds") -> bool:
+        return union([self, other]) == self
+
+    def meets(self, other: "Bounds") -> bool:
+        across = self.west <= other.east and other.west <= self.east
+        return across and self.south <= other.north and other.south <= self.north
+
+    def cells(self, size: int) -> "Bounds":
+        """The outline of the cells that hold these points."""
+        west, south, east, north = (math.floor(edge / size) * size for edge in self)
+        return Bounds(west, south, east + size, north + size)
+
+    def corners(self, size: int) -> tuple[Tile, Tile]:
+        """The south-west and the north-east of the tiles that hold these points."""
+        west, south, east, north = (math.floor(edge / size) for edge in self)
+        return (west, south), (east, north)
+
+    def tiles(self, size: int) -> list[Tile]:
+        """The tiles that hold these points."""
+        (west, south), (east, north) = self.corners(size)
+        return [(column, row) for row in range(south, north + 1) for column in range(west, east + 1)]
+
+
+def union(parts: Iterable[Bounds]) -> Bounds:
+    west, south, east, north = zip(*parts, strict=True)
+    return Bounds(min(west), min(south), max(east), max(north))
+
+
+def outline(tile: Tile, size: int) -> Bounds:
+    column, row = tile
+    return Bounds(column * size, row * size, (column + 1) * size, (row + 1) * size)
+
+
+def round_tile_size(metres: float) -> int:
+    return max(2, math.ceil(metres / GRAIN)) * GRAIN
+
+
+def default_tile_size(density: float | None) -> int:
+    """The largest of a few round sizes whose tiles hold a comfortable number of points."""
+    if density is not None and density < _SPARSE:
+        return _DEFAULT_SIZES[0]
+    fitting = [size for size in _DEFAULT_SIZES[1:] if size * size * (density or 0) <= _TILE_POINTS]
+    return max(fitting, default=_DEFAULT_SIZES[-1])

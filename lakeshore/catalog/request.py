@@ -1,0 +1,93 @@
+"""A catalog from a file or from paths, with the command line's settings laid over it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lakeshore.catalog.documents import parse, read_document, validate
+from lakeshore.catalog.files import local_path
+from lakeshore.catalog.schema import Catalog
+from lakeshore.errors import LakeshoreError
+
+_COMMAND_LINE = "The command line"
+_KEY = re.compile(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*")
+
+
+@dataclass(frozen=True)
+class Request:
+    catalog: Catalog
+    folder: Path  # what the catalog's paths are relative to
+    origin: str  # what messages call it
+    output: Path
+
+
+def load_request(
+    inputs: Sequence[str],
+    output: Path | None = None,
+    products: Sequence[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    assignments: Sequence[str] = (),
+) -> Request:
+    """`options` are top-level keys, of which None is left alone. `assignments` are KEY=VALUE."""
+    given = {key: value for key, value in (options or {}).items() if value is not None}
+    catalogs = [name for name in inputs if name.lower().endswith((".yaml", ".yml"))]
+    if catalogs and len(inputs) > 1:
+        raise LakeshoreError(
+            f"{catalogs[0]} is a catalog, so it must stand alone. List the other inputs in it."
+        )
+    content: dict[str, Any]
+    if catalogs:
+        path = local_path(catalogs[0], Path.cwd())
+        content, folder = read_document(path), path.parent
+        origin = catalogs[0] + (", with the command line's settings" if given or assignments else "")
+    else:
+        content, folder, origin = {"points": [{"path": name} for name in inputs]}, Path.cwd(), _COMMAND_LINE
+
+    if "workers" in given:
+        content.pop("scheduler", None)
+    content |= given
+    if products is not None:
+        listed = content.get("products")
+        content["products"] = {
+            name: listed.get(name) if isinstance(listed, dict) else {} for name in products
+        }
+    for assignment in assignments:
+        _assign(content, assignment)
+    catalog = validate(Catalog, content, origin)
+    destination = (
+        local_path(catalog.output, folder) if output is None else local_path(str(output), Path.cwd())
+    )
+    return Request(catalog, folder, origin, destination)
+
+
+def _assign(content: dict[str, Any], assignment: str) -> None:
+    key, equals, value = assignment.partition("=")
+    key = key.strip()
+    if not equals or not _KEY.fullmatch(key):
+        raise LakeshoreError(
+            f"--set '{assignment}' is not KEY=VALUE. Write it as in --set points[0].crs=EPSG:28992."
+        )
+    steps = re.findall(r"[^.\[\]]+", key)
+    holder: Any = content
+    for depth, step in enumerate(steps):
+        place: Any = step
+        parent = ".".join(steps[:depth])
+        if isinstance(holder, list):
+            if not step.isdecimal() or int(step) >= len(holder):
+                raise LakeshoreError(
+                    f"--set {key}: '{parent}' is a list of {len(holder)}. Name an item, as in {parent}[0]."
+                )
+            place = int(step)
+        elif not isinstance(holder, dict):
+            raise LakeshoreError(f"--set {key}: '{parent}' is a single value and holds no keys.")
+        if depth == len(steps) - 1:
+            holder[place] = parse(value, f"--set {key}")
+            return
+        inner = holder[place] if isinstance(holder, list) else holder.get(place)
+        if parent == "points" and isinstance(inner, str):
+            inner = {"path": inner}
+        # A copy, since a YAML alias may share the section with another key.
+        holder[place] = {} if inner is None else inner.copy() if isinstance(inner, dict | list) else inner
+        holder = holder[place]

@@ -1,0 +1,183 @@
+"""The sources of a run, brought to one CRS in metres."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from lakeshore.catalog.files import find_point_files
+from lakeshore.catalog.grid import Bounds, union
+from lakeshore.catalog.request import Request
+from lakeshore.catalog.scan import Finding
+from lakeshore.catalog.schema import Catalog
+from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
+from lakeshore.points import crs
+from lakeshore.points.cloud import Conversion
+from lakeshore.storage import fingerprint
+
+_WIDEST_SURVEY = 5e6  # metres
+_SMALLEST_AREA = 2500.0  # m²; a file counts as at least this large, so that a sliver does not seem dense
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    size: int
+    modified: int
+    span_points: int
+    span_counts: tuple[int, ...]
+    bounds: Bounds | None  # by the header, which may be wrong
+    conversion: Conversion
+    simulated: bool
+    key: str  # changes whenever the source's points would
+
+    @property
+    def count(self) -> int:
+        return sum(self.span_counts)
+
+
+@dataclass(frozen=True)
+class Survey:
+    crs: str
+    sources: list[Source]
+    unreadable: dict[Path, str]
+    warnings: list[str]
+
+    @property
+    def count(self) -> int:
+        return sum(source.count for source in self.sources)
+
+    @property
+    def bounds(self) -> Bounds | None:
+        known = [source.bounds for source in self.sources if source.bounds]
+        return union(known) if known else None
+
+    @property
+    def density(self) -> float | None:
+        """Points/m² inside a file's bounds, for the file that holds the median point."""
+        files = sorted(
+            (source.count / max(source.bounds.width * source.bounds.height, _SMALLEST_AREA), source.count)
+            for source in self.sources
+            if source.bounds
+        )
+        remaining = sum(count for _, count in files) / 2
+        for density, count in files:
+            remaining -= count
+            if remaining <= 0:
+                return density
+        return None
+
+
+def list_files(request: Request) -> dict[Path, int]:
+    """Each file, with the number of its entry under `points`. A file named twice takes the later entry."""
+    entries = enumerate(request.catalog.points)
+    files = {
+        path: number for number, entry in entries for path in find_point_files(entry.path, request.folder)
+    }
+    return dict(sorted(files.items()))
+
+
+def assemble(
+    catalog: Catalog,
+    files: dict[Path, int],
+    findings: Sequence[Finding | UnreadableFileError],
+    span_points: int,
+) -> Survey:
+    unreadable: dict[Path, str] = {}
+    remarks: dict[str, list[str]] = defaultdict(list)
+    usable: list[tuple[Finding, str, float]] = []
+    for (path, number), finding in zip(files.items(), findings, strict=True):
+        if isinstance(finding, UnreadableFileError):
+            unreadable[path] = str(finding)
+        elif not finding.span_counts:
+            remarks["No points, so left out"].append(path.name)
+        else:
+            wkt, z_unit = _reference(catalog, number, finding)
+            if z_unit is None:
+                z_unit = crs.xy_unit(wkt) if crs.parse(wkt).is_projected else 1.0
+                if z_unit != 1:
+                    remarks["Heights taken to be in feet, like the CRS (else set z_unit)"].append(path.name)
+            if finding.remark:
+                remarks[finding.remark].append(path.name)
+            usable.append((finding, wkt, z_unit))
+    if not usable:
+        raise nothing_to_map(unreadable, [path for path in files if path not in unreadable])
+
+    target = _common_crs(catalog, {wkt: finding.header.path for finding, wkt, _ in reversed(usable)})
+    sources = [_source(finding, wkt, z, target, catalog, span_points) for finding, wkt, z in usable]
+    check_extent({source.path: source.bounds for source in sources if source.bounds})
+    return Survey(
+        target, sources, unreadable, [f"{text}: {name_some(names)}." for text, names in remarks.items()]
+    )
+
+
+def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> LakeshoreError:
+    if not unreadable:
+        return LakeshoreError(
+            f"There is no usable point in {name_some(map(str, empty))}. Give files with points."
+        )
+    others = len(unreadable) + len(empty) - 1
+    first = next(iter(unreadable.values()))
+    return LakeshoreError(f"{first} No other file ({others} in all) has points to map." if others else first)
+
+
+def check_extent(bounds: dict[Path, Bounds]) -> None:
+    for low, high in ((0, 2), (1, 3)) if bounds else ():
+        one, other = min(bounds, key=lambda p: bounds[p][low]), max(bounds, key=lambda p: bounds[p][high])
+        if (apart := bounds[other][high] - bounds[one][low]) > _WIDEST_SURVEY:
+            raise LakeshoreError(
+                f"{one} and {other} lie {apart / 1000:,.0f} km apart, so they cannot share a CRS. "
+                "Correct it with points[N].crs in the catalog, or run them separately."
+            )
+
+
+def _reference(catalog: Catalog, number: int, finding: Finding) -> tuple[str, float | None]:
+    entry, own = catalog.points[number], finding.header.reference
+    given = entry.crs or (None if own.wkt else catalog.crs)
+    stated = crs.from_user(given) if given else own
+    if stated.wkt is None:
+        raise LakeshoreError(
+            f"{finding.header.path} has no CRS. Pass --crs, or set points[{number}].crs in the catalog."
+        )
+    unit = entry.z_unit or catalog.z_unit
+    return stated.wkt, crs.LENGTH_UNITS[unit] if unit else stated.z_unit or own.z_unit
+
+
+def _common_crs(catalog: Catalog, examples: dict[str, Path]) -> str:
+    if catalog.target_crs:
+        return crs.in_metres(crs.horizontal(catalog.target_crs))
+    cure = "Pass --target-crs with a projected CRS for the maps, or set target_crs in the catalog."
+    (first, first_path), *others = sorted(examples.items(), key=lambda example: example[1])
+    for wkt, path in [(first, first_path), *others]:
+        if not crs.parse(wkt).is_projected:
+            raise LakeshoreError(f"{path} has a geographic CRS, in degrees: {crs.label(wkt)}. {cure}")
+        if not crs.same(crs.in_metres(wkt), crs.in_metres(first)):
+            raise LakeshoreError(
+                f"The files differ in CRS: {first_path} has {crs.label(first)} and {path} has "
+                f"{crs.label(wkt)}. {cure}"
+            )
+    return crs.in_metres(first)
+
+
+def _source(
+    finding: Finding, wkt: str, z_unit: float, target: str, catalog: Catalog, span_points: int
+) -> Source:
+    header, bounds = finding.header, finding.bounds
+    ignored = tuple(sorted(set(catalog.ignore_classes)))
+    if crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target):
+        conversion = Conversion(crs.xy_unit(wkt), z_unit, None, ignored, finding.reflectance)
+        bounds = bounds and Bounds(*(edge * conversion.xy_unit for edge in bounds))
+    else:
+        conversion = Conversion(1.0, z_unit, (wkt, target), ignored, finding.reflectance)
+        transformer = crs.transformer(wkt, target)
+        if header.first_point and not all(map(math.isfinite, transformer.transform(*header.first_point))):
+            raise LakeshoreError(
+                f"The points of {header.path} cannot be brought from {crs.label(wkt)} to "
+                f"{crs.label(target)}. Check both, and correct the first with points[N].crs in the catalog."
+            )
+        bounds = bounds and Bounds(*transformer.transform_bounds(*bounds))
+        bounds = bounds if bounds and 0 <= bounds.width < 1e6 and 0 <= bounds.height < 1e6 else None
+    key = fingerprint(str(header.path), header.size, header.modified, header.count, asdict(conversion))
+    file = header.path, header.size, header.modified
+    return Source(*file, span_points, finding.span_counts, bounds, conversion, header.simulated, key)

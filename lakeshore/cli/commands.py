@@ -1,0 +1,165 @@
+"""The commands and their arguments. Each imports its work when it is called, which keeps --help quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import lakeshore
+from lakeshore.cli import messages
+from lakeshore.cli.progress import showing_progress
+
+INCOMPLETE = 3
+
+app = typer.Typer(
+    help="Wetland and vegetation maps from airborne laser scanning. Start with: lakeshore demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Inputs = Annotated[
+    list[str],
+    Argument(metavar="CATALOG.yaml | FILE | FOLDER | GLOB ...", help="A catalog, or LAS and LAZ files."),
+]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="OUT", help="Output folder. Default: the catalog's, or out."),
+]
+Products = Annotated[
+    str | None, Option(metavar="A,B", help="Products to make. Default: the catalog's, or wetland.")
+]
+Crs = Annotated[
+    str | None, Option("--crs", metavar="CRS", help="CRS of files that state none, as in EPSG:28992.")
+]
+TargetCrs = Annotated[str | None, Option(metavar="CRS", help="Reproject to this CRS.")]
+TileSize = Annotated[
+    float | None,
+    Option(metavar="METRES", help="Side of a tile, rounded up to 10 m. Default: by point density."),
+]
+Workers = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
+]
+Reader = Annotated[
+    str | None, Option(metavar="auto|pdal|laspy", help="auto takes PDAL when it is installed.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a catalog key. May be repeated.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"lakeshore {lakeshore.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT", help="Output folder.")] = Path("demo"),
+    workers: Workers = None,
+) -> None:
+    """Simulate a survey of a lake shore, and map it."""
+    from lakeshore.workflows.demo import run_demo
+
+    with showing_progress() as progress:
+        result, agreement = run_demo(output, workers, progress)
+    messages.print_result(result.folder, result.summary)
+    print(f"Simulated: the map agrees with the simulator's truth in {agreement:.0%} of its cells.")
+
+
+@app.command("run")
+@app.command(
+    "plan", help="Check the input, and print its CRS, extent, density and tiles, and what a run needs."
+)
+def run_or_plan(
+    context: typer.Context,
+    inputs: Inputs,
+    output: Output = None,
+    products: Products = None,
+    crs: Crs = None,
+    target_crs: TargetCrs = None,
+    tile_size: TileSize = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    reader: Reader = None,
+    settings: Settings = None,
+) -> None:
+    """Map a survey. Repeating a command does only what is missing or out of date.
+
+    \b
+    lakeshore run strips/ -o out --crs EPSG:28992
+    lakeshore run catalog.yaml --set products.wetland.thresholds.tree_ndsm=4
+
+    Exit status: 0 if all was mapped, 2 for input to put right, 3 if some input is missing from the map.
+    """
+    from lakeshore.catalog.request import load_request
+
+    names = None if products is None else [name.strip() for name in products.split(",") if name.strip()]
+    options = {"crs": crs, "target_crs": target_crs, "tile_size": tile_size, "reader": reader}
+    options |= {"workers": workers, "scheduler": scheduler}
+    request = load_request(inputs, output, names, options, settings or ())
+    if context.info_name == "plan":
+        from lakeshore.workflows.planning import forecast
+
+        with showing_progress() as progress:
+            outlook = forecast(request, progress)
+        messages.print_forecast(outlook)
+        return
+
+    from lakeshore.workflows.running import run
+
+    with showing_progress() as progress:
+        result = run(request, progress)
+    messages.print_result(result.folder, result.summary)
+    if result.summary["failures"]:
+        raise typer.Exit(INCOMPLETE)
+
+
+@app.command()
+def init(
+    folder: Annotated[str, Argument(help="The folder of LAS or LAZ files.")] = ".",
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE.yaml")] = Path("catalog.yaml"),
+    crs: Crs = None,
+) -> None:
+    """Write a commented catalog for a folder."""
+    from lakeshore.workflows.starting import write_catalog
+
+    notes = write_catalog(folder, output, crs)
+    print(f"Wrote {output}.", *notes)
+    print(f"Next: {messages.command('plan', output)}")
+
+
+@app.command()
+def rules(
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE.yaml")] = Path("rules.yaml"),
+) -> None:
+    """Write a copy of the preset wetland rules, for you to edit."""
+    from lakeshore.workflows.starting import write_rules
+
+    write_rules(output)
+    print(f"Wrote {output}. Name it under products.wetland.rules in your catalog.")
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, Argument(metavar="OUT", help="The output folder of a run.")],
+    layer: Annotated[str, Argument(metavar="LAYER", help="product/name, such as wetland/dsm.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE.tif", help="The GeoTIFF to write.")],
+) -> None:
+    """Write a layer of the cube as a cloud-optimised GeoTIFF."""
+    from lakeshore.workflows import exporting
+
+    exporting.export(folder, layer, output)
+    print(f"Wrote {output}.")

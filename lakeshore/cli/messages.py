@@ -1,0 +1,81 @@
+"""What the commands print."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lakeshore.workflows.planning import Forecast
+
+_MOST_FAILURES = 20
+
+
+def command(*words: str | Path) -> str:
+    return shlex.join(["lakeshore", *map(str, words)])
+
+
+def print_result(folder: Path, summary: dict[str, Any]) -> None:
+    label = " (simulated)" if summary["simulated"] else ""
+    for entry in summary["maps"]:
+        print(f"{entry['title']}{label}, in hectares:")
+        width = max(len(item["name"]) for item in entry["classes"])
+        for item in entry["classes"]:
+            if item["hectares"]:
+                print(f"  {item['name']:<{width}} {item['hectares']:>12,.2f}")
+    kept = summary["tiles"] - summary["tiles_computed"]
+    print(
+        f"Read {summary['points_read']:,} points in {summary['timings']['total']:,.1f} s. "
+        f"Tiles: {summary['tiles_computed']:,} computed from points, {kept:,} kept."
+    )
+    shown = Path(os.path.relpath(folder)) if folder.is_relative_to(Path.cwd()) else folder
+    for entry in summary["maps"]:
+        print(f"Map:    {shown / entry['file']}")
+    print(f"Report: {shown / 'report.html'}", flush=True)
+    _print_problems(summary["warnings"], summary["failures"])
+
+
+def print_forecast(forecast: "Forecast") -> None:
+    survey, needs = forecast.survey, forecast.needs
+    stored, memory = sum(source.size for source in survey.sources), needs.worker_memory
+    lines = {
+        "Files": f"{len(survey.sources):,} with {survey.count:,} points, {_size(stored)}",
+        "CRS": forecast.crs,
+    }
+    if (bounds := survey.bounds) and survey.density is not None:
+        lines["Extent"] = (
+            f"x {bounds.west:.0f} to {bounds.east:.0f}, y {bounds.south:.0f} to {bounds.north:.0f} "
+            f"({bounds.width:,.0f} by {bounds.height:,.0f} m)"
+        )
+        lines["Density"] = f"{survey.density:.3g} points/m2 in a typical file"
+    lines |= {
+        "Tiles": f"{needs.tiles:,} of {forecast.tile_size} m",
+        "Workers": f"{forecast.workers}, reading with {forecast.reader}",
+        "Memory": f"about {_size(memory)} a worker, {_size(memory * forecast.workers)} in all",
+        "Disk": f"about {_size(needs.results)} of results and {_size(needs.scratch)} of scratch; "
+        f"{_size(forecast.free_disk)} free",
+    }
+    for name, text in lines.items():
+        print(f"{name + ':':<9}{text}", flush=True)
+    _print_problems(forecast.warnings, list(survey.unreadable.values()))
+
+
+def _print_problems(warnings: list[str], failures: list[str]) -> None:
+    for text in warnings:
+        print(f"Warning: {text}", file=sys.stderr)
+    for text in failures[:_MOST_FAILURES]:
+        print(f"Left out: {text}", file=sys.stderr)
+    if len(failures) > _MOST_FAILURES:
+        print(
+            f"Left out: {len(failures) - _MOST_FAILURES:,} more. A run lists all in run.json.",
+            file=sys.stderr,
+        )
+
+
+def _size(count: float) -> str:
+    unit, name = next(
+        pair for pair in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (0, "kB")) if count >= pair[0]
+    )
+    value = count / (unit or 1e3)
+    return f"{value:.1f} {name}" if value < 10 else f"{value:.0f} {name}"

@@ -1,0 +1,1 @@
+"""The Zarr cube, and the maps that are cut from it."""

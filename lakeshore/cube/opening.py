@@ -1,0 +1,58 @@
+"""The cube as an xarray tree."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import rioxarray  # noqa: F401 (registers .rio)
+import xarray as xr
+from rasterio.transform import from_origin
+
+from lakeshore.cube.store import Cube
+
+
+class LayerTree(xr.DataTree):
+    """A tree whose layers come out with axes named y and x, whatever their cell size."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: str) -> Any:
+        item = super().__getitem__(key)
+        if not isinstance(item, xr.DataArray) or "cell_size" not in item.attrs:
+            return item
+        axes = {name: str(name)[0] for name in (*item.dims, *item.coords) if str(name)[:2] in ("y_", "x_")}
+        own = f"_{round(item.attrs['cell_size'] * 100)}cm"
+        others = [name for name in axes if not str(name).endswith(own)]
+        item = item.drop_vars(others).rename({name: axes[name] for name in axes if name not in others})
+        item.attrs.pop("_CRS", None)
+        if item.dims == ("y", "x") and item.size:
+            cell = item.attrs["cell_size"]
+            corner = float(item.x[0]) - cell / 2, float(item.y[0]) + cell / 2
+            item = item.rio.write_transform(from_origin(*corner, cell, cell))
+            item = item.rio.write_nodata(float("nan") if item.dtype.kind == "f" else 0)
+        return item
+
+
+def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
+    """Open the cube of a run, without reading any values yet.
+
+    `output` is the run's output folder, or its `cube.zarr`. The tree has a group for each product.
+    `cube["wetland/dsm"]` is a Dask-backed array with axes y (north to south) and x, and `.rio`.
+    """
+    cube = Cube.open(Path(output).expanduser())
+    if not cube.complete:
+        warnings.warn(
+            f"The run that writes {cube.path} has not finished: tiles may be missing.", stacklevel=2
+        )
+    groups = xr.open_groups(
+        cube.path, engine="zarr", chunks={}, consolidated=False, mask_and_scale=False, decode_coords="all"
+    )
+    west, south, east, north = cube.bounds
+    limits = {"x": slice(west, east), "y": slice(north, south)}
+    return LayerTree.from_dict(
+        {
+            name: group.sel({axis: limits[str(axis)[0]] for axis in group.dims})
+            for name, group in groups.items()
+        }
+    )

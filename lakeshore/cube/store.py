@@ -1,0 +1,200 @@
+"""The cube on disk: one Zarr chunk for each tile of each layer. docs/cube.md gives the format."""
+
+import os
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from lakeshore.catalog.grid import Bounds, Tile, outline
+from lakeshore.cube.layers import Layer
+from lakeshore.errors import LakeshoreError, suggest
+from lakeshore.kernels.compiling import Array
+from lakeshore.points import crs
+from lakeshore.storage import PARTIAL, read_json
+
+FORMAT_VERSION = 1
+CUBE = "cube.zarr"
+_METADATA = "zarr.json"
+
+
+@dataclass(frozen=True)
+class Cube:
+    path: Path
+    identity: str  # ties the markers of finished tiles to this cube
+    crs: str
+    tile_size: int
+    extent: Bounds  # of the arrays: whole tiles
+    bounds: Bounds  # of the survey
+    complete: bool = False
+
+    @classmethod
+    def find(cls, path: Path) -> "Cube | None":
+        """The cube at `path`, or None if what is there is not one of ours."""
+        metadata = read_json(path / _METADATA)
+        stored = metadata.get("attributes", {}).get("lakeshore") if isinstance(metadata, dict) else None
+        if not isinstance(stored, dict):
+            return None
+        if stored.get("format_version") != FORMAT_VERSION:
+            raise LakeshoreError(
+                f"{path} has format version {stored.get('format_version')}, and this lakeshore reads up to "
+                f"{FORMAT_VERSION}. Upgrade lakeshore."
+            )
+        extent, bounds = Bounds(*stored["extent"]), Bounds(*stored["bounds"])
+        return cls(
+            path, stored["identity"], stored["crs"], stored["tile_size"], extent, bounds, stored["complete"]
+        )
+
+    @classmethod
+    def open(cls, folder: Path) -> "Cube":
+        """The cube of an output folder, or the cube itself."""
+        cube = cls.find(folder / CUBE) or cls.find(folder)
+        if cube is None:
+            raise LakeshoreError(f"{folder} holds no lakeshore cube. Give the output folder of a run.")
+        return cube
+
+    def save(self) -> None:
+        """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
+        stored = {"format_version": FORMAT_VERSION} | {
+            name: getattr(self, name)
+            for name in ("identity", "crs", "tile_size", "extent", "bounds", "complete")
+        }
+        group = zarr.open_group(self.path, mode="a", zarr_format=3, use_consolidated=False)
+        group.update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
+        if self.complete:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # consolidation is an extension of Zarr 3, and says so
+                zarr.consolidate_metadata(self.path)
+
+    def layers(self) -> dict[str, Layer]:
+        found = {}
+        for file in sorted(self.path.glob(f"*/*/{_METADATA}")):
+            metadata, name = read_json(file) or {}, file.parent.relative_to(self.path).as_posix()
+            if "cell_size" in metadata.get("attributes", {}):
+                found[name] = Layer.from_attributes(name, metadata["data_type"], metadata["attributes"])
+        return found
+
+    def layer(self, name: str) -> Layer:
+        layers = self.layers()
+        if name not in layers:
+            meant = [full for full in layers if full.endswith(f"/{name}")]
+            advice = f"Did you mean '{meant[0]}'?" if meant else suggest(name, layers)
+            raise LakeshoreError(f"{self.path} has no layer '{name}'. {advice}")
+        return layers[name]
+
+    def covers(self, tile: Tile) -> bool:
+        return self.extent.contains(outline(tile, self.tile_size))
+
+    def read(self, layer: Layer, tile: Tile) -> Array:
+        return np.asarray(self._array(layer).blocks[self._chunk(tile)])
+
+    def write(self, layer: Layer, tile: Tile, values: Array) -> None:
+        self._array(layer).blocks[self._chunk(tile)] = values
+
+    def erase(self, layer: Layer, tile: Tile) -> None:
+        self._chunk_path(layer, tile).unlink(missing_ok=True)
+
+    def stored_tiles(self, layer: Layer) -> Iterator[Tile]:
+        """The tiles that hold anything but nodata."""
+        for file in sorted((self.path / layer.name).glob("c/*/*")):
+            if file.name.isdecimal():
+                top, left = (
+                    round(self.extent.north / self.tile_size),
+                    round(self.extent.west / self.tile_size),
+                )
+                yield left + int(file.name), top - 1 - int(file.parent.name)
+
+    def add(self, layers: Iterable[Layer]) -> None:
+        """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
+        root = zarr.open_group(self.path, mode="r+", use_consolidated=False)
+        written = set()
+        for layer in layers:
+            product, name = layer.name.split("/")
+            group = root.require_group(product)
+            if product not in written:
+                reference = crs.parse(self.crs).to_cf() | {"spatial_ref": self.crs}
+                group.create_array(
+                    "spatial_ref", shape=(), dtype="int32", attributes=reference, overwrite=True
+                )
+            if (product, layer.cell) not in written:
+                self._write_axes(group, layer)
+            written |= {product, (product, layer.cell)}
+            shutil.rmtree(self.path / layer.name, ignore_errors=True)
+            group.create_array(
+                name,
+                shape=(layer.cells(self.extent.height), layer.cells(self.extent.width)),
+                chunks=(layer.cells(self.tile_size),) * 2,
+                dtype=layer.dtype,
+                fill_value=layer.nodata,
+                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+                dimension_names=layer.dimensions,
+                attributes=self._attributes(layer),
+            )
+
+    def describe(self, layer: Layer) -> None:
+        """Replace a layer's attributes and keep its values."""
+        self._array(layer).attrs.put(self._attributes(layer))
+
+    def withdraw(self, layer: Layer) -> None:
+        """Make a layer absent in one step. `add` clears what is left of it."""
+        (self.path / layer.name / _METADATA).unlink(missing_ok=True)
+
+    def copy_to(self, path: Path, extent: Bounds) -> "Cube":
+        """The same tiles in arrays of another extent. Chunks are linked where the file system allows."""
+        copy = replace(self, path=path, extent=extent, complete=False)
+        copy.save()
+        layers = self.layers().values()
+        copy.add(layers)
+        for layer in layers:
+            for tile in filter(copy.covers, self.stored_tiles(layer)):
+                old, new = self._chunk_path(layer, tile), copy._chunk_path(layer, tile)
+                new.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(old, new)
+                except OSError:
+                    shutil.copyfile(old, new)
+        return copy
+
+    def sweep_up(self) -> None:
+        """Remove the half-written files of a run that was killed."""
+        for file in self.path.rglob(f"*{PARTIAL}"):
+            file.unlink(missing_ok=True)
+
+    def _attributes(self, layer: Layer) -> dict[str, Any]:
+        # CF readers follow grid_mapping; GDAL's Zarr driver reads _CRS.
+        links = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref", "_CRS": {"wkt": self.crs}}
+        return layer.attributes() | links
+
+    def _write_axes(self, group: zarr.Group, layer: Layer) -> None:
+        rows, columns = (
+            np.arange(layer.cells(side)) + 0.5 for side in (self.extent.height, self.extent.width)
+        )
+        centres = self.extent.north - rows * layer.cell, self.extent.west + columns * layer.cell
+        for name, values in zip(layer.dimensions, centres, strict=True):
+            axis = {
+                "axis": name[0].upper(),
+                "standard_name": f"projection_{name[0]}_coordinate",
+                "units": "m",
+            }
+            group.create_array(
+                name, data=values, fill_value=np.nan, dimension_names=[name], attributes=axis, overwrite=True
+            )
+
+    def _array(self, layer: Layer) -> zarr.Array:
+        mode: Any = "r+" if os.access(self.path, os.W_OK) else "r"
+        return zarr.open_array(self.path / layer.name, mode=mode, zarr_format=3)
+
+    def _chunk(self, tile: Tile) -> tuple[int, int]:
+        if not self.covers(tile):
+            raise IndexError(f"tile {tile} lies outside the cube")
+        top, left = round(self.extent.north / self.tile_size), round(self.extent.west / self.tile_size)
+        return top - 1 - tile[1], tile[0] - left
+
+    def _chunk_path(self, layer: Layer, tile: Tile) -> Path:
+        return self.path.joinpath(layer.name, "c", *map(str, self._chunk(tile)))

@@ -1,0 +1,41 @@
+"""The files beside a class map that give GDAL and QGIS its legend: a GeoTIFF cannot hold class names."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from lakeshore.cube.layers import Layer
+from lakeshore.storage import write_text
+
+
+def write_styles(layer: Layer, map_path: Path, keep: bool = False) -> None:
+    """With `keep`, only what is missing is written: the map is unchanged, and a user may have restyled it."""
+    auxiliary = map_path.with_name(f"{map_path.name}.aux.xml")
+    if not layer.classes:
+        if not keep:
+            auxiliary.unlink(missing_ok=True)  # it describes the file that this one replaces
+        return
+    for path, root in ((auxiliary, _gdal_names(layer)), (map_path.with_suffix(".qml"), _qgis_style(layer))):
+        if not (keep and path.exists()):
+            indent(root)
+            write_text(path, tostring(root, encoding="unicode") + "\n")
+
+
+def _gdal_names(layer: Layer) -> Element:
+    names = {item.code: item.name for item in layer.classes}
+    root = Element("PAMDataset")
+    categories = SubElement(SubElement(root, "PAMRasterBand", band="1"), "CategoryNames")
+    for code in range(max(names) + 1):
+        SubElement(categories, "Category").text = names.get(code, "")
+    return root
+
+
+def _qgis_style(layer: Layer) -> Element:
+    """Without it QGIS lists all 256 entries of the colour table."""
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", type="paletted", band="1", opacity="1")
+    palette = SubElement(renderer, "colorPalette")
+    for item in layer.classes:
+        SubElement(
+            palette, "paletteEntry", value=str(item.code), color=item.colour, label=item.name, alpha="255"
+        )
+    return root

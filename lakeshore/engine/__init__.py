@@ -1,0 +1,1 @@
+"""The only part that knows Dask: clusters, scheduling, and resuming a run."""

@@ -1,0 +1,115 @@
+"""The cube and its markers as the client manages them. Earlier output is untouched until `prepare`."""
+
+import shutil
+import uuid
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from lakeshore.catalog.grid import Bounds, Tile, outline, union
+from lakeshore.cube.layers import Layer
+from lakeshore.cube.store import Cube
+from lakeshore.engine.markers import UNFINISHED, Markers
+from lakeshore.engine.output import Output
+from lakeshore.points import crs
+from lakeshore.products.base import Stage
+
+
+class Canvas:
+    def __init__(self, output: Output, survey_crs: str, tile_size: int, stages: Sequence[Stage]) -> None:
+        self._output, self._crs, self._stages = output, survey_crs, stages
+        self.tile_size = tile_size
+        found = Cube.find(output.cube)
+        usable = found and found.tile_size == tile_size and crs.same(found.crs, survey_crs)
+        self._cube = found if found and usable and self._markers(found.identity).folder.is_dir() else None
+        self._identity = self._cube.identity if self._cube else uuid.uuid4().hex
+        self.markers = self._markers(self._identity)
+        self._stored = self._cube.layers() if self._cube else {}
+        self._missing = [stage for stage in stages if not all(map(self._holds, stage.layers))]
+        self.done = {s.name: {} if s in self._missing else self.markers.load(s.name) for s in stages}
+        """The fingerprint of each stage's tiles."""
+        self.prepared = False
+
+    @property
+    def cube(self) -> Cube:
+        if self._cube is None or not self.prepared:
+            raise RuntimeError("the cube is not prepared")
+        return self._cube
+
+    def prepare(self, tiles: Collection[Tile]) -> None:
+        """Make the cube hold these tiles and every stage's layers. No task may be writing."""
+        extent = union(outline(tile, self.tile_size) for tile in tiles)
+        if self._cube is None:
+            self._create(extent)
+        elif not self.prepared:
+            if not self._cube.complete:
+                self._cube.sweep_up()
+            self._cube = replace(self._cube, complete=False)
+            self._cube.save()
+        self.prepared = True
+        if not self.cube.extent.contains(extent):
+            self._resize(extent)
+        self._update_layers()
+
+    def trim(self, tiles: Collection[Tile], bounds: Bounds) -> None:
+        """Fit the cube to the survey as it has turned out, so that it does not depend on earlier runs."""
+        extent = union(outline(tile, self.tile_size) for tile in tiles)
+        self.prepare(tiles)
+        if self.cube.extent != extent:
+            self._resize(extent)
+        self._cube = replace(self.cube, bounds=bounds)
+
+    def keep_only(self, stage: Stage, tiles: Collection[Tile]) -> None:
+        for tile in self.markers.load(stage.name).keys() - tiles:
+            self.done[stage.name].pop(tile, None)
+            if self.cube.covers(tile):
+                self.markers.retract(self.cube, stage, tile)
+            else:
+                self.markers.set(stage.name, tile, None)
+
+    def finish(self) -> None:
+        self._cube = replace(self.cube, complete=True)
+        self._cube.save()
+
+    def _markers(self, identity: str) -> Markers:
+        return Markers(self._output.state / "tiles" / identity)
+
+    def _holds(self, layer: Layer) -> bool:
+        stored = self._stored.get(layer.name)
+        return stored is not None and (stored.cell, stored.dtype) == (layer.cell, layer.dtype)
+
+    def _create(self, extent: Bounds) -> None:
+        cube = Cube(self._output.stage_cube(), self._identity, self._crs, self.tile_size, extent, extent)
+        cube.save()
+        self.markers.folder.mkdir(parents=True, exist_ok=True)
+        self._install(cube)
+        for folder in self.markers.folder.parent.iterdir():
+            if folder != self.markers.folder:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _resize(self, extent: Bounds) -> None:
+        copy = replace(self.cube, bounds=extent).copy_to(self._output.stage_cube(), extent)
+        dropped = [(stage, tile) for stage, tiles in self.markers.outside(copy).items() for tile in tiles]
+        for stage, tile in dropped:
+            self.markers.set(stage, tile, UNFINISHED)
+        self._install(copy)
+        for stage, tile in dropped:
+            self.markers.set(stage, tile, None)
+            self.done.get(stage, {}).pop(tile, None)
+
+    def _install(self, staged: Cube) -> None:
+        self._output.install_cube()
+        self._cube = replace(staged, path=self._output.cube)
+
+    def _update_layers(self) -> None:
+        added = [layer for stage in self._missing for layer in stage.layers]
+        for layer in added:
+            self.cube.withdraw(layer)
+        for stage in self._missing:
+            self.markers.reset(stage.name)
+        if added:
+            self.cube.add(added)
+        for layer in (layer for stage in self._stages for layer in stage.layers):
+            if layer not in added and self._stored[layer.name] != layer:
+                self.cube.describe(layer)
+            self._stored[layer.name] = layer
+        self._missing = []

@@ -1,0 +1,74 @@
+"""A client for a local cluster that starts by itself, or for a scheduler that the user runs."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
+
+from lakeshore.errors import LakeshoreError
+
+WORKER_MEMORY = 1.5e9  # bytes that a worker stays under
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 10
+_LOCAL_SETTINGS: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",  # the decoder holds the GIL, which Dask would report as a stall
+    "distributed.scheduler.worker-ttl": None,  # a local worker's death is seen by its nanny
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Dask's default hands each freed array back to the system, and the next must be faulted in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    "distributed.nanny.pre-spawn-environ.RAYON_NUM_THREADS": 1,
+}
+
+
+def default_workers() -> int:
+    return max(1, min(CPU_COUNT, int(MEMORY_LIMIT // WORKER_MEMORY)))
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
+    with _remote(scheduler) if scheduler else local_client(workers or default_workers()) as client:
+        yield client
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator[Client]:
+    """One thread a process, since the LAZ decoder holds the GIL. Every port is on loopback."""
+    environment = dict(os.environ)
+    try:
+        with (
+            dask.config.set(_LOCAL_SETTINGS),
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                worker_dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                memory_limit=0,  # tasks bound their own memory, and hand Dask nothing to spill
+                silence_logs=logging.CRITICAL,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+    finally:  # Dask sets the workers' variables in this process
+        os.environ.clear()
+        os.environ.update(environment)
+
+
+def _remote(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise LakeshoreError(
+            f"No Dask scheduler answers at '{address}' ({error}). Start one, correct the address "
+            "(as in tcp://HOST:8786), or leave --scheduler out to run on this machine."
+        ) from None

@@ -1,0 +1,123 @@
+"""A scanned survey through every stage, to the cube and the maps."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from lakeshore.catalog.grid import GRAIN, default_tile_size, round_tile_size, union
+from lakeshore.catalog.survey import Source, Survey, check_extent, nothing_to_map
+from lakeshore.cube.store import Cube
+from lakeshore.engine.canvas import Canvas
+from lakeshore.engine.flown import FLOWN_STAGE
+from lakeshore.engine.job import Job
+from lakeshore.engine.ledger import Ledger, Record
+from lakeshore.engine.output import Output
+from lakeshore.engine.pool import Pool
+from lakeshore.engine.progress import Progress
+from lakeshore.engine.rasters import run_flown_stage, run_raster_stage, write_map
+from lakeshore.engine.routing import Router
+from lakeshore.engine.scanning import require_visible
+from lakeshore.engine.sweep import run_point_stages
+from lakeshore.points import crs
+from lakeshore.products.base import Product, Stage
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cube: Cube
+    sources: list[tuple[Source, Record]]
+    unreadable: dict[Path, str]
+    failed_tiles: list[str]
+    class_cells: dict[str, dict[int, int]]  # by map
+    points_read: int
+    points_decoded: int
+    tiles: int
+    tiles_computed: int
+    seconds: dict[str, float]
+
+
+def choose_tile_size(asked: float | None, survey: Survey, output: Output) -> int:
+    """Unless the user says otherwise an existing cube keeps its tiles, and with them its finished work."""
+    if asked is not None:
+        return round_tile_size(asked)
+    existing = Cube.find(output.cube)
+    return (
+        existing.tile_size
+        if existing and crs.same(existing.crs, survey.crs)
+        else default_tile_size(survey.density)
+    )
+
+
+def halo_of(products: Sequence[Product]) -> int:
+    return max((stage.halo for product in products for stage in product.point_stages), default=0)
+
+
+def stages_of(products: Sequence[Product]) -> list[Stage]:
+    return [
+        FLOWN_STAGE,
+        *(s for product in products for s in (*product.point_stages, *product.raster_stages)),
+    ]
+
+
+def execute(
+    pool: Pool,
+    survey: Survey,
+    products: Sequence[Product],
+    output: Output,
+    scratch: Path,
+    tile_size: int,
+    reader: str,
+    progress: Progress,
+) -> Outcome:
+    """The caller holds the output's lock."""
+    started = time.perf_counter()
+    pool.gather("check", [partial(require_visible, scratch)])
+    stages, halo = stages_of(products), halo_of(products)
+    point_stages = [stage for product in products for stage in product.point_stages]
+    canvas = Canvas(output, survey.crs, tile_size, stages)
+    ledger = Ledger(output.state / "sources", tile_size, halo)
+    sources = {source.key: source for source in survey.sources}
+    records = {key: record for key in sources if (record := ledger.load(key))}
+    router = Router(ledger, scratch, reader, tile_size, halo)
+    job = Job(pool, progress, canvas, router, sources, records, dict(survey.unreadable))
+
+    run_point_stages(job, point_stages)
+    placed = {sources[key].path: record.bounds for key, record in records.items() if record.bounds}
+    if not placed:
+        raise nothing_to_map(job.unreadable, [source.path for source in sources.values()])
+    check_extent(placed)
+    bounds = union(placed.values())
+    canvas.trim(bounds.corners(tile_size), bounds.cells(GRAIN))
+    homes = {tile for record in records.values() for tile in record.homes}
+    for stage in point_stages:
+        canvas.keep_only(stage, homes - job.failed_tiles.keys())
+    ledger.keep_only(records)
+    points_done = time.perf_counter()
+
+    run_flown_stage(job)
+    for product in products:
+        for raster_stage in product.raster_stages:
+            run_raster_stage(job, raster_stage, stages)
+    canvas.finish()
+    rasters_done = time.perf_counter()
+
+    maps = {name: layer for product in products for name, layer in product.maps.items()}
+    cells = {name: write_map(job, output, name, layer, stages) for name, layer in maps.items()}
+    return Outcome(
+        cube=canvas.cube,
+        sources=[(source, records[key]) for key, source in sources.items()],
+        unreadable=dict(sorted(job.unreadable.items())),
+        failed_tiles=[job.failed_tiles[tile] for tile in sorted(job.failed_tiles)],
+        class_cells=cells,
+        points_read=sum(job.read.values()),
+        points_decoded=job.decoded,
+        tiles=len(homes),
+        tiles_computed=len(job.computed_tiles),
+        seconds={
+            "points": points_done - started,
+            "rasters": rasters_done - points_done,
+            "maps": time.perf_counter() - rasters_done,
+        },
+    )

@@ -1,0 +1,68 @@
+"""The flown area of each tile, from the footprints of the sources over it.
+
+A source's footprint is completed by its partners: nearby files that hold the same strips at the same time.
+It is then cut to the source's own bounds, so that a file missing from a delivery is not taken for a lake.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lakeshore.catalog.grid import GRAIN, Bounds, Tile, outline
+from lakeshore.cube.store import Cube
+from lakeshore.engine.ledger import ROUTING_REVISION, Ledger, Record
+from lakeshore.engine.markers import Markers
+from lakeshore.points import footprint
+from lakeshore.products.base import FLOWN, Stage
+
+FLOWN_STAGE = Stage("flown", (FLOWN,), ROUTING_REVISION)
+_PARTNER_REACH = 2000  # metres: the widest swath
+
+
+class Cover(NamedTuple):
+    key: str
+    partners: list[str]
+    bounds: Bounds  # of cells
+
+
+def plan_cover(records: Mapping[str, Record], tile_size: int) -> dict[Tile, list[Cover]]:
+    placed = {key: record.bounds for key, record in sorted(records.items()) if record.bounds}
+    districts = defaultdict(set)
+    for key, bounds in placed.items():
+        for district in bounds.tiles(_PARTNER_REACH):
+            districts[district].add(key)
+    covers = defaultdict(list)
+    for key, bounds in placed.items():
+        around = bounds.grown(_PARTNER_REACH)
+        near = set().union(*(districts.get(district, ()) for district in around.tiles(_PARTNER_REACH))) - {
+            key
+        }
+        partners = sorted(
+            k for k in near if around.meets(placed[k]) and _share_a_strip(records[key], records[k])
+        )
+        for tile in bounds.tiles(tile_size) if partners else records[key].swept:
+            covers[tile].append(Cover(key, partners, bounds.cells(GRAIN)))
+    return covers
+
+
+def compute_flown(
+    cube: Cube, markers: Markers, ledger: Ledger, tile: Tile, covers: Sequence[Cover], fingerprint: str
+) -> None:
+    box = outline(tile, cube.tile_size)
+    flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
+    footprints = {key: ledger.footprint(key) for cover in covers for key in (cover.key, *cover.partners)}
+    for cover in covers:
+        own = footprints[cover.key]
+        times = footprint.stretches(own)
+        whole = footprint.merge([own, *(footprint.during(footprints[key], times) for key in cover.partners)])
+        west, south = int(max(box.west, cover.bounds.west)), int(max(box.south, cover.bounds.south))
+        shape = int(min(box.north, cover.bounds.north)) - south, int(min(box.east, cover.bounds.east)) - west
+        part = flown[south - int(box.south) :, west - int(box.west) :][: shape[0], : shape[1]]
+        part |= footprint.swept_cells(whole, west, south, shape)
+    markers.commit(cube, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]}, fingerprint)
+
+
+def _share_a_strip(one: Record, other: Record) -> bool:
+    return any(a[0] == b[0] and a[1] <= b[2] and b[1] <= a[2] for a in one.stretches for b in other.stretches)

@@ -1,0 +1,43 @@
+"""The state of one run on the client."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lakeshore.catalog.grid import Tile, outline
+from lakeshore.catalog.survey import Source
+from lakeshore.engine.canvas import Canvas
+from lakeshore.engine.ledger import Record
+from lakeshore.engine.pool import Pool
+from lakeshore.engine.progress import Progress
+from lakeshore.engine.routing import Router
+from lakeshore.errors import UnreadableFileError
+
+_CRASH = "stopped its worker, most likely for lack of memory"
+
+
+@dataclass
+class Job:
+    pool: Pool
+    progress: Progress
+    canvas: Canvas
+    router: Router
+    sources: dict[str, Source]  # by key; one that cannot be read is taken out
+    records: dict[str, Record]
+    unreadable: dict[Path, str]
+    failed_tiles: dict[Tile, str] = field(default_factory=dict)
+    computed_tiles: set[Tile] = field(default_factory=set)  # from points, in this run
+    read: dict[str, int] = field(default_factory=dict)  # the points of each source that this run has read
+    decoded: int = 0
+
+    def lose_source(self, source: Source, error: Exception) -> None:
+        crash = f"{source.path} {_CRASH} or because it is damaged. Check the file, or use fewer workers."
+        self.unreadable[source.path] = str(error) if isinstance(error, UnreadableFileError) else crash
+        for known in (self.sources, self.records, self.read):
+            known.pop(source.key, None)
+
+    def lose_tile(self, tile: Tile, _: Exception) -> None:
+        west, south, east, north = outline(tile, self.canvas.tile_size)
+        self.failed_tiles[tile] = (
+            f"The tile from ({west}, {south}) to ({east}, {north}) {_CRASH}. "
+            "Run again with fewer workers or a smaller --tile-size."
+        )

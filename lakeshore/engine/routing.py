@@ -1,0 +1,203 @@
+"""Worker tasks that decode a source once and deal its points and dropouts out to tiles."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lakeshore.catalog.grid import Bounds, Tile, union
+from lakeshore.catalog.survey import Source
+from lakeshore.engine.ledger import Ledger, Record
+from lakeshore.engine.spills import Fields, Spill, read_spills, write_spill
+from lakeshore.errors import UnreadableFileError
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.routing import group_by_tile
+from lakeshore.points import footprint
+from lakeshore.points.cloud import FIELDS, STEPS, concatenate, load_points, select
+from lakeshore.points.header import read_header
+from lakeshore.points.pulses import (
+    DROPOUT_FIELDS,
+    PULSE_FIELDS,
+    find_dropouts,
+    in_sequence,
+    period_range,
+    periods_of,
+    pulses_of,
+    times_are_usable,
+)
+from lakeshore.points.readers import Columns
+
+STRAY = 150_000  # metres from the middle of its span, beyond which a point is taken for an error
+_MARKS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Router:
+    """What every routing task of a run shares."""
+
+    ledger: Ledger
+    scratch: Path
+    reader: str
+    tile_size: int
+    halo: int
+
+
+class Parcel(NamedTuple):
+    """What one task found for one tile and its halo."""
+
+    tile: Tile
+    inside: bool  # some of it lies in the tile itself
+    dropouts: bool  # rather than points
+    spill: Spill | None  # None for a tile that is up to date
+
+
+@dataclass(frozen=True)
+class RoutedSpan:
+    parcels: list[Parcel]
+    bounds: Bounds | None
+    points: int
+    untimed: int
+    strays: int
+    pulses: Spill | None = None
+    footprint: Path | None = None
+
+
+@dataclass(frozen=True)
+class RoutedSource:
+    record: Record
+    parcels: list[Parcel] = field(default_factory=list)
+
+
+def route_whole(router: Router, source: Source, skip: frozenset[Tile]) -> RoutedSource:
+    """Route a source of one span. Nothing is written for the tiles in `skip`."""
+    span, pulses, swept = _route(router, source, 0, skip)
+    marks = (find_dropouts(select(pulses, period_range(pulses, *key)), *key) for key in periods_of(pulses))
+    parcels = [*span.parcels, *_deal_marks(router, list(marks), skip)]
+    return _conclude(router, source, [span], parcels, swept)
+
+
+def route_span(router: Router, source: Source, number: int, skip: frozenset[Tile]) -> RoutedSpan:
+    """Route one span of a longer source, and keep its pulses for `join_spans`."""
+    span, pulses, swept = _route(router, source, number, skip)
+    spill = write_spill(_scratch_file(router), PULSE_FIELDS, pulses)
+    path = spill.path.with_suffix(".npy")
+    np.save(path, swept)
+    return RoutedSpan(span.parcels, span.bounds, span.points, span.untimed, span.strays, spill, path)
+
+
+def join_spans(
+    router: Router, source: Source, spans: Sequence[RoutedSpan], skip: frozenset[Tile]
+) -> RoutedSource:
+    """Find the dropouts a period at a time, each from all the spans that hold a part of it.
+
+    A file may be in any order, so no span alone can tell a lost pulse from one stored elsewhere.
+    """
+    holders: dict[tuple[int, int], list[tuple[Spill, slice]]] = defaultdict(list)
+    periods = set()
+    for spill in (span.pulses for span in spans if span.pulses):
+        pulses = read_spills(PULSE_FIELDS, [spill])
+        own = periods_of(pulses)
+        periods.update(own)
+        for key in {(beam, period + step) for beam, period in own for step in (-1, 0, 1)}:
+            rows = period_range(pulses, *key)
+            if rows.stop > rows.start:
+                holders[key].append((spill, rows))
+
+    parcels = [parcel for span in spans for parcel in span.parcels]
+    marks: list[Columns] = []
+    held = 0
+    for key in sorted(periods):
+        spills, parts = zip(*holders[key], strict=True)
+        pulses = read_spills(PULSE_FIELDS, spills, parts)
+        marks.append(find_dropouts(in_sequence(pulses) if len(spills) > 1 else pulses, *key))
+        held += len(marks[-1]["x"])
+        if held > _MARKS_AT_ONCE:
+            parcels += _deal_marks(router, marks, skip)
+            marks, held = [], 0
+    parcels += _deal_marks(router, marks, skip)
+    swept = footprint.merge([np.load(span.footprint) for span in spans if span.footprint])
+    return _conclude(router, source, spans, parcels, swept)
+
+
+def _route(
+    router: Router, source: Source, number: int, skip: frozenset[Tile]
+) -> tuple[RoutedSpan, Columns, footprint.Footprint]:
+    header = read_header(source.path, source.span_points)
+    if (header.size, header.modified) != (source.size, source.modified):
+        raise UnreadableFileError(f"{source.path} changed during the run. Run again once it is complete.")
+    points = load_points(source.path, header.spans[number], source.conversion, router.reader)
+    loaded = len(points["x"])
+    bounds = _bounds(points)
+    if bounds and max(bounds.width, bounds.height) > 2 * STRAY:
+        near = [np.abs(points[axis] - np.median(points[axis])) <= STRAY * STEPS for axis in "xy"]
+        points = select(points, near[0] & near[1])
+        bounds = _bounds(points)
+    pulses = pulses_of(points)
+    if not times_are_usable(points, pulses):
+        points["time"][:] = 0
+        pulses = select(pulses, slice(0))
+    count = len(points["x"])
+    untimed = count - int(np.count_nonzero(points["time"]))
+    span = RoutedSpan(_deal(router, points, FIELDS, skip), bounds, count, untimed, loaded - count)
+    return span, pulses, footprint.trace(points, pulses)
+
+
+def _bounds(points: Columns) -> Bounds | None:
+    x, y = points["x"], points["y"]
+    return Bounds(*(int(edge) / STEPS for edge in (x.min(), y.min(), x.max(), y.max()))) if len(x) else None
+
+
+def _deal_marks(router: Router, marks: list[Columns], skip: frozenset[Tile]) -> list[Parcel]:
+    return _deal(router, concatenate(marks), DROPOUT_FIELDS, skip) if marks else []
+
+
+def _deal(router: Router, columns: Columns, fields: Fields, skip: frozenset[Tile]) -> list[Parcel]:
+    size, halo = router.tile_size * STEPS, router.halo * STEPS
+    tiles, order, starts = group_by_tile(columns["x"], columns["y"], size, halo)
+    parcels = []
+    for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
+        # Often a whole span falls in one tile.
+        members: Array | slice = (
+            order[begin:end].astype(np.intp) if end - begin < len(columns["x"]) else slice(None)
+        )
+        x = (columns["x"][members] - (column * size - halo)).astype(np.int32)
+        y = (columns["y"][members] - (row * size - halo)).astype(np.int32)
+        inside = bool(np.any((x >= halo) & (x < halo + size) & (y >= halo) & (y < halo + size)))
+        spill = None
+        if (column, row) not in skip:
+            rest = {name: columns[name][members] for name in fields if name not in ("x", "y")}
+            spill = write_spill(_scratch_file(router), fields, rest | {"x": x, "y": y})
+        parcels.append(Parcel((column, row), inside, fields is DROPOUT_FIELDS, spill))
+    return parcels
+
+
+def _conclude(
+    router: Router,
+    source: Source,
+    spans: Sequence[RoutedSpan],
+    parcels: list[Parcel],
+    swept: footprint.Footprint,
+) -> RoutedSource:
+    parts = [span.bounds for span in spans if span.bounds]
+    corners = np.floor(footprint.swept_boxes(swept) / router.tile_size).astype(np.int64)
+    boxes = np.unique(corners, axis=0).tolist()
+    record = Record(
+        points=sum(span.points for span in spans),
+        untimed=sum(span.untimed for span in spans),
+        strays=sum(span.strays for span in spans),
+        bounds=union(parts) if parts else None,
+        tiles=sorted({parcel.tile for parcel in parcels}),
+        homes=sorted({parcel.tile for parcel in parcels if parcel.inside}),
+        swept=sorted({tile for box in boxes for tile in Bounds(*box).tiles(1)}),
+        stretches=footprint.stretches(swept),
+    )
+    router.ledger.save(source.key, record, swept)
+    return RoutedSource(record, parcels)
+
+
+def _scratch_file(router: Router) -> Path:
+    return router.scratch / uuid.uuid4().hex

@@ -1,0 +1,43 @@
+"""Columns parked on disk between the task that decodes them and the task that uses them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lakeshore.points.readers import Columns
+
+Fields = Mapping[str, Any]  # the type of each column, in the order of the file
+
+
+class Spill(NamedTuple):
+    path: Path
+    length: int
+
+
+def write_spill(path: Path, fields: Fields, columns: Columns) -> Spill:
+    with path.open("wb") as stream:
+        for name, dtype in fields.items():
+            stream.write(np.ascontiguousarray(columns[name], dtype).data)
+    return Spill(path, len(columns["x"]))
+
+
+def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] | None = None) -> Columns:
+    """The spills one after another: whole, or the given rows of each."""
+    ranges = [range(spill.length)[parts[i] if parts else slice(None)] for i, spill in enumerate(spills)]
+    columns = {name: np.empty(sum(map(len, ranges)), dtype) for name, dtype in fields.items()}
+    filled = 0
+    for spill, rows in zip(spills, ranges, strict=True):
+        with spill.path.open("rb", buffering=0) as stream:
+            column_start = 0
+            for values in columns.values():
+                stream.seek(column_start + rows.start * values.itemsize)
+                wanted = values[filled : filled + len(rows)].view(np.uint8).data
+                while len(wanted):
+                    if not (received := stream.readinto(wanted)):
+                        raise OSError(f"The scratch file {spill.path} is incomplete. Is the disk full?")
+                    wanted = wanted[received:]
+                column_start += spill.length * values.itemsize
+        filled += len(rows)
+    return columns

@@ -1,0 +1,213 @@
+"""The point stages: sources are decoded in spatial order, and a tile starts once all of its own have been.
+
+Only the tiles along the moving front have points on scratch.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from lakeshore.catalog.grid import Tile
+from lakeshore.catalog.survey import Source, check_extent
+from lakeshore.engine import tiles
+from lakeshore.engine.job import Job
+from lakeshore.engine.ledger import ROUTING_REVISION
+from lakeshore.engine.routing import Parcel, RoutedSource, RoutedSpan, join_spans, route_span, route_whole
+from lakeshore.products.base import PointStage
+from lakeshore.storage import fingerprint
+
+_TILE_WORK = 0.4  # of computing a point, against decoding it; for the progress bar
+
+
+def run_point_stages(job: Job, stages: Sequence[PointStage]) -> None:
+    """One sweep does it, unless a wrong header has sent points to a tile that was already finished."""
+    while (sweep := _Sweep(job, stages)).needed:
+        sweep.run()
+
+
+class _Sweep:
+    def __init__(self, job: Job, stages: Sequence[PointStage]) -> None:
+        self.job, self.stages = job, stages
+        self.feeders: dict[Tile, set[str]] = defaultdict(set)  # by the records, or else by the headers
+        self.homes: set[Tile] = set()
+        self.reach: dict[str, list[Tile]] = {}
+        for source in job.sources.values():
+            self._enter(source)
+        stale = [tile for tile in self.homes if tile not in job.failed_tiles and self._is_stale(tile)]
+        self.current = self.homes - set(stale)
+        self.waiting = {tile: set(self.feeders[tile]) for tile in stale}
+        # A source without believable bounds could feed any tile, so it goes first and all tiles wait for it.
+        self.blind = {key for key in job.sources if key not in job.records and not self.reach[key]}
+        ordered = (key for tile in along_the_survey(stale) for key in sorted(self.feeders[tile]))
+        self.needed = [job.sources[key] for key in dict.fromkeys([*sorted(self.blind), *ordered])]
+        self.parcels: dict[Tile, dict[str, list[Parcel]]] = defaultdict(dict)
+        self.spans: dict[str, list[RoutedSpan | Exception]] = defaultdict(list)
+        self.ready: deque[Tile] = deque()
+        self.tile_work = _TILE_WORK * sum(source.count for source in self.needed) / max(len(stale), 1)
+
+    def run(self) -> None:
+        job = self.job
+        job.progress.start(
+            "Mapping points", sum(s.count for s in self.needed) + self.tile_work * len(self.waiting)
+        )
+        spans = ((source, number) for source in self.needed for number in range(len(source.span_counts)))
+        self._work_through(spans)
+
+        # What is left lies beyond the headers' bounds, or in halos alone.
+        self.homes = {tile for record in job.records.values() for tile in record.homes}
+        late = [
+            tile
+            for tile, parcels in self.parcels.items()
+            if tile in self.homes and parcels.keys() == self.feeders[tile] and tile not in job.failed_tiles
+        ]
+        if late:
+            self._prepare()
+            self.ready.extend(late)
+            self._work_through(iter(()))
+        for parcels in self.parcels.values():
+            _discard(parcel for listed in parcels.values() for parcel in listed)
+
+    def _work_through(self, spans: Iterator[tuple[Source, int]]) -> None:
+        pool = self.job.pool
+        while True:
+            pool.make_room()
+            if self.ready and not self.blind:
+                self._compute(self.ready.popleft())
+            elif span := next(spans, None):
+                self._route(*span)
+            elif pool.busy:
+                pool.wait()
+            else:
+                return
+
+    def _enter(self, source: Source) -> None:
+        size, record = self.job.canvas.tile_size, self.job.records.get(source.key)
+        self.reach[source.key] = []
+        if record:
+            self.reach[source.key] = record.tiles
+            self.homes.update(record.homes)
+        elif source.bounds:
+            self.reach[source.key] = source.bounds.grown(self.job.router.halo).tiles(size)
+            self.homes.update(source.bounds.tiles(size))
+        for tile in self.reach[source.key]:
+            self.feeders[tile].add(source.key)
+
+    def _is_stale(self, tile: Tile) -> bool:
+        keys = self.feeders[tile]
+        return any(key not in self.job.records for key in keys) or bool(self._stale_stages(tile, keys))
+
+    def _stale_stages(self, tile: Tile, keys: Iterable[str]) -> list[tuple[PointStage, str]]:
+        wanted = [(s, fingerprint(ROUTING_REVISION, s.settings, sorted(keys))) for s in self.stages]
+        return [(s, mark) for s, mark in wanted if self.job.canvas.done[s.name].get(tile) != mark]
+
+    def _skipped(self, source: Source) -> frozenset[Tile]:
+        return frozenset(self.current.intersection(self.reach[source.key]))
+
+    def _route(self, source: Source, number: int) -> None:
+        router, skip = self.job.router, self._skipped(source)
+        task: Any = partial(route_span, router, source, number, skip)
+        if len(source.span_counts) == 1:
+            task = partial(route_whole, router, source, skip)
+        done = partial(self._span_routed, source, number)
+        self.job.pool.submit("route", task, done, done)
+
+    def _span_routed(
+        self, source: Source, number: int, result: RoutedSource | RoutedSpan | Exception
+    ) -> None:
+        self.job.progress.advance(source.span_counts[number])
+        if not isinstance(result, Exception):
+            self.job.decoded += source.span_counts[number]
+        if isinstance(result, RoutedSource):
+            self._source_routed(source, result)
+            return
+        results = self.spans[source.key]
+        results.append(result)
+        if len(results) < len(source.span_counts):
+            return
+        if errors := [item for item in results if isinstance(item, Exception)]:
+            self._source_routed(source, errors[0])
+            return
+        spans = [item for item in results if isinstance(item, RoutedSpan)]
+        done = partial(self._source_routed, source)
+        task = partial(join_spans, self.job.router, source, spans, self._skipped(source))
+        self.job.pool.submit("dropouts", task, done, done)
+
+    def _source_routed(self, source: Source, result: RoutedSource | Exception) -> None:
+        job, key, expected = self.job, source.key, self.reach[source.key]
+        for span in self.spans.pop(key, []):
+            if isinstance(span, RoutedSpan) and span.pulses and span.footprint:
+                span.pulses.path.unlink()
+                span.footprint.unlink()
+                _discard(span.parcels if isinstance(result, Exception) else [])
+        for tile in expected:
+            self.feeders[tile].discard(key)
+        if isinstance(result, Exception):
+            job.lose_source(source, result)
+        else:
+            job.records[key], job.read[key] = result.record, source.count
+            self._enter(source)
+            for parcel in result.parcels:
+                if parcel.spill:
+                    self.parcels[parcel.tile].setdefault(key, []).append(parcel)
+        self.blind.discard(key)
+        for tile in expected:
+            if tile in self.waiting:
+                self.waiting[tile].discard(key)
+                if not self.waiting[tile]:
+                    del self.waiting[tile]
+                    self.ready.append(tile)
+
+    def _prepare(self) -> None:
+        job = self.job
+        known = {
+            s.path: job.records[key].bounds if key in job.records else s.bounds
+            for key, s in job.sources.items()
+        }
+        check_extent({path: bounds for path, bounds in known.items() if bounds})
+        job.canvas.prepare(
+            [tile for bounds in known.values() if bounds for tile in bounds.corners(job.canvas.tile_size)]
+        )
+
+    def _compute(self, tile: Tile) -> None:
+        job, canvas = self.job, self.job.canvas
+        parcels = [parcel for listed in self.parcels.get(tile, {}).values() for parcel in listed]
+        if not any(parcel.inside for parcel in parcels):
+            job.progress.advance(self.tile_work)
+            return
+        if not canvas.prepared:
+            self._prepare()
+        if not canvas.cube.covers(tile):
+            return
+        stages = self._stale_stages(tile, self.parcels.pop(tile))
+
+        def done(error: Exception | None) -> None:
+            _discard(parcels)
+            job.progress.advance(self.tile_work)
+            if error:
+                job.lose_tile(tile, error)
+            for stage, mark in [] if error else stages:
+                canvas.done[stage.name][tile] = mark
+                job.computed_tiles.add(tile)
+
+        if not stages:
+            done(None)
+            return
+        points, dropouts = (
+            [p.spill for p in parcels if p.spill and p.dropouts == kind] for kind in (False, True)
+        )
+        place = (canvas.cube, canvas.markers, tile, job.router.halo)
+        task = partial(tiles.compute_from_points, *place, stages, points, dropouts, tiles.WINDOW_POINTS)
+        job.pool.submit("tile", task, done, done)
+
+
+def along_the_survey(stale: list[Tile]) -> list[Tile]:
+    """In rows across the survey's shorter side, which keeps the front short."""
+    columns, rows = ({tile[axis] for tile in stale} for axis in (0, 1))
+    return sorted(stale) if len(columns) > len(rows) else sorted(stale, key=lambda tile: tile[::-1])
+
+
+def _discard(parcels: Iterable[Parcel]) -> None:
+    for parcel in parcels:
+        if parcel.spill:
+            parcel.spill.path.unlink(missing_ok=True)

@@ -1,0 +1,141 @@
+"""The conditions of rules. They are parsed and walked, never evaluated as Python."""
+
+import ast
+import operator
+from collections.abc import Callable, Mapping
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_LONGEST = 2000  # characters
+_DEEPEST = 50
+_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+}
+_GRAMMAR = "Compare layers, thresholds and numbers with < <= > >= and join the comparisons with and, or, not."
+
+
+class Verdict(NamedTuple):
+    """Where a condition holds and where it fails. Where a value it depends on is missing, it does neither."""
+
+    holds: Any
+    fails: Any
+
+
+@lru_cache(maxsize=512)
+def parse_condition(text: str) -> ast.expr:
+    """Raises ValueError with the reason."""
+    if len(text) > _LONGEST:
+        raise ValueError(f"the condition is longer than {_LONGEST} characters. Split it into several rules.")
+    try:
+        tree = ast.parse(" ".join(text.split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(f"'{text.strip()}' cannot be read. {_GRAMMAR}") from None
+    _check_condition(tree, 0)
+    return tree
+
+
+def names_in(text: str) -> list[str]:
+    return sorted({node.id for node in ast.walk(parse_condition(text)) if isinstance(node, ast.Name)})
+
+
+def judge(text: str, values: Mapping[str, Any]) -> Verdict:
+    with np.errstate(all="ignore"):
+        return _judge(parse_condition(text), values)
+
+
+def _check_condition(node: ast.expr, depth: int) -> None:
+    match node:
+        case ast.BoolOp(values=parts) if depth < _DEEPEST:
+            for part in parts:
+                _check_condition(part, depth + 1)
+        case ast.UnaryOp(op=ast.Not(), operand=part) if depth < _DEEPEST:
+            _check_condition(part, depth + 1)
+        case ast.Compare(left=first, ops=signs, comparators=rest) if all(
+            type(s) in _COMPARISONS for s in signs
+        ):
+            for part in (first, *rest):
+                _check_quantity(part, depth + 1)
+        case _:
+            raise _refusal(node, depth, "a comparison")
+
+
+def _check_quantity(node: ast.expr, depth: int) -> None:
+    match node:
+        case ast.Name():
+            pass
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool) and number < 1e38:
+            pass
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=part) if depth < _DEEPEST:
+            _check_quantity(part, depth + 1)
+        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _ARITHMETIC and depth < _DEEPEST:
+            _check_quantity(left, depth + 1)
+            _check_quantity(right, depth + 1)
+        case _:
+            raise _refusal(node, depth, "a layer, a threshold or a number")
+
+
+def _refusal(node: ast.expr, depth: int, expected: str) -> ValueError:
+    try:
+        shown = ast.unparse(node) if depth < _DEEPEST else None
+    except RecursionError:
+        shown = None
+    if shown is None:
+        return ValueError("the condition is nested too deeply. Split it into several rules.")
+    advice = "Write decimals with a point." if isinstance(node, ast.Tuple) else _GRAMMAR
+    return ValueError(f"'{shown}' is not {expected}. {advice}")
+
+
+def _judge(node: ast.expr, values: Mapping[str, Any]) -> Verdict:
+    match node:
+        case ast.BoolOp(op=ast.And(), values=parts):
+            return _all([_judge(part, values) for part in parts])
+        case ast.BoolOp(values=parts):
+            return _not(_all([_not(_judge(part, values)) for part in parts]))
+        case ast.UnaryOp(operand=part):
+            return _not(_judge(part, values))
+        case ast.Compare(left=first, ops=signs, comparators=rest):
+            sides = [_quantity(part, values) for part in (first, *rest)]
+            return _all([_compare(*step) for step in zip(sides, signs, sides[1:], strict=False)])
+    raise TypeError(node)
+
+
+def _quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    """Numbers take the layers' precision, so that a stored 0.4 is not more than a written one."""
+    match node:
+        case ast.Name(id=name):
+            return np.asarray(values[name], np.float32)
+        case ast.Constant(value=int() | float() as number):
+            return np.float32(number)
+        case ast.UnaryOp(op=sign, operand=part):
+            return -_quantity(part, values) if isinstance(sign, ast.USub) else _quantity(part, values)
+        case ast.BinOp(left=left, op=operation, right=right):
+            return _ARITHMETIC[type(operation)](_quantity(left, values), _quantity(right, values))
+    raise TypeError(node)
+
+
+def _compare(left: Any, sign: ast.cmpop, right: Any) -> Verdict:
+    known = ~(np.isnan(left) | np.isnan(right))
+    result = _COMPARISONS[type(sign)](left, right)
+    return Verdict(result & known, ~result & known)
+
+
+def _all(parts: list[Verdict]) -> Verdict:
+    holds, fails = zip(*parts, strict=True)
+    return Verdict(reduce(operator.and_, holds), reduce(operator.or_, fails))
+
+
+def _not(verdict: Verdict) -> Verdict:
+    return Verdict(verdict.fails, verdict.holds)

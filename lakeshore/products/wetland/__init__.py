@@ -1,0 +1,1 @@
+"""Reed wetland classes, after Zlinszky, Mücke, Lehner, Briese and Pfeifer (2012)."""

@@ -1,0 +1,42 @@
+"""A dense survey brought to the density that the rules were made for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum, draw_lots, lot_winners
+from lakeshore.kernels.compiling import Array
+from lakeshore.points.cloud import STEPS
+from lakeshore.points.strips import BLOCK, Passes
+
+DENSE = 1.5  # pulses for each cell that has any, above which a pass is thinned
+
+
+@dataclass(frozen=True)
+class Thinning:
+    kept: Array | slice  # of the points
+    spacing: float  # metres between pulses at the rules' density
+    density: Array  # pulses/m² of each pass where it has echoes; NaN for a pass that was left as it is
+
+
+def thin(passes: Passes, density: float | None) -> Thinning:
+    """Keep one pulse, drawn by lot, in each cell of one pulse's area.
+
+    The pulse keeps all its echoes there, as a sparser flight would have recorded them.
+    """
+    if density is None:
+        return Thinning(slice(None), math.nan, np.full(len(passes), np.nan))
+    points = passes.points
+    cells = round(BLOCK * math.sqrt(density))
+    spacing = BLOCK / cells
+    bins = passes.bins(cells)
+    lots = draw_lots(points["time"].view(np.int64), points["x"], points["y"], points["z"], BLOCK * STEPS)
+    lowest = bin_minimum(bins, lots, len(passes) * cells**2)
+
+    occupied = (lowest != NO_MINIMUM).reshape(-1, cells**2).sum(axis=1)
+    pulses = np.bincount(passes.labels[points["return_number"] <= 1], minlength=len(passes))
+    crowding = pulses / np.maximum(occupied, 1)
+    dense = crowding > DENSE
+    kept = lot_winners(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else slice(None)
+    return Thinning(kept, spacing, np.where(dense, crowding / spacing**2, np.nan))

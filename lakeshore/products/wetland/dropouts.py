@@ -1,0 +1,45 @@
+"""Dropout marks counted in cells, for the chosen strip alone and at the rules' density."""
+
+import numpy as np
+
+from lakeshore.kernels.binning import bin_sum
+from lakeshore.kernels.compiling import Array
+from lakeshore.points.readers import Columns
+from lakeshore.points.strips import Choice, Passes, pick, to_raster
+from lakeshore.products.base import PointWindow
+from lakeshore.products.wetland.density import Thinning
+
+_WEIGHT_STEPS = 10_000  # integers add up the same in any order
+
+
+def count_dropouts(window: PointWindow, choice: Choice, thinning: Thinning, cells: int) -> Array:
+    """NaN where the chosen strip has no GPS time, and in a block with neither an echo nor a mark."""
+    echoes = choice.passes
+    marks = Passes.find(window.dropouts, window.side, window.side)
+    partner = marks.match(echoes, marks.block)
+    density = np.append(thinning.density, np.nan)[partner][marks.labels]
+    weights = np.rint(_weights(window.dropouts, density, thinning.spacing) * _WEIGHT_STEPS).astype(np.uint16)
+    total, _ = bin_sum(marks.bins(cells), weights, len(marks) * cells**2)
+    counts = total.reshape(-1, cells, cells)
+
+    # Over a block, one strip's marks may lie seconds apart, so several passes of marks can share a partner.
+    own = np.zeros((len(echoes), cells, cells), np.int64)
+    np.add.at(own, partner[partner >= 0], counts[partner >= 0])
+    timed = (echoes.first != 0) | (echoes.last != 0)
+    with_echoes = pick(np.where(timed[:, None, None], own / _WEIGHT_STEPS, np.nan), choice.at(cells))
+
+    busiest = marks.first_in_block(marks.ranked(-counts.sum(axis=(1, 2))))
+    without = pick(counts / _WEIGHT_STEPS, np.broadcast_to(busiest[:, None, None], with_echoes.shape))
+    return to_raster(np.where((choice.best >= 0)[:, None, None], with_echoes, without), echoes)
+
+
+def _weights(marks: Columns, density: Array, reference: float) -> Array:
+    """The chance that a scanner with pulses `reference` metres apart would have seen each gap.
+
+    It has fewer scan lines, and its pulses may straddle a short gap. Where `density` is NaN the chance is 1.
+    """
+    along = np.where(marks["spacing"] > 0, marks["spacing"], 1 / np.sqrt(density))
+    between_lines = 1 / (density * along)
+    silent = np.maximum(marks["length"] - along, along)  # the lost pulses' share of the line
+    chance = np.minimum(between_lines / reference, 1) * np.minimum(silent / reference, 1)
+    return np.where(np.isnan(density), 1.0, chance)

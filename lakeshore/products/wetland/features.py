@@ -1,0 +1,88 @@
+"""The eight layers of the paper's section 3.3, each computed strip by strip."""
+
+import numpy as np
+
+from lakeshore.cube.layers import Layer
+from lakeshore.kernels.binning import NO_MAXIMUM, NO_MINIMUM, bin_maximum, bin_minimum, bin_sum
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.focal import window_cells, window_variance
+from lakeshore.kernels.planes import moving_planes
+from lakeshore.points.cloud import STEPS
+from lakeshore.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
+from lakeshore.points.strips import BLOCK, Choice, Passes
+from lakeshore.products.base import PointWindow, Rasters
+from lakeshore.products.wetland.density import Thinning, thin
+from lakeshore.products.wetland.dropouts import count_dropouts
+
+REFLECTANCE = Layer("wetland/reflectance", 1.0, "1", "Mean reflectance")
+DSM = Layer("wetland/dsm", 2.5, "m", "Highest point")
+DTM = Layer("wetland/dtm", 10.0, "m", "Lowest point")
+NDSM = Layer("wetland/ndsm", 2.5, "m", "Highest point above the lowest of its 10 m cell")
+DTM_VARIANCE = Layer("wetland/dtm_variance", 10.0, "m2", "Variance of the lowest point over 3 x 3 cells")
+SIGMA_Z = Layer("wetland/sigma_z", 1.0, "m", "Standard deviation of heights about a moving plane")
+GRID_VARIANCE = Layer("wetland/grid_variance", 1.0, "m2", "Variance of the moving planes over 3 x 3 cells")
+DROPOUTS = Layer("wetland/dropouts", 5.0, "1", "Gaps in the pulse sequence")
+FEATURES = (REFLECTANCE, DSM, DTM, NDSM, DTM_VARIANCE, SIGMA_Z, GRID_VARIANCE, DROPOUTS)
+
+HALO = BLOCK  # metres; the widest window is the DTM's 3 × 3
+PLANE_RADIUS = 2.5  # metres
+PLANE_POINTS = 8
+FEWEST_PLANE_POINTS = 4  # three fit any plane exactly, and would pass for calm water
+PLANE_DAMPING = 0.02  # metres
+
+
+def compute_features(window: PointWindow, density: float | None) -> Rasters:
+    """`density` is the points/m² that the rules were made for."""
+    passes = Passes.find(window.points, window.side, window.side)
+    z = window.points["z"]
+
+    cells = DSM.cells(BLOCK)
+    highest = bin_maximum(passes.bins(cells), z, len(passes) * cells**2).reshape(-1, cells, cells)
+    lowest = bin_minimum(passes.labels, z, len(passes)).reshape(-1, 1, 1)
+    dsm = np.where(highest == NO_MAXIMUM, np.nan, highest)
+    dtm = np.where(lowest == NO_MINIMUM, np.nan, lowest)
+    choice = Choice.make(passes, occupied=highest != NO_MAXIMUM)
+
+    thinning = thin(passes, density)
+    sigma_z, grid_variance = _roughness(choice, thinning)
+    return {
+        REFLECTANCE.name: choice.paste(_mean_reflectance(passes)),
+        DSM.name: choice.paste(dsm / STEPS),
+        DTM.name: choice.paste(dtm / STEPS),
+        NDSM.name: choice.paste((dsm - dtm) / STEPS),
+        DTM_VARIANCE.name: choice.paste(window_variance(dtm, passes.links, choice.wanted(1)) / STEPS**2),
+        SIGMA_Z.name: choice.paste(sigma_z / STEPS),
+        GRID_VARIANCE.name: choice.paste(grid_variance / STEPS**2),
+        DROPOUTS.name: count_dropouts(window, choice, thinning, DROPOUTS.cells(BLOCK)),
+    }
+
+
+def _mean_reflectance(passes: Passes) -> Array:
+    cells = REFLECTANCE.cells(BLOCK)
+    values = passes.points["reflectance"]
+    known = values != NO_REFLECTANCE
+    if not known.any():
+        return np.full((len(passes), cells, cells), np.nan, np.float32)
+    bins = passes.bins(cells)
+    if not known.all():
+        bins, values = bins[known], values[known]
+    total, count = bin_sum(bins, values, len(passes) * cells**2)
+    with np.errstate(invalid="ignore"):
+        return (total / (count * float(REFLECTANCE_STEPS))).reshape(-1, cells, cells)
+
+
+def _roughness(choice: Choice, thinning: Thinning) -> tuple[Array, Array]:
+    passes, kept = choice.passes, thinning.kept
+    wanted = choice.wanted(SIGMA_Z.cells(BLOCK))
+    surface, sigma_z = moving_planes(
+        *(passes.points[axis][kept] for axis in "xyz"),
+        passes.labels[kept],
+        passes.links,
+        window_cells(wanted, passes.links),
+        BLOCK * STEPS,
+        round(PLANE_RADIUS * STEPS),
+        PLANE_POINTS,
+        FEWEST_PLANE_POINTS,
+        PLANE_DAMPING * STEPS,
+    )
+    return sigma_z, window_variance(surface, passes.links, wanted)

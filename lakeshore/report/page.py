@@ -1,0 +1,55 @@
+"""report.html: one file, with its pictures inside, that needs no network."""
+
+import base64
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import rasterio
+from PIL import Image
+
+from lakeshore.storage import write_text
+
+_LONGEST_SIDE = 1600  # pixels
+_MOST_INPUTS = 200  # listed on the page; run.json has all
+
+
+def write_report(folder: Path, summary: dict[str, Any]) -> None:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    west, south, east, north = summary["bounds"]
+    page = environment.get_template("page.html").render(
+        run=summary,
+        name=folder.name,
+        pictures=[_as_png(map_picture(folder / entry["file"])) for entry in summary["maps"]],
+        width=east - west,
+        height=north - south,
+        scale=_round_length((east - west) / 4),
+        most_inputs=_MOST_INPUTS,
+    )
+    write_text(folder / "report.html", page)
+
+
+def map_picture(path: Path) -> Image.Image:
+    """A class map in its own colours, from its overviews when it is large. Nodata is transparent."""
+    with rasterio.open(path) as source:
+        step = math.ceil(max(source.shape) / _LONGEST_SIDE)
+        codes = source.read(1, out_shape=tuple(math.ceil(side / step) for side in source.shape))
+        colours = source.colormap(1)
+    picture = Image.fromarray(codes)
+    picture.putpalette([channel for code in range(256) for channel in colours[code][:3]])
+    picture.info["transparency"] = 0
+    return picture
+
+
+def _as_png(picture: Image.Image) -> str:
+    content = io.BytesIO()
+    picture.save(content, "PNG")
+    return base64.b64encode(content.getvalue()).decode()
+
+
+def _round_length(metres: float) -> float:
+    power = 10 ** math.floor(math.log10(metres))
+    return max(step * power for step in (1, 2, 5) if step * power <= metres)

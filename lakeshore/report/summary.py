@@ -1,0 +1,113 @@
+"""The record of a run, as run.json holds it and the report shows it."""
+
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import lakeshore
+from lakeshore.catalog.survey import Source
+from lakeshore.engine.execution import Outcome
+from lakeshore.engine.ledger import Record
+from lakeshore.engine.routing import STRAY
+from lakeshore.errors import name_some
+from lakeshore.points import crs
+from lakeshore.products.base import Product, Shortcomings
+
+SUMMARY_VERSION = 1
+_LIBRARIES = ("numpy", "numba", "dask", "distributed", "zarr", "laspy", "lazrs", "pdal", "rasterio", "pyproj")
+_BOUNDS_SLACK = 1.0  # metres by which points may pass their header's bounds without a remark
+_HECTARE = 10_000
+
+
+def summarise(
+    outcome: Outcome,
+    products: Sequence[Product],
+    settings: dict[str, Any],
+    warnings: Sequence[str],
+    began: datetime,
+    seconds: dict[str, float],
+) -> dict[str, Any]:
+    maps = _maps(outcome, products)
+    points = sum(record.points for _, record in outcome.sources)
+    hectares = max((sum(item["hectares"] for item in entry["classes"]) for entry in maps), default=0)
+    lacking = Shortcomings(
+        without_reflectance=[
+            s.path.name for s, r in outcome.sources if r.points and not s.conversion.reflectance
+        ],
+        without_time=[
+            source.path.name for source, record in outcome.sources if 2 * record.untimed > record.points
+        ],
+        density=points / max(hectares * _HECTARE, 1),
+    )
+    failures = [*outcome.unreadable.values(), *outcome.failed_tiles]
+    return {
+        "format_version": SUMMARY_VERSION,
+        "status": "incomplete" if failures else "complete",
+        "started": began.isoformat(timespec="seconds"),
+        "simulated": any(source.simulated for source, _ in outcome.sources),
+        "failures": failures,
+        "warnings": [*warnings, *_remarks(outcome), *(text for p in products for text in p.advise(lacking))],
+        "points_read": outcome.points_read,
+        "points_decoded": outcome.points_decoded,
+        "points_mapped": points,
+        "tiles": outcome.tiles,
+        "tiles_computed": outcome.tiles_computed,
+        "crs": crs.label(outcome.cube.crs),
+        "bounds": list(outcome.cube.bounds),
+        "maps": maps,
+        "timings": {step: round(value, 2) for step, value in seconds.items()},
+        "versions": _versions(),
+        "settings": settings,
+        "methods": {product.name: product.settings for product in products},
+        "inputs": [
+            *(
+                {"path": str(s.path), "points": s.count, "points_mapped": r.points}
+                for s, r in outcome.sources
+            ),
+            *({"path": str(path), "error": error} for path, error in outcome.unreadable.items()),
+        ],
+    }
+
+
+def _maps(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]:
+    return [
+        {
+            "file": f"maps/{name}",
+            "title": product.title,
+            "citation": product.citation,
+            "cell_size": layer.cell,
+            "classes": [
+                vars(item) | {"hectares": outcome.class_cells[name][item.code] * layer.cell**2 / _HECTARE}
+                for item in layer.classes
+            ],
+        }
+        for product in products
+        for name, layer in product.maps.items()
+    ]
+
+
+def _remarks(outcome: Outcome) -> list[str]:
+    tests = {
+        "The header's bounds are wrong, so those of the points were used": _has_wrong_bounds,
+        "Every point is noise, withheld or synthetic, so left out": lambda _, record: not record.points,
+        f"Stray points over {STRAY // 1000} km from the rest were left out": lambda _, record: record.strays,
+    }
+    found = {text: [s.path.name for s, r in outcome.sources if test(s, r)] for text, test in tests.items()}
+    return [f"{text}: {name_some(names)}." for text, names in found.items() if names]
+
+
+def _has_wrong_bounds(source: Source, record: Record) -> bool:
+    return bool(
+        record.bounds and not (source.bounds and source.bounds.grown(_BOUNDS_SLACK).contains(record.bounds))
+    )
+
+
+def _versions() -> dict[str, str]:
+    versions = {"lakeshore": lakeshore.__version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions

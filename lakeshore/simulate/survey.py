@@ -1,0 +1,74 @@
+"""Simulated strips as LAZ files, with their truth."""
+
+import datetime
+from pathlib import Path
+
+import laspy
+import numpy as np
+import pyproj
+
+from lakeshore.catalog.grid import Bounds
+from lakeshore.kernels.compiling import Array
+from lakeshore.points.header import SIMULATOR
+from lakeshore.simulate.echoes import Echoes, reflect
+from lakeshore.simulate.flight import Pulses, Scanner, Strip, fire
+from lakeshore.simulate.shore import surface_at
+
+CRS = "EPSG:32633"
+ORIGIN = (700_000.0, 5_180_000.0, 150.0)  # of the scene, in the CRS
+INTENSITY_SCALE = 0.004  # reflectance of one unit of an 8-bit intensity
+DEMO_STRIPS = (
+    Strip(1, 0, 640, y=100, time=400_000),
+    Strip(2, 640, 0, y=220, time=400_200, height_offset=0.35),
+    Strip(3, 0, 640, y=340, time=400_400, height_offset=-0.15),
+)
+
+
+def write_strip(path: Path, strip: Strip, scanner: Scanner, seed: int = 0) -> Array:
+    """Write one strip, a batch at a time, and return the true dropouts as rows of time, x and y.
+
+    A true dropout is a run of lost pulses between two echoes of one scan line. It has the time of the
+    first echo, and lies midway between the two.
+    """
+    header = laspy.LasHeader(version="1.2", point_format=1)
+    header.scales, header.offsets = np.full(3, 0.01), np.array(ORIGIN)
+    header.system_identifier, header.creation_date = SIMULATOR, datetime.date(2010, 8, 1)
+    header.add_crs(pyproj.CRS(CRS))
+    random = np.random.default_rng([seed, strip.source_id])
+    dropouts, previous = [np.empty((0, 3))], np.empty((0, 4))
+    with (
+        path.open("wb") as stream,
+        laspy.LasWriter(stream, header, do_compress=True, closefd=False) as writer,
+    ):
+        for pulses in fire(scanner, strip):
+            echoes = reflect(pulses, scanner, random)
+            points = _as_points(header, pulses, echoes, strip)
+            writer.write_points(points)
+            columns = [points.gps_time, points.x, points.y, pulses.line[echoes.pulse]]
+            answered = np.vstack([previous, np.column_stack(columns)[echoes.number == echoes.count]])
+            before, after, previous = answered[:-1], answered[1:], answered[-1:]
+            gap = (after[:, 0] - before[:, 0] > 1.5 / scanner.pulse_rate) & (after[:, 3] == before[:, 3])
+            dropouts.append(np.column_stack([before[gap, 0], (before[gap, 1:3] + after[gap, 1:3]) / 2]))
+    return np.vstack(dropouts)
+
+
+def true_classes(bounds: Bounds, cell: float) -> Array:
+    """A north-up raster of the class at each cell's centre."""
+    columns, rows = ((np.arange(round(side / cell)) + 0.5) * cell for side in (bounds.width, bounds.height))
+    x, y = np.meshgrid(bounds.west - ORIGIN[0] + columns, bounds.north - ORIGIN[1] - rows)
+    return surface_at(x.ravel(), y.ravel()).label.reshape(x.shape)
+
+
+def _as_points(
+    header: laspy.LasHeader, pulses: Pulses, echoes: Echoes, strip: Strip
+) -> laspy.ScaleAwarePointRecord:
+    points = laspy.ScaleAwarePointRecord.zeros(len(echoes.pulse), header=header)
+    if len(points):
+        points.x, points.y = echoes.x + ORIGIN[0], echoes.y + ORIGIN[1]
+        points.z = echoes.z + ORIGIN[2] + strip.height_offset
+        points.gps_time = pulses.time[echoes.pulse]
+        points.intensity = np.rint(echoes.reflectance / INTENSITY_SCALE)
+        points.return_number, points.number_of_returns = echoes.number, echoes.count
+        points.scan_angle_rank = np.rint(np.degrees(np.arctan(pulses.lean[echoes.pulse])))
+        points.point_source_id[:] = strip.source_id
+    return points
