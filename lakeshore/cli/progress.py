@@ -1,10 +1,10 @@
 """A bar on a terminal, and plain lines in a log."""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from time import monotonic
 
 from rich import progress as bars
 from rich.console import Console
@@ -52,11 +52,11 @@ class _Lines(Progress):
 
     def start(self, title: str, total: float) -> None:
         self._title, self._total, self._done = title, total, 0.0
-        self._began = self._printed = time.monotonic()
+        self._began = self._printed = monotonic()
 
     def advance(self, work: float) -> None:
         self._done += work
-        now = time.monotonic()
+        now = monotonic()
         if now - self._printed >= _LINE_SECONDS and 0 < self._done < self._total:
             left = timedelta(seconds=round((now - self._began) * (self._total / self._done - 1)))
             self.say(f"{self._title}: {self._done / self._total:.0%}, {left} left")

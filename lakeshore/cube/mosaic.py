@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import rasterio
 import rasterio.shutil
-from rasterio.transform import from_origin
 from rasterio.windows import Window
 
 from lakeshore.catalog.grid import outline
@@ -37,7 +36,7 @@ def _write_draft(cube: Cube, layer: Layer, path: Path) -> dict[int, int]:
     profile = {
         "width": layer.cells(east - west),
         "height": layer.cells(north - south),
-        "transform": from_origin(west, north, layer.cell, layer.cell),
+        "transform": rasterio.Affine(layer.cell, 0, west, 0, -layer.cell, north),
         "crs": cube.crs,
         "dtype": layer.dtype,
         "nodata": layer.nodata,

@@ -7,7 +7,7 @@ from typing import Any
 
 import rioxarray  # noqa: F401 (registers .rio)
 import xarray as xr
-from rasterio.transform import from_origin
+from rasterio import Affine
 
 from lakeshore.cube.store import Cube
 
@@ -28,8 +28,8 @@ class LayerTree(xr.DataTree):
         item.attrs.pop("_CRS", None)
         if item.dims == ("y", "x") and item.size:
             cell = item.attrs["cell_size"]
-            corner = float(item.x[0]) - cell / 2, float(item.y[0]) + cell / 2
-            item = item.rio.write_transform(from_origin(*corner, cell, cell))
+            west, north = float(item.x[0]) - cell / 2, float(item.y[0]) + cell / 2
+            item = item.rio.write_transform(Affine(cell, 0, west, 0, -cell, north))
             item = item.rio.write_nodata(float("nan") if item.dtype.kind == "f" else 0)
         return item
 

@@ -177,7 +177,7 @@ class Cube:
         )
         centres = self.extent.north - rows * layer.cell, self.extent.west + columns * layer.cell
         for name, values in zip(layer.dimensions, centres, strict=True):
-            axis = {
+            axis: dict[str, Any] = {
                 "axis": name[0].upper(),
                 "standard_name": f"projection_{name[0]}_coordinate",
                 "units": "m",

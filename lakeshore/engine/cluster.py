@@ -20,6 +20,7 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",  # the decoder holds the GIL, which Dask would report as a stall
     "distributed.scheduler.worker-ttl": None,  # a local worker's death is seen by its nanny
+    "distributed.scheduler.allowed-failures": 0,  # the pool tries again, one task at a time
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # Dask's default hands each freed array back to the system, and the next must be faulted in again.

@@ -9,6 +9,7 @@ import numpy as np
 from lakeshore.catalog.grid import Bounds, Tile, outline
 from lakeshore.catalog.survey import Source, Survey
 from lakeshore.engine.execution import halo_of, stages_of
+from lakeshore.engine.spills import Fields
 from lakeshore.engine.sweep import along_the_survey
 from lakeshore.engine.tiles import WINDOW_POINTS, WINDOW_SIDE
 from lakeshore.points.cloud import FIELDS
@@ -80,5 +81,5 @@ def _shared_area(source: Source, box: Bounds | None) -> float:
     return max(width, 0) * max(min(own.north, box.north) - max(own.south, box.south), 0)
 
 
-def _width(fields: dict[str, type]) -> int:
+def _width(fields: Fields) -> int:
     return sum(np.dtype(dtype).itemsize for dtype in fields.values())

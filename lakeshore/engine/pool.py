@@ -4,23 +4,33 @@ import time
 import uuid
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker, as_completed
 
-from lakeshore.errors import UnreadableFileError
+from lakeshore.errors import LakeshoreError, UnreadableFileError
 
 _DEPTH = 2  # tasks in flight for each thread: one running and one ready
 _RECOUNT_SECONDS = 5.0
+_RETRIES = 2
 
 Failure = Callable[[Exception], None]
+
+
+class _Entry(NamedTuple):
+    name: str
+    task: Callable[[], Any]
+    then: Callable[[Any], None]
+    failed: Failure | None
+    crashes: int = 0
 
 
 class Pool:
     def __init__(self, client: Client) -> None:
         self.client = client
         self._finished = as_completed(loop=client.loop)
-        self._handlers: dict[Future, tuple[Callable[[Any], None], Failure | None]] = {}
+        self._running: dict[Future, _Entry] = {}
+        self._suspects: list[_Entry] = []
         self._threads, self._counted = 0, -_RECOUNT_SECONDS
 
     @property
@@ -32,32 +42,42 @@ class Pool:
 
     @property
     def busy(self) -> bool:
-        return bool(self._handlers)
+        return bool(self._running or self._suspects)
 
     @property
     def has_room(self) -> bool:
-        return len(self._handlers) < _DEPTH * max(self.threads, 1)
+        alone = self._suspects or any(entry.crashes for entry in self._running.values())
+        return not alone and len(self._running) < _DEPTH * max(self.threads, 1)
 
     def submit(
         self, name: str, task: Callable[[], Any], then: Callable[[Any], None], failed: Failure | None = None
     ) -> None:
         """`failed` hears of an unreadable file or a task that takes its worker down. All else is raised."""
-        future = self.client.submit(task, key=f"{name}-{uuid.uuid4().hex}")
-        self._handlers[future] = (then, failed)
-        self._finished.add(future)
+        self._launch(_Entry(name, task, then, failed))
 
     def wait(self) -> None:
-        """Handle the next task to finish."""
+        """Handle the next task to finish.
+
+        Dask blames every task that a dead worker held, so each of those is tried again by itself.
+        """
+        if not self._running:
+            self._launch(self._suspects.pop())
         future = next(self._finished)
-        then, failed = self._handlers.pop(future)
+        entry = self._running.pop(future)
         try:
             result = future.result()
         except (UnreadableFileError, KilledWorker, MemoryError) as error:
-            if failed is None:
-                raise
-            failed(error)
+            if not isinstance(error, UnreadableFileError) and entry.crashes < _RETRIES:
+                self._suspects.append(entry._replace(crashes=entry.crashes + 1))
+            elif entry.failed:
+                entry.failed(error)
+            else:
+                raise LakeshoreError(
+                    f"The step '{entry.name}' keeps stopping its worker, most likely for lack of memory. "
+                    "Run again with fewer workers."
+                ) from None
         else:
-            then(result)
+            entry.then(result)
         finally:
             future.release()
 
@@ -79,6 +99,11 @@ class Pool:
 
     def abandon(self) -> None:
         """Withdraw the tasks in flight from a scheduler that outlives this run."""
-        if self._handlers and self.client.status == "running":
-            self.client.cancel(list(self._handlers))
-        self._handlers.clear()
+        if self._running and self.client.status == "running":
+            self.client.cancel(list(self._running))
+        self._running.clear()
+
+    def _launch(self, entry: _Entry) -> None:
+        future = self.client.submit(entry.task, key=f"{entry.name}-{uuid.uuid4().hex}")
+        self._running[future] = entry
+        self._finished.add(future)

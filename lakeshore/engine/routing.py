@@ -18,7 +18,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.routing import group_by_tile
 from lakeshore.points import footprint
 from lakeshore.points.cloud import FIELDS, STEPS, concatenate, load_points, select
-from lakeshore.points.header import read_header
+from lakeshore.points.header import damaged, read_header
 from lakeshore.points.pulses import (
     DROPOUT_FIELDS,
     PULSE_FIELDS,
@@ -32,6 +32,7 @@ from lakeshore.points.pulses import (
 from lakeshore.points.readers import Columns
 
 STRAY = 150_000  # metres from the middle of its span, beyond which a point is taken for an error
+_MOST_STRAYS = 100  # places; more are what a damaged chunk decodes to
 _MARKS_AT_ONCE = 2_000_000
 
 
@@ -75,8 +76,11 @@ class RoutedSource:
 def route_whole(router: Router, source: Source, skip: frozenset[Tile]) -> RoutedSource:
     """Route a source of one span. Nothing is written for the tiles in `skip`."""
     span, pulses, swept = _route(router, source, 0, skip)
-    marks = (find_dropouts(select(pulses, period_range(pulses, *key)), *key) for key in periods_of(pulses))
-    parcels = [*span.parcels, *_deal_marks(router, list(marks), skip)]
+    marks = [
+        find_dropouts(select(pulses, period_range(pulses, *key)), *key, span.bounds or ())
+        for key in periods_of(pulses)
+    ]
+    parcels = [*span.parcels, *_deal_marks(router, marks, skip)]
     return _conclude(router, source, [span], parcels, swept)
 
 
@@ -109,11 +113,11 @@ def join_spans(
 
     parcels = [parcel for span in spans for parcel in span.parcels]
     marks: list[Columns] = []
-    held = 0
+    held, bounds = 0, _joint_bounds(spans) or ()
     for key in sorted(periods):
         spills, parts = zip(*holders[key], strict=True)
         pulses = read_spills(PULSE_FIELDS, spills, parts)
-        marks.append(find_dropouts(in_sequence(pulses) if len(spills) > 1 else pulses, *key))
+        marks.append(find_dropouts(in_sequence(pulses) if len(spills) > 1 else pulses, *key, bounds))
         held += len(marks[-1]["x"])
         if held > _MARKS_AT_ONCE:
             parcels += _deal_marks(router, marks, skip)
@@ -134,6 +138,8 @@ def _route(
     bounds = _bounds(points)
     if bounds and max(bounds.width, bounds.height) > 2 * STRAY:
         near = [np.abs(points[axis] - np.median(points[axis])) <= STRAY * STEPS for axis in "xy"]
+        if len(np.unique(points["x"][~(near[0] & near[1])])) > _MOST_STRAYS:
+            raise damaged(source.path, "is damaged: its points are scattered over hundreds of kilometres")
         points = select(points, near[0] & near[1])
         bounds = _bounds(points)
     pulses = pulses_of(points)
@@ -149,6 +155,11 @@ def _route(
 def _bounds(points: Columns) -> Bounds | None:
     x, y = points["x"], points["y"]
     return Bounds(*(int(edge) / STEPS for edge in (x.min(), y.min(), x.max(), y.max()))) if len(x) else None
+
+
+def _joint_bounds(spans: Sequence[RoutedSpan]) -> Bounds | None:
+    parts = [span.bounds for span in spans if span.bounds]
+    return union(parts) if parts else None
 
 
 def _deal_marks(router: Router, marks: list[Columns], skip: frozenset[Tile]) -> list[Parcel]:
@@ -182,14 +193,13 @@ def _conclude(
     parcels: list[Parcel],
     swept: footprint.Footprint,
 ) -> RoutedSource:
-    parts = [span.bounds for span in spans if span.bounds]
     corners = np.floor(footprint.swept_boxes(swept) / router.tile_size).astype(np.int64)
     boxes = np.unique(corners, axis=0).tolist()
     record = Record(
         points=sum(span.points for span in spans),
         untimed=sum(span.untimed for span in spans),
         strays=sum(span.strays for span in spans),
-        bounds=union(parts) if parts else None,
+        bounds=_joint_bounds(spans),
         tiles=sorted({parcel.tile for parcel in parcels}),
         homes=sorted({parcel.tile for parcel in parcels if parcel.inside}),
         swept=sorted({tile for box in boxes for tile in Bounds(*box).tiles(1)}),

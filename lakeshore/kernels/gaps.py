@@ -10,6 +10,7 @@ from lakeshore.kernels.compiling import Array, kernel
 class GapTest(NamedTuple):
     """What tells pulses that the ground swallowed from a beam that turned, flew back or left the file."""
 
+    interval: float  # s between pulses
     shortest: float  # s; a longer step in time has lost a pulse
     longest: float  # s; no scan line lasts longer
     steady: float  # s; steps up to this long measure the beam's velocity
@@ -49,8 +50,8 @@ def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple
             continue
         dx, dy = float(x[i + 1] - x[i]), float(y[i + 1] - y[i])
         length = np.hypot(dx, dy)
-        ax, ay, steps_before, run_before = _velocity(time, x, y, i, -1, test)
-        bx, by, steps_after, run_after = _velocity(time, x, y, i + 1, 1, test)
+        ax, ay, steps_before = _velocity(time, x, y, i, -1, test)
+        bx, by, steps_after = _velocity(time, x, y, i + 1, 1, test)
         if steps_before and steps_after and ax * bx + ay * by < 0:
             continue
         if not (steps_before or steps_after) and length < test.slowest * duration:
@@ -61,8 +62,11 @@ def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple
             allowed = test.tolerance * max(length, np.hypot(vx, vy) * duration) + slack
             on_course |= np.hypot(dx - vx * duration, dy - vy * duration) <= allowed
         if on_course:
-            steps = steps_before + steps_after
-            found[count], spacing[count] = i, (run_before + run_after) / steps if steps else np.nan
+            steps, speed = steps_before + steps_after, length / duration
+            if steps:
+                before = np.hypot(ax, ay) * steps_before if steps_before else 0.0
+                speed = (before + (np.hypot(bx, by) * steps_after if steps_after else 0.0)) / steps
+            found[count], spacing[count] = i, speed * test.interval
             count += 1
     return found[:count].copy(), spacing[:count].copy()
 
@@ -70,13 +74,13 @@ def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple
 @kernel
 def _velocity(
     time: Array, x: Array, y: Array, start: int, direction: int, test: GapTest
-) -> tuple[float, float, int, float]:
-    """The beam's velocity beside a gap, with the number of steady steps and the distance they span.
+) -> tuple[float, float, int]:
+    """The beam's velocity beside a gap, and the number of steady steps that measured it.
 
     Beside a lone echo there is no steady step, and the next gap stands in.
     """
     if not 0 <= start + direction < len(time):
-        return np.nan, np.nan, 0, 0.0
+        return np.nan, np.nan, 0
     end, steps = start, 0
     while steps < test.baseline and 0 <= end + direction < len(time):
         if abs(time[end + direction] - time[end]) > test.steady:
@@ -85,7 +89,7 @@ def _velocity(
     if steps == 0:
         end = start + direction
     dx, dy, duration = float(x[end] - x[start]), float(y[end] - y[start]), time[end] - time[start]
-    return dx / duration, dy / duration, steps, np.hypot(dx, dy) if steps else 0.0
+    return dx / duration, dy / duration, steps
 
 
 @kernel

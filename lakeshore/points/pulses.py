@@ -1,6 +1,6 @@
 """The pulse sequence of a file, and the dropouts in it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ DROPOUT_FIELDS = {
     "time": np.float64,
     "source_id": np.uint16,
     "length": np.float32,  # metres between the echoes on either side
-    "spacing": np.float32,  # metres between successive pulses there; NaN among lone echoes
+    "spacing": np.float32,  # metres between successive pulses there
 }
 
 PERIOD = 4.0
@@ -26,6 +26,9 @@ CHANNELS = 4  # a beam is source id * CHANNELS + scanner channel
 _MOST_ECHOES = 16  # when more share a time stamp on average, the stamps do not tell pulses apart
 _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after heavy thinning
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
+_LEAN = 0.6  # sideways shift of an echo for each metre of its height, at the edge of a wide swath
+_EDGE = (0.1, 5.0)  # metres from a file's edge: the least and the most that a pulse may stray across it
+_NEIGHBOURS = 8  # pulses on either side that show how tall the surroundings of a gap are
 _FEWEST_PULSES = 20  # to estimate a rate from
 _SAMPLE = 20_000  # steps that an estimate reads at most
 
@@ -77,10 +80,11 @@ def period_range(pulses: Columns, beam: int, period: int) -> slice:
     return slice(first, last)
 
 
-def find_dropouts(pulses: Columns, beam: int, period: int) -> Columns:
+def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[float]) -> Columns:
     """One mark for each gap that opens in the period, midway between the echoes on either side.
 
-    `pulses` is the period's range (see `period_range`). The marks are in world coordinates.
+    `pulses` is the period's range (see `period_range`), and `bounds` are west, south, east and north of
+    the file's points, in metres. The marks are in world coordinates.
     """
     parts = []
     for train in _trains(pulses):
@@ -88,7 +92,7 @@ def find_dropouts(pulses: Columns, beam: int, period: int) -> Columns:
         before, spacing = np.empty(0, np.int64), np.empty(0)
         if len(time) >= _FEWEST_PULSES:
             before, spacing = find_gaps(time, x, y, train["z"], _gap_test(time))
-        own = np.floor(time[before] / PERIOD) == period
+        own = (np.floor(time[before] / PERIOD) == period) & ~_left_the_file(train, before, bounds)
         before, after = before[own], before[own] + 1
         parts.append(
             {
@@ -109,6 +113,18 @@ def pulse_interval(time: Array) -> float:
     return float(steps[steps < 1.5 * np.quantile(steps, 0.1)].mean())
 
 
+def _left_the_file(pulses: Columns, before: Array, bounds: Sequence[float]) -> Array:
+    """Gaps so near the file's edge that the missing echoes may lie across it, the more so in tall plants."""
+    west, south, east, north = (edge * STEPS for edge in bounds)
+    x, y = (pulses[axis][[before, before + 1]] for axis in "xy")
+    inside = np.min([(x - west).max(0), (east - x).max(0), (y - south).max(0), (north - y).max(0)], axis=0)
+    left = inside < _EDGE[1] * STEPS
+    around = before[left, None] + np.arange(1 - _NEIGHBOURS, 1 + _NEIGHBOURS)
+    relief = np.ptp(pulses["z"].take(around, mode="clip").astype(np.int64), axis=1)
+    left[left] = inside[left] < _EDGE[0] * STEPS + _LEAN * relief
+    return left
+
+
 def _gap_test(time: Array) -> GapTest:
     interval = pulse_interval(time)
     shortest = 1.5 * interval
@@ -117,7 +133,14 @@ def _gap_test(time: Array) -> GapTest:
     if np.abs(microseconds - np.rint(microseconds)).max() < 0.13:
         shortest = max(shortest, interval + 1.25e-6)
     return GapTest(
-        shortest, LONGEST_GAP, 4.5 * interval, baseline=8, tolerance=0.5, lean=0.6, slowest=150.0 * STEPS
+        interval,
+        shortest,
+        LONGEST_GAP,
+        4.5 * interval,
+        baseline=8,
+        tolerance=0.5,
+        lean=_LEAN,
+        slowest=150.0 * STEPS,
     )
 
 

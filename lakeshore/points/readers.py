@@ -78,6 +78,8 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Colum
     with reading(path):
         with path.open("rb") as stream:
             point_format = laspy.LasHeader.read_from(stream).point_format
+        if point_format.has_waveform_packet:  # PDAL refuses point formats 4, 5, 9 and 10
+            return read_with_laspy(path, span, attributes)
         stage = {
             "type": "readers.las",
             "filename": re.sub(r"([*?\[])", r"[\1]", str(path)),  # PDAL takes a name for a pattern

@@ -49,10 +49,10 @@ def reflect(pulses: Pulses, scanner: Scanner, random: np.random.Generator) -> Ec
     heights[:, 0] = np.where(stopped, in_leaves, open_water * random.normal(0, _WAVES, size))
     heights[~stopped & surface.flooded & ~(glint | answers), 0] = np.nan
     onward = np.flatnonzero(stopped & (surface.label == TREE))
-    for number in range(1, _MOST_ECHOES):
-        onward = onward[(heights[onward, number - 1] > _ECHO_SEPARATION) & (random.random(len(onward)) < 0.7)]
+    for echo in range(1, _MOST_ECHOES):
+        onward = onward[(heights[onward, echo - 1] > _ECHO_SEPARATION) & (random.random(len(onward)) < 0.7)]
         fall = _ECHO_SEPARATION + random.exponential(6, len(onward))
-        heights[onward, number] = np.maximum(heights[onward, number - 1] - fall, 0)
+        heights[onward, echo] = np.maximum(heights[onward, echo - 1] - fall, 0)
 
     pulse, number = np.nonzero(~np.isnan(heights))
     count = np.bincount(pulse, minlength=size)[pulse]

@@ -26,8 +26,10 @@ class Plan:
     output: Output
     pool: Pool
     survey: Survey
-    tile_size: int
     reader: str
+
+    def choose_tile_size(self) -> int:
+        return choose_tile_size(self.request.catalog.tile_size, self.survey, self.output)
 
 
 @dataclass(frozen=True)
@@ -57,16 +59,15 @@ def planned(request: Request, progress: Progress, measure: bool = False) -> Iter
                 progress.say(f"Waiting for a worker to join {catalog.scheduler}.")
             reader = check_workers(pool, catalog.reader, next(iter(files)))
             survey = scan_survey(pool, request, files, measure)
-            tile_size = choose_tile_size(catalog.tile_size, survey, output)
-            yield Plan(request, products, output, pool, survey, tile_size, reader)
+            yield Plan(request, products, output, pool, survey, reader)
         finally:
             pool.abandon()
 
 
 def forecast(request: Request, progress: Progress) -> Forecast:
     with planned(request, progress, measure=True) as plan:
-        survey, workers = plan.survey, plan.pool.threads
-    needs = estimate(survey, plan.products, plan.tile_size, workers)
+        survey, workers, tile_size = plan.survey, plan.pool.threads, plan.choose_tile_size()
+    needs = estimate(survey, plan.products, tile_size, workers)
     folder = plan.output.folder
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
     dark = [source.path.name for source in survey.sources if not source.conversion.reflectance]
@@ -76,6 +77,4 @@ def forecast(request: Request, progress: Progress) -> Forecast:
         warnings.append(
             f"The disk of {folder} may be too small for this run. Give -o a folder on a larger one."
         )
-    return Forecast(
-        survey, crs.label(survey.crs), plan.tile_size, plan.reader, workers, needs, free, warnings
-    )
+    return Forecast(survey, crs.label(survey.crs), tile_size, plan.reader, workers, needs, free, warnings)

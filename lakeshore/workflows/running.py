@@ -25,13 +25,11 @@ def run(request: Request, progress: Progress) -> Result:
     began, clock = datetime.now(UTC), time.perf_counter()
     with planned(request, progress) as plan, plan.output.claim() as scratch:
         seconds = {"scan": time.perf_counter() - clock}
-        survey, output = plan.survey, plan.output
-        outcome = execute(
-            plan.pool, survey, plan.products, output, scratch, plan.tile_size, plan.reader, progress
-        )
+        survey, output, tile_size = plan.survey, plan.output, plan.choose_tile_size()
+        outcome = execute(plan.pool, survey, plan.products, output, scratch, tile_size, plan.reader, progress)
         seconds |= outcome.seconds | {"total": time.perf_counter() - clock}
         used = {"output": str(output.folder), "reader": plan.reader, "workers": plan.pool.threads}
-        settings = request.catalog.model_dump(mode="json") | used | {"tile_size": plan.tile_size}
+        settings = request.catalog.model_dump(mode="json") | used | {"tile_size": tile_size}
         summary = summarise(outcome, plan.products, settings, survey.warnings, began, seconds)
         write_report(output.folder, summary)
         write_json(output.folder / "run.json", summary, indent=1)

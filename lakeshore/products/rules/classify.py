@@ -36,10 +36,10 @@ def _decide(rules: RuleSet, stage: RuleStage, layers: Mapping[str, Array], side:
     cells = round(side / stage.cell)
     values = {name: regrid(layers[name], cells) for name in rules.layers_of(stage)}
     codes = np.full((cells, cells), rules.classes[stage.otherwise].code, np.uint8)
-    unrefined = None if stage.refines is None else np.uint8(rules.classes[stage.refines].code)
+    unrefined = np.uint8(0 if stage.refines is None else rules.classes[stage.refines].code)
     for rule in reversed(stage.rules):
         holds, fails = judge(rule.when, {**rules.thresholds, **values})
-        if unrefined is not None:
+        if unrefined:
             np.copyto(codes, unrefined, where=~fails)
         np.copyto(codes, np.uint8(rules.classes[rule.gives].code), where=holds)
     for name in stage.needs:

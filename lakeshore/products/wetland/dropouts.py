@@ -38,7 +38,7 @@ def _weights(marks: Columns, density: Array, reference: float) -> Array:
 
     It has fewer scan lines, and its pulses may straddle a short gap. Where `density` is NaN the chance is 1.
     """
-    along = np.where(marks["spacing"] > 0, marks["spacing"], 1 / np.sqrt(density))
+    along = np.maximum(marks["spacing"], 1e-3)
     between_lines = 1 / (density * along)
     silent = np.maximum(marks["length"] - along, along)  # the lost pulses' share of the line
     chance = np.minimum(between_lines / reference, 1) * np.minimum(silent / reference, 1)

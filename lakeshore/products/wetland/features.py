@@ -74,8 +74,11 @@ def _mean_reflectance(passes: Passes) -> Array:
 def _roughness(choice: Choice, thinning: Thinning) -> tuple[Array, Array]:
     passes, kept = choice.passes, thinning.kept
     wanted = choice.wanted(SIGMA_Z.cells(BLOCK))
+    x, y, z = (passes.points[axis][kept] for axis in "xyz")
     surface, sigma_z = moving_planes(
-        *(passes.points[axis][kept] for axis in "xyz"),
+        x,
+        y,
+        z,
         passes.labels[kept],
         passes.links,
         window_cells(wanted, passes.links),

@@ -1,0 +1,35 @@
+# The simulated survey that `lakeshore demo` writes: three strips over a lake shore.
+# Run it with `lakeshore run catalog.yaml`. Paths are relative to this file; lengths are metres.
+
+points:
+  - path: demo/survey/*.laz  # a file, a folder, or a pattern such as strips/*.laz
+    # crs: EPSG:28992  # overrides the CRS in these files
+    # z_unit: metre  # overrides their unit of height: metre, foot or us-foot
+
+# The CRS of files that state none.
+# crs: EPSG:28992
+
+# Reproject to this CRS. Needed when the files differ in CRS, or are in degrees.
+# target_crs: EPSG:32633
+
+# Reflectance (0 to 1) is intensity * scale + offset. Without this, a file's own reflectance
+# attribute is used. Without either, wetland is mapped but not divided into genera.
+reflectance: {scale: 0.004, offset: 0}
+
+# Classes that are left out, as withheld and synthetic points always are.
+# ignore_classes: [7, 18, 65, 66]
+
+products:
+  wetland: {}
+  # With your own rules (`lakeshore rules -o rules.yaml` copies the preset) or thresholds:
+  # wetland:
+  #   rules: rules.yaml
+  #   thresholds: {tree_ndsm: 4.0}
+
+output: demo
+
+# These change the time and memory of a run, never its result.
+# tile_size: 500
+# workers: 4
+# scheduler: tcp://127.0.0.1:8786
+# reader: auto  # or pdal, or laspy

@@ -1,0 +1,91 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from lakeshore.cli import main
+from lakeshore.engine.cluster import local_client
+from lakeshore.points.readers import choose_reader
+from lakeshore.simulate.flight import Scanner, Strip
+from lakeshore.simulate.survey import write_strip
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Reply:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("LAKESHORE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real test data: set LAKESHORE_TEST_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def pdal():
+    if choose_reader("auto") != "pdal":
+        pytest.skip("PDAL and python-pdal are not installed")
+    return "pdal"
+
+
+@pytest.fixture(params=["laspy", "pdal"])
+def reader(request):
+    return request.getfixturevalue("pdal") if request.param == "pdal" else "laspy"
+
+
+@pytest.fixture(scope="session")
+def scheduler():
+    """One cluster for all tests, since starting one takes longer than most of their runs."""
+    with local_client(2) as client:
+        yield client.scheduler.address
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """The command line, in a temporary folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return Reply(ended.value.code or 0, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def run(cli, scheduler):
+    """A run that must end with `status`. Returns its run.json."""
+
+    def call(*arguments, out="out", status=0):
+        reply = cli("run", "--reader", "laspy", *arguments, "-o", out, "--scheduler", scheduler)
+        assert reply.status == status, reply.err
+        return json.loads(Path(out, "run.json").read_text())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def shore(tmp_path_factory):
+    """Two simulated strips that overlap, over lake, reed and trees. Tests must not change them."""
+    folder = tmp_path_factory.mktemp("shore")
+    for strip in (Strip(1, 340, 480, 140, 1000.0), Strip(2, 480, 340, 260, 1100.0, height_offset=0.4)):
+        write_strip(folder / f"strip_{strip.source_id}.laz", strip, Scanner())
+    return folder

@@ -1,0 +1,38 @@
+import os
+from functools import partial
+
+import psutil
+from distributed import Client, KilledWorker
+
+from lakeshore.engine.cluster import local_client
+from lakeshore.engine.pool import Pool
+
+
+def test_the_local_cluster_listens_on_loopback_alone(scheduler):
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    listening = [
+        c.laddr.ip for process in processes for c in process.net_connections() if c.status == "LISTEN"
+    ]
+    assert len(listening) >= 3
+    assert set(listening) == {"127.0.0.1"}
+
+
+def test_a_pool_keeps_few_tasks_in_flight(scheduler):
+    with Client(scheduler, set_as_default=False) as client:
+        pool, done, ahead = Pool(client), [], []
+        for number in range(30):
+            pool.make_room()
+            pool.submit("square", partial(pow, number, 2), done.append)
+            ahead.append(number + 1 - len(done))
+        pool.drain()
+    assert sorted(done) == [number**2 for number in range(30)]
+    assert max(ahead) == 4
+
+
+def test_a_task_that_takes_its_worker_down_fails_alone():
+    with local_client(1) as client:
+        pool, failures = Pool(client), []
+        pool.submit("crash", partial(os._exit, 1), failures.append, failures.append)
+        others = pool.gather("square", [partial(pow, 3, 2)])
+    assert [type(failure) for failure in failures] == [KilledWorker]
+    assert others == [9]

@@ -1,0 +1,51 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lakeshore.kernels import binning
+from tests.kernels.strategies import generators
+
+
+@given(generators, st.integers(0, 60), st.integers(1, 12))
+def test_statistics_match_a_loop_over_bins(random, count, size):
+    bins = random.integers(0, size, count, np.int32)
+    heights = random.integers(-(2**31) + 1, 2**31 - 1, count, np.int32)
+    values = random.integers(0, 2**16, count, np.uint16)
+    members = [bins == number for number in range(size)]
+
+    highest, lowest = binning.bin_maximum(bins, heights, size), binning.bin_minimum(bins, heights, size)
+    total, held = binning.bin_sum(bins, values, size)
+
+    assert highest.tolist() == [max(heights[m], default=binning.NO_MAXIMUM) for m in members]
+    assert lowest.tolist() == [min(heights[m], default=binning.NO_MINIMUM) for m in members]
+    assert total.tolist() == [sum(values[m].tolist()) for m in members]
+    assert held.tolist() == [m.sum() for m in members]
+
+
+@given(generators, st.integers(0, 60))
+def test_winners_hold_the_lowest_lot_of_a_contested_bin(random, count):
+    bins, lots = random.integers(0, 6, count, np.int32), random.integers(0, 5, count, np.int32)
+    contested = random.random(6) < 0.7
+    winners = binning.lot_winners(bins, lots, binning.bin_minimum(bins, lots, 6), contested)
+    assert winners.tolist() == [
+        i for i in range(count) if not contested[bins[i]] or lots[i] == lots[bins == bins[i]].min()
+    ]
+
+
+@given(generators)
+def test_a_lot_follows_the_pulse_or_else_the_place_in_the_block(random):
+    time = random.choice([0.0, 0.0, 5.25, 6.5], 30)
+    x, y, z = random.integers(0, 3, (3, 30), np.int32)
+    shifts = random.integers(0, 9, (2, 30), np.int32) * 100
+    lots = binning.draw_lots(time.view(np.int64), x + shifts[0], y + shifts[1], z, 100)
+    identities = [time[i] or (x[i], y[i], z[i]) for i in range(30)]
+    assert len(set(zip(identities, lots, strict=True))) == len(set(identities)) == len(set(lots))
+
+
+def test_lots_favour_no_place_in_the_scan_line():
+    time = 400_000 + np.arange(80_000) * 1e-5
+    zeros = np.zeros(len(time), np.int32)
+    wins = np.bincount(
+        binning.draw_lots(time.view(np.int64), zeros, zeros, zeros, 100).reshape(-1, 8).argmin(axis=1)
+    )
+    np.testing.assert_allclose(wins, 1250, rtol=0.1)

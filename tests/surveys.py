@@ -1,0 +1,106 @@
+"""Small surveys to write, and results to read."""
+
+import hashlib
+from pathlib import Path
+
+import laspy
+import numpy as np
+import pyproj
+import rasterio
+
+import lakeshore
+from lakeshore.cube.store import Cube
+from lakeshore.points.cloud import FIELDS, STEPS
+from lakeshore.points.pulses import DROPOUT_FIELDS
+from lakeshore.points.reflectance import NO_REFLECTANCE
+from lakeshore.products.base import PointWindow
+
+EAST, NORTH = 500_000, 5_200_000
+CALIBRATED = ("--set", "reflectance.scale=0.004")
+
+
+def write_las(
+    path, x, y, z=0.0, crs="EPSG:32633", origin=(EAST, NORTH), point_format=1, scale=0.01, extra=(), **fields
+):
+    """x and y count from `origin`."""
+    header = laspy.LasHeader(version="1.4" if point_format >= 6 else "1.2", point_format=point_format)
+    header.scales, header.offsets = np.array([scale, scale, 0.01]), np.array([*origin, 0.0])
+    header.add_extra_dims(list(extra))
+    if crs:
+        header.add_crs(pyproj.CRS(crs))
+    cloud = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(x), header=header))
+    if len(x):
+        cloud.x, cloud.y = np.asarray(x) + origin[0], np.asarray(y) + origin[1]
+        for name, values in ({"z": z, "return_number": 1} | fields).items():
+            cloud[name] = np.broadcast_to(values, len(x)).copy()
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    cloud.write(path)
+    return Path(path)
+
+
+def write_field(path, west=0, south=0, side=40, seed=0, start=1000.0, **options):
+    """A square of rough vegetation at 1 point/m², scanned line by line."""
+    y, x = (values.ravel() + 0.5 for values in np.mgrid[south : south + side, west : west + side])
+    z = np.random.default_rng(seed).uniform(0, 1.5, len(x))
+    times = (
+        {"gps_time": start + (y - south) / 60 + (x - west) / 50_000}
+        if options.get("point_format") != 0
+        else {}
+    )
+    return write_las(path, x, y, z, **{"intensity": 70, **times, **options})
+
+
+def merge_files(path, sources, order=None):
+    clouds = [laspy.read(source) for source in sources]
+    for cloud in clouds[1:]:
+        cloud.change_scaling(clouds[0].header.scales, clouds[0].header.offsets)
+    records = np.concatenate([cloud.points.array for cloud in clouds])
+    merged = clouds[0]
+    merged.points = laspy.PackedPointRecord(
+        records if order is None else records[order(len(records))], merged.point_format
+    )
+    merged.write(path)
+    return path
+
+
+def window(x, y, z=0.0, side=30, marks=None, **fields):
+    """Points in metres, as a stage receives them."""
+    given = {"time": 1.0, "return_number": 1, "reflectance": NO_REFLECTANCE} | fields
+    points = _columns(FIELDS, x, y, given | {"z": np.rint(np.asarray(z) * STEPS)})
+    marks = dict(marks or {"x": [], "y": []})
+    return PointWindow(
+        points, _columns(DROPOUT_FIELDS, marks.pop("x"), marks.pop("y"), {"time": 1.0} | marks), side
+    )
+
+
+def _columns(fields, x, y, given):
+    given = given | {"x": np.rint(np.asarray(x) * STEPS), "y": np.rint(np.asarray(y) * STEPS)}
+    return {name: np.broadcast_to(given.get(name, 0), len(x)).astype(dtype) for name, dtype in fields.items()}
+
+
+def results(out):
+    """Every layer and the map, each with its georeference."""
+    tree = lakeshore.open_cube(out)
+    found = {name: (tree[name].values, tree[name].rio.transform()) for name in Cube.open(Path(out)).layers()}
+    with rasterio.open(Path(out, "maps", "wetland.tif")) as image:
+        return found | {"map": (image.read(1), image.transform)}
+
+
+def assert_same_results(one, other, ignore=()):
+    one, other = (out if isinstance(out, dict) else results(out) for out in (one, other))
+    assert one.keys() == other.keys()
+    assert len(one) == 11
+    for name in one.keys() - set(ignore):
+        assert one[name][1] == other[name][1], name
+        np.testing.assert_array_equal(one[name][0], other[name][0], err_msg=name, strict=True)
+
+
+def map_at(out, x, y, origin=(EAST, NORTH)):
+    with rasterio.open(Path(out, "maps", "wetland.tif")) as image:
+        return int(next(image.sample([(origin[0] + x, origin[1] + y)]))[0])
+
+
+def snapshot(folder):
+    """What a user can see in a folder."""
+    files = (file for file in Path(folder).rglob("*") if file.is_file() and ".lakeshore" not in file.parts)
+    return {file: hashlib.sha256(file.read_bytes()).digest() for file in files}
