@@ -50,23 +50,23 @@ def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple
             continue
         dx, dy = float(x[i + 1] - x[i]), float(y[i + 1] - y[i])
         length = np.hypot(dx, dy)
-        ax, ay, steps_before = _velocity(time, x, y, i, -1, test)
-        bx, by, steps_after = _velocity(time, x, y, i + 1, 1, test)
-        if steps_before and steps_after and ax * bx + ay * by < 0:
+        ax, ay, pulses_before, run_before = _velocity(time, x, y, i, -1, test)
+        bx, by, pulses_after, run_after = _velocity(time, x, y, i + 1, 1, test)
+        if pulses_before and pulses_after and ax * bx + ay * by < 0:
             continue
-        if not (steps_before or steps_after) and length < test.slowest * duration:
+        if not (pulses_before or pulses_after) and length < test.slowest * duration:
             continue
         slack = test.lean * abs(float(z[i + 1]) - float(z[i]))
-        on_course = False
-        for vx, vy in ((ax, ay), (bx, by)):
-            allowed = test.tolerance * max(length, np.hypot(vx, vy) * duration) + slack
+        before, after = np.hypot(ax, ay) * duration, np.hypot(bx, by) * duration
+        # A swinging mirror speeds up or slows down, so the gap's length may lie between the two forecasts.
+        on_course = (before - length) * (after - length) < 0 and min(dx * ax + dy * ay, dx * bx + dy * by) > 0
+        for vx, vy, expected in ((ax, ay, before), (bx, by, after)):
+            allowed = test.tolerance * max(length, expected) + slack
             on_course |= np.hypot(dx - vx * duration, dy - vy * duration) <= allowed
         if on_course:
-            steps, speed = steps_before + steps_after, length / duration
-            if steps:
-                before = np.hypot(ax, ay) * steps_before if steps_before else 0.0
-                speed = (before + (np.hypot(bx, by) * steps_after if steps_after else 0.0)) / steps
-            found[count], spacing[count] = i, speed * test.interval
+            pulses, run = pulses_before + pulses_after, run_before + run_after
+            found[count] = i
+            spacing[count] = run / pulses if pulses else length / np.rint(duration / test.interval)
             count += 1
     return found[:count].copy(), spacing[:count].copy()
 
@@ -74,13 +74,13 @@ def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple
 @kernel
 def _velocity(
     time: Array, x: Array, y: Array, start: int, direction: int, test: GapTest
-) -> tuple[float, float, int]:
-    """The beam's velocity beside a gap, and the number of steady steps that measured it.
+) -> tuple[float, float, float, float]:
+    """The beam's velocity beside a gap, with the pulses and the distance that its steady steps span.
 
     Beside a lone echo there is no steady step, and the next gap stands in.
     """
     if not 0 <= start + direction < len(time):
-        return np.nan, np.nan, 0
+        return np.nan, np.nan, 0.0, 0.0
     end, steps = start, 0
     while steps < test.baseline and 0 <= end + direction < len(time):
         if abs(time[end + direction] - time[end]) > test.steady:
@@ -89,7 +89,10 @@ def _velocity(
     if steps == 0:
         end = start + direction
     dx, dy, duration = float(x[end] - x[start]), float(y[end] - y[start]), time[end] - time[start]
-    return dx / duration, dy / duration, steps
+    if steps == 0:
+        return dx / duration, dy / duration, 0.0, 0.0
+    # Whole pulses, so that a slightly different estimate of the interval gives the same spacing.
+    return dx / duration, dy / duration, max(np.rint(abs(duration) / test.interval), 1.0), np.hypot(dx, dy)
 
 
 @kernel

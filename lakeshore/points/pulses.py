@@ -7,6 +7,7 @@ import numpy as np
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.gaps import GapTest, find_gaps, last_echoes, untangle_beams
 from lakeshore.points.cloud import STEPS, concatenate, select
+from lakeshore.points.edges import at_an_edge
 from lakeshore.points.readers import Columns
 
 PULSE_FIELDS = {"time": np.float64, "x": np.int64, "y": np.int64, "z": np.int32, "beam": np.int32}
@@ -27,8 +28,6 @@ _MOST_ECHOES = 16  # when more share a time stamp on average, the stamps do not 
 _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after heavy thinning
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
 _LEAN = 0.6  # sideways shift of an echo for each metre of its height, at the edge of a wide swath
-_EDGE = (0.1, 5.0)  # metres from a file's edge: the least and the most that a pulse may stray across it
-_NEIGHBOURS = 8  # pulses on either side that show how tall the surroundings of a gap are
 _FEWEST_PULSES = 20  # to estimate a rate from
 _SAMPLE = 20_000  # steps that an estimate reads at most
 
@@ -90,9 +89,11 @@ def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[floa
     for train in _trains(pulses):
         time, x, y = train["time"], train["x"], train["y"]
         before, spacing = np.empty(0, np.int64), np.empty(0)
+        own = np.empty(0, bool)
         if len(time) >= _FEWEST_PULSES:
-            before, spacing = find_gaps(time, x, y, train["z"], _gap_test(time))
-        own = (np.floor(time[before] / PERIOD) == period) & ~_left_the_file(train, before, bounds)
+            test = _gap_test(time)
+            before, spacing = find_gaps(time, x, y, train["z"], test)
+            own = (np.floor(time[before] / PERIOD) == period) & ~at_an_edge(train, before, test, bounds)
         before, after = before[own], before[own] + 1
         parts.append(
             {
@@ -111,18 +112,6 @@ def pulse_interval(time: Array) -> float:
     """Seconds between pulses: the mean of the shortest kind of step, since losses only lengthen steps."""
     steps = _sampled(time, 1)
     return float(steps[steps < 1.5 * np.quantile(steps, 0.1)].mean())
-
-
-def _left_the_file(pulses: Columns, before: Array, bounds: Sequence[float]) -> Array:
-    """Gaps so near the file's edge that the missing echoes may lie across it, the more so in tall plants."""
-    west, south, east, north = (edge * STEPS for edge in bounds)
-    x, y = (pulses[axis][[before, before + 1]] for axis in "xy")
-    inside = np.min([(x - west).max(0), (east - x).max(0), (y - south).max(0), (north - y).max(0)], axis=0)
-    left = inside < _EDGE[1] * STEPS
-    around = before[left, None] + np.arange(1 - _NEIGHBOURS, 1 + _NEIGHBOURS)
-    relief = np.ptp(pulses["z"].take(around, mode="clip").astype(np.int64), axis=1)
-    left[left] = inside[left] < _EDGE[0] * STEPS + _LEAN * relief
-    return left
 
 
 def _gap_test(time: Array) -> GapTest:

@@ -25,6 +25,18 @@ in steps of ANGLE_STEP, and each extra attribute asked for under EXTRA + its nam
 ANGLE_STEP = 0.006  # degrees
 EXTRA = "extra:"
 _LEGACY_OVERLAP = 12
+_PDAL_NAMES = {
+    "x",
+    "y",
+    "z",
+    "time",
+    "gpstime",
+    "intensity",
+    "classification",
+    "returnnumber",
+    "pointsourceid",
+}
+_PDAL_NAMES |= {"scanangle", "scananglerank", "scanchannel", "withheld", "synthetic", "overlap"}
 
 
 def choose_reader(name: str) -> str:
@@ -78,7 +90,7 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Colum
     with reading(path):
         with path.open("rb") as stream:
             point_format = laspy.LasHeader.read_from(stream).point_format
-        if point_format.has_waveform_packet:  # PDAL refuses point formats 4, 5, 9 and 10
+        if not _suits_pdal(point_format):
             return read_with_laspy(path, span, attributes)
         stage = {
             "type": "readers.las",
@@ -128,6 +140,12 @@ def _pdal_works() -> bool:
     except (ImportError, OSError, RuntimeError):
         return False
     return True
+
+
+def _suits_pdal(point_format: laspy.PointFormat) -> bool:
+    """PDAL refuses waveform formats, and lets an extra attribute overwrite the standard one of its name."""
+    extra = {name.lower() for name in point_format.extra_dimension_names}
+    return not point_format.has_waveform_packet and not extra & _PDAL_NAMES
 
 
 def _pdal_spelling(name: str) -> str:

@@ -80,10 +80,7 @@ def test_four_real_files_against_one(run, data):
     assert_same_results(merged, split, ignore=["wetland/dropouts"])
 
     (one, transform), (other, _) = merged["wetland/dropouts"], split["wetland/dropouts"]
-    rows, columns = np.nonzero(~np.isclose(one, other, rtol=0, atol=0, equal_nan=True))
-    x, y = transform * (columns + 0.5, rows + 0.5)
-    headers = [laspy.open(file).header for file in files]
-    edges = [
-        np.abs((x, y)[axis] - corner[axis]) for h in headers for corner in (h.mins, h.maxs) for axis in (0, 1)
-    ]
-    assert np.min(edges, axis=0).max(initial=0) < 15
+    rows, _ = np.nonzero(~np.isclose(one, other, rtol=0, atol=0, equal_nan=True))
+    northings = transform.f + transform.e * (rows + 0.5)
+    borders = np.array([laspy.open(file).header.mins[1] for file in files[1:]])
+    assert np.abs(northings[:, None] - borders).min(axis=1).max(initial=0) < 15

@@ -63,7 +63,7 @@ def test_dry_land_has_none_from_turns_or_from_the_edges_of_a_file(tmp_path, patt
     points, truth = fly(tmp_path, 420, pattern)
     x, y = points["x"] / STEPS - ORIGIN[0], points["y"] / STEPS - ORIGIN[1]
     assert len(truth) == 0
-    for kept in (y > 0, y < 430, y > 500, np.abs(y - 400) < 30, (x > 200.5) & (x < 333.3)):
+    for kept in (y > 0, y < 430, y > 500, np.abs(y - 400) < 30, (x > 200.5) & (x < 333.3), x - y > -100):
         assert len(dropouts(select(points, kept))["x"]) == 0
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import rasterio
 from scipy import ndimage
+from scipy.spatial import Delaunay
 
 PRODUCERS_WATER = 9
 
@@ -41,6 +42,7 @@ def test_ponds_without_echoes_are_water_and_forest_is_not(run, data):
 def test_outside_the_flown_area_is_nodata(run, data):
     run(data / "shore/nl_open_water_dam_ahn3.laz", "--crs", "EPSG:28992")
     mapped, echoes, _ = squares(data / "shore/nl_open_water_dam_ahn3.laz")
-    outside = ndimage.distance_transform_edt(echoes == 0) > 4
+    hull = Delaunay(np.argwhere(ndimage.binary_dilation(echoes > 0)))
+    outside = hull.find_simplex(np.indices(mapped.shape).transpose(1, 2, 0)) < 0
     assert outside.mean() > 0.4
     assert not mapped[outside].any()
