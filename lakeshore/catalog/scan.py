@@ -60,7 +60,7 @@ def _measured_bounds(header: Header) -> Bounds | None:
     parts = []
     for span in header.spans:
         points = read_with_laspy(header.path, span, [])
-        x, y = points["x"], points["y"]
+        x, y = points.coordinate("x"), points.coordinate("y")
         parts.append(Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max())))
     return _believable_bounds(replace(header, bounds=union(parts)))
 

@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -187,8 +188,7 @@ class Cube:
             )
 
     def _array(self, layer: Layer) -> zarr.Array:
-        mode: Any = "r+" if os.access(self.path, os.W_OK) else "r"
-        return zarr.open_array(self.path / layer.name, mode=mode, zarr_format=3)
+        return _open_array(self.path.absolute(), layer, self.identity, self.extent)
 
     def _chunk(self, tile: Tile) -> tuple[int, int]:
         if not self.covers(tile):
@@ -198,3 +198,10 @@ class Cube:
 
     def _chunk_path(self, layer: Layer, tile: Tile) -> Path:
         return self.path.joinpath(layer.name, "c", *map(str, self._chunk(tile)))
+
+
+@lru_cache(maxsize=128)
+def _open_array(path: Path, layer: Layer, identity: str, extent: Bounds) -> zarr.Array:
+    """Opening takes as long as reading a tile. The arguments hold all that an array's metadata follows."""
+    mode: Any = "r+" if os.access(path, os.W_OK) else "r"
+    return zarr.open_array(path / layer.name, mode=mode, zarr_format=3)

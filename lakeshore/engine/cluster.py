@@ -18,6 +18,9 @@ _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",  # Dask's watch on itself would take a twentieth of a core
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.tick.limit": "1h",  # the decoder holds the GIL, which Dask would report as a stall
     "distributed.scheduler.worker-ttl": None,  # a local worker's death is seen by its nanny
     "distributed.scheduler.allowed-failures": 0,  # the pool tries again, one task at a time

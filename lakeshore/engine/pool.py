@@ -10,7 +10,7 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 
-_DEPTH = 2  # tasks in flight for each thread: one running and one ready
+_DEPTH = 3  # tasks in flight for each thread, so that it has work while the client fetches a result
 _RECOUNT_SECONDS = 5.0
 _RETRIES = 2
 

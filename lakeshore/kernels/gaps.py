@@ -21,18 +21,28 @@ class GapTest(NamedTuple):
 
 
 @kernel
-def last_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> Array:
-    """From echoes in the given order of beam and time, the lowest of each pulse."""
-    chosen = np.empty(len(order), np.int64)
+def last_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> tuple[Array, ...]:
+    """From echoes in the given order of beam and time, the same columns for the lowest of each pulse."""
+    beams, times = np.empty(len(order), beam.dtype), np.empty(len(order))
+    xs, ys, zs = np.empty(len(order), x.dtype), np.empty(len(order), y.dtype), np.empty(len(order), z.dtype)
     count = 0
+    held = order[0] if len(order) else 0
     for i in order:
-        held = chosen[count - 1] if count else i
-        if count == 0 or time[i] != time[held] or beam[i] != beam[held]:
-            chosen[count] = i
-            count += 1
-        elif (z[i], x[i], y[i]) < (z[held], x[held], y[held]):
-            chosen[count - 1] = i
-    return chosen[:count]
+        same = (time[i] == time[held]) & (beam[i] == beam[held])
+        lower = (z[i] < z[held]) | (
+            (z[i] == z[held]) & ((x[i] < x[held]) | ((x[i] == x[held]) & (y[i] < y[held])))
+        )
+        count += not same
+        held = i if lower | (not same) else held
+        beams[count], times[count], xs[count], ys[count], zs[count] = (
+            beam[i],
+            time[i],
+            x[held],
+            y[held],
+            z[held],
+        )
+    count = min(count + 1, len(order))
+    return beams[:count], times[:count], xs[:count], ys[:count], zs[:count]
 
 
 @kernel

@@ -3,6 +3,8 @@
 A pass is found from its own block alone, so it is the same in every tile and every file that holds it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
@@ -24,7 +26,7 @@ def find_passes(
     labels = np.empty(len(x), np.int32)
     count = 0
     for i in range(len(x)):
-        home = _divide(y[i], block) * columns + _divide(x[i], block)
+        home = int(_divide(y[i], block) * columns + _divide(x[i], block))
         span = head[home]
         while span >= 0 and not (
             ids[span] == source_id[i] and time[i] - last[span] <= pause and first[span] - time[i] <= pause
@@ -98,13 +100,14 @@ def patch_bins(x: Array, y: Array, labels: Array, block: int, cells: int) -> Arr
     """Each point's flat index into an array of shape (passes, cells, cells), with rows running north."""
     bins = np.empty(len(x), np.int32)
     for i in range(len(x)):
-        column = _divide((x[i] - _divide(x[i], block) * block) * cells, block)
-        row = _divide((y[i] - _divide(y[i], block) * block) * cells, block)
-        bins[i] = (labels[i] * cells + row) * cells + column
+        px, py = np.float64(x[i]), np.float64(y[i])
+        column = _divide(px * cells, block) - _divide(px, block) * cells
+        row = _divide(py * cells, block) - _divide(py, block) * cells
+        bins[i] = np.int32((np.float64(labels[i]) * cells + row) * cells + column)
     return bins
 
 
 @kernel
-def _divide(value: int, divisor: int) -> int:
-    """`value // divisor` for 0 <= value < 2**40, by a multiplication that the compiler can vectorise."""
-    return int((value + 0.5) * (1.0 / divisor))
+def _divide(value: Any, divisor: int) -> float:
+    """`value // divisor` for whole 0 <= value < 2**40, in floats, which the compiler can vectorise."""
+    return np.floor((value + 0.5) * (1.0 / divisor))

@@ -57,14 +57,19 @@ def moving_planes(
                     continue
                 centre_x, centre_y = column * cell + cell // 2, row * cell + cell // 2
                 nearest[:] = _UNUSED
-                for line in range(row, row + 2 * margin + 1):
-                    begin = line * side + column
-                    for i in range(local_starts[begin], local_starts[begin + 2 * margin + 1]):
-                        distance = (local[i, 0] - centre_x) ** 2 + (local[i, 1] - centre_y) ** 2
-                        key = (distance << _INDEX_BITS) | i if distance < radius * radius else _UNUSED
-                        for rank in range(most):  # an insertion without branches
-                            held = nearest[rank]
-                            nearest[rank], key = min(held, key), max(held, key)
+                middle = (row + margin) * side + column + margin
+                for ring in range(margin + 1):
+                    # Rings of cells, outwards until no point of the next can be among the nearest.
+                    if ring and nearest[most - 1] >> _INDEX_BITS < (ring * cell - cell // 2) ** 2:
+                        break
+                    for line in range(-ring, ring + 1):
+                        first = middle + line * side - ring
+                        whole = abs(line) == ring
+                        for begin in range(first, first + 2 * ring + 1, 2 * ring + whole):
+                            for i in range(local_starts[begin], local_starts[begin + 1 + 2 * ring * whole]):
+                                distance = (local[i, 0] - centre_x) ** 2 + (local[i, 1] - centre_y) ** 2
+                                if distance < radius * radius:
+                                    _insert(nearest, (distance << _INDEX_BITS) | i)
                 count = 0
                 while count < most and nearest[count] != _UNUSED:
                     count += 1
@@ -73,6 +78,14 @@ def moving_planes(
                         local, nearest, count, centre_x, centre_y, damping
                     )
     return height, sigma
+
+
+@kernel
+def _insert(nearest: Array, key: int) -> None:
+    """Keep the lowest keys in order, without a branch."""
+    for rank in range(len(nearest)):
+        held = nearest[rank]
+        nearest[rank], key = min(held, key), max(held, key)
 
 
 @kernel

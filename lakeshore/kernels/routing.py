@@ -26,24 +26,29 @@ def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Arra
 def _sort(
     x: Array, y: Array, west: int, south: int, columns: int, rows: int, size: int, halo: int
 ) -> tuple[Array, Array]:
-    """A counting sort: the first sweep counts, the second places."""
+    """A counting sort: the first sweep counts, the second places.
+
+    Successive points mostly share their tiles, so each sweep moves a whole run of them at a time.
+    """
     starts = np.zeros(columns * rows + 1, np.int64)
     cursor = np.zeros(columns * rows, np.int64)
     order = np.empty(0, np.int32)
     for placing in range(2):
-        # Successive points mostly share their tiles, so divide only when a point leaves this range.
-        x0 = x1 = y0 = y1 = column0 = column1 = row0 = row1 = 0
-        for i in range(len(x)):
-            px, py = x[i] - west, y[i] - south
-            if not x0 <= px < x1:
-                column0, column1, x0, x1 = _reach(px, size, halo)
-            if not y0 <= py < y1:
-                row0, row1, y0, y1 = _reach(py, size, halo)
+        begin = 0
+        while begin < len(x):
+            column0, column1, x0, x1 = _reach(x[begin] - west, size, halo)
+            row0, row1, y0, y1 = _reach(y[begin] - south, size, halo)
+            end = begin + 1
+            while end < len(x) and x0 <= x[end] - west < x1 and y0 <= y[end] - south < y1:
+                end += 1
             for row in range(row0, row1 + 1):
                 for tile in range(row * columns + column0, row * columns + column1 + 1):
                     if placing:
-                        order[cursor[tile]] = i
-                    cursor[tile] += 1
+                        slots = order[cursor[tile] :]
+                        for i in range(end - begin):
+                            slots[i] = begin + i
+                    cursor[tile] += end - begin
+            begin = end
         if not placing:
             for tile in range(len(cursor)):
                 starts[tile + 1] = starts[tile] + cursor[tile]

@@ -26,6 +26,7 @@ FIELDS = {
     "reflectance": np.uint16,
 }
 _FARTHEST = 1e8  # metres; no projection reaches so far
+_LATEST = 1e12  # seconds; no GPS time is as late
 _HIGHEST = 21_000.0  # metres; what an int32 holds
 
 
@@ -35,35 +36,29 @@ class Conversion:
 
     xy_unit: float = 1.0
     z_unit: float = 1.0
-    reprojection: tuple[str, str] | None = None  # source and target WKT; takes the place of xy_unit
+    reprojection: tuple[str, str] | None = None  # source and target WKT; xy_unit is then 1
     ignore_classes: tuple[int, ...] = ()
     reflectance: Scale | None = None
-
-    def project(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """File coordinates as metres in the survey's CRS."""
-        if self.reprojection:
-            return crs.transformer(*self.reprojection).transform(x, y)
-        return (x, y) if self.xy_unit == 1 else (x * self.xy_unit, y * self.xy_unit)
 
 
 def load_points(path: Path, span: Span, conversion: Conversion, reader: str) -> Columns:
     """The usable points of a span: every column of FIELDS in world coordinates, and `channel`."""
     scale = conversion.reflectance
-    raw = READERS[reader](path, span, [scale.attribute] if scale and scale.attribute else [])
-    ignored = np.zeros(256, bool)
-    ignored[list(conversion.ignore_classes)] = True
-    keep = ~(ignored[raw["classification"]] | raw["excluded"])
-    x, y = conversion.project(raw.pop("x"), raw.pop("y"))
-    points = {
-        "x": _to_steps(np.ascontiguousarray(x), 1.0, _FARTHEST, keep),
-        "y": _to_steps(np.ascontiguousarray(y), 1.0, _FARTHEST, keep),
-        "z": _to_steps(np.ascontiguousarray(raw.pop("z")), conversion.z_unit, _HIGHEST, keep).astype(
-            np.int32
-        ),
-        "time": np.ascontiguousarray(raw["time"]) + 0.0 if "time" in raw else np.zeros(span.count),
-        "reflectance": scale.apply(raw) if scale else np.full(span.count, NO_REFLECTANCE, np.uint16),
-    }
-    points["time"][~(np.abs(points["time"]) < 1e12)] = 0
+    decoded = READERS[reader](path, span, [scale.attribute] if scale and scale.attribute else [])
+    raw, scaling = decoded.columns, decoded.scaling
+    if conversion.reprojection:
+        transformer = crs.transformer(*conversion.reprojection)
+        raw["x"], raw["y"] = transformer.transform(decoded.coordinate("x"), decoded.coordinate("y"))
+        scaling = scaling | dict.fromkeys("xy", (1.0, 0.0))
+    keep = ~raw["excluded"]
+    for ignored in conversion.ignore_classes:
+        keep &= raw["classification"] != ignored
+    points = {axis: np.empty(span.count, np.int32 if axis == "z" else np.int64) for axis in "xyz"}
+    for axis, steps in points.items():
+        unit, limit = (conversion.z_unit, _HIGHEST) if axis == "z" else (conversion.xy_unit, _FARTHEST)
+        _to_steps(np.ascontiguousarray(raw[axis]), *scaling[axis], unit, limit, steps, keep)
+    points["time"] = _sound_times(np.array(raw["time"])) if "time" in raw else np.zeros(span.count)
+    points["reflectance"] = scale.apply(raw) if scale else np.full(span.count, NO_REFLECTANCE, np.uint16)
     for name in ("source_id", "scan_angle", "return_number", "classification", "channel"):
         points[name] = np.ascontiguousarray(raw[name])
     return points if keep.all() else select(points, keep)
@@ -78,15 +73,22 @@ def concatenate(parts: list[Columns]) -> Columns:
 
 
 @kernel
-def _to_steps(values: Array, unit: float, limit: float, keep: Array) -> Array:
+def _to_steps(
+    values: Array, scale: float, offset: float, unit: float, limit: float, steps: Array, keep: Array
+) -> None:
     """Round to STEPS, and clear `keep` where a value is out of range.
 
     The rounding point sits just off one half, where the binary fractions of real offsets do not fall.
     """
-    steps = np.empty(len(values), np.int64)
     for i in range(len(values)):
-        metres = values[i] * unit
+        metres = (values[i] * scale + offset) * unit
         valid = abs(metres) < limit
         keep[i] &= valid
         steps[i] = np.floor(metres * STEPS + 0.51) if valid else 0
-    return steps
+
+
+@kernel
+def _sound_times(time: Array) -> Array:
+    for i in range(len(time)):
+        time[i] = time[i] if 0 < abs(time[i]) < _LATEST else 0.0
+    return time

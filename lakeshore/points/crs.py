@@ -157,8 +157,10 @@ def _from_geokeys(entries: list[tuple[int, ...]], doubles: bytes, texts: bytes) 
     from rasterio.errors import RasterioError
     from rasterio.io import MemoryFile
 
-    model_key, projection_key, projected = 1024, 3072, 1
+    model_key, geographic_key, projection_key, method_key, projected = 1024, 2048, 3072, 3075, 1
     present = {entry[0] for entry in entries}
+    if not present & {geographic_key, projection_key, method_key}:
+        return Reference()
     if projection_key in present and model_key not in present:
         entries = [(model_key, 0, 1, projected), *entries]
     directory = b"".join(struct.pack("<4H", *entry) for entry in [(1, 1, 0, len(entries)), *sorted(entries)])

@@ -1,6 +1,7 @@
 """The pulse sequence of a file, and the dropouts in it."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after he
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
 _LEAN = 0.6  # sideways shift of an echo for each metre of its height, at the edge of a wide swath
 _FEWEST_PULSES = 20  # to estimate a rate from
-_SAMPLE = 20_000  # steps that an estimate reads at most
+_SAMPLE = 3000  # steps that an estimate reads at most
 
 
 def pulses_of(points: Columns) -> Columns:
@@ -42,9 +43,20 @@ def pulses_of(points: Columns) -> Columns:
 
 
 def in_sequence(echoes: Columns) -> Columns:
-    order = np.argsort(echoes["time"], kind="stable")
-    order = order[np.argsort(echoes["beam"][order], kind="stable")]
-    return select(echoes, last_echoes(order, *(echoes[name] for name in ("beam", "time", "x", "y", "z"))))
+    names = ("beam", "time", "x", "y", "z")
+    order = _by_beam_and_time(echoes["beam"], echoes["time"])
+    return dict(zip(names, last_echoes(order, *(echoes[name] for name in names)), strict=True))
+
+
+def _by_beam_and_time(beam: Array, time: Array) -> Array:
+    """Strips follow one another in time, so only beams that fire together need a second sort."""
+    order = np.argsort(time, kind="stable")
+    beams = beam[order]
+    starts = runs(beams)
+    if len(np.unique(beams[starts[:-1]])) < len(starts) - 1:
+        return order[np.argsort(beams, kind="stable")]
+    pieces = sorted(pairwise(starts), key=lambda piece: beams[piece[0]])
+    return np.concatenate([order[:0], *(order[begin:end] for begin, end in pieces)])
 
 
 def times_are_usable(points: Columns, pulses: Columns) -> bool:

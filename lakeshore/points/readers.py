@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import laspy
 import lazrs
@@ -17,26 +18,35 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.points.header import Span, damaged, laszip_record, reading
 
 Columns = dict[str, Array]
-Reader = Callable[[Path, Span, Collection[str]], Columns]
-"""Returns `x`, `y` and `z` in the file's units, `time` (absent if the format has none), `intensity`,
-`return_number`, `classification`, `excluded` (withheld or synthetic), `source_id`, `channel`, `scan_angle`
-in steps of ANGLE_STEP, and each extra attribute asked for under EXTRA + its name."""
+
+
+class Decoded(NamedTuple):
+    """A span as its file has it.
+
+    The columns are `x`, `y` and `z` before scale and offset, `time` (absent if the format has none),
+    `intensity`, `return_number`, `classification`, `excluded` (withheld or synthetic), `source_id`,
+    `channel`, `scan_angle` in steps of ANGLE_STEP, and each attribute asked for under EXTRA + its name.
+    """
+
+    columns: Columns
+    scaling: dict[str, tuple[float, float]]  # the scale and offset of each axis
+
+    def coordinate(self, axis: str) -> Array:
+        """In the file's units."""
+        scale, offset = self.scaling[axis]
+        return self.columns[axis] * scale + offset
+
+
+Reader = Callable[[Path, Span, Collection[str]], Decoded]
 
 ANGLE_STEP = 0.006  # degrees
 EXTRA = "extra:"
 _LEGACY_OVERLAP = 12
-_PDAL_NAMES = {
-    "x",
-    "y",
-    "z",
-    "time",
-    "gpstime",
-    "intensity",
-    "classification",
-    "returnnumber",
-    "pointsourceid",
-}
-_PDAL_NAMES |= {"scanangle", "scananglerank", "scanchannel", "withheld", "synthetic", "overlap"}
+_PDAL_NAMES = re.compile(
+    "x|y|z|(gps)?time|intensity|classification|returnnumber|pointsourceid|scanangle(rank)?|scanchannel"
+    "|withheld|synthetic|overlap",
+    re.IGNORECASE,
+)
 
 
 def choose_reader(name: str) -> str:
@@ -53,7 +63,7 @@ def choose_reader(name: str) -> str:
     return "laspy"
 
 
-def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Columns:
+def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
     """Decode by the chunk table, since `LasReader.seek` returns wrong points on COPC files."""
     os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
     with reading(path), path.open("rb") as stream:
@@ -61,30 +71,42 @@ def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Colu
         stream.seek(span.offset)
         raw = np.empty(span.count * header.point_format.size, np.uint8)
         if span.chunks:
-            compressed = stream.read(sum(length for _, length in span.chunks))
-            lazrs.decompress_points_with_chunk_table(
-                compressed, laszip_record(header), raw, list(span.chunks), _selection(bool(attributes))
-            )
+            record, selection, start = laszip_record(header), _selection(bool(attributes)), 0
+            # One chunk a call: lazrs holds the GIL, and the worker must get its turn to answer the scheduler.
+            for count, length in span.chunks:
+                part = raw[start : (start := start + count * header.point_format.size)]
+                compressed = stream.read(length)
+                lazrs.decompress_points_with_chunk_table(
+                    compressed, record, part, [(count, length)], selection
+                )
         elif stream.readinto(raw.data) < len(raw):
             raise damaged(path, "is truncated")
-        points = laspy.ScaleAwarePointRecord(
-            raw.view(header.point_format.dtype()), header.point_format, header.scales, header.offsets
-        )
-        modern = header.point_format.id >= 6
-        columns = {name: np.asarray(points[name]) for name in ("x", "y", "z", "intensity", "classification")}
-        columns |= {
-            "return_number": np.asarray(points.return_number),
-            "excluded": (np.asarray(points.withheld) | np.asarray(points.synthetic)).view(bool),
-            "source_id": np.asarray(points.point_source_id),
-            "channel": np.asarray(points.scanner_channel) if modern else np.zeros(span.count, np.uint8),
-            "scan_angle": np.asarray(points.scan_angle) if modern else _angle_steps(points.scan_angle_rank),
-        }
-        if "gps_time" in header.point_format.dimension_names:
-            columns["time"] = np.asarray(points.gps_time)
-        return columns | {EXTRA + name: np.asarray(points[name], np.float64) for name in attributes}
+        return _unpack(raw, header, attributes)
 
 
-def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Columns:
+def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) -> Decoded:
+    records = raw.view(header.point_format.dtype())
+    points = laspy.ScaleAwarePointRecord(records, header.point_format, header.scales, header.offsets)
+    modern = header.point_format.id >= 6
+    # Bit fields are copied out of their records once, and taken apart where they lie close together.
+    names = ["bit_fields", "classification_flags" if modern else "raw_classification"]
+    returns, flags = (records[name].copy() for name in names)
+    columns = {axis: records[axis.upper()] for axis in "xyz"} | {
+        "intensity": records["intensity"],
+        "source_id": records["point_source_id"],
+        "return_number": returns & (0b1111 if modern else 0b111),
+        "classification": records["classification"].copy() if modern else flags & 0b11111,
+        "excluded": flags & (0b101 if modern else 0b10100000) != 0,
+        "channel": flags >> 4 & 0b11 if modern else np.zeros(len(records), np.uint8),
+        "scan_angle": records["scan_angle"] if modern else _angle_steps(records["scan_angle_rank"]),
+    }
+    if "gps_time" in header.point_format.dimension_names:
+        columns["time"] = records["gps_time"]
+    columns |= {EXTRA + name: np.asarray(points[name], np.float64) for name in attributes}
+    return Decoded(columns, dict(zip("xyz", zip(header.scales, header.offsets, strict=True), strict=True)))
+
+
+def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
     import pdal
 
     with reading(path):
@@ -125,7 +147,7 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Colum
         names = {name.lower(): name for name in points.dtype.names}
         for name in attributes:
             columns[EXTRA + name] = points[names[_pdal_spelling(name)]].astype(np.float64)
-        return columns
+        return Decoded(columns, dict.fromkeys("xyz", (1.0, 0.0)))
 
 
 READERS: dict[str, Reader] = {"laspy": read_with_laspy, "pdal": read_with_pdal}
@@ -144,8 +166,8 @@ def _pdal_works() -> bool:
 
 def _suits_pdal(point_format: laspy.PointFormat) -> bool:
     """PDAL refuses waveform formats, and lets an extra attribute overwrite the standard one of its name."""
-    extra = {name.lower() for name in point_format.extra_dimension_names}
-    return not point_format.has_waveform_packet and not extra & _PDAL_NAMES
+    clash = any(map(_PDAL_NAMES.fullmatch, point_format.extra_dimension_names))
+    return not (point_format.has_waveform_packet or clash)
 
 
 def _pdal_spelling(name: str) -> str:
@@ -153,7 +175,8 @@ def _pdal_spelling(name: str) -> str:
 
 
 def _angle_steps(degrees: Array) -> Array:
-    return np.rint(np.asarray(degrees, np.float32) * np.float32(1 / ANGLE_STEP)).astype(np.int16)
+    steps = np.multiply(degrees, np.float32(1 / ANGLE_STEP), dtype=np.float32)
+    return np.rint(steps, out=steps).astype(np.int16)
 
 
 def _selection(extra_bytes: bool) -> lazrs.DecompressionSelection:

@@ -24,7 +24,11 @@ class Scale:
 
     def apply(self, columns: Columns) -> Array:
         """Reflectance held to 0–1, so that one glint cannot outweigh a cell, in REFLECTANCE_STEPS."""
-        values = columns["intensity" if self.attribute is None else EXTRA + self.attribute]
+        if self.attribute is None:
+            return self._steps(np.arange(1 << 16))[columns["intensity"]]
+        return self._steps(columns[EXTRA + self.attribute])
+
+    def _steps(self, values: Array) -> Array:
         values = values * self.scale + self.offset
         if self.decibels:
             values = 10 ** (np.minimum(values, 0) / 10)
@@ -51,7 +55,7 @@ def own_scale(header: Header) -> tuple[Scale | None, str | None]:
     span = header.spans[0]
     count = min(span.chunks[0][0] if span.chunks else span.count, _SAMPLE_POINTS)
     start = replace(span, count=count, chunks=tuple((count, length) for _, length in span.chunks[:1]))
-    values = read_with_laspy(header.path, start, [name])[EXTRA + name]
+    values = read_with_laspy(header.path, start, [name]).columns[EXTRA + name]
     values = values[np.isfinite(values)]
     typical = float(np.median(values)) if len(values) else np.nan
     if -50 < typical < 0 or 0 < typical <= 1:

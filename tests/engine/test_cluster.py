@@ -26,7 +26,7 @@ def test_a_pool_keeps_few_tasks_in_flight(scheduler):
             ahead.append(number + 1 - len(done))
         pool.drain()
     assert sorted(done) == [number**2 for number in range(30)]
-    assert max(ahead) == 4
+    assert max(ahead) == 6
 
 
 def test_a_task_that_takes_its_worker_down_fails_alone():

@@ -26,7 +26,8 @@ def test_each_pulse_keeps_its_lowest_echo(random, count):
     )
     rows = list(zip(beam, time, z, x, y, strict=True))
     expected = [min(row for row in rows if row[:2] == pulse) for pulse in sorted({row[:2] for row in rows})]
-    assert [rows[i] for i in last_echoes(np.lexsort((time, beam)), beam, time, x, y, z)] == expected
+    beam, time, x, y, z = last_echoes(np.lexsort((time, beam)), beam, time, x, y, z)
+    assert list(zip(beam, time, z, x, y, strict=True)) == expected
 
 
 @given(generators, st.floats(0, 0.9))

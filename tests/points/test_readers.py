@@ -91,7 +91,10 @@ def test_real_files_read_as_laspy_reads_them_whole(data, reader):
         if not len(cloud):
             continue
         names = list(header.attributes)
-        found = concatenate([readers.READERS[reader](path, span, names) for span in header.spans])
+        spans = [readers.READERS[reader](path, span, names) for span in header.spans]
+        found = concatenate(
+            [span.columns | {axis: span.coordinate(axis) for axis in "xyz"} for span in spans]
+        )
         own = {"time": "gps_time", "source_id": "point_source_id"} | {
             readers.EXTRA + name: name for name in names
         }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum, draw_lots, lot_winners
+from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum, bin_sum, draw_lots, lot_winners
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.cloud import STEPS
 from lakeshore.points.strips import BLOCK, Passes
@@ -35,7 +35,7 @@ def thin(passes: Passes, density: float | None) -> Thinning:
     lowest = bin_minimum(bins, lots, len(passes) * cells**2)
 
     occupied = (lowest != NO_MINIMUM).reshape(-1, cells**2).sum(axis=1)
-    pulses = np.bincount(passes.labels[points["return_number"] <= 1], minlength=len(passes))
+    pulses, _ = bin_sum(passes.labels, (points["return_number"] <= 1).astype(np.uint16), len(passes))
     crowding = pulses / np.maximum(occupied, 1)
     dense = crowding > DENSE
     kept = lot_winners(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else slice(None)
