@@ -25,23 +25,21 @@ def last_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: A
     """From echoes in the given order of beam and time, the same columns for the lowest of each pulse."""
     beams, times = np.empty(len(order), beam.dtype), np.empty(len(order))
     xs, ys, zs = np.empty(len(order), x.dtype), np.empty(len(order), y.dtype), np.empty(len(order), z.dtype)
-    count = 0
-    held = order[0] if len(order) else 0
-    for i in order:
-        same = (time[i] == time[held]) & (beam[i] == beam[held])
-        lower = (z[i] < z[held]) | (
-            (z[i] == z[held]) & ((x[i] < x[held]) | ((x[i] == x[held]) & (y[i] < y[held])))
-        )
-        count += not same
-        held = i if lower | (not same) else held
-        beams[count], times[count], xs[count], ys[count], zs[count] = (
-            beam[i],
-            time[i],
-            x[held],
-            y[held],
-            z[held],
-        )
-    count = min(count + 1, len(order))
+    count = np.uint64(0)  # unsigned indices spare numba's test for negative ones
+    own_beam, own_time, lowest = (
+        beam.dtype.type(0),
+        np.nan,
+        (z.dtype.type(0), x.dtype.type(0), y.dtype.type(0)),
+    )
+    for i in order.view(np.uint64):
+        echo = (z[i], x[i], y[i])
+        new = (time[i] != own_time) | (beam[i] != own_beam)
+        if new | (echo[0] < lowest[0]) or echo < lowest:
+            lowest = echo
+        count += np.uint64(new)
+        own_beam, own_time, slot = beam[i], time[i], count - np.uint64(1)
+        beams[slot], times[slot] = own_beam, own_time
+        zs[slot], xs[slot], ys[slot] = lowest
     return beams[:count], times[:count], xs[:count], ys[:count], zs[:count]
 
 

@@ -18,9 +18,9 @@ def convex_hulls(x: Array, y: Array, starts: Array) -> tuple[Array, Array]:
     for group in range(len(starts) - 1):
         begin, end = starts[group], starts[group + 1]
         if end > begin:
-            west = east = begin
-            for i in range(begin, end):
-                pool[i] = i
+            end = begin + _drop_inner(x[begin:end], y[begin:end], pool[begin:end], begin)
+            west = east = pool[begin]
+            for i in pool[begin:end]:
                 if x[i] < x[west] or (x[i] == x[west] and y[i] < y[west]):
                     west = i
                 if x[i] > x[east] or (x[i] == x[east] and y[i] > y[east]):
@@ -42,6 +42,38 @@ def convex_hulls(x: Array, y: Array, starts: Array) -> tuple[Array, Array]:
                 stack.append((a, far, begin, middle))
         corner_starts[group + 1] = count
     return corners[:count].copy(), corner_starts
+
+
+@kernel
+def _drop_inner(x: Array, y: Array, pool: Array, first: int) -> int:
+    """Fill the pool with the few points that are not strictly between the four diagonal extremes."""
+    a = b = c = d = 0
+    low_sum = high_sum = x[0] + y[0]
+    low_difference = high_difference = x[0] - y[0]
+    for i in range(len(x)):
+        total, difference = x[i] + y[i], x[i] - y[i]
+        if total < low_sum:
+            a, low_sum = i, total
+        if total > high_sum:
+            c, high_sum = i, total
+        if difference > high_difference:
+            b, high_difference = i, difference
+        if difference < low_difference:
+            d, low_difference = i, difference
+    ax, ay, bx, by = float(x[a]), float(y[a]), float(x[b]), float(y[b])
+    cx, cy, dx, dy = float(x[c]), float(y[c]), float(x[d]), float(y[d])
+    kept = 0
+    for i in range(len(x)):
+        px, py = float(x[i]), float(y[i])
+        inner = ((by - ay) * (px - ax) < (bx - ax) * (py - ay)) & (
+            (cy - by) * (px - bx) < (cx - bx) * (py - by)
+        )
+        inner &= ((dy - cy) * (px - cx) < (dx - cx) * (py - cy)) & (
+            (ay - dy) * (px - dx) < (ax - dx) * (py - dy)
+        )
+        pool[kept] = first + i
+        kept += not inner
+    return kept
 
 
 @kernel

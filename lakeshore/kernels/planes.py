@@ -60,7 +60,8 @@ def moving_planes(
                 middle = (row + margin) * side + column + margin
                 for ring in range(margin + 1):
                     # Rings of cells, outwards until no point of the next can be among the nearest.
-                    if ring and nearest[most - 1] >> _INDEX_BITS < (ring * cell - cell // 2) ** 2:
+                    farthest = min(nearest[most - 1] >> _INDEX_BITS, radius * radius - 1)
+                    if ring and farthest < (ring * cell - cell // 2) ** 2:
                         break
                     for line in range(-ring, ring + 1):
                         first = middle + line * side - ring
@@ -68,7 +69,7 @@ def moving_planes(
                         for begin in range(first, first + 2 * ring + 1, 2 * ring + whole):
                             for i in range(local_starts[begin], local_starts[begin + 1 + 2 * ring * whole]):
                                 distance = (local[i, 0] - centre_x) ** 2 + (local[i, 1] - centre_y) ** 2
-                                if distance < radius * radius:
+                                if distance <= farthest:
                                     _insert(nearest, (distance << _INDEX_BITS) | i)
                 count = 0
                 while count < most and nearest[count] != _UNUSED:

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -42,6 +42,7 @@ Reader = Callable[[Path, Span, Collection[str]], Decoded]
 ANGLE_STEP = 0.006  # degrees
 EXTRA = "extra:"
 _LEGACY_OVERLAP = 12
+_BATCH_POINTS = 450_000
 _PDAL_NAMES = re.compile(
     "x|y|z|(gps)?time|intensity|classification|returnnumber|pointsourceid|scanangle(rank)?|scanchannel"
     "|withheld|synthetic|overlap",
@@ -72,16 +73,25 @@ def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Deco
         raw = np.empty(span.count * header.point_format.size, np.uint8)
         if span.chunks:
             record, selection, start = laszip_record(header), _selection(bool(attributes)), 0
-            # One chunk a call: lazrs holds the GIL, and the worker must get its turn to answer the scheduler.
-            for count, length in span.chunks:
+            for chunks in _batches(span.chunks):
+                count, length = map(sum, zip(*chunks, strict=True))
                 part = raw[start : (start := start + count * header.point_format.size)]
-                compressed = stream.read(length)
-                lazrs.decompress_points_with_chunk_table(
-                    compressed, record, part, [(count, length)], selection
-                )
+                lazrs.decompress_points_with_chunk_table(stream.read(length), record, part, chunks, selection)
         elif stream.readinto(raw.data) < len(raw):
             raise damaged(path, "is truncated")
         return _unpack(raw, header, attributes)
+
+
+def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
+    """lazrs holds the GIL, so a span takes several calls and the worker can answer its scheduler between."""
+    batch, held = [], 0
+    for chunk in chunks:
+        batch.append(chunk)
+        if (held := held + chunk[0]) >= _BATCH_POINTS:
+            yield batch
+            batch, held = [], 0
+    if batch:
+        yield batch
 
 
 def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) -> Decoded:
