@@ -11,7 +11,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--length", type=float, default=33_000, help="metres; the default gives 50 million points"
+        "--length", type=float, default=36_500, help="metres; the default gives 50 million points"
     )
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """The command line: arguments in, messages out."""
 
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -13,6 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a file's name may be in any encoding
+    gc.set_threshold(50_000)  # loading the libraries would set off hundreds of collections
     try:
         app(arguments, prog_name="lakeshore")
     except LakeshoreError as error:

@@ -20,6 +20,7 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",  # Dask's watch on itself would take a twentieth of a core
     "distributed.admin.system-monitor.interval": "30s",
+    "distributed.client.scheduler-info-interval": "60s",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.tick.limit": "1h",  # the decoder holds the GIL, which Dask would report as a stall
     "distributed.scheduler.worker-ttl": None,  # a local worker's death is seen by its nanny
@@ -57,6 +58,8 @@ def local_client(workers: int) -> Iterator[Client]:
                 dashboard_address=None,
                 worker_dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                scheduler_sync_interval=60,
+                preload=["lakeshore.engine.warmup"],
                 memory_limit=0,  # tasks bound their own memory, and hand Dask nothing to spill
                 silence_logs=logging.CRITICAL,
             ) as cluster,

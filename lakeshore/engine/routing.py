@@ -14,8 +14,7 @@ from lakeshore.catalog.survey import Source
 from lakeshore.engine.ledger import Ledger, Record
 from lakeshore.engine.spills import Fields, Spill, read_spills, write_spill
 from lakeshore.errors import UnreadableFileError
-from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.routing import group_by_tile
+from lakeshore.kernels.routing import extremes, group_by_tile, take, take_positions
 from lakeshore.points import footprint
 from lakeshore.points.cloud import FIELDS, STEPS, concatenate, load_points, select
 from lakeshore.points.header import damaged, read_header
@@ -147,14 +146,14 @@ def _route(
         points["time"][:] = 0
         pulses = select(pulses, slice(0))
     count = len(points["x"])
-    untimed = count - int(np.count_nonzero(points["time"]))
+    untimed = int(np.count_nonzero(points["time"] == 0))
     span = RoutedSpan(_deal(router, points, FIELDS, skip), bounds, count, untimed, loaded - count)
     return span, pulses, footprint.trace(points, pulses)
 
 
 def _bounds(points: Columns) -> Bounds | None:
     x, y = points["x"], points["y"]
-    return Bounds(*(int(edge) / STEPS for edge in (x.min(), y.min(), x.max(), y.max()))) if len(x) else None
+    return Bounds(*(edge / STEPS for edge in extremes(x, y))) if len(x) else None
 
 
 def _joint_bounds(spans: Sequence[RoutedSpan]) -> Bounds | None:
@@ -171,16 +170,15 @@ def _deal(router: Router, columns: Columns, fields: Fields, skip: frozenset[Tile
     tiles, order, starts = group_by_tile(columns["x"], columns["y"], size, halo)
     parcels = []
     for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
-        # Often a whole span falls in one tile.
-        members: Array | slice = (
-            order[begin:end].astype(np.intp) if end - begin < len(columns["x"]) else slice(None)
+        members = order[begin:end]
+        x, y, inside = take_positions(
+            columns["x"], columns["y"], members, column * size, row * size, size, halo
         )
-        x = (columns["x"][members] - (column * size - halo)).astype(np.int32)
-        y = (columns["y"][members] - (row * size - halo)).astype(np.int32)
-        inside = bool(np.any((x >= halo) & (x < halo + size) & (y >= halo) & (y < halo + size)))
         spill = None
         if (column, row) not in skip:
-            rest = {name: columns[name][members] for name in fields if name not in ("x", "y")}
+            rest = columns
+            if len(members) < len(columns["x"]):  # often a whole span falls in one tile
+                rest = {name: take(columns[name], members) for name in fields if name not in ("x", "y")}
             spill = write_spill(_scratch_file(router), fields, rest | {"x": x, "y": y})
         parcels.append(Parcel((column, row), inside, fields is DROPOUT_FIELDS, spill))
     return parcels

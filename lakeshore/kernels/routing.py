@@ -13,9 +13,9 @@ def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Arra
     """
     if len(x) == 0:
         return np.empty((0, 2), np.int64), np.empty(0, np.int32), np.zeros(1, np.int64)
-    west, south = (int(x.min()) - halo) // size, (int(y.min()) - halo) // size
-    columns = (int(x.max()) + halo) // size - west + 1
-    rows = (int(y.max()) + halo) // size - south + 1
+    low_x, low_y, high_x, high_y = extremes(x, y)
+    west, south = (low_x - halo) // size, (low_y - halo) // size
+    columns, rows = (high_x + halo) // size - west + 1, (high_y + halo) // size - south + 1
     order, starts = _sort(x, y, west * size, south * size, columns, rows, size, halo)
     occupied = np.flatnonzero(np.diff(starts))
     tiles = np.column_stack([occupied % columns + west, occupied // columns + south])
@@ -64,3 +64,35 @@ def _reach(position: int, size: int, halo: int) -> tuple[int, int, int, int]:
     low = max(first * size + halo, last * size - halo)
     high = min((first + 1) * size + halo, (last + 1) * size - halo)
     return first, last, low, high
+
+
+@kernel
+def take(values: Array, members: Array) -> Array:
+    """`values[members]` for the int32 indices of `group_by_tile`, several times faster."""
+    result = np.empty(len(members), values.dtype)
+    for slot, i in enumerate(members.view(np.uint32)):
+        result[slot] = values[i]
+    return result
+
+
+@kernel
+def take_positions(
+    x: Array, y: Array, members: Array, west: int, south: int, size: int, halo: int
+) -> tuple[Array, Array, bool]:
+    """The members' int32 positions from the corner of a tile's halo, and whether any is in the tile."""
+    east, north = np.empty(len(members), np.int32), np.empty(len(members), np.int32)
+    inside = False
+    for slot, i in enumerate(members.view(np.uint32)):
+        px, py = x[i] - west, y[i] - south
+        inside |= (min(px, py) >= 0) & (max(px, py) < size)
+        east[slot], north[slot] = px + halo, py + halo
+    return east, north, inside
+
+
+@kernel
+def extremes(x: Array, y: Array) -> tuple[int, int, int, int]:
+    """West, south, east and north of at least one point."""
+    west, south, east, north = x[0], y[0], x[0], y[0]
+    for i in range(len(x)):
+        west, south, east, north = min(west, x[i]), min(south, y[i]), max(east, x[i]), max(north, y[i])
+    return west, south, east, north

@@ -56,11 +56,11 @@ def load_points(path: Path, span: Span, conversion: Conversion, reader: str) -> 
     points = {axis: np.empty(span.count, np.int32 if axis == "z" else np.int64) for axis in "xyz"}
     for axis, steps in points.items():
         unit, limit = (conversion.z_unit, _HIGHEST) if axis == "z" else (conversion.xy_unit, _FARTHEST)
-        _to_steps(np.ascontiguousarray(raw[axis]), *scaling[axis], unit, limit, steps, keep)
-    points["time"] = _sound_times(np.array(raw["time"])) if "time" in raw else np.zeros(span.count)
+        _to_steps(raw[axis], *scaling[axis], unit, limit, steps, keep)
+    points["time"] = _sound_times(raw["time"]) if "time" in raw else np.zeros(span.count)
     points["reflectance"] = scale.apply(raw) if scale else np.full(span.count, NO_REFLECTANCE, np.uint16)
     for name in ("source_id", "scan_angle", "return_number", "classification", "channel"):
-        points[name] = np.ascontiguousarray(raw[name])
+        points[name] = raw[name]
     return points if keep.all() else select(points, keep)
 
 

@@ -25,9 +25,10 @@ Stretch = tuple[int, int, int]  # strip, first moment, last moment
 
 def trace(points: Columns, pulses: Columns) -> Footprint:
     """The footprint of a span of points, given their pulses."""
-    moment = np.floor(pulses["time"] / MOMENT).astype(np.int64)
+    moment = np.floor(pulses["time"] * (1 / MOMENT))
     corners, _ = convex_hulls(pulses["x"], pulses["y"], runs(pulses["beam"], moment))
-    timed = [pulses["beam"][corners] // CHANNELS, moment[corners], pulses["x"][corners], pulses["y"][corners]]
+    strip, moment = pulses["beam"][corners] // CHANNELS, moment[corners].astype(np.int64)
+    timed = [strip, moment, pulses["x"][corners], pulses["y"][corners]]
     rest = np.flatnonzero(points["time"] == 0)
     apart = points["source_id"][rest].astype(np.int64) * 2 * LONGEST_SILENCE
     untimed = [np.full(len(rest), UNTIMED), apart, points["x"][rest], points["y"][rest]]

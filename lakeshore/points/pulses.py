@@ -37,8 +37,8 @@ def pulses_of(points: Columns) -> Columns:
     """The lowest echo of each pulse, ordered by beam and time. Points with time 0 have no pulse."""
     beam = points["source_id"].astype(np.int32) * CHANNELS + points["channel"]
     echoes = {name: points[name] for name in ("time", "x", "y", "z")} | {"beam": beam}
-    if not points["time"].all():
-        echoes = select(echoes, points["time"] != 0)
+    if not (timed := points["time"] != 0).all():
+        echoes = select(echoes, timed)
     return in_sequence(echoes)
 
 
@@ -61,7 +61,7 @@ def _by_beam_and_time(beam: Array, time: Array) -> Array:
 
 def times_are_usable(points: Columns, pulses: Columns) -> bool:
     """False for stamps that are rounded to seconds, constant, or a count instead of a time."""
-    if np.count_nonzero(points["time"]) > _MOST_ECHOES * len(pulses["time"]):
+    if np.count_nonzero(points["time"] != 0) > _MOST_ECHOES * len(pulses["time"]):
         return False
     if len(pulses["time"]) < _ENOUGH_TO_JUDGE:
         return True
@@ -78,7 +78,7 @@ def runs(*keys: Array) -> Array:
 
 def periods_of(pulses: Columns) -> list[tuple[int, int]]:
     """Each (beam, period) that holds a pulse."""
-    period = np.floor(pulses["time"] / PERIOD)
+    period = np.floor(pulses["time"] * (1 / PERIOD))
     starts = runs(pulses["beam"], period)[:-1]
     return list(zip(pulses["beam"][starts].tolist(), period[starts].astype(np.int64).tolist(), strict=True))
 

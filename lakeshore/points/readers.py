@@ -43,6 +43,7 @@ ANGLE_STEP = 0.006  # degrees
 EXTRA = "extra:"
 _LEGACY_OVERLAP = 12
 _BATCH_POINTS = 450_000
+_CACHE_BYTES = 1 << 18
 _PDAL_NAMES = re.compile(
     "x|y|z|(gps)?time|intensity|classification|returnnumber|pointsourceid|scanangle(rank)?|scanchannel"
     "|withheld|synthetic|overlap",
@@ -98,22 +99,38 @@ def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) ->
     records = raw.view(header.point_format.dtype())
     points = laspy.ScaleAwarePointRecord(records, header.point_format, header.scales, header.offsets)
     modern = header.point_format.id >= 6
-    # Bit fields are copied out of their records once, and taken apart where they lie close together.
-    names = ["bit_fields", "classification_flags" if modern else "raw_classification"]
-    returns, flags = (records[name].copy() for name in names)
-    columns = {axis: records[axis.upper()] for axis in "xyz"} | {
-        "intensity": records["intensity"],
-        "source_id": records["point_source_id"],
+    flag_field, angle_field = (
+        ("classification_flags", "scan_angle") if modern else ("raw_classification", "scan_angle_rank")
+    )
+    names = ["X", "Y", "Z", "intensity", "point_source_id", "gps_time", "classification", "bit_fields"]
+    fields = _split(
+        records, [name for name in (*names, flag_field, angle_field) if name in records.dtype.names]
+    )
+    returns, flags, angle = fields["bit_fields"], fields[flag_field], fields[angle_field]
+    columns = {axis: fields[axis.upper()] for axis in "xyz"} | {
+        "intensity": fields["intensity"],
+        "source_id": fields["point_source_id"],
         "return_number": returns & (0b1111 if modern else 0b111),
-        "classification": records["classification"].copy() if modern else flags & 0b11111,
+        "classification": fields["classification"] if modern else flags & 0b11111,
         "excluded": flags & (0b101 if modern else 0b10100000) != 0,
         "channel": flags >> 4 & 0b11 if modern else np.zeros(len(records), np.uint8),
-        "scan_angle": records["scan_angle"] if modern else _angle_steps(records["scan_angle_rank"]),
+        "scan_angle": angle if modern else _angle_steps(angle),
     }
-    if "gps_time" in header.point_format.dimension_names:
-        columns["time"] = records["gps_time"]
+    if "gps_time" in fields:
+        columns["time"] = fields["gps_time"]
     columns |= {EXTRA + name: np.asarray(points[name], np.float64) for name in attributes}
     return Decoded(columns, dict(zip("xyz", zip(header.scales, header.offsets, strict=True), strict=True)))
+
+
+def _split(records: Array, names: Sequence[str]) -> Columns:
+    """Each field as an array of its own, a cacheful of records at a time."""
+    columns = {name: np.empty(len(records), records.dtype[name]) for name in names}
+    views = [(records[name], columns[name]) for name in names]
+    step = _CACHE_BYTES // records.itemsize
+    for start in range(0, len(records), step):
+        for source, column in views:
+            column[start : start + step] = source[start : start + step]
+    return columns
 
 
 def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
@@ -136,7 +153,9 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
         pipeline = pdal.Pipeline(json.dumps([stage]))
         if pipeline.execute() != span.count:
             raise damaged(path, "is truncated")
-        points = pipeline.arrays[0]
+        (records,) = pipeline.arrays
+        names = {name.lower(): name for name in records.dtype.names}
+        points = _split(records, [name for name in records.dtype.names if _PDAL_NAMES.fullmatch(name)])
         classification = points["Classification"]
         if point_format.id < 6:  # PDAL turns the old overlap class into a flag
             classification = np.where(points["Overlap"], np.uint8(_LEGACY_OVERLAP), classification)
@@ -154,9 +173,8 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
         }
         if "gps_time" in point_format.dimension_names:
             columns["time"] = points["GpsTime"]
-        names = {name.lower(): name for name in points.dtype.names}
         for name in attributes:
-            columns[EXTRA + name] = points[names[_pdal_spelling(name)]].astype(np.float64)
+            columns[EXTRA + name] = records[names[_pdal_spelling(name)]].astype(np.float64)
         return Decoded(columns, dict.fromkeys("xyz", (1.0, 0.0)))
 
 

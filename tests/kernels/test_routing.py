@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lakeshore.kernels.routing import group_by_tile
+from lakeshore.kernels.routing import extremes, group_by_tile, take, take_positions
 from tests.kernels.strategies import coordinates, generators
 
 
@@ -22,3 +22,14 @@ def test_points_reach_every_tile_whose_halo_holds_them(random, count, size, halo
     assert {
         tuple(tile): order[starts[i] : starts[i + 1]].tolist() for i, tile in enumerate(tiles)
     } == expected
+
+
+@given(generators, st.integers(1, 6))
+def test_taking_matches_indexing(random, count):
+    x, y = (coordinates(random, 20, 40, np.int64) + 90 for _ in "xy")
+    members = random.integers(0, 20, count, np.int32)
+    east, north, inside = take_positions(x, y, members, 100, 100, 20, 10)
+    assert (east.tolist(), north.tolist()) == ((x[members] - 90).tolist(), (y[members] - 90).tolist())
+    assert inside == any(100 <= x[i] < 120 and 100 <= y[i] < 120 for i in members)
+    assert take(x, members).tolist() == x[members].tolist()
+    assert extremes(x, y) == (x.min(), y.min(), x.max(), y.max())
