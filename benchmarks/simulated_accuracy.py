@@ -46,9 +46,8 @@ def print_dropouts(folder: Path) -> None:
         for place, wet in (("in vegetation", False), ("on open water", True)):
             true = truth[true_wet == wet, 0]
             extra = ~np.isin(marks["time"][marked_wet == wet], truth[:, 0])
-            print(
-                f"| {pattern} | {place} | {len(true):,} | {np.isin(true, marks['time']).sum():,} | {extra.sum():,} |"
-            )
+            found = np.isin(true, marks["time"])
+            print(f"| {pattern} | {place} | {len(true):,} | {found.sum():,} | {extra.sum():,} |")
 
 
 if __name__ == "__main__":

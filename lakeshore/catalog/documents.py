@@ -1,6 +1,7 @@
 """YAML that users write, read as data and checked with messages that name the key."""
 
 import codecs
+import re
 import reprlib
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from lakeshore.errors import LakeshoreError, suggest
 
 _LARGEST = 64 << 20  # bytes
+_LAYOUT = re.compile(r"^[ \xa0-]+|:\xa0+", re.MULTILINE)
 _EXPECTED = {
     "model_type": "must hold keys and values",
     "dict_type": "must hold keys and values",
@@ -70,7 +72,9 @@ def read_document(path: Path) -> dict[str, Any]:
         raise LakeshoreError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     if len(content) > _LARGEST:
         raise LakeshoreError(f"{path} is too large for a YAML file. Check the path.")
-    document = parse(_decode(content, path), str(path))
+    # Text pasted from a web page has no-break spaces where YAML needs plain ones.
+    text = _LAYOUT.sub(lambda found: found[0].replace("\xa0", " "), _decode(content, path))
+    document = parse(text, str(path))
     if not isinstance(document, dict):
         found = "is empty" if document is None else "holds no keys"
         raise LakeshoreError(f"{path} {found}. It must be YAML, with lines such as 'key: value'.")

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 GRAIN = 10  # metres; every cell size divides it, and it divides every tile size, halo and extent
-LARGEST_TILE = 5000
+_SMALLEST, _LARGEST = 20, 2000  # metres; a worker holds every layer of a tile in memory
 _DEFAULT_SIZES = (1000, 500, 250, 100)
 _SPARSE = 2.0  # points/m² below which the largest default tile is used
 _TILE_POINTS = 6e6
@@ -66,7 +66,7 @@ def outline(tile: Tile, size: int) -> Bounds:
 
 
 def round_tile_size(metres: float) -> int:
-    return max(2, math.ceil(metres / GRAIN)) * GRAIN
+    return min(max(math.ceil(metres / GRAIN) * GRAIN, _SMALLEST), _LARGEST)
 
 
 def default_tile_size(density: float | None) -> int:

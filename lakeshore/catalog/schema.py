@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lakeshore.catalog.documents import Section
-from lakeshore.catalog.grid import LARGEST_TILE
 from lakeshore.errors import LakeshoreError
 from lakeshore.points import crs
 
@@ -58,7 +57,7 @@ class Catalog(Section):
     z_unit: LengthUnit | None = None
     reflectance: Reflectance | None = None
     ignore_classes: tuple[Annotated[int, Field(ge=0, le=255)], ...] = (7, 18, 65, 66)
-    tile_size: float | None = Field(None, gt=0, le=LARGEST_TILE)
+    tile_size: float | None = Field(None, gt=0)
     reader: Literal["auto", "pdal", "laspy"] = "auto"
     workers: int | None = Field(None, ge=1)
     scheduler: Text | None = None

@@ -38,7 +38,7 @@ Crs = Annotated[
 TargetCrs = Annotated[str | None, Option(metavar="CRS", help="Reproject to this CRS.")]
 TileSize = Annotated[
     float | None,
-    Option(metavar="METRES", help="Side of a tile, rounded up to 10 m. Default: by point density."),
+    Option(metavar="METRES", help="Side of a tile: 20 to 2000, in steps of 10. Default: by density."),
 ]
 Workers = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
 Scheduler = Annotated[
@@ -120,8 +120,12 @@ def run_or_plan(
 
     from lakeshore.workflows.running import run
 
-    with showing_progress() as progress:
-        result = run(request, progress)
+    try:
+        with showing_progress() as progress:
+            result = run(request, progress)
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Finished tiles are kept: repeat the command to go on.", err=True)
+        raise
     messages.print_result(result.folder, result.summary)
     if result.summary["failures"]:
         raise typer.Exit(INCOMPLETE)

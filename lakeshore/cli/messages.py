@@ -23,7 +23,8 @@ def print_result(folder: Path, summary: dict[str, Any]) -> None:
         width = max(len(item["name"]) for item in entry["classes"])
         for item in entry["classes"]:
             if item["hectares"]:
-                print(f"  {item['name']:<{width}} {item['hectares']:>12,.2f}")
+                area = f"{item['hectares']:,.2f}" if item["hectares"] >= 0.005 else "<0.01"
+                print(f"  {item['name']:<{width}} {area:>12}")
     kept = summary["tiles"] - summary["tiles_computed"]
     print(
         f"Read {summary['points_read']:,} points in {summary['timings']['total']:,.1f} s. "

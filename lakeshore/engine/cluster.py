@@ -2,8 +2,10 @@
 
 import logging
 import os
+import signal
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
@@ -47,11 +49,11 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
     """One thread a process, since the LAZ decoder holds the GIL. Every port is on loopback."""
-    environment = dict(os.environ)
-    try:
-        with (
-            dask.config.set(_LOCAL_SETTINGS),
-            LocalCluster(
+    with ExitStack() as stack:
+        stack.callback(_restore_environment, dict(os.environ))  # Dask sets the workers' variables here too
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        with _ignoring_interrupts():
+            cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host=_LOOPBACK,
@@ -62,13 +64,27 @@ def local_client(workers: int) -> Iterator[Client]:
                 preload=["lakeshore.engine.warmup"],
                 memory_limit=0,  # tasks bound their own memory, and hand Dask nothing to spill
                 silence_logs=logging.CRITICAL,
-            ) as cluster,
-            Client(cluster, set_as_default=False) as client,
-        ):
-            yield client
-    finally:  # Dask sets the workers' variables in this process
-        os.environ.clear()
-        os.environ.update(environment)
+            )
+            client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+        yield client
+
+
+def _restore_environment(variables: dict[str, str]) -> None:
+    os.environ.clear()
+    os.environ.update(variables)
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    """Workers inherit this. Ctrl-C then reaches the client alone, which stops them in good order."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _remote(address: str) -> Client:

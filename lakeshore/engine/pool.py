@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -76,6 +77,11 @@ class Pool:
                     f"The step '{entry.name}' keeps stopping its worker, most likely for lack of memory. "
                     "Run again with fewer workers."
                 ) from None
+        except CancelledError:
+            raise LakeshoreError(
+                "The scheduler went away or cancelled this run. Finished tiles are kept: repeat the command "
+                "once the cluster is back."
+            ) from None
         else:
             entry.then(result)
         finally:

@@ -10,10 +10,10 @@ from typing import Any
 
 from lakeshore.catalog.grid import Tile
 from lakeshore.catalog.survey import Source, check_extent
-from lakeshore.engine import tiles
 from lakeshore.engine.job import Job
 from lakeshore.engine.ledger import ROUTING_REVISION
 from lakeshore.engine.routing import Parcel, RoutedSource, RoutedSpan, join_spans, route_span, route_whole
+from lakeshore.engine.tiles import WINDOW_POINTS, compute_from_points
 from lakeshore.products.base import PointStage
 from lakeshore.storage import fingerprint
 
@@ -197,7 +197,7 @@ class _Sweep:
             [p.spill for p in parcels if p.spill and p.dropouts == kind] for kind in (False, True)
         )
         place = (canvas.cube, canvas.markers, tile, job.router.halo)
-        task = partial(tiles.compute_from_points, *place, stages, points, dropouts, tiles.WINDOW_POINTS)
+        task = partial(compute_from_points, *place, stages, points, dropouts, WINDOW_POINTS)
         job.pool.submit("tile", task, done, done)
 
 

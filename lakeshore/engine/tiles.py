@@ -15,7 +15,7 @@ from lakeshore.points.readers import Columns
 from lakeshore.products.base import PointStage, PointWindow, RasterStage
 
 WINDOW_POINTS = 8_000_000  # a tile with more is computed in parts, to bound a worker's memory
-WINDOW_SIDE = 1500  # metres; likewise
+WINDOW_SIDE = 1000  # metres; likewise
 
 
 def compute_from_points(

@@ -30,6 +30,11 @@ def test_paths_are_relative_to_the_catalog(tmp_path, encoding):
     )
 
 
+def test_a_catalog_pasted_with_no_break_spaces(tmp_path):
+    (tmp_path / "c.yaml").write_text("points:\n\xa0\xa0-\xa0path:\xa0a\xa0b.laz", "utf-8")
+    assert load_request([str(tmp_path / "c.yaml")]).catalog.points[0].path == "a\xa0b.laz"
+
+
 def test_the_command_line_overrides_the_catalog(tmp_path):
     (tmp_path / "c.yaml").write_text(TEXT, "utf-8")
     settings = ["points[0].crs=28992", "points.0.reflectance={scale: 1e-4}", "ignore_classes=[7]"]

@@ -1,11 +1,14 @@
 import os
+import time
 from functools import partial
 
 import psutil
-from distributed import Client, KilledWorker
+import pytest
+from distributed import Client, Future, KilledWorker
 
 from lakeshore.engine.cluster import local_client
 from lakeshore.engine.pool import Pool
+from lakeshore.errors import LakeshoreError
 
 
 def test_the_local_cluster_listens_on_loopback_alone(scheduler):
@@ -27,6 +30,15 @@ def test_a_pool_keeps_few_tasks_in_flight(scheduler):
         pool.drain()
     assert sorted(done) == [number**2 for number in range(30)]
     assert max(ahead) == 6
+
+
+def test_work_that_the_scheduler_gives_up_ends_in_a_message(scheduler):
+    with Client(scheduler, set_as_default=False) as client:
+        pool = Pool(client)
+        pool.submit("nap", partial(time.sleep, 1), print)
+        client.cancel([Future(key, client) for key in list(client.futures)])
+        with pytest.raises(LakeshoreError, match="repeat the command"):
+            pool.drain()
 
 
 def test_a_task_that_takes_its_worker_down_fails_alone():

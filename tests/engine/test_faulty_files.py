@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lakeshore.engine import scanning
+from lakeshore.engine import scanning, sweep, tiles
 from tests.surveys import (
     CALIBRATED,
     EAST,
@@ -89,6 +89,24 @@ def test_damage_that_shows_only_in_decoding_loses_that_file_alone(run, reader, m
     run("in/good.laz", out="good")
     assert "bad.laz" in summary["failures"][0]
     assert_same_results("good", "out")
+
+
+def test_a_tile_that_fails_is_named_and_left_as_nodata_until_a_run_succeeds(run, monkeypatch):
+    write_field("a.laz", side=80)
+    compute = tiles.compute_from_points
+
+    def short_of_memory(cube, markers, tile, *rest):
+        if tile == (EAST // 40, NORTH // 40):
+            raise MemoryError
+        compute(cube, markers, tile, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep, "compute_from_points", short_of_memory)
+        summary = run("a.laz", "--tile-size", 40, status=3)
+    assert f"({EAST}, {NORTH}) to ({EAST + 40}, {NORTH + 40})" in summary["failures"][0]
+    assert [map_at("out", 20, 20), map_at("out", 60, 20)] == [0, 10]
+    assert run("a.laz")["tiles_computed"] == 1
+    assert map_at("out", 20, 20) == 10
 
 
 def test_a_stray_point_does_not_stretch_the_map(run):

@@ -4,7 +4,7 @@ import laspy
 import numpy as np
 import pytest
 
-from lakeshore.engine import scanning, tiles
+from lakeshore.engine import scanning, sweep
 from tests.surveys import CALIBRATED, assert_same_results, merge_files, results, write_field, write_las
 
 
@@ -35,10 +35,11 @@ def test_points_on_tile_edges_and_nearly_empty_tiles(run):
     x, y = np.append(x, [100, 119.99, -20, 140]), np.append(y, [100, 0, -20, 59.99])
     z = np.random.default_rng(0).uniform(0, 2, len(x))
     write_las("a.laz", x, y, z, gps_time=5 + np.arange(len(x)) * 1e-4, intensity=70)
-    for size in (20, 30, 500):
+    for size in (20, 30, 500, 100_000):
         run("a.laz", *CALIBRATED, "--tile-size", size, out=f"{size}")
     assert_same_results("20", "500")
     assert_same_results("30", "500")
+    assert_same_results("100000", "500")
     assert np.isfinite(results("20")["wetland/dsm"][0]).sum() == 25 * 25 + 4
 
 
@@ -54,7 +55,7 @@ def test_strips_in_one_shuffled_file_that_is_read_in_spans(run, shore, monkeypat
 
 def test_a_crowded_tile_is_computed_in_parts(run, shore, monkeypatch):
     run(shore, *CALIBRATED, out="whole")
-    monkeypatch.setattr(tiles, "WINDOW_POINTS", 15_000)
+    monkeypatch.setattr(sweep, "WINDOW_POINTS", 15_000)
     run(shore, *CALIBRATED)
     assert_same_results("whole", "out")
 

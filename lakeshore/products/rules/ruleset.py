@@ -103,7 +103,7 @@ class RuleSet(Section):
 def load_rules(path: Path, layers: Collection[str]) -> RuleSet:
     content = read_document(path)
     version = content.get("version")
-    if version != RULES_VERSION:
+    if str(version) != str(RULES_VERSION):
         newer = isinstance(version, int) and version > RULES_VERSION
         problem = (
             f"has format version {version}. Upgrade lakeshore" if newer else "needs the line 'version: 1'"
