@@ -26,6 +26,8 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.tick.limit": "1h",  # the decoder holds the GIL, which Dask would report as a stall
     "distributed.scheduler.worker-ttl": None,  # a local worker's death is seen by its nanny
+    # Dask would close for good a worker that is restarting 15 s after an earlier crash.
+    "distributed.deploy.lost-worker-timeout": "365d",
     "distributed.scheduler.allowed-failures": 0,  # the pool tries again, one task at a time
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],

@@ -1,18 +1,21 @@
 """Tasks handed to Dask a few at a time, so that the graph and the scratch space stay small."""
 
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker
 
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 
 _DEPTH = 3  # tasks in flight for each thread, so that it has work while the client fetches a result
 _RECOUNT_SECONDS = 5.0
+_RESTART_SECONDS = 120.0
 _RETRIES = 2
 
 Failure = Callable[[Exception], None]
@@ -29,16 +32,18 @@ class _Entry(NamedTuple):
 class Pool:
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._finished = as_completed(loop=client.loop)
+        self._finished: SimpleQueue[Future] = SimpleQueue()
         self._running: dict[Future, _Entry] = {}
         self._suspects: list[_Entry] = []
-        self._threads, self._counted = 0, -_RECOUNT_SECONDS
+        self._threads, self._counted = 0, -math.inf
+        self._manned = time.monotonic()
 
     @property
     def threads(self) -> int:
         """Counted again from time to time, since workers come and go."""
         if time.monotonic() - self._counted >= _RECOUNT_SECONDS:
             self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+            self._manned = self._counted if self._threads else self._manned
         return self._threads
 
     @property
@@ -63,10 +68,10 @@ class Pool:
         """
         if not self._running:
             self._launch(self._suspects.pop())
-        future = next(self._finished)
+        future = self._next_finished()
         entry = self._running.pop(future)
         try:
-            result = future.result()
+            result = self._fetch(future)
         except (UnreadableFileError, KilledWorker, MemoryError) as error:
             if not isinstance(error, UnreadableFileError) and entry.crashes < _RETRIES:
                 self._suspects.append(entry._replace(crashes=entry.crashes + 1))
@@ -112,4 +117,30 @@ class Pool:
     def _launch(self, entry: _Entry) -> None:
         future = self.client.submit(entry.task, key=f"{entry.name}-{uuid.uuid4().hex}")
         self._running[future] = entry
-        self._finished.add(future)
+        future.add_done_callback(self._finished.put)
+
+    def _next_finished(self) -> Future:
+        while True:
+            try:
+                return self._finished.get(timeout=_RECOUNT_SECONDS)
+            except Empty:
+                self._require_workers()
+
+    def _fetch(self, future: Future) -> Any:
+        """A result whose worker has just died is computed again, so this may take long too."""
+        while True:
+            try:
+                return future.result(timeout=_RECOUNT_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                self._require_workers()
+
+    def _require_workers(self) -> None:
+        """Workers may join the user's cluster at any time, but a local one without any has broken down."""
+        deserted = not self.threads and time.monotonic() - self._manned > _RESTART_SECONDS
+        if deserted and self.client.cluster is not None:
+            raise LakeshoreError(
+                "Every worker has stopped and none starts again, most likely for lack of memory. "
+                "Finished tiles are kept: repeat the command with fewer workers."
+            ) from None

@@ -6,6 +6,7 @@ import psutil
 import pytest
 from distributed import Client, Future, KilledWorker
 
+from lakeshore.engine import pool as pool_module
 from lakeshore.engine.cluster import local_client
 from lakeshore.engine.pool import Pool
 from lakeshore.errors import LakeshoreError
@@ -48,3 +49,10 @@ def test_a_task_that_takes_its_worker_down_fails_alone():
         others = pool.gather("square", [partial(pow, 3, 2)])
     assert [type(failure) for failure in failures] == [KilledWorker]
     assert others == [9]
+
+
+def test_a_local_cluster_that_has_lost_every_worker_does_not_wait_for_ever(monkeypatch):
+    monkeypatch.setattr(pool_module, "_RECOUNT_SECONDS", 0.05)
+    monkeypatch.setattr(pool_module, "_RESTART_SECONDS", 0.1)
+    with local_client(0) as client, pytest.raises(LakeshoreError, match="Every worker has stopped"):
+        Pool(client).gather("square", [partial(pow, 3, 2)])

@@ -78,12 +78,16 @@ def test_a_truncated_file_is_named_and_the_rest_is_mapped(cli, run, scheduler):
     assert map_at("out", 60, 20) == 10
 
 
-def test_damage_that_shows_only_in_decoding_loses_that_file_alone(run, reader, monkeypatch):
+@pytest.mark.parametrize(
+    ("reader", "filler"), [("laspy", b"\0"), ("pdal", b"\0"), ("laspy", b"\xff")], indirect=["reader"]
+)
+def test_damage_that_shows_only_in_decoding_loses_that_file_alone(run, reader, filler, monkeypatch):
+    """Zeros make a decoder raise. Ones crash lazrs, and its worker with it."""
     monkeypatch.setattr(scanning, "SPAN_POINTS", 50_000)
     write_field("in/good.laz", west=-40)
     path = write_field("in/bad.laz", side=330, point_format=6)
     content = bytearray(path.read_bytes())
-    content[len(content) // 3 : -200] = b"\xff" * (len(content) - 200 - len(content) // 3)
+    content[len(content) // 3 : -200] = filler * (len(content) - 200 - len(content) // 3)
     path.write_bytes(content)
     summary = run("in", "--reader", reader, status=3)
     run("in/good.laz", out="good")
