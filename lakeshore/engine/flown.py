@@ -6,6 +6,7 @@ It is then cut to the source's own bounds, so that a file missing from a deliver
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +53,16 @@ def compute_flown(
 ) -> None:
     box = outline(tile, cube.tile_size)
     flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
-    footprints = {key: ledger.footprint(key) for cover in covers for key in (cover.key, *cover.partners)}
+    load = cache(ledger.footprint)
     for cover in covers:
-        own = footprints[cover.key]
-        times = footprint.stretches(own)
-        whole = footprint.merge([own, *(footprint.during(footprints[key], times) for key in cover.partners)])
         west, south = int(max(box.west, cover.bounds.west)), int(max(box.south, cover.bounds.south))
         shape = int(min(box.north, cover.bounds.north)) - south, int(min(box.east, cover.bounds.east)) - west
         part = flown[south - int(box.south) :, west - int(box.west) :][: shape[0], : shape[1]]
-        part |= footprint.swept_cells(whole, west, south, shape)
+        if not part.all():
+            own = load(cover.key)
+            times = footprint.stretches(own)
+            whole = footprint.merge([own, *(footprint.during(load(key), times) for key in cover.partners)])
+            part |= footprint.swept_cells(whole, west, south, shape)
     markers.commit(cube, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]}, fingerprint)
 
 

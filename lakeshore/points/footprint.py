@@ -63,6 +63,10 @@ def during(footprint: Footprint, times: list[Stretch]) -> Footprint:
 def swept_cells(footprint: Footprint, west: int, south: int, shape: tuple[int, int]) -> Array:
     """The 1 m cells, rows running north, inside the hull of any moment together with the next."""
     members, pair_starts = _pairs(footprint)
+    low, high = np.hsplit(_boxes(footprint, members, pair_starts), 2)
+    near = ((high >= (west, south)) & (low <= (west + shape[1], south + shape[0]))).all(axis=1)
+    sizes = np.diff(pair_starts)
+    members, pair_starts = members[np.repeat(near, sizes)], np.append(0, np.cumsum(sizes[near]))
     x, y = footprint[members, 2] - west * STEPS, footprint[members, 3] - south * STEPS
     corners, corner_starts = convex_hulls(x, y, pair_starts)
     covered = np.zeros(shape, bool)
@@ -72,7 +76,10 @@ def swept_cells(footprint: Footprint, west: int, south: int, shape: tuple[int, i
 
 def swept_boxes(footprint: Footprint) -> Array:
     """West, south, east and north, in metres, of each hull that `swept_cells` fills."""
-    members, starts = _pairs(footprint)
+    return _boxes(footprint, *_pairs(footprint))
+
+
+def _boxes(footprint: Footprint, members: Array, starts: Array) -> Array:
     corners = footprint[members, 2:] / STEPS
     return np.hstack([np.minimum.reduceat(corners, starts[:-1]), np.maximum.reduceat(corners, starts[:-1])])
 

@@ -30,7 +30,7 @@ _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after he
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
 _LEAN = 0.6  # sideways shift of an echo for each metre of its height, at the edge of a wide swath
 _FEWEST_PULSES = 20  # to estimate a rate from
-_SAMPLE = 3000  # steps that an estimate reads at most
+_SAMPLE = 2000  # steps that an estimate reads at most
 
 
 def pulses_of(points: Columns) -> Columns:
@@ -65,7 +65,7 @@ def times_are_usable(points: Columns, pulses: Columns) -> bool:
         return False
     if len(pulses["time"]) < _ENOUGH_TO_JUDGE:
         return True
-    return bool(np.quantile(np.abs(_sampled(pulses["time"], 1)), 0.1) <= _SLOWEST_PULSE)
+    return bool(_quantile(np.abs(_sampled(pulses["time"], 1)), 0.1) <= _SLOWEST_PULSE)
 
 
 def runs(*keys: Array) -> Array:
@@ -123,7 +123,7 @@ def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[floa
 def pulse_interval(time: Array) -> float:
     """Seconds between pulses: the mean of the shortest kind of step, since losses only lengthen steps."""
     steps = _sampled(time, 1)
-    return float(steps[steps < 1.5 * np.quantile(steps, 0.1)].mean())
+    return float(steps[steps < 1.5 * _quantile(steps, 0.1)].mean())
 
 
 def _gap_test(time: Array) -> GapTest:
@@ -151,6 +151,12 @@ def _sampled(values: Array, lag: int) -> Array:
     return values[lag::stride] - values[:-lag:stride]
 
 
+def _quantile(values: Array, share: float) -> float:
+    """Several times quicker than numpy's own on so few values."""
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])
+
+
 def _trains(pulses: Columns) -> Iterator[Columns]:
     """The pulses as they are; or as two trains, when a dual-channel scanner left its channels unlabelled.
 
@@ -158,7 +164,7 @@ def _trains(pulses: Columns) -> Iterator[Columns]:
     """
     if len(pulses["time"]) >= 2 * _FEWEST_PULSES:
         to_next, to_second = (
-            np.median(np.hypot(_sampled(pulses["x"], lag), _sampled(pulses["y"], lag))) for lag in (1, 2)
+            _quantile(np.hypot(_sampled(pulses["x"], lag), _sampled(pulses["y"], lag)), 0.5) for lag in (1, 2)
         )
         if to_next > 4 * to_second:
             second = untangle_beams(pulses["x"], pulses["y"], to_next / 2)

@@ -10,15 +10,23 @@ import numpy as np
 
 _LONGEST = 2000  # characters
 _DEEPEST = 50
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
+Operation = Callable[[Any, Any], Any]
+
+
+def _differ(left: Any, right: Any) -> Any:
+    return (left < right) | (left > right)
+
+
+# Each with its opposite. Both are false for NaN, which `!=` would not be.
+_COMPARISONS: dict[type, tuple[Operation, Operation]] = {
+    ast.Lt: (np.less, np.greater_equal),
+    ast.LtE: (np.less_equal, np.greater),
+    ast.Gt: (np.greater, np.less_equal),
+    ast.GtE: (np.greater_equal, np.less),
+    ast.Eq: (np.equal, _differ),
+    ast.NotEq: (_differ, np.equal),
 }
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+_ARITHMETIC: dict[type, Operation] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -127,9 +135,8 @@ def _quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
 
 
 def _compare(left: Any, sign: ast.cmpop, right: Any) -> Verdict:
-    known = ~(np.isnan(left) | np.isnan(right))
-    result = _COMPARISONS[type(sign)](left, right)
-    return Verdict(result & known, ~result & known)
+    test, opposite = _COMPARISONS[type(sign)]
+    return Verdict(test(left, right), opposite(left, right))
 
 
 def _all(parts: list[Verdict]) -> Verdict:

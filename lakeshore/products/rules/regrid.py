@@ -20,6 +20,8 @@ def regrid(values: Array, cells: int) -> Array:
     if cells >= len(values):
         return sample(values, cells)
     known = ~np.isnan(values)
+    if not known.any():
+        return np.full((cells, cells), np.nan, np.float32)
     total = _gather(_gather(np.where(known, values, 0).astype(np.float64), cells).T, cells).T
     weight = _gather(_gather(known.astype(np.float32), cells).T, cells).T
     with np.errstate(invalid="ignore"):
