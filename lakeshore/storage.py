@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from lakeshore.errors import LakeshoreError
+
 PARTIAL = ".partial"
 
 
@@ -38,6 +40,12 @@ def read_json(path: Path) -> Any:
         return json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
+
+
+def claim_folder(folder: Path, marker: str) -> None:
+    """Refuse a folder with other people's files, which ours might replace. One with `marker` is ours."""
+    if folder.is_file() or (not (folder / marker).exists() and any(folder.glob("[!.]*"))):
+        raise LakeshoreError(f"{folder} holds other files. Give -o a new or empty folder.")
 
 
 def fingerprint(*parts: Any) -> str:

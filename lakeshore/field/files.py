@@ -1,0 +1,22 @@
+"""A vector file as a user names it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+_COMPANIONS = (".dbf", ".prj", ".shx", ".gpkg-wal")
+
+
+@dataclass(frozen=True)
+class VectorFile:
+    path: Path
+    crs: str | None = None  # overrides the file's
+    layer: str | None = None
+    crs_key: str = "--crs"  # how the user gives these two
+    layer_key: str = "--layer"
+
+    def stamp(self) -> list[Any]:
+        """Changes whenever the features may have."""
+        files = [self.path, *(self.path.with_suffix(suffix) for suffix in _COMPANIONS)]
+        states = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
+        return [str(self.path), self.crs, self.layer, states]
