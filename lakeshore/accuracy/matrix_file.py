@@ -1,0 +1,146 @@
+"""A ready confusion matrix, as it is copied from a paper or a spreadsheet."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lakeshore.accuracy.confusion import Confusion
+from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.field.classes import class_key
+from lakeshore.field.tables import Row, find_column, number_in, parse_number, read_rows
+from lakeshore.kernels.compiling import Array
+from lakeshore.text import one_line, plain
+
+_TOTAL = re.compile("(row|column|grand)?(totals?|sum|σ)|all")
+_DERIVED = re.compile(
+    r".*accuracy.*|.*kappa|(errorof)?(co)?m?missions?(error)?|(errorof)?omission(error)?|[up]a"
+)
+_AREAS = ("hectares", "mapped hectares", "area ha")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class MatrixFile:
+    confusion: Confusion
+    hectares: Array | None  # mapped, of each class
+    warnings: list[str]
+
+
+def read_matrix(path: Path) -> MatrixFile:
+    """Totals are checked and accuracies passed over. A column `hectares` gives the mapped areas."""
+    header, *rows = _from_header(list(read_rows(path)), path)
+    titles = header.cells
+    areas = find_column(titles[1:], _AREAS)
+    columns = {i: name for i, name in enumerate(titles) if i and name and name != areas and _is_class(name)}
+    counted = [row for row in rows if _is_class(row.cells[0])]
+    for row in counted:
+        if not row.cells[0]:
+            raise LakeshoreError(f"{path}, line {row.line} has no class name in its first column. Add it.")
+        if any(cell for i, cell in enumerate(row.cells) if i and (i >= len(titles) or not titles[i])):
+            raise LakeshoreError(
+                f"{path}, line {row.line} has a value in a column without a name. Correct it."
+            )
+        if len(row.cells) <= max(columns, default=0):
+            raise LakeshoreError(
+                f"{path}, line {row.line} has fewer values than there are classes. Correct it."
+            )
+    values = _counts(counted, columns, path)
+    _check_totals(values, counted, rows, titles, columns, path)
+
+    mapped, reference = _keyed([row.cells[0] for row in counted], path), _keyed(list(columns.values()), path)
+    if not mapped.keys() & reference.keys():
+        raise LakeshoreError(
+            f"The rows and the columns of {path} share no class name. Put the reference classes in the first "
+            "row, and the mapped classes in the first column."
+        )
+    names = mapped | {key: name for key, name in reference.items() if key not in mapped}
+    counts = np.zeros((len(names), len(names)), values.dtype)
+    counts[: len(mapped), [list(names).index(key) for key in reference]] = values
+    hectares = None
+    if areas:
+        hectares = np.zeros(len(names))
+        hectares[: len(mapped)] = [_amount(row, titles.index(areas), path) for row in counted]
+    lone = [name for key, name in names.items() if key not in mapped or key not in reference]
+    warning = (
+        f"{path} has {name_some(lone, 10)} on one side only. Check that the spelling is the same on both."
+    )
+    return MatrixFile(Confusion(list(names.values()), counts), hectares, [warning] if lone else [])
+
+
+def _from_header(rows: list[Row], path: Path) -> list[Row]:
+    """Without further titles and notes. The header is the row that names most of the first column."""
+    first = {class_key(row.cells[0]) for row in rows if row.cells[0]}
+    start = max(range(min(len(rows), 5)), key=lambda i: _named(rows[i], first))
+    header, *below = rows[start:]
+    below = [row for row in below if any(row.cells[1:])]
+    if not below:
+        raise LakeshoreError(f"{path} has no row of counts. Check the file.")
+    if len(header.cells) == len(below[0].cells) - 1 and class_key(header.cells[0]) in first:
+        header = Row(header.line, ["", *header.cells])  # as R writes it, with no corner
+    return [header, *below]
+
+
+def _named(row: Row, keys: set[str]) -> bool:
+    return any(class_key(cell) in keys for cell in row.cells[1:] if cell)
+
+
+def _is_class(name: str) -> bool:
+    return not (_TOTAL.fullmatch(plain(name)) or _DERIVED.fullmatch(plain(name)))
+
+
+def _amount(row: Row, column: int, path: Path) -> float:
+    text = row.cells[column] if column < len(row.cells) else ""
+    value = 0.0 if text in ("", "-", "–") else number_in(text, f"{path}, line {row.line}")
+    if not 0 <= value < 1e15:
+        raise LakeshoreError(f"{path}, line {row.line}: {text} is not a count. Correct it.")
+    return value
+
+
+def _counts(rows: list[Row], columns: dict[int, str], path: Path) -> Array:
+    values = np.array([[_amount(row, i, path) for i in columns] for row in rows])
+    if not values.sum():
+        raise LakeshoreError(f"{path} holds no sample. Check the file.")
+    marked = [(row.line, row.cells[i]) for row in rows for i in columns if re.search("[.,]", row.cells[i])]
+    if marked and all(_THOUSANDS.fullmatch(text) for _, text in marked):
+        raise LakeshoreError(
+            f"{path}, line {marked[0][0]}: {marked[0][1]} may be thousands or a fraction. "
+            "Write counts without a thousands separator."
+        )
+    return values.astype(np.int64) if (values == np.rint(values)).all() else values
+
+
+def _check_totals(
+    values: Array, counted: list[Row], rows: list[Row], titles: list[str], columns: dict[int, str], path: Path
+) -> None:
+    stated = [
+        (row, i, total)
+        for i, title in enumerate(titles)
+        if i and _TOTAL.fullmatch(plain(title))
+        for row, total in zip(counted, values.sum(axis=1), strict=True)
+    ]
+    stated += [
+        (row, i, total)
+        for row in rows
+        if _TOTAL.fullmatch(plain(row.cells[0]))
+        for i, total in zip(columns, values.sum(axis=0), strict=True)
+    ]
+    for row, i, total in stated:
+        written = parse_number(row.cells[i]) if i < len(row.cells) else None
+        if written is not None and abs(written - total) > (0.5 if values.dtype.kind == "i" else 0.02 * total):
+            raise LakeshoreError(
+                f"{path}, line {row.line} gives a total of {row.cells[i]}, but the counts add up to "
+                f"{total:g}. Correct one of them."
+            )
+
+
+def _keyed(names: list[str], path: Path) -> dict[str, str]:
+    keyed: dict[str, str] = {}
+    for name in map(one_line, names):
+        if class_key(name) in keyed:
+            raise LakeshoreError(
+                f"{path} has the class '{name}' twice on one side. Add them up, or rename one."
+            )
+        keyed[class_key(name)] = name
+    return keyed

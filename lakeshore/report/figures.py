@@ -1,0 +1,42 @@
+"""The one way plots are drawn and saved."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lakeshore.storage import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+INK, QUIET, ACCENT, SECOND = "#1d2a30", "#9aa8af", "#2166ac", "#e08214"
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a class name with dollar signs is text
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def drawing(path: Path, title: str, width: float, height: float) -> Iterator["Figure"]:
+    """A figure of so many inches, which is saved as a PNG after the block. It needs no display."""
+    from matplotlib import style  # loading it takes as long as a small run
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        figure.suptitle(title, fontsize=12)
+        yield figure
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format="png", dpi=120)
+
+
+def short(name: str, length: int = 30) -> str:
+    return name if len(name) <= length else f"{name[: length - 1]}…"

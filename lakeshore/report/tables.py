@@ -1,0 +1,28 @@
+"""Tables as lines of text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+Table = list[list[str]]  # the first row is the header
+
+
+def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:
+    """Indented, with the first `left` columns set to the left and the others to the right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligned = (
+        (
+            f"{cell:{'<' if i < left else '>'}{width}}"
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in cells
+    )
+    return [f"  {'  '.join(row)}".rstrip() for row in aligned]
+
+
+def shown(value: float | None, form: str = ".1%") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def simulated_mark(record: dict[str, Any]) -> str:
+    return " (simulated)" if record["simulated"] else ""
