@@ -12,9 +12,18 @@ points:
 # Reproject to this CRS. Needed when the files differ in CRS, or are in degrees.
 # target_crs: EPSG:32633
 
-# Reflectance (0 to 1) is intensity * scale + offset. Without this, a file's own reflectance
-# attribute is used. Without either, wetland is mapped but not divided into genera.
-reflectance: {scale: 0.004, offset: 0}
+# Genera need reflectance. Without it, wetland is mapped as one class. A file's own reflectance
+# attribute is used unless one of the next two keys is set.
+wavelength: 1064  # nm
+calibration:  # `lakeshore calibrate` reports how well it fits
+  trajectory: demo/survey/flight.sbet  # without it, the track is reconstructed from the echoes
+  flying_height: 1200  # above the ground, for echoes that have neither
+  gain: user_data  # the field of the automatic gain control, if the sensor has one
+  beam_divergence: 0.18  # mrad
+  reference: demo/survey/reference.csv  # polygons with a column 'reflectance'
+
+# Or, for an intensity that is already corrected: reflectance (0 to 1) is intensity * scale + offset.
+# reflectance: {scale: 0.004, offset: 0}
 
 # Classes that are left out, as withheld and synthetic points always are.
 # ignore_classes: [7, 18, 65, 66]
@@ -25,6 +34,7 @@ products:
   # wetland:
   #   rules: rules.yaml
   #   thresholds: {tree_ndsm: 4.0}
+  #   masks: [{path: farmland.gpkg, class: water}]
 
 output: demo
 

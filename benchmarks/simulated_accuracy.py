@@ -8,9 +8,10 @@ import numpy as np
 import rasterio
 
 from lakeshore.cube.store import Cube
-from lakeshore.points.cloud import STEPS, Conversion, concatenate, load_points, select
+from lakeshore.points.cloud import Conversion, concatenate, load_points
 from lakeshore.points.header import read_header
-from lakeshore.points.pulses import find_dropouts, period_range, periods_of, pulses_of
+from lakeshore.points.pulses import all_dropouts, pulses_of
+from lakeshore.points.steps import STEPS
 from lakeshore.simulate.flight import Scanner, Strip
 from lakeshore.simulate.shore import WATER, surface_at
 from lakeshore.simulate.survey import ORIGIN, write_strip
@@ -39,8 +40,7 @@ def print_dropouts(folder: Path) -> None:
         truth = write_strip(path, Strip(1, 0, 640, y=160, time=1001.0), Scanner(pattern))
         header = read_header(path, 10**7)
         pulses = pulses_of(load_points(path, header.spans[0], Conversion(), "laspy"))
-        ranges = {key: select(pulses, period_range(pulses, *key)) for key in periods_of(pulses)}
-        marks = concatenate([find_dropouts(part, *key, header.bounds) for key, part in ranges.items()])
+        marks = concatenate(all_dropouts(pulses, header.bounds))
         true_wet = surface_at(truth[:, 1] - ORIGIN[0], truth[:, 2] - ORIGIN[1]).label == WATER
         marked_wet = surface_at(marks["x"] / STEPS - ORIGIN[0], marks["y"] / STEPS - ORIGIN[1]).label == WATER
         for place, wet in (("in vegetation", False), ("on open water", True)):

@@ -10,9 +10,10 @@ import rasterio
 
 import lakeshore
 from lakeshore.cube.store import Cube
-from lakeshore.points.cloud import FIELDS, STEPS
+from lakeshore.points.cloud import FIELDS
 from lakeshore.points.pulses import DROPOUT_FIELDS
 from lakeshore.points.reflectance import NO_REFLECTANCE
+from lakeshore.points.steps import STEPS
 from lakeshore.products.base import PointWindow
 
 EAST, NORTH = 500_000, 5_200_000
@@ -89,7 +90,7 @@ def results(out):
 def assert_same_results(one, other, ignore=()):
     one, other = (out if isinstance(out, dict) else results(out) for out in (one, other))
     assert one.keys() == other.keys()
-    assert len(one) == 11
+    assert len(one) >= 12
     for name in one.keys() - set(ignore):
         assert one[name][1] == other[name][1], name
         np.testing.assert_array_equal(one[name][0], other[name][0], err_msg=name, strict=True)

@@ -1,6 +1,6 @@
 """YAML that users write, read as data and checked with messages that name the key."""
 
-import codecs
+import json
 import re
 import reprlib
 from collections.abc import Hashable, Sequence
@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from lakeshore.errors import LakeshoreError, suggest
+from lakeshore.text import read_text
 
 _LARGEST = 64 << 20  # bytes
 _LAYOUT = re.compile(r"^[ \xa0-]+|:\xa0+", re.MULTILINE)
@@ -65,15 +66,9 @@ class _Loader(yaml.SafeLoader):
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(_LARGEST + 1)
-    except OSError as error:
-        raise LakeshoreError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    if len(content) > _LARGEST:
-        raise LakeshoreError(f"{path} is too large for a YAML file. Check the path.")
+    text = read_text(path, _LARGEST, "a YAML file")
     # Text pasted from a web page has no-break spaces where YAML needs plain ones.
-    text = _LAYOUT.sub(lambda found: found[0].replace("\xa0", " "), _decode(content, path))
+    text = _LAYOUT.sub(lambda found: found[0].replace("\xa0", " "), text)
     document = parse(text, str(path))
     if not isinstance(document, dict):
         found = "is empty" if document is None else "holds no keys"
@@ -101,13 +96,12 @@ def validate(model: type[Model], content: Any, origin: str, within: Sequence[str
         raise LakeshoreError(f"{origin}: {_explain(error.errors()[0], within)}") from None
 
 
-def _decode(content: bytes, path: Path) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise LakeshoreError(f"{path}, line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+def yaml_scalar(text: str) -> str:
+    """Quoted unless YAML is sure to read it back as the same text."""
+    plain = re.fullmatch(r"[a-zA-Z]([ ]?[\w/.*-])*(:\d+)?", text) and not re.fullmatch(
+        r"null|true|false|yes|no|on|off", text, re.IGNORECASE
+    )
+    return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
 def _explain(error: ErrorDetails, within: Sequence[str]) -> str:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from lakeshore.errors import LakeshoreError
@@ -24,20 +24,24 @@ def local_path(text: str, folder: Path) -> Path:
 
 
 def find_point_files(text: str, folder: Path) -> list[Path]:
-    """A file as it is; the LAS and LAZ files in a folder and below it; or those that match a pattern."""
+    return find_files(text, folder, _SUFFIXES, ".las or .laz")
+
+
+def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) -> list[Path]:
+    """A file as it is; those with the suffixes in a folder and below it; or those that match a pattern."""
     path = local_path(text, folder)
     if path.is_file():
         return [path.resolve()]
     if path.is_dir():
-        found, problem = list(_walk(path)), f"{path} holds no .las or .laz file"
+        found, problem = list(_walk(path)), f"{path} holds no {kind} file"
     elif re.search(r"[*?\[]", text):
         pattern = os.path.expanduser(text)  # noqa: PTH111
         matches = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
         found = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
-        problem = f"No .las or .laz file matches {path}"
+        problem = f"No {kind} file matches {path}"
     else:
         found, problem = [], f"{path} does not exist"
-    files = sorted({file.resolve() for file in found if file.suffix.lower() in _SUFFIXES})
+    files = sorted({file.resolve() for file in found if file.suffix.lower() in suffixes})
     if not files:
         raise LakeshoreError(f"{problem}. Check the path.")
     return files

@@ -12,6 +12,7 @@ from lakeshore.catalog.schema import Catalog
 from lakeshore.errors import LakeshoreError
 
 _COMMAND_LINE = "The command line"
+_FILE_KEYS, _FILE_LISTS = ("trajectory", "reference", "areas"), ("points", "masks")  # may be bare paths
 _KEY = re.compile(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*")
 
 
@@ -86,7 +87,7 @@ def _assign(content: dict[str, Any], assignment: str) -> None:
             holder[place] = parse(value, f"--set {key}")
             return
         inner = holder[place] if isinstance(holder, list) else holder.get(place)
-        if parent == "points" and isinstance(inner, str):
+        if isinstance(inner, str) and (step in _FILE_KEYS or steps[depth - 1] in _FILE_LISTS):
             inner = {"path": inner}
         # A copy, since a YAML alias may share the section with another key.
         holder[place] = {} if inner is None else inner.copy() if isinstance(inner, dict | list) else inner

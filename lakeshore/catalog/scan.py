@@ -68,7 +68,7 @@ def _measured_bounds(header: Header) -> Bounds | None:
 def _stated_scale(header: Header, stated: Reflectance) -> Scale:
     attribute = None
     if stated.attribute is not None and stated.attribute.lower() != "intensity":
-        attribute = find_attribute(header, stated.attribute)
+        attribute = find_attribute(header.attributes, stated.attribute)
         if attribute is None:
             raise LakeshoreError(
                 f"{header.path} has no attribute '{stated.attribute}'. Set reflectance.attribute to one of: "

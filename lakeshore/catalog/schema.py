@@ -1,11 +1,14 @@
 """The keys of a catalog. docs/catalog.md describes each."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lakeshore.catalog.documents import Section
+from lakeshore.catalog.files import local_path
 from lakeshore.errors import LakeshoreError
+from lakeshore.field.files import VectorFile
 from lakeshore.points import crs
 
 
@@ -19,6 +22,7 @@ def _known_crs(text: str) -> str:
 
 Text = Annotated[str, Field(min_length=1)]
 CrsText = Annotated[str, AfterValidator(_known_crs)]
+Wavelength = Annotated[float, Field(ge=200, le=12_000)]  # nm
 LengthUnit = Literal["metre", "foot", "us-foot"]
 
 
@@ -41,34 +45,125 @@ class Reflectance(Section):
         return self
 
 
-class PointEntry(Section):
+class FileEntry(Section):
+    """A section that a bare path may stand for."""
+
     path: Text
     crs: CrsText | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_path(cls, content: Any) -> Any:
+        return {"path": content} if isinstance(content, str) else content
+
+
+class VectorEntry(FileEntry):
+    layer: Text | None = None
+
+    def file(self, folder: Path, key: str) -> VectorFile:
+        """`key` is where this section stands in the catalog."""
+        return VectorFile(local_path(self.path, folder), self.crs, self.layer, f"{key}.crs", f"{key}.layer")
+
+
+class ReferenceEntry(VectorEntry):
+    column: Text = "reflectance"
+
+
+class TrajectoryEntry(FileEntry):
+    height_offset: float = 0.0  # metres to add to its heights
+
+
+class GainEntry(Section):
+    field: Text = "user_data"
+    model: Literal["auto", "linear", "exponential"] = "auto"
+    areas: VectorEntry | None = None
+    slope: float | None = Field(None, gt=-10, lt=10)
+    level: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_field(cls, content: Any) -> Any:
+        return {"field": content} if isinstance(content, str) else content
+
+    @model_validator(mode="after")
+    def _check_known_function(self) -> "GainEntry":
+        if self.slope is not None and (self.level is None or self.model == "auto"):
+            raise ValueError(
+                "'slope' needs 'level' and 'model' too. Give all three, or leave it out to fit it."
+            )
+        return self
+
+
+class Calibration(Section):
+    trajectory: TrajectoryEntry | None = None
+    flying_height: float | None = Field(None, gt=0, le=20_000)
+    flying_altitude: float | None = Field(None, gt=-500, le=20_000)
+    amplitude: Text = "intensity"
+    amplitude_unit: Literal["linear", "dB"] = "linear"
+    echo_width: Text | None = None
+    saturation: float | None = None
+    attenuation: float = Field(0.2, ge=0, le=10)  # dB/km; clear air in the near infrared
+    beam_divergence: float | None = Field(None, ge=0.01, le=20)  # mrad
+    gain: GainEntry | None = None
+    reference: ReferenceEntry | None = None
+    constant: float | None = Field(None, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _check_height(self) -> "Calibration":
+        if self.flying_height is not None and self.flying_altitude is not None:
+            raise ValueError("give 'flying_height' (above the ground) or 'flying_altitude', not both.")
+        return self
+
+
+class Sensing(Section):
+    """The keys that stand at the top of a catalog, and that an entry under `points` may override."""
+
     z_unit: LengthUnit | None = None
     reflectance: Reflectance | None = None
+    calibration: Calibration | None = None
+    wavelength: Wavelength | None = None
+
+    @model_validator(mode="after")
+    def _check_one_way(self) -> "Sensing":
+        if self.reflectance and self.calibration:
+            raise ValueError("'reflectance' and 'calibration' both say how to get reflectance. Remove one.")
+        return self
 
 
-class Catalog(Section):
+class PointEntry(Sensing, FileEntry):
+    pass
+
+
+class Catalog(Sensing):
     points: list[PointEntry] = Field(min_length=1)
     products: dict[str, dict[str, Any] | None] = Field({"wetland": {}}, min_length=1)
     output: Text = "out"
     crs: CrsText | None = None
     target_crs: CrsText | None = None
-    z_unit: LengthUnit | None = None
-    reflectance: Reflectance | None = None
     ignore_classes: tuple[Annotated[int, Field(ge=0, le=255)], ...] = (7, 18, 65, 66)
     tile_size: float | None = Field(None, gt=0)
     reader: Literal["auto", "pdal", "laspy"] = "auto"
     workers: int | None = Field(None, ge=1)
     scheduler: Text | None = None
 
+    @property
+    def calibrates(self) -> bool:
+        return any(self.sensing(number).calibration for number in range(len(self.points)))
+
+    @property
+    def wavelengths(self) -> list[float]:
+        """Those that are stated."""
+        return sorted({nm for entry in self.points if (nm := entry.wavelength or self.wavelength)})
+
+    def sensing(self, number: int) -> Sensing:
+        """The section that says how the files of an entry get their reflectance."""
+        entry = self.points[number]
+        return entry if entry.reflectance or entry.calibration else self
+
     @field_validator("points", mode="before")
     @classmethod
-    def _accept_bare_paths(cls, entries: Any) -> Any:
-        entries = [entries] if isinstance(entries, str | dict) else entries
-        if not isinstance(entries, list):
-            return entries
-        return [{"path": entry} if isinstance(entry, str) else entry for entry in entries]
+    def _accept_one_entry(cls, entries: Any) -> Any:
+        return [entries] if isinstance(entries, str | dict) else entries
 
     @field_validator("target_crs")
     @classmethod

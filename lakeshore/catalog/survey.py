@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from lakeshore.catalog.files import find_point_files
@@ -14,6 +14,7 @@ from lakeshore.catalog.schema import Catalog
 from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
 from lakeshore.points import crs
 from lakeshore.points.cloud import Conversion
+from lakeshore.points.header import Header, read_header
 from lakeshore.storage import fingerprint
 
 _WIDEST_SURVEY = 5e6  # metres
@@ -30,11 +31,20 @@ class Source:
     bounds: Bounds | None  # by the header, which may be wrong
     conversion: Conversion
     simulated: bool
+    entry: int  # its place under `points`
+    attributes: tuple[str, ...]
     key: str  # changes whenever the source's points would
 
     @property
     def count(self) -> int:
         return sum(self.span_counts)
+
+    def header(self) -> Header:
+        """Read anew, with its spans."""
+        header = read_header(self.path, self.span_points)
+        if (header.size, header.modified) != (self.size, self.modified):
+            raise UnreadableFileError(f"{self.path} changed during the run. Run again once it is complete.")
+        return header
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,8 @@ class Survey:
     sources: list[Source]
     unreadable: dict[Path, str]
     warnings: list[str]
+    sampled: int = 0  # points that calibration has decoded
+    stashed: frozenset[tuple[Path, int]] = frozenset()  # the spans of those that wait on scratch
 
     @property
     def count(self) -> int:
@@ -86,13 +98,15 @@ def assemble(
 ) -> Survey:
     unreadable: dict[Path, str] = {}
     remarks: dict[str, list[str]] = defaultdict(list)
-    usable: list[tuple[Finding, str, float]] = []
+    usable: list[tuple[Finding, str, float, int]] = []
     for (path, number), finding in zip(files.items(), findings, strict=True):
         if isinstance(finding, UnreadableFileError):
             unreadable[path] = str(finding)
         elif not finding.span_counts:
             remarks["No points, so left out"].append(path.name)
         else:
+            if catalog.sensing(number).calibration:  # it takes the place of the file's own attribute
+                finding = replace(finding, reflectance=None, remark=None)
             wkt, z_unit = _reference(catalog, number, finding)
             if z_unit is None:
                 z_unit = crs.xy_unit(wkt) if crs.parse(wkt).is_projected else 1.0
@@ -100,12 +114,12 @@ def assemble(
                     remarks["Heights taken to be in feet, like the CRS (else set z_unit)"].append(path.name)
             if finding.remark:
                 remarks[finding.remark].append(path.name)
-            usable.append((finding, wkt, z_unit))
+            usable.append((finding, wkt, z_unit, number))
     if not usable:
         raise nothing_to_map(unreadable, [path for path in files if path not in unreadable])
 
-    target = _common_crs(catalog, {wkt: finding.header.path for finding, wkt, _ in reversed(usable)})
-    sources = [_source(finding, wkt, z, target, catalog, span_points) for finding, wkt, z in usable]
+    target = _common_crs(catalog, {wkt: finding.header.path for finding, wkt, *_ in reversed(usable)})
+    sources = [_source(*item, target, catalog, span_points) for item in usable]
     check_extent({source.path: source.bounds for source in sources if source.bounds})
     return Survey(
         target, sources, unreadable, [f"{text}: {name_some(names)}." for text, names in remarks.items()]
@@ -161,7 +175,7 @@ def _common_crs(catalog: Catalog, examples: dict[str, Path]) -> str:
 
 
 def _source(
-    finding: Finding, wkt: str, z_unit: float, target: str, catalog: Catalog, span_points: int
+    finding: Finding, wkt: str, z_unit: float, entry: int, target: str, catalog: Catalog, span_points: int
 ) -> Source:
     header, bounds = finding.header, finding.bounds
     ignored = tuple(sorted(set(catalog.ignore_classes)))
@@ -179,5 +193,16 @@ def _source(
         bounds = bounds and Bounds(*transformer.transform_bounds(*bounds))
         bounds = bounds if bounds and 0 <= bounds.width < 1e6 and 0 <= bounds.height < 1e6 else None
     key = fingerprint(str(header.path), header.size, header.modified, header.count, asdict(conversion))
-    file = header.path, header.size, header.modified
-    return Source(*file, span_points, finding.span_counts, bounds, conversion, header.simulated, key)
+    return Source(
+        header.path,
+        header.size,
+        header.modified,
+        span_points,
+        finding.span_counts,
+        bounds,
+        conversion,
+        header.simulated,
+        entry,
+        tuple(header.attributes),
+        key,
+    )

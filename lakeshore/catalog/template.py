@@ -1,7 +1,8 @@
 """The commented catalog that `lakeshore init` and the demo write."""
 
-import json
-import re
+import textwrap
+
+from lakeshore.catalog.documents import yaml_scalar
 
 _TEMPLATE = """\
 # {heading}
@@ -18,9 +19,12 @@ points:
 # Reproject to this CRS. Needed when the files differ in CRS, or are in degrees.
 # target_crs: EPSG:32633
 
-# Reflectance (0 to 1) is intensity * scale + offset. Without this, a file's own reflectance
-# attribute is used. Without either, wetland is mapped but not divided into genera.
-{reflectance}
+# Genera need reflectance. Without it, wetland is mapped as one class. A file's own reflectance
+# attribute is used unless one of the next two keys is set.
+{calibration}
+
+# Or, for an intensity that is already corrected: reflectance (0 to 1) is intensity * scale + offset.
+# reflectance: {{scale: 0.004, offset: 0}}
 
 # Classes that are left out, as withheld and synthetic points always are.
 # ignore_classes: [7, 18, 65, 66]
@@ -31,6 +35,7 @@ products:
   # wetland:
   #   rules: rules.yaml
   #   thresholds: {{tree_ndsm: 4.0}}
+  #   masks: [{{path: farmland.gpkg, class: water}}]
 
 output: {output}
 
@@ -40,6 +45,14 @@ output: {output}
 # scheduler: tcp://127.0.0.1:8786
 # reader: auto  # or pdal, or laspy
 """
+_CALIBRATION = """\
+wavelength: 1064  # nm
+calibration:  # `lakeshore calibrate` reports how well it fits
+  trajectory: {trajectory}  # without it, the track is reconstructed from the echoes
+  flying_height: 1200  # above the ground, for echoes that have neither
+  gain: user_data  # the field of the automatic gain control, if the sensor has one
+  beam_divergence: 0.18  # mrad
+  reference: {reference}  # polygons with a column 'reflectance'"""
 
 
 def catalog_text(
@@ -48,22 +61,16 @@ def catalog_text(
     path: str,
     output: str,
     crs: str | None = None,
-    reflectance_scale: float | None = None,
+    calibration: tuple[str, str] | None = None,
 ) -> str:
-    scale = f"reflectance: {{scale: {reflectance_scale or 0.004}, offset: 0}}"
+    """`calibration` holds the paths of a trajectory and of reference polygons."""
+    trajectory, reference = map(yaml_scalar, calibration or ("flight.sbet", "reference.gpkg"))
+    section = _CALIBRATION.format(trajectory=trajectory, reference=reference)
     return _TEMPLATE.format(
         heading=heading,
         name=name if name.isprintable() else "CATALOG",
-        path=_scalar(path),
-        output=_scalar(output),
-        crs=f"crs: {_scalar(crs)}" if crs else "# crs: EPSG:28992",
-        reflectance=scale if reflectance_scale else f"# {scale}",
+        path=yaml_scalar(path),
+        output=yaml_scalar(output),
+        crs=f"crs: {yaml_scalar(crs)}" if crs else "# crs: EPSG:28992",
+        calibration=section if calibration else textwrap.indent(section, "# "),
     )
-
-
-def _scalar(text: str) -> str:
-    """Quoted unless YAML is sure to read it back as the same text."""
-    plain = re.fullmatch(r"[a-zA-Z][\w/.*-]*(:\d+)?", text) and not re.fullmatch(
-        r"null|true|false|yes|no|on|off", text, re.IGNORECASE
-    )
-    return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())

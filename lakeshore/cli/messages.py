@@ -1,14 +1,18 @@
 """What the commands print."""
 
+import json
 import os
 import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import typer
+
 if TYPE_CHECKING:
     from lakeshore.workflows.planning import Forecast
 
+INCOMPLETE = 3  # the exit status
 _MOST_FAILURES = 20
 
 
@@ -16,7 +20,21 @@ def command(*words: str | Path) -> str:
     return shlex.join(["lakeshore", *map(str, words)])
 
 
+def shown(folder: Path) -> Path:
+    return Path(os.path.relpath(folder)) if folder.is_relative_to(Path.cwd()) else folder
+
+
+def conclude(record: dict[str, Any], lines: list[str], as_json: bool) -> None:
+    """Print a command's result and its problems. Input that was left out shows in the exit status."""
+    print(json.dumps(record, indent=1, allow_nan=False) if as_json else "\n".join(lines), flush=True)
+    print_problems(record["warnings"], record["failures"])
+    if record["failures"]:
+        raise typer.Exit(INCOMPLETE)
+
+
 def print_result(folder: Path, summary: dict[str, Any]) -> None:
+    from lakeshore.calibration.advice import describe_origins
+
     label = " (simulated)" if summary["simulated"] else ""
     for entry in summary["maps"]:
         print(f"{entry['title']}{label}, in hectares:")
@@ -30,11 +48,12 @@ def print_result(folder: Path, summary: dict[str, Any]) -> None:
         f"Read {summary['points_read']:,} points in {summary['timings']['total']:,.1f} s. "
         f"Tiles: {summary['tiles_computed']:,} computed from points, {kept:,} kept."
     )
-    shown = Path(os.path.relpath(folder)) if folder.is_relative_to(Path.cwd()) else folder
+    for fit in summary["calibration"]:
+        print(f"Calibrated. Sensor position: {describe_origins(fit['echoes'])}.")
     for entry in summary["maps"]:
-        print(f"Map:    {shown / entry['file']}")
-    print(f"Report: {shown / 'report.html'}", flush=True)
-    _print_problems(summary["warnings"], summary["failures"])
+        print(f"Map:    {shown(folder) / entry['file']}")
+    print(f"Report: {shown(folder) / 'report.html'}", flush=True)
+    print_problems(summary["warnings"], summary["failures"])
 
 
 def print_forecast(forecast: "Forecast") -> None:
@@ -59,17 +78,17 @@ def print_forecast(forecast: "Forecast") -> None:
     }
     for name, text in lines.items():
         print(f"{name + ':':<9}{text}", flush=True)
-    _print_problems(forecast.warnings, list(survey.unreadable.values()))
+    print_problems(forecast.warnings, list(survey.unreadable.values()))
 
 
-def _print_problems(warnings: list[str], failures: list[str]) -> None:
+def print_problems(warnings: list[str], failures: list[str]) -> None:
     for text in warnings:
         print(f"Warning: {text}", file=sys.stderr)
     for text in failures[:_MOST_FAILURES]:
         print(f"Left out: {text}", file=sys.stderr)
     if len(failures) > _MOST_FAILURES:
         print(
-            f"Left out: {len(failures) - _MOST_FAILURES:,} more. A run lists all in run.json.",
+            f"Left out: {len(failures) - _MOST_FAILURES:,} more. The JSON lists all.",
             file=sys.stderr,
         )
 

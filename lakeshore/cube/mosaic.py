@@ -1,5 +1,6 @@
 """A layer of the cube as one cloud-optimised GeoTIFF, written a tile at a time."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,19 @@ from lakeshore.catalog.grid import outline
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import Cube
 from lakeshore.cube.styles import write_styles
+from lakeshore.kernels.compiling import Array
 from lakeshore.storage import replacing
 
 _BLOCK = 256  # pixels
 _CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 
 
-def write_mosaic(cube: Cube, layer: Layer, path: Path) -> dict[int, int]:
-    """Write the map, and return the number of cells in each class that the layer has."""
+def write_mosaic(cube: Cube, layer: Layer, path: Path, count: bool = True) -> dict[int, int]:
+    """Write the map, and count the cells of each class, or of each hundredth of a continuous layer's unit."""
     with replacing(path) as finished, rasterio.Env(GDAL_CACHEMAX=_CACHE, GDAL_PAM_ENABLED=False):
         draft = finished.with_name(f".draft{finished.name}")
         try:
-            counts = _write_draft(cube, layer, draft)
+            counts = _write_draft(cube, layer, draft, count)
             rasterio.shutil.copy(draft, finished, driver="COG", **_cog_options(layer))
         finally:
             draft.unlink(missing_ok=True)
@@ -31,7 +33,7 @@ def write_mosaic(cube: Cube, layer: Layer, path: Path) -> dict[int, int]:
     return counts
 
 
-def _write_draft(cube: Cube, layer: Layer, path: Path) -> dict[int, int]:
+def _write_draft(cube: Cube, layer: Layer, path: Path, count: bool) -> dict[int, int]:
     west, south, east, north = cube.bounds
     profile = {
         "width": layer.cells(east - west),
@@ -42,7 +44,7 @@ def _write_draft(cube: Cube, layer: Layer, path: Path) -> dict[int, int]:
         "nodata": layer.nodata,
     }
     layout = {"tiled": True, "compress": "zstd", "zstd_level": 1, "sparse_ok": True, "bigtiff": "yes"}
-    counts = np.zeros(256, np.int64)
+    counts = Counter({item.code: 0 for item in layer.classes})
     with rasterio.open(path, "w", driver="GTiff", count=1, **profile, **layout) as image:
         image.set_band_description(1, layer.description)
         image.set_band_unit(1, "" if layer.unit == "1" else layer.unit)
@@ -58,9 +60,16 @@ def _write_draft(cube: Cube, layer: Layer, path: Path) -> dict[int, int]:
             values = cube.read(layer, tile)[max(-top, 0) : rows, max(-left, 0) : columns]
             if values.size:
                 image.write(values, 1, window=Window(max(left, 0), max(top, 0), *values.shape[::-1]))
-                if layer.classes:
-                    counts += np.bincount(values.ravel(), minlength=len(counts))
-    return {item.code: int(counts[item.code]) for item in layer.classes}
+                counts.update(_count(layer, values) if count else {})
+    return dict(sorted(counts.items()))
+
+
+def _count(layer: Layer, values: Array) -> dict[int, int]:
+    if layer.classes:
+        cells = np.bincount(values.ravel(), minlength=256)
+        return {item.code: int(cells[item.code]) for item in layer.classes}
+    steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100).astype(np.int64), return_counts=True)
+    return dict(zip(steps.tolist(), cells.tolist(), strict=True))
 
 
 def _cog_options(layer: Layer) -> dict[str, Any]:

@@ -60,6 +60,11 @@ class Cube:
             raise LakeshoreError(f"{folder} holds no lakeshore cube. Give the output folder of a run.")
         return cube
 
+    def require_complete(self) -> "Cube":
+        if not self.complete:
+            raise LakeshoreError(f"The run that writes {self.path} has not finished. Run it again first.")
+        return self
+
     def save(self) -> None:
         """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
         stored = {"format_version": FORMAT_VERSION} | {
@@ -103,13 +108,10 @@ class Cube:
 
     def stored_tiles(self, layer: Layer) -> Iterator[Tile]:
         """The tiles that hold anything but nodata."""
+        left, top = self._corner
         for file in sorted((self.path / layer.name).glob("c/*/*")):
             if file.name.isdecimal():
-                top, left = (
-                    round(self.extent.north / self.tile_size),
-                    round(self.extent.west / self.tile_size),
-                )
-                yield left + int(file.name), top - 1 - int(file.parent.name)
+                yield left + int(file.name), top - int(file.parent.name)
 
     def add(self, layers: Iterable[Layer]) -> None:
         """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
@@ -145,6 +147,10 @@ class Cube:
     def withdraw(self, layer: Layer) -> None:
         """Make a layer absent in one step. `add` clears what is left of it."""
         (self.path / layer.name / _METADATA).unlink(missing_ok=True)
+
+    def remove(self, layer: Layer) -> None:
+        self.withdraw(layer)
+        shutil.rmtree(self.path / layer.name, ignore_errors=True)
 
     def copy_to(self, path: Path, extent: Bounds) -> "Cube":
         """The same tiles in arrays of another extent. Chunks are linked where the file system allows."""
@@ -193,8 +199,13 @@ class Cube:
     def _chunk(self, tile: Tile) -> tuple[int, int]:
         if not self.covers(tile):
             raise IndexError(f"tile {tile} lies outside the cube")
-        top, left = round(self.extent.north / self.tile_size), round(self.extent.west / self.tile_size)
-        return top - 1 - tile[1], tile[0] - left
+        left, top = self._corner
+        return top - tile[1], tile[0] - left
+
+    @property
+    def _corner(self) -> Tile:
+        """The tile in the first chunk."""
+        return round(self.extent.west / self.tile_size), round(self.extent.north / self.tile_size) - 1
 
     def _chunk_path(self, layer: Layer, tile: Tile) -> Path:
         return self.path.joinpath(layer.name, "c", *map(str, self._chunk(tile)))

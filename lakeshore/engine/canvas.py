@@ -66,6 +66,13 @@ class Canvas:
             else:
                 self.markers.set(stage.name, tile, None)
 
+    def drop(self, stages: Sequence[Stage]) -> None:
+        """Remove what an earlier run stored for stages that this one no longer has."""
+        for stage in stages:
+            for layer in stage.layers:
+                self.cube.remove(layer)
+            self.markers.reset(stage.name)
+
     def finish(self) -> None:
         self._cube = replace(self.cube, complete=True)
         self._cube.save()

@@ -8,11 +8,10 @@ import numpy as np
 
 from lakeshore.catalog.grid import Bounds, Tile, outline
 from lakeshore.catalog.survey import Source, Survey
-from lakeshore.engine.execution import halo_of, stages_of
+from lakeshore.engine.execution import fields_of, halo_of, stages_of
 from lakeshore.engine.spills import Fields
 from lakeshore.engine.sweep import along_the_survey
 from lakeshore.engine.tiles import WINDOW_POINTS, WINDOW_SIDE
-from lakeshore.points.cloud import FIELDS
 from lakeshore.points.pulses import PULSE_FIELDS
 from lakeshore.products.base import Product
 
@@ -55,7 +54,7 @@ def estimate(survey: Survey, products: Sequence[Product], tile_size: int, worker
     return Estimate(
         tiles=len(covered),
         worker_memory=_IDLE_WORKER + max(decoding, computing),
-        scratch=points * _width(FIELDS) + pulses * _width(PULSE_FIELDS),
+        scratch=points * _width(fields_of(products)) + pulses * _width(PULSE_FIELDS),
         results=_COMPRESSED * per_square_metre * sum(min(area, tile_size**2) for area in covered.values()),
     )
 

@@ -19,8 +19,10 @@ from lakeshore.engine.progress import Progress
 from lakeshore.engine.rasters import run_flown_stage, run_raster_stage, write_map
 from lakeshore.engine.routing import Router
 from lakeshore.engine.scanning import require_visible
+from lakeshore.engine.spills import Fields
 from lakeshore.engine.sweep import run_point_stages
 from lakeshore.points import crs
+from lakeshore.points.cloud import FIELDS
 from lakeshore.products.base import Product, Stage
 
 
@@ -30,7 +32,7 @@ class Outcome:
     sources: list[tuple[Source, Record]]
     unreadable: dict[Path, str]
     failed_tiles: list[str]
-    class_cells: dict[str, dict[int, int]]  # by map
+    cells: dict[str, dict[int, int]]  # of each map, as `write_mosaic` counts them
     points_read: int
     points_decoded: int
     tiles: int
@@ -52,6 +54,11 @@ def choose_tile_size(asked: float | None, survey: Survey, output: Output) -> int
 
 def halo_of(products: Sequence[Product]) -> int:
     return max((stage.halo for product in products for stage in product.point_stages), default=0)
+
+
+def fields_of(products: Sequence[Product]) -> Fields:
+    stages = [stage for product in products for stage in product.point_stages]
+    return FIELDS | {name: dtype for stage in stages for name, dtype in stage.fields.items()}
 
 
 def stages_of(products: Sequence[Product]) -> list[Stage]:
@@ -80,8 +87,9 @@ def execute(
     ledger = Ledger(output.state / "sources", tile_size, halo)
     sources = {source.key: source for source in survey.sources}
     records = {key: record for key in sources if (record := ledger.load(key))}
-    router = Router(ledger, scratch, reader, tile_size, halo)
+    router = Router(ledger, scratch, reader, tile_size, halo, fields_of(products))
     job = Job(pool, progress, canvas, router, sources, records, dict(survey.unreadable))
+    job.decoded, job.stashed = survey.sampled, set(survey.stashed)
 
     run_point_stages(job, point_stages)
     placed = {sources[key].path: record.bounds for key, record in records.items() if record.bounds}
@@ -100,6 +108,8 @@ def execute(
     for product in products:
         for raster_stage in product.raster_stages:
             run_raster_stage(job, raster_stage, stages)
+    for product in products:
+        canvas.drop(product.withdrawn)
     canvas.finish()
     rasters_done = time.perf_counter()
 
@@ -110,7 +120,7 @@ def execute(
         sources=[(source, records[key]) for key, source in sources.items()],
         unreadable=dict(sorted(job.unreadable.items())),
         failed_tiles=[job.failed_tiles[tile] for tile in sorted(job.failed_tiles)],
-        class_cells=cells,
+        cells=cells,
         points_read=sum(job.read.values()),
         points_decoded=job.decoded,
         tiles=len(homes),

@@ -15,6 +15,11 @@ from lakeshore.errors import UnreadableFileError
 _CRASH = "stopped its worker, most likely for lack of memory"
 
 
+def source_failure(source: Source, error: Exception) -> str:
+    crash = f"{source.path} {_CRASH} or because it is damaged. Check the file, or use fewer workers."
+    return str(error) if isinstance(error, UnreadableFileError) else crash
+
+
 @dataclass
 class Job:
     pool: Pool
@@ -28,10 +33,10 @@ class Job:
     computed_tiles: set[Tile] = field(default_factory=set)  # from points, in this run
     read: dict[str, int] = field(default_factory=dict)  # the points of each source that this run has read
     decoded: int = 0
+    stashed: set[tuple[Path, int]] = field(default_factory=set)  # spans that need no decoding
 
     def lose_source(self, source: Source, error: Exception) -> None:
-        crash = f"{source.path} {_CRASH} or because it is damaged. Check the file, or use fewer workers."
-        self.unreadable[source.path] = str(error) if isinstance(error, UnreadableFileError) else crash
+        self.unreadable[source.path] = source_failure(source, error)
         for known in (self.sources, self.records, self.read):
             known.pop(source.key, None)
 

@@ -10,7 +10,7 @@ from lakeshore.catalog.grid import Bounds, Tile
 from lakeshore.points.footprint import Footprint, Stretch
 from lakeshore.storage import fingerprint, read_json, replacing, write_json
 
-ROUTING_REVISION = 1  # raise it when the same source would give other points, dropouts or footprints
+ROUTING_REVISION = 2  # raise it when the same source would give other points, dropouts or footprints
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Record:
     homes: list[Tile]  # that have them inside
     swept: list[Tile]  # that its footprint may reach
     stretches: list[Stretch]
+    calibrated: dict[str, int]  # echoes by the origin of their sensor position, and saturated ones
 
 
 @dataclass(frozen=True)

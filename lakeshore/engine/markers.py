@@ -27,16 +27,16 @@ class Markers:
         return found
 
     def commit(self, cube: Cube, stage: Stage, tile: Tile, rasters: Rasters, fingerprint: str) -> None:
-        write_json(self._path(stage.name, tile), UNFINISHED)
+        self.set(stage.name, tile, UNFINISHED)
         for layer in stage.layers:
             cube.write(layer, tile, rasters[layer.name])
-        write_json(self._path(stage.name, tile), fingerprint)
+        self.set(stage.name, tile, fingerprint)
 
     def retract(self, cube: Cube, stage: Stage, tile: Tile) -> None:
-        write_json(self._path(stage.name, tile), UNFINISHED)
+        self.set(stage.name, tile, UNFINISHED)
         for layer in stage.layers:
             cube.erase(layer, tile)
-        self._path(stage.name, tile).unlink()
+        self.set(stage.name, tile, None)
 
     def reset(self, stage: str) -> None:
         shutil.rmtree(self.folder / stage, ignore_errors=True)

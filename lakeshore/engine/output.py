@@ -26,6 +26,11 @@ class Output:
         return self.folder / STATE
 
     @property
+    def samples(self) -> Path:
+        """What calibration has read and fitted."""
+        return self.state / "calibration"
+
+    @property
     def cube(self) -> Path:
         return self.folder / CUBE
 

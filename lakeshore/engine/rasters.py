@@ -43,7 +43,7 @@ def run_raster_stage(job: Job, stage: RasterStage, stages: Sequence[Stage]) -> N
 
 
 def write_map(job: Job, output: Output, name: str, layer: Layer, stages: Sequence[Stage]) -> dict[int, int]:
-    """Bring a map up to date, and return the number of cells in each class."""
+    """Bring a map up to date, and return its cells as `write_mosaic` counts them."""
     cube, path, marker = job.canvas.cube, output.maps / name, output.state / "maps" / f"{name}.json"
     (done,) = (job.canvas.done[stage.name] for stage in stages if layer in stage.layers)
     wanted = fingerprint(cube.identity, cube.bounds, layer.attributes(), sorted(done.items()))

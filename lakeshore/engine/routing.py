@@ -1,9 +1,9 @@
 """Worker tasks that decode a source once and deal its points and dropouts out to tiles."""
 
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,14 +13,16 @@ from lakeshore.catalog.grid import Bounds, Tile, union
 from lakeshore.catalog.survey import Source
 from lakeshore.engine.ledger import Ledger, Record
 from lakeshore.engine.spills import Fields, Spill, read_spills, write_spill
-from lakeshore.errors import UnreadableFileError
+from lakeshore.engine.stash import take_decoded
 from lakeshore.kernels.routing import extremes, group_by_tile, take, take_positions
 from lakeshore.points import footprint
-from lakeshore.points.cloud import FIELDS, STEPS, concatenate, load_points, select
-from lakeshore.points.header import damaged, read_header
+from lakeshore.points.cloud import concatenate, convert, select
+from lakeshore.points.header import damaged
+from lakeshore.points.positions import ORIGINS
 from lakeshore.points.pulses import (
     DROPOUT_FIELDS,
     PULSE_FIELDS,
+    all_dropouts,
     find_dropouts,
     in_sequence,
     period_range,
@@ -28,7 +30,8 @@ from lakeshore.points.pulses import (
     pulses_of,
     times_are_usable,
 )
-from lakeshore.points.readers import Columns
+from lakeshore.points.readers import READERS, Columns
+from lakeshore.points.steps import STEPS
 
 STRAY = 150_000  # metres from the middle of its span, beyond which a point is taken for an error
 _MOST_STRAYS = 100  # places; more are what a damaged chunk decodes to
@@ -44,6 +47,7 @@ class Router:
     reader: str
     tile_size: int
     halo: int
+    fields: Fields  # of the points
 
 
 class Parcel(NamedTuple):
@@ -62,6 +66,7 @@ class RoutedSpan:
     points: int
     untimed: int
     strays: int
+    calibrated: Counter[str]
     pulses: Spill | None = None
     footprint: Path | None = None
 
@@ -75,11 +80,7 @@ class RoutedSource:
 def route_whole(router: Router, source: Source, skip: frozenset[Tile]) -> RoutedSource:
     """Route a source of one span. Nothing is written for the tiles in `skip`."""
     span, pulses, swept = _route(router, source, 0, skip)
-    marks = [
-        find_dropouts(select(pulses, period_range(pulses, *key)), *key, span.bounds or ())
-        for key in periods_of(pulses)
-    ]
-    parcels = [*span.parcels, *_deal_marks(router, marks, skip)]
+    parcels = [*span.parcels, *_deal_marks(router, all_dropouts(pulses, span.bounds or ()), skip)]
     return _conclude(router, source, [span], parcels, swept)
 
 
@@ -89,7 +90,7 @@ def route_span(router: Router, source: Source, number: int, skip: frozenset[Tile
     spill = write_spill(_scratch_file(router), PULSE_FIELDS, pulses)
     path = spill.path.with_suffix(".npy")
     np.save(path, swept)
-    return RoutedSpan(span.parcels, span.bounds, span.points, span.untimed, span.strays, spill, path)
+    return replace(span, pulses=spill, footprint=path)
 
 
 def join_spans(
@@ -129,10 +130,12 @@ def join_spans(
 def _route(
     router: Router, source: Source, number: int, skip: frozenset[Tile]
 ) -> tuple[RoutedSpan, Columns, footprint.Footprint]:
-    header = read_header(source.path, source.span_points)
-    if (header.size, header.modified) != (source.size, source.modified):
-        raise UnreadableFileError(f"{source.path} changed during the run. Run again once it is complete.")
-    points = load_points(source.path, header.spans[number], source.conversion, router.reader)
+    decoded = take_decoded(router.scratch, source, number)
+    if decoded is None:
+        span_of_file = source.header().spans[number]
+        decoded = READERS[router.reader](source.path, span_of_file, source.conversion.attributes)
+    points = convert(decoded, source.conversion)
+    del decoded
     loaded = len(points["x"])
     bounds = _bounds(points)
     if bounds and max(bounds.width, bounds.height) > 2 * STRAY:
@@ -141,14 +144,29 @@ def _route(
             raise damaged(source.path, "is damaged: its points are scattered over hundreds of kilometres")
         points = select(points, near[0] & near[1])
         bounds = _bounds(points)
+    calibrated = _calibrate(points, source, router.fields)
     pulses = pulses_of(points)
     if not times_are_usable(points, pulses):
         points["time"][:] = 0
         pulses = select(pulses, slice(0))
     count = len(points["x"])
     untimed = int(np.count_nonzero(points["time"] == 0))
-    span = RoutedSpan(_deal(router, points, FIELDS, skip), bounds, count, untimed, loaded - count)
+    span = RoutedSpan(
+        _deal(router, points, router.fields, skip), bounds, count, untimed, loaded - count, calibrated
+    )
     return span, pulses, footprint.trace(points, pulses)
+
+
+def _calibrate(points: Columns, source: Source, fields: Fields) -> Counter[str]:
+    """Give the points every one of `fields`, and count how that went."""
+    if (radiometry := source.conversion.radiometry) is None:
+        for name in fields.keys() - points.keys():
+            blank = np.nan if np.issubdtype(fields[name], np.floating) else 0
+            points[name] = np.full(len(points["x"]), blank, fields[name])
+        return Counter()
+    points |= radiometry.apply(points, source.path)
+    counts = {name: np.count_nonzero(points["origin"] == i) for i, name in enumerate(ORIGINS)}
+    return Counter({name: int(n) for name, n in (counts | {"saturated": points["saturated"].sum()}).items()})
 
 
 def _bounds(points: Columns) -> Bounds | None:
@@ -202,6 +220,7 @@ def _conclude(
         homes=sorted({parcel.tile for parcel in parcels if parcel.inside}),
         swept=sorted({tile for box in boxes for tile in Bounds(*box).tiles(1)}),
         stretches=footprint.stretches(swept),
+        calibrated=dict(sum((span.calibrated for span in spans), Counter[str]())),
     )
     router.ledger.save(source.key, record, swept)
     return RoutedSource(record, parcels)

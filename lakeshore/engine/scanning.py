@@ -29,9 +29,7 @@ def check_workers(pool: Pool, reader: str, example: Path) -> str:
 
 def scan_survey(pool: Pool, request: Request, files: dict[Path, int], measure: bool = False) -> Survey:
     catalog = request.catalog
-    jobs = [
-        (path, catalog.points[number].reflectance or catalog.reflectance) for path, number in files.items()
-    ]
+    jobs = [(path, catalog.sensing(number).reflectance) for path, number in files.items()]
     size = min(_BATCH, len(jobs) // max(pool.threads, 1) + 1)
     batches = (jobs[start : start + size] for start in range(0, len(jobs), size))
     findings = pool.gather("scan", (partial(scan_files, batch, SPAN_POINTS, measure) for batch in batches))

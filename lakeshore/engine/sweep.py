@@ -116,7 +116,9 @@ class _Sweep:
         self, source: Source, number: int, result: RoutedSource | RoutedSpan | Exception
     ) -> None:
         self.job.progress.advance(source.span_counts[number])
-        if not isinstance(result, Exception):
+        if (source.path, number) in self.job.stashed:
+            self.job.stashed.remove((source.path, number))
+        elif not isinstance(result, Exception):
             self.job.decoded += source.span_counts[number]
         if isinstance(result, RoutedSource):
             self._source_routed(source, result)
@@ -196,7 +198,7 @@ class _Sweep:
         points, dropouts = (
             [p.spill for p in parcels if p.spill and p.dropouts == kind] for kind in (False, True)
         )
-        place = (canvas.cube, canvas.markers, tile, job.router.halo)
+        place = (canvas.cube, canvas.markers, tile, job.router.halo, job.router.fields)
         task = partial(compute_from_points, *place, stages, points, dropouts, WINDOW_POINTS)
         job.pool.submit("tile", task, done, done)
 

@@ -5,14 +5,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lakeshore.catalog.grid import GRAIN, Tile
+from lakeshore.catalog.grid import GRAIN, Tile, outline
 from lakeshore.cube.store import Cube
 from lakeshore.engine.markers import Markers
 from lakeshore.engine.spills import Fields, Spill, read_spills
-from lakeshore.points.cloud import FIELDS, STEPS, concatenate, select
+from lakeshore.points.cloud import FIELDS, concatenate, select
+from lakeshore.points.incidence import correct_for_tilt
 from lakeshore.points.pulses import DROPOUT_FIELDS
+from lakeshore.points.radiometry import RADIOMETRY_FIELDS
 from lakeshore.points.readers import Columns
-from lakeshore.products.base import PointStage, PointWindow, RasterStage
+from lakeshore.points.steps import STEPS
+from lakeshore.products.base import Place, PointStage, PointWindow, RasterStage
 
 WINDOW_POINTS = 8_000_000  # a tile with more is computed in parts, to bound a worker's memory
 WINDOW_SIDE = 1000  # metres; likewise
@@ -23,6 +26,7 @@ def compute_from_points(
     markers: Markers,
     tile: Tile,
     halo: int,
+    fields: Fields,
     stages: Sequence[tuple[PointStage, str]],
     points: Sequence[Spill],
     dropouts: Sequence[Spill],
@@ -30,7 +34,9 @@ def compute_from_points(
 ) -> None:
     """`stages` are the stale ones, each with the fingerprint that it will have."""
     rasters = {layer.name: layer.blank(cube.tile_size) for stage, _ in stages for layer in stage.layers}
-    for west, south, window in _windows(cube.tile_size, halo, points, dropouts, window_points):
+    for west, south, window in _windows(cube.tile_size, halo, fields, points, dropouts, window_points):
+        if fields.keys() >= RADIOMETRY_FIELDS.keys():
+            correct_for_tilt(window.passes)
         side = window.side - 2 * halo
         width, height = min(side, cube.tile_size - west), min(side, cube.tile_size - south)
         for stage, _ in stages:
@@ -47,19 +53,20 @@ def compute_from_points(
 def compute_from_rasters(
     cube: Cube, markers: Markers, tile: Tile, stage: RasterStage, fingerprint: str
 ) -> None:
-    rasters = stage.compute({layer.name: cube.read(layer, tile) for layer in stage.inputs})
+    inputs = {layer.name: cube.read(layer, tile) for layer in stage.inputs}
+    rasters = stage.compute(inputs, Place(outline(tile, cube.tile_size), cube.crs))
     markers.commit(cube, stage, tile, rasters, fingerprint)
 
 
 def _windows(
-    size: int, halo: int, points: Sequence[Spill], dropouts: Sequence[Spill], limit: int
+    size: int, halo: int, fields: Fields, points: Sequence[Spill], dropouts: Sequence[Spill], limit: int
 ) -> Iterator[tuple[int, int, PointWindow]]:
     """The tile whole if it fits, else the largest equal squares that do, with their place in the tile."""
     if size <= WINDOW_SIDE and sum(spill.length for spill in points) <= limit:
         yield (
             0,
             0,
-            PointWindow(read_spills(FIELDS, points), read_spills(DROPOUT_FIELDS, dropouts), size + 2 * halo),
+            PointWindow(read_spills(fields, points), read_spills(DROPOUT_FIELDS, dropouts), size + 2 * halo),
         )
         return
     counts = _count_blocks(points, size + 2 * halo)
@@ -70,7 +77,7 @@ def _windows(
         for west in range(0, size, side):
             square = (west, south, side + 2 * halo)
             window = PointWindow(
-                _cut(FIELDS, points, *square), _cut(DROPOUT_FIELDS, dropouts, *square), square[2]
+                _cut(fields, points, *square), _cut(DROPOUT_FIELDS, dropouts, *square), square[2]
             )
             if len(window.points["x"]) or len(window.dropouts["x"]):
                 yield west, south, window

@@ -9,12 +9,17 @@ NO_MINIMUM = np.iinfo(np.int32).max
 
 
 @kernel
-def bin_maximum(bins: Array, values: Array, size: int) -> Array:
-    """The largest int32 value in each bin; NO_MAXIMUM in an empty one."""
-    result = np.full(size, NO_MAXIMUM, np.int32)
+def bin_range(bins: Array, values: Array, size: int) -> Array:
+    """Rows of the smallest int32 value in each bin, the largest, and their count.
+
+    An empty bin has NO_MINIMUM and NO_MAXIMUM.
+    """
+    result = np.zeros((size, 3), np.int32)
+    result[:, 0], result[:, 1] = NO_MINIMUM, NO_MAXIMUM
     for i in range(len(bins)):
-        result[bins[i]] = max(result[bins[i]], values[i])
-    return result
+        own = result[bins[i]]
+        own[0], own[1], own[2] = min(own[0], values[i]), max(own[1], values[i]), own[2] + 1
+    return result.T
 
 
 @kernel
@@ -34,6 +39,17 @@ def bin_sum(bins: Array, values: Array, size: int) -> tuple[Array, Array]:
         total[bins[i]] += values[i]
         count[bins[i]] += 1
     return total, count
+
+
+@kernel
+def bin_mean(bins: Array, values: Array, size: int) -> Array:
+    """The mean of the values from 0 to 1e8 in each bin, or NaN. They are added as integers of 2**-24."""
+    sums = np.zeros((size, 2), np.int64)
+    for i in range(len(bins)):
+        if 0 <= values[i] <= 1e8:
+            sums[bins[i], 0] += np.int64(np.float64(values[i]) * 2**24 + 0.5)
+            sums[bins[i], 1] += 1
+    return (sums[:, 0] / (sums[:, 1] * 2.0**24)).astype(np.float32)
 
 
 @kernel

@@ -8,11 +8,10 @@ import numpy as np
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.points import crs
 from lakeshore.points.header import Span
-from lakeshore.points.readers import READERS, Columns
+from lakeshore.points.radiometry import Radiometry
+from lakeshore.points.readers import READERS, Columns, Decoded
 from lakeshore.points.reflectance import NO_REFLECTANCE, Scale
-
-STEPS = 100_000
-"""Coordinates are integers, this many to the metre: exact for any usual LAS scale, whatever the offset."""
+from lakeshore.points.steps import STEPS
 
 FIELDS = {
     "x": np.int32,  # from the corner of a tile's halo; int64 world coordinates before routing
@@ -39,13 +38,31 @@ class Conversion:
     reprojection: tuple[str, str] | None = None  # source and target WKT; xy_unit is then 1
     ignore_classes: tuple[int, ...] = ()
     reflectance: Scale | None = None
+    radiometry: Radiometry | None = None  # takes the place of `reflectance`
+
+    @property
+    def attributes(self) -> list[str]:
+        """What the reader must be asked for."""
+        if self.radiometry:
+            return self.radiometry.signals.attributes
+        return [self.reflectance.attribute] if self.reflectance and self.reflectance.attribute else []
+
+    @property
+    def gives_reflectance(self) -> bool:
+        return bool(self.radiometry.constant if self.radiometry else self.reflectance)
 
 
 def load_points(path: Path, span: Span, conversion: Conversion, reader: str) -> Columns:
-    """The usable points of a span: every column of FIELDS in world coordinates, and `channel`."""
+    return convert(READERS[reader](path, span, conversion.attributes), conversion)
+
+
+def convert(decoded: Decoded, conversion: Conversion, more: Columns | None = None) -> Columns:
+    """The usable points: every column of FIELDS in world coordinates, `channel`, and those of `more`.
+
+    With radiometry they have the columns of its signals too, and no reflectance until it is applied.
+    """
+    raw, scaling, count = dict(decoded.columns), decoded.scaling, len(decoded.columns["x"])
     scale = conversion.reflectance
-    decoded = READERS[reader](path, span, [scale.attribute] if scale and scale.attribute else [])
-    raw, scaling = decoded.columns, decoded.scaling
     if conversion.reprojection:
         transformer = crs.transformer(*conversion.reprojection)
         raw["x"], raw["y"] = transformer.transform(decoded.coordinate("x"), decoded.coordinate("y"))
@@ -53,14 +70,16 @@ def load_points(path: Path, span: Span, conversion: Conversion, reader: str) -> 
     keep = ~raw["excluded"]
     for ignored in conversion.ignore_classes:
         keep &= raw["classification"] != ignored
-    points = {axis: np.empty(span.count, np.int32 if axis == "z" else np.int64) for axis in "xyz"}
+    points = {axis: np.empty(count, np.int32 if axis == "z" else np.int64) for axis in "xyz"}
     for axis, steps in points.items():
         unit, limit = (conversion.z_unit, _HIGHEST) if axis == "z" else (conversion.xy_unit, _FARTHEST)
         _to_steps(raw[axis], *scaling[axis], unit, limit, steps, keep)
-    points["time"] = _sound_times(raw["time"]) if "time" in raw else np.zeros(span.count)
-    points["reflectance"] = scale.apply(raw) if scale else np.full(span.count, NO_REFLECTANCE, np.uint16)
+    points["time"] = _sound_times(raw["time"]) if "time" in raw else np.zeros(count)
+    points["reflectance"] = scale.apply(raw) if scale else np.full(count, NO_REFLECTANCE, np.uint16)
     for name in ("source_id", "scan_angle", "return_number", "classification", "channel"):
         points[name] = raw[name]
+    points |= conversion.radiometry.signals.columns(raw) if conversion.radiometry else {}
+    points |= more or {}
     return points if keep.all() else select(points, keep)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.gaps import GapTest
-from lakeshore.points.cloud import STEPS
 from lakeshore.points.readers import Columns
+from lakeshore.points.steps import STEPS
 
 _JITTER = 0.1 * STEPS  # by which an echo strays on flat ground
 _REACH = 5.0 * STEPS  # the most that is put down to an edge

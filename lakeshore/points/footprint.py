@@ -11,9 +11,9 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.hulls import convex_hulls, fill_hulls
-from lakeshore.points.cloud import STEPS
 from lakeshore.points.pulses import CHANNELS, runs
 from lakeshore.points.readers import Columns
+from lakeshore.points.steps import STEPS
 
 MOMENT = 0.25  # seconds: about 15 m of flight, short enough to follow the roll of a swath's edge
 LONGEST_SILENCE = 40  # moments without an echo that are still taken for water under a straight flight

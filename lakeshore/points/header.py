@@ -18,6 +18,8 @@ _FIXED_HEADER, _RECORD_HEADER, _EXTENDED_RECORD_HEADER = 227, 54, 60  # bytes
 _PROJECTION = "LASF_Projection"
 _WKT, _GEOKEYS, _GEODOUBLES, _GEOTEXTS = 2112, 34735, 34736, 34737
 _LONGEST_WKT = 1 << 20
+HEAD_SHARE = 20  # a chunk's head is one part in so many
+_USUAL_CHUNK, _SHORTEST_HEAD = 50_000, 1000  # points
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,18 @@ class Header:
     reference: crs.Reference
     simulated: bool
     attributes: dict[str, str]  # the description of each single-valued extra attribute
+    record_size: int
     spans: tuple[Span, ...]
+
+    def heads(self, span: Span) -> list[Span]:
+        """A sample from all along a span: the start of each LAZ chunk, which decodes without the rest."""
+        heads, first, offset = [], span.first, span.offset
+        counts = [min(_USUAL_CHUNK, span.count - done) for done in range(0, span.count, _USUAL_CHUNK)]
+        for points, length in span.chunks or [(count, count * self.record_size) for count in counts]:
+            count = max(points // HEAD_SHARE, min(points, _SHORTEST_HEAD))
+            heads.append(Span(first, count, offset, ((count, length),) if span.chunks else ()))
+            first, offset = first + points, offset + length
+        return heads
 
 
 @contextmanager
@@ -88,6 +101,7 @@ def read_header(path: Path, span_points: int) -> Header:
             attributes={
                 d.name: d.description for d in header.point_format.extra_dimensions if d.num_elements == 1
             },
+            record_size=header.point_format.size,
             spans=spans,
         )
 

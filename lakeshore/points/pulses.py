@@ -7,9 +7,10 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.gaps import GapTest, find_gaps, last_echoes, untangle_beams
-from lakeshore.points.cloud import STEPS, concatenate, select
+from lakeshore.points.cloud import concatenate, select
 from lakeshore.points.edges import at_an_edge
 from lakeshore.points.readers import Columns
+from lakeshore.points.steps import STEPS
 
 PULSE_FIELDS = {"time": np.float64, "x": np.int64, "y": np.int64, "z": np.int32, "beam": np.int32}
 DROPOUT_FIELDS = {
@@ -118,6 +119,13 @@ def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[floa
             }
         )
     return concatenate(parts)
+
+
+def all_dropouts(pulses: Columns, bounds: Sequence[float]) -> list[Columns]:
+    """The marks of each period, for pulses that are all in memory."""
+    return [
+        find_dropouts(select(pulses, period_range(pulses, *key)), *key, bounds) for key in periods_of(pulses)
+    ]
 
 
 def pulse_interval(time: Array) -> float:

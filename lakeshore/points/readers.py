@@ -26,6 +26,7 @@ class Decoded(NamedTuple):
     The columns are `x`, `y` and `z` before scale and offset, `time` (absent if the format has none),
     `intensity`, `return_number`, `classification`, `excluded` (withheld or synthetic), `source_id`,
     `channel`, `scan_angle` in steps of ANGLE_STEP, and each attribute asked for under EXTRA + its name.
+    An attribute is an extra one, or one of ON_REQUEST.
     """
 
     columns: Columns
@@ -41,6 +42,7 @@ Reader = Callable[[Path, Span, Collection[str]], Decoded]
 
 ANGLE_STEP = 0.006  # degrees
 EXTRA = "extra:"
+USER_DATA, ECHO_COUNT = ON_REQUEST = ("user_data", "number_of_returns")
 _LEGACY_OVERLAP = 12
 _BATCH_POINTS = 450_000
 _CACHE_BYTES = 1 << 18
@@ -73,7 +75,7 @@ def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Deco
         stream.seek(span.offset)
         raw = np.empty(span.count * header.point_format.size, np.uint8)
         if span.chunks:
-            record, selection, start = laszip_record(header), _selection(bool(attributes)), 0
+            record, selection, start = laszip_record(header), _selection(attributes), 0
             for chunks in _batches(span.chunks):
                 count, length = map(sum, zip(*chunks, strict=True))
                 part = raw[start : (start := start + count * header.point_format.size)]
@@ -148,7 +150,7 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
             "count": span.count,
             "threads": 1,
             "nosrs": True,
-            "use_eb_vlr": bool(attributes),
+            "use_eb_vlr": bool(set(attributes) - set(ON_REQUEST)),
         }
         pipeline = pdal.Pipeline(json.dumps([stage]))
         if pipeline.execute() != span.count:
@@ -199,6 +201,8 @@ def _suits_pdal(point_format: laspy.PointFormat) -> bool:
 
 
 def _pdal_spelling(name: str) -> str:
+    if name in ON_REQUEST:
+        return name.replace("_", "")
     return re.sub(r"^[^a-z]|[^a-z0-9_ ]", "_", name.lower())
 
 
@@ -207,10 +211,12 @@ def _angle_steps(degrees: Array) -> Array:
     return np.rint(steps, out=steps).astype(np.int16)
 
 
-def _selection(extra_bytes: bool) -> lazrs.DecompressionSelection:
+def _selection(attributes: Collection[str]) -> lazrs.DecompressionSelection:
     """From point format 6 on, the layers that nothing reads are not decoded."""
     skipped = lazrs.SELECTIVE_DECOMPRESS_RGB | lazrs.SELECTIVE_DECOMPRESS_NIR
-    skipped |= lazrs.SELECTIVE_DECOMPRESS_WAVEPACKET | lazrs.SELECTIVE_DECOMPRESS_USER_DATA
-    if not extra_bytes:
+    skipped |= lazrs.SELECTIVE_DECOMPRESS_WAVEPACKET
+    if USER_DATA not in attributes:
+        skipped |= lazrs.SELECTIVE_DECOMPRESS_USER_DATA
+    if set(attributes) <= set(ON_REQUEST):
         skipped |= lazrs.SELECTIVE_DECOMPRESS_ALL_EXTRA_BYTES
     return lazrs.DecompressionSelection(lazrs.SELECTIVE_DECOMPRESS_ALL & ~skipped)

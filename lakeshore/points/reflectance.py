@@ -1,12 +1,14 @@
 """Reflectance of an echo, from its intensity or from an attribute of the file."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.header import Header
 from lakeshore.points.readers import EXTRA, Columns, read_with_laspy
+from lakeshore.text import plain
 
 REFLECTANCE_STEPS = 50_000  # stored for a reflectance of 1; integers add up the same in any order
 NO_REFLECTANCE = np.iinfo(np.uint16).max
@@ -23,7 +25,6 @@ class Scale:
     decibels: bool = False
 
     def apply(self, columns: Columns) -> Array:
-        """Reflectance held to 0–1, so that one glint cannot outweigh a cell, in REFLECTANCE_STEPS."""
         if self.attribute is None:
             return self._steps(np.arange(1 << 16))[columns["intensity"]]
         return self._steps(columns[EXTRA + self.attribute])
@@ -32,13 +33,18 @@ class Scale:
         values = values * self.scale + self.offset
         if self.decibels:
             values = 10 ** (np.minimum(values, 0) / 10)
-        steps = np.rint(np.clip(values, 0, 1) * REFLECTANCE_STEPS)
-        return np.where(np.isnan(steps), NO_REFLECTANCE, steps).astype(np.uint16)
+        return reflectance_steps(values)
 
 
-def find_attribute(header: Header, name: str) -> str | None:
-    """The file's spelling of an extra attribute."""
-    return next((own for own in header.attributes if own.strip().lower() == name.lower()), None)
+def reflectance_steps(values: Array) -> Array:
+    """Reflectance held to 0–1, so that one glint cannot outweigh a cell, in REFLECTANCE_STEPS."""
+    steps = np.rint(np.clip(values, 0, 1) * REFLECTANCE_STEPS)
+    return np.where(np.isnan(steps), NO_REFLECTANCE, steps).astype(np.uint16)
+
+
+def find_attribute(attributes: Iterable[str], name: str) -> str | None:
+    """The file's spelling of an attribute."""
+    return next((own for own in attributes if plain(own) == plain(name)), None)
 
 
 def own_scale(header: Header) -> tuple[Scale | None, str | None]:
@@ -47,15 +53,13 @@ def own_scale(header: Header) -> tuple[Scale | None, str | None]:
     Converters lose RIEGL's description, so without one the first points decide: a natural surface is
     darker than the white target, which makes it negative in decibels and below 1 as a fraction.
     """
-    name = find_attribute(header, "reflectance")
+    name = find_attribute(header.attributes, "reflectance")
     if name is None:
         return None, None
     if "db" in header.attributes[name].lower():
         return Scale(name, decibels=True), None
-    span = header.spans[0]
-    count = min(span.chunks[0][0] if span.chunks else span.count, _SAMPLE_POINTS)
-    start = replace(span, count=count, chunks=tuple((count, length) for _, length in span.chunks[:1]))
-    values = read_with_laspy(header.path, start, [name]).columns[EXTRA + name]
+    values = read_with_laspy(header.path, header.heads(header.spans[0])[0], [name]).columns[EXTRA + name]
+    values = values[:_SAMPLE_POINTS]
     values = values[np.isfinite(values)]
     typical = float(np.median(values)) if len(values) else np.nan
     if -50 < typical < 0 or 0 < typical <= 1:

@@ -7,16 +7,18 @@ are then pasted into one raster, each cell from its chosen pass.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from lakeshore.kernels.binning import bin_sum
+from lakeshore.kernels.binning import bin_range, bin_sum
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.passes import find_passes, match_passes, patch_bins
-from lakeshore.points.cloud import STEPS
 from lakeshore.points.readers import ANGLE_STEP, Columns
+from lakeshore.points.steps import STEPS
 
 BLOCK = 10  # metres
+HEIGHT_CELL = 2.5  # metres
 PAUSE = 5.0  # seconds; echoes under one source id that are further apart belong to different strips
 WHOLE = 0.75  # a pass that reaches this share of the best pass's cells counts as covering the block
 
@@ -78,6 +80,23 @@ class Passes:
         result = np.full(self.rows * self.columns, -1, np.int32)
         result[blocks] = order[firsts]
         return result
+
+
+class Heights(NamedTuple):
+    """Patches of HEIGHT_CELL, in STEPS. An empty cell has NO_MINIMUM and NO_MAXIMUM."""
+
+    lowest: Array
+    highest: Array
+    echoes: Array
+
+    @classmethod
+    def measure(cls, passes: Passes) -> "Heights":
+        cells = round(BLOCK / HEIGHT_CELL)
+        return cls(
+            *bin_range(passes.bins(cells), passes.points["z"], len(passes) * cells**2).reshape(
+                3, -1, cells, cells
+            )
+        )
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """What a product declares, and all that the engine knows of it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
+from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.readers import Columns
+from lakeshore.points.strips import Choice, Heights, Passes
 
 Rasters = Mapping[str, Array]
 """North-up arrays over one square, by layer name."""
@@ -19,9 +22,28 @@ FLOWN = Layer("survey/flown", 1.0, "1", "Swept by the scanner (1), with or witho
 class PointWindow:
     """The points of a square and its halo, in no particular order, counted from the halo's corner."""
 
-    points: Columns  # points.cloud.FIELDS
+    points: Columns  # points.cloud.FIELDS, and the `fields` of the run's stages
     dropouts: Columns  # points.pulses.DROPOUT_FIELDS
     side: int  # metres, with the halo on both sides
+
+    @cached_property
+    def passes(self) -> Passes:
+        return Passes.find(self.points, self.side, self.side)
+
+    @cached_property
+    def heights(self) -> Heights:
+        return Heights.measure(self.passes)
+
+    @cached_property
+    def choice(self) -> Choice:
+        return Choice.make(self.passes, occupied=self.heights.echoes > 0)
+
+
+class Place(NamedTuple):
+    """Where a square or a survey lies."""
+
+    bounds: Bounds
+    crs: str
 
 
 @dataclass(frozen=True)
@@ -37,12 +59,13 @@ class PointStage(Stage):
 
     halo: int  # metres; a multiple of 10
     compute: Callable[[PointWindow], Rasters]
+    fields: Mapping[str, Any] = field(default_factory=dict)  # what it needs of points.radiometry
 
 
 @dataclass(frozen=True)
 class RasterStage(Stage):
     inputs: tuple[Layer, ...]
-    compute: Callable[[Rasters], Rasters]
+    compute: Callable[[Rasters, Place], Rasters]
 
 
 @dataclass(frozen=True)
@@ -62,5 +85,7 @@ class Product:
     point_stages: tuple[PointStage, ...]
     raster_stages: tuple[RasterStage, ...]  # each may read those before it
     maps: Mapping[str, Layer]  # by file name
-    advise: Callable[[Shortcomings], list[str]]
     settings: Any  # JSON, for the record of a run
+    check: Callable[[Place], list[str]] = lambda _: []  # warnings or an error, before any point is read
+    advise: Callable[[Shortcomings], list[str]] = lambda _: []
+    withdrawn: tuple[Stage, ...] = ()  # what other settings would give, and must not linger in the cube

@@ -7,19 +7,26 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import rasterio
 from PIL import Image
 
+from lakeshore.kernels.compiling import Array
+from lakeshore.report.calibration import sections
 from lakeshore.storage import write_text
 
 _LONGEST_SIDE = 1600  # pixels
 _MOST_INPUTS = 200  # listed on the page; run.json has all
+_RAMP = ((33, 102, 172), (240, 236, 214), (178, 24, 43))
+_LEAST_REACH = 0.2  # metres at the end of the ramp, so that good strips look pale
 
 
 def write_report(folder: Path, summary: dict[str, Any]) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     west, south, east, north = summary["bounds"]
+    strips = summary["strip_quality"]
+    reach = max(strips["percentile_95"], _LEAST_REACH) if strips else 0
     page = environment.get_template("page.html").render(
         run=summary,
         name=folder.name,
@@ -27,6 +34,10 @@ def write_report(folder: Path, summary: dict[str, Any]) -> None:
         width=east - west,
         height=north - south,
         scale=_round_length((east - west) / 4),
+        strips=strips and _as_png(_difference_picture(folder / strips["file"], reach)),
+        reach=reach,
+        ramp=[f"rgb{colour}" for colour in _RAMP],
+        calibrations=[(fit["section"], sections(fit)) for fit in summary["calibration"]],
         most_inputs=_MOST_INPUTS,
     )
     write_text(folder / "report.html", page)
@@ -35,13 +46,26 @@ def write_report(folder: Path, summary: dict[str, Any]) -> None:
 def map_picture(path: Path) -> Image.Image:
     """A class map in its own colours, from its overviews when it is large. Nodata is transparent."""
     with rasterio.open(path) as source:
-        step = math.ceil(max(source.shape) / _LONGEST_SIDE)
-        codes = source.read(1, out_shape=tuple(math.ceil(side / step) for side in source.shape))
+        codes = _read_small(source)
         colours = source.colormap(1)
     picture = Image.fromarray(codes)
     picture.putpalette([channel for code in range(256) for channel in colours[code][:3]])
     picture.info["transparency"] = 0
     return picture
+
+
+def _difference_picture(path: Path, reach: float) -> Image.Image:
+    """Blue through cream to red, from -`reach` to `reach`."""
+    with rasterio.open(path) as source:
+        values = _read_small(source)
+    levels = np.linspace(-reach, reach, len(_RAMP))
+    channels = [np.interp(np.nan_to_num(values), levels, channel) for channel in zip(*_RAMP, strict=True)]
+    return Image.fromarray(np.dstack([*channels, 255 * np.isfinite(values)]).astype(np.uint8))
+
+
+def _read_small(source: Any) -> Array:
+    step = math.ceil(max(source.shape) / _LONGEST_SIDE)
+    return source.read(1, out_shape=tuple(math.ceil(side / step) for side in source.shape))
 
 
 def _as_png(picture: Image.Image) -> str:

@@ -1,13 +1,17 @@
 """The record of a run, as run.json holds it and the report shows it."""
 
 import platform
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+import numpy as np
+
 import lakeshore
+from lakeshore.calibration.advice import advise, left_out
 from lakeshore.catalog.survey import Source
 from lakeshore.engine.execution import Outcome
 from lakeshore.engine.ledger import Record
@@ -15,6 +19,7 @@ from lakeshore.engine.routing import STRAY
 from lakeshore.errors import name_some
 from lakeshore.points import crs
 from lakeshore.products.base import Product, Shortcomings
+from lakeshore.products.survey.product import STRIP_DIFFERENCE, STRIP_MAP
 
 SUMMARY_VERSION = 1
 _LIBRARIES = ("numpy", "numba", "dask", "distributed", "zarr", "laspy", "lazrs", "pdal", "rasterio", "pyproj")
@@ -25,17 +30,20 @@ _HECTARE = 10_000
 def summarise(
     outcome: Outcome,
     products: Sequence[Product],
+    calibrations: Sequence[dict[str, Any]],
     settings: dict[str, Any],
     warnings: Sequence[str],
     began: datetime,
     seconds: dict[str, float],
 ) -> dict[str, Any]:
     maps = _maps(outcome, products)
+    calibrations = [_with_all_echoes(record, outcome) for record in calibrations]
+    remarks = [text for record in calibrations for text in (*left_out(record), *advise(record))]
     points = sum(record.points for _, record in outcome.sources)
     hectares = max((sum(item["hectares"] for item in entry["classes"]) for entry in maps), default=0)
     lacking = Shortcomings(
         without_reflectance=[
-            s.path.name for s, r in outcome.sources if r.points and not s.conversion.reflectance
+            s.path.name for s, r in outcome.sources if r.points and not s.conversion.gives_reflectance
         ],
         without_time=[
             source.path.name for source, record in outcome.sources if 2 * record.untimed > record.points
@@ -49,7 +57,12 @@ def summarise(
         "started": began.isoformat(timespec="seconds"),
         "simulated": any(source.simulated for source, _ in outcome.sources),
         "failures": failures,
-        "warnings": [*warnings, *_remarks(outcome), *(text for p in products for text in p.advise(lacking))],
+        "warnings": [
+            *warnings,
+            *_remarks(outcome),
+            *remarks,
+            *(text for p in products for text in p.advise(lacking)),
+        ],
         "points_read": outcome.points_read,
         "points_decoded": outcome.points_decoded,
         "points_mapped": points,
@@ -58,10 +71,12 @@ def summarise(
         "crs": crs.label(outcome.cube.crs),
         "bounds": list(outcome.cube.bounds),
         "maps": maps,
+        "strip_quality": _strip_quality(outcome.cells[STRIP_MAP]),
+        "calibration": calibrations,
         "timings": {step: round(value, 2) for step, value in seconds.items()},
         "versions": _versions(),
         "settings": settings,
-        "methods": {product.name: product.settings for product in products},
+        "methods": {product.name: product.settings for product in products if product.settings},
         "inputs": [
             *(
                 {"path": str(s.path), "points": s.count, "points_mapped": r.points}
@@ -80,13 +95,31 @@ def _maps(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]
             "citation": product.citation,
             "cell_size": layer.cell,
             "classes": [
-                vars(item) | {"hectares": outcome.class_cells[name][item.code] * layer.cell**2 / _HECTARE}
+                vars(item) | {"hectares": outcome.cells[name][item.code] * layer.cell**2 / _HECTARE}
                 for item in layer.classes
             ],
         }
         for product in products
         for name, layer in product.maps.items()
+        if layer.classes
     ]
+
+
+def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
+    """From the cells of each centimetre of difference. None when no strips overlap on a smooth surface."""
+    if not cells:
+        return None
+    sizes, counts = np.abs(list(cells)) / 100, list(cells.values())
+    shares = {"median": 0.5, "percentile_95": 0.95, "largest": 1.0}
+    figures = np.quantile(sizes, list(shares.values()), weights=counts, method="inverted_cdf").tolist()
+    hectares = sum(counts) * STRIP_DIFFERENCE.cell**2 / _HECTARE
+    return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | dict(zip(shares, figures, strict=True))
+
+
+def _with_all_echoes(record: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
+    """A fit has counted its sample, and routing has since counted every echo."""
+    own = (Counter(r.calibrated) for source, r in outcome.sources if source.entry in record["entries"])
+    return record | {"echoes": dict(sum(own, Counter[str]()))}
 
 
 def _remarks(outcome: Outcome) -> list[str]:

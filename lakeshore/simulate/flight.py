@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
+from lakeshore.simulate.receiver import Receiver
 
 _BATCH = 400_000  # pulses
 _FACET_DUTY = 0.6  # share of its turn in which a polygon mirror points at the ground
@@ -24,6 +25,7 @@ class Scanner:
     altitude: float = 1200.0
     speed: float = 60.0  # m/s
     range_noise: float = 0.02  # metres
+    receiver: Receiver | None = None  # without one, the intensity is proportional to the reflectance
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Strip:
     y: float
     time: float  # GPS seconds at the start
     height_offset: float = 0.0  # metres by which the whole strip is off
+    climb: float = 0.0  # metres above the scanner's altitude
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Pulses:
 
 def fire(scanner: Scanner, strip: Strip) -> Iterator[Pulses]:
     count = math.floor(abs(strip.end - strip.start) / scanner.speed * scanner.pulse_rate)
+    altitude = scanner.altitude + strip.climb
     for first in range(0, count, _BATCH):
         elapsed = np.arange(first, min(first + _BATCH, count)) / scanner.pulse_rate
         line, phase = np.divmod(elapsed * scanner.line_rate, 1)
@@ -61,6 +65,6 @@ def fire(scanner: Scanner, strip: Strip) -> Iterator[Pulses]:
             elapsed, line, phase = (values[phase < _FACET_DUTY] for values in (elapsed, line, phase))
             sweep = 2 * phase / _FACET_DUTY - 1
         roll = 0.002 * np.sin(elapsed * 1.3 + strip.source_id)  # radians
-        lean = np.tan(sweep * math.atan(scanner.swath / 2 / scanner.altitude) + roll)
+        lean = np.tan(sweep * math.atan(scanner.swath / 2 / altitude) + roll)
         x = strip.start + math.copysign(scanner.speed, strip.end - strip.start) * elapsed
-        yield Pulses(strip.time + elapsed, line, x, strip.y + scanner.altitude * lean, lean)
+        yield Pulses(strip.time + elapsed, line, x, strip.y + altitude * lean, lean)

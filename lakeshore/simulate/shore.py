@@ -9,10 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lakeshore.catalog.grid import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulate.noise import discs, lattice, patches
 
 WATER, TREE, SCIRPUS, TYPHA, CAREX, HEALTHY, STRESSED, DIE_BACK, RUDERAL = range(1, 10)
+CLASS_NAMES = dict(
+    enumerate(
+        (
+            "Water/artificial",
+            "Tree",
+            "Scirpus",
+            "Typha",
+            "Carex",
+            *(f"{s} reed" for s in ("Healthy", "Stressed", "Die-back", "Ruderal")),
+        ),
+        start=WATER,
+    )
+)
 WATERLINE = 130.0  # the mean y of the reed's edge
 _BELT = 150.0  # metres from there to dry land
 _REPEAT = 640.0  # metres along the shore after which the zones come again
@@ -37,6 +51,8 @@ STANDS = {
 }
 _CROWN = Stand(0.0, 0.0, 0.92, 0.9, 0.3)
 _MOWN_GRASS, _TARMAC, _GRAVEL, _SOIL = 0.58, 0.04, 0.535, 0.138  # reflectance
+YARDS = {"car park": (Bounds(280, 294, 305, 316), _GRAVEL), "bare soil": (Bounds(310, 294, 335, 316), _SOIL)}
+"""Open ground of one reflectance, like the paper's two reference surfaces."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +75,11 @@ def surface_at(x: Array, y: Array) -> Surface:
     table = np.zeros((RUDERAL + 1, len(Stand._fields)))
     for code, stand in (STANDS | {TREE: _CROWN}).items():
         table[code] = stand
-    crown = _crowns(x, y)
+    yards = [
+        (x >= west) & (x < east) & (y >= south) & (y < north)
+        for (west, south, east, north), _ in YARDS.values()
+    ]
+    crown = _crowns(x, y) * ~np.logical_or.reduce(yards)
     label[crown > 0] = TREE
     height, unevenness, cover, depth, reflectance = table[label].T.copy()
     height += crown + unevenness * patches(x, y, 9, 10)
@@ -73,7 +93,11 @@ def surface_at(x: Array, y: Array) -> Surface:
 
     road = np.abs(y - (WATERLINE + _BELT + 95) - 14 * np.sin(x / 130)) < 4
     path = np.abs(inland - _BELT - 8) < 1.5
-    dry = np.select([road, path, inland > _BELT], [_TARMAC, _GRAVEL, _MOWN_GRASS], _SOIL)
+    dry = np.select(
+        [*yards, road, path, inland > _BELT],
+        [*(value for _, value in YARDS.values()), _TARMAC, _GRAVEL, _MOWN_GRASS],
+        _SOIL,
+    )
     ground = 0.002 * np.maximum(inland - 0.7 * _BELT, 0) + 0.012 * np.maximum(inland - _BELT, 0)
     return Surface(label, inland < 0.7 * _BELT, ground, dry, height, cover, depth, reflectance)
 

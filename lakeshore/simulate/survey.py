@@ -12,15 +12,17 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.points.header import SIMULATOR
 from lakeshore.simulate.echoes import Echoes, reflect
 from lakeshore.simulate.flight import Pulses, Scanner, Strip, fire
+from lakeshore.simulate.receiver import GainControl, Receiver
 from lakeshore.simulate.shore import surface_at
 
 CRS = "EPSG:32633"
 ORIGIN = (700_000.0, 5_180_000.0, 150.0)  # of the scene, in the CRS
 INTENSITY_SCALE = 0.004  # reflectance of one unit of an 8-bit intensity
+DEMO_SCANNER = Scanner(receiver=Receiver())
 DEMO_STRIPS = (
     Strip(1, 0, 640, y=100, time=400_000),
-    Strip(2, 640, 0, y=220, time=400_200, height_offset=0.35),
-    Strip(3, 0, 640, y=340, time=400_400, height_offset=-0.15),
+    Strip(2, 640, 0, y=220, time=400_200, height_offset=0.35, climb=150),
+    Strip(3, 0, 640, y=340, time=400_400, height_offset=-0.15, climb=-120),
 )
 
 
@@ -35,6 +37,7 @@ def write_strip(path: Path, strip: Strip, scanner: Scanner, seed: int = 0) -> Ar
     header.system_identifier, header.creation_date = SIMULATOR, datetime.date(2010, 8, 1)
     header.add_crs(pyproj.CRS(CRS))
     random = np.random.default_rng([seed, strip.source_id])
+    control = scanner.receiver and GainControl(scanner.receiver)
     dropouts, previous = [np.empty((0, 3))], np.empty((0, 4))
     with (
         path.open("wb") as stream,
@@ -43,6 +46,11 @@ def write_strip(path: Path, strip: Strip, scanner: Scanner, seed: int = 0) -> Ar
         for pulses in fire(scanner, strip):
             echoes = reflect(pulses, scanner, random)
             points = _as_points(header, pulses, echoes, strip)
+            if control and len(points):
+                cosine = 1 / np.hypot(1, pulses.lean[echoes.pulse])
+                distance = (scanner.altitude + strip.climb - echoes.z) / cosine
+                power = control.receiver.power(echoes.reflectance, distance, cosine)
+                points.intensity, points.user_data = control.record(power, pulses.line[echoes.pulse])
             writer.write_points(points)
             columns = [points.gps_time, points.x, points.y, pulses.line[echoes.pulse]]
             answered = np.vstack([previous, np.column_stack(columns)[echoes.number == echoes.count]])

@@ -2,6 +2,8 @@
 
 import filecmp
 import shutil
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,40 +17,54 @@ from lakeshore.cube.store import Cube
 from lakeshore.engine.output import Output
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError
-from lakeshore.simulate.flight import Scanner
-from lakeshore.simulate.survey import DEMO_STRIPS, INTENSITY_SCALE, true_classes, write_strip
+from lakeshore.simulate.fieldwork import write_checks, write_plots, write_reference, write_sbet
+from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, true_classes, write_strip
 from lakeshore.storage import read_json, replacing, write_text
 from lakeshore.workflows.running import Result, run
 
 _HEADING = "The simulated survey that `lakeshore demo` writes: three strips over a lake shore."
+_TRAJECTORY, _REFERENCE = "flight.sbet", "reference.csv"
+_AREA = Bounds(0, 5, 640, 435)  # of the scene, where the field plots lie
+_PLOTS, _CHECKS = 80, 900
 
 
 def demo_catalog(folder: str) -> str:
     """The demo's catalog, for a file from which the demo's folder is `folder`."""
-    strips = (Path(folder) / "survey" / "*.laz").as_posix()
-    return catalog_text(_HEADING, "catalog.yaml", strips, folder, reflectance_scale=INTENSITY_SCALE)
+    strips, trajectory, reference = (
+        (Path(folder) / "survey" / name).as_posix() for name in ("*.laz", _TRAJECTORY, _REFERENCE)
+    )
+    return catalog_text(_HEADING, "catalog.yaml", strips, folder, calibration=(trajectory, reference))
 
 
 def run_demo(folder: Path, workers: int | None, progress: Progress) -> tuple[Result, float]:
     """Return the run's result, and the share of the map's cells that have their true class."""
     folder = local_path(str(folder), Path.cwd())
-    catalog = folder / "catalog.yaml"
+    catalog, survey = folder / "catalog.yaml", folder / "survey"
     earlier = read_json(folder / "run.json") or {}
-    if Cube.find(Output(folder).cube) and not earlier.get("simulated", (folder / "survey").is_dir()):
+    if Cube.find(Output(folder).cube) and not earlier.get("simulated", survey.is_dir()):
         raise LakeshoreError(f"{folder} holds the results of a real survey. Give -o a new or empty folder.")
     with Output(folder).claim():
         progress.start("Simulating", len(DEMO_STRIPS))
         for strip in DEMO_STRIPS:
-            path = folder / "survey" / f"strip_{strip.source_id}.laz"
-            with replacing(path) as temporary:
-                write_strip(temporary, strip, Scanner())
-                if path.exists() and filecmp.cmp(path, temporary, shallow=False):
-                    shutil.copystat(path, temporary)  # an unchanged file keeps its finished tiles
+            _renew(
+                survey / f"strip_{strip.source_id}.laz",
+                partial(write_strip, strip=strip, scanner=DEMO_SCANNER),
+            )
             progress.advance(1)
+        _renew(survey / _TRAJECTORY, partial(write_sbet, strips=DEMO_STRIPS, scanner=DEMO_SCANNER))
+        write_reference(survey / _REFERENCE)
+        write_checks(survey / "checks.csv", _AREA, write_plots(survey / "plots.csv", _AREA, _PLOTS), _CHECKS)
         if not catalog.exists():  # the user may have edited it
             write_text(catalog, demo_catalog("."))
     result = run(load_request([str(catalog)], folder, options={"workers": workers}), progress)
-    return result, _write_truth(folder / "maps" / "wetland.tif", folder / "survey" / "truth.tif")
+    return result, _write_truth(folder / "maps" / "wetland.tif", survey / "truth.tif")
+
+
+def _renew(path: Path, write: Callable[[Path], object]) -> None:
+    with replacing(path) as temporary:
+        write(temporary)
+        if path.exists() and filecmp.cmp(path, temporary, shallow=False):
+            shutil.copystat(path, temporary)  # an unchanged file keeps the work that was done on it
 
 
 def _write_truth(map_path: Path, path: Path) -> float:

@@ -9,11 +9,9 @@ from lakeshore.errors import LakeshoreError
 
 
 def export(output: Path, name: str, destination: Path) -> None:
-    cube = Cube.open(local_path(str(output), Path.cwd()))
+    cube = Cube.open(local_path(str(output), Path.cwd())).require_complete()
     layer = cube.layer(name)
     destination = local_path(str(destination), Path.cwd())
-    if not cube.complete:
-        raise LakeshoreError(f"The run that writes {cube.path} has not finished. Run it again, then export.")
     if destination.suffix.lower() not in (".tif", ".tiff") or destination.is_dir():
         raise LakeshoreError(f"{destination} is not the name of a GeoTIFF. Give -o a file that ends in .tif.")
-    write_mosaic(cube, layer, destination)
+    write_mosaic(cube, layer, destination, count=False)

@@ -4,7 +4,11 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from lakeshore.catalog.grid import Bounds
 from lakeshore.catalog.request import Request
 from lakeshore.catalog.survey import Survey, list_files
 from lakeshore.engine.cluster import connect
@@ -13,10 +17,15 @@ from lakeshore.engine.execution import choose_tile_size
 from lakeshore.engine.output import Output
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
-from lakeshore.engine.scanning import check_workers, scan_survey
+from lakeshore.engine.scanning import check_workers, require_visible, scan_survey
 from lakeshore.points import crs
-from lakeshore.products.base import Product, Shortcomings
+from lakeshore.products.base import Place, Product, Shortcomings
 from lakeshore.products.registry import build_products
+
+if TYPE_CHECKING:
+    from lakeshore.calibration.setup import Setup
+
+_ANYWHERE = Bounds(-1e8, -1e8, 1e8, 1e8)
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,19 @@ class Plan:
     pool: Pool
     survey: Survey
     reader: str
+    setups: list["Setup"]
+    warnings: list[str]
+
+    def calibrate(self, scratch: Path | None, progress: Progress) -> tuple[Survey, list[dict[str, Any]]]:
+        """The caller holds the output's lock."""
+        if not self.setups:
+            return self.survey, []
+        from lakeshore.engine.calibrating import calibrate
+
+        self.pool.gather("check", [partial(require_visible, self.output.state)])
+        return calibrate(
+            self.pool, self.survey, self.setups, self.output.samples, scratch, self.reader, progress
+        )
 
     def choose_tile_size(self) -> int:
         return choose_tile_size(self.request.catalog.tile_size, self.survey, self.output)
@@ -59,9 +81,21 @@ def planned(request: Request, progress: Progress, measure: bool = False) -> Iter
                 progress.say(f"Waiting for a worker to join {catalog.scheduler}.")
             reader = check_workers(pool, catalog.reader, next(iter(files)))
             survey = scan_survey(pool, request, files, measure)
-            yield Plan(request, products, output, pool, survey, reader)
+            setups = _setups(request, survey)
+            place = Place(survey.bounds or _ANYWHERE, survey.crs)
+            warnings = [*survey.warnings, *(text for setup in setups for text in setup.warnings)]
+            warnings += [text for product in products for text in product.check(place)]
+            yield Plan(request, products, output, pool, survey, reader, setups, warnings)
         finally:
             pool.abandon()
+
+
+def _setups(request: Request, survey: Survey) -> list["Setup"]:
+    if not request.catalog.calibrates:
+        return []
+    from lakeshore.calibration.setup import find_setups  # a run without calibration need not load it
+
+    return find_setups(request, survey)
 
 
 def forecast(request: Request, progress: Progress) -> Forecast:
@@ -70,9 +104,15 @@ def forecast(request: Request, progress: Progress) -> Forecast:
     needs = estimate(survey, plan.products, tile_size, workers)
     folder = plan.output.folder
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
-    dark = [source.path.name for source in survey.sources if not source.conversion.reflectance]
+    lit = {
+        s.path
+        for own in plan.setups
+        if own.settings.reference or own.settings.constant
+        for s, _ in own.sources
+    }
+    dark = [s.path.name for s in survey.sources if not (s.conversion.reflectance or s.path in lit)]
     lacking = Shortcomings(without_reflectance=dark, without_time=[], density=None)
-    warnings = [*survey.warnings, *(text for product in plan.products for text in product.advise(lacking))]
+    warnings = [*plan.warnings, *(text for product in plan.products for text in product.advise(lacking))]
     if needs.results + needs.scratch > free:
         warnings.append(
             f"The disk of {folder} may be too small for this run. Give -o a folder on a larger one."

@@ -25,12 +25,15 @@ def run(request: Request, progress: Progress) -> Result:
     began, clock = datetime.now(UTC), time.perf_counter()
     with planned(request, progress) as plan, plan.output.claim() as scratch:
         seconds = {"scan": time.perf_counter() - clock}
-        survey, output, tile_size = plan.survey, plan.output, plan.choose_tile_size()
+        output, tile_size = plan.output, plan.choose_tile_size()
+        survey, calibrations = plan.calibrate(scratch, progress)
+        seconds["calibration"] = time.perf_counter() - clock - seconds["scan"]
         outcome = execute(plan.pool, survey, plan.products, output, scratch, tile_size, plan.reader, progress)
         seconds |= outcome.seconds | {"total": time.perf_counter() - clock}
         used = {"output": str(output.folder), "reader": plan.reader, "workers": plan.pool.threads}
         settings = request.catalog.model_dump(mode="json") | used | {"tile_size": tile_size}
-        summary = summarise(outcome, plan.products, settings, survey.warnings, began, seconds)
+        summary = summarise(outcome, plan.products, calibrations, settings, plan.warnings, began, seconds)
+        summary["wavelengths"] = request.catalog.wavelengths
         write_report(output.folder, summary)
         write_json(output.folder / "run.json", summary, indent=1)
     return Result(output.folder, summary)

@@ -27,7 +27,7 @@ def write_catalog(folder: str, destination: Path, survey_crs: str | None) -> lis
         else False
     )
     path = Path(os.path.relpath(place, home) if nearby else place).as_posix()
-    _write_new(destination, catalog_text("A lakeshore catalog.", destination.name, path, "out", survey_crs))
+    write_new(destination, catalog_text("A lakeshore catalog.", destination.name, path, "out", survey_crs))
 
     notes, without = [f"It lists {len(files):,} {'file' if len(files) == 1 else 'files'}."], []
     for file in files[:: len(files) // _SAMPLE + 1]:
@@ -43,12 +43,16 @@ def write_catalog(folder: str, destination: Path, survey_crs: str | None) -> lis
 
 
 def write_rules(destination: Path) -> None:
-    _write_new(destination, PRESET.read_text(encoding="utf-8"))
+    write_new(destination, PRESET.read_text(encoding="utf-8"))
 
 
-def _write_new(path: Path, text: str) -> None:
+def write_new(path: Path, text: str) -> None:
+    check_new(path)
+    write_text(path, text)
+
+
+def check_new(path: Path) -> None:
     if path.suffix.lower() not in (".yaml", ".yml"):
         raise LakeshoreError(f"{path} is not the name of a YAML file. Give -o a file that ends in .yaml.")
     if path.exists():
         raise LakeshoreError(f"{path} exists already. Give -o another name, or remove it.")
-    write_text(path, text)

@@ -13,13 +13,25 @@ def test_statistics_match_a_loop_over_bins(random, count, size):
     values = random.integers(0, 2**16, count, np.uint16)
     members = [bins == number for number in range(size)]
 
-    highest, lowest = binning.bin_maximum(bins, heights, size), binning.bin_minimum(bins, heights, size)
+    lowest, highest, counts = binning.bin_range(bins, heights, size)
     total, held = binning.bin_sum(bins, values, size)
 
     assert highest.tolist() == [max(heights[m], default=binning.NO_MAXIMUM) for m in members]
     assert lowest.tolist() == [min(heights[m], default=binning.NO_MINIMUM) for m in members]
     assert total.tolist() == [sum(values[m].tolist()) for m in members]
-    assert held.tolist() == [m.sum() for m in members]
+    assert held.tolist() == counts.tolist() == [m.sum() for m in members]
+    assert binning.bin_minimum(bins, heights, size).tolist() == lowest.tolist()
+
+
+@given(generators, st.integers(0, 60))
+def test_a_mean_passes_over_missing_values_and_is_the_same_in_any_order(random, count):
+    bins = random.integers(0, 5, count, np.int32)
+    values = np.where(random.random(count) < 0.2, np.nan, random.lognormal(0, 2, count)).astype(np.float32)
+    known = [values[(bins == number) & np.isfinite(values)].tolist() for number in range(5)]
+    means = binning.bin_mean(bins, values, 5)
+    expected = [sum(own) / len(own) if own else np.nan for own in known]
+    np.testing.assert_allclose(means, expected, rtol=1e-6, atol=1e-7)
+    np.testing.assert_array_equal(binning.bin_mean(bins[::-1].copy(), values[::-1].copy(), 5), means)
 
 
 @given(generators, st.integers(0, 60))

@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 
 from lakeshore.catalog.grid import Bounds
-from lakeshore.points.cloud import STEPS, Conversion, concatenate, load_points, select
+from lakeshore.points.cloud import Conversion, concatenate, load_points, select
 from lakeshore.points.header import read_header
 from lakeshore.points.pulses import (
-    find_dropouts,
-    period_range,
-    periods_of,
+    all_dropouts,
     pulse_interval,
     pulses_of,
     times_are_usable,
 )
+from lakeshore.points.steps import STEPS
 from lakeshore.simulate.flight import Scanner, Strip
 from lakeshore.simulate.survey import ORIGIN, write_strip
 
@@ -32,8 +31,7 @@ def dropouts(points, margin=0):
     bounds = Bounds(*(limit(points[axis]) / STEPS for limit in (np.min, np.max) for axis in "xy")).grown(
         margin
     )
-    ranges = {key: select(pulses, period_range(pulses, *key)) for key in periods_of(pulses)}
-    return concatenate([find_dropouts(part, *key, bounds) for key, part in ranges.items()])
+    return concatenate(all_dropouts(pulses, bounds))
 
 
 @pytest.mark.parametrize("rate", [16_000, 47_000])

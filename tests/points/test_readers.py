@@ -4,9 +4,10 @@ import pytest
 
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.points import readers
-from lakeshore.points.cloud import STEPS, Conversion, concatenate, load_points
+from lakeshore.points.cloud import Conversion, concatenate, load_points
 from lakeshore.points.header import read_header
 from lakeshore.points.reflectance import REFLECTANCE_STEPS, own_scale
+from lakeshore.points.steps import STEPS
 from tests.surveys import EAST, write_field, write_las
 
 

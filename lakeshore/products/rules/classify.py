@@ -1,11 +1,12 @@
 """A rule set applied to the layers of one square."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.rules.conditions import judge
+from lakeshore.products.rules.conditions import judge, names_in
 from lakeshore.products.rules.regrid import regrid, sample
 from lakeshore.products.rules.ruleset import RuleSet, RuleStage
 
@@ -14,34 +15,57 @@ def classify(
     rules: RuleSet, layers: Mapping[str, Array], answered: Array, flown: Array, side: float
 ) -> Array:
     """Class codes for a square of `side` metres, and 0 where it is neither `answered` nor `flown`."""
-    values = dict(layers)
-    for name in rules.average.keys() & values.keys():
-        values[name] = regrid(values[name], round(side / rules.average[name]))
     cells = round(side / rules.cell)
-    codes = sample(_decide(rules, rules.stages[0], values, side), cells)
-    for stage in rules.stages[1:]:
-        parent = codes == rules.classes[str(stage.refines)].code
-        if parent.any():
-            codes = np.where(parent, sample(_decide(rules, stage, values, side), cells), codes)
+    codes = decide(rules, stage_values(rules, layers, side), rules.thresholds, lambda own: sample(own, cells))
     silent = np.where(sample(flown, cells), np.uint8(rules.classes[rules.no_echo].code), np.uint8(0))
     return np.where(sample(answered, cells), codes, silent)
 
 
-def _decide(rules: RuleSet, stage: RuleStage, layers: Mapping[str, Array], side: float) -> Array:
+def averaged(rules: RuleSet, layers: Mapping[str, Array], side: float) -> dict[str, Array]:
+    coarse = rules.average.keys() & layers.keys()
+    return {**layers, **{name: regrid(layers[name], round(side / rules.average[name])) for name in coarse}}
+
+
+def stage_values(rules: RuleSet, layers: Mapping[str, Array], side: float) -> list[dict[str, Array]]:
+    """The layers as each stage reads them, on its own cells."""
+    values = averaged(rules, layers, side)
+    return [
+        {name: regrid(values[name], round(side / stage.cell)) for name in rules.layers_of(stage)}
+        for stage in rules.stages
+    ]
+
+
+def decide(
+    rules: RuleSet,
+    values: Sequence[Mapping[str, Array]],
+    thresholds: Mapping[str, Any],
+    to_map: Callable[[Array], Array] = np.asarray,
+) -> Array:
+    """`to_map` brings a stage's cells to the map's. A threshold may be a column of values to try at once."""
+    codes = np.zeros((), np.uint8)
+    for stage, own in zip(rules.stages, values, strict=True):
+        parent = codes == (0 if stage.refines is None else rules.classes[stage.refines].code)
+        if parent.any():
+            decided = _decide(rules, stage, {**thresholds, **own})
+            codes = np.where(parent, to_map(decided) if decided.ndim else decided, codes)
+    return codes
+
+
+def _decide(rules: RuleSet, stage: RuleStage, values: Mapping[str, Any]) -> Array:
     """The first rule that holds wins.
 
     Where a missing value leaves a rule open, the first stage goes on to the next rule, and a later stage
     leaves the cell in the class that it was to refine.
     """
-    cells = round(side / stage.cell)
-    values = {name: regrid(layers[name], cells) for name in rules.layers_of(stage)}
-    codes = np.full((cells, cells), rules.classes[stage.otherwise].code, np.uint8)
+    names = {name for rule in stage.rules for name in names_in(rule.when)}.union(stage.needs)
+    shape = np.broadcast_shapes(*(np.shape(values[name]) for name in names))
+    codes = np.full(shape, rules.classes[stage.otherwise].code, np.uint8)
     unrefined = np.uint8(0 if stage.refines is None else rules.classes[stage.refines].code)
     for rule in reversed(stage.rules):
-        holds, fails = judge(rule.when, {**rules.thresholds, **values})
+        holds, fails = judge(rule.when, values)
         if unrefined:
             np.copyto(codes, unrefined, where=~fails)
         np.copyto(codes, np.uint8(rules.classes[rule.gives].code), where=holds)
     for name in stage.needs:
-        codes[np.isnan(values[name])] = unrefined
+        np.copyto(codes, unrefined, where=np.isnan(values[name]))
     return codes

@@ -55,8 +55,24 @@ def parse_condition(text: str) -> ast.expr:
     return tree
 
 
-def names_in(text: str) -> list[str]:
-    return sorted({node.id for node in ast.walk(parse_condition(text)) if isinstance(node, ast.Name)})
+@lru_cache(maxsize=512)
+def names_in(text: str) -> tuple[str, ...]:
+    return tuple(sorted({node.id for node in ast.walk(parse_condition(text)) if isinstance(node, ast.Name)}))
+
+
+def comparisons(text: str) -> list[tuple[ast.expr, ast.expr]]:
+    """Every pair of quantities that a condition compares, with the one that it wants smaller first."""
+    return [
+        (right, left) if isinstance(sign, ast.Gt | ast.GtE) else (left, right)
+        for node in ast.walk(parse_condition(text))
+        if isinstance(node, ast.Compare)
+        for left, sign, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
+    ]
+
+
+def quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    with np.errstate(all="ignore"):
+        return _quantity(node, values)
 
 
 def judge(text: str, values: Mapping[str, Any]) -> Verdict:

@@ -5,22 +5,24 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
 from lakeshore.catalog.documents import Section, read_document, validate
-from lakeshore.catalog.schema import Text
+from lakeshore.catalog.schema import Text, Wavelength
 from lakeshore.cube.layers import MapClass
 from lakeshore.errors import LakeshoreError, suggest
+from lakeshore.kernels.compiling import Array
 from lakeshore.products.rules.conditions import names_in, parse_condition
 
 RULES_VERSION = 1
-_CELL_SIZES = (0.5, 1.0, 2.0, 2.5, 5.0, 10.0)
+CELL_SIZES = (0.5, 1.0, 2.0, 2.5, 5.0, 10.0)
 
 
 def _cell(size: float) -> float:
-    if size not in _CELL_SIZES:
+    if size not in CELL_SIZES:
         raise ValueError(
-            f"{size:g} is not a cell size. Choose from: {', '.join(f'{s:g}' for s in _CELL_SIZES)}."
+            f"{size:g} is not a cell size. Choose from: {', '.join(f'{s:g}' for s in CELL_SIZES)}."
         )
     return size
 
@@ -68,6 +70,7 @@ class RuleStage(Section):
 class RuleSet(Section):
     version: int
     density: float | None = Field(ge=0.1, le=25)
+    wavelength: Wavelength | None = None
     average: dict[str, CellSize] = Field(default_factory=dict)
     no_echo: str
     classes: dict[str, RuleClass] = Field(min_length=1)
@@ -83,6 +86,23 @@ class RuleSet(Section):
     def legend(self) -> tuple[MapClass, ...]:
         ordered = sorted(self.classes.values(), key=lambda item: item.code)
         return tuple(MapClass(item.code, item.name, item.colour) for item in ordered)
+
+    @property
+    def names(self) -> dict[int, str]:
+        return {item.code: item.name for item in self.legend}
+
+    @property
+    def codes(self) -> dict[str, int]:
+        return {key: item.code for key, item in self.classes.items()}
+
+    @property
+    def includes(self) -> Array:
+        """[a, b] for two codes: b is a, or a class that a later stage makes of it."""
+        table = np.eye(256, dtype=bool)
+        for stage in self.stages[1:]:
+            parts = [self.codes[key] for key in (stage.otherwise, *(rule.gives for rule in stage.rules))]
+            table[:, parts] |= table[:, [self.codes[str(stage.refines)]]]
+        return table
 
     def layers_of(self, stage: RuleStage) -> list[str]:
         names = {name for rule in stage.rules for name in names_in(rule.when)}

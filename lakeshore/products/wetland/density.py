@@ -7,7 +7,7 @@ import numpy as np
 
 from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum, bin_sum, draw_lots, lot_winners
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.cloud import STEPS
+from lakeshore.points.steps import STEPS
 from lakeshore.points.strips import BLOCK, Passes
 
 DENSE = 1.5  # pulses for each cell that has any, above which a pass is thinned

@@ -3,21 +3,21 @@
 import numpy as np
 
 from lakeshore.cube.layers import Layer
-from lakeshore.kernels.binning import NO_MAXIMUM, NO_MINIMUM, bin_maximum, bin_minimum, bin_sum
+from lakeshore.kernels.binning import bin_sum
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.focal import window_cells, window_variance
 from lakeshore.kernels.planes import moving_planes
-from lakeshore.points.cloud import STEPS
 from lakeshore.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
-from lakeshore.points.strips import BLOCK, Choice, Passes
+from lakeshore.points.steps import STEPS
+from lakeshore.points.strips import BLOCK, HEIGHT_CELL, Choice, Passes
 from lakeshore.products.base import PointWindow, Rasters
 from lakeshore.products.wetland.density import Thinning, thin
 from lakeshore.products.wetland.dropouts import count_dropouts
 
 REFLECTANCE = Layer("wetland/reflectance", 1.0, "1", "Mean reflectance")
-DSM = Layer("wetland/dsm", 2.5, "m", "Highest point")
+DSM = Layer("wetland/dsm", HEIGHT_CELL, "m", "Highest point")
 DTM = Layer("wetland/dtm", 10.0, "m", "Lowest point")
-NDSM = Layer("wetland/ndsm", 2.5, "m", "Highest point above the lowest of its 10 m cell")
+NDSM = Layer("wetland/ndsm", HEIGHT_CELL, "m", "Highest point above the lowest of its 10 m cell")
 DTM_VARIANCE = Layer("wetland/dtm_variance", 10.0, "m2", "Variance of the lowest point over 3 x 3 cells")
 SIGMA_Z = Layer("wetland/sigma_z", 1.0, "m", "Standard deviation of heights about a moving plane")
 GRID_VARIANCE = Layer("wetland/grid_variance", 1.0, "m2", "Variance of the moving planes over 3 x 3 cells")
@@ -33,15 +33,9 @@ PLANE_DAMPING = 0.02  # metres
 
 def compute_features(window: PointWindow, density: float | None) -> Rasters:
     """`density` is the points/m² that the rules were made for."""
-    passes = Passes.find(window.points, window.side, window.side)
-    z = window.points["z"]
-
-    cells = DSM.cells(BLOCK)
-    highest = bin_maximum(passes.bins(cells), z, len(passes) * cells**2).reshape(-1, cells, cells)
-    lowest = bin_minimum(passes.labels, z, len(passes)).reshape(-1, 1, 1)
-    dsm = np.where(highest == NO_MAXIMUM, np.nan, highest)
-    dtm = np.where(lowest == NO_MINIMUM, np.nan, lowest)
-    choice = Choice.make(passes, occupied=highest != NO_MAXIMUM)
+    passes, heights, choice = window.passes, window.heights, window.choice
+    dsm = np.where(heights.echoes > 0, heights.highest, np.nan)
+    dtm = heights.lowest.min(axis=(1, 2), keepdims=True).astype(np.float64)
 
     thinning = thin(passes, density)
     sigma_z, grid_variance = _roughness(choice, thinning)

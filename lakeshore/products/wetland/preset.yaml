@@ -6,6 +6,7 @@
 version: 1
 
 density: 1.0                  # points/m²; denser surveys are brought to this scale (null: leave them)
+wavelength: 1064              # nm; a run warns when the survey has another
 average: {reflectance: 2.5}   # the rules read these layers as their mean over so many metres
 no_echo: water                # the class of flown cells that returned nothing
 

@@ -5,24 +5,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from lakeshore.catalog.documents import Section, validate
 from lakeshore.catalog.files import local_path
 from lakeshore.catalog.request import Request
-from lakeshore.catalog.schema import Text
+from lakeshore.catalog.schema import Catalog, Text
 from lakeshore.cube.layers import Layer
-from lakeshore.errors import name_some
-from lakeshore.products.base import FLOWN, PointStage, Product, Rasters, RasterStage, Shortcomings
+from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.products.base import FLOWN, Place, PointStage, Product, Rasters, RasterStage, Shortcomings
 from lakeshore.products.rules.classify import classify
+from lakeshore.products.rules.masks import Mask, MaskEntry
 from lakeshore.products.rules.ruleset import RuleSet, load_rules
-from lakeshore.products.wetland.features import DSM, FEATURES, HALO, compute_features
+from lakeshore.products.survey.product import RADIOMETRY
+from lakeshore.products.wetland.features import DSM, FEATURES, HALO, REFLECTANCE, compute_features
 
 PRESET = Path(__file__).with_name("preset.yaml")
 _REVISION = 1  # raise it when the same input would give other values
 _CLASSES = "wetland/classes"
-_LAYERS = {layer.name.removeprefix("wetland/"): layer for layer in FEATURES}
+RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)}
 _SPARSE = 0.25  # share of the rules' density below which empty cells become common on land
+_SAME_LIGHT = 10  # nm by which two wavelengths may differ
 _CITATION = (
     "Zlinszky, Mücke, Lehner, Briese and Pfeifer (2012). Categorizing wetland vegetation by airborne laser "
     "scanning on Lake Balaton and Kis-Balaton, Hungary. Remote Sensing 4."
@@ -32,15 +35,31 @@ _CITATION = (
 class WetlandOptions(Section):
     rules: Text | None = None
     thresholds: dict[str, float] = Field(default_factory=dict)
+    masks: list[MaskEntry] = Field(default_factory=list)
+
+    @field_validator("masks", mode="before")
+    @classmethod
+    def _accept_one_mask(cls, entries: Any) -> Any:
+        return [entries] if isinstance(entries, str | dict) else entries
 
 
 def build_wetland(content: dict[str, Any], request: Request) -> Product:
     options = validate(WetlandOptions, content, request.origin, within=("products", "wetland"))
-    rules = load_rules(local_path(options.rules, request.folder) if options.rules else PRESET, _LAYERS)
+    rules = load_rules(local_path(options.rules, request.folder) if options.rules else PRESET, RULE_LAYERS)
     rules = rules.with_thresholds(options.thresholds, f"{request.origin}: products.wetland.thresholds")
+    needed = [name for name in rules.layers if RULE_LAYERS[name] in RADIOMETRY]
+    if needed and not request.catalog.calibrates:
+        raise LakeshoreError(
+            f"The rule set {options.rules} reads '{needed[0]}', which only calibration gives. "
+            "Add 'calibration' to the catalog."
+        )
+    masks = [
+        Mask.build(entry, rules, request, f"products.wetland.masks[{number}]")
+        for number, entry in enumerate(options.masks)
+    ]
     written = rules.model_dump(mode="json", by_alias=True)
     classes = Layer(_CLASSES, rules.cell, "1", "Wetland vegetation class", "uint8", rules.legend)
-    inputs = tuple(dict.fromkeys([FLOWN, DSM, *(_LAYERS[name] for name in rules.layers)]))
+    inputs = tuple(dict.fromkeys([FLOWN, DSM, *(RULE_LAYERS[name] for name in rules.layers)]))
     features = PointStage(
         "wetland-features",
         FEATURES,
@@ -49,7 +68,11 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
         partial(compute_features, density=rules.density),
     )
     decision = RasterStage(
-        "wetland-rules", (classes,), [_REVISION, written], inputs, partial(_classify, rules)
+        "wetland-rules",
+        (classes,),
+        [_REVISION, written, [mask.stamp() for mask in masks]],
+        inputs,
+        partial(_classify, rules, masks),
     )
     return Product(
         name="wetland",
@@ -59,14 +82,39 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
         raster_stages=(decision,),
         maps={"wetland.tif": classes},
         advise=partial(_advise, rules),
+        check=partial(_check, rules, request.catalog, masks),
         settings={"rules": written},
     )
 
 
-def _classify(rules: RuleSet, rasters: Rasters) -> Rasters:
-    layers = {name: rasters[_LAYERS[name].name] for name in rules.layers}
-    flown = rasters[FLOWN.name]
-    return {_CLASSES: classify(rules, layers, ~np.isnan(rasters[DSM.name]), flown, len(flown) * FLOWN.cell)}
+def _classify(rules: RuleSet, masks: list[Mask], rasters: Rasters, place: Place) -> Rasters:
+    layers = {name: rasters[RULE_LAYERS[name].name] for name in rules.layers}
+    codes = classify(rules, layers, ~np.isnan(rasters[DSM.name]), rasters[FLOWN.name], place.bounds.width)
+    for mask in masks:
+        codes = mask.apply(codes, place)
+    return {_CLASSES: codes}
+
+
+def _check(rules: RuleSet, catalog: Catalog, masks: list[Mask], survey: Place) -> list[str]:
+    return [*_wavelength_advice(rules, catalog), *(note for mask in masks for note in mask.check(survey))]
+
+
+def _wavelength_advice(rules: RuleSet, catalog: Catalog) -> list[str]:
+    optical = any(RULE_LAYERS[name] in (REFLECTANCE, *RADIOMETRY) for name in rules.layers)
+    if rules.wavelength is None or not optical:
+        return []
+    if others := [f"{nm:g}" for nm in catalog.wavelengths if abs(nm - rules.wavelength) > _SAME_LIGHT]:
+        return [
+            f"The survey was flown at {' and '.join(others)} nm, and the rules were made for "
+            f"{rules.wavelength:g} nm. Plants and water reflect otherwise there: fit the thresholds "
+            "with `lakeshore tune`."
+        ]
+    if catalog.calibrates and not catalog.wavelengths:
+        return [
+            f"The rules were made for {rules.wavelength:g} nm, and the survey's wavelength is not stated. "
+            "Set 'wavelength' in the catalog."
+        ]
+    return []
 
 
 def _advise(rules: RuleSet, survey: Shortcomings) -> list[str]:
@@ -75,7 +123,8 @@ def _advise(rules: RuleSet, survey: Shortcomings) -> list[str]:
         advice.append(
             f"No reflectance for {name_some(survey.without_reflectance)}, so wetland there is mapped as "
             "class 10 (undetermined genus) and Scirpus is not found. To map the genera, set "
-            "reflectance.scale in the catalog: the reflectance of one unit of intensity."
+            "calibration.reference in the catalog (polygons of measured reflectance), or reflectance.scale "
+            "(the reflectance of one unit of intensity)."
         )
     if survey.without_time and "dropouts" in rules.layers:
         advice.append(

@@ -1,0 +1,1 @@
+"""The survey-wide fits behind radiometry: the track, the gain function and the constant."""

@@ -1,0 +1,163 @@
+"""From the samples of one calibration section to its constants, and the record of how well they fit."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lakeshore.calibration.advice import ask_for_areas
+from lakeshore.calibration.agreement import compare_strips
+from lakeshore.calibration.cells import Visits
+from lakeshore.calibration.gain import Areas, fit_gain, flat_areas
+from lakeshore.calibration.locating import find_track
+from lakeshore.calibration.model import radiometry_of
+from lakeshore.calibration.samples import Piece, as_columns, load_sample
+from lakeshore.calibration.setup import Setup
+from lakeshore.calibration.targets import Target, fit_constant, measure_target
+from lakeshore.errors import LakeshoreError
+from lakeshore.kernels.compiling import Array
+from lakeshore.points.cloud import select
+from lakeshore.points.positions import ORIGINS, TRAJECTORY, is_week_time
+from lakeshore.points.radiometry import Gain, Radiometry
+from lakeshore.points.readers import Columns
+from lakeshore.storage import replacing
+
+WIDEST_LOOK = 65.0  # degrees from the vertical; a trajectory that gives more belongs elsewhere
+_FEWEST_GAIN_ECHOES = 30
+_CEILINGS = (1023, 4095, 16_383, 65_280)  # of intensities with 10, 12 or 14 bits, or 8 shifted to 16
+
+
+def fit(setup: Setup, pieces: Sequence[Piece], folder: Path, track: Path) -> dict[str, Any]:
+    """Write the track, and return the record. docs/calibration.md lists its keys."""
+    rows, weekly, strips = find_track(setup, pieces, folder)
+    with replacing(track) as temporary, temporary.open("wb") as stream:
+        np.save(stream, rows)
+    echoes, inside = (
+        as_columns(np.concatenate([load_sample(folder, piece, kind) for piece in pieces]))
+        for kind in ("echoes", "inside")
+    )
+    record: dict[str, Any] = {"section": setup.key, "weekly_track": weekly, "gain": None, "constant": 1.0}
+    record["saturation"] = _saturation(setup, np.append(echoes["recorded"], inside["recorded"]))
+    plain = radiometry_of(setup, record, pieces[0].signals, track)
+    for piece in pieces if setup.trajectories else ():
+        _check_trajectory(
+            plain, as_columns(load_sample(folder, piece, "probes")), piece.source.path, setup.key
+        )
+    echoes, inside = (_observe(plain, points) for points in (echoes, inside))
+    if len(echoes["x"]) and not np.isfinite(echoes["up"]).any():
+        raise _nowhere(setup, [strip.refused for strip in strips if strip.refused])
+
+    visits = Visits.find(echoes, (echoes["echo_count"] <= 1) & np.isfinite(echoes["up"]))
+    gain, record["gain"] = _find_gain(setup, visits, echoes, inside)
+    for points in (echoes, inside):
+        points["response"] /= gain.factor(points["gain"]) if gain else 1
+    targets = [
+        measure_target(label, measured, select(inside, inside["polygon"] == number))
+        for number, (label, measured) in enumerate(zip(setup.labels, setup.reflectances, strict=False))
+    ]
+    constant = setup.settings.constant or _fitted_constant(setup, targets)
+    raw = 10 ** (echoes["recorded"] / 10) if plain.signals.decibels else echoes["recorded"]
+    weeks = set(is_week_time(echoes["time"][echoes["time"] != 0]).tolist())
+    counts = np.bincount(echoes["origin"], minlength=len(ORIGINS)).tolist()
+    return record | {
+        "entries": sorted({source.entry for source, _ in setup.sources}),
+        "constant": constant,
+        "constant_fitted": setup.settings.constant is None,
+        "attenuation": setup.settings.attenuation,
+        "beam_divergence": setup.settings.beam_divergence,
+        "clocks": ["GPS week time" if week else "adjusted standard time" for week in sorted(weeks)],
+        "trajectories": [str(path) for path in setup.trajectories],
+        "echoes": dict(zip(ORIGINS, counts, strict=True)) | {"saturated": int(echoes["saturated"].sum())},
+        "scan_angles": bool(echoes["scan_angle"].any()),
+        "strips": [asdict(strip) for strip in strips],
+        "targets": [target.figures(constant) for target in targets],
+        "empty_areas": [
+            label
+            for number, label in enumerate(setup.labels)
+            if number >= len(targets) and number not in inside["polygon"]
+        ],
+        "overlap": compare_strips(visits, raw, echoes["response"]),
+    }
+
+
+def _observe(radiometry: Radiometry, points: Columns) -> Columns:
+    """With `response`: the reflectance for a constant of 1, before the gain is taken out."""
+    beams = radiometry.positions.beams(points)
+    backscatter = radiometry.backscatter(points, radiometry.normalised(points, beams))
+    found = {"response": backscatter / (4 * beams.up), "saturated": radiometry.saturated(points)}
+    return points | vars(beams) | found
+
+
+def _saturation(setup: Setup, recorded: Array) -> float | None:
+    if setup.settings.saturation is not None or setup.sources[0][1].amplitude:
+        return setup.settings.saturation
+    highest = int(recorded.max(initial=0))
+    return 255 if highest <= 255 else highest if highest in _CEILINGS else 65_535
+
+
+def _check_trajectory(radiometry: Radiometry, probes: Columns, path: Path, key: str) -> None:
+    beams = radiometry.locate(probes, path)
+    up = beams.up[beams.origin == TRAJECTORY]
+    if len(up) and np.mean(up > np.cos(np.radians(WIDEST_LOOK))) < 0.5:
+        raise LakeshoreError(
+            f"The trajectory covers the times of {path}, but does not pass over its points. It may be that "
+            f"of another week, or in another CRS: check {key}.trajectory, and its crs and height_offset."
+        )
+
+
+def _nowhere(setup: Setup, reasons: list[str]) -> LakeshoreError:
+    if (stated := setup.settings.flying_altitude) is not None:
+        return LakeshoreError(
+            f"{setup.key}.flying_altitude, {stated:g} m, lies below the points. Correct it."
+        )
+    cause = f", and no track can be reconstructed: {reasons[0]}" if reasons else ""
+    return LakeshoreError(
+        f"Calibration needs the sensor's position{cause}. Set {setup.key}.trajectory, or else "
+        f"{setup.key}.flying_height."
+    )
+
+
+def _find_gain(
+    setup: Setup, visits: Visits, echoes: Columns, inside: Columns
+) -> tuple[Gain | None, dict[str, Any] | None]:
+    if (entry := setup.settings.gain) is None:
+        return None, None
+    if entry.areas:
+        single = select(inside, (inside["echo_count"] <= 1) & (inside["polygon"] >= len(setup.reflectances)))
+        single = select(single, np.lexsort([single[name] for name in ("y", "x", "time", "polygon")]))
+        areas = Areas.of(single["polygon"], single["gain"], single["response"])
+    else:
+        areas = flat_areas(visits, echoes["z"], echoes["gain"], echoes["response"])
+    gain, figures = None, dict[str, Any]()
+    if entry.slope is not None and entry.level is not None and entry.model != "auto":
+        gain = Gain(entry.model, entry.slope, entry.level)
+    values = echoes["gain"][np.isfinite(echoes["gain"])]
+    limits = [float(values.min()), float(values.max())] if len(values) else [0.0, 0.0]
+    areas = areas.only(np.isfinite(gain.factor(areas.gain))) if gain else areas
+    fitted = gain is None
+    if len(areas.area) >= _FEWEST_GAIN_ECHOES:
+        gain, figures = fit_gain(areas, entry.model, gain)
+    if gain is None and limits[0] == limits[1]:
+        raise LakeshoreError(
+            f"The gain field '{entry.field}' is {limits[0]:g} in all sampled echoes. "
+            f"Name another in {setup.key}.gain.field, or remove 'gain'."
+        )
+    if gain is None:
+        raise LakeshoreError(
+            f"The gain field '{entry.field}' varies within no homogeneous area, so its effect cannot be "
+            f"fitted. {ask_for_areas(setup.key)}"
+        )
+    return gain, asdict(gain) | {"field": entry.field, "range": limits, "fitted": fitted} | figures
+
+
+def _fitted_constant(setup: Setup, targets: list[Target]) -> float | None:
+    constant = fit_constant(targets)
+    if targets and constant is None:
+        causes = "; ".join(f"{target.name} {target.left_out}" for target in targets[:5])
+        raise LakeshoreError(
+            f"No reference polygon can give the calibration constant: {causes}. Check that they lie on open "
+            f"ground in the survey, and their CRS ({setup.key}.reference.crs)."
+        )
+    return constant

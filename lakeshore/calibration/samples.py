@@ -1,0 +1,149 @@
+"""The part of a survey that calibration looks at, and the file in which each piece of it is kept.
+
+A small survey is read whole, and so is a file under one of the user's polygons. Of the others, the head of
+each chunk is enough for the track and for a sample of echoes.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from lakeshore.calibration.rays import find_rays, longest_rays
+from lakeshore.calibration.setup import Setup
+from lakeshore.catalog.survey import Source
+from lakeshore.kernels.compiling import Array
+from lakeshore.points.cloud import concatenate, convert, select
+from lakeshore.points.header import HEAD_SHARE, Span
+from lakeshore.points.radiometry import Signals
+from lakeshore.points.readers import ECHO_COUNT, EXTRA, READERS, Columns, Decoded, read_with_laspy
+from lakeshore.points.steps import STEPS
+from lakeshore.storage import fingerprint, replacing
+
+WHOLE_SURVEY = 5_000_000  # points up to which all are read
+CELL = 5  # metres; the echoes of a cell are sampled together
+_ECHOES = 1_500_000  # sampled at most, about
+_POLYGON_ECHOES = 200_000  # from one span, at most
+_PROBES = 200  # echoes of a span that check the trajectory
+_KEPT = ("x", "y", "z", "time", "source_id", "scan_angle", "echo_count", "recorded", "width", "gain")
+_REVISION = 1
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What one task reads: one span whole, or the heads of all the spans of a source."""
+
+    source: Source
+    signals: Signals
+    span: int | None
+    share: float  # of the cells
+    with_rays: bool
+    polygons: dict[int, bytes]  # WKB, by their number in the setup
+
+    @property
+    def name(self) -> str:
+        shapes = {number: shape.hex() for number, shape in self.polygons.items()}
+        read = (self.source.key, self.source.span_points, asdict(self.signals), self.span)
+        return fingerprint(_REVISION, read, self.share, self.with_rays, shapes) + ".npz"
+
+    @property
+    def points(self) -> int:
+        """To decode, about."""
+        return self.source.count // HEAD_SHARE if self.span is None else self.source.span_counts[self.span]
+
+
+def plan_pieces(setup: Setup) -> list[Piece]:
+    tree, small = shapely.STRtree(setup.polygons), sum(s.count for s, _ in setup.sources) <= WHOLE_SURVEY
+    under = [
+        tree.query(shapely.box(*source.bounds.grown(1)), "intersects") if source.bounds else range(len(tree))
+        for source, _ in setup.sources
+    ]
+    whole = [small or len(numbers) > 0 for numbers in under]
+    read = sum(s.count / (1 if own else HEAD_SHARE) for (s, _), own in zip(setup.sources, whole, strict=True))
+    halvings = max(math.ceil(math.log2(read / _ECHOES)), 0)  # whole, so that a new file seldom changes them
+    share = 2.0**-halvings
+    pieces = []
+    for (source, signals), numbers, own in zip(setup.sources, under, whole, strict=True):
+        polygons = {int(number): setup.polygons[number].wkb for number in sorted(numbers)}
+        spans = range(len(source.span_counts)) if own else [None]
+        pieces += [Piece(source, signals, span, share, not setup.trajectories, polygons) for span in spans]
+    return pieces
+
+
+def take_sample(piece: Piece, folder: Path, reader: str, keep: Callable[[Decoded], None] | None) -> int:
+    """Return the number of points decoded. `keep` is given a span that was decoded whole."""
+    source, attributes = piece.source, [*piece.signals.attributes, ECHO_COUNT]
+    header, decoded_points = source.header(), 0
+    parts: dict[str, list[Columns]] = {"echoes": [], "inside": [], "probes": []}
+    rays = []
+    for span in header.spans if piece.span is None else [header.spans[piece.span]]:
+        if piece.span is None:
+            decoded = _read_heads(source.path, header.heads(span), attributes)
+        else:
+            decoded = READERS[reader](source.path, span, attributes)
+        counts = decoded.columns.pop(EXTRA + ECHO_COUNT).astype(np.uint8)
+        if keep:
+            keep(decoded)
+        decoded_points += len(counts)
+        points = convert(
+            decoded, source.conversion, {"echo_count": counts} | piece.signals.columns(decoded.columns)
+        )
+        rays.append(find_rays(points if piece.with_rays else select(points, slice(0))))
+        points = {name: points[name] for name in _KEPT if name in points}
+        parts["echoes"].append(select(points, _cell_lots(points) < piece.share))
+        parts["inside"].append(_inside(points, piece.polygons))
+        parts["probes"].append(select(points, _probes(points["time"])))
+    arrays = {kind: _as_records(concatenate(own)) for kind, own in parts.items()}
+    with replacing(folder / piece.name) as temporary, temporary.open("wb") as stream:
+        np.savez(stream, allow_pickle=False, rays=longest_rays(np.concatenate(rays)), **arrays)
+    return decoded_points
+
+
+def load_sample(folder: Path, piece: Piece, kind: str) -> Array:
+    """`rays`; `echoes` in the sampled cells; those `inside` the polygons; or `probes` from all over."""
+    with np.load(folder / piece.name) as stored:
+        return stored[kind]
+
+
+def as_columns(records: Array) -> Columns:
+    return {name: np.ascontiguousarray(records[name]) for name in records.dtype.names or ()}
+
+
+def _as_records(columns: Columns) -> Array:
+    return np.rec.fromarrays(list(columns.values()), [(name, own.dtype) for name, own in columns.items()])
+
+
+def _read_heads(path: Path, heads: list[Span], attributes: list[str]) -> Decoded:
+    """Always with laspy: PDAL would open the file anew for each."""
+    if heads[0].chunks:  # they follow one another, so one call decodes them all
+        chunks = tuple(head.chunks[0] for head in heads)
+        heads = [Span(heads[0].first, sum(head.count for head in heads), heads[0].offset, chunks)]
+    parts = [read_with_laspy(path, head, attributes) for head in heads]
+    return Decoded(concatenate([part.columns for part in parts]), parts[0].scaling)
+
+
+def _cell_lots(points: Columns) -> Array:
+    """From 0 to 1, by the cell's place alone, so that all strips over a cell are sampled or none."""
+    column, row = ((points[axis] // (CELL * STEPS)).astype(np.uint64) for axis in "xy")
+    mixed = (column * np.uint64(0x9E3779B97F4A7C15) + row) * np.uint64(0xD1B54A32D192ED03)
+    return ((mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)) / 2**24
+
+
+def _inside(points: Columns, polygons: dict[int, bytes]) -> Columns:
+    parts = [select(points, slice(0)) | {"polygon": np.empty(0, np.int32)}]
+    x, y = points["x"], points["y"]
+    for number, shape in zip(polygons, shapely.from_wkb(list(polygons.values())), strict=True):
+        west, south, east, north = (round(edge * STEPS) for edge in shape.bounds)
+        near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
+        near = near[:: len(near) * len(polygons) // _POLYGON_ECHOES + 1]
+        members = near[shapely.contains_xy(shape, x[near] / STEPS, y[near] / STEPS)]
+        parts.append(select(points, members) | {"polygon": np.full(len(members), number, np.int32)})
+    return concatenate(parts)
+
+
+def _probes(time: Array) -> Array:
+    spread = np.arange(0, len(time), len(time) // _PROBES + 1)
+    return np.append(spread, [time.argmin(), time.argmax()]) if len(time) else spread

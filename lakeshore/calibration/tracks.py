@@ -1,0 +1,122 @@
+"""The sensor's track along one strip, where the rays of its pulses meet.
+
+The track has a position for each second. It passes as near to the rays as it can, by robust least squares,
+while it accelerates no more than an aircraft on a survey line.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from lakeshore.kernels.compiling import Array
+
+LONGEST_PAUSE = 20.0  # seconds without a ray, after which a new strip begins
+FEWEST_RAYS = 12
+HEIGHTS = (15.0, 8000.0)  # metres above the echoes: from drones to jets
+SPEEDS = (1.0, 200.0)  # m/s
+STEEPEST_CLIMB = 10.0  # m/s
+LARGEST_ERROR = 0.01  # of a position, as a share of the height; reflectance is off by twice that
+_MARGIN = 5  # seconds that the track runs on before the first ray and after the last
+_ACCELERATION = (0.3, 0.3, 0.15)  # m/s² in x, y and z: the standard deviations of the prior
+_VELOCITY = (500.0, 500.0, 5.0)  # m/s, likewise
+_BLUR = 0.1  # the rays' scatter over the width of their fan; its square is the bias of the height
+_OUTLIER = 3.0  # standard deviations at which a ray has half its weight
+_ROUNDS, _DRAWS, _BAND = 6, 24, 6
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    source_id: int
+    start: float  # GPS seconds
+    seconds: float
+    rays: int
+    refused: str | None
+    height: float | None = None  # metres above the last echoes
+    altitude: float | None = None
+    speed: float | None = None
+    off_line: float | None = None  # metres; the farthest from the straight line between its ends
+    miss: float | None = None  # metres by which the median ray passes the track
+
+
+def reconstruct(rays: Array) -> tuple[Reconstruction, Array]:
+    """One strip's rays in order of time. Returns rows of time, x, y and z: none when the track is refused."""
+    time = rays["time"]
+    about = (int(rays["source_id"][0]), round(float(time[0]), 1), round(float(np.ptp(time)), 1), len(rays))
+    nothing = np.empty((0, 4))
+    if len(rays) < FEWEST_RAYS:
+        return Reconstruction(*about, "too few pulses have several echoes"), nothing
+    knots = np.arange(np.floor(time[0]) - _MARGIN, np.ceil(time[-1]) + _MARGIN + 1)
+    try:
+        track, errors, misses = _solve(rays, knots)
+    except np.linalg.LinAlgError:
+        return Reconstruction(*about, "its rays are parallel"), nothing
+
+    seen = (knots >= np.floor(time[0])) & (knots <= np.floor(time[-1]) + 1)
+    height = float(np.median(np.interp(time, knots, track[:, 2]) - rays["z"]))
+    steps, miss = np.diff(track[seen], axis=0), float(np.median(misses))
+    speed, climb = float(np.median(np.hypot(*steps[:, :2].T))), float(np.abs(steps[:, 2]).max())
+    fan = np.hypot(rays["east"].std(), rays["north"].std()) * abs(height)
+    sure = errors <= LARGEST_ERROR * height
+    reasons = {
+        f"its rays meet {height:,.0f} m above the echoes": not HEIGHTS[0] <= height <= HEIGHTS[1],
+        f"its rays do not meet: they scatter by {miss:.1f} m in a fan of {fan:.0f} m": miss > _BLUR * fan,
+        "its rays leave the height uncertain by over 1%": not sure[seen].any(),
+        f"it would fly at {speed:,.0f} m/s": not SPEEDS[0] <= speed <= SPEEDS[1],
+        f"it would climb or sink at {climb:,.0f} m/s": climb > STEEPEST_CLIMB,
+    }
+    if refused := next((reason for reason, holds in reasons.items() if holds), None):
+        return Reconstruction(*about, refused), nothing
+    figures = (height, np.median(track[seen, 2]), speed, _off_line(track[seen]), miss)
+    rows = np.column_stack([knots, track.round(1)])  # rounded, so that a far ray changes no position
+    return Reconstruction(*about, None, *(round(float(figure), 2) for figure in figures)), rows[sure]
+
+
+def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
+    """The positions, the standard error that each leaves in a range, and the distance of each ray."""
+    origin = np.array([np.median(rays[axis]) for axis in "xyz"])
+    before, share = np.divmod(rays["time"] - knots[0], 1)
+    places = (np.tile(np.arange(len(rays)), 2), np.concatenate([before, before + 1]).astype(np.int64))
+    blend = sparse.csr_array((np.concatenate([1 - share, share]), places), shape=(len(rays), len(knots)))
+    x, y, z = (sparse.kron(blend, unit, "csr") for unit in np.eye(3)[:, None])
+    design = sparse.vstack([x - z * rays["east"][:, None], y - z * rays["north"][:, None]], "csr")
+    below = rays["z"] - origin[2]
+    observed = np.concatenate(
+        [rays["x"] - origin[0] - rays["east"] * below, rays["y"] - origin[1] - rays["north"] * below]
+    )
+    prior = sparse.vstack(
+        [_differences(len(knots), (-1, 1), _VELOCITY), _differences(len(knots), (1, -2, 1), _ACCELERATION)]
+    )
+
+    weights = np.full(len(rays), 0.1)
+    for _ in range(_ROUNDS):
+        system = sparse.vstack([design * np.tile(weights, 2)[:, None], prior], "csr")
+        normal = system.T @ system
+        bands = [np.pad(normal.diagonal(k), (k, 0)) for k in range(_BAND, -1, -1)]
+        factor = (cholesky_banded(np.array(bands)), False)
+        solution = cho_solve_banded(factor, design.T @ (observed * np.tile(weights, 2) ** 2))
+        misses = np.hypot(*(design @ solution - observed).reshape(2, -1))
+        noise = np.maximum(
+            np.median(misses * rays["length"]) / rays["length"], max(np.median(misses) / 2, 0.05)
+        )
+        weights = 1 / np.hypot(noise, misses / _OUTLIER)
+    # Draws from the posterior, since the inverse of a long strip's matrix would be large.
+    draws = cho_solve_banded(
+        factor, system.T @ np.random.default_rng(0).normal(size=(system.shape[0], _DRAWS))
+    )
+    errors = np.sqrt((draws**2).mean(axis=1)).reshape(-1, 3)
+    lean = np.median(np.hypot(rays["east"], rays["north"]))
+    return solution.reshape(-1, 3) + origin, np.hypot(errors[:, 2], lean * np.hypot(*errors[:, :2].T)), misses
+
+
+def _differences(knots: int, pattern: tuple[int, ...], spread: tuple[float, ...]) -> sparse.sparray:
+    """Between successive positions, in standard deviations."""
+    shape = (knots + 1 - len(pattern), knots)
+    along = sparse.diags_array(pattern, offsets=range(len(pattern)), shape=shape, dtype=float)
+    return sparse.kron(along, np.diag(np.reciprocal(spread)), "csr")
+
+
+def _off_line(track: Array) -> float:
+    chord = track[-1] - track[0]
+    return float(np.linalg.norm(np.cross(track - track[0], chord), axis=1).max() / np.linalg.norm(chord))

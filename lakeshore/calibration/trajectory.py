@@ -1,0 +1,150 @@
+"""Trajectory files: SBET, or text with time, x, y and z."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, combinations
+from pathlib import Path
+
+import numpy as np
+
+from lakeshore.catalog.schema import TrajectoryEntry
+from lakeshore.errors import LakeshoreError
+from lakeshore.field.features import DEGREES, EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
+from lakeshore.field.tables import find_column, number_in, parse_number, read_rows
+from lakeshore.kernels.compiling import Array
+from lakeshore.points import crs
+from lakeshore.points.cloud import Conversion
+from lakeshore.points.positions import ADJUSTMENT, LONGEST_STEP, WEEK, is_week_time, week_time
+
+SUFFIXES = (".sbet", ".out", ".txt", ".csv", ".tsv", ".dat", ".asc")
+_SBET_SUFFIXES, _SBET_VALUES = (".sbet", ".out"), 17  # doubles: time, latitude, longitude, height, ...
+_RATE = 10  # positions a second that are kept; an aircraft flies straight between them
+_UNADJUSTED = 8e8  # seconds; GPS time passed this in 2005, and adjusted time will in 2037
+_TIMES = ("time", "gps time", "t", "timestamp", "sow", "seconds", "gps seconds")
+_HEIGHTS = ("z", "height", "altitude", "elevation", "alt", "h", "ellipsoid height")
+_SAME_FLIGHT = 100.0  # metres by which two files may disagree
+
+
+def read_trajectory(
+    paths: Sequence[Path], entry: TrajectoryEntry, like: Conversion, target: str, weekly: bool
+) -> tuple[Array, bool]:
+    """Rows of time, x, y and z in the survey's metres, and whether the times are seconds of the week.
+
+    They are when the points' are (`weekly`) or any file's. Text without a CRS is converted `like` the points.
+    """
+    flights = {path: _read_file(path, entry, like, target) for path in paths}
+    weekly = weekly or any(is_week_time(rows[:, 0]).all() for rows in flights.values())
+    for path, rows in flights.items() if weekly else ():
+        rows[:, 0] = week_time(rows[:, 0])
+        flights[path] = rows[np.argsort(rows[:, 0], kind="stable")]
+    _check_apart(flights)
+    rows = np.concatenate(list(flights.values()))
+    if weekly:  # a flight may cross the start of a week
+        early, late = rows[rows[:, 0] < LONGEST_STEP], rows[rows[:, 0] > WEEK - LONGEST_STEP]
+        rows = np.concatenate([late - (WEEK, 0, 0, 0), rows, early + np.array([WEEK, 0, 0, 0])])
+    return rows[np.unique(rows[:, 0], return_index=True)[1]], weekly
+
+
+def _read_file(path: Path, entry: TrajectoryEntry, like: Conversion, target: str) -> Array:
+    rows, in_degrees = (_read_sbet(path), True) if _is_sbet(path) else _read_text(path)
+    if len(rows) < 2:
+        raise LakeshoreError(f"The trajectory {path} holds fewer than two positions. Check the file.")
+    time, x, y, z = rows.T
+    stated = entry.crs or (DEGREES if in_degrees else None)
+    if stated:
+        own = crs.horizontal(stated)
+        if in_degrees and crs.parse(own).is_projected:
+            raise LakeshoreError(
+                f"The trajectory {path} is in degrees, but its crs is projected. Correct the key."
+            )
+        x, y = crs.transformer(own, target).transform(x, y)
+        z = z * (crs.from_user(stated).z_unit or (crs.xy_unit(own) if crs.parse(own).is_projected else 1))
+    else:
+        x, y = crs.transformer(*like.reprojection).transform(x, y) if like.reprojection else (x, y)
+        x, y, z = x * like.xy_unit, y * like.xy_unit, z * like.z_unit
+    rows = np.column_stack([time - ADJUSTMENT * (time > _UNADJUSTED), x, y, z + entry.height_offset])
+    if not np.isfinite(rows).all():
+        raise LakeshoreError(
+            f"The trajectory {path} cannot be brought to {crs.label(target)}. "
+            "State its CRS with trajectory.crs."
+        )
+    return rows[np.argsort(rows[:, 0], kind="stable")]
+
+
+def _is_sbet(path: Path) -> bool:
+    """`.out` is also a name for text."""
+    with path.open("rb") as stream:
+        start = stream.read(8 * _SBET_VALUES)
+    return path.suffix.lower() in _SBET_SUFFIXES and not all(32 <= c < 127 or c in b"\t\r\n" for c in start)
+
+
+def _read_sbet(path: Path) -> Array:
+    size = path.stat().st_size
+    if size % (8 * _SBET_VALUES):
+        raise LakeshoreError(
+            f"{path} is not an SBET file, or is truncated: its {size:,} bytes are not whole records of "
+            f"{8 * _SBET_VALUES}. Copy it again, or export it as text."
+        )
+    rows = np.array(np.memmap(path, "<f8", "r").reshape(-1, _SBET_VALUES)[:, :4])
+    if not (np.abs(rows) <= (1e10, np.pi / 2, 2 * np.pi, 1e5)).all():
+        raise LakeshoreError(
+            f"{path} is not an SBET file: its latitudes and longitudes are not radians. Check it."
+        )
+    tick = np.floor(rows[:, 0] * _RATE)
+    rows = rows[(np.diff(tick, prepend=np.nan) != 0) | (np.abs(np.diff(tick, append=np.inf)) > 1)]
+    return np.column_stack([rows[:, 0], np.degrees(rows[:, 2]), np.degrees(rows[:, 1]), rows[:, 3]])
+
+
+def _read_text(path: Path) -> tuple[Array, bool]:
+    """The columns are found by name. Without names they are time, x, y and z."""
+    rows, header = read_rows(path), None
+    first = next(rows)
+    while parse_number(first.cells[0]) is None and sum(parse_number(c) is not None for c in first.cells) < 4:
+        header = first.cells if header is None or find_column(first.cells, _TIMES) else header
+        if (following := next(rows, None)) is None:
+            raise LakeshoreError(f"The trajectory {path} has no row of numbers. It needs time, x, y and z.")
+        first = following
+    columns, in_degrees = _columns(header, path) if header else ([0, 1, 2, 3], False)
+
+    def values(line: int, cells: list[str], wanted: Sequence[int]) -> list[float]:
+        return [number_in(cells[i] if i < len(cells) else "", f"{path}, line {line}") for i in wanted]
+
+    def kept() -> Iterator[list[float]]:
+        """The first row of each tenth of a second, and the last before a pause."""
+        before, tick = first, None
+        for row in chain([first], rows):
+            own = values(*row, columns[:1])[0] * _RATE // 1
+            if tick is not None and abs(own - tick) > 1:
+                yield values(*before, columns)
+            if own != tick:
+                yield values(*row, columns)
+            before, tick = row, own
+        yield values(*before, columns)
+
+    return np.unique(np.array(list(kept())), axis=0), in_degrees
+
+
+def _columns(header: list[str], path: Path) -> tuple[list[int], bool]:
+    in_degrees = find_column(header, EASTINGS) is None and find_column(header, LONGITUDES) is not None
+    columns = []
+    for names in (_TIMES, *((LONGITUDES, LATITUDES) if in_degrees else (EASTINGS, NORTHINGS)), _HEIGHTS):
+        if (found := find_column(header, names)) is None:
+            raise LakeshoreError(
+                f"The trajectory {path} has no column '{names[0]}'. Name the columns time, x, y and z, "
+                "or time, longitude, latitude and height."
+            )
+        columns.append(header.index(found))
+    return columns, in_degrees
+
+
+def _check_apart(flights: dict[Path, Array]) -> None:
+    for (one, a), (other, b) in combinations(flights.items(), 2):
+        if a[-1, 0] < b[0, 0] or b[-1, 0] < a[0, 0]:
+            continue
+        near = b[np.searchsorted(b[:, 0], a[:, 0]).clip(max=len(b) - 1)]
+        clash = (np.abs(near[:, 0] - a[:, 0]) < 0.5) & (np.hypot(*(near - a)[:, 1:3].T) > _SAME_FLIGHT)
+        if clash.any():
+            raise LakeshoreError(
+                f"{one} and {other} are in different places at {a[clash][0, 0]:.0f} s, as flights of two "
+                "weeks or two aircraft may be. Give each flight an entry under 'points', with its own "
+                "calibration."
+            )

@@ -1,0 +1,1 @@
+"""Layers that describe the survey itself. Every run has them."""

@@ -1,0 +1,88 @@
+"""What a crew would bring back with a simulated survey: the trajectory, reference surfaces, and plots."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from lakeshore.catalog.grid import Bounds
+from lakeshore.field.tables import write_csv
+from lakeshore.kernels.compiling import Array
+from lakeshore.points import crs
+from lakeshore.points.positions import week_time
+from lakeshore.simulate.flight import Scanner, Strip
+from lakeshore.simulate.shore import CLASS_NAMES, YARDS, surface_at
+from lakeshore.simulate.survey import CRS, ORIGIN
+
+PLOT_SIDE = 10.0  # metres
+_PURE = 0.9  # share of a plot that has its class
+_CANDIDATES = 20_000
+_SBET_RATE, _SBET_VALUES = 50, 17
+
+
+def flight_path(strips: Sequence[Strip], scanner: Scanner) -> Array:
+    """Rows of time, x, y and z, from two seconds before each strip to two after."""
+    rows = []
+    for strip in strips:
+        elapsed = np.arange(-2, abs(strip.end - strip.start) / scanner.speed + 2, 1 / _SBET_RATE)
+        x = strip.start + np.sign(strip.end - strip.start) * scanner.speed * elapsed
+        z = scanner.altitude + strip.climb + strip.height_offset
+        rows.append(np.column_stack(np.broadcast_arrays(strip.time + elapsed, x, strip.y, z)))
+    return np.concatenate(rows) + np.array([0, *ORIGIN])
+
+
+def write_sbet(path: Path, strips: Sequence[Strip], scanner: Scanner) -> None:
+    time, x, y, z = flight_path(strips, scanner).T
+    longitude, latitude = np.radians(crs.transformer(CRS, "EPSG:4326").transform(x, y))
+    records = np.zeros((len(time), _SBET_VALUES), "<f8")
+    records[:, :4] = np.column_stack([week_time(time), latitude, longitude, z])
+    records.tofile(path)
+
+
+def write_reference(path: Path) -> None:
+    """The yards without their outermost metre."""
+    rows = [(name, value, CRS, _in_crs(box.grown(-1))) for name, (box, value) in YARDS.items()]
+    write_csv(path, [("name", "reflectance", "crs", "wkt"), *rows])
+
+
+def write_plots(path: Path, area: Bounds, count: int, seed: int = 0) -> list[Bounds]:
+    """Squares of one class that do not touch, at random in the scene's `area`. The classes take turns."""
+    random = np.random.default_rng(seed)
+    corners = np.floor(random.uniform(area[:2], area.grown(-PLOT_SIDE)[2:], (_CANDIDATES, 2)) * 10) / 10
+    within = (np.mgrid[0:5, 0:5].reshape(2, -1) + 0.5) * PLOT_SIDE / 5
+    labels = surface_at(*(corners.T[:, :, None] + within[:, None, :]).reshape(2, -1)).label.reshape(
+        _CANDIDATES, -1
+    )
+    waiting = {code: iter(corners[(labels == code).mean(axis=1) >= _PURE]) for code in CLASS_NAMES}
+    plots: list[tuple[Bounds, int]] = []
+    for code in (list(CLASS_NAMES) * count)[:count]:
+        boxes = (Bounds(x, y, x + PLOT_SIDE, y + PLOT_SIDE) for x, y in waiting[code])
+        if box := next((box for box in boxes if not any(box.meets(other) for other, _ in plots)), None):
+            plots.append((box, code))
+    rows = [(f"P{i + 1:02}", CLASS_NAMES[code], CRS, _in_crs(box)) for i, (box, code) in enumerate(plots)]
+    write_csv(path, [("id", "class", "crs", "wkt"), *rows])
+    return [box for box, _ in plots]
+
+
+def write_checks(
+    path: Path, area: Bounds, plots: Sequence[Bounds], count: int, balanced: bool = False, seed: int = 0
+) -> None:
+    """Random points, edges of stands included, that lie a plot's width from every plot.
+
+    `balanced` takes as many of each true class, which suits accuracies but not estimates of area.
+    """
+    x, y = np.random.default_rng([seed, 1]).uniform(area[:2], area[2:], (50 * count, 2)).round(2).T
+    taken = shapely.union_all([shapely.box(*box.grown(PLOT_SIDE)) for box in plots])
+    labels = np.where(shapely.intersects_xy(taken, x, y), 0, surface_at(x, y).label)
+    strata = [labels == code for code in CLASS_NAMES] if balanced else [labels > 0]
+    rows = [
+        (CLASS_NAMES[labels[i]], round(x[i] + ORIGIN[0], 2), round(y[i] + ORIGIN[1], 2), CRS)
+        for stratum in strata
+        for i in np.flatnonzero(stratum)[: count // len(strata)]
+    ]
+    write_csv(path, [("class", "x", "y", "crs"), *rows])
+
+
+def _in_crs(box: Bounds) -> str:
+    return shapely.to_wkt(shapely.box(*(np.array(box) + ORIGIN[:2] * 2)), rounding_precision=2)
