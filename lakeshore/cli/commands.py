@@ -7,10 +7,8 @@ import typer
 from typer import Argument, Option
 
 import lakeshore
-from lakeshore.cli import messages
+from lakeshore.cli import fieldwork, messages
 from lakeshore.cli.progress import showing_progress
-
-INCOMPLETE = 3
 
 app = typer.Typer(
     help="Wetland and vegetation maps from airborne laser scanning. Start with: lakeshore demo",
@@ -77,13 +75,18 @@ def demo(
         result, agreement = run_demo(output, workers, progress)
     messages.print_result(result.folder, result.summary)
     print(f"Simulated: the map agrees with the simulator's truth in {agreement:.0%} of its cells.")
+    print(f"Next: {messages.command('signatures', output, output / 'survey' / 'plots.csv')}")
 
 
 @app.command("run")
 @app.command(
+    "calibrate",
+    help="Fit the radiometric calibration, and report how well it holds. A run with the same OUT reuses it.",
+)
+@app.command(
     "plan", help="Check the input, and print its CRS, extent, density and tiles, and what a run needs."
 )
-def run_or_plan(
+def take_survey(
     context: typer.Context,
     inputs: Inputs,
     output: Output = None,
@@ -118,6 +121,16 @@ def run_or_plan(
         messages.print_forecast(outlook)
         return
 
+    if context.info_name == "calibrate":
+        from lakeshore.report.calibration import calibration_lines
+        from lakeshore.workflows.calibrating import calibrate
+
+        with showing_progress() as progress:
+            record, folder = calibrate(request, progress)
+        plot = f"Plot: {messages.shown(folder) / 'calibration.png'}"
+        messages.conclude(record, [*calibration_lines(record), plot], as_json=False)
+        return
+
     from lakeshore.workflows.running import run
 
     try:
@@ -128,7 +141,7 @@ def run_or_plan(
         raise
     messages.print_result(result.folder, result.summary)
     if result.summary["failures"]:
-        raise typer.Exit(INCOMPLETE)
+        raise typer.Exit(messages.INCOMPLETE)
 
 
 @app.command()
@@ -167,3 +180,6 @@ def export(
 
     exporting.export(folder, layer, output)
     print(f"Wrote {output}.")
+
+
+app.add_typer(fieldwork.app)

@@ -1,0 +1,1 @@
+"""Rule sets fitted to field plots."""

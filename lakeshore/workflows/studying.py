@@ -1,0 +1,71 @@
+"""Field plots laid over a finished run: what `signatures` and `tune` start from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from lakeshore.catalog.documents import validate
+from lakeshore.catalog.files import local_path
+from lakeshore.cube.layers import Layer
+from lakeshore.cube.store import Cube
+from lakeshore.errors import LakeshoreError
+from lakeshore.field.plots import Plot, PlotFile, Remarks, read_plots
+from lakeshore.products.rules.ruleset import RuleSet
+from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.storage import read_json
+from lakeshore.tuning.cells import PlotCells
+
+
+@dataclass(frozen=True)
+class Study:
+    cube: Cube
+    run: dict[str, Any]  # run.json
+    file: PlotFile
+    plots: list[Plot]
+    remarks: Remarks
+
+    @classmethod
+    def open(cls, folder: Path, file: PlotFile) -> "Study":
+        cube = Cube.open(local_path(str(folder), Path.cwd())).require_complete()
+        if (run := read_json(cube.path.parent / "run.json")) is None:
+            raise LakeshoreError(f"{cube.path.parent} has no run.json. Repeat the run that wrote it.")
+        return cls(cube, run, file, *read_plots(file, cube.crs))
+
+    @property
+    def simulated(self) -> bool:
+        return self.run["simulated"]
+
+    @property
+    def wavelength(self) -> float | None:
+        """Of the survey, when it has just one."""
+        return self.run["wavelengths"][0] if len(self.run["wavelengths"]) == 1 else None
+
+    def rules(self) -> RuleSet:
+        return validate(RuleSet, self.run["methods"]["wetland"]["rules"], "run.json")
+
+    def layers(self) -> dict[str, Layer]:
+        """Those that rules can read."""
+        stored = self.cube.layers()
+        return {name: layer for name, layer in RULE_LAYERS.items() if layer.name in stored}
+
+    def telling_layers(self) -> dict[str, Layer]:
+        """Without heights above the datum, in which strips differ, and with one measure of brightness."""
+        layers = self.layers()
+        spare = ["dsm", "dtm", "cross_section", "backscatter"]
+        if not any(fit["constant"] is None for fit in self.run["calibration"]):
+            spare.append("amplitude")
+        return {name: layer for name, layer in layers.items() if name not in spare}
+
+    def cells(self, layers: Mapping[str, Layer], cell: float) -> PlotCells:
+        """Plots without a mapped cell are entered in the remarks."""
+        cells = PlotCells.read(self.cube, layers, self.plots, cell)
+        found, survey = {patch.plot for patch in cells.patches}, shapely.box(*self.cube.bounds)
+        for number, plot in enumerate(self.plots):
+            if number not in found:
+                self.remarks.off_the_map(plot, survey)
+        if not found:
+            raise self.remarks.nothing_left(self.file)
+        return cells
