@@ -9,8 +9,9 @@ from hypothesis import HealthCheck, settings
 from lakeshore.cli import main
 from lakeshore.engine.cluster import local_client
 from lakeshore.points.readers import choose_reader
+from lakeshore.simulate.fieldwork import write_reference, write_sbet
 from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.survey import write_strip
+from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
 
 settings.register_profile(
     "seeded",
@@ -88,4 +89,39 @@ def shore(tmp_path_factory):
     folder = tmp_path_factory.mktemp("shore")
     for strip in (Strip(1, 340, 480, 140, 1000.0), Strip(2, 480, 340, 260, 1100.0, height_offset=0.4)):
         write_strip(folder / f"strip_{strip.source_id}.laz", strip, Scanner())
+    return folder
+
+
+@pytest.fixture
+def report(cli):
+    """A command that must end with `status`. Returns what it prints for --json."""
+
+    def call(*arguments, status=0):
+        reply = cli(*arguments, "--json")
+        assert reply.status == status, reply.err
+        return json.loads(reply.out)
+
+    return call
+
+
+@pytest.fixture
+def refusal(cli):
+    """A command that must be refused. Returns its message."""
+
+    def call(*arguments):
+        reply = cli(*arguments)
+        assert reply.status == 2, reply.out + reply.err
+        return reply.err
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def raw(tmp_path_factory):
+    """The demo's strips with raw amplitudes, `flight.sbet` and `reference.csv`. Not to be changed."""
+    folder = tmp_path_factory.mktemp("raw")
+    for strip in DEMO_STRIPS:
+        write_strip(folder / f"strip_{strip.source_id}.laz", strip, DEMO_SCANNER)
+    write_sbet(folder / "flight.sbet", DEMO_STRIPS, DEMO_SCANNER)
+    write_reference(folder / "reference.csv")
     return folder

@@ -1,12 +1,15 @@
 """Small surveys to write, and results to read."""
 
 import hashlib
+import warnings
 from pathlib import Path
 
 import laspy
 import numpy as np
+import pyogrio
 import pyproj
 import rasterio
+import shapely
 
 import lakeshore
 from lakeshore.cube.store import Cube
@@ -105,3 +108,37 @@ def snapshot(folder):
     """What a user can see in a folder."""
     files = (file for file in Path(folder).rglob("*") if file.is_file() and ".lakeshore" not in file.parts)
     return {file: hashlib.sha256(file.read_bytes()).digest() for file in files}
+
+
+def square(west, south, side=10, origin=(EAST, NORTH)):
+    west, south = west + origin[0], south + origin[1]
+    return shapely.box(west, south, west + side, south + side)
+
+
+def write_vectors(path, shapes, crs="EPSG:32633", layer=None, **columns):
+    """`shapes` are in EPSG:32633, and are written in `crs`."""
+    move = pyproj.Transformer.from_crs("EPSG:32633", crs or "EPSG:32633", always_xy=True).transform
+    shapes = shapely.transform(shapes, lambda points: np.column_stack(move(*points.T)))
+    values = [np.array(own, object if isinstance(own[0], str) else None) for own in columns.values()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a missing CRS and shortened names
+        pyogrio.raw.write(
+            str(path),
+            shapely.to_wkb(shapes),
+            values,
+            list(columns),
+            crs=crs,
+            layer=layer,
+            geometry_type="Unknown",
+        )
+    return Path(path)
+
+
+def write_map(path, codes, names=None, cell=10, crs="EPSG:32633", corner=(EAST, NORTH)):
+    """`corner` is the south-western one."""
+    codes = np.array(codes, np.uint8)
+    transform = rasterio.Affine(cell, 0, corner[0], 0, -cell, corner[1] + cell * len(codes))
+    with rasterio.open(path, "w", "GTiff", *codes.shape[::-1], 1, crs, transform, "uint8", 0) as image:
+        image.write(codes, 1)
+        image.update_tags(1, **{f"CLASS_{code}": name for code, name in (names or {}).items()})
+    return Path(path)

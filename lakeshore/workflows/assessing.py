@@ -82,7 +82,7 @@ def assess_map(path: Path, file: PlotFile, merges: Sequence[str], by_cell: bool)
     run = read_json(path.absolute().parent.parent / "run.json")
     return record | {
         "simulated": isinstance(run, dict) and run.get("simulated") is True,
-        "unit": "cell" if by_cell else "plot",
+        "unit": "cell" if by_cell else "plot" if any(plot.shape.area for plot in plots) else "point",
         "failures": remarks.failures(),
         "left_out": remarks.left_out,
         "plots": verdicts,
