@@ -37,7 +37,9 @@ def plain(name: str) -> str:
 
 def one_line(text: str) -> str:
     """Safe in a terminal, a comment or a label."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return " ".join(
+        "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", text)).split()
+    )
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:

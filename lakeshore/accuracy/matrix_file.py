@@ -50,10 +50,10 @@ def read_matrix(path: Path) -> MatrixFile:
     _check_totals(values, counted, rows, titles, columns, path)
 
     mapped, reference = _keyed([row.cells[0] for row in counted], path), _keyed(list(columns.values()), path)
-    if not mapped.keys() & reference.keys():
+    if 2 * len(mapped.keys() & reference.keys()) <= min(len(mapped), len(reference)):
         raise LakeshoreError(
-            f"The rows and the columns of {path} share no class name. Put the reference classes in the first "
-            "row, and the mapped classes in the first column."
+            f"The rows and the columns of {path} name different classes. Put the reference classes in the "
+            "first row, and the mapped classes in the first column."
         )
     names = mapped | {key: name for key, name in reference.items() if key not in mapped}
     counts = np.zeros((len(names), len(names)), values.dtype)

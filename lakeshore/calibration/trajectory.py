@@ -98,7 +98,7 @@ def _read_text(path: Path) -> tuple[Array, bool]:
     """The columns are found by name. Without names they are time, x, y and z."""
     rows, header = read_rows(path), None
     first = next(rows)
-    while parse_number(first.cells[0]) is None and sum(parse_number(c) is not None for c in first.cells) < 4:
+    while not _is_position(first.cells):
         header = first.cells if header is None or find_column(first.cells, _TIMES) else header
         if (following := next(rows, None)) is None:
             raise LakeshoreError(f"The trajectory {path} has no row of numbers. It needs time, x, y and z.")
@@ -121,6 +121,11 @@ def _read_text(path: Path) -> tuple[Array, bool]:
         yield values(*before, columns)
 
     return np.unique(np.array(list(kept())), axis=0), in_degrees
+
+
+def _is_position(cells: list[str]) -> bool:
+    """Also with one faulty value, which must not pass for a title."""
+    return parse_number(cells[0]) is not None or sum(parse_number(cell) is not None for cell in cells) >= 3
 
 
 def _columns(header: list[str], path: Path) -> tuple[list[int], bool]:

@@ -108,6 +108,10 @@ class Calibration(Section):
     reference: ReferenceEntry | None = None
     constant: float | None = Field(None, gt=0, lt=1)
 
+    @property
+    def gives_reflectance(self) -> bool:
+        return bool(self.reference or self.constant)
+
     @model_validator(mode="after")
     def _check_height(self) -> "Calibration":
         if self.flying_height is not None and self.flying_altitude is not None:

@@ -104,12 +104,7 @@ def forecast(request: Request, progress: Progress) -> Forecast:
     needs = estimate(survey, plan.products, tile_size, workers)
     folder = plan.output.folder
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
-    lit = {
-        s.path
-        for own in plan.setups
-        if own.settings.reference or own.settings.constant
-        for s, _ in own.sources
-    }
+    lit = {s.path for own in plan.setups if own.settings.gives_reflectance for s, _ in own.sources}
     dark = [s.path.name for s in survey.sources if not (s.conversion.reflectance or s.path in lit)]
     lacking = Shortcomings(without_reflectance=dark, without_time=[], density=None)
     warnings = [*plan.warnings, *(text for product in plan.products for text in product.advise(lacking))]

@@ -71,6 +71,7 @@ def test_two_flights_at_one_time_of_the_week_are_refused(tmp_path):
     [
         ("time,x,y\n1,2,3\n2,3,4", "no column 'z'"),
         ("1 2 3 4\n2 3 ? 5", "line 2: '\\?' is not a number"),
+        ("time,x,y,z\nn/a,2,3,4\n2,3,4,5\n3,4,5,6", "line 2: 'n/a'"),
         ("1 2 3 4", "fewer than two"),
         ("time,x,y,z", "no row of numbers"),
     ],

@@ -109,7 +109,8 @@ def _wavelength_advice(rules: RuleSet, catalog: Catalog) -> list[str]:
             f"{rules.wavelength:g} nm. Plants and water reflect otherwise there: fit the thresholds "
             "with `lakeshore tune`."
         ]
-    if catalog.calibrates and not catalog.wavelengths:
+    sections = (catalog.sensing(number).calibration for number in range(len(catalog.points)))
+    if not catalog.wavelengths and any(own and own.gives_reflectance for own in sections):
         return [
             f"The rules were made for {rules.wavelength:g} nm, and the survey's wavelength is not stated. "
             "Set 'wavelength' in the catalog."
