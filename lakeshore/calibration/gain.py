@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from lakeshore.calibration.cells import Visits
 from lakeshore.kernels.compiling import Array
@@ -102,6 +101,8 @@ def fit_gain(areas: Areas, model: str, known: Gain | None) -> tuple[Gain, dict[s
 
 
 def _fit(areas: Areas, model: Literal["linear", "exponential"], level: float) -> Gain:
+    from scipy.optimize import minimize_scalar  # a sensor without gain control need not load it
+
     below, above = max(level - areas.gain.min(), 1e-9), max(areas.gain.max() - level, 1e-9)
     steepest = np.log(_WIDEST_FACTOR) / np.ptp(areas.gain)
     limits = (-steepest, steepest)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from lakeshore.calibration.tracks import LONGEST_PAUSE, Reconstruction, reconstr
 from lakeshore.calibration.trajectory import read_trajectory
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.positions import is_week_time
+
+_HELD = 256  # pieces whose rays stay in memory
 
 
 def find_track(
@@ -40,9 +43,9 @@ def find_track(
 
 def _strips(pieces: Sequence[Piece], folder: Path) -> Iterator[Array]:
     """The rays of one strip at a time, from all the files that hold it, by source id and time."""
-    stretches = []
-    for number, piece in enumerate(pieces):
-        rays = load_sample(folder, piece, "rays")
+    stretches, rays_of = [], lru_cache(_HELD)(lambda number: load_sample(folder, pieces[number], "rays"))
+    for number in range(len(pieces)):
+        rays = rays_of(number)
         breaks = (
             np.flatnonzero((np.diff(rays["source_id"]) != 0) | (np.diff(rays["time"]) > LONGEST_PAUSE)) + 1
         )
@@ -57,7 +60,7 @@ def _strips(pieces: Sequence[Piece], folder: Path) -> Iterator[Array]:
             yield longest_rays(np.concatenate(held))
             held = []
         strip, until = source_id, max(until, last) if held else last
-        held.append(load_sample(folder, pieces[number], "rays")[begin:end])
+        held.append(rays_of(number)[begin:end])
     if held:
         yield longest_rays(np.concatenate(held))
 

@@ -7,7 +7,6 @@ while it accelerates no more than an aircraft on a survey line.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from lakeshore.kernels.compiling import Array
@@ -76,45 +75,73 @@ def reconstruct(rays: Array) -> tuple[Reconstruction, Array]:
 def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
     """The positions, the standard error that each leaves in a range, and the distance of each ray."""
     origin = np.array([np.median(rays[axis]) for axis in "xyz"])
-    before, share = np.divmod(rays["time"] - knots[0], 1)
-    places = (np.tile(np.arange(len(rays)), 2), np.concatenate([before, before + 1]).astype(np.int64))
-    blend = sparse.csr_array((np.concatenate([1 - share, share]), places), shape=(len(rays), len(knots)))
-    x, y, z = (sparse.kron(blend, unit, "csr") for unit in np.eye(3)[:, None])
-    design = sparse.vstack([x - z * rays["east"][:, None], y - z * rays["north"][:, None]], "csr")
     below = rays["z"] - origin[2]
     observed = np.concatenate(
         [rays["x"] - origin[0] - rays["east"] * below, rays["y"] - origin[1] - rays["north"] * below]
     )
-    prior = sparse.vstack(
-        [_differences(len(knots), (-1, 1), _VELOCITY), _differences(len(knots), (1, -2, 1), _ACCELERATION)]
+    parts = (
+        _crossings(rays, knots),
+        _differences(len(knots), (-1, 1), _VELOCITY),
+        _differences(len(knots), (1, -2, 1), _ACCELERATION),
     )
-
-    weights = np.full(len(rays), 0.1)
+    system = _Equations(*map(np.concatenate, zip(*parts, strict=True)), 3 * len(knots))
+    seen = slice(len(observed))
+    weights, right = np.ones(len(system.first)), np.zeros(len(system.first))
+    weights[seen], right[seen] = 0.1, observed
     for _ in range(_ROUNDS):
-        system = sparse.vstack([design * np.tile(weights, 2)[:, None], prior], "csr")
-        normal = system.T @ system
-        bands = [np.pad(normal.diagonal(k), (k, 0)) for k in range(_BAND, -1, -1)]
-        factor = (cholesky_banded(np.array(bands)), False)
-        solution = cho_solve_banded(factor, design.T @ (observed * np.tile(weights, 2) ** 2))
-        misses = np.hypot(*(design @ solution - observed).reshape(2, -1))
+        factor, used = (cholesky_banded(system.normal_bands(weights)), False), weights.copy()
+        solution = cho_solve_banded(factor, system.transposed_times(right * weights**2))
+        misses = np.hypot(*(system.times(solution) - right)[seen].reshape(2, -1))
         noise = np.maximum(
             np.median(misses * rays["length"]) / rays["length"], max(np.median(misses) / 2, 0.05)
         )
-        weights = 1 / np.hypot(noise, misses / _OUTLIER)
+        weights[seen] = np.tile(1 / np.hypot(noise, misses / _OUTLIER), 2)
     # Draws from the posterior, since the inverse of a long strip's matrix would be large.
-    draws = cho_solve_banded(
-        factor, system.T @ np.random.default_rng(0).normal(size=(system.shape[0], _DRAWS))
-    )
+    chance = np.random.default_rng(0).normal(size=(len(used), _DRAWS))
+    draws = cho_solve_banded(factor, np.transpose([system.transposed_times(used * own) for own in chance.T]))
     errors = np.sqrt((draws**2).mean(axis=1)).reshape(-1, 3)
     lean = np.median(np.hypot(rays["east"], rays["north"]))
     return solution.reshape(-1, 3) + origin, np.hypot(errors[:, 2], lean * np.hypot(*errors[:, :2].T)), misses
 
 
-def _differences(knots: int, pattern: tuple[int, ...], spread: tuple[float, ...]) -> sparse.sparray:
+class _Equations:
+    """Rows whose terms are those of successive unknowns. Sparse matrices would take ten times as long."""
+
+    def __init__(self, first: Array, terms: Array, unknowns: int) -> None:
+        self.first, self._terms, self._unknowns = first, terms, unknowns
+        self._columns = np.minimum(first[:, None] + np.arange(_BAND + 1), unknowns - 1)  # beyond, terms are 0
+
+    def times(self, values: Array) -> Array:
+        return (self._terms * values[self._columns]).sum(axis=1)
+
+    def transposed_times(self, values: Array) -> Array:
+        return np.bincount(self._columns.ravel(), (self._terms * values[:, None]).ravel(), self._unknowns)
+
+    def normal_bands(self, weights: Array) -> Array:
+        """In the upper form of `cholesky_banded`."""
+        terms = self._terms * weights[:, None]
+        products = ((k, terms[:, k:] * terms[:, : _BAND + 1 - k]) for k in range(_BAND, -1, -1))
+        return np.array(
+            [np.bincount(self._columns[:, k:].ravel(), own.ravel(), self._unknowns) for k, own in products]
+        )
+
+
+def _crossings(rays: Array, knots: Array) -> tuple[Array, Array]:
+    """For x and then y: where the sensor lies along its ray, at the ray's time."""
+    before, share = np.divmod(rays["time"] - knots[0], 1)
+    terms = np.zeros((2, len(rays), _BAND + 1))
+    for axis, lean in enumerate((rays["east"], rays["north"])):
+        for start, blend in ((0, 1 - share), (3, share)):
+            terms[axis, :, start + axis], terms[axis, :, start + 2] = blend, -blend * lean
+    return np.tile(3 * before.astype(np.int64), 2), np.concatenate(terms)
+
+
+def _differences(knots: int, pattern: tuple[int, ...], spread: tuple[float, ...]) -> tuple[Array, Array]:
     """Between successive positions, in standard deviations."""
-    shape = (knots + 1 - len(pattern), knots)
-    along = sparse.diags_array(pattern, offsets=range(len(pattern)), shape=shape, dtype=float)
-    return sparse.kron(along, np.diag(np.reciprocal(spread)), "csr")
+    count = knots + 1 - len(pattern)
+    terms = np.zeros((3 * count, _BAND + 1))
+    terms[:, : 3 * len(pattern) : 3] = np.outer(np.tile(np.reciprocal(spread), count), pattern)
+    return np.arange(3 * count), terms
 
 
 def _off_line(track: Array) -> float:

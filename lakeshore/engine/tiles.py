@@ -36,7 +36,7 @@ def compute_from_points(
     rasters = {layer.name: layer.blank(cube.tile_size) for stage, _ in stages for layer in stage.layers}
     for west, south, window in _windows(cube.tile_size, halo, fields, points, dropouts, window_points):
         if fields.keys() >= RADIOMETRY_FIELDS.keys():
-            correct_for_tilt(window.passes)
+            correct_for_tilt(window.passes, window.heights)
         side = window.side - 2 * halo
         width, height = min(side, cube.tile_size - west), min(side, cube.tile_size - south)
         for stage, _ in stages:

@@ -8,42 +8,46 @@ from lakeshore.kernels.compiling import Array, kernel
 
 @kernel
 def find_on_track(
-    strips: Array, times: Array, track: Array, step: float, reach: float
+    strips: Array, times: Array, xyz: tuple[Array, ...], unit: float, track: Array, step: float, reach: float
 ) -> tuple[Array, Array]:
-    """The sensor's x, y and z for each echo, and whether it lies between two rows of the track.
+    """The way from each echo to the sensor, and whether the sensor is between two rows of the track.
 
-    `track` has rows of strip, time, x, y and z, ordered by the first two. Rows up to `step` seconds apart
-    are joined by a line. Elsewhere the strip's nearest row within `reach` seconds is given, else NaN.
+    `track` has rows of strip, time, x, y and z, ordered by the first two, and `xyz` times `unit` are in its
+    units. Rows up to `step` seconds apart are joined by a line. Elsewhere the strip's nearest row within
+    `reach` seconds is taken, else NaN.
     """
-    sensor = np.full((3, len(times)), np.nan)
-    between = np.zeros(len(times), np.bool_)
-    after = 0  # the first row that is later than the echo; successive echoes mostly share it
+    ways, between = np.empty((3, len(times)), np.float32), np.zeros(len(times), np.bool_)
+    strip, begin, end = -1, np.inf, -np.inf  # of the line in hand; successive echoes mostly share it
+    x = y = z = east = north = up = np.nan
     for i in range(len(times)):
-        strip, time = strips[i], times[i]
-        if _precedes(track, after, strip, time) or not _precedes(track, after - 1, strip, time):
-            after, end = 0, len(track)
-            while after < end:
-                middle = (after + end) // 2
-                after, end = (middle + 1, end) if _precedes(track, middle, strip, time) else (after, middle)
-        since = time - track[after - 1, 1] if after and track[after - 1, 0] == strip else np.inf
-        until = track[after, 1] - time if after < len(track) and track[after, 0] == strip else np.inf
-        if since + until <= step:
-            between[i], share = True, since / (since + until)
-            for axis in range(3):
-                start = track[after - 1, axis + 2]
-                sensor[axis, i] = start + share * (track[after, axis + 2] - start)
-        elif min(since, until) <= reach:
-            between[i] = since == 0
-            for axis in range(3):
-                sensor[axis, i] = track[after - (since <= until), axis + 2]
-    return sensor, between
+        time = times[i]
+        if strips[i] != strip or not begin <= time < end:
+            strip, after = strips[i], _first_later(track, strips[i], time)
+            begin = track[after - 1, 1] if after and track[after - 1, 0] == strip else -np.inf
+            end = track[after, 1] if after < len(track) and track[after, 0] == strip else np.inf
+            if not (end - begin <= step and time == time):
+                row, near = after - (time - begin <= end - time), min(time - begin, end - time) <= reach
+                x, y, z = (track[row, 2], track[row, 3], track[row, 4]) if near else (np.nan, np.nan, np.nan)
+                ways[0, i], ways[1, i] = x - xyz[0][i] * unit, y - xyz[1][i] * unit
+                ways[2, i], between[i], strip = z - xyz[2][i] * unit, time == begin, -1
+                continue
+            x, y, z = track[after - 1, 2], track[after - 1, 3], track[after - 1, 4]
+            east, north = (track[after, 2] - x) / (end - begin), (track[after, 3] - y) / (end - begin)
+            up = (track[after, 4] - z) / (end - begin)
+        ways[0, i] = x + east * (time - begin) - xyz[0][i] * unit
+        ways[1, i] = y + north * (time - begin) - xyz[1][i] * unit
+        ways[2, i], between[i] = z + up * (time - begin) - xyz[2][i] * unit, True
+    return ways, between
 
 
 @kernel
-def _precedes(track: Array, row: int, strip: float, time: float) -> bool:
-    if row < 0 or row >= len(track):
-        return row < 0
-    return track[row, 0] < strip or (track[row, 0] == strip and track[row, 1] <= time)
+def _first_later(track: Array, strip: int, time: float) -> int:
+    low, high = 0, len(track)
+    while low < high:
+        middle = (low + high) // 2
+        earlier = track[middle, 0] < strip or (track[middle, 0] == strip and track[middle, 1] <= time)
+        low, high = (middle + 1, high) if earlier else (low, middle)
+    return low
 
 
 @kernel
@@ -56,14 +60,11 @@ def bin_planes(bins: Array, x: Array, y: Array, z: Array, size: int, side: int, 
     sums = np.zeros((size, 10), np.int64)
     base = bin_minimum(bins, z, size).astype(np.int64)
     for i in range(len(bins)):
-        own = sums[bins[i]]
-        px, py, pz = (
-            _units(x[i], side, unit),
-            _units(y[i], side, unit),
-            int((z[i] - base[bins[i]]) * (1 / unit)),
-        )
-        for k, term in enumerate((1, px, py, pz, px * px, px * py, py * py, px * pz, py * pz, pz * pz)):
-            own[k] += term
+        b = bins[i]
+        px, py, pz = _units(x[i], side, unit), _units(y[i], side, unit), int((z[i] - base[b]) * (1 / unit))
+        terms = (np.int64(1), px, py, pz, px * px, px * py, py * py, px * pz, py * pz, pz * pz)
+        for k in range(10):
+            sums[b, k] += terms[k]
     planes = np.zeros((size, 5))
     for b in range(size):
         if sums[b, 0] == 0:

@@ -43,10 +43,13 @@ def bin_sum(bins: Array, values: Array, size: int) -> tuple[Array, Array]:
 
 @kernel
 def bin_mean(bins: Array, values: Array, size: int) -> Array:
-    """The mean of the values from 0 to 1e8 in each bin, or NaN. They are added as integers of 2**-24."""
+    """The mean of the values from 0 to 1e8 in each bin, or NaN. They are added as integers of 2**-24.
+
+    A value whose bin is negative is left out.
+    """
     sums = np.zeros((size, 2), np.int64)
     for i in range(len(bins)):
-        if 0 <= values[i] <= 1e8:
+        if bins[i] >= 0 and 0 <= values[i] <= 1e8:
             sums[bins[i], 0] += np.int64(np.float64(values[i]) * 2**24 + 0.5)
             sums[bins[i], 1] += 1
     return (sums[:, 0] / (sums[:, 1] * 2.0**24)).astype(np.float32)

@@ -11,11 +11,12 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.points.radiometry import BEAM_STEPS
 from lakeshore.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
 from lakeshore.points.steps import STEPS
-from lakeshore.points.strips import BLOCK, Passes
+from lakeshore.points.strips import BLOCK, Heights, Passes
 
 CELL = 5  # metres
 FEWEST_POINTS = 8
 ROUGHEST = 0.1  # metres; the standard deviation about the plane
+TALLEST = 8.0  # metres between a cell's echoes, beyond which they are from foliage or a cliff
 NARROWEST = 0.5  # metres; points on one scan line fix no plane
 GRAZING = 0.2  # the cosine below which no surface is Lambertian enough to correct further
 
@@ -27,18 +28,24 @@ def tilt_factor(east: Array, north: Array, rise_east: Array | float, rise_north:
     return up / np.maximum(cosine, GRAZING)
 
 
-def correct_for_tilt(passes: Passes) -> None:
+def correct_for_tilt(passes: Passes, heights: Heights) -> None:
     """Change the reflectance of the passes' points in place."""
     points, cells = passes.points, BLOCK // CELL
+    quarters = (len(passes), cells, heights.lowest.shape[1] // cells, cells, heights.lowest.shape[1] // cells)
+    lowest, highest = (
+        heights.lowest.reshape(quarters).min((2, 4)),
+        heights.highest.reshape(quarters).max((2, 4)),
+    )
     bins = passes.bins(cells)
-    x, y, z = (points[axis] for axis in "xyz")
+    low = np.flatnonzero((highest.astype(np.int64) - lowest <= TALLEST * STEPS).ravel()[bins])
+    bins, (x, y, z) = bins[low], (points[axis][low] for axis in "xyz")
     planes = bin_planes(bins, x, y, z, len(passes) * cells**2, CELL * STEPS, STEPS // 1000)
     count, rise_east, rise_north, roughness, width = planes.T
     planar = (count >= FEWEST_POINTS) & (roughness <= ROUGHEST * STEPS) & (width >= NARROWEST * STEPS)
-    chosen = np.flatnonzero(planar[bins])
-    chosen = chosen[points["reflectance"][chosen] != NO_REFLECTANCE]
+    usable = planar[bins] & (points["reflectance"][low] != NO_REFLECTANCE)
+    chosen, bins = low[usable], bins[usable]
     east, north = (points[name][chosen] / BEAM_STEPS for name in ("beam_east", "beam_north"))
-    factor = tilt_factor(east, north, rise_east[bins[chosen]], rise_north[bins[chosen]])
+    factor = tilt_factor(east, north, rise_east[bins], rise_north[bins])
     points["reflectance"][chosen] = np.rint(
         np.minimum(points["reflectance"][chosen] * factor, REFLECTANCE_STEPS)
     )

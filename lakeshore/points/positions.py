@@ -40,15 +40,13 @@ class Positions:
     def beams(self, points: Columns) -> Beams:
         """By the track; else by its altitude nearby, or the stated one, and the scan angle."""
         timed = points["time"] != 0
-        time = np.where(timed, week_time(points["time"]) if self.weekly else points["time"], np.nan)
+        time = week_time(points["time"]) if self.weekly else points["time"]
+        time = time if timed.all() else np.where(timed, time, np.nan)
         strips = np.zeros_like(points["source_id"]) if self.measured else points["source_id"]
         track = np.asarray(np.load(self.track, mmap_mode="r"))
-        sensor, tracked = find_on_track(
-            strips, time, track, LONGEST_STEP, 0.0 if self.measured else LEVEL_FLIGHT
-        )
-        east, north, up = (
-            (sensor[i] - points[axis] * (1 / STEPS)).astype(np.float32) for i, axis in enumerate("xyz")
-        )
+        xyz, reach = tuple(points[axis] for axis in "xyz"), 0.0 if self.measured else LEVEL_FLIGHT
+        ways, tracked = find_on_track(strips, time, xyz, 1 / STEPS, track, LONGEST_STEP, reach)
+        east, north, up = ways
         distance = np.sqrt(east * east + north * north + up * up)
         origin = np.full(len(up), TRAJECTORY if self.measured else ECHOES, np.uint8)
         if not tracked.all():
@@ -61,7 +59,8 @@ class Positions:
             distance[rest] = up[rest] / np.cos(np.radians(points["scan_angle"][rest] * ANGLE_STEP))
             origin[rest] = np.where(np.isnan(up[rest]), UNKNOWN, SCAN_ANGLE)
         distance[~((up > 0) & (distance > 0))] = np.nan
-        return Beams(distance, up / distance, east / distance, north / distance, origin)
+        ways /= distance
+        return Beams(distance, up, east, north, origin)
 
 
 def is_week_time(time: Array) -> Array:

@@ -24,9 +24,11 @@ def test_positions_match_a_search_of_every_row(random):
     track = np.column_stack([keys, random.normal(0, 100, (len(keys), 3))])
     strips, times = random.integers(0, 4, 60, np.uint16), random.integers(-20, 180, 60) / 4
     times[::20] = np.nan
-    sensor, between = find_on_track(strips, times, track, 5.0, 3.0)
+    order = np.lexsort([times, strips]) if random.random() < 0.5 else np.arange(60)
+    strips, times, xyz = strips[order], times[order], random.integers(-99, 99, (3, 60))
+    ways, between = find_on_track(strips, times, tuple(xyz), 0.5, track, 5.0, 3.0)
     expected = [slow_position(strip, time, track, 5, 3) for strip, time in zip(strips, times, strict=True)]
-    np.testing.assert_allclose(sensor.T, [position for position, _ in expected])
+    np.testing.assert_allclose((ways + xyz / 2).T, [position for position, _ in expected], atol=1e-4)
     assert between.tolist() == [inside for _, inside in expected]
 
 

@@ -25,7 +25,7 @@ def test_statistics_match_a_loop_over_bins(random, count, size):
 
 @given(generators, st.integers(0, 60))
 def test_a_mean_passes_over_missing_values_and_is_the_same_in_any_order(random, count):
-    bins = random.integers(0, 5, count, np.int32)
+    bins = random.integers(-1, 5, count, np.int32)
     values = np.where(random.random(count) < 0.2, np.nan, random.lognormal(0, 2, count)).astype(np.float32)
     known = [values[(bins == number) & np.isfinite(values)].tolist() for number in range(5)]
     means = binning.bin_mean(bins, values, 5)

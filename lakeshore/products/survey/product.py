@@ -1,10 +1,12 @@
 """The agreement of strips in height, and with calibration the means of its quantities."""
 
+import numpy as np
+
 from lakeshore.catalog.schema import Catalog
 from lakeshore.cube.layers import Layer
 from lakeshore.kernels.binning import bin_mean
 from lakeshore.points.radiometry import RADIOMETRY_FIELDS
-from lakeshore.points.strips import BLOCK
+from lakeshore.points.strips import BLOCK, to_raster
 from lakeshore.products.base import PointStage, PointWindow, Product, Rasters
 from lakeshore.products.survey.overlaps import strip_difference
 
@@ -38,9 +40,11 @@ def _compare_strips(window: PointWindow) -> Rasters:
 
 
 def _average(window: PointWindow) -> Rasters:
-    cells = RADIOMETRY[0].cells(BLOCK)
-    bins, size = window.passes.bins(cells), len(window.passes) * cells**2
+    passes, cells = window.passes, RADIOMETRY[0].cells(BLOCK)
+    places = passes.block[:, None].astype(np.int32) * cells**2 + np.arange(cells**2, dtype=np.int32)
+    bins = np.where(window.choice.wanted(cells).ravel(), places.ravel(), -1)[passes.bins(cells)]
+    size = passes.rows * passes.columns * cells**2
     means = {
         layer.name: bin_mean(bins, window.points[layer.name.partition("/")[2]], size) for layer in RADIOMETRY
     }
-    return {name: window.choice.paste(mean.reshape(-1, cells, cells)) for name, mean in means.items()}
+    return {name: to_raster(mean.reshape(-1, cells, cells), passes) for name, mean in means.items()}
