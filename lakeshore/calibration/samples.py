@@ -1,7 +1,7 @@
 """The part of a survey that calibration looks at, and the file in which each piece of it is kept.
 
-A small survey is read whole, and so is a file under one of the user's polygons. Of the others, the head of
-each chunk is enough for the track and for a sample of echoes.
+A small survey is read whole, and so is a file under one of the user's polygons. Of the others, the heads of
+the chunks are enough for the track and for a sample of echoes.
 """
 
 import math
@@ -29,7 +29,7 @@ _ECHOES = 1_500_000  # sampled at most, about
 _POLYGON_ECHOES = 200_000  # from one span, at most
 _PROBES = 200  # echoes of a span that check the trajectory
 _KEPT = ("x", "y", "z", "time", "source_id", "scan_angle", "echo_count", "recorded", "width", "gain")
-_REVISION = 1
+_REVISION = 2
 
 
 @dataclass(frozen=True)

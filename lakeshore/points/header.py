@@ -18,7 +18,7 @@ _FIXED_HEADER, _RECORD_HEADER, _EXTENDED_RECORD_HEADER = 227, 54, 60  # bytes
 _PROJECTION = "LASF_Projection"
 _WKT, _GEOKEYS, _GEODOUBLES, _GEOTEXTS = 2112, 34735, 34736, 34737
 _LONGEST_WKT = 1 << 20
-HEAD_SHARE = 20  # a chunk's head is one part in so many
+HEAD_SHARE = 40  # the heads of a span are one part in so many
 _USUAL_CHUNK, _SHORTEST_HEAD = 50_000, 1000  # points
 
 
@@ -47,11 +47,13 @@ class Header:
     spans: tuple[Span, ...]
 
     def heads(self, span: Span) -> list[Span]:
-        """A sample from all along a span: the start of each LAZ chunk, which decodes without the rest."""
+        """A sample from all along a span: the start of every other LAZ chunk, which decodes by itself."""
         heads, first, offset = [], span.first, span.offset
         counts = [min(_USUAL_CHUNK, span.count - done) for done in range(0, span.count, _USUAL_CHUNK)]
-        for points, length in span.chunks or [(count, count * self.record_size) for count in counts]:
-            count = max(points // HEAD_SHARE, min(points, _SHORTEST_HEAD))
+        chunks = span.chunks or [(count, count * self.record_size) for count in counts]
+        for start in range(0, len(chunks), 2):
+            points, length = map(sum, zip(*chunks[start : start + 2], strict=True))
+            count = min(max(points // HEAD_SHARE, _SHORTEST_HEAD), chunks[start][0])
             heads.append(Span(first, count, offset, ((count, length),) if span.chunks else ()))
             first, offset = first + points, offset + length
         return heads

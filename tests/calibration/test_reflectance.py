@@ -102,7 +102,7 @@ def test_a_large_survey_is_only_sampled(run, raw, monkeypatch):
     Path("strips/strip_1.laz").unlink()
     keys = ("reference: null", "constant: 1.7e-17", f"trajectory: {raw}/flight.sbet", "gain: user_data")
     summary = run("strips", "--set", f"calibration={{{', '.join(keys)}}}")
-    assert 1.04 < summary["points_decoded"] / summary["points_read"] < 1.06
+    assert 1.02 < summary["points_decoded"] / summary["points_read"] < 1.03
     assert summary["calibration"][0]["gain"]["slope"] == pytest.approx(Receiver.gain_slope, rel=0.1)
 
 
