@@ -84,9 +84,10 @@ def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
         _differences(len(knots), (-1, 1), _VELOCITY),
         _differences(len(knots), (1, -2, 1), _ACCELERATION),
     )
-    system = _Equations(*map(np.concatenate, zip(*parts, strict=True)), 3 * len(knots))
+    first, terms = map(np.concatenate, zip(*parts, strict=True))
+    system = _Equations(first, terms, 3 * len(knots))
     seen = slice(len(observed))
-    weights, right = np.ones(len(system.first)), np.zeros(len(system.first))
+    weights, right = np.ones(len(first)), np.zeros(len(first))
     weights[seen], right[seen] = 0.1, observed
     for _ in range(_ROUNDS):
         factor, used = (cholesky_banded(system.normal_bands(weights)), False), weights.copy()
@@ -108,7 +109,7 @@ class _Equations:
     """Rows whose terms are those of successive unknowns. Sparse matrices would take ten times as long."""
 
     def __init__(self, first: Array, terms: Array, unknowns: int) -> None:
-        self.first, self._terms, self._unknowns = first, terms, unknowns
+        self._terms, self._unknowns = terms, unknowns
         self._columns = np.minimum(first[:, None] + np.arange(_BAND + 1), unknowns - 1)  # beyond, terms are 0
 
     def times(self, values: Array) -> Array:

@@ -188,10 +188,10 @@ def _pdal_works() -> bool:
     if find_spec("pdal") is None:
         return False
     try:
-        import pdal  # noqa: F401
+        import pdal
     except (ImportError, OSError, RuntimeError):
         return False
-    return True
+    return hasattr(pdal, "Pipeline")  # any folder named pdal on the path can be imported
 
 
 def _suits_pdal(point_format: laspy.PointFormat) -> bool:
