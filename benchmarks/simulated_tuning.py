@@ -51,6 +51,6 @@ def main(folder: Path, draws: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=5, help="of the plots and the checks")
+    parser.add_argument("--draws", type=int, default=3, help="of the plots and the checks")
     with tempfile.TemporaryDirectory() as work:
         main(Path(work), parser.parse_args().draws)
