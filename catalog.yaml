@@ -1,10 +1,17 @@
-# The simulated survey that `lakeshore demo` writes: three strips over a lake shore.
+# The simulated survey that `lakeshore demo` writes: three strips and two images of a lake shore.
 # Run it with `lakeshore run catalog.yaml`. Paths are relative to this file; lengths are metres.
 
 points:
   - path: demo/survey/*.laz  # a file, a folder, or a pattern such as strips/*.laz
     # crs: EPSG:28992  # overrides the CRS in these files
     # z_unit: metre  # overrides their unit of height: metre, foot or us-foot
+
+# Images with blue, green, red and near infrared, for the product fusion.
+images:
+  - path: demo/survey/image_*.tif
+    # date: 2012-08-15  # unless it is in the file's name
+    bands: {blue: 1, green: 2, red: 3, nir: 4}
+    # mask: clouds.tif
 
 # The CRS of files that state none.
 # crs: EPSG:28992
@@ -35,6 +42,8 @@ products:
   #   rules: rules.yaml
   #   thresholds: {tree_ndsm: 4.0}
   #   masks: [{path: farmland.gpkg, class: water}]
+  #   smoothing: 0.5
+  fusion: {clusters: 6, beta: 0.1}  # land cover and change from the images
 
 output: demo
 

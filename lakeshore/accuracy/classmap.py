@@ -11,12 +11,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
+from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.field.plots import cells_under
 from lakeshore.kernels.compiling import Array
 from lakeshore.points import crs
+from lakeshore.storage import read_json
 from lakeshore.text import one_line
 
 HECTARE = 10_000  # m²
@@ -36,6 +38,18 @@ class ClassMap:
     def metre(self) -> float:
         """In the units of the CRS."""
         return 1 / (crs.xy_unit(self.crs) if crs.parse(self.crs).is_projected else _DEGREE)
+
+    def colours(self) -> dict[int, str]:
+        """Empty when the file has no colour table."""
+        if self.image.colorinterp[0] != ColorInterp.palette:
+            return {}
+        return {code: f"#{bytes(colour[:3]).hex()}" for code, colour in self.image.colormap(1).items()}
+
+    @property
+    def simulated(self) -> bool:
+        """Whether it is a map of a run on simulated data."""
+        run = read_json(self.path.absolute().parent.parent / "run.json")
+        return isinstance(run, dict) and run.get("simulated") is True
 
     def windows(self) -> Iterator[Window]:
         height, width = self.image.shape
@@ -59,7 +73,7 @@ class ClassMap:
         areas: dict[int, float] = {}
         for window in self.windows():
             codes, known = self.read(window)
-            sizes = np.broadcast_to(self._cell_areas(window)[:, None], codes.shape)[known]
+            sizes = np.broadcast_to(self.cell_areas(window)[:, None], codes.shape)[known]
             found = np.unique(codes[known])
             totals = np.bincount(np.searchsorted(found, codes[known]), sizes, len(found))
             for code, total in zip(found.tolist(), totals.tolist(), strict=True):
@@ -91,7 +105,7 @@ class ClassMap:
                 found[None] += int((~known).sum())
         return +found
 
-    def _cell_areas(self, window: Window) -> Array:
+    def cell_areas(self, window: Window) -> Array:
         """m² of a cell in each row."""
         transform = self.image.transform
         if crs.parse(self.crs).is_projected:
@@ -103,7 +117,8 @@ class ClassMap:
 
 
 @contextmanager
-def open_map(path: Path) -> Iterator[ClassMap]:
+def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
+    """`stated` overrides the file's CRS."""
     if not path.exists():
         raise LakeshoreError(f"{path} does not exist. Check the path.")
     try:
@@ -111,13 +126,13 @@ def open_map(path: Path) -> Iterator[ClassMap]:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             image = rasterio.open(path.absolute())
         with image:
-            if not image.crs:
+            if not (stated or image.crs):
                 raise LakeshoreError(f"{path} has no CRS. Assign one in a GIS.")
             if image.count != 1:
                 raise LakeshoreError(
                     f"{path} has {image.count} bands. Give a map with one band of class codes."
                 )
-            yield ClassMap(path, image, crs.horizontal(image.crs.to_wkt()), _legend(path, image))
+            yield ClassMap(path, image, crs.horizontal(stated or image.crs.to_wkt()), _legend(path, image))
     except rasterio.errors.RasterioError as error:
         raise LakeshoreError(f"{path} cannot be read as a map: {error.__cause__ or error}") from None
 

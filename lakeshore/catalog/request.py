@@ -12,7 +12,8 @@ from lakeshore.catalog.schema import Catalog
 from lakeshore.errors import LakeshoreError
 
 _COMMAND_LINE = "The command line"
-_FILE_KEYS, _FILE_LISTS = ("trajectory", "reference", "areas"), ("points", "masks")  # may be bare paths
+_FILE_KEYS = ("trajectory", "reference", "areas", "mask", "prior", "training")  # may be bare paths
+_FILE_LISTS = ("points", "images", "masks")  # and so may the items of these
 _KEY = re.compile(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*")
 
 
@@ -22,6 +23,7 @@ class Request:
     folder: Path  # what the catalog's paths are relative to
     origin: str  # what messages call it
     output: Path
+    listed: Mapping[str, Any]  # the catalog's options by product, also of those that --products left out
 
 
 def load_request(
@@ -38,6 +40,8 @@ def load_request(
         raise LakeshoreError(
             f"{catalogs[0]} is a catalog, so it must stand alone. List the other inputs in it."
         )
+    if images := [name for name in inputs if name.lower().endswith((".tif", ".tiff", ".jp2", ".vrt"))]:
+        raise LakeshoreError(f"{images[0]} is an image. List it under 'images' in a catalog, and run that.")
     content: dict[str, Any]
     if catalogs:
         path = local_path(catalogs[0], Path.cwd())
@@ -49,18 +53,18 @@ def load_request(
     if "workers" in given:
         content.pop("scheduler", None)
     content |= given
+    listed = content["products"] if isinstance(content.get("products"), dict) else {}
     if products is not None:
-        listed = content.get("products")
-        content["products"] = {
-            name: listed.get(name) if isinstance(listed, dict) else {} for name in products
-        }
+        content["products"] = {name: listed.get(name) for name in products}
+    elif "products" not in content and content.get("images") and not content.get("points"):
+        content["products"] = {"fusion": {}}
     for assignment in assignments:
         _assign(content, assignment)
     catalog = validate(Catalog, content, origin)
     destination = (
         local_path(catalog.output, folder) if output is None else local_path(str(output), Path.cwd())
     )
-    return Request(catalog, folder, origin, destination)
+    return Request(catalog, folder, origin, destination, listed)
 
 
 def _assign(content: dict[str, Any], assignment: str) -> None:

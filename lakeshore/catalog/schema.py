@@ -1,9 +1,10 @@
 """The keys of a catalog. docs/catalog.md describes each."""
 
+import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from lakeshore.catalog.documents import Section
 from lakeshore.catalog.files import local_path
@@ -20,6 +21,20 @@ def _known_crs(text: str) -> str:
     return text
 
 
+def _as_date(value: Any) -> datetime.date:
+    try:
+        return datetime.datetime.fromisoformat(str(value).strip()).date()
+    except ValueError:
+        raise ValueError(f"'{str(value)[:40]}' is not a date. Write it as in 2012-08-15.") from None
+
+
+def as_list(value: Any) -> Any:
+    """One item may stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Date = Annotated[datetime.date, BeforeValidator(_as_date)]
+Band = Annotated[int, Field(ge=1)]
 Text = Annotated[str, Field(min_length=1)]
 CrsText = Annotated[str, AfterValidator(_known_crs)]
 Wavelength = Annotated[float, Field(ge=200, le=12_000)]  # nm
@@ -138,8 +153,49 @@ class PointEntry(Sensing, FileEntry):
     pass
 
 
+class Bands(Section):
+    blue: Band
+    green: Band
+    red: Band
+    nir: Band
+
+
+class CloudEntry(Section):
+    """Without `values` and `bits`, all but 0 is cloud."""
+
+    path: Text | None = None  # None for the image itself
+    crs: CrsText | None = None
+    layer: Text | None = None
+    band: Band | None = None
+    values: Annotated[list[float], BeforeValidator(as_list)] = Field(default_factory=list)
+    bits: Annotated[list[Annotated[int, Field(ge=0, le=62)]], BeforeValidator(as_list)] = Field(
+        default_factory=list
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_path(cls, content: Any) -> Any:
+        return {"path": content} if isinstance(content, str) else content
+
+    @model_validator(mode="after")
+    def _check_source(self) -> "CloudEntry":
+        if self.path is None and self.band is None:
+            raise ValueError("give the 'path' of the mask, or the 'band' of the image that holds it.")
+        return self
+
+
+class ImageEntry(FileEntry):
+    date: Date | None = None  # None for the one in the file's name
+    bands: Bands | None = None  # None for those that the file's descriptions name
+    scale: float | None = Field(None, gt=0)
+    offset: float | None = None
+    nodata: float | None = None
+    mask: CloudEntry | None = None
+
+
 class Catalog(Sensing):
-    points: list[PointEntry] = Field(min_length=1)
+    points: list[PointEntry] = Field(default_factory=list)
+    images: list[ImageEntry] = Field(default_factory=list)
     products: dict[str, dict[str, Any] | None] = Field({"wetland": {}}, min_length=1)
     output: Text = "out"
     crs: CrsText | None = None
@@ -164,10 +220,16 @@ class Catalog(Sensing):
         entry = self.points[number]
         return entry if entry.reflectance or entry.calibration else self
 
-    @field_validator("points", mode="before")
+    @model_validator(mode="after")
+    def _check_input(self) -> "Catalog":
+        if not (self.points or self.images):
+            raise ValueError("'points' is missing or empty. Add it, or 'images'.")
+        return self
+
+    @field_validator("points", "images", mode="before")
     @classmethod
     def _accept_one_entry(cls, entries: Any) -> Any:
-        return [entries] if isinstance(entries, str | dict) else entries
+        return [entries] if isinstance(entries, str | dict) else entries or []
 
     @field_validator("target_crs")
     @classmethod

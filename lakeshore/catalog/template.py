@@ -13,6 +13,9 @@ points:
     # crs: EPSG:28992  # overrides the CRS in these files
     # z_unit: metre  # overrides their unit of height: metre, foot or us-foot
 
+# Images with blue, green, red and near infrared, for the product fusion.
+{images}
+
 # The CRS of files that state none.
 {crs}
 
@@ -36,6 +39,8 @@ products:
   #   rules: rules.yaml
   #   thresholds: {{tree_ndsm: 4.0}}
   #   masks: [{{path: farmland.gpkg, class: water}}]
+  #   smoothing: 0.5
+  {fusion}  # land cover and change from the images
 
 output: {output}
 
@@ -53,6 +58,12 @@ calibration:  # `lakeshore calibrate` reports how well it fits
   gain: user_data  # the field of the automatic gain control, if the sensor has one
   beam_divergence: 0.18  # mrad
   reference: {reference}  # polygons with a column 'reflectance'"""
+_IMAGES = """\
+images:
+  - path: {path}
+    # date: 2012-08-15  # unless it is in the file's name
+    bands: {{blue: 1, green: 2, red: 3, nir: 4}}
+    # mask: clouds.tif"""
 
 
 def catalog_text(
@@ -62,11 +73,15 @@ def catalog_text(
     output: str,
     crs: str | None = None,
     calibration: tuple[str, str] | None = None,
+    images: str | None = None,
 ) -> str:
     """`calibration` holds the paths of a trajectory and of reference polygons."""
     trajectory, reference = map(yaml_scalar, calibration or ("flight.sbet", "reference.gpkg"))
     section = _CALIBRATION.format(trajectory=trajectory, reference=reference)
+    imagery = _IMAGES.format(path=yaml_scalar(images or "images/*.tif"))
     return _TEMPLATE.format(
+        images=imagery if images else textwrap.indent(imagery, "# "),
+        fusion=("" if images else "# ") + "fusion: {clusters: 6, beta: 0.1}",
         heading=heading,
         name=name if name.isprintable() else "CATALOG",
         path=yaml_scalar(path),

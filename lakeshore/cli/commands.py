@@ -28,7 +28,7 @@ Output = Annotated[
     Option("--output", "-o", metavar="OUT", help="Output folder. Default: the catalog's, or out."),
 ]
 Products = Annotated[
-    str | None, Option(metavar="A,B", help="Products to make. Default: the catalog's, or wetland.")
+    str | None, Option(metavar="A,B", help="wetland, fusion. Default: the catalog's, or wetland.")
 ]
 Crs = Annotated[
     str | None, Option("--crs", metavar="CRS", help="CRS of files that state none, as in EPSG:28992.")
@@ -180,6 +180,29 @@ def export(
 
     exporting.export(folder, layer, output)
     print(f"Wrote {output}.")
+
+
+@app.command()
+def change(
+    before: Annotated[
+        Path, Argument(metavar="A", help="The earlier class map, or the output folder of a run.")
+    ],
+    after: Annotated[Path, Argument(metavar="B", help="The later one.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FOLDER", help="For the maps and the table.")
+    ] = Path("change"),
+    wetland: Annotated[
+        str | None, Option(metavar="A,B", help="The classes that are wetland. Default: by their names.")
+    ] = None,
+    as_json: fieldwork.Json = False,
+) -> None:
+    """Map what each class became between two class maps, with new and lost wetland, and give the hectares."""
+    from lakeshore.report.change import change_lines
+    from lakeshore.workflows.comparing import compare_maps
+
+    names = None if wetland is None else [name.strip() for name in wetland.split(",") if name.strip()]
+    record = compare_maps(fieldwork.map_in(before), fieldwork.map_in(after), output, names)
+    messages.conclude(record, [*change_lines(record), f"Map: {output / 'change.tif'}"], as_json)
 
 
 app.add_typer(fieldwork.app)

@@ -127,7 +127,7 @@ def sample(
         raise LakeshoreError("--per-class draws at random and --spacing on a grid. Give one of them.")
     taken = VectorFile(avoid, crs, layer) if avoid else None
     design = Design(per_class or _PER_CLASS, spacing, seed, taken, distance)
-    counts, warnings = draw_sample(_map_in(source), output, design)
+    counts, warnings = draw_sample(map_in(source), output, design)
     print(*table_lines([("Mapped class", "Points"), *counts.items()]), sep="\n")
     print(f"Wrote {output}. Fill in its column 'class', then: {messages.command('assess', source, output)}")
     messages.print_problems(warnings, [])
@@ -177,7 +177,7 @@ def assess(
         record = assess_matrix(matrix, merges or ())
     elif source and reference and not matrix:
         file = _plot_file(reference, column, crs, layer, renames, radius)
-        record = assess_map(_map_in(source), file, merges or (), by_cell=unit == "cell")
+        record = assess_map(map_in(source), file, merges or (), by_cell=unit == "cell")
     else:
         raise LakeshoreError("Give a map and its reference data, or else --matrix FILE.csv.")
     lines = assessment_lines(record)
@@ -201,5 +201,5 @@ def _plot_file(
     return PlotFile(VectorFile(path, crs, layer), column, renames or (), radius)
 
 
-def _map_in(path: Path) -> Path:
+def map_in(path: Path) -> Path:
     return path / "maps" / "wetland.tif" if path.is_dir() else path

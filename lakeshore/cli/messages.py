@@ -43,14 +43,20 @@ def print_result(folder: Path, summary: dict[str, Any]) -> None:
             if item["hectares"]:
                 area = f"{item['hectares']:,.2f}" if item["hectares"] >= 0.005 else "<0.01"
                 print(f"  {item['name']:<{width}} {area:>12}")
-    kept = summary["tiles"] - summary["tiles_computed"]
+    if fusion := summary.get("fusion"):
+        from lakeshore.report.fusion import fusion_lines
+
+        print(*fusion_lines(fusion), sep="\n")
+    kept, seconds = summary["tiles"] - summary["tiles_computed"], summary["timings"]["total"]
     print(
-        f"Read {summary['points_read']:,} points in {summary['timings']['total']:,.1f} s. "
+        f"Read {summary['points_read']:,} points in {seconds:,.1f} s. "
         f"Tiles: {summary['tiles_computed']:,} computed from points, {kept:,} kept."
+        if summary["tiles"]
+        else f"Finished in {seconds:,.1f} s."
     )
     for fit in summary["calibration"]:
         print(f"Calibrated. Sensor position: {describe_origins(fit['echoes'])}.")
-    for entry in summary["maps"]:
+    for entry in [*summary["maps"], *([{"file": fusion["dates"][-1]["landcover_map"]}] if fusion else [])]:
         print(f"Map:    {shown(folder) / entry['file']}")
     print(f"Report: {shown(folder) / 'report.html'}", flush=True)
     print_problems(summary["warnings"], summary["failures"])
@@ -59,19 +65,24 @@ def print_result(folder: Path, summary: dict[str, Any]) -> None:
 def print_forecast(forecast: "Forecast") -> None:
     survey, needs = forecast.survey, forecast.needs
     stored, memory = sum(source.size for source in survey.sources), needs.worker_memory
-    lines = {
-        "Files": f"{len(survey.sources):,} with {survey.count:,} points, {_size(stored)}",
-        "CRS": forecast.crs,
-    }
+    lines = {"CRS": forecast.crs}
+    if survey.sources:
+        lines = {"Files": f"{len(survey.sources):,} with {survey.count:,} points, {_size(stored)}"} | lines
     if (bounds := survey.bounds) and survey.density is not None:
         lines["Extent"] = (
             f"x {bounds.west:.0f} to {bounds.east:.0f}, y {bounds.south:.0f} to {bounds.north:.0f} "
             f"({bounds.width:,.0f} by {bounds.height:,.0f} m)"
         )
         lines["Density"] = f"{survey.density:.3g} points/m2 in a typical file"
+    if survey.sources:
+        lines["Tiles"] = f"{needs.tiles:,} of {forecast.tile_size} m"
+    for chart in forecast.charts:
+        frame = chart.frame
+        lines["Images"] = (
+            f"{', '.join(chart.dates)}, on {frame.columns:,} by {frame.rows:,} cells of {frame.cell:g} m"
+        )
     lines |= {
-        "Tiles": f"{needs.tiles:,} of {forecast.tile_size} m",
-        "Workers": f"{forecast.workers}, reading with {forecast.reader}",
+        "Workers": f"{forecast.workers}" + (f", reading with {forecast.reader}" if survey.sources else ""),
         "Memory": f"about {_size(memory)} a worker, {_size(memory * forecast.workers)} in all",
         "Disk": f"about {_size(needs.results)} of results and {_size(needs.scratch)} of scratch; "
         f"{_size(forecast.free_disk)} free",

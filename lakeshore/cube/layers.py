@@ -8,7 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.catalog.frame import Frame
 from lakeshore.kernels.compiling import Array
+
+_PALETTE = (  # Tableau's twenty colours
+    "1f77b4 2ca02c ff7f0e 9467bd d62728 bcbd22 17becf 8c564b e377c2 7f7f7f "
+    "aec7e8 98df8a ffbb78 c5b0d5 ff9896 dbdb8d 9edae5 c49c94 f7b6d2 c7c7c7"
+)
+
+
+def some_colour(number: int) -> str:
+    """For the class of this number, from 0, when it has no colour of its own."""
+    colours = _PALETTE.split()
+    return f"#{colours[number % len(colours)]}"
 
 
 @dataclass(frozen=True)
@@ -25,11 +37,12 @@ class MapClass:
 @dataclass(frozen=True)
 class Layer:
     name: str  # product/name
-    cell: float  # metres; divides 10
+    cell: float  # metres; divides 10, unless the layer has a frame
     unit: str
     description: str
     dtype: str = "float32"
     classes: tuple[MapClass, ...] = ()
+    frame: Frame | None = None  # of a layer that follows its imagery, and not the cube's tiles
 
     @property
     def nodata(self) -> float:
@@ -58,11 +71,11 @@ class Layer:
                 "flag_values": [item.code for item in self.classes],
                 "flag_meanings": " ".join(re.sub(r"\W+", "_", item.name) for item in self.classes),
             }
-        return attributes
+        return attributes | ({"frame": self.frame._asdict()} if self.frame else {})
 
     @classmethod
     def from_attributes(cls, name: str, dtype: str, attributes: Mapping[str, Any]) -> "Layer":
         classes = tuple(MapClass(**item) for item in attributes.get("classes", ()))
-        return cls(
-            name, attributes["cell_size"], attributes["units"], attributes["long_name"], dtype, classes
-        )
+        frame = Frame(**attributes["frame"]) if "frame" in attributes else None
+        cell, unit, description = (attributes[key] for key in ("cell_size", "units", "long_name"))
+        return cls(name, cell, unit, description, dtype, classes, frame)

@@ -1,6 +1,7 @@
 """A layer of the cube as one cloud-optimised GeoTIFF, written a tile at a time."""
 
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ import rasterio
 import rasterio.shutil
 from rasterio.windows import Window
 
-from lakeshore.catalog.grid import outline
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import Cube
 from lakeshore.cube.styles import write_styles
@@ -19,13 +19,29 @@ from lakeshore.storage import replacing
 _BLOCK = 256  # pixels
 _CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 
+Pieces = Iterable[tuple[Window, Array]]
+
 
 def write_mosaic(cube: Cube, layer: Layer, path: Path, count: bool = True) -> dict[int, int]:
     """Write the map, and count the cells of each class, or of each hundredth of a continuous layer's unit."""
+    frame = cube.frame(layer, cube.bounds)
+    place = {"crs": cube.crs, "transform": rasterio.Affine(*frame.transform)}
+    pieces = (
+        (Window.from_slices(*frame.slices(inside)), values[part.slices(inside)])
+        for part, values in cube.pieces(layer)
+        if (inside := part.under(frame.bounds))
+    )
+    return write_geotiff(layer, place | {"height": frame.rows, "width": frame.columns}, pieces, path, count)
+
+
+def write_geotiff(
+    layer: Layer, place: dict[str, Any], pieces: Pieces, path: Path, count: bool
+) -> dict[int, int]:
+    """`place` holds rasterio's crs, transform, height and width."""
     with replacing(path) as finished, rasterio.Env(GDAL_CACHEMAX=_CACHE, GDAL_PAM_ENABLED=False):
         draft = finished.with_name(f".draft{finished.name}")
         try:
-            counts = _write_draft(cube, layer, draft, count)
+            counts = _write_draft(layer, place, pieces, draft, count)
             rasterio.shutil.copy(draft, finished, driver="COG", **_cog_options(layer))
         finally:
             draft.unlink(missing_ok=True)
@@ -33,16 +49,10 @@ def write_mosaic(cube: Cube, layer: Layer, path: Path, count: bool = True) -> di
     return counts
 
 
-def _write_draft(cube: Cube, layer: Layer, path: Path, count: bool) -> dict[int, int]:
-    west, south, east, north = cube.bounds
-    profile = {
-        "width": layer.cells(east - west),
-        "height": layer.cells(north - south),
-        "transform": rasterio.Affine(layer.cell, 0, west, 0, -layer.cell, north),
-        "crs": cube.crs,
-        "dtype": layer.dtype,
-        "nodata": layer.nodata,
-    }
+def _write_draft(
+    layer: Layer, place: dict[str, Any], pieces: Pieces, path: Path, count: bool
+) -> dict[int, int]:
+    profile = place | {"dtype": layer.dtype, "nodata": layer.nodata}
     layout = {"tiled": True, "compress": "zstd", "zstd_level": 1, "sparse_ok": True, "bigtiff": "yes"}
     counts = Counter({item.code: 0 for item in layer.classes})
     with rasterio.open(path, "w", driver="GTiff", count=1, **profile, **layout) as image:
@@ -53,20 +63,15 @@ def _write_draft(cube: Cube, layer: Layer, path: Path, count: bool) -> dict[int,
                 1, {0: (0, 0, 0, 0)} | {item.code: (*item.rgb, 255) for item in layer.classes}
             )
             image.update_tags(1, **{f"CLASS_{item.code}": item.name for item in layer.classes})
-        for tile in cube.stored_tiles(layer):
-            box = outline(tile, cube.tile_size)
-            top, left = layer.cells(north - box.north), layer.cells(box.west - west)
-            rows, columns = max(image.height - top, 0), max(image.width - left, 0)
-            values = cube.read(layer, tile)[max(-top, 0) : rows, max(-left, 0) : columns]
-            if values.size:
-                image.write(values, 1, window=Window(max(left, 0), max(top, 0), *values.shape[::-1]))
-                counts.update(_count(layer, values) if count else {})
+        for window, values in pieces:
+            image.write(values, 1, window=window)
+            counts.update(_count(layer, values) if count else {})
     return dict(sorted(counts.items()))
 
 
 def _count(layer: Layer, values: Array) -> dict[int, int]:
     if layer.classes:
-        cells = np.bincount(values.ravel(), minlength=256)
+        cells = np.bincount(values.ravel(), minlength=max(item.code for item in layer.classes) + 1)
         return {item.code: int(cells[item.code]) for item in layer.classes}
     steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100).astype(np.int64), return_counts=True)
     return dict(zip(steps.tolist(), cells.tolist(), strict=True))

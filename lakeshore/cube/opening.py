@@ -41,7 +41,7 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
     `cube["wetland/dsm"]` is a Dask-backed array with axes y (north to south) and x, and `.rio`.
     """
     cube = Cube.open(Path(output).expanduser())
-    if not cube.complete:
+    if not cube.complete or cube.unfinished:
         warnings.warn(
             f"The run that writes {cube.path} has not finished: tiles may be missing.", stacklevel=2
         )
@@ -50,9 +50,7 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
     )
     west, south, east, north = cube.bounds
     limits = {"x": slice(west, east), "y": slice(north, south)}
-    return LayerTree.from_dict(
-        {
-            name: group.sel({axis: limits[str(axis)[0]] for axis in group.dims})
-            for name, group in groups.items()
-        }
-    )
+    framed = {f"/{name.partition('/')[0]}" for name, layer in cube.layers().items() if layer.frame}
+    for name in groups.keys() - framed:
+        groups[name] = groups[name].sel({axis: limits[str(axis)[0]] for axis in groups[name].dims})
+    return LayerTree.from_dict(groups)

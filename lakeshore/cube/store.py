@@ -13,6 +13,7 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Bounds, Tile, outline
 from lakeshore.cube.layers import Layer
 from lakeshore.errors import LakeshoreError, suggest
@@ -22,6 +23,7 @@ from lakeshore.storage import PARTIAL, read_json
 
 FORMAT_VERSION = 1
 CUBE = "cube.zarr"
+CHUNK = 256  # cells along a chunk of a layer with its own frame
 _METADATA = "zarr.json"
 
 
@@ -30,10 +32,11 @@ class Cube:
     path: Path
     identity: str  # ties the markers of finished tiles to this cube
     crs: str
-    tile_size: int
+    tile_size: int  # 0 in a cube without points
     extent: Bounds  # of the arrays: whole tiles
     bounds: Bounds  # of the survey
-    complete: bool = False
+    complete: bool = False  # in its tiles
+    unfinished: tuple[str, ...] = ()  # the groups with frames of their own that are not
 
     @classmethod
     def find(cls, path: Path) -> "Cube | None":
@@ -48,9 +51,8 @@ class Cube:
                 f"{FORMAT_VERSION}. Upgrade lakeshore."
             )
         extent, bounds = Bounds(*stored["extent"]), Bounds(*stored["bounds"])
-        return cls(
-            path, stored["identity"], stored["crs"], stored["tile_size"], extent, bounds, stored["complete"]
-        )
+        state = stored["complete"], tuple(stored.get("unfinished", ()))
+        return cls(path, stored["identity"], stored["crs"], stored["tile_size"], extent, bounds, *state)
 
     @classmethod
     def open(cls, folder: Path) -> "Cube":
@@ -60,8 +62,8 @@ class Cube:
             raise LakeshoreError(f"{folder} holds no lakeshore cube. Give the output folder of a run.")
         return cube
 
-    def require_complete(self) -> "Cube":
-        if not self.complete:
+    def require_complete(self, group: str = "") -> "Cube":
+        if not self.complete or group in self.unfinished:
             raise LakeshoreError(f"The run that writes {self.path} has not finished. Run it again first.")
         return self
 
@@ -69,11 +71,11 @@ class Cube:
         """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
         stored = {"format_version": FORMAT_VERSION} | {
             name: getattr(self, name)
-            for name in ("identity", "crs", "tile_size", "extent", "bounds", "complete")
+            for name in ("identity", "crs", "tile_size", "extent", "bounds", "complete", "unfinished")
         }
         group = zarr.open_group(self.path, mode="a", zarr_format=3, use_consolidated=False)
         group.update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
-        if self.complete:
+        if self.complete and not self.unfinished:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # consolidation is an extension of Zarr 3, and says so
                 zarr.consolidate_metadata(self.path)
@@ -103,15 +105,34 @@ class Cube:
     def write(self, layer: Layer, tile: Tile, values: Array) -> None:
         self._array(layer).blocks[self._chunk(tile)] = values
 
+    def frame(self, layer: Layer, box: Bounds | None = None) -> Frame:
+        """Of a layer's array. With `box`, that of a layer in tiles is cut to it."""
+        box = box or self.extent
+        return layer.frame or Frame(
+            box.west, box.north, layer.cell, *map(layer.cells, (box.height, box.width))
+        )
+
+    def read_part(self, layer: Layer, part: Frame) -> Array:
+        return np.asarray(self._array(layer)[self.frame(layer).slices(part)])
+
+    def write_part(self, layer: Layer, part: Frame, values: Array) -> None:
+        """`part` must consist of whole chunks, which no other task writes."""
+        self._array(layer)[self.frame(layer).slices(part)] = values
+
+    def pieces(self, layer: Layer) -> Iterator[tuple[Frame, Array]]:
+        """Each chunk that holds anything but nodata."""
+        whole, side = self.frame(layer), self._chunk_side(layer)
+        for row, column in self._stored_chunks(layer):
+            values = np.asarray(self._array(layer).blocks[row, column])
+            yield whole.part(row * side, column * side, *values.shape), values
+
     def erase(self, layer: Layer, tile: Tile) -> None:
         self._chunk_path(layer, tile).unlink(missing_ok=True)
 
     def stored_tiles(self, layer: Layer) -> Iterator[Tile]:
         """The tiles that hold anything but nodata."""
         left, top = self._corner
-        for file in sorted((self.path / layer.name).glob("c/*/*")):
-            if file.name.isdecimal():
-                yield left + int(file.name), top - int(file.parent.name)
+        return ((left + column, top - row) for row, column in self._stored_chunks(layer))
 
     def add(self, layers: Iterable[Layer]) -> None:
         """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
@@ -131,8 +152,8 @@ class Cube:
             shutil.rmtree(self.path / layer.name, ignore_errors=True)
             group.create_array(
                 name,
-                shape=(layer.cells(self.extent.height), layer.cells(self.extent.width)),
-                chunks=(layer.cells(self.tile_size),) * 2,
+                shape=self.frame(layer).shape,
+                chunks=(self._chunk_side(layer),) * 2,
                 dtype=layer.dtype,
                 fill_value=layer.nodata,
                 compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
@@ -152,6 +173,12 @@ class Cube:
         self.withdraw(layer)
         shutil.rmtree(self.path / layer.name, ignore_errors=True)
 
+    def remove_group(self, name: str) -> None:
+        for layer in self.layers().values():
+            if layer.name.startswith(f"{name}/"):
+                self.withdraw(layer)
+        shutil.rmtree(self.path / name, ignore_errors=True)
+
     def copy_to(self, path: Path, extent: Bounds) -> "Cube":
         """The same tiles in arrays of another extent. Chunks are linked where the file system allows."""
         copy = replace(self, path=path, extent=extent, complete=False)
@@ -159,8 +186,7 @@ class Cube:
         layers = self.layers().values()
         copy.add(layers)
         for layer in layers:
-            for tile in filter(copy.covers, self.stored_tiles(layer)):
-                old, new = self._chunk_path(layer, tile), copy._chunk_path(layer, tile)
+            for old, new in self._moves(layer, copy):
                 new.parent.mkdir(parents=True, exist_ok=True)
                 try:
                     os.link(old, new)
@@ -179,11 +205,7 @@ class Cube:
         return layer.attributes() | links
 
     def _write_axes(self, group: zarr.Group, layer: Layer) -> None:
-        rows, columns = (
-            np.arange(layer.cells(side)) + 0.5 for side in (self.extent.height, self.extent.width)
-        )
-        centres = self.extent.north - rows * layer.cell, self.extent.west + columns * layer.cell
-        for name, values in zip(layer.dimensions, centres, strict=True):
+        for name, values in zip(layer.dimensions, self.frame(layer).centres(), strict=True):
             axis: dict[str, Any] = {
                 "axis": name[0].upper(),
                 "standard_name": f"projection_{name[0]}_coordinate",
@@ -192,6 +214,22 @@ class Cube:
             group.create_array(
                 name, data=values, fill_value=np.nan, dimension_names=[name], attributes=axis, overwrite=True
             )
+
+    def _moves(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
+        if layer.frame:
+            for chunk in self._stored_chunks(layer):
+                old, new = (cube.path.joinpath(layer.name, "c", *map(str, chunk)) for cube in (self, copy))
+                yield old, new
+        else:
+            for tile in filter(copy.covers, self.stored_tiles(layer)):
+                yield self._chunk_path(layer, tile), copy._chunk_path(layer, tile)
+
+    def _stored_chunks(self, layer: Layer) -> list[tuple[int, int]]:
+        files = (self.path / layer.name).glob("c/*/*")
+        return sorted((int(file.parent.name), int(file.name)) for file in files if file.name.isdecimal())
+
+    def _chunk_side(self, layer: Layer) -> int:
+        return CHUNK if layer.frame else layer.cells(self.tile_size)
 
     def _array(self, layer: Layer) -> zarr.Array:
         return _open_array(self.path.absolute(), layer, self.identity, self.extent)

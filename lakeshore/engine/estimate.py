@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Bounds, Tile, outline
 from lakeshore.catalog.survey import Source, Survey
 from lakeshore.engine.execution import fields_of, halo_of, stages_of
@@ -14,11 +15,13 @@ from lakeshore.engine.sweep import along_the_survey
 from lakeshore.engine.tiles import WINDOW_POINTS, WINDOW_SIDE
 from lakeshore.points.pulses import PULSE_FIELDS
 from lakeshore.products.base import Product
+from lakeshore.products.charting import Chart
 
 _IDLE_WORKER = 350e6  # bytes of libraries and compiled kernels
 _DECODING = 220  # bytes for each point of a span
 _COMPUTING = 65  # bytes for each point of a tile
 _GRIDS = 120  # bytes for each square metre of a tile
+_LABELLING = 300  # bytes for each cell of a block of imagery
 _COMPRESSED = 0.6  # of the cube's raw size
 
 
@@ -57,6 +60,14 @@ def estimate(survey: Survey, products: Sequence[Product], tile_size: int, worker
         scratch=points * _width(fields_of(products)) + pulses * _width(PULSE_FIELDS),
         results=_COMPRESSED * per_square_metre * sum(min(area, tile_size**2) for area in covered.values()),
     )
+
+
+def estimate_chart(before: Estimate, chart: Chart, blocks: Sequence[Frame]) -> Estimate:
+    """Add an image product to the steps that run before it."""
+    cells = [block.rows * block.columns for block in blocks]
+    memory = _IDLE_WORKER + _LABELLING * max(cells)
+    results = before.results + _COMPRESSED * chart.bytes_per_cell * sum(cells)
+    return Estimate(before.tiles, max(before.worker_memory, memory), before.scratch, results)
 
 
 def _front(shares: dict[Tile, dict[str, float]], tiles: list[Tile]) -> float:

@@ -13,10 +13,11 @@ from lakeshore.engine.canvas import Canvas
 from lakeshore.engine.flown import FLOWN_STAGE
 from lakeshore.engine.job import Job
 from lakeshore.engine.ledger import Ledger, Record
+from lakeshore.engine.maps import write_maps
 from lakeshore.engine.output import Output
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
-from lakeshore.engine.rasters import run_flown_stage, run_raster_stage, write_map
+from lakeshore.engine.rasters import run_flown_stage, run_raster_stage
 from lakeshore.engine.routing import Router
 from lakeshore.engine.scanning import require_visible
 from lakeshore.engine.spills import Fields
@@ -24,6 +25,7 @@ from lakeshore.engine.sweep import run_point_stages
 from lakeshore.points import crs
 from lakeshore.points.cloud import FIELDS
 from lakeshore.products.base import Product, Stage
+from lakeshore.storage import fingerprint
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def choose_tile_size(asked: float | None, survey: Survey, output: Output) -> int
     existing = Cube.find(output.cube)
     return (
         existing.tile_size
-        if existing and crs.same(existing.crs, survey.crs)
+        if existing and existing.tile_size and crs.same(existing.crs, survey.crs)
         else default_tile_size(survey.density)
     )
 
@@ -113,8 +115,13 @@ def execute(
     canvas.finish()
     rasters_done = time.perf_counter()
 
-    maps = {name: layer for product in products for name, layer in product.maps.items()}
-    cells = {name: write_map(job, output, name, layer, stages) for name, layer in maps.items()}
+    states = {
+        layer: fingerprint(sorted(canvas.done[stage.name].items()))
+        for stage in stages
+        for layer in stage.layers
+    }
+    maps = {name: (layer, states[layer]) for product in products for name, layer in product.maps.items()}
+    cells = write_maps(pool, progress, canvas.cube, output, maps)
     return Outcome(
         cube=canvas.cube,
         sources=[(source, records[key]) for key, source in sources.items()],

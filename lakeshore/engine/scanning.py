@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import lakeshore
 from lakeshore.catalog.request import Request
@@ -10,6 +11,9 @@ from lakeshore.catalog.survey import Survey, assemble
 from lakeshore.engine.pool import Pool
 from lakeshore.errors import LakeshoreError
 from lakeshore.points.readers import choose_reader
+
+if TYPE_CHECKING:
+    from lakeshore.imagery.scenes import Scene
 
 SPAN_POINTS = 1_500_000  # decoded by one task; this sets its memory
 _BATCH = 64  # headers for one task, at most
@@ -34,6 +38,20 @@ def scan_survey(pool: Pool, request: Request, files: dict[Path, int], measure: b
     batches = (jobs[start : start + size] for start in range(0, len(jobs), size))
     findings = pool.gather("scan", (partial(scan_files, batch, SPAN_POINTS, measure) for batch in batches))
     return assemble(catalog, files, [finding for batch in findings for finding in batch], SPAN_POINTS)
+
+
+def scan_imagery(pool: Pool, request: Request, files: dict[Path, list[int]]) -> list["Scene"]:
+    """In the order of the catalog's entries."""
+    from lakeshore.imagery.scenes import scan_images
+
+    catalog = request.catalog
+    jobs = [(path, number, catalog.images[number]) for path, numbers in files.items() for number in numbers]
+    jobs.sort(key=lambda job: job[1])
+    batches = (jobs[start : start + _BATCH] for start in range(0, len(jobs), _BATCH))
+    found = pool.gather(
+        "scan", (partial(scan_images, batch, request.folder, catalog.crs) for batch in batches)
+    )
+    return [scene for batch in found for scene in batch]
 
 
 def require_visible(path: Path) -> None:

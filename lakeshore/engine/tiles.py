@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lakeshore.catalog.grid import GRAIN, Tile, outline
+from lakeshore.catalog.grid import GRAIN, Bounds, Tile, outline
+from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import Cube
 from lakeshore.engine.markers import Markers
 from lakeshore.engine.spills import Fields, Spill, read_spills
+from lakeshore.kernels.compiling import Array
 from lakeshore.points.cloud import FIELDS, concatenate, select
 from lakeshore.points.incidence import correct_for_tilt
 from lakeshore.points.pulses import DROPOUT_FIELDS
@@ -53,9 +55,17 @@ def compute_from_points(
 def compute_from_rasters(
     cube: Cube, markers: Markers, tile: Tile, stage: RasterStage, fingerprint: str
 ) -> None:
-    inputs = {layer.name: cube.read(layer, tile) for layer in stage.inputs}
-    rasters = stage.compute(inputs, Place(outline(tile, cube.tile_size), cube.crs))
-    markers.commit(cube, stage, tile, rasters, fingerprint)
+    box = outline(tile, cube.tile_size)
+    inputs = {layer.name: _read_with_halo(cube, layer, box, stage.halo) for layer in stage.inputs}
+    markers.commit(cube, stage, tile, stage.compute(inputs, Place(box, cube.crs)), fingerprint)
+
+
+def _read_with_halo(cube: Cube, layer: Layer, box: Bounds, halo: int) -> Array:
+    window = cube.frame(layer, box.grown(halo))
+    values = np.full(window.shape, layer.nodata, layer.dtype)
+    if stored := window.under(cube.extent):
+        values[window.slices(stored)] = cube.read_part(layer, stored)
+    return values
 
 
 def _windows(

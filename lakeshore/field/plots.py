@@ -25,6 +25,7 @@ class PlotFile:
     column: str | None = None
     renames: Sequence[str] = ()  # OLD=NEW
     radius: float = 0.0  # metres around a point
+    column_key: str = "--column"  # how the user names the column
 
 
 class Plot(NamedTuple):
@@ -61,7 +62,7 @@ def read_plots(file: PlotFile, target: str, metre: float = 1.0) -> tuple[list[Pl
     if not 0 <= file.radius <= 1000:
         raise LakeshoreError(f"--radius is {file.radius:g}. Give metres, from 0 to 1000.")
     features = read_features(file.vectors, target)
-    names = features.column([file.column] if file.column else CLASS_COLUMNS, "--column")
+    names = features.column([file.column] if file.column else CLASS_COLUMNS, file.column_key)
     renames = {class_key(old): new for old, new in parse_pairs(file.renames, "--rename", "Cattail=Typha")}
     plots, remarks = [], Remarks(list(features.notes))
     if unused := renames.keys() - set(map(class_key, names)):

@@ -64,8 +64,11 @@ class PointStage(Stage):
 
 @dataclass(frozen=True)
 class RasterStage(Stage):
+    """`compute` is given a tile with its halo, and returns the tile alone."""
+
     inputs: tuple[Layer, ...]
     compute: Callable[[Rasters, Place], Rasters]
+    halo: int = 0  # metres; a multiple of 10
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from PIL import Image
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.report.calibration import sections
+from lakeshore.report.fusion import TEXT_COLUMNS, fusion_sections
 from lakeshore.storage import write_text
 
 _LONGEST_SIDE = 1600  # pixels
@@ -26,6 +27,7 @@ def write_report(folder: Path, summary: dict[str, Any]) -> None:
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     west, south, east, north = summary["bounds"]
     strips = summary["strip_quality"]
+    fusion = summary.get("fusion")
     reach = max(strips["percentile_95"], _LEAST_REACH) if strips else 0
     page = environment.get_template("page.html").render(
         run=summary,
@@ -38,9 +40,24 @@ def write_report(folder: Path, summary: dict[str, Any]) -> None:
         reach=reach,
         ramp=[f"rgb{colour}" for colour in _RAMP],
         calibrations=[(fit["section"], sections(fit)) for fit in summary["calibration"]],
+        fusion=fusion and _fusion(folder, fusion),
         most_inputs=_MOST_INPUTS,
     )
     write_text(folder / "report.html", page)
+
+
+def _fusion(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
+    west, south, east, north = record["bounds"]
+    sections = fusion_sections(record)
+    files = [file for section in sections for file in section.maps.values()]
+    return {
+        "sections": sections,
+        "text_columns": TEXT_COLUMNS,
+        "pictures": {file: _as_png(map_picture(folder / file)) for file in files},
+        "scale": _round_length((east - west) / 4),
+        "width": east - west,
+        "height": north - south,
+    }
 
 
 def map_picture(path: Path) -> Image.Image:

@@ -13,6 +13,7 @@ import numpy as np
 import lakeshore
 from lakeshore.calibration.advice import advise, left_out
 from lakeshore.catalog.survey import Source
+from lakeshore.engine.charts import Charted
 from lakeshore.engine.execution import Outcome
 from lakeshore.engine.ledger import Record
 from lakeshore.engine.routing import STRAY
@@ -27,15 +28,51 @@ _BOUNDS_SLACK = 1.0  # metres by which points may pass their header's bounds wit
 _HECTARE = 10_000
 
 
-def summarise(
+def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: datetime) -> dict[str, Any]:
+    """With every key, as a run that mapped nothing would have it."""
+    return {
+        "format_version": SUMMARY_VERSION,
+        "status": None,
+        "started": began.isoformat(timespec="seconds"),
+        "simulated": False,
+        "failures": [],
+        "warnings": list(warnings),
+        **dict.fromkeys(("points_read", "points_decoded", "points_mapped", "tiles", "tiles_computed"), 0),
+        "crs": None,
+        "bounds": None,
+        "maps": [],
+        "strip_quality": None,
+        "calibration": [],
+        "timings": {},
+        "versions": _versions(),
+        "settings": settings,
+        "methods": {},
+        "inputs": [],
+    }
+
+
+def add_chart(summary: dict[str, Any], charted: Charted, settings: Any) -> None:
+    """The product's own record goes under its name."""
+    chart, findings = charted.chart, charted.findings
+    summary["simulated"] |= findings.record["simulated"]
+    summary["failures"] += findings.failures
+    summary["warnings"] += findings.warnings
+    summary["crs"], summary["bounds"] = crs.label(chart.crs), summary["bounds"] or list(chart.frame.bounds)
+    summary["methods"][chart.name] = settings
+    summary[chart.name] = findings.record | {
+        "cell_size": chart.frame.cell,
+        "bounds": list(chart.frame.bounds),
+        "blocks": charted.blocks,
+        "blocks_computed": charted.blocks_computed,
+    }
+
+
+def add_points(
+    summary: dict[str, Any],
     outcome: Outcome,
     products: Sequence[Product],
     calibrations: Sequence[dict[str, Any]],
-    settings: dict[str, Any],
-    warnings: Sequence[str],
-    began: datetime,
-    seconds: dict[str, float],
-) -> dict[str, Any]:
+) -> None:
     maps = _maps(outcome, products)
     calibrations = [_with_all_echoes(record, outcome) for record in calibrations]
     remarks = [text for record in calibrations for text in (*left_out(record), *advise(record))]
@@ -50,15 +87,11 @@ def summarise(
         ],
         density=points / max(hectares * _HECTARE, 1),
     )
-    failures = [*outcome.unreadable.values(), *outcome.failed_tiles]
-    return {
-        "format_version": SUMMARY_VERSION,
-        "status": "incomplete" if failures else "complete",
-        "started": began.isoformat(timespec="seconds"),
+    summary |= {
         "simulated": any(source.simulated for source, _ in outcome.sources),
-        "failures": failures,
+        "failures": [*outcome.unreadable.values(), *outcome.failed_tiles],
         "warnings": [
-            *warnings,
+            *summary["warnings"],
             *_remarks(outcome),
             *remarks,
             *(text for p in products for text in p.advise(lacking)),
@@ -73,9 +106,6 @@ def summarise(
         "maps": maps,
         "strip_quality": _strip_quality(outcome.cells[STRIP_MAP]),
         "calibration": calibrations,
-        "timings": {step: round(value, 2) for step, value in seconds.items()},
-        "versions": _versions(),
-        "settings": settings,
         "methods": {product.name: product.settings for product in products if product.settings},
         "inputs": [
             *(

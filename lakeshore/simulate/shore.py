@@ -50,7 +50,7 @@ STANDS = {
     RUDERAL: Stand(2.2, 0.3, 0.98, 0.18, 0.46),  # overgrown by broad-leaved weeds and climbers
 }
 _CROWN = Stand(0.0, 0.0, 0.92, 0.9, 0.3)
-_MOWN_GRASS, _TARMAC, _GRAVEL, _SOIL = 0.58, 0.04, 0.535, 0.138  # reflectance
+MOWN_GRASS, _TARMAC, _GRAVEL, _SOIL = 0.58, 0.04, 0.535, 0.138  # reflectance
 YARDS = {"car park": (Bounds(280, 294, 305, 316), _GRAVEL), "bare soil": (Bounds(310, 294, 335, 316), _SOIL)}
 """Open ground of one reflectance, like the paper's two reference surfaces."""
 
@@ -95,7 +95,7 @@ def surface_at(x: Array, y: Array) -> Surface:
     path = np.abs(inland - _BELT - 8) < 1.5
     dry = np.select(
         [*yards, road, path, inland > _BELT],
-        [*(value for _, value in YARDS.values()), _TARMAC, _GRAVEL, _MOWN_GRASS],
+        [*(value for _, value in YARDS.values()), _TARMAC, _GRAVEL, MOWN_GRASS],
         _SOIL,
     )
     ground = 0.002 * np.maximum(inland - 0.7 * _BELT, 0) + 0.012 * np.maximum(inland - _BELT, 0)

@@ -16,7 +16,6 @@ from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.field.plots import Plot, PlotFile, class_codes, read_plots
 from lakeshore.field.tables import parse_number
 from lakeshore.kernels.compiling import Array
-from lakeshore.storage import read_json
 
 ASSESSMENT_VERSION = 1
 
@@ -79,9 +78,8 @@ def assess_map(path: Path, file: PlotFile, merges: Sequence[str], by_cell: bool)
         remarks.warnings,
         legend.values(),
     )
-    run = read_json(path.absolute().parent.parent / "run.json")
     return record | {
-        "simulated": isinstance(run, dict) and run.get("simulated") is True,
+        "simulated": source.simulated,
         "unit": "cell" if by_cell else "plot" if any(plot.shape.area for plot in plots) else "point",
         "failures": remarks.failures(),
         "left_out": remarks.left_out,

@@ -19,6 +19,10 @@ CALIBRATION_VERSION = 1
 
 def calibrate(request: Request, progress: Progress) -> tuple[dict[str, Any], Path]:
     """Return the record, and the folder that its files were written to."""
+    if not request.catalog.points:
+        raise LakeshoreError(f"{request.origin} has no points to calibrate. Add them.")
+    points_alone = {"images": [], "products": {"wetland": request.listed.get("wetland")}}
+    request = replace(request, catalog=request.catalog.model_copy(update=points_alone))
     if not request.catalog.calibrates:
         if any(request.catalog.sensing(i).reflectance for i in range(len(request.catalog.points))):
             raise LakeshoreError(

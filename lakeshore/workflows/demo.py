@@ -18,22 +18,27 @@ from lakeshore.engine.output import Output
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError
 from lakeshore.simulate.fieldwork import write_checks, write_plots, write_reference, write_sbet
+from lakeshore.simulate.images import DATES, write_image
 from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, true_classes, write_strip
 from lakeshore.storage import read_json, replacing, write_text
 from lakeshore.workflows.running import Result, run
 
-_HEADING = "The simulated survey that `lakeshore demo` writes: three strips over a lake shore."
+_HEADING = "The simulated survey that `lakeshore demo` writes: three strips and two images of a lake shore."
 _TRAJECTORY, _REFERENCE = "flight.sbet", "reference.csv"
 _AREA = Bounds(0, 5, 640, 435)  # of the scene, where the field plots lie
+_VIEW = Bounds(0, 0, 640, 440)  # of the images
 _PLOTS, _CHECKS = 80, 900
 
 
 def demo_catalog(folder: str) -> str:
     """The demo's catalog, for a file from which the demo's folder is `folder`."""
-    strips, trajectory, reference = (
-        (Path(folder) / "survey" / name).as_posix() for name in ("*.laz", _TRAJECTORY, _REFERENCE)
+    strips, trajectory, reference, images = (
+        (Path(folder) / "survey" / name).as_posix()
+        for name in ("*.laz", _TRAJECTORY, _REFERENCE, "image_*.tif")
     )
-    return catalog_text(_HEADING, "catalog.yaml", strips, folder, calibration=(trajectory, reference))
+    return catalog_text(
+        _HEADING, "catalog.yaml", strips, folder, calibration=(trajectory, reference), images=images
+    )
 
 
 def run_demo(folder: Path, workers: int | None, progress: Progress) -> tuple[Result, float]:
@@ -52,6 +57,8 @@ def run_demo(folder: Path, workers: int | None, progress: Progress) -> tuple[Res
             )
             progress.advance(1)
         _renew(survey / _TRAJECTORY, partial(write_sbet, strips=DEMO_STRIPS, scanner=DEMO_SCANNER))
+        for date in DATES:
+            _renew(survey / f"image_{date}.tif", partial(write_image, date=date, area=_VIEW))
         write_reference(survey / _REFERENCE)
         write_checks(survey / "checks.csv", _AREA, write_plots(survey / "plots.csv", _AREA, _PLOTS), _CHECKS)
         if not catalog.exists():  # the user may have edited it

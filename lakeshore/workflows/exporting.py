@@ -9,7 +9,7 @@ from lakeshore.errors import LakeshoreError
 
 
 def export(output: Path, name: str, destination: Path) -> None:
-    cube = Cube.open(local_path(str(output), Path.cwd())).require_complete()
+    cube = Cube.open(local_path(str(output), Path.cwd())).require_complete(name.partition("/")[0])
     layer = cube.layer(name)
     destination = local_path(str(destination), Path.cwd())
     if destination.suffix.lower() not in (".tif", ".tiff") or destination.is_dir():

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from lakeshore.catalog.request import Request
+from lakeshore.engine.charts import run_chart
 from lakeshore.engine.execution import execute
 from lakeshore.engine.progress import Progress
 from lakeshore.report.page import write_report
-from lakeshore.report.summary import summarise
+from lakeshore.report.summary import add_chart, add_points, begin_summary
 from lakeshore.storage import write_json
 from lakeshore.workflows.planning import planned
 
@@ -26,14 +27,24 @@ def run(request: Request, progress: Progress) -> Result:
     with planned(request, progress) as plan, plan.output.claim() as scratch:
         seconds = {"scan": time.perf_counter() - clock}
         output, tile_size = plan.output, plan.choose_tile_size()
-        survey, calibrations = plan.calibrate(scratch, progress)
-        seconds["calibration"] = time.perf_counter() - clock - seconds["scan"]
-        outcome = execute(plan.pool, survey, plan.products, output, scratch, tile_size, plan.reader, progress)
-        seconds |= outcome.seconds | {"total": time.perf_counter() - clock}
         used = {"output": str(output.folder), "reader": plan.reader, "workers": plan.pool.threads}
-        settings = request.catalog.model_dump(mode="json") | used | {"tile_size": tile_size}
-        summary = summarise(outcome, plan.products, calibrations, settings, plan.warnings, began, seconds)
-        summary["wavelengths"] = request.catalog.wavelengths
+        settings = request.catalog.model_dump(mode="json") | used | {"tile_size": tile_size or None}
+        summary = begin_summary(settings, plan.warnings, began) | {"wavelengths": request.catalog.wavelengths}
+        if plan.products:
+            survey, calibrations = plan.calibrate(scratch, progress)
+            seconds["calibration"] = time.perf_counter() - clock - seconds["scan"]
+            outcome = execute(
+                plan.pool, survey, plan.products, output, scratch, tile_size, plan.reader, progress
+            )
+            seconds |= outcome.seconds
+            add_points(summary, outcome, plan.products, calibrations)
+        for product, chart in zip(plan.image_products, plan.charts, strict=True):
+            started = time.perf_counter()
+            add_chart(summary, run_chart(plan.pool, progress, output, scratch, chart), product.settings)
+            seconds[product.name] = time.perf_counter() - started
+        seconds["total"] = time.perf_counter() - clock
+        summary["timings"] = {step: round(value, 2) for step, value in seconds.items()}
+        summary["status"] = "incomplete" if summary["failures"] else "complete"
         write_report(output.folder, summary)
         write_json(output.folder / "run.json", summary, indent=1)
     return Result(output.folder, summary)

@@ -32,6 +32,10 @@ class Study:
         cube = Cube.open(local_path(str(folder), Path.cwd())).require_complete()
         if (run := read_json(cube.path.parent / "run.json")) is None:
             raise LakeshoreError(f"{cube.path.parent} has no run.json. Repeat the run that wrote it.")
+        if "wetland" not in run["methods"]:
+            raise LakeshoreError(
+                f"The last run into {cube.path.parent} mapped no points. Run it with them first."
+            )
         return cls(cube, run, file, *read_plots(file, cube.crs))
 
     @property

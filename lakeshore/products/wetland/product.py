@@ -1,5 +1,6 @@
 """The wetland product: its options, its two stages, and what it tells the user."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,19 @@ from lakeshore.catalog.request import Request
 from lakeshore.catalog.schema import Catalog, Text
 from lakeshore.cube.layers import Layer
 from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import FLOWN, Place, PointStage, Product, Rasters, RasterStage, Shortcomings
 from lakeshore.products.rules.classify import classify
 from lakeshore.products.rules.masks import Mask, MaskEntry
 from lakeshore.products.rules.ruleset import RuleSet, load_rules
+from lakeshore.products.rules.smoothing import HALO as SMOOTHING_HALO
+from lakeshore.products.rules.smoothing import smooth
 from lakeshore.products.survey.product import RADIOMETRY
 from lakeshore.products.wetland.features import DSM, FEATURES, HALO, REFLECTANCE, compute_features
 
 PRESET = Path(__file__).with_name("preset.yaml")
 _REVISION = 1  # raise it when the same input would give other values
-_CLASSES = "wetland/classes"
+_CLASSES, _UNSMOOTHED = "wetland/classes", "wetland/unsmoothed"
 RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)}
 _SPARSE = 0.25  # share of the rules' density below which empty cells become common on land
 _SAME_LIGHT = 10  # nm by which two wavelengths may differ
@@ -35,6 +39,7 @@ _CITATION = (
 class WetlandOptions(Section):
     rules: Text | None = None
     thresholds: dict[str, float] = Field(default_factory=dict)
+    smoothing: float = Field(0.0, ge=0, le=10)
     masks: list[MaskEntry] = Field(default_factory=list)
 
     @field_validator("masks", mode="before")
@@ -67,19 +72,32 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
         HALO,
         partial(compute_features, density=rules.density),
     )
+    stamps = [mask.stamp() for mask in masks]
     decision = RasterStage(
         "wetland-rules",
         (classes,),
-        [_REVISION, written, [mask.stamp() for mask in masks]],
+        [_REVISION, written, stamps],
         inputs,
-        partial(_classify, rules, masks),
+        partial(_classify, rules, masks, _CLASSES),
     )
+    rough = replace(classes, name=_UNSMOOTHED, description="Class by the rules alone")
+    first = RasterStage(
+        "wetland-unsmoothed",
+        (rough,),
+        [_REVISION, written],
+        inputs,
+        partial(_classify, rules, [], _UNSMOOTHED),
+    )
+    if options.smoothing:  # under the same name, so that its markers always describe `classes`
+        settings, compute = [_REVISION, options.smoothing, stamps], partial(_smooth, options.smoothing, masks)
+        decision = RasterStage(decision.name, (classes,), settings, (rough,), compute, SMOOTHING_HALO)
     return Product(
         name="wetland",
         title="Wetland vegetation",
         citation=_CITATION,
         point_stages=(features,),
-        raster_stages=(decision,),
+        raster_stages=(first, decision) if options.smoothing else (decision,),
+        withdrawn=() if options.smoothing else (first,),
         maps={"wetland.tif": classes},
         advise=partial(_advise, rules),
         check=partial(_check, rules, request.catalog, masks),
@@ -87,12 +105,20 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
     )
 
 
-def _classify(rules: RuleSet, masks: list[Mask], rasters: Rasters, place: Place) -> Rasters:
+def _classify(rules: RuleSet, masks: list[Mask], name: str, rasters: Rasters, place: Place) -> Rasters:
     layers = {name: rasters[RULE_LAYERS[name].name] for name in rules.layers}
     codes = classify(rules, layers, ~np.isnan(rasters[DSM.name]), rasters[FLOWN.name], place.bounds.width)
+    return {name: _masked(codes, masks, place)}
+
+
+def _smooth(beta: float, masks: list[Mask], rasters: Rasters, place: Place) -> Rasters:
+    return {_CLASSES: _masked(smooth(rasters[_UNSMOOTHED], place.bounds, beta), masks, place)}
+
+
+def _masked(codes: Array, masks: list[Mask], place: Place) -> Array:
     for mask in masks:
         codes = mask.apply(codes, place)
-    return {_CLASSES: codes}
+    return codes
 
 
 def _check(rules: RuleSet, catalog: Catalog, masks: list[Mask], survey: Place) -> list[str]:

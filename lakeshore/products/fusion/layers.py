@@ -1,0 +1,51 @@
+"""The layers that fusion keeps in the cube."""
+
+from dataclasses import dataclass
+
+from lakeshore.catalog.frame import Frame
+from lakeshore.cube.layers import Layer, MapClass
+from lakeshore.imagery.scenes import BANDS
+from lakeshore.products.change import WETLAND_CHANGES, Transitions
+
+Legend = tuple[MapClass, ...]
+
+
+@dataclass(frozen=True)
+class Layers:
+    frame: Frame
+
+    @property
+    def prior(self) -> tuple[Layer, Layer]:
+        wetland, trees = (
+            self._layer(f"prior_{kind}", f"Share of {kind} in the prior map") for kind in ("wetland", "trees")
+        )
+        return wetland, trees
+
+    def bands(self, date: str) -> tuple[Layer, ...]:
+        return tuple(self._layer(f"{band}_{date}", f"Band {band} on {date}") for band in BANDS)
+
+    def training(self, legend: Legend) -> Layer:
+        return self._layer("training", "Class of the training polygons", legend)
+
+    def fused(self, legend: Legend) -> Layer:
+        return self._layer("fused", "Cluster of the fused dates", legend)
+
+    def clusters(self, date: str, legend: Legend) -> Layer:
+        return self._layer(f"clusters_{date}", f"Cluster on {date}", legend)
+
+    def landcover(self, date: str, legend: Legend) -> Layer:
+        return self._layer(f"landcover_{date}", f"Land cover on {date}", legend)
+
+    def confidence(self, date: str) -> Layer:
+        return self._layer(f"confidence_{date}", f"Probability of the land cover on {date}")
+
+    def changes(self, before: str, after: str, transitions: Transitions) -> tuple[Layer, Layer]:
+        name, span = f"change_{before}_{after}", f"from {before} to {after}"
+        return (
+            self._layer(name, f"Land cover {span}", transitions.legend, transitions.dtype),
+            self._layer(f"wetland_{name}", f"Wetland {span}", WETLAND_CHANGES),
+        )
+
+    def _layer(self, name: str, description: str, legend: Legend = (), codes: str = "uint8") -> Layer:
+        dtype = codes if legend else "float32"
+        return Layer(f"fusion/{name}", self.frame.cell, "1", description, dtype, legend, self.frame)

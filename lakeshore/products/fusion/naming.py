@@ -1,0 +1,71 @@
+"""Names for the clusters, from their spectra and from the prior map."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lakeshore.cube.layers import MapClass, some_colour
+from lakeshore.field.classes import class_key, find_class
+from lakeshore.text import one_line
+
+WATER, WETLAND, TREES, OTHER = (
+    MapClass(1, "Water", "#a9cbe8"),
+    MapClass(2, "Wetland", "#62b357"),
+    MapClass(3, "Trees", "#1f4d2b"),
+    MapClass(4, "Other land", "#e3cf9b"),
+)
+COVERS = (WATER, WETLAND, TREES, OTHER)
+BARE = 0.1  # NDVI, below which a surface has no green plants
+GREEN = 0.3  # NDVI, above which they cover it
+DARK = 0.5  # of the brightest cluster's near infrared; water is darker
+SHADED = 1.2  # times the visible brightness of the darkest green cluster; crowns are no brighter
+_ALIASES = {"tree": TREES.code, "trees/shrubs": TREES.code, "other lands": OTHER.code}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Of one cluster. Brightness is a share of the brightest cluster's, averaged over the dates."""
+
+    ndvi: list[float]  # on each fused date that saw it
+    nir: float
+    visible: float
+    wetland: float | None  # its share in the prior map, where that knows it
+    trees: float | None
+
+
+def name_cluster(own: Evidence, everyone: Sequence[Evidence]) -> tuple[MapClass, str]:
+    """Also the reason. Spectra alone cannot tell wetland from other plants."""
+    if own.nir < DARK and np.mean(own.ndvi) < BARE:
+        return WATER, "dark in the near infrared, and not green"
+    if own.wetland is not None and own.wetland > max(own.trees or 0, 1 - own.wetland - (own.trees or 0)):
+        return WETLAND, "mostly wetland in the prior map"
+    if max(own.ndvi) < GREEN:
+        return OTHER, "green on no date"
+    if own.wetland is not None and own.trees is not None:
+        if own.trees > 1 - own.wetland - own.trees:
+            return TREES, "green, and mostly trees in the prior map"
+        return OTHER, "green, but mostly neither wetland nor trees in the prior map"
+    darkest = min(other.visible for other in everyone if max(other.ndvi) >= GREEN)
+    if own.visible <= SHADED * darkest:
+        return TREES, "among the darkest of the green clusters"
+    return OTHER, "green, and brighter than trees"
+
+
+def legend_for(names: Sequence[str]) -> tuple[tuple[MapClass, ...], list[int]]:
+    """The four covers and any others that are named, and the code of each name."""
+    standard = {item.code: item.name for item in COVERS}
+    added: dict[str, MapClass] = {}
+    codes = []
+    for name in names:
+        code = None if name.isdecimal() else find_class(name, standard, _ALIASES)
+        if code is None and class_key(name) not in added:
+            added[class_key(name)] = MapClass(
+                len(COVERS) + len(added) + 1, one_line(name), some_colour(len(added) + 2)
+            )
+        codes.append(code or added[class_key(name)].code)
+    return (*COVERS, *added.values()), codes
+
+
+def cluster_legend(names: Mapping[int, str]) -> tuple[MapClass, ...]:
+    return tuple(MapClass(code, name, some_colour(code - 1)) for code, name in names.items())

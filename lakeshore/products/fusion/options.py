@@ -1,0 +1,53 @@
+"""The keys under `products.fusion`. docs/fusion.md describes each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from lakeshore.catalog.documents import Section
+from lakeshore.catalog.schema import CrsText, Date, Text, VectorEntry, as_list
+
+KEY = "products.fusion"
+MOST_CLUSTERS = 20
+Names = Annotated[list[Text], BeforeValidator(as_list)]
+
+
+class PriorEntry(Section):
+    path: Text | None = None  # None for the lidar map
+    crs: CrsText | None = None
+    wetland: Names | None = None
+    trees: Names | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_path(cls, content: Any) -> Any:
+        return {"path": content} if isinstance(content, str) else content
+
+
+class TrainingEntry(VectorEntry):
+    column: Text | None = None
+
+
+class FusionOptions(Section):
+    clusters: int = Field(6, ge=2, le=MOST_CLUSTERS)
+    beta: float = Field(0.1, ge=0, le=100)
+    alpha: float = Field(0.97, ge=0.5, lt=1)
+    neighbours: Literal[4, 8] = 4
+    cell: float | None = Field(None, ge=0.05, le=10_000)
+    seed: int = Field(0, ge=0, lt=2**31)
+    prior: PriorEntry | None = PriorEntry()
+    training: TrainingEntry | None = None
+    names: dict[int, Text] = Field(default_factory=dict)
+    fuse: Annotated[list[Date], BeforeValidator(as_list), Field(min_length=1)] | None = None
+
+    @field_validator("prior", mode="before")
+    @classmethod
+    def _accept_none(cls, content: Any) -> Any:
+        return (
+            None if content is False or (isinstance(content, str) and content.lower() == "none") else content
+        )
+
+    @field_validator("cell")
+    @classmethod
+    def _round_to_centimetres(cls, cell: float | None) -> float | None:
+        return cell and round(cell, 2)

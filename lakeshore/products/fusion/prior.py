@@ -1,0 +1,56 @@
+"""The class map that gives the prior: the lidar's, or any other."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lakeshore.accuracy.classmap import open_map
+from lakeshore.catalog.frame import Frame
+from lakeshore.errors import LakeshoreError
+from lakeshore.imagery.rasters import Raster, inspect_raster
+from lakeshore.imagery.windows import read_onto
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.covers import TREES, WETLAND, classes_of
+from lakeshore.products.fusion.options import KEY, PriorEntry
+
+
+@dataclass(frozen=True)
+class Prior:
+    raster: Raster
+    wetland: list[int]  # codes
+    trees: list[int]
+
+    @classmethod
+    def open(cls, path: Path, entry: PriorEntry) -> "Prior":
+        raster, key = inspect_raster(path, entry.crs, None, f"{KEY}.prior"), f"{KEY}.prior.wetland"
+        with open_map(path, raster.crs) as source:
+            wetland = classes_of(WETLAND, source.names, entry.wetland, key)
+            trees = classes_of(TREES, source.names, entry.trees, f"{KEY}.prior.trees")
+            if not (wetland or source.names) and set(source.hectares()) == {0, 1}:
+                wetland = [1]
+        if not wetland:
+            raise LakeshoreError(f"Nothing says which classes of {path} are wetland. List them in {key}.")
+        return cls(raster, wetland, trees)
+
+    def stamp(self) -> list[Any]:
+        return [self.raster.stamp(), self.wetland, self.trees]
+
+    def describe(self) -> dict[str, Any]:
+        path = self.raster.path
+        return {"name": path.name, "path": str(path), "wetland": self.wetland, "trees": self.trees}
+
+    def shares(self, frame: Frame, target: str) -> Array:
+        """Of wetland and of trees in each cell. NaN where the map has nothing, or no class for trees."""
+        shares = np.full((2, *frame.shape), np.nan, np.float32)
+        read_onto(self.raster, [1], partial(_members, self), frame, target, shares)
+        if not self.trees:
+            shares[1] = np.nan
+        return shares
+
+
+def _members(prior: Prior, codes: Array, valid: Array) -> Array:
+    members = np.stack([np.isin(codes[0], own) for own in (prior.wetland, prior.trees)])
+    return np.where(valid, members, np.float32(np.nan))

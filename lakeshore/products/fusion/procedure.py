@@ -1,0 +1,270 @@
+"""The steps of section 2.3.2 in their order, each over the whole area."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from lakeshore.catalog.frame import Frame
+from lakeshore.catalog.grid import Bounds
+from lakeshore.cube.layers import Layer
+from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.imagery.dates import read_date
+from lakeshore.imagery.scenes import Scene
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.base import Rasters
+from lakeshore.products.change import Transitions, transition_rows
+from lakeshore.products.charting import BlockStage, Counts, Findings, Fit, Workshop
+from lakeshore.products.covers import WETLAND, classes_of
+from lakeshore.products.fusion import steps
+from lakeshore.products.fusion.advice import advise
+from lakeshore.products.fusion.evidence import gather_evidence, prior_shares, tally_prior
+from lakeshore.products.fusion.layers import Layers
+from lakeshore.products.fusion.naming import OTHER, cluster_legend, legend_for, name_cluster
+from lakeshore.products.fusion.options import KEY, FusionOptions
+from lakeshore.products.fusion.prior import Prior
+from lakeshore.products.fusion.series import Series, predecessors
+from lakeshore.products.fusion.training import Training
+from lakeshore.text import one_line
+
+SAMPLE = 100_000  # cells of each fit, about
+FEWEST_CELLS = 30  # of a date that can be fitted
+_REVISION = 1  # raise it when the same input would give other values
+_HECTARE = 10_000
+_CITATION = (
+    "Shadaydeh, Zlinszky, Manno-Kovács and Szirányi (2017). Wetland mapping by fusion of airborne laser "
+    "scanning and multitemporal multispectral satellite imagery."
+)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    options: FusionOptions
+    crs: str
+    frame: Frame
+    series: Series
+    scenes: Mapping[str, Sequence[tuple[Scene, Bounds]]]  # by date
+    prior: Callable[[], Prior] | None
+    training: Training | None
+
+
+def fuse(inputs: Inputs, workshop: Workshop) -> Findings:
+    run = _Run(inputs, workshop)
+    prior = inputs.prior() if inputs.prior else None
+    seen = {date: run.read_date(date) for date in inputs.series.dates}
+    clear = [date for date, cells in seen.items() if cells >= FEWEST_CELLS]
+    fused_dates = [date for date in inputs.series.fused if date in clear]
+    if not fused_dates:
+        raise LakeshoreError(
+            f"The images of {name_some(inputs.series.fused)} are all cloud or nodata. Check their masks, "
+            f"or name clear dates in {KEY}.fuse."
+        )
+    prior_layer = run.read_prior(prior) if prior else None
+    fused, sizes = run.label_fused(fused_dates, prior_layer, max(seen[date] for date in fused_dates))
+    models = {date: model for date in clear if (model := run.fit_date(date, fused, seen[date]))}
+    clusters = run.name_clusters(
+        fused, sizes, [models[date] for date in fused_dates], prior_layer is not None
+    )
+    legend, covers = legend_for([cluster["name"] for cluster in clusters])
+    names = {item.code: item.name for item in legend}
+    transitions = Transitions(
+        legend, tuple(code for code in classes_of(WETLAND, names, None, KEY) if code in covers)
+    )
+    dates = run.label_dates(models, fused, covers, transitions, prior_layer)
+    changes = [run.compare(*pair, transitions) for pair in pairwise(sorted(models))]
+    record = {
+        "citation": _CITATION,
+        "simulated": any(scene.raster.simulated for own in inputs.scenes.values() for scene, _ in own),
+        "prior": prior.describe() if prior and prior_layer else None,
+        "supervised": inputs.training is not None,
+        "clusters": [cluster | {"name": names[code]} for cluster, code in zip(clusters, covers, strict=True)],
+        "covers": [asdict(item) for item in legend],
+        "has_wetland": bool(transitions.wetland),
+        "dates": sorted(dates, key=lambda own: own["date"]),
+        "changes": changes,
+    }
+    failures = [
+        f"The date {date} is all cloud or nodata in the mapped area, so it has no map. "
+        "Check its mask, or remove it."
+        for date in inputs.series.dates
+        if date not in models
+    ]
+    warnings = advise(record, inputs.options)
+    if prior and not prior_layer:
+        warnings.append(f"{prior.raster.path} is nodata under the images, so they were mapped without it.")
+    return Findings(run.maps, run.tables, record, inputs.series.to_json(), warnings, failures)
+
+
+class _Run:
+    def __init__(self, inputs: Inputs, workshop: Workshop) -> None:
+        self.inputs, self.workshop, self.options = inputs, workshop, inputs.options
+        self.layers = Layers(inputs.frame)
+        self.settings = [
+            _REVISION,
+            inputs.options.model_dump(include={"beta", "alpha", "neighbours", "seed"}),
+        ]
+        self.maps: dict[str, Layer] = {}
+        self.tables: dict[str, list[list[Any]]] = {}
+
+    def read_date(self, date: str) -> int:
+        """Step 1. Returns the number of clear cells."""
+        scenes, bands = self.inputs.scenes[date], self.layers.bands(date)
+        read = partial(read_date, scenes, target=self.inputs.crs)
+        counts = self._read(f"Reading {date}", bands, [scene.key for scene, _ in scenes], read)
+        return counts.get(1, 0)
+
+    def read_prior(self, prior: Prior) -> Layer | None:
+        """None when it has no value under the images."""
+        read = partial(prior.shares, target=self.inputs.crs)
+        known = self._read("Reading the prior", self.layers.prior, prior.stamp(), read)
+        return self.layers.prior[0] if known else None
+
+    def label_fused(self, dates: list[str], prior: Layer | None, cells: int) -> tuple[Layer, Counts]:
+        """Steps 2 to 4."""
+        stack = steps.Stack(tuple(map(self.layers.bands, dates)), prior, self.options)
+        sample, names = steps.Sample(stack, None, [SAMPLE / cells]), []
+        if training := self.inputs.training:
+            names = training.names
+            teacher = self.layers.training(cluster_legend(dict(enumerate(names, 1))))
+            sizes = self._read("Reading the polygons", (teacher,), training.stamp, partial(_burn, training))
+            shares = [SAMPLE / len(names) / sizes.get(code, 1) for code in range(1, len(names) + 1)]
+            sample = steps.Sample(stack, teacher, [0, *shares])
+        count = len(names) or self.options.clusters
+        settings = [_REVISION, self.options.alpha, self.options.seed, count, sample.shares]
+        fit = Fit("fused-model", settings, sample.inputs, sample, partial(steps.fit_fused, stack, count))
+        model = self.workshop.fit("Clustering", fit)
+        if empty := [name for k, name in enumerate(names) if not (model and model["cells"][k])]:
+            raise LakeshoreError(
+                f"The training polygons of {name_some(empty, 10)} cover no clear cell of the images. "
+                "Add some that do, or remove them."
+            )
+        names = names or [f"Cluster {k + 1}" for k in range(len(model["cells"]))]
+        layer = self.layers.fused(cluster_legend(dict(enumerate(names, 1))))
+        label = partial(steps.label_fused, stack, model, layer.name)
+        stage = BlockStage("fused", (layer,), [self.settings, model], stack.inputs, label, steps.HALO)
+        return layer, self.workshop.compute("Labelling the fused dates", stage)[layer.name]
+
+    def fit_date(self, date: str, fused: Layer, cells: int) -> dict[str, Any] | None:
+        """Step 5."""
+        sample = steps.Sample(self._alone(date), fused, [0, *[SAMPLE / cells] * len(fused.classes)])
+        fit = partial(steps.fit_date, len(fused.classes))
+        settings = [_REVISION, self.options.seed, sample.shares]
+        return self.workshop.fit(
+            f"Training {date}", Fit(f"model_{date}", settings, sample.inputs, sample, fit)
+        )
+
+    def name_clusters(
+        self, fused: Layer, sizes: Counts, models: list[dict[str, Any]], has_prior: bool
+    ) -> list[dict[str, Any]]:
+        shares, prior = None, self.layers.prior
+        if has_prior:
+            fit = Fit(
+                "evidence", _REVISION, (fused, *prior), partial(tally_prior, fused, prior), prior_shares
+            )
+            shares = self.workshop.fit("Naming the clusters", fit)
+        evidence, clusters = gather_evidence(models, shares), []
+        for item in fused.classes:
+            own = evidence.get(item.code)
+            cover, reason = name_cluster(own, list(evidence.values())) if own else (OTHER, "it has no cell")
+            name, reason = (item.name, "from the polygons") if self.inputs.training else (cover.name, reason)
+            if item.code in self.options.names:
+                name, reason = one_line(self.options.names[item.code]), "named in the catalog"
+            about = {"code": item.code, "colour": item.colour, "name": name, "reason": reason}
+            size = self._hectares(sizes).get(item.code, 0)
+            clusters.append(about | {"hectares": size, "evidence": own and asdict(own)})
+        return clusters
+
+    def label_dates(
+        self,
+        models: Mapping[str, dict[str, Any]],
+        fused: Layer,
+        covers: list[int],
+        transitions: Transitions,
+        prior: Layer | None,
+    ) -> list[dict[str, Any]]:
+        """Step 6."""
+        done: dict[str, Layer] = {}
+        records, legend = [], transitions.classes
+        for date, model in models.items():
+            others = predecessors(date, list(done))
+            done[date], cover = self.layers.clusters(date, fused.classes), self.layers.landcover(date, legend)
+            layers, earlier = (
+                (done[date], cover, self.layers.confidence(date)),
+                tuple(map(done.__getitem__, others)),
+            )
+            label = steps.DateLabeller(
+                self._alone(date), model, covers, transitions.wetland, earlier, prior, layers
+            )
+            settings = [self.settings, model, covers, transitions.wetland]
+            stage = BlockStage(f"labels_{date}", layers, settings, label.inputs, label, steps.HALO)
+            counts = self.workshop.compute(f"Labelling {date}", stage)
+            hectares = self._hectares(counts[cover.name])
+            records.append(
+                {
+                    "date": date,
+                    "fused": date in self.inputs.series.fused,
+                    "prior_from": others[0] if others else None,
+                    "scenes": [str(scene.raster.path) for scene, _ in self.inputs.scenes[date]],
+                    "clusters_map": self._map(done[date]),
+                    "landcover_map": self._map(cover),
+                    "hectares": {item.name: hectares.get(item.code, 0) for item in legend},
+                }
+                | {key: model[key] for key in ("constant", "medians")}
+            )
+        return records
+
+    def compare(self, before: str, after: str, transitions: Transitions) -> dict[str, Any]:
+        """Step 7."""
+        covers = tuple(self.layers.landcover(date, transitions.classes) for date in (before, after))
+        layers = self.layers.changes(before, after, transitions)
+        compute = partial(_compare, transitions, covers, layers)
+        stage = BlockStage(
+            f"change_{before}_{after}", layers, [_REVISION, transitions.wetland], covers, compute
+        )
+        counts = self.workshop.compute(f"Comparing {before} and {after}", stage)[layers[0].name]
+        figures, file = transitions.figures(self._hectares(counts)), self._map(layers[0])
+        self.tables[file.removeprefix("maps/")] = transition_rows(figures)
+        wetland_file = self._map(layers[1]) if transitions.wetland else None
+        return {"before": before, "after": after, "map": file, "wetland_map": wetland_file} | figures
+
+    def _read(
+        self, title: str, layers: tuple[Layer, ...], stamp: Any, read: Callable[[Frame], Array]
+    ) -> Counts:
+        name = layers[0].name.partition("/")[2]
+        stage = BlockStage(name, layers, [_REVISION, stamp], (), partial(_as_layers, layers, read))
+        return self.workshop.compute(title, stage)[layers[0].name]
+
+    def _alone(self, date: str) -> steps.Stack:
+        return steps.Stack((self.layers.bands(date),), None, self.options)
+
+    def _map(self, layer: Layer) -> str:
+        name = f"{layer.name.partition('/')[2]}.tif"
+        self.maps[name] = layer
+        return f"maps/{name}"
+
+    def _hectares(self, counts: Counts) -> dict[int, float]:
+        return {
+            code: round(cells * self.inputs.frame.cell**2 / _HECTARE, 8) for code, cells in counts.items()
+        }
+
+
+def _as_layers(
+    layers: tuple[Layer, ...], read: Callable[[Frame], Array], _: Rasters, frame: Frame
+) -> Rasters:
+    return {layer.name: values for layer, values in zip(layers, read(frame), strict=True)}
+
+
+def _burn(training: Training, frame: Frame) -> Array:
+    return training.burn(frame)[None]
+
+
+def _compare(
+    transitions: Transitions,
+    covers: tuple[Layer, ...],
+    layers: tuple[Layer, Layer],
+    rasters: Rasters,
+    _: Frame,
+) -> Rasters:
+    codes = transitions.codes(*(rasters[layer.name] for layer in covers))
+    return {layers[0].name: codes, layers[1].name: transitions.wetland_codes(codes)}

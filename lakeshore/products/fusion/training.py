@@ -1,0 +1,61 @@
+"""Polygons of known class, which take the place of K-means."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from rasterio import Affine
+
+from lakeshore.catalog.frame import Frame
+from lakeshore.errors import LakeshoreError
+from lakeshore.field.classes import class_key
+from lakeshore.field.plots import PlotFile, cells_under, read_plots
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.fusion.options import KEY, MOST_CLUSTERS, TrainingEntry
+
+
+@dataclass(frozen=True)
+class Training:
+    names: list[str]  # of the classes, which are numbered from 1 in this order
+    shapes: list[Any]
+    codes: list[int]
+    stamp: list[Any]
+    warnings: list[str]
+
+    @classmethod
+    def read(cls, entry: TrainingEntry, folder: Path, frame: Frame, target: str) -> "Training":
+        file = PlotFile(
+            entry.file(folder, f"{KEY}.training"), entry.column, column_key=f"{KEY}.training.column"
+        )
+        plots, remarks = read_plots(file, target)
+        outline = shapely.box(*frame.bounds)
+        inside = [plot for plot in plots if outline.intersects(plot.shape)]
+        for plot in plots:
+            if not outline.intersects(plot.shape):
+                remarks.off_the_map(plot, outline)
+        if not inside:
+            raise remarks.nothing_left(file)
+        spellings = {class_key(plot.name): plot.name for plot in reversed(inside)}
+        keys = sorted(spellings)
+        if not 2 <= len(keys) <= MOST_CLUSTERS:
+            raise LakeshoreError(
+                f"Training needs 2 to {MOST_CLUSTERS} classes, and {file.vectors.path} has {len(keys)} on "
+                f"the images. Check it, and {file.column_key}."
+            )
+        return cls(
+            [spellings[key] for key in keys],
+            [plot.shape for plot in inside],
+            [keys.index(class_key(plot.name)) + 1 for plot in inside],
+            [file.vectors.stamp(), entry.column],
+            [*remarks.warnings, *(f"Not used for training: {text}" for text in remarks.failures())],
+        )
+
+    def burn(self, frame: Frame) -> Array:
+        """Each cell's class, and 0 outside the polygons."""
+        codes = np.zeros(frame.shape, np.uint8)
+        for number in np.flatnonzero(shapely.intersects(self.shapes, shapely.box(*frame.bounds))):
+            cells = cells_under(self.shapes[number], Affine(*frame.transform), *map(range, frame.shape))
+            codes[cells] = self.codes[number]
+        return codes

@@ -1,0 +1,35 @@
+"""Change between two maps, as tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lakeshore.report.tables import Table, table_lines
+
+_MOST_ROWS = 15
+
+
+def hectares(value: float) -> str:
+    return f"{value:,.2f}" if value >= 0.005 or not value else "<0.01"
+
+
+def change_summary(figures: Mapping[str, Any]) -> str:
+    text = f"{hectares(figures['changed_hectares'])} of {hectares(figures['hectares'])} ha changed class."
+    if not (wetland := figures["wetland"]):
+        return text
+    return f"{text} Wetland: {', '.join(f'{hectares(area)} ha {kind}' for kind, area in wetland.items())}."
+
+
+def change_table(figures: Mapping[str, Any]) -> Table:
+    """The largest changes."""
+    changed = [row for row in figures["transitions"] if row["from"] != row["to"]]
+    largest = sorted(changed, key=lambda row: -row["hectares"])[:_MOST_ROWS]
+    rows = [[row["from"], row["to"], str(row["code"]), hectares(row["hectares"])] for row in largest]
+    if rest := len(changed) - len(largest):
+        rows.append(
+            [f"{rest} more", "", "", hectares(sum(sorted(row["hectares"] for row in changed)[:rest]))]
+        )
+    return [["From", "To", "Code", "Hectares"], *rows] if rows else []
+
+
+def change_lines(figures: Mapping[str, Any]) -> list[str]:
+    return [change_summary(figures), *table_lines(change_table(figures), left=2)]
