@@ -5,7 +5,8 @@ Blocks are counted from the corner of the product's frame, so the tile size does
 
 import shutil
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -51,8 +52,7 @@ class Blocks:
             markers.mkdir(parents=True)
         paths = {block: markers / str(number) for number, block in enumerate(self.blocks)}
         missing = [block for block, path in paths.items() if read_json(path) is None]
-        task = partial(_compute, self.cube, stage, self.frame)
-        self._run(title, stage.name, [partial(task, block, paths[block]) for block in missing])
+        self._run(title, stage.name, [self._task(stage, block, paths[block]) for block in missing])
         self.computed += len(missing)
         counts = {layer.name: Counter[int]() for layer in stage.layers}
         for path in paths.values():
@@ -86,7 +86,13 @@ class Blocks:
         given = [self.states[layer] for layer in inputs]
         return fingerprint(self.cube.identity, self.blocks, settings, given)
 
-    def _run(self, title: str, name: str, tasks: list[Any]) -> None:
+    def _task(self, stage: BlockStage, block: Frame, marker: Path) -> Callable[[], None]:
+        window = self.frame.around_part(block, stage.halo)
+        compute = stage.narrow(window) if stage.narrow else stage.compute
+        light = replace(stage, settings=None, compute=compute, narrow=None)
+        return partial(_compute, self.cube, light, window, block, marker)
+
+    def _run(self, title: str, name: str, tasks: Sequence[Callable[[], None]]) -> None:
         if tasks:
             self.progress.start(title, len(tasks))
         for task in tasks:
@@ -95,8 +101,7 @@ class Blocks:
         self.pool.drain()
 
 
-def _compute(cube: Cube, stage: BlockStage, frame: Frame, block: Frame, marker: Path) -> None:
-    window = frame.around_part(block, stage.halo)
+def _compute(cube: Cube, stage: BlockStage, window: Frame, block: Frame, marker: Path) -> None:
     rasters = stage.compute({layer.name: cube.read_part(layer, window) for layer in stage.inputs}, window)
     counts = {}
     for layer in stage.layers:

@@ -38,10 +38,15 @@ class Scene:
 
 
 def list_images(request: Request) -> dict[Path, list[int]]:
-    """Each file, with the numbers of the entries under `images` that name it."""
+    """Each file, with the numbers of the entries under `images` that name it. Masks and our maps are none."""
+    entries, maps = request.catalog.images, request.output.resolve() / "maps"
+    masks = {
+        local_path(own.mask.path, request.folder).resolve() for own in entries if own.mask and own.mask.path
+    }
     files: dict[Path, list[int]] = {}
-    for number, entry in enumerate(request.catalog.images):
-        for path in find_files(entry.path, request.folder, SUFFIXES, "image"):
+    for number, entry in enumerate(entries):
+        found = find_files(entry.path, request.folder, SUFFIXES, "image")
+        for path in [own for own in found if own not in masks and own.parent != maps] or found:
             files.setdefault(path, []).append(number)
     return files
 

@@ -17,6 +17,7 @@ from lakeshore.products.base import Rasters, Stage
 if TYPE_CHECKING:
     from lakeshore.imagery.scenes import Scene
 
+Compute = Callable[[Rasters, Frame], Rasters]
 Counts = dict[int, int]
 """The cells of each code of a layer. For a continuous one, those with a value count as code 1."""
 
@@ -26,8 +27,9 @@ class BlockStage(Stage):
     """`compute` is given a block with its halo, and covers all of it."""
 
     inputs: tuple[Layer, ...]
-    compute: Callable[[Rasters, Frame], Rasters]
+    compute: Compute
     halo: int = 0  # cells
+    narrow: Callable[[Frame], Compute] | None = None  # a lighter `compute` to send to one block's worker
 
 
 @dataclass(frozen=True)

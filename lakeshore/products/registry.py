@@ -43,7 +43,7 @@ def build_products(request: Request) -> Products:
     if not (catalog.points or of_images):
         raise LakeshoreError(f"{request.origin}: {lidar[0]} needs 'points'. Add them, or ask for fusion.")
     warnings = []
-    if catalog.images and not of_images:
+    if catalog.images and not (of_images or request.listed.keys() & _FROM_IMAGES.keys()):
         warnings.append("The images are not used. To map them, add fusion to the products.")
     if not catalog.points:
         return Products(

@@ -87,11 +87,15 @@ def _shared_classes(*maps: ClassMap) -> tuple[tuple[MapClass, ...], list[dict[in
     lone = [
         item.name for key, item in classes.items() if by_name and not all(key in k.values() for k in keys)
     ]
-    warning = (
-        f"Only one legend has these classes, so all their cells count as changed: {name_some(lone, 10)}."
-    )
+    warnings = []
+    if lone:
+        warnings.append(
+            f"Only one legend has these classes, so all their cells count as changed: {name_some(lone, 10)}."
+        )
+    if named and not by_name:
+        warnings.append("Only one map has class names, so its codes are taken to mean the same in the other.")
     numbers = [{code: classes[key].code for code, key in own.items()} for own in keys]
-    return tuple(sorted(classes.values(), key=lambda item: item.code)), numbers, [warning] if lone else []
+    return tuple(sorted(classes.values(), key=lambda item: item.code)), numbers, warnings
 
 
 def _transitions(sides: Sequence[_Side], transitions: Transitions) -> Iterator[tuple[Window, Array]]:

@@ -4,12 +4,14 @@ import csv
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import rasterio
 
 import lakeshore
+from lakeshore.products.fusion import procedure
 from tests.images import FIRST, SECOND, THIRD, catalog, purity, quarters, read_map, render, write_image
 from tests.surveys import EAST, NORTH, snapshot, square, write_field, write_map, write_vectors
 
@@ -192,6 +194,7 @@ def test_the_lidar_map_is_the_prior_and_outlives_its_points(run):
         ({"points": "far.laz"}, "lidar survey does not overlap"),
         ({"prior": "codes.tif"}, "List them in products.fusion.prior.wetland"),
         ({"prior": {"path": "prior.tif", "wetland": "Red bed"}}, "Did you mean 'Reed bed'"),
+        ({"prior": "out/maps/landcover_2020-06-01.tif"}, "this run would replace"),
         ({"prior": {"wetland": 3}}, "no 'path'"),
         ({"names": {7: "wetland"}}, "no cluster 7"),
         ({"fuse": "2001-01-01"}, "no image has the date 2001-01-01"),
@@ -207,6 +210,23 @@ def test_bad_input_is_refused_before_anything_is_written(refusal, scheduler, opt
     options = {"images": [A]} | options
     assert words in refusal("run", catalog(*options.pop("images"), **options), "--scheduler", scheduler)
     assert not Path("out").exists()
+
+
+def test_a_folder_of_images_may_hold_their_mask_and_the_output(run):
+    Path("prior.tif").unlink()
+    write_image("clouds.tif", np.zeros((1, 40, 40), np.uint8))
+    for _ in range(2):
+        assert len(run(catalog({"path": ".", "mask": "clouds.tif"}))["fusion"]["dates"]) == 2
+
+
+def test_a_run_that_was_stopped_goes_on_to_the_same_maps(run, cli, scheduler, monkeypatch):
+    run(catalog(A, B, **PRIOR), out="whole")
+    with monkeypatch.context() as patch:
+        patch.setattr(procedure._Run, "label_dates", Mock(side_effect=KeyboardInterrupt))
+        assert cli("run", "catalog.yaml", "--scheduler", scheduler).status == 130
+    assert "not finished" in cli("export", "out", "fusion/fused", "-o", "fused.tif").err
+    assert run("catalog.yaml")["fusion"]["blocks_computed"] == 3
+    assert sorted(snapshot("out/maps").values()) == sorted(snapshot("whole/maps").values())
 
 
 def test_plan_describes_the_images(cli, scheduler):

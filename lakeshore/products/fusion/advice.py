@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lakeshore.errors import name_some
-from lakeshore.products.fusion.naming import GREEN
+from lakeshore.products.fusion.naming import GREEN, TREES
 from lakeshore.products.fusion.options import KEY, FusionOptions
 
 _WHITE = 0.9  # of red, which blue reaches in a cloud and not on soil or dry plants
@@ -22,14 +22,17 @@ def advise(record: Mapping[str, Any], options: FusionOptions) -> list[str]:
         advice.append(f"No cell took these clusters, so the maps lack them: {', '.join(empty)}.")
     if not (record["has_wetland"] or record["supervised"] or options.names):
         cause = (
-            "none lies mostly on the prior's wetland" if record["prior"] else "spectra alone cannot tell it"
+            "no green one lies mostly on the prior's wetland"
+            if record["prior"]
+            else "spectra alone cannot tell it"
         )
         advice.append(
             f"No cluster is named wetland, since {cause}. If there is some, look at the clusters in the "
             f"report and set {KEY}.names, as in {{3: wetland}}, or raise {KEY}.clusters."
         )
     green = any(max(cluster["evidence"]["ndvi"]) >= GREEN for cluster in clusters if cluster["evidence"])
-    if not (green or record["supervised"] or options.names):
+    trees = any(cluster["name"] == TREES.name for cluster in clusters)
+    if not (green or trees or record["supervised"] or options.names):
         advice.append(
             f"No cluster has an NDVI of {GREEN}, so none is named trees. The bands may be in another order, "
             f"or uncalibrated: check them, or set {KEY}.names."

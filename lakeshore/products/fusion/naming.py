@@ -38,14 +38,18 @@ def name_cluster(own: Evidence, everyone: Sequence[Evidence]) -> tuple[MapClass,
     """Also the reason. Spectra alone cannot tell wetland from other plants."""
     if own.nir < DARK and np.mean(own.ndvi) < BARE:
         return WATER, "dark in the near infrared, and not green"
-    if own.wetland is not None and own.wetland > max(own.trees or 0, 1 - own.wetland - (own.trees or 0)):
-        return WETLAND, "mostly wetland in the prior map"
+    if max(own.ndvi) < BARE:  # lidar takes fences, cars and roofs for plants
+        return OTHER, "bare on every date"
+    if own.wetland is not None:
+        rest = 1 - own.wetland - (own.trees or 0)
+        if own.wetland > max(own.trees or 0, rest):
+            return WETLAND, "mostly wetland in the prior map"
+        if own.trees is not None and own.trees > rest:
+            return TREES, "mostly trees in the prior map"
+        if own.trees is not None:
+            return OTHER, "mostly neither wetland nor trees in the prior map"
     if max(own.ndvi) < GREEN:
         return OTHER, "green on no date"
-    if own.wetland is not None and own.trees is not None:
-        if own.trees > 1 - own.wetland - own.trees:
-            return TREES, "green, and mostly trees in the prior map"
-        return OTHER, "green, but mostly neither wetland nor trees in the prior map"
     darkest = min(other.visible for other in everyone if max(other.ndvi) >= GREEN)
     if own.visible <= SHADED * darkest:
         return TREES, "among the darkest of the green clusters"

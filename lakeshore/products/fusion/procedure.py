@@ -6,6 +6,8 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+import shapely
+
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.layers import Layer
@@ -15,7 +17,7 @@ from lakeshore.imagery.scenes import Scene
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import Rasters
 from lakeshore.products.change import Transitions, transition_rows
-from lakeshore.products.charting import BlockStage, Counts, Findings, Fit, Workshop
+from lakeshore.products.charting import BlockStage, Compute, Counts, Findings, Fit, Workshop
 from lakeshore.products.covers import WETLAND, classes_of
 from lakeshore.products.fusion import steps
 from lakeshore.products.fusion.advice import advise
@@ -110,9 +112,16 @@ class _Run:
     def read_date(self, date: str) -> int:
         """Step 1. Returns the number of clear cells."""
         scenes, bands = self.inputs.scenes[date], self.layers.bands(date)
-        read = partial(read_date, scenes, target=self.inputs.crs)
-        counts = self._read(f"Reading {date}", bands, [scene.key for scene, _ in scenes], read)
-        return counts.get(1, 0)
+        tree = shapely.STRtree([shapely.box(*box) for _, box in scenes])
+
+        def reader(block: Frame) -> Compute:
+            """A country's orthophotos are thousands of scenes, and a block needs a few."""
+            near = [scenes[number] for number in sorted(tree.query(shapely.box(*block.bounds)))]
+            return partial(_as_layers, bands, partial(read_date, near, target=self.inputs.crs))
+
+        settings = [_REVISION, [scene.key for scene, _ in scenes]]
+        stage = BlockStage(f"bands_{date}", bands, settings, (), reader(self.inputs.frame), narrow=reader)
+        return self.workshop.compute(f"Reading {date}", stage)[bands[0].name].get(1, 0)
 
     def read_prior(self, prior: Prior) -> Layer | None:
         """None when it has no value under the images."""

@@ -1,7 +1,7 @@
 """The fusion product: its options, and what is checked before anything is read."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -66,7 +66,7 @@ def _prepare(options: FusionOptions, request: Request, site: Site) -> Chart:
 
 def _find_prior(
     options: FusionOptions, request: Request, site: Site, target: str, boxes: list[Bounds]
-) -> Any:
+) -> Callable[[], Prior] | None:
     """A function that opens it, since the lidar's map is not written yet. None without a prior."""
     if (entry := options.prior) is None or not (entry.path or site.lidar):
         if entry and entry.model_fields_set:
@@ -75,6 +75,8 @@ def _find_prior(
             )
         return None
     path = local_path(entry.path, request.folder) if entry.path else site.maps / "wetland.tif"
+    if path.resolve().parent == site.maps and path.name != "wetland.tif":
+        raise LakeshoreError(f"{KEY}.prior is {path}, which this run would replace. Copy it elsewhere first.")
     box = Prior.open(path, entry).raster.bounds(target) if entry.path else site.lidar
     if box and not _overlaps([box], boxes):
         raise LakeshoreError(

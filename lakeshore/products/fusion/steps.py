@@ -141,8 +141,8 @@ class DateLabeller:
         known, was = np.vstack([shares, np.eye(count)]), before.astype(np.int32)  # a row for each code
         wet = np.isin(self.covers, self.wetland)
         if self.prior and shares[wet].any() and shares[~wet].any():  # and one for each per cent of wetland
-            within = [shares * side / (shares * side).sum() for side in (~wet, wet)]
-            known = np.vstack([known, np.linspace(*within, _PER_CENT + 1)])
+            none, whole = (shares * side / (shares * side).sum() for side in (~wet, wet))
+            known = np.vstack([known, np.linspace(none, whole, _PER_CENT + 1)])
             mapped = np.rint(rasters[self.prior.name] * _PER_CENT) + count + 1
             was = np.where(was > 0, was, np.nan_to_num(mapped).astype(np.int32))
         with np.errstate(divide="ignore"):
