@@ -1,0 +1,89 @@
+"""Fusion at the paper's size, 20 million simulated cells and two dates, and its blocks against one solve."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from graph_cuts import patchy_costs, timed, with_gco
+from throughput import time_run
+
+import lakeshore
+from lakeshore.catalog.grid import Bounds
+from lakeshore.cli import main as command_line
+from lakeshore.engine import blocks
+from lakeshore.simulate.images import DATES, true_cover, write_image
+
+AREA = Bounds(0, 0, 640, 440)
+CATALOG = "images: image_*.tif\nproducts: {fusion: {prior: {path: prior.tif, wetland: 2, trees: 3}}}\n"
+
+
+def write_area(folder: Path, side: int) -> Path:
+    """The demo's images, mirrored out to `side` cells with fresh noise. The prior is the first's truth."""
+
+    def mirrored(values: np.ndarray) -> np.ndarray:
+        return np.pad(values, [(0, 0), *((0, side - own) for own in values.shape[1:])], "symmetric")
+
+    for seed, date in enumerate(DATES):
+        write_image(path := folder / f"image_{date}.tif", date, AREA)
+        with rasterio.open(path) as image:
+            values, names, profile = mirrored(image.read()), image.descriptions, image.profile
+        profile |= {"width": side, "height": side, "predictor": 2}
+        with rasterio.open(path, "w", **profile) as image:
+            image.descriptions = names
+            image.write(np.random.default_rng(seed).normal(values, 20).clip(1).astype(np.uint16))
+    with rasterio.open(folder / "prior.tif", "w", **profile | {"count": 1, "dtype": "uint8"}) as image:
+        image.write(mirrored(true_cover(DATES[0], AREA)[None]))
+    (folder / "catalog.yaml").write_text(CATALOG)
+    return folder / "catalog.yaml"
+
+
+def compare_blocks(catalog: Path, beta: float) -> None:
+    """The share of labels that differ, everywhere and in the two cells on either side of a block's border."""
+    usual = blocks.BLOCK
+    for name, blocks.BLOCK in (("whole", 1 << 20), ("blocks", usual)):
+        options = [
+            "-o",
+            str(catalog.with_name(name)),
+            "--workers",
+            "1",
+            "--set",
+            f"products.fusion.beta={beta}",
+        ]
+        try:
+            command_line(["run", str(catalog), *options])
+        except SystemExit as ended:
+            if ended.code:
+                raise
+    whole, parts = (lakeshore.open_cube(catalog.with_name(name)) for name in ("whole", "blocks"))
+    for layer in ("fused", *(f"clusters_{date}" for date in DATES)):
+        differs = whole[f"fusion/{layer}"].values != parts[f"fusion/{layer}"].values
+        near = ((np.arange(len(differs)) + 2) % usual < 4) & (np.arange(len(differs)) > 2)
+        border = differs[near[:, None] | near]
+        print(
+            f"β={beta:g} {layer}: {differs.sum()} of {differs.size:,} differ, "
+            f"{border.sum()} of {border.size:,} at borders"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--side", type=int, default=4480, help="in cells")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--blocks", type=float, nargs="*", default=[], metavar="BETA", help="needs 6 GB")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as work:
+        catalog = write_area(Path(work), arguments.side)
+        for number in range(arguments.repeats):
+            unit, _ = timed(with_gco, patchy_costs(), 0.1)
+            figures = time_run(catalog, Path(work, f"out_{number}"), ["--workers", "2"])
+            figures |= {"gco_seconds": unit, "ratio": figures["seconds"] / unit}
+            print(json.dumps({name: round(value, 2) for name, value in figures.items() if value}), flush=True)
+        for beta in arguments.blocks:
+            compare_blocks(catalog, beta)
+
+
+if __name__ == "__main__":
+    main()
