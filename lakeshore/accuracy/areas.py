@@ -44,7 +44,7 @@ def estimate_areas(
                 "mapped_hectares": float(hectares @ groups.members[:, i]),
                 "estimated_hectares": float(estimated[i]),
                 "interval": intervals[i],
-                "users_accuracy": ratio(correct[i], area @ members[:, i]),
+                "users_accuracy": ratio(correct[i], float(area @ members[:, i])),
                 "producers_accuracy": ratio(correct[i], estimated[i]),
             }
             for i, name in enumerate(groups.names)

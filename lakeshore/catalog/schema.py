@@ -60,16 +60,18 @@ class Reflectance(Section):
         return self
 
 
-class FileEntry(Section):
+class PathSection(Section):
     """A section that a bare path may stand for."""
-
-    path: Text
-    crs: CrsText | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _accept_bare_path(cls, content: Any) -> Any:
         return {"path": content} if isinstance(content, str) else content
+
+
+class FileEntry(PathSection):
+    path: Text
+    crs: CrsText | None = None
 
 
 class VectorEntry(FileEntry):
@@ -160,7 +162,7 @@ class Bands(Section):
     nir: Band
 
 
-class CloudEntry(Section):
+class CloudEntry(PathSection):
     """Without `values` and `bits`, all but 0 is cloud."""
 
     path: Text | None = None  # None for the image itself
@@ -171,11 +173,6 @@ class CloudEntry(Section):
     bits: Annotated[list[Annotated[int, Field(ge=0, le=62)]], BeforeValidator(as_list)] = Field(
         default_factory=list
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_path(cls, content: Any) -> Any:
-        return {"path": content} if isinstance(content, str) else content
 
     @model_validator(mode="after")
     def _check_source(self) -> "CloudEntry":

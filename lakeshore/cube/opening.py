@@ -18,7 +18,7 @@ class LayerTree(xr.DataTree):
     __slots__ = ()
 
     def __getitem__(self, key: str) -> Any:
-        item = super().__getitem__(key)
+        item: Any = super().__getitem__(key)
         if not isinstance(item, xr.DataArray) or "cell_size" not in item.attrs:
             return item
         axes = {name: str(name)[0] for name in (*item.dims, *item.coords) if str(name)[:2] in ("y_", "x_")}

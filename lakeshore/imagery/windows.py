@@ -19,6 +19,7 @@ _WINDOW = 1500  # pixels along the side of what is read at once
 _CACHE = 128 << 20  # bytes
 _ALIKE = 1.25  # pixels and cells within this ratio are matched one to one, which keeps spectra unmixed
 _DATUMS = 10  # metres by which two of PROJ's ways between datums may differ
+_FILL = 1e30  # and beyond: the ends of float32 are a common nodata, stated or not
 _EXACT = 1e-3  # of a pixel
 
 Convert = Callable[[Array, Array], Array]
@@ -80,7 +81,7 @@ def _read(
     valid = values[-1] > 0 if transparent else np.ones(values.shape[1:], bool)
     for band, own in zip(bands, values, strict=False):
         if own.dtype.kind == "f":
-            valid &= np.isfinite(own)
+            valid &= np.abs(own) < _FILL
         if (nodata := raster.nodata[band - 1]) is not None:
             valid &= own != nodata
     return values[: len(bands)], valid

@@ -65,6 +65,10 @@ def map_picture(path: Path) -> Image.Image:
     with rasterio.open(path) as source:
         codes = _read_small(source)
         colours = source.colormap(1)
+    if codes.dtype != np.uint8:  # too many for a palette
+        return Image.fromarray(
+            np.array([colours[code] for code in range(int(codes.max()) + 1)], np.uint8)[codes]
+        )
     picture = Image.fromarray(codes)
     picture.putpalette([channel for code in range(256) for channel in colours[code][:3]])
     picture.info["transparency"] = 0

@@ -79,7 +79,7 @@ def test_a_true_alpha_band_and_an_internal_mask_do():
 
 def test_nodata_of_the_file_of_the_catalog_and_of_a_black_border():
     values = VALUES.astype(np.float32)
-    values[1, 0, 0], values[2, 1, 1], values[:, 2, 2], values[0, 3, 3] = -9999, -1, 0, np.inf
+    values[1, 0, 0], values[2, 1, 1], values[:, 2, 2], values[0, 3, 3] = -9999, -1, 0, -3.4e38
     write_image("a.tif", values, nodata=-9999)
     np.testing.assert_array_equal(read({"nodata": -1}), without((0, 0), (1, 1), (2, 2), (3, 3)))
 

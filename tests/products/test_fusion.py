@@ -68,6 +68,21 @@ def test_without_a_prior_no_wetland_is_made_up_until_the_user_names_it(run):
     assert "<b>" not in Path("out/report.html").read_text("utf-8")
 
 
+def test_change_between_over_nine_classes(run):
+    run(catalog(A, B, clusters=12, names={code: f"Cover {code}" for code in range(1, 13)}))
+    before, after = (read_map(f"landcover_{date}").astype(int) for date in (FIRST, SECOND))
+    np.testing.assert_array_equal(read_map(f"change_{FIRST}_{SECOND}"), 100 * before + after)
+
+
+def test_dates_without_a_clear_cell_in_common_are_mapped_with_a_warning(run):
+    first, second = render(quarters()), render(quarters(), 1)
+    first[:, :20] = second[:, 20:] = 0
+    write_image(A, first)
+    write_image(B, second)
+    assert "no clear cell in common" in run(catalog(A, B, **PRIOR))["warnings"][-1]
+    np.testing.assert_array_equal(read_map(f"landcover_{SECOND}")[:20], quarters()[:20] + 1)
+
+
 def test_polygons_take_the_place_of_clustering(run, refusal):
     shapes = [
         square(west, south, origin=SOUTH_WEST)

@@ -7,8 +7,7 @@ from lakeshore.errors import name_some
 from lakeshore.products.fusion.naming import GREEN, TREES
 from lakeshore.products.fusion.options import KEY, FusionOptions
 
-_WHITE = 0.9  # of red, which blue reaches in a cloud and not on soil or dry plants
-_VEILED = 0.3  # by which a white date's NDVI lies below another's
+_VEILED = 0.6  # share of the cells by which a date is whiter than another
 
 
 def advise(record: Mapping[str, Any], options: FusionOptions) -> list[str]:
@@ -37,14 +36,18 @@ def advise(record: Mapping[str, Any], options: FusionOptions) -> list[str]:
             f"No cluster has an NDVI of {GREEN}, so none is named trees. The bands may be in another order, "
             f"or uncalibrated: check them, or set {KEY}.names."
         )
-    greenest = max(date["medians"]["ndvi"] for date in record["dates"])
+    advice += [
+        f"{change['before']} and {change['after']} have no clear cell in common, so no change is mapped."
+        for change in record["changes"]
+        if not change["hectares"]
+    ]
+    clearest = min(date["white"] for date in record["dates"])
     for date in record["dates"]:
-        own = date["medians"]
-        if own["blue"] >= _WHITE * own["red"] and own["ndvi"] < min(GREEN, greenest - _VEILED):
+        if date["white"] > clearest + _VEILED:
             advice.append(
-                f"{date['date']} looks like cloud, haze or snow: it is white, with an NDVI of "
-                f"{own['ndvi']:.2f} where another date has {greenest:.2f}. If so, its map says little and it "
-                "spoils the others: give it a mask, or remove it."
+                f"{date['date']} looks like cloud, haze or snow: {date['white']:.0%} of it is white or grey, "
+                f"and {clearest:.0%} of another date. If so, its map says little and it spoils the others: "
+                "give it a mask, or remove it."
             )
         if date["constant"]:
             advice.append(

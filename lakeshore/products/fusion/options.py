@@ -2,26 +2,21 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from lakeshore.catalog.documents import Section
-from lakeshore.catalog.schema import CrsText, Date, Text, VectorEntry, as_list
+from lakeshore.catalog.schema import CrsText, Date, PathSection, Text, VectorEntry, as_list
 
 KEY = "products.fusion"
 MOST_CLUSTERS = 20
 Names = Annotated[list[Text], BeforeValidator(as_list)]
 
 
-class PriorEntry(Section):
+class PriorEntry(PathSection):
     path: Text | None = None  # None for the lidar map
     crs: CrsText | None = None
     wetland: Names | None = None
     trees: Names | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_path(cls, content: Any) -> Any:
-        return {"path": content} if isinstance(content, str) else content
 
 
 class TrainingEntry(VectorEntry):

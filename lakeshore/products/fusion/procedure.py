@@ -59,8 +59,8 @@ def fuse(inputs: Inputs, workshop: Workshop) -> Findings:
     fused_dates = [date for date in inputs.series.fused if date in clear]
     if not fused_dates:
         raise LakeshoreError(
-            f"The images of {name_some(inputs.series.fused)} are all cloud or nodata. Check their masks, "
-            f"or name clear dates in {KEY}.fuse."
+            f"The images of {name_some(inputs.series.fused)} are all cloud or nodata, or too small: none has "
+            f"{FEWEST_CELLS} clear cells. Check their masks, or name clear dates in {KEY}.fuse."
         )
     prior_layer = run.read_prior(prior) if prior else None
     fused, sizes = run.label_fused(fused_dates, prior_layer, max(seen[date] for date in fused_dates))
@@ -219,7 +219,7 @@ class _Run:
                     "landcover_map": self._map(cover),
                     "hectares": {item.name: hectares.get(item.code, 0) for item in legend},
                 }
-                | {key: model[key] for key in ("constant", "medians")}
+                | {key: model[key] for key in ("constant", "white")}
             )
         return records
 

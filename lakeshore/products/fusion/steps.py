@@ -23,10 +23,12 @@ from lakeshore.products.fusion.features import (
     wetland_probability,
 )
 from lakeshore.products.fusion.gaussians import Gaussians
+from lakeshore.products.fusion.naming import GREEN
 from lakeshore.products.fusion.options import FusionOptions
 
 HALO = 32  # cells around a block, which its graph cut takes in
 _PER_CENT = 100
+_WHITE = 0.9  # of red, which blue reaches in a cloud and not on soil or dry plants
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,10 @@ def fit_date(clusters: int, rows: Array) -> dict[str, Any] | None:
     if not len(rows):
         return None
     labels, table = _in_order(rows)
+    red, _, blue, _, ndvi = table.T
     return Gaussians.fit_unchanged(table, labels, clusters).to_json() | {
         "constant": [name for name, own in zip(SPECTRAL[:-1], table.T, strict=False) if not np.ptp(own)],
-        "medians": dict(zip(SPECTRAL, np.median(table, axis=0).round(4).tolist(), strict=True)),
+        "white": round(float(np.mean((blue >= _WHITE * red) & (np.abs(ndvi) < GREEN))), 3),
     }
 
 
