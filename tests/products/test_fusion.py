@@ -68,6 +68,15 @@ def test_without_a_prior_no_wetland_is_made_up_until_the_user_names_it(run):
     assert "<b>" not in Path("out/report.html").read_text("utf-8")
 
 
+def test_a_change_with_a_cluster_of_its_own_is_found(run):
+    later = quarters()
+    later[:10, 20:30], later[10:20, :10] = 0, 1
+    write_image(B, render(later, 1))
+    record = run(catalog(A, B, prior="prior.tif"))["fusion"]
+    assert sum("some dates" in cluster["reason"] for cluster in record["clusters"]) == 2
+    np.testing.assert_array_equal(read_map(f"change_{FIRST}_{SECOND}"), 10 * quarters() + later + 11)
+
+
 def test_change_between_over_nine_classes(run):
     run(catalog(A, B, clusters=12, names={code: f"Cover {code}" for code in range(1, 13)}))
     before, after = (read_map(f"landcover_{date}").astype(int) for date in (FIRST, SECOND))

@@ -10,7 +10,7 @@ from lakeshore.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import Rasters
 from lakeshore.products.fusion.features import SPECTRAL
-from lakeshore.products.fusion.naming import Evidence
+from lakeshore.products.fusion.naming import BARE, DARK, Evidence
 
 _STEPS = 1000  # of a share; sums of whole numbers are the same in any order
 _FEWEST_CELLS = 10  # of a cluster on the prior map, for that to be evidence
@@ -41,22 +41,35 @@ def gather_evidence(
     models: Sequence[dict[str, Any]], shares: Sequence[Sequence[float | None]] | None
 ) -> dict[int, Evidence]:
     """By code, for the clusters that have cells. `models` are those of the fused dates."""
-    means, seen = (np.array([model[key] for model in models]) for key in ("means", "cells"))
-    seen = seen > 0
-    bands = dict(zip(SPECTRAL, np.moveaxis(means, 2, 0), strict=True))  # each (dates, clusters)
-
-    def relative(values: Array) -> Array:
-        brightest = np.where(seen, values, 0).max(axis=1, keepdims=True)
-        return values / np.where(brightest > 0, brightest, 1)
-
-    nir, visible = relative(bands["nir"]), relative(bands["red"] + bands["green"])
+    seen = np.array([model["cells"] for model in models]) > 0
+    nir, visible, ndvi = np.stack([_spectra(model) for model in models], axis=1)  # each (dates, clusters)
     return {
         k + 1: Evidence(
-            bands["ndvi"][seen[:, k], k].round(3).tolist(),
+            ndvi[seen[:, k], k].round(3).tolist(),
             round(float(nir[seen[:, k], k].mean()), 3),
             round(float(visible[seen[:, k], k].mean()), 3),
             shares[0][k] if shares else None,
             shares[1][k] if shares else None,
+            bool((seen & (nir < DARK) & (ndvi < 0))[:, k].any()),
         )
         for k in np.flatnonzero(seen.any(axis=0)).tolist()
     }
+
+
+def without_dry_waters(model: dict[str, Any], waters: Sequence[int]) -> dict[str, Any]:
+    """A date's model, without those of the clusters `waters` that are land on that date.
+
+    A large flood or a new reed bed gets a cluster of its own. Kept on both dates, it would show no change.
+    """
+    nir, _, ndvi = _spectra(model)
+    dry = [code - 1 for code in waters if nir[code - 1] >= DARK and ndvi[code - 1] >= BARE]
+    cells = [0 if k in dry else count for k, count in enumerate(model["cells"])]
+    return model | {"cells": cells} if any(cells) else model
+
+
+def _spectra(model: dict[str, Any]) -> Array:
+    """Each cluster's near infrared and visible light, as shares of the brightest cluster's, and its NDVI."""
+    bands = dict(zip(SPECTRAL, np.transpose(model["means"]), strict=True))
+    light = np.array([bands["nir"], bands["red"] + bands["green"]])
+    brightest = light[:, np.array(model["cells"]) > 0].max(axis=1, keepdims=True)
+    return np.vstack([light / np.where(brightest > 0, brightest, 1), bands["ndvi"]])

@@ -32,12 +32,15 @@ class Evidence:
     visible: float
     wetland: float | None  # its share in the prior map, where that knows it
     trees: float | None
+    flooded: bool = False  # dark in the near infrared and with an NDVI below 0, on some date
 
 
 def name_cluster(own: Evidence, everyone: Sequence[Evidence]) -> tuple[MapClass, str]:
     """Also the reason. Spectra alone cannot tell wetland from other plants."""
     if own.nir < DARK and np.mean(own.ndvi) < BARE:
         return WATER, "dark in the near infrared, and not green"
+    if own.flooded:
+        return WATER, "water on some dates, and not used on the others"
     if max(own.ndvi) < BARE:  # lidar takes fences, cars and roofs for plants
         return OTHER, "bare on every date"
     if own.wetland is not None:

@@ -21,9 +21,9 @@ from lakeshore.products.charting import BlockStage, Compute, Counts, Findings, F
 from lakeshore.products.covers import WETLAND, classes_of
 from lakeshore.products.fusion import steps
 from lakeshore.products.fusion.advice import advise
-from lakeshore.products.fusion.evidence import gather_evidence, prior_shares, tally_prior
+from lakeshore.products.fusion.evidence import gather_evidence, prior_shares, tally_prior, without_dry_waters
 from lakeshore.products.fusion.layers import Layers
-from lakeshore.products.fusion.naming import OTHER, cluster_legend, legend_for, name_cluster
+from lakeshore.products.fusion.naming import OTHER, WATER, cluster_legend, legend_for, name_cluster
 from lakeshore.products.fusion.options import KEY, FusionOptions
 from lakeshore.products.fusion.prior import Prior
 from lakeshore.products.fusion.series import Series, predecessors
@@ -73,6 +73,8 @@ def fuse(inputs: Inputs, workshop: Workshop) -> Findings:
     transitions = Transitions(
         legend, tuple(code for code in classes_of(WETLAND, names, None, KEY) if code in covers)
     )
+    waters = [own["code"] for own in clusters if own["automatic"] and own["name"] == WATER.name]
+    models = {date: without_dry_waters(model, waters) for date, model in models.items()}
     dates = run.label_dates(models, fused, covers, transitions, prior_layer)
     changes = [run.compare(*pair, transitions) for pair in pairwise(sorted(models))]
     record = {
@@ -180,6 +182,7 @@ class _Run:
             if item.code in self.options.names:
                 name, reason = one_line(self.options.names[item.code]), "named in the catalog"
             about = {"code": item.code, "colour": item.colour, "name": name, "reason": reason}
+            about["automatic"] = not (self.inputs.training or item.code in self.options.names)
             size = self._hectares(sizes).get(item.code, 0)
             clusters.append(about | {"hectares": size, "evidence": own and asdict(own)})
         return clusters
