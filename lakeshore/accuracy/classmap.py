@@ -14,6 +14,7 @@ import rasterio
 from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
+from lakeshore.catalog.grid import HECTARE
 from lakeshore.errors import LakeshoreError
 from lakeshore.field.plots import cells_under
 from lakeshore.kernels.compiling import Array
@@ -21,7 +22,6 @@ from lakeshore.points import crs
 from lakeshore.storage import read_json
 from lakeshore.text import one_line
 
-HECTARE = 10_000  # m²
 _SIDE = 2048  # cells of a window
 _MOST_CLASSES = 1000
 _DEGREE = 111_320  # metres along a meridian, roughly

@@ -106,7 +106,7 @@ def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
 
 
 class _Equations:
-    """Rows whose terms are those of successive unknowns. Sparse matrices would take ten times as long."""
+    """Rows whose terms are those of successive unknowns. Sparse matrices would take four times as long."""
 
     def __init__(self, first: Array, terms: Array, unknowns: int) -> None:
         self._terms, self._unknowns = terms, unknowns

@@ -8,7 +8,7 @@ import numpy as np
 
 from lakeshore.catalog.schema import TrajectoryEntry
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.features import DEGREES, EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
+from lakeshore.field.features import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
 from lakeshore.field.tables import find_column, number_in, parse_number, read_rows
 from lakeshore.kernels.compiling import Array
 from lakeshore.points import crs
@@ -49,7 +49,7 @@ def _read_file(path: Path, entry: TrajectoryEntry, like: Conversion, target: str
     if len(rows) < 2:
         raise LakeshoreError(f"The trajectory {path} holds fewer than two positions. Check the file.")
     time, x, y, z = rows.T
-    stated = entry.crs or (DEGREES if in_degrees else None)
+    stated = entry.crs or (crs.DEGREES if in_degrees else None)
     if stated:
         own = crs.horizontal(stated)
         if in_degrees and crs.parse(own).is_projected:

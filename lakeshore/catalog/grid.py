@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 GRAIN = 10  # metres; every cell size divides it, and it divides every tile size, halo and extent
+HECTARE = 10_000  # m²
 _SMALLEST, _LARGEST = 20, 2000  # metres; a worker holds every layer of a tile in memory
 _DEFAULT_SIZES = (1000, 500, 250, 100)
 _SPARSE = 2.0  # points/m² below which the largest default tile is used

@@ -136,13 +136,13 @@ def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> Lakesh
     return LakeshoreError(f"{first} No other file ({others} in all) has points to map." if others else first)
 
 
-def check_extent(bounds: dict[Path, Bounds]) -> None:
+def check_extent(bounds: dict[Path, Bounds], key: str = "points") -> None:
     for low, high in ((0, 2), (1, 3)) if bounds else ():
         one, other = min(bounds, key=lambda p: bounds[p][low]), max(bounds, key=lambda p: bounds[p][high])
         if (apart := bounds[other][high] - bounds[one][low]) > _WIDEST_SURVEY:
             raise LakeshoreError(
                 f"{one} and {other} lie {apart / 1000:,.0f} km apart, so they cannot share a CRS. "
-                "Correct it with points[N].crs in the catalog, or run them separately."
+                f"Correct it with {key}[N].crs in the catalog, or run them separately."
             )
 
 

@@ -50,6 +50,10 @@ Settings = Annotated[
 ]
 
 
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"lakeshore {lakeshore.__version__}")
@@ -109,10 +113,9 @@ def take_survey(
     """
     from lakeshore.catalog.request import load_request
 
-    names = None if products is None else [name.strip() for name in products.split(",") if name.strip()]
     options = {"crs": crs, "target_crs": target_crs, "tile_size": tile_size, "reader": reader}
     options |= {"workers": workers, "scheduler": scheduler}
-    request = load_request(inputs, output, names, options, settings or ())
+    request = load_request(inputs, output, _names(products), options, settings or ())
     if context.info_name == "plan":
         from lakeshore.workflows.planning import forecast
 
@@ -200,8 +203,7 @@ def change(
     from lakeshore.report.change import change_lines
     from lakeshore.workflows.comparing import compare_maps
 
-    names = None if wetland is None else [name.strip() for name in wetland.split(",") if name.strip()]
-    record = compare_maps(fieldwork.map_in(before), fieldwork.map_in(after), output, names)
+    record = compare_maps(fieldwork.map_in(before), fieldwork.map_in(after), output, _names(wetland))
     messages.conclude(record, [*change_lines(record), f"Map: {output / 'change.tif'}"], as_json)
 
 

@@ -34,6 +34,8 @@ def conclude(record: dict[str, Any], lines: list[str], as_json: bool) -> None:
 
 def print_result(folder: Path, summary: dict[str, Any]) -> None:
     from lakeshore.calibration.advice import describe_origins
+    from lakeshore.report.fusion import fusion_lines
+    from lakeshore.report.tables import hectares
 
     label = " (simulated)" if summary["simulated"] else ""
     for entry in summary["maps"]:
@@ -41,11 +43,8 @@ def print_result(folder: Path, summary: dict[str, Any]) -> None:
         width = max(len(item["name"]) for item in entry["classes"])
         for item in entry["classes"]:
             if item["hectares"]:
-                area = f"{item['hectares']:,.2f}" if item["hectares"] >= 0.005 else "<0.01"
-                print(f"  {item['name']:<{width}} {area:>12}")
+                print(f"  {item['name']:<{width}} {hectares(item['hectares']):>12}")
     if fusion := summary.get("fusion"):
-        from lakeshore.report.fusion import fusion_lines
-
         print(*fusion_lines(fusion), sep="\n")
     kept, seconds = summary["tiles"] - summary["tiles_computed"], summary["timings"]["total"]
     print(

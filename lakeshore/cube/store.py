@@ -80,9 +80,9 @@ class Cube:
                 warnings.simplefilter("ignore")  # consolidation is an extension of Zarr 3, and says so
                 zarr.consolidate_metadata(self.path)
 
-    def layers(self) -> dict[str, Layer]:
+    def layers(self, group: str = "*") -> dict[str, Layer]:
         found = {}
-        for file in sorted(self.path.glob(f"*/*/{_METADATA}")):
+        for file in sorted(self.path.glob(f"{group}/*/{_METADATA}")):
             metadata, name = read_json(file) or {}, file.parent.relative_to(self.path).as_posix()
             if "cell_size" in metadata.get("attributes", {}):
                 found[name] = Layer.from_attributes(name, metadata["data_type"], metadata["attributes"])
@@ -127,12 +127,7 @@ class Cube:
             yield whole.part(row * side, column * side, *values.shape), values
 
     def erase(self, layer: Layer, tile: Tile) -> None:
-        self._chunk_path(layer, tile).unlink(missing_ok=True)
-
-    def stored_tiles(self, layer: Layer) -> Iterator[Tile]:
-        """The tiles that hold anything but nodata."""
-        left, top = self._corner
-        return ((left + column, top - row) for row, column in self._stored_chunks(layer))
+        self._chunk_path(layer, self._chunk(tile)).unlink(missing_ok=True)
 
     def add(self, layers: Iterable[Layer]) -> None:
         """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
@@ -174,9 +169,8 @@ class Cube:
         shutil.rmtree(self.path / layer.name, ignore_errors=True)
 
     def remove_group(self, name: str) -> None:
-        for layer in self.layers().values():
-            if layer.name.startswith(f"{name}/"):
-                self.withdraw(layer)
+        for layer in self.layers(name).values():
+            self.withdraw(layer)
         shutil.rmtree(self.path / name, ignore_errors=True)
 
     def copy_to(self, path: Path, extent: Bounds) -> "Cube":
@@ -216,13 +210,15 @@ class Cube:
             )
 
     def _moves(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
-        if layer.frame:
-            for chunk in self._stored_chunks(layer):
-                old, new = (cube.path.joinpath(layer.name, "c", *map(str, chunk)) for cube in (self, copy))
-                yield old, new
-        else:
-            for tile in filter(copy.covers, self.stored_tiles(layer)):
-                yield self._chunk_path(layer, tile), copy._chunk_path(layer, tile)
+        """The files of the chunks that `copy` has room for, here and there."""
+        frame, side = copy.frame(layer), self._chunk_side(layer)
+        down, across = (part.start // side for part in frame.slices(self.frame(layer)))
+        for row, column in self._stored_chunks(layer):
+            if 0 <= (row + down) * side < frame.rows and 0 <= (column + across) * side < frame.columns:
+                yield (
+                    self._chunk_path(layer, (row, column)),
+                    copy._chunk_path(layer, (row + down, column + across)),
+                )
 
     def _stored_chunks(self, layer: Layer) -> list[tuple[int, int]]:
         files = (self.path / layer.name).glob("c/*/*")
@@ -245,8 +241,8 @@ class Cube:
         """The tile in the first chunk."""
         return round(self.extent.west / self.tile_size), round(self.extent.north / self.tile_size) - 1
 
-    def _chunk_path(self, layer: Layer, tile: Tile) -> Path:
-        return self.path.joinpath(layer.name, "c", *map(str, self._chunk(tile)))
+    def _chunk_path(self, layer: Layer, chunk: tuple[int, int]) -> Path:
+        return self.path.joinpath(layer.name, "c", *map(str, chunk))
 
 
 @lru_cache(maxsize=128)

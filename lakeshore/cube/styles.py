@@ -9,15 +9,24 @@ from lakeshore.storage import write_text
 
 def write_styles(layer: Layer, map_path: Path, keep: bool = False) -> None:
     """With `keep`, only what is missing is written: the map is unchanged, and a user may have restyled it."""
-    auxiliary = map_path.with_name(f"{map_path.name}.aux.xml")
+    auxiliary, style = _companions(map_path)
     if not layer.classes:
         if not keep:
             auxiliary.unlink(missing_ok=True)  # it describes the file that this one replaces
         return
-    for path, root in ((auxiliary, _gdal_names(layer)), (map_path.with_suffix(".qml"), _qgis_style(layer))):
+    for path, root in ((auxiliary, _gdal_names(layer)), (style, _qgis_style(layer))):
         if not (keep and path.exists()):
             indent(root)
             write_text(path, tostring(root, encoding="unicode") + "\n")
+
+
+def remove_map(map_path: Path) -> None:
+    for path in (map_path, *_companions(map_path)):
+        path.unlink(missing_ok=True)
+
+
+def _companions(map_path: Path) -> tuple[Path, Path]:
+    return map_path.with_name(f"{map_path.name}.aux.xml"), map_path.with_suffix(".qml")
 
 
 def _gdal_names(layer: Layer) -> Element:

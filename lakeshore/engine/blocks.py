@@ -77,8 +77,8 @@ class Blocks:
         for path in self.folder.glob("*"):
             if path.is_dir() and path.name not in self.used:
                 shutil.rmtree(path)
-        for layer in self.cube.layers().values():
-            if layer.name.startswith(f"{group}/") and layer not in self.states:
+        for layer in self.cube.layers(group).values():
+            if layer not in self.states:
                 self.cube.remove(layer)
 
     def _state(self, name: str, settings: Any, inputs: tuple[Layer, ...]) -> str:

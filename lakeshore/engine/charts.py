@@ -73,7 +73,6 @@ def _open(output: Output, chart: Chart) -> Cube:
     cube = replace(cube, unfinished=tuple(sorted({*cube.unfinished, chart.name})))
     cube = cube if cube.tile_size else replace(cube, extent=box, bounds=box)
     cube.save()
-    own = (layer for name, layer in cube.layers().items() if name.startswith(f"{chart.name}/"))
-    if any(layer.frame != chart.frame for layer in own):
+    if any(layer.frame != chart.frame for layer in cube.layers(chart.name).values()):
         cube.remove_group(chart.name)
     return cube

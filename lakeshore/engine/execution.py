@@ -115,12 +115,12 @@ def execute(
     canvas.finish()
     rasters_done = time.perf_counter()
 
-    states = {
-        layer: fingerprint(sorted(canvas.done[stage.name].items()))
-        for stage in stages
-        for layer in stage.layers
+    done = {layer: canvas.done[stage.name] for stage in stages for layer in stage.layers}
+    maps = {
+        name: (layer, fingerprint(sorted(done[layer].items())))
+        for product in products
+        for name, layer in product.maps.items()
     }
-    maps = {name: (layer, states[layer]) for product in products for name, layer in product.maps.items()}
     cells = write_maps(pool, progress, canvas.cube, output, maps)
     return Outcome(
         cube=canvas.cube,

@@ -7,7 +7,7 @@ from pathlib import Path
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.mosaic import write_mosaic
 from lakeshore.cube.store import Cube
-from lakeshore.cube.styles import write_styles
+from lakeshore.cube.styles import remove_map, write_styles
 from lakeshore.engine.output import Output
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
@@ -53,8 +53,8 @@ def remove_other_maps(output: Output, group: str, kept: Mapping[str, object]) ->
     for marker in (output.state / "maps").glob("*.json"):
         name, layer = marker.stem, (read_json(marker) or {}).get("layer", "")
         if layer.startswith(f"{group}/") and name not in kept:
-            for suffix in (".tif", ".tif.aux.xml", ".qml", ".csv"):
-                (output.maps / name).with_suffix(suffix).unlink(missing_ok=True)
+            remove_map(output.maps / name)
+            (output.maps / name).with_suffix(".csv").unlink(missing_ok=True)
             marker.unlink()
 
 

@@ -20,7 +20,6 @@ from lakeshore.text import one_line, plain
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 EASTINGS, NORTHINGS = ("x", "easting", "east", "e"), ("y", "northing", "north", "n")
 LONGITUDES, LATITUDES = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
-DEGREES = "EPSG:4326"
 _NAMES = ("id", "plot", "plot id", "name", "site")
 _SHAPES = ("wkt", "geometry", "geom", "wkt_geom")
 
@@ -172,7 +171,7 @@ def _read_table(file: VectorFile) -> tuple[Features, str | None]:
     for i, place in enumerate(places):
         shapes[i] = _shape([columns[name][i] for name in positions], f"{file.path}, {place}")
     in_degrees = find_column(positions, LONGITUDES) is not None
-    stated = file.crs or (DEGREES if in_degrees else _stated_crs(file, columns))
+    stated = file.crs or (crs.DEGREES if in_degrees else _stated_crs(file, columns))
     features = Features(file.path, shapes, columns, _labels(columns, places), [])
     return features, stated and crs.horizontal(stated)
 

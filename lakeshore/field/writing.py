@@ -7,7 +7,6 @@ import numpy as np
 import shapely
 
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.features import DEGREES
 from lakeshore.field.tables import write_csv
 from lakeshore.kernels.compiling import Array
 from lakeshore.points import crs
@@ -37,7 +36,7 @@ def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Ar
     import pyogrio
 
     if driver == "GeoJSON":  # its standard allows degrees alone
-        (x, y), wkt = crs.transformer(wkt, DEGREES).transform(x, y), DEGREES
+        (x, y), wkt = crs.transformer(wkt, crs.DEGREES).transform(x, y), crs.DEGREES
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
         shapes, draft = shapely.to_wkb(shapely.points(x, y)), Path(folder, path.name).absolute()

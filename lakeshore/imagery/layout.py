@@ -7,20 +7,19 @@ import pyproj
 
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import union
+from lakeshore.catalog.survey import check_extent
 from lakeshore.errors import LakeshoreError
 from lakeshore.imagery.rasters import Raster
 from lakeshore.points import crs
 
 FINEST = 2.0  # metres, unless the user asks for less
-_DEGREES = "EPSG:4326"
 _STRETCHED = 0.05  # share by which a projection may misstate areas; Web Mercator does by far more
-_WIDEST = 5e6  # metres
 
 
 def natural_crs(raster: Raster) -> str:
     """The image's own in metres, or its UTM zone if that is in degrees or would give wrong hectares."""
     middle = raster.transform @ (raster.shape[1] / 2, raster.shape[0] / 2)
-    longitude, latitude = crs.transformer(raster.crs, _DEGREES).transform(*middle)
+    longitude, latitude = crs.transformer(raster.crs, crs.DEGREES).transform(*middle)
     if not (math.isfinite(longitude) and abs(latitude) <= 90):
         raise LakeshoreError(
             f"{raster.path} lies outside the world in {crs.label(raster.crs)}. Check its CRS."
@@ -36,10 +35,8 @@ def natural_crs(raster: Raster) -> str:
 def lay_out(rasters: Sequence[Raster], target: str, cell: float | None) -> Frame:
     """Around all of them, on round coordinates; but an image coarser than FINEST keeps its own pixels."""
     boxes = {raster.path: raster.bounds(target) for raster in rasters}
+    check_extent(boxes, "images")
     box = union(boxes.values())
-    if max(box.width, box.height) > _WIDEST:
-        one, *_, other = sorted(boxes, key=lambda path: boxes[path][box.height > box.width]) * 2
-        raise LakeshoreError(f"{one} and {other} span over {_WIDEST / 1000:,.0f} km. Check their CRS.")
     finest = min(rasters, key=lambda raster: round(raster.pixel(target), 3))
     pixel, place = finest.pixel(target), finest.transform
     square = crs.same(finest.crs, target) and place.is_rectilinear and math.isclose(place.a, -place.e)

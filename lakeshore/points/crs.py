@@ -11,6 +11,7 @@ from pyproj.exceptions import CRSError, ProjError
 
 from lakeshore.errors import LakeshoreError
 
+DEGREES = "EPSG:4326"
 LENGTH_UNITS = {"metre": 1.0, "foot": 0.3048, "us-foot": 1200 / 3937}
 _GEOKEY_UNITS = {9001: "metre", 9002: "foot", 9003: "us-foot"}
 _VERTICAL_CRS_KEY, _VERTICAL_UNIT_KEY = 4096, 4099

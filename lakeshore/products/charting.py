@@ -78,6 +78,7 @@ class Chart:
     """An image product, checked against its input."""
 
     name: str
+    settings: Any  # JSON, for the record of a run
     crs: str
     frame: Frame
     boxes: Sequence[Bounds]  # only the blocks under these are computed
@@ -91,5 +92,4 @@ class Chart:
 class ImageProduct:
     name: str
     wants: tuple[str, ...]  # the products whose maps it reads, when there are points to make them from
-    settings: Any  # JSON, for the record of a run
     prepare: Callable[[Site], Chart]

@@ -3,13 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lakeshore.report.tables import Table, table_lines
+from lakeshore.report.tables import Table, hectares, table_lines
 
 _MOST_ROWS = 15
-
-
-def hectares(value: float) -> str:
-    return f"{value:,.2f}" if value >= 0.005 or not value else "<0.01"
 
 
 def change_summary(figures: Mapping[str, Any]) -> str:

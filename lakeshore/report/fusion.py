@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from lakeshore.products.change import WETLAND_CHANGES
-from lakeshore.report.change import change_summary, change_table, hectares
-from lakeshore.report.tables import Table, shown, simulated_mark, table_lines
+from lakeshore.report.change import change_summary, change_table
+from lakeshore.report.tables import Table, hectares, shown, simulated_mark, table_lines
 
 TEXT_COLUMNS = ("Class", "From", "To", "Wetland", "Cluster", "Name", "Why")  # the others hold numbers
 _MOST_DATES = 6  # that are pictured or printed: the latest

@@ -12,6 +12,7 @@ import numpy as np
 
 import lakeshore
 from lakeshore.calibration.advice import advise, left_out
+from lakeshore.catalog.grid import HECTARE
 from lakeshore.catalog.survey import Source
 from lakeshore.engine.charts import Charted
 from lakeshore.engine.execution import Outcome
@@ -25,7 +26,6 @@ from lakeshore.products.survey.product import STRIP_DIFFERENCE, STRIP_MAP
 SUMMARY_VERSION = 1
 _LIBRARIES = ("numpy", "numba", "dask", "distributed", "zarr", "laspy", "lazrs", "pdal", "rasterio", "pyproj")
 _BOUNDS_SLACK = 1.0  # metres by which points may pass their header's bounds without a remark
-_HECTARE = 10_000
 
 
 def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: datetime) -> dict[str, Any]:
@@ -51,14 +51,14 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
     }
 
 
-def add_chart(summary: dict[str, Any], charted: Charted, settings: Any) -> None:
+def add_chart(summary: dict[str, Any], charted: Charted) -> None:
     """The product's own record goes under its name."""
     chart, findings = charted.chart, charted.findings
     summary["simulated"] |= findings.record["simulated"]
     summary["failures"] += findings.failures
     summary["warnings"] += findings.warnings
     summary["crs"], summary["bounds"] = crs.label(chart.crs), summary["bounds"] or list(chart.frame.bounds)
-    summary["methods"][chart.name] = settings
+    summary["methods"][chart.name] = chart.settings
     summary[chart.name] = findings.record | {
         "cell_size": chart.frame.cell,
         "bounds": list(chart.frame.bounds),
@@ -85,7 +85,7 @@ def add_points(
         without_time=[
             source.path.name for source, record in outcome.sources if 2 * record.untimed > record.points
         ],
-        density=points / max(hectares * _HECTARE, 1),
+        density=points / max(hectares * HECTARE, 1),
     )
     summary |= {
         "simulated": any(source.simulated for source, _ in outcome.sources),
@@ -125,7 +125,7 @@ def _maps(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]
             "citation": product.citation,
             "cell_size": layer.cell,
             "classes": [
-                vars(item) | {"hectares": outcome.cells[name][item.code] * layer.cell**2 / _HECTARE}
+                vars(item) | {"hectares": outcome.cells[name][item.code] * layer.cell**2 / HECTARE}
                 for item in layer.classes
             ],
         }
@@ -142,7 +142,7 @@ def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
     sizes, counts = np.abs(list(cells)) / 100, list(cells.values())
     shares = {"median": 0.5, "percentile_95": 0.95, "largest": 1.0}
     figures = np.quantile(sizes, list(shares.values()), weights=counts, method="inverted_cdf").tolist()
-    hectares = sum(counts) * STRIP_DIFFERENCE.cell**2 / _HECTARE
+    hectares = sum(counts) * STRIP_DIFFERENCE.cell**2 / HECTARE
     return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | dict(zip(shares, figures, strict=True))
 
 

@@ -24,5 +24,9 @@ def shown(value: float | None, form: str = ".1%") -> str:
     return "-" if value is None else format(value, form)
 
 
+def hectares(value: float) -> str:
+    return f"{value:,.2f}" if value >= 0.005 or not value else "<0.01"
+
+
 def simulated_mark(record: dict[str, Any]) -> str:
     return " (simulated)" if record["simulated"] else ""

@@ -54,9 +54,8 @@ def write_image(path: Path, date: str, area: Bounds) -> None:
     kinds = _kinds(x, y, season)
     table = np.array([_SPECTRA.get(kind, _SPECTRA[_PAVED])[season] for kind in range(len(_COVERS))])
     light = 1 + 0.08 * patches(x, y, 25, 40 + season) + 0.05 * patches(x, y, 4, 42 + season)
-    light *= np.where(
-        kinds == shore.TREE, 1 + 0.3 * patches(x, y, 3, 44 + season), 1
-    )  # sunlit and shaded leaves
+    crowns = 1 + 0.3 * patches(x, y, 3, 44 + season)  # sunlit and shaded leaves
+    light *= np.where(kinds == shore.TREE, crowns, 1)
     vigour = (kinds != shore.WATER) * (0.1 * patches(x, y, 18, 46) + 0.06 * patches(x, y, 9, 47 + season))
     values = table[kinds].T * light * (1 + np.outer([-0.5, 0, -1.2, 1], vigour))
     frame = Frame.around(area, CELL)
@@ -88,7 +87,7 @@ def _kinds(x: Array, y: Array, season: int) -> Array:
     dry = (surface.label == shore.WATER) & ~surface.flooded
     kinds = np.where(dry, _MEADOW, surface.label)
     for crop, fields in _FIELDS.items():
-        kinds[dry & np.logical_or.reduce([_inside(x, y, field) for field in fields])] = crop
+        kinds[dry & np.logical_or.reduce([shore.inside(x, y, field) for field in fields])] = crop
     kinds[dry & (surface.ground_reflectance != shore.MOWN_GRASS)] = _PAVED
     if season:
         lost, new = (
@@ -96,9 +95,5 @@ def _kinds(x: Array, y: Array, season: int) -> Array:
         )
         kinds[new & (kinds == shore.WATER)] = shore.HEALTHY
         kinds[lost] = shore.WATER
-        kinds[_inside(x, y, _CUT) & (kinds == shore.TREE)] = _FELLED
+        kinds[shore.inside(x, y, _CUT) & (kinds == shore.TREE)] = _FELLED
     return kinds
-
-
-def _inside(x: Array, y: Array, box: Bounds) -> Array:
-    return (x >= box.west) & (x < box.east) & (y >= box.south) & (y < box.north)

@@ -75,10 +75,7 @@ def surface_at(x: Array, y: Array) -> Surface:
     table = np.zeros((RUDERAL + 1, len(Stand._fields)))
     for code, stand in (STANDS | {TREE: _CROWN}).items():
         table[code] = stand
-    yards = [
-        (x >= west) & (x < east) & (y >= south) & (y < north)
-        for (west, south, east, north), _ in YARDS.values()
-    ]
+    yards = [inside(x, y, box) for box, _ in YARDS.values()]
     crown = _crowns(x, y) * ~np.logical_or.reduce(yards)
     label[crown > 0] = TREE
     height, unevenness, cover, depth, reflectance = table[label].T.copy()
@@ -100,6 +97,10 @@ def surface_at(x: Array, y: Array) -> Surface:
     )
     ground = 0.002 * np.maximum(inland - 0.7 * _BELT, 0) + 0.012 * np.maximum(inland - _BELT, 0)
     return Surface(label, inland < 0.7 * _BELT, ground, dry, height, cover, depth, reflectance)
+
+
+def inside(x: Array, y: Array, box: Bounds) -> Array:
+    return (x >= box.west) & (x < box.east) & (y >= box.south) & (y < box.north)
 
 
 def _inland(x: Array, y: Array) -> Array:

@@ -10,9 +10,11 @@ import numpy as np
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
-from lakeshore.accuracy.classmap import HECTARE, ClassMap, open_map
+from lakeshore.accuracy.classmap import ClassMap, open_map
+from lakeshore.catalog.grid import HECTARE
 from lakeshore.cube.layers import Layer, MapClass, some_colour
 from lakeshore.cube.mosaic import write_geotiff
+from lakeshore.cube.styles import remove_map
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.field.classes import class_key
 from lakeshore.field.tables import write_csv
@@ -118,8 +120,7 @@ def _write_maps(
     layer = Layer("change", 0, "1", "Earlier and later class", transitions.dtype, transitions.legend)
     write_geotiff(layer, place, _transitions(sides, transitions), folder / "change.tif", count=False)
     if not transitions.wetland:
-        for suffix in (".tif", ".tif.aux.xml", ".qml"):  # of an earlier comparison
-            (folder / f"wetland_change{suffix}").unlink(missing_ok=True)
+        remove_map(folder / "wetland_change.tif")  # of an earlier comparison
         return
     layer = Layer("wetland_change", 0, "1", "New and lost wetland", "uint8", WETLAND_CHANGES)
     pieces = (

@@ -23,7 +23,7 @@ from lakeshore.engine.scanning import check_workers, require_visible, scan_image
 from lakeshore.errors import LakeshoreError
 from lakeshore.points import crs
 from lakeshore.products.base import Place, Product, Shortcomings
-from lakeshore.products.charting import Chart, ImageProduct, Site
+from lakeshore.products.charting import Chart, Site
 from lakeshore.products.registry import build_products
 
 if TYPE_CHECKING:
@@ -36,8 +36,7 @@ _ANYWHERE = Bounds(-1e8, -1e8, 1e8, 1e8)
 class Plan:
     request: Request
     products: list[Product]  # from points
-    image_products: list[ImageProduct]
-    charts: list[Chart]  # one for each of those
+    charts: list[Chart]  # from images
     output: Output
     pool: Pool
     survey: Survey  # without sources when no product needs points
@@ -103,8 +102,7 @@ def planned(request: Request, progress: Progress, measure: bool = False) -> Iter
                     site = Site(scenes, target, lidar, output.maps, recall(output, product.name))
                     charts.append(product.prepare(site))
             warnings += [text for chart in charts for text in chart.warnings]
-            both = products.of_points, products.of_images
-            yield Plan(request, *both, charts, output, pool, survey, reader, setups, warnings)
+            yield Plan(request, products.of_points, charts, output, pool, survey, reader, setups, warnings)
         finally:
             pool.abandon()
 

@@ -38,10 +38,10 @@ def run(request: Request, progress: Progress) -> Result:
             )
             seconds |= outcome.seconds
             add_points(summary, outcome, plan.products, calibrations)
-        for product, chart in zip(plan.image_products, plan.charts, strict=True):
+        for chart in plan.charts:
             started = time.perf_counter()
-            add_chart(summary, run_chart(plan.pool, progress, output, scratch, chart), product.settings)
-            seconds[product.name] = time.perf_counter() - started
+            add_chart(summary, run_chart(plan.pool, progress, output, scratch, chart))
+            seconds[chart.name] = time.perf_counter() - started
         seconds["total"] = time.perf_counter() - clock
         summary["timings"] = {step: round(value, 2) for step, value in seconds.items()}
         summary["status"] = "incomplete" if summary["failures"] else "complete"

@@ -10,7 +10,7 @@ import shapely
 from lakeshore.accuracy.classmap import ClassMap, open_map
 from lakeshore.accuracy.sampling import Draw, draw_grid, draw_stratified
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.field.features import DEGREES, read_features
+from lakeshore.field.features import read_features
 from lakeshore.field.files import VectorFile
 from lakeshore.field.writing import check_destination, write_points
 from lakeshore.points import crs
@@ -73,7 +73,7 @@ def _check_spacing(source: ClassMap, spacing: float) -> None:
 def _write(source: ClassMap, draws: list[Draw], names: dict[int, str], destination: Path) -> None:
     rows, columns, codes = np.array(draws).T
     x, y = source.image.transform @ (columns + 0.5, rows + 0.5)
-    longitude, latitude = np.round(crs.transformer(source.crs, DEGREES).transform(x, y), 7)
+    longitude, latitude = np.round(crs.transformer(source.crs, crs.DEGREES).transform(x, y), 7)
     table = {
         "id": np.arange(1, len(draws) + 1),
         "class": np.full(len(draws), "", object),

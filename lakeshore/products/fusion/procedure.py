@@ -9,7 +9,7 @@ from typing import Any
 import shapely
 
 from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import Bounds
+from lakeshore.catalog.grid import HECTARE, Bounds
 from lakeshore.cube.layers import Layer
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.imagery.dates import read_date
@@ -33,7 +33,6 @@ from lakeshore.text import one_line
 SAMPLE = 100_000  # cells of each fit, about
 FEWEST_CELLS = 30  # of a date that can be fitted
 _REVISION = 1  # raise it when the same input would give other values
-_HECTARE = 10_000
 _CITATION = (
     "Shadaydeh, Zlinszky, Manno-Kovács and Szirányi (2017). Wetland mapping by fusion of airborne laser "
     "scanning and multitemporal multispectral satellite imagery."
@@ -256,9 +255,7 @@ class _Run:
         return f"maps/{name}"
 
     def _hectares(self, counts: Counts) -> dict[int, float]:
-        return {
-            code: round(cells * self.inputs.frame.cell**2 / _HECTARE, 8) for code, cells in counts.items()
-        }
+        return {code: round(cells * self.inputs.frame.cell**2 / HECTARE, 8) for code, cells in counts.items()}
 
 
 def _as_layers(

@@ -31,7 +31,7 @@ def build_fusion(content: dict[str, Any], request: Request) -> ImageProduct:
     if options.training and "clusters" in options.model_fields_set:
         raise LakeshoreError(f"{request.origin}: {KEY}.training gives the classes, so remove 'clusters'.")
     wants = ("wetland",) if options.prior and not options.prior.path else ()
-    return ImageProduct("fusion", wants, options.model_dump(mode="json"), partial(_prepare, options, request))
+    return ImageProduct("fusion", wants, partial(_prepare, options, request))
 
 
 def _prepare(options: FusionOptions, request: Request, site: Site) -> Chart:
@@ -61,7 +61,8 @@ def _prepare(options: FusionOptions, request: Request, site: Site) -> Chart:
     )
     size = _DATE_BYTES * len(series.dates) + _PRIOR_BYTES
     warnings += training.warnings if training else []
-    return Chart("fusion", target, frame, boxes, sorted(series.dates), size, warnings, partial(fuse, inputs))
+    settings, dates = options.model_dump(mode="json"), sorted(series.dates)
+    return Chart("fusion", settings, target, frame, boxes, dates, size, warnings, partial(fuse, inputs))
 
 
 def _find_prior(

@@ -30,10 +30,11 @@ class Training:
             entry.file(folder, f"{KEY}.training"), entry.column, column_key=f"{KEY}.training.column"
         )
         plots, remarks = read_plots(file, target)
-        outline = shapely.box(*frame.bounds)
-        inside = [plot for plot in plots if outline.intersects(plot.shape)]
+        outline, inside = shapely.box(*frame.bounds), []
         for plot in plots:
-            if not outline.intersects(plot.shape):
+            if outline.intersects(plot.shape):
+                inside.append(plot)
+            else:
                 remarks.off_the_map(plot, outline)
         if not inside:
             raise remarks.nothing_left(file)

@@ -1,4 +1,4 @@
-"""The wetland product: its options, its two stages, and what it tells the user."""
+"""The wetland product: its options, its stages, and what it tells the user."""
 
 from dataclasses import replace
 from functools import partial
@@ -105,10 +105,10 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
     )
 
 
-def _classify(rules: RuleSet, masks: list[Mask], name: str, rasters: Rasters, place: Place) -> Rasters:
+def _classify(rules: RuleSet, masks: list[Mask], result: str, rasters: Rasters, place: Place) -> Rasters:
     layers = {name: rasters[RULE_LAYERS[name].name] for name in rules.layers}
     codes = classify(rules, layers, ~np.isnan(rasters[DSM.name]), rasters[FLOWN.name], place.bounds.width)
-    return {name: _masked(codes, masks, place)}
+    return {result: _masked(codes, masks, place)}
 
 
 def _smooth(beta: float, masks: list[Mask], rasters: Rasters, place: Place) -> Rasters:
