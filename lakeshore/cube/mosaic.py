@@ -1,4 +1,4 @@
-"""A layer of the cube as one cloud-optimised GeoTIFF, written a tile at a time."""
+"""A layer of the cube as one cloud-optimised GeoTIFF, written a piece at a time."""
 
 import zlib
 from collections import Counter
@@ -21,6 +21,7 @@ from lakeshore.rasters import checked_writing
 from lakeshore.storage import replacing
 
 _BLOCK = 256  # pixels
+_PIECE = 1024  # pixels; smaller chunks are handed to GDAL together
 _CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 
 Pieces = Iterable[tuple[Window, Array]]
@@ -43,8 +44,11 @@ def write_mosaic(
     area = Outlines.from_wkt(wkt).clipped(frame.bounds.grown(layer.cell)) if wkt else None
 
     def pieces() -> Iterator[tuple[Window, Array]]:
-        for chunk in cube.chunks(layer) if chunks is None else chunks:
-            if inside := chunk.under(frame.bounds):
+        whole, side = cube.frame(layer), cube.chunk_side(layer)
+        side *= max(_PIECE // side, 1)
+        filled = cube.chunks(layer) if chunks is None else chunks
+        for piece in dict.fromkeys(own for chunk in filled for own in whole.blocks(side, chunk.bounds)):
+            if inside := piece.under(frame.bounds):
                 values = cube.read_part(layer, inside)
                 if area:
                     values[~area.clipped(inside.bounds.grown(layer.cell)).cover(inside)] = layer.nodata

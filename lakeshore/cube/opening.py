@@ -10,6 +10,7 @@ import rioxarray  # noqa: F401 (registers .rio)
 import xarray as xr
 from rasterio import Affine
 
+from lakeshore.cube.metadata import zarr_store
 from lakeshore.cube.store import Cube
 from lakeshore.storage import locate
 
@@ -61,7 +62,12 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
             f"The run that writes {cube.path} has not finished: tiles may be missing.", stacklevel=2
         )
     groups = xr.open_groups(
-        cube.store(), engine="zarr", chunks={}, consolidated=False, mask_and_scale=False, decode_coords="all"
+        zarr_store(cube.path),
+        engine="zarr",
+        chunks={},
+        consolidated=False,
+        mask_and_scale=False,
+        decode_coords="all",
     )
     limits: dict[str, dict[str, slice]] = defaultdict(dict)
     for name, layer in cube.layers().items():

@@ -1,27 +1,20 @@
 """The cube on disk: one Zarr chunk for each tile of each layer. docs/cube.md gives the format."""
 
-import os
-import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec
 
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Bounds, Tile, outline
+from lakeshore.cube.chunks import read_chunk, write_chunk
 from lakeshore.cube.layers import Layer
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.kernels.compiling import Array
-from lakeshore.points import crs
-from lakeshore.remote import OPTIONS
 from lakeshore.storage import (
     PARTIAL,
-    copy_files,
     files_in,
     fingerprint,
     for_each,
@@ -71,35 +64,14 @@ class Cube:
             raise LakeshoreError(f"{folder} holds no lakeshore cube. Give the output folder of a run.")
         return cube
 
-    def store(self) -> Any:
-        """As Zarr and xarray take it."""
-        return _store(self.path)
-
     def require_complete(self, group: str = "") -> "Cube":
         if not self.complete or group in self.unfinished:
             raise LakeshoreError(f"The run that writes {self.path} has not finished. Run it again first.")
         return self
 
-    def save(self) -> None:
-        """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
-        stored = {"format_version": FORMAT_VERSION} | {
-            name: getattr(self, name)
-            for name in ("identity", "crs", "tile_size", "extent", "bounds", "complete", "unfinished")
-        }
-        group = zarr.open_group(self.store(), mode="a", zarr_format=3, use_consolidated=False)
-        group.update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
-        if self.complete and not self.unfinished:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # consolidation is an extension of Zarr 3, and says so
-                zarr.consolidate_metadata(self.store())
-
     def area(self) -> str | None:
         """The area of interest, as WKT. It may be long, so it does not travel with every task."""
         return read_json(self.path / METADATA)["attributes"].get("area")
-
-    def set_area(self, wkt: str | None) -> None:
-        if wkt != self.area():
-            zarr.open_group(self.store(), mode="r+", use_consolidated=False).update_attributes({"area": wkt})
 
     def layers(self, group: str = "*") -> dict[str, Layer]:
         found = {}
@@ -122,78 +94,59 @@ class Cube:
         return self.extent.contains(outline(tile, self.tile_size))
 
     def read(self, layer: Layer, tile: Tile) -> Array:
-        return np.asarray(self._array(layer).blocks[self._chunk(tile)])
+        return self.read_box(layer, outline(tile, self.tile_size))
 
     def write(self, layer: Layer, tile: Tile, values: Array) -> None:
-        self._array(layer).blocks[self._chunk(tile)] = values
+        write_chunk(self._chunk_path(layer, self._chunk(tile)), layer, self.chunk_side(layer), values)
 
     def frame(self, layer: Layer, box: Bounds | None = None) -> Frame:
         """Of a layer's array. With `box`, that of a layer in tiles is cut to the cells under it."""
         return layer.frame or Frame.around(box or self.extent, layer.cell)
 
     def read_part(self, layer: Layer, part: Frame) -> Array:
-        return np.asarray(self._array(layer)[self.frame(layer).slices(part)])
+        """With nodata beyond the cube."""
+        _require_layer(self.path, layer.name, self.identity)
+        files, side = self._files_under(layer, part), self.chunk_side(layer)
+        chunks = for_each(files, lambda file: read_chunk(file, layer, side))
+        if list(files.values()) == [part] and part.shape == (side, side) and chunks[0] is not None:
+            return chunks[0]
+        values = np.full(part.shape, layer.nodata, layer.dtype)
+        for frame, chunk in zip(files.values(), chunks, strict=True):
+            if chunk is not None and (shared := frame.under(part.bounds)):
+                values[part.slices(shared)] = chunk[frame.slices(shared)]
+        return values
 
     def read_box(self, layer: Layer, box: Bounds) -> Array:
-        """Of a layer in tiles, with nodata beyond the cube."""
-        window = self.frame(layer, box)
-        values = np.full(window.shape, layer.nodata, layer.dtype)
-        if stored := window.under(self.extent):
-            values[window.slices(stored)] = self.read_part(layer, stored)
-        return values
+        """Of a layer in tiles."""
+        return self.read_part(layer, self.frame(layer, box))
 
     def write_part(self, layer: Layer, part: Frame, values: Array) -> None:
         """`part` must consist of whole chunks, which no other task writes."""
-        self._array(layer)[self.frame(layer).slices(part)] = values
+        files, side = self._files_under(layer, part), self.chunk_side(layer)
+        for_each(files, lambda file: write_chunk(file, layer, side, values[part.slices(files[file])]))
 
-    def chunks(self, layer: Layer) -> dict[Frame, str]:
-        """Those that hold anything but nodata, each with a stamp that changes whenever its values may."""
-        whole, side, found = self.frame(layer), self.chunk_side(layer), {}
-        for (row, column), file in self._stored_chunks(layer).items():
-            top, left, state = row * side, column * side, file.stat()
-            part = whole.part(top, left, min(side, whole.rows - top), min(side, whole.columns - left))
-            found[part] = f"{state.st_size} {state.st_mtime_ns}"
-        return found
+    def chunks(self, layer: Layer) -> dict[Frame, Path]:
+        """Those that hold anything but nodata, with their files."""
+        whole, side = self.frame(layer), self.chunk_side(layer)
+        return {
+            whole.part(top, left, min(side, whole.rows - top), min(side, whole.columns - left)): file
+            for (row, column), file in self._stored_chunks(layer).items()
+            for top, left in [(row * side, column * side)]
+        }
+
+    def stamps(self, layer: Layer) -> dict[Frame, str]:
+        """For each of `chunks`, what changes whenever its values may."""
+        states = {part: file.stat() for part, file in self.chunks(layer).items()}
+        return {part: f"{state.st_size} {state.st_mtime_ns}" for part, state in states.items()}
 
     def stamp(self, layer: Layer) -> str:
-        return fingerprint(self.extent, list(self.chunks(layer).items()))
+        return fingerprint(self.extent, list(self.stamps(layer).items()))
 
     def erase(self, layer: Layer, tile: Tile) -> None:
         self._chunk_path(layer, self._chunk(tile)).unlink(missing_ok=True)
 
-    def add(self, layers: Iterable[Layer]) -> None:
-        """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
-        root = zarr.open_group(self.store(), mode="r+", use_consolidated=False)
-        written = set()
-        for layer in layers:
-            product, name = layer.name.split("/")
-            group = root.require_group(product)
-            if product not in written:
-                reference = crs.parse(self.crs).to_cf() | {"spatial_ref": self.crs}
-                group.create_array(
-                    "spatial_ref", shape=(), dtype="int32", attributes=reference, overwrite=True
-                )
-            if (product, layer.cell) not in written:
-                self._write_axes(group, layer)
-            written |= {product, (product, layer.cell)}
-            remove_tree(self.path / layer.name)
-            group.create_array(
-                name,
-                shape=self.frame(layer).shape,
-                chunks=(self.chunk_side(layer),) * 2,
-                dtype=layer.dtype,
-                fill_value=layer.nodata,
-                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-                dimension_names=layer.dimensions,
-                attributes=self._attributes(layer),
-            )
-
-    def describe(self, layer: Layer) -> None:
-        """Replace a layer's attributes and keep its values."""
-        self._array(layer).attrs.put(self._attributes(layer))
-
     def withdraw(self, layer: Layer) -> None:
-        """Make a layer absent in one step. `add` clears what is left of it."""
+        """Make a layer absent in one step. Adding it again clears what is left of it."""
         (self.path / layer.name / METADATA).unlink(missing_ok=True)
 
     def remove(self, layer: Layer) -> None:
@@ -205,39 +158,12 @@ class Cube:
             self.withdraw(layer)
         remove_tree(self.path / name)
 
-    def copy_to(self, path: Path, extent: Bounds) -> "Cube":
-        """The same tiles in arrays of another extent. Chunks are linked where the file system allows."""
-        copy = replace(self, path=path, extent=extent, complete=False)
-        copy.save()
-        layers = self.layers().values()
-        copy.add(layers)
-        copy.set_area(self.area())
-        for layer in layers:
-            copy_files(dict(self._moves(layer, copy)))
-        return copy
-
     def sweep_up(self) -> None:
         """Remove the half-written files of a run that was killed."""
         for file in () if url_of(self.path) else self.path.rglob(f"*{PARTIAL}"):
             file.unlink(missing_ok=True)
 
-    def _attributes(self, layer: Layer) -> dict[str, Any]:
-        # CF readers follow grid_mapping; GDAL's Zarr driver reads _CRS.
-        links = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref", "_CRS": {"wkt": self.crs}}
-        return layer.attributes() | links
-
-    def _write_axes(self, group: zarr.Group, layer: Layer) -> None:
-        for name, values in zip(layer.dimensions, self.frame(layer).centres(), strict=True):
-            axis: dict[str, Any] = {
-                "axis": name[0].upper(),
-                "standard_name": f"projection_{name[0]}_coordinate",
-                "units": "m",
-            }
-            group.create_array(
-                name, data=values, fill_value=np.nan, dimension_names=[name], attributes=axis, overwrite=True
-            )
-
-    def _moves(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
+    def moves(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
         """The files of the chunks that `copy` has room for, here and there."""
         frame, side = copy.frame(layer), self.chunk_side(layer)
         down, across = (part.start // side for part in frame.slices(self.frame(layer)))
@@ -255,8 +181,13 @@ class Cube:
     def chunk_side(self, layer: Layer) -> int:
         return CHUNK if layer.frame else layer.cells(self.tile_size)
 
-    def _array(self, layer: Layer) -> zarr.Array:
-        return _open_array(self.path.absolute(), layer, self.identity, self.extent)
+    def _files_under(self, layer: Layer, part: Frame) -> dict[Path, Frame]:
+        whole, side = self.frame(layer), self.chunk_side(layer)
+        return {
+            self._chunk_path(layer, (rows.start // side, columns.start // side)): chunk
+            for chunk in whole.blocks(side, part.bounds)
+            for rows, columns in [whole.slices(chunk)]
+        }
 
     def _chunk(self, tile: Tile) -> tuple[int, int]:
         if not self.covers(tile):
@@ -273,12 +204,8 @@ class Cube:
         return self.path / f"{layer.name}/c/{chunk[0]}/{chunk[1]}"
 
 
-@lru_cache(maxsize=128)
-def _open_array(path: Path, layer: Layer, identity: str, extent: Bounds) -> zarr.Array:
-    """Opening takes as long as reading a tile. The arguments hold all that an array's metadata follows."""
-    mode: Any = "r+" if url_of(path) or os.access(path, os.W_OK) else "r"
-    return zarr.open_array(_store(path / layer.name), mode=mode, zarr_format=3)
-
-
-def _store(path: Path) -> Any:
-    return zarr.storage.FsspecStore.from_url(str(path), dict(OPTIONS)) if url_of(path) else path
+@lru_cache(maxsize=256)
+def _require_layer(path: Path, name: str, identity: str) -> None:
+    """Or it would read as nodata. It is looked for once in each cube."""
+    if not (path / name / METADATA).exists():
+        raise LakeshoreError(f"{path} has no layer '{name}'. Repeat the run that makes it.")

@@ -15,6 +15,7 @@ import numpy as np
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.layers import Layer
+from lakeshore.cube.metadata import add_layers
 from lakeshore.cube.store import CHUNK, Cube
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
@@ -73,7 +74,7 @@ class Blocks:
             remove_tree(markers.parent)  # before the layers that they vouch for
             for layer in stage.layers:
                 self.cube.withdraw(layer)
-            self.cube.add(stage.layers)
+            add_layers(self.cube, stage.layers)
             write_json(markers / "begun", True)
         paths = {block: markers / str(number) for number, block in enumerate(blocks)}
         missing = [

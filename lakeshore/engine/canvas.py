@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from lakeshore.catalog.grid import Bounds, Tile, outline, union
 from lakeshore.cube.layers import Layer
+from lakeshore.cube.metadata import add_layers, copy_cube, describe_layer, save_cube
 from lakeshore.cube.store import Cube
 from lakeshore.engine.markers import UNFINISHED, Markers
 from lakeshore.engine.output import Output
@@ -48,7 +49,7 @@ class Canvas:
             if not self._cube.complete:
                 self._cube.sweep_up()
             self._cube = replace(self._cube, complete=False)
-            self._cube.save()
+            save_cube(self._cube)
         self.prepared = True
         if not self.cube.extent.contains(extent):
             self._resize(extent)
@@ -86,7 +87,7 @@ class Canvas:
 
     def finish(self) -> None:
         self._cube = replace(self.cube, complete=True)
-        self._cube.save()
+        save_cube(self._cube)
 
     def _extent(self, tiles: Collection[Tile]) -> Bounds:
         extent = union(outline(tile, self.tile_size) for tile in tiles)
@@ -101,7 +102,7 @@ class Canvas:
 
     def _create(self, extent: Bounds) -> None:
         cube = Cube(self._output.stage_cube(), self._identity, self._crs, self.tile_size, extent, extent)
-        cube.save()
+        save_cube(cube)
         write_text(self.markers.folder / ".kept", "")  # a store has no empty folders
         self._install(cube)
         for folder in self.markers.folder.parent.iterdir():
@@ -109,7 +110,7 @@ class Canvas:
                 remove_tree(folder)
 
     def _resize(self, extent: Bounds) -> None:
-        copy = replace(self.cube, bounds=extent).copy_to(self._output.stage_cube(), extent)
+        copy = copy_cube(replace(self.cube, bounds=extent), self._output.stage_cube(), extent)
         dropped = [(stage, tile) for stage, tiles in self.markers.outside(copy).items() for tile in tiles]
         for stage, tile in dropped:
             self.markers.set(stage, tile, UNFINISHED)
@@ -129,9 +130,9 @@ class Canvas:
         for stage in self._missing:
             self.markers.reset(stage.name)
         if added:
-            self.cube.add(added)
+            add_layers(self.cube, added)
         for layer in (layer for stage in self._stages for layer in stage.layers):
             if layer not in added and self._stored[layer.name] != layer:
-                self.cube.describe(layer)
+                describe_layer(self.cube, layer)
             self._stored[layer.name] = layer
         self._missing = []

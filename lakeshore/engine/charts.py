@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lakeshore.cube.metadata import save_cube
 from lakeshore.cube.store import Cube
 from lakeshore.engine import blocks
 from lakeshore.engine.maps import remove_other_maps, write_maps
@@ -40,7 +41,7 @@ def run_chart(pool: Pool, progress: Progress, output: Output, scratch: Path, cha
     findings = chart.make(workshop)
     workshop.forget_the_rest(chart.name)
     cube = replace(cube, unfinished=tuple(name for name in cube.unfinished if name != chart.name))
-    cube.save()
+    save_cube(cube)
     maps = {name: (layer, workshop.states[layer]) for name, layer in findings.maps.items()}
     write_maps(pool, progress, cube, output, maps)
     remove_other_maps(output, chart.name, maps)
@@ -66,14 +67,14 @@ def _open(output: Output, chart: Chart) -> Cube:
     cube, box = Cube.find(output.cube), chart.frame.bounds
     if cube is None or not crs.same(cube.crs, chart.crs):
         cube = Cube(output.stage_cube(), uuid.uuid4().hex, chart.crs, 0, box, box, True, (chart.name,))
-        cube.save()
+        save_cube(cube)
         output.install_cube()
         return replace(cube, path=output.cube)
     if cube.unfinished:
         cube.sweep_up()
     cube = replace(cube, unfinished=tuple(sorted({*cube.unfinished, chart.name})))
     cube = cube if cube.tile_size else replace(cube, extent=box, bounds=box)
-    cube.save()
+    save_cube(cube)
     if any(
         layer.frame not in (chart.frame, *chart.other_frames) for layer in cube.layers(chart.name).values()
     ):

@@ -11,6 +11,7 @@ import numpy as np
 
 from lakeshore.catalog.grid import GRAIN, Tile, default_tile_size, grain_of, outline, round_tile_size, union
 from lakeshore.catalog.survey import Source, Survey, check_extent, nothing_to_map
+from lakeshore.cube.metadata import set_area
 from lakeshore.cube.store import Cube
 from lakeshore.engine.canvas import Canvas
 from lakeshore.engine.flown import FLOWN_STAGE
@@ -145,7 +146,7 @@ def execute(
     if area and not (homes and area.meets(bounds)):
         raise area.missed("point")
     canvas.trim(bounds.corners(tile_size), (bounds.within(area.bounds) if area else bounds).cells(GRAIN))
-    canvas.cube.set_area(area.shape.wkt if area else None)
+    set_area(canvas.cube, area.shape.wkt if area else None)
     sources = {key: source for key, source in sources.items() if key in records}
     for stage in point_stages:
         canvas.keep_only(stage, homes - job.failed_tiles.keys())

@@ -85,7 +85,7 @@ class _Map:
         """A block's name follows its content, so the earlier VRT stays whole until it is replaced."""
         whole, step = self.cube.frame(self.layer), self.cube.chunk_side(self.layer)
         side, members = max(self.output.largest_map // 2 // step, 1) * step, defaultdict[Frame, Any](dict)
-        for chunk, stamp in self.cube.chunks(self.layer).items():
+        for chunk, stamp in self.cube.stamps(self.layer).items():
             if chunk.under(self.frame.bounds):
                 (block,) = whole.blocks(side, chunk.bounds)
                 members[block.under(self.frame.bounds) or block][chunk] = stamp

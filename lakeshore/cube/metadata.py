@@ -1,0 +1,106 @@
+"""The cube's groups, arrays and attributes, written by Zarr. Only the client does this."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from lakeshore.catalog.grid import Bounds
+from lakeshore.cube.chunks import COMPRESSION
+from lakeshore.cube.layers import Layer
+from lakeshore.cube.store import FORMAT_VERSION, Cube
+from lakeshore.points import crs
+from lakeshore.remote import OPTIONS
+from lakeshore.storage import copy_files, remove_tree, url_of
+
+
+def zarr_store(path: Path) -> Any:
+    """As Zarr and xarray take it."""
+    return zarr.storage.FsspecStore.from_url(str(path), dict(OPTIONS)) if url_of(path) else path
+
+
+def save_cube(cube: Cube) -> None:
+    """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
+    stored = {"format_version": FORMAT_VERSION} | {
+        name: getattr(cube, name)
+        for name in ("identity", "crs", "tile_size", "extent", "bounds", "complete", "unfinished")
+    }
+    _root(cube, "a").update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
+    if cube.complete and not cube.unfinished:
+        with warnings.catch_warnings(action="ignore"):  # consolidation is an extension of Zarr 3, and says so
+            zarr.consolidate_metadata(zarr_store(cube.path))
+
+
+def set_area(cube: Cube, wkt: str | None) -> None:
+    if wkt != cube.area():
+        _root(cube).update_attributes({"area": wkt})
+
+
+def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
+    """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
+    root, groups, gridded = _root(cube), {}, set()
+    for layer in layers:
+        product, name = layer.name.split("/")
+        if product not in groups:
+            groups[product] = root.require_group(product)
+            reference = crs.parse(cube.crs).to_cf() | {"spatial_ref": cube.crs}
+            groups[product].create_array(
+                "spatial_ref", shape=(), dtype="int32", attributes=reference, overwrite=True
+            )
+        if (product, layer.cell) not in gridded:
+            _write_axes(cube, groups[product], layer)
+            gridded.add((product, layer.cell))
+        remove_tree(cube.path / layer.name)
+        groups[product].create_array(
+            name,
+            shape=cube.frame(layer).shape,
+            chunks=(cube.chunk_side(layer),) * 2,
+            dtype=layer.dtype,
+            fill_value=layer.nodata,
+            compressors=BloscCodec(**COMPRESSION, shuffle="shuffle"),
+            dimension_names=layer.dimensions,
+            attributes=_attributes(cube, layer),
+        )
+
+
+def describe_layer(cube: Cube, layer: Layer) -> None:
+    """Replace its attributes and keep its values."""
+    zarr.open_array(zarr_store(cube.path / layer.name), mode="r+").attrs.put(_attributes(cube, layer))
+
+
+def copy_cube(cube: Cube, path: Path, extent: Bounds) -> Cube:
+    """The same tiles in arrays of another extent. Chunks are linked where the file system allows."""
+    copy, layers = replace(cube, path=path, extent=extent, complete=False), cube.layers().values()
+    save_cube(copy)
+    add_layers(copy, layers)
+    set_area(copy, cube.area())
+    for layer in layers:
+        copy_files(dict(cube.moves(layer, copy)))
+    return copy
+
+
+def _root(cube: Cube, mode: Any = "r+") -> zarr.Group:
+    return zarr.open_group(zarr_store(cube.path), mode=mode, zarr_format=3, use_consolidated=False)
+
+
+def _attributes(cube: Cube, layer: Layer) -> dict[str, Any]:
+    # CF readers follow grid_mapping; GDAL's Zarr driver reads _CRS.
+    links = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref", "_CRS": {"wkt": cube.crs}}
+    return layer.attributes() | links
+
+
+def _write_axes(cube: Cube, group: zarr.Group, layer: Layer) -> None:
+    for name, values in zip(layer.dimensions, cube.frame(layer).centres(), strict=True):
+        axis: dict[str, Any] = {
+            "axis": name[0].upper(),
+            "standard_name": f"projection_{name[0]}_coordinate",
+            "units": "m",
+        }
+        group.create_array(
+            name, data=values, fill_value=np.nan, dimension_names=[name], attributes=axis, overwrite=True
+        )
