@@ -30,7 +30,7 @@ from lakeshore.products.base import PointStage
 from lakeshore.storage import discard, fingerprint
 
 _TILE_WORK = 0.4  # of computing a point, against decoding it; for the progress bar
-_BATCH_POINTS, _LEAST_TASKS = 800_000, 16
+_BATCH_POINTS, _LEAST_TASKS = 2_000_000, 16
 _SMALLER = 16
 _UNREAD = "waiting for its files to be read"
 

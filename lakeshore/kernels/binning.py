@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 
 NO_MAXIMUM = np.iinfo(np.int32).min
 NO_MINIMUM = np.iinfo(np.int32).max
@@ -16,9 +16,10 @@ def bin_range(bins: Array, values: Array, size: int) -> Array:
     """
     result = np.zeros((size, 3), np.int32)
     result[:, 0], result[:, 1] = NO_MINIMUM, NO_MAXIMUM
-    for i in range(len(bins)):
-        own = result[bins[i]]
-        own[0], own[1], own[2] = min(own[0], values[i]), max(own[1], values[i]), own[2] + 1
+    for i, own in enumerate(bins):
+        row = np.uint32(own)
+        result[row, 0], result[row, 1] = min(result[row, 0], values[i]), max(result[row, 1], values[i])
+        result[row, 2] += 1
     return result.T
 
 
@@ -26,8 +27,8 @@ def bin_range(bins: Array, values: Array, size: int) -> Array:
 def bin_minimum(bins: Array, values: Array, size: int) -> Array:
     """The smallest int32 value in each bin; NO_MINIMUM in an empty one."""
     result = np.full(size, NO_MINIMUM, np.int32)
-    for i in range(len(bins)):
-        result[bins[i]] = min(result[bins[i]], values[i])
+    for i, own in enumerate(bins):
+        result[np.uint32(own)] = min(result[np.uint32(own)], values[i])
     return result
 
 
@@ -35,9 +36,9 @@ def bin_minimum(bins: Array, values: Array, size: int) -> Array:
 def bin_sum(bins: Array, values: Array, size: int) -> tuple[Array, Array]:
     """The sum and the count of the uint16 values in each bin."""
     total, count = np.zeros(size, np.int64), np.zeros(size, np.int32)
-    for i in range(len(bins)):
-        total[bins[i]] += values[i]
-        count[bins[i]] += 1
+    for i, own in enumerate(bins):
+        total[np.uint32(own)] += values[i]
+        count[np.uint32(own)] += 1
     return total, count
 
 
@@ -61,24 +62,30 @@ def draw_lots(time_bits: Array, x: Array, y: Array, z: Array, block: int) -> Arr
 
     `time_bits` is the GPS time viewed as int64. Where it is zero, the echo's place in its block decides.
     """
-    lots = np.empty(len(x), np.int32)
+    lots, untimed = np.empty(len(x), np.int32), False
     for i in range(len(x)):
-        seed = time_bits[i]
-        if seed == 0:
-            seed = ((x[i] % block) * block + y[i] % block) * 1_000_003 + z[i]
-        mixed = np.uint64(seed)
-        for _ in range(2):
-            mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-        lots[i] = mixed >> np.uint64(33)
+        lots[i] = _lot(time_bits[i])
+        untimed |= time_bits[i] == 0
+    for i in range(len(x) if untimed else 0):
+        if time_bits[i] == 0:
+            lots[i] = _lot(((x[i] % block) * block + y[i] % block) * 1_000_003 + z[i])
     return lots
+
+
+@inlined
+def _lot(seed: int) -> np.uint64:
+    mixed = np.uint64(seed)
+    for _ in range(2):
+        mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return mixed >> np.uint64(33)
 
 
 @kernel
 def lot_winners(bins: Array, lots: Array, lowest: Array, contested: Array) -> Array:
     """Indices of the values that hold their bin's lowest lot, or lie in a bin that is not contested."""
     winners = np.empty(len(bins) + 1, np.int32)
-    count = 0
-    for i in range(len(bins)):
+    count = np.uint64(0)
+    for i, own in enumerate(bins.view(np.uint32)):
         winners[count] = i
-        count += (lots[i] == lowest[bins[i]]) | (not contested[bins[i]])
+        count += np.uint64((lots[i] == lowest[own]) | (not contested[own]))
     return winners[:count]

@@ -20,3 +20,13 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the home folder can hold a cache
         return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel's inner loop. A call would count references to each array that it is given."""
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
+@kernel
+def start_numba() -> None:
+    """The first kernel of a process takes half a second longer than the others."""

@@ -1,29 +1,44 @@
-"""Windows of 3 × 3 cells on patches (passes, cells, cells), continued across block borders by `links`."""
+"""Windows of 3 × 3 cells on patches (passes, cells, cells), continued across block borders by `links`.
+
+A patch is copied with its rim into a flat array, on which one long loop can be vectorised.
+"""
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 
 
 @kernel
 def window_variance(patches: Array, links: Array, wanted: Array) -> Array:
     """The population variance of the values in each wanted cell's window; NaN where its own is missing."""
-    cells = patches.shape[1]
-    result = np.full(patches.shape, np.nan)
+    cells, side = patches.shape[1], patches.shape[1] + 2
+    result, rimmed, variance = np.full(patches.shape, np.nan), np.empty(side * side), np.empty(side * side)
+    lines = (rimmed, rimmed[side:], rimmed[2 * side :])
     for own in range(len(patches)):
+        if not wanted[own].any():
+            continue
+        for row in range(-1, cells + 1):
+            for column in (-1, cells):
+                linked, r, c = _locate(links, own, row, column, cells)
+                rimmed[(row + 1) * side + column + 1] = patches[linked, r, c] if linked >= 0 else np.nan
+            linked, r, _ = _locate(links, own, row, 0, cells)
+            for column in range(cells):
+                value = patches[np.uint32(linked), np.uint32(r), column] if linked >= 0 else np.nan
+                rimmed[np.uint32((row + 1) * side + column + 1)] = value
+        for i in range(cells * side - 2):
+            centre, count, total, squares = lines[1][i + 1], 0.0, 0.0, 0.0
+            for line in range(3):
+                for step in range(3):
+                    near = lines[line][i + step]
+                    known = near == near
+                    difference = near - centre if known else 0.0
+                    count, total, squares = count + known, total + difference, squares + difference**2
+            spread = squares / count - (total / count) ** 2
+            variance[i] = np.nan if centre != centre else 0.0 if spread < 0 else spread
         for row in range(cells):
             for column in range(cells):
-                centre = patches[own, row, column]
-                if not wanted[own, row, column] or np.isnan(centre):
-                    continue
-                count = total = squares = 0.0
-                for near_row in range(row - 1, row + 2):
-                    for near_column in range(column - 1, column + 2):
-                        linked, r, c = _locate(links, own, near_row, near_column, cells)
-                        if linked >= 0 and not np.isnan(patches[linked, r, c]):
-                            difference = patches[linked, r, c] - centre
-                            count, total, squares = count + 1, total + difference, squares + difference**2
-                result[own, row, column] = max(squares / count - (total / count) ** 2, 0.0)
+                value = variance[np.uint32(row * side + column)]
+                result[own, row, column] = value if wanted[own, row, column] else np.nan
     return result
 
 
@@ -31,21 +46,22 @@ def window_variance(patches: Array, links: Array, wanted: Array) -> Array:
 def window_cells(wanted: Array, links: Array) -> Array:
     """Every cell that the window of a wanted cell reads."""
     cells = wanted.shape[1]
-    result = np.zeros(wanted.shape, np.bool_)
+    result = wanted.copy()
     for own in range(len(wanted)):
+        whole = wanted[own].all()  # as most are, if they have any: then only their rim is new
         for row in range(cells):
-            for column in range(cells):
+            for column in range(0, cells, cells - 1 if whole and 0 < row < cells - 1 else 1):
                 if not wanted[own, row, column]:
                     continue
                 for near_row in range(row - 1, row + 2):
                     for near_column in range(column - 1, column + 2):
                         linked, r, c = _locate(links, own, near_row, near_column, cells)
                         if linked >= 0:
-                            result[linked, r, c] = True
+                            result[np.uint32(linked), np.uint32(r), np.uint32(c)] = True
     return result
 
 
-@kernel
+@inlined
 def _locate(links: Array, own: int, row: int, column: int, cells: int) -> tuple[int, int, int]:
     north, east = (row >= cells) - (row < 0), (column >= cells) - (column < 0)
-    return links[own, north + 1, east + 1], row - north * cells, column - east * cells
+    return links[own, np.uint32(north + 1), np.uint32(east + 1)], row - north * cells, column - east * cells

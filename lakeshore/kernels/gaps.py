@@ -6,6 +6,8 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
 
+_LAST_KEY = np.iinfo(np.int64).max
+
 
 class GapTest(NamedTuple):
     """What tells pulses that the ground swallowed from a beam that turned, flew back or left the file."""
@@ -21,26 +23,42 @@ class GapTest(NamedTuple):
 
 
 @kernel
-def last_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> tuple[Array, ...]:
-    """From echoes in the given order of beam and time, the same columns for the lowest of each pulse."""
-    beams, times = np.empty(len(order), beam.dtype), np.empty(len(order))
-    xs, ys, zs = np.empty(len(order), x.dtype), np.empty(len(order), y.dtype), np.empty(len(order), z.dtype)
-    count = np.uint64(0)  # unsigned indices spare numba's test for negative ones
-    own_beam, own_time, lowest = (
-        beam.dtype.type(0),
-        np.nan,
-        (z.dtype.type(0), x.dtype.type(0), y.dtype.type(0)),
-    )
-    for i in order.view(np.uint64):
-        echo = (z[i], x[i], y[i])
+def lowest_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> Array:
+    """Of the echoes in this order, the lowest of each run that shares a beam and a time. Ties go by x and y.
+
+    An echo's key is its z and then its index, so that no branch depends on how many echoes a pulse has.
+    """
+    lowest = np.empty(len(order), np.int32)
+    count, best, own_beam, own_time = np.uint64(0), np.int64(0), beam.dtype.type(0), np.nan
+    for i in order.view(np.uint64):  # unsigned indices spare numba's test for negative ones
         new = (time[i] != own_time) | (beam[i] != own_beam)
-        if new | (echo[0] < lowest[0]) or echo < lowest:
-            lowest = echo
+        key, best = np.int64(z[i]) << 32 | np.int64(i), max(best, (2 * new - 1) * _LAST_KEY)
+        if key >> 32 == best >> 32:
+            other = np.uint32(best)
+            best = key if (x[i], y[i]) < (x[other], y[other]) else best
+        else:
+            best = min(best, key)
         count += np.uint64(new)
-        own_beam, own_time, slot = beam[i], time[i], count - np.uint64(1)
-        beams[slot], times[slot] = own_beam, own_time
-        zs[slot], xs[slot], ys[slot] = lowest
-    return beams[:count], times[:count], xs[:count], ys[:count], zs[:count]
+        own_beam, own_time, lowest[count - np.uint64(1)] = beam[i], time[i], best
+    return lowest[:count]
+
+
+@kernel
+def time_runs(beam: Array, time: Array, rate: float) -> Array:
+    """Where each run of one beam and one `floor(time * rate)` starts, and where the last ends, by bisection.
+
+    The pulses are ordered by beam and time.
+    """
+    starts = [0]
+    while starts[-1] < len(time):
+        low, high = starts[-1] + 1, len(time)
+        own = beam[low - 1], np.floor(time[low - 1] * rate)
+        while low < high:
+            middle = (low + high) // 2
+            same = (beam[middle], np.floor(time[middle] * rate)) == own
+            low, high = (middle + 1, high) if same else (low, middle)
+        starts.append(low)
+    return np.array(starts)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Values in groups, each in rising order. Sums over them then do not depend on the order of the points."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +9,7 @@ from lakeshore.kernels.compiling import Array, kernel
 
 
 def sorted_groups(groups: Array, values: Array, count: int) -> tuple[Array, Array]:
-    """The values as float64, and where each group starts and the last ends. A negative group is left out."""
+    """The values as float64, and where each group starts and the last ends. Group -1 is left out."""
     ordered, starts = _gathered(groups, values, count)
     for begin, end in pairwise(np.unique(starts).tolist()):
         ordered[begin:end].sort()  # NumPy's is vectorised, and ten times as fast as numba's
@@ -41,14 +42,21 @@ def cells_of(x: Array, y: Array, corner: int, cell: int, rows: int, columns: int
     return cells
 
 
+def of_classes(classes: Array, codes: Iterable[int]) -> Array:
+    """`np.isin`, which takes ten times as long for a few codes."""
+    marked = np.zeros(len(classes), bool)
+    for code in codes:
+        marked |= classes == code
+    return marked
+
+
 @kernel
 def count_in(groups: Array, which: Array, count: int) -> tuple[Array, Array]:
-    """The members of each group, and those of them that `which` marks. A negative group is left out."""
+    """The members of each group, and those of them that `which` marks. Group -1 is left out."""
     counts = np.zeros((count + 1, 2), np.int64)
     for i in range(len(groups)):
-        counts[groups[i] + 1, 0] += 1
-        counts[groups[i] + 1, 1] += which[i]
-    return counts[1:, 0], counts[1:, 1]
+        counts[np.uint32(groups[i] + 1), np.uint8(which[i])] += 1
+    return counts[1:, 0] + counts[1:, 1], counts[1:, 1]
 
 
 @kernel

@@ -24,25 +24,35 @@ def find_passes(
     ids = np.empty(len(x), np.int32)
     first, last = np.empty(len(x)), np.empty(len(x))
     labels = np.empty(len(x), np.int32)
-    count = 0
-    for i in range(len(x)):
-        home = int(_divide(y[i], block) * columns + _divide(x[i], block))
-        span = head[home]
+    homes, count, i = np.empty(len(x), np.int32), 0, np.uint64(0)
+    for k in range(len(x)):
+        homes[k] = divide(y[k], block) * columns + divide(x[k], block)
+    while i < len(x):
+        home, own, span = homes[i], source_id[i], head[homes[i]]
         while span >= 0 and not (
-            ids[span] == source_id[i] and time[i] - last[span] <= pause and first[span] - time[i] <= pause
+            ids[span] == own and time[i] - last[span] <= pause and first[span] - time[i] <= pause
         ):
             span = following[span]
         if span < 0:
             span = count
             count += 1
-            ids[span], first[span], last[span] = source_id[i], time[i], time[i]
+            ids[span], first[span], last[span] = own, time[i], time[i]
             following[span], head[home] = head[home], span
-        first[span], last[span] = min(first[span], time[i]), max(last[span], time[i])
-        labels[i] = span
+        early, late = first[span], last[span]
+        while i < len(x) and (  # the next points of a scan line mostly lie in the same block
+            (homes[i] == home)
+            & (source_id[i] == own)
+            & (time[i] - late <= pause)
+            & (early - time[i] <= pause)
+        ):
+            early, late = time[i] if time[i] < early else early, time[i] if time[i] > late else late
+            labels[i] = span
+            i += np.uint64(1)
+        first[span], last[span] = early, late
 
     # Points out of time order can start two spans that later grow together.
     number = np.full(count, -1, np.int32)
-    homes, roots = np.empty(count, np.int32), np.empty(count, np.int32)
+    roots = np.empty(count, np.int32)
     passes = 0
     for home in range(len(head)):
         root = head[home]
@@ -59,8 +69,8 @@ def find_passes(
                     other = following[other]
                 passes += 1
             root = following[root]
-    for i in range(len(x)):
-        labels[i] = number[labels[i]]
+    for k in range(len(x)):
+        labels[k] = number[np.uint32(labels[k])]
     roots = roots[:passes]
     return labels, homes[:passes].copy(), ids[roots], first[roots], last[roots]
 
@@ -101,13 +111,13 @@ def patch_bins(x: Array, y: Array, labels: Array, block: int, cells: int) -> Arr
     bins = np.empty(len(x), np.int32)
     for i in range(len(x)):
         px, py = np.float64(x[i]), np.float64(y[i])
-        column = _divide(px * cells, block) - _divide(px, block) * cells
-        row = _divide(py * cells, block) - _divide(py, block) * cells
+        column = divide(px * cells, block) - divide(px, block) * cells
+        row = divide(py * cells, block) - divide(py, block) * cells
         bins[i] = np.int32((np.float64(labels[i]) * cells + row) * cells + column)
     return bins
 
 
 @kernel
-def _divide(value: Any, divisor: int) -> float:
-    """`value // divisor` for whole 0 <= value < 2**40, in floats, which the compiler can vectorise."""
+def divide(value: Any, divisor: int) -> float:
+    """`value // divisor` for a whole value within 2**40 of 0, in floats, which the compiler can vectorise."""
     return np.floor((value + 0.5) * (1.0 / divisor))

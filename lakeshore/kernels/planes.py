@@ -1,11 +1,19 @@
-"""Moving planes: a plane through the points nearest to each cell centre."""
+"""Moving planes: a plane through the eight points nearest to each cell centre."""
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.passes import divide, patch_bins
 
 _INDEX_BITS = 24
-_UNUSED = np.iinfo(np.int64).max
+_LIFT = 1 << 62  # keeps a key's bits those of a normal float
+
+Nearest = tuple[float, float, float, float, float, float, float, float]
+"""Keys in rising order, in a tuple so that they stay in registers.
+
+A key's bits are a point's squared distance and then its index. Read as floats they keep their order, and
+the lesser of two takes one instruction.
+"""
 
 
 @kernel
@@ -18,103 +26,153 @@ def moving_planes(
     wanted: Array,
     block: int,
     radius: int,
-    most: int,
     fewest: int,
     damping: float,
 ) -> tuple[Array, Array]:
     """The height of the plane, and the standard deviation of its vertical residuals, in the wanted cells.
 
     `labels` gives each point's pass, `links` (passes, 3, 3) each pass's continuation in the blocks around it,
-    and `wanted` (passes, cells, cells) the cells to fit. A plane takes the `most` nearest points closer than
+    and `wanted` (passes, cells, cells) the cells to fit. A plane takes the nearest points closer than
     `radius`; with fewer than `fewest` the cell is NaN. Equally near points are taken by cell, then x, y, z.
 
     `damping` is a length. Its square joins the variance of x and y, so that points on a single scan line
     give a plane that is level across the line. The height is held within the range of its points.
     """
-    passes, cells = wanted.shape[0], wanted.shape[1]
+    cells = wanted.shape[1]
     cell = block // cells
-    margin = (2 * radius + cell - 1) // (2 * cell)
-    side = cells + 2 * margin
-    height = np.full(wanted.shape, np.nan)
-    sigma = np.full(wanted.shape, np.nan)
-    points, starts = _sort_by_cell(x, y, z, labels, passes, block, cells)
-    nearest = np.empty(most, np.int64)
-    local = np.empty((1024, 3), np.int64)
-    local_starts = np.empty(side * side + 1, np.int64)
-    for own in range(passes):
+    margin = max((2 * radius + cell - 1) // (2 * cell), 1)
+    side, beyond, next_ring = cells + 2 * margin, _key(radius**2, 0), _key((cell + cell // 2) ** 2, 0)
+    height, sigma = np.full(wanted.shape, np.nan), np.full(wanted.shape, np.nan)
+    points, starts = _sort_by_cell(x, y, z, patch_bins(x, y, labels, block, cells), wanted.size, block)
+    local, begins = np.empty(points.shape, np.int32), np.empty(side * side + 1, np.int64)
+    keys = np.empty(len(x) + 1)
+    for own in range(len(wanted)):
         if not wanted[own].any():
             continue
-        needed = 0
-        for linked in links[own].ravel():
-            if linked >= 0:
-                needed += starts[(linked + 1) * cells * cells] - starts[linked * cells * cells]
-        if needed > len(local):
-            local = np.empty((2 * needed, 3), np.int64)
-        _gather(points, starts, links[own], block, cells, margin, local, local_starts)
+        _gather(points, starts, links[own], block, cells, margin, local, begins)
         for row in range(cells):
             for column in range(cells):
                 if not wanted[own, row, column]:
                     continue
-                centre_x, centre_y = column * cell + cell // 2, row * cell + cell // 2
-                nearest[:] = _UNUSED
+                centre = column * cell + cell // 2, row * cell + cell // 2
                 middle = (row + margin) * side + column + margin
-                for ring in range(margin + 1):
-                    # Rings of cells, outwards until no point of the next can be among the nearest.
-                    farthest = min(nearest[most - 1] >> _INDEX_BITS, radius * radius - 1)
-                    if ring and farthest < (ring * cell - cell // 2) ** 2:
-                        break
-                    for line in range(-ring, ring + 1):
-                        first = middle + line * side - ring
-                        whole = abs(line) == ring
-                        for begin in range(first, first + 2 * ring + 1, 2 * ring + whole):
-                            for i in range(local_starts[begin], local_starts[begin + 1 + 2 * ring * whole]):
-                                distance = (local[i, 0] - centre_x) ** 2 + (local[i, 1] - centre_y) ** 2
-                                if distance <= farthest:
-                                    _insert(nearest, (distance << _INDEX_BITS) | i)
-                count = 0
-                while count < most and nearest[count] != _UNUSED:
-                    count += 1
-                if count >= fewest:
-                    height[own, row, column], sigma[own, row, column] = _fit(
-                        local, nearest, count, centre_x, centre_y, damping
-                    )
+                nearest = _among_nine_cells(local, begins, middle, side, centre)
+                if nearest[7] >= min(next_ring, beyond):
+                    limit = min(nearest[7], beyond)
+                    for i in range(_further_out(local, begins, middle, side, margin, centre, limit, keys)):
+                        nearest = _with(nearest, keys[np.uint64(i)])
+                height[own, row, column], sigma[own, row, column] = _fit(
+                    local, nearest, beyond, centre, fewest, damping
+                )
     return height, sigma
 
 
-@kernel
-def _insert(nearest: Array, key: int) -> None:
-    """Keep the lowest keys in order, without a branch."""
-    for rank in range(len(nearest)):
-        held = nearest[rank]
-        nearest[rank], key = min(held, key), max(held, key)
+@inlined
+def _key(squared: int, i: int) -> float:
+    return np.int64(_LIFT | squared << _INDEX_BITS | i).view(np.float64)
+
+
+@inlined
+def _index(key: float) -> np.uint64:
+    return np.uint64(np.float64(key).view(np.int64) & (1 << _INDEX_BITS) - 1)
+
+
+@inlined
+def _key_of(local: Array, i: int, centre: tuple[int, int]) -> float:
+    own = np.uint64(i)  # an unsigned index spares numba's test for a negative one
+    east, north = local[own, 0] - centre[0], local[own, 1] - centre[1]
+    return _key(east * east + north * north, i)
+
+
+@inlined
+def _with(nearest: Nearest, key: float) -> Nearest:
+    """Each place is found by itself, so none waits for the one before, and nothing branches."""
+    a, b, c, d, e, f, g, h = nearest
+    return (
+        key if key < a else a,
+        _between(a, key, b),
+        _between(b, key, c),
+        _between(c, key, d),
+        _between(d, key, e),
+        _between(e, key, f),
+        _between(f, key, g),
+        _between(g, key, h),
+    )
+
+
+@inlined
+def _between(low: float, value: float, high: float) -> float:
+    raised = value if value > low else low
+    return raised if raised < high else high
+
+
+@inlined
+def _among_nine_cells(
+    local: Array, begins: Array, middle: int, side: int, centre: tuple[int, int]
+) -> Nearest:
+    """The three rows share one loop, since the end of each loop is a branch that cannot be predicted."""
+    south, own, north = begins[middle - side - 1], begins[middle - 1], begins[middle + side - 1]
+    first = begins[middle - side + 2] - south
+    second = first + begins[middle + 2] - own
+    nearest = (np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf)
+    for n in range(second + begins[middle + side + 2] - north):
+        i = south + n + (n >= first) * (own - south - first) + (n >= second) * (north - own - second + first)
+        nearest = _with(nearest, _key_of(local, i, centre))
+    return nearest
+
+
+@inlined
+def _further_out(
+    local: Array,
+    begins: Array,
+    middle: int,
+    side: int,
+    margin: int,
+    centre: tuple[int, int],
+    limit: float,
+    keys: Array,
+) -> int:
+    """Write the keys under `limit` of the points around the nine cells, and return their number."""
+    count = np.uint64(0)
+    for line in range(-margin, margin + 1):
+        own = middle + line * side
+        inner = begins[own - 1]
+        skipped = (begins[own + 2] - inner) * (abs(line) < 2)
+        for n in range(begins[own - margin], begins[own + margin + 1] - skipped):
+            keys[count] = key = _key_of(local, n + (n >= inner) * skipped, centre)
+            count += np.uint64(key < limit)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel
-def _sort_by_cell(
-    x: Array, y: Array, z: Array, labels: Array, passes: int, block: int, cells: int
-) -> tuple[Array, Array]:
-    """Points relative to their block, ordered by pass, cell, x, y and z, and where each cell starts."""
-    cell = block // cells
-    bins = np.empty(len(x), np.int64)
-    starts = np.zeros(passes * cells * cells + 1, np.int32)
-    for i in range(len(x)):
-        bins[i] = (labels[i] * cells + y[i] % block // cell) * cells + x[i] % block // cell
-        starts[bins[i] + 1] += 1
-    for i in range(1, len(starts)):
+def _sort_by_cell(x: Array, y: Array, z: Array, bins: Array, size: int, block: int) -> tuple[Array, Array]:
+    """Points relative to their block, ordered by bin, x, y and z, and where each bin starts."""
+    starts = np.zeros(size + 2, np.uint32)
+    for own in bins.view(np.uint32):
+        starts[2:][own] += 1
+    for i in range(2, len(starts)):
         starts[i] += starts[i - 1]
-    cursor = starts.copy()
-    points = np.empty((len(x), 3), np.int32)
-    for i in range(len(x)):
-        px, py, pz = x[i] % block, y[i] % block, z[i]
-        slot = cursor[bins[i]]
-        cursor[bins[i]] += 1
-        while slot > starts[bins[i]]:
-            qx, qy, qz = points[slot - 1, 0], points[slot - 1, 1], points[slot - 1, 2]
-            if qx < px or (qx == px and (qy < py or (qy == py and qz <= pz))):
-                break
-            points[slot, 0], points[slot, 1], points[slot, 2] = qx, qy, qz
-            slot -= 1
-        points[slot, 0], points[slot, 1], points[slot, 2] = px, py, pz
+    points, cursor = np.empty((len(x), 3), np.int32), starts[1:]
+    for i, own in enumerate(bins.view(np.uint32)):
+        slot = cursor[own]
+        cursor[own] += 1
+        points[slot, 0], points[slot, 1] = (
+            x[i] - divide(x[i], block) * block,
+            y[i] - divide(y[i], block) * block,
+        )
+        points[slot, 2] = z[i]
+    for own in range(size):
+        for i in range(starts[own] + 1, starts[own + 1]):
+            point, slot = (points[i, 0], points[i, 1], points[i, 2]), i
+            while slot > starts[own] and point < (
+                points[slot - 1, 0],
+                points[slot - 1, 1],
+                points[slot - 1, 2],
+            ):
+                for axis in range(3):
+                    points[slot, axis] = points[slot - 1, axis]
+                slot -= 1
+            points[slot, 0], points[slot, 1], points[slot, 2] = point
     return points, starts
 
 
@@ -129,40 +187,48 @@ def _gather(
     local: Array,
     begins: Array,
 ) -> None:
-    """Copy the points of one pass and of the margin around it into `local`, cell after cell."""
+    """Copy the points of one pass and of the margin around it into `local`, counted from its corner."""
     count = position = 0
     for row in range(-margin, cells + margin):
         north = (row >= cells) - (row < 0)
-        for column in range(-margin, cells + margin):
-            east = (column >= cells) - (column < 0)
-            begins[position] = count
-            position += 1
-            linked = links[north + 1, east + 1]
+        for east in range(-1, 2):
+            linked, width = links[north + 1, east + 1], margin if east else cells
             if linked < 0:
+                begins[position : position + width] = count
+                position += width
                 continue
-            source = (linked * cells + row - north * cells) * cells + column - east * cells
-            for i in range(starts[source], starts[source + 1]):
-                local[count, 0] = points[i, 0] + east * block
-                local[count, 1] = points[i, 1] + north * block
-                local[count, 2] = points[i, 2]
+            source = (linked * cells + row - north * cells) * cells + (cells - margin) * (east < 0)
+            first = np.int64(starts[source])
+            for column in range(width):
+                begins[np.uint64(position + column)] = count + starts[np.uint64(source + column)] - first
+            position += width
+            for i in range(starts[source], starts[source + width]):
+                slot = np.uint64(count)
+                local[slot, 0], local[slot, 1] = points[i, 0] + east * block, points[i, 1] + north * block
+                local[slot, 2] = points[i, 2]
                 count += 1
     begins[position] = count
 
 
-@kernel
+@inlined
 def _fit(
-    local: Array, nearest: Array, count: int, centre_x: int, centre_y: int, damping: float
+    local: Array, nearest: Nearest, beyond: float, centre: tuple[int, int], fewest: int, damping: float
 ) -> tuple[float, float]:
-    mask = (1 << _INDEX_BITS) - 1
-    base = local[nearest[0] & mask, 2]
-    sx = sy = sz = sxx = sxy = syy = sxz = syz = szz = low = high = 0.0
-    for rank in range(count):
-        i = nearest[rank] & mask
-        px, py, pz = float(local[i, 0] - centre_x), float(local[i, 1] - centre_y), float(local[i, 2] - base)
-        sx, sy, sz = sx + px, sy + py, sz + pz
+    if nearest[0] >= beyond:
+        return np.nan, np.nan
+    base = local[_index(nearest[0]), 2]
+    count = sx = sy = sz = sxx = sxy = syy = sxz = syz = szz = low = high = 0.0
+    for key in nearest:
+        if key >= beyond:
+            break
+        i = _index(key)
+        px, py, pz = float(local[i, 0] - centre[0]), float(local[i, 1] - centre[1]), float(local[i, 2] - base)
+        count, sx, sy, sz = count + 1, sx + px, sy + py, sz + pz
         sxx, sxy, syy = sxx + px * px, sxy + px * py, syy + py * py
         sxz, syz, szz = sxz + px * pz, syz + py * pz, szz + pz * pz
         low, high = min(low, pz), max(high, pz)
+    if count < fewest:
+        return np.nan, np.nan
     share = 1.0 / count
     mx, my, mz = sx * share, sy * share, sz * share
     xx, xy, yy = sxx * share - mx * mx, sxy * share - mx * my, syy * share - my * my

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 
 
 def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Array, Array]:
@@ -26,35 +26,36 @@ def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Arra
 def _sort(
     x: Array, y: Array, west: int, south: int, columns: int, rows: int, size: int, halo: int
 ) -> tuple[Array, Array]:
-    """A counting sort: the first sweep counts, the second places.
-
-    Successive points mostly share their tiles, so each sweep moves a whole run of them at a time.
-    """
-    starts = np.zeros(columns * rows + 1, np.int64)
-    cursor = np.zeros(columns * rows, np.int64)
-    order = np.empty(0, np.int32)
-    for placing in range(2):
-        begin = 0
-        while begin < len(x):
-            column0, column1, x0, x1 = _reach(x[begin] - west, size, halo)
-            row0, row1, y0, y1 = _reach(y[begin] - south, size, halo)
-            end = begin + 1
-            while end < len(x) and x0 <= x[end] - west < x1 and y0 <= y[end] - south < y1:
-                end += 1
-            for row in range(row0, row1 + 1):
-                for tile in range(row * columns + column0, row * columns + column1 + 1):
-                    if placing:
-                        slots = order[cursor[tile] :]
-                        for i in range(end - begin):
-                            slots[i] = begin + i
-                    cursor[tile] += end - begin
-            begin = end
-        if not placing:
-            for tile in range(len(cursor)):
-                starts[tile + 1] = starts[tile] + cursor[tile]
-                cursor[tile] = starts[tile]
-            order = np.empty(starts[-1], np.int32)
+    """A counting sort. Successive points mostly share their tiles, so it moves whole runs of them."""
+    starts, runs, begin = (
+        np.zeros(columns * rows + 1, np.int64),
+        [(0, np.int64(0), np.int64(0))][:0],
+        np.uint64(0),
+    )
+    while begin < len(x):
+        column0, column1, x0, x1 = _reach(x[begin] - west, size, halo)
+        row0, row1, y0, y1 = _reach(y[begin] - south, size, halo)
+        end, left, bottom = begin + np.uint64(1), x0 + west, y0 + south
+        while end < len(x) and _within(x[end] - left, x1 - x0) & _within(y[end] - bottom, y1 - y0):
+            end += np.uint64(1)
+        for row in range(row0, row1 + 1):
+            for tile in range(row * columns + column0, row * columns + column1 + 1):
+                runs.append((tile, np.int64(begin), np.int64(end - begin)))
+                starts[tile + 1] += np.int64(end - begin)
+        begin = end
+    starts = np.cumsum(starts)
+    order, cursor = np.empty(starts[-1], np.int32), starts.copy()
+    for tile, first, length in runs:
+        slot = cursor[tile]
+        for i in range(length):
+            order[np.uint64(slot + i)] = first + i
+        cursor[tile] += length
     return order, starts
+
+
+@inlined
+def _within(offset: int, width: int) -> np.bool_:
+    return np.uint64(offset) < np.uint64(width)
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.groups import percentile, shape_of
+from lakeshore.kernels.passes import divide
 from lakeshore.kernels.tops import add_plane_terms
 
 FIXED = (
@@ -101,23 +102,28 @@ def on_edges(x: Array, y: Array, corner: int, cell: int) -> Array:
     """1 for a point on the western edge of its cell, plus 2 on the southern one."""
     edges = np.empty(len(x), np.uint8)
     for i in range(len(x)):
-        across, up = (x[i] - corner) / cell, (y[i] - corner) / cell
-        edges[i] = (across == np.floor(across)) + 2 * (up == np.floor(up))
+        east, north = np.float64(x[i]) - corner, np.float64(y[i]) - corner
+        edges[i] = (divide(east, cell) * cell == east) + 2 * (divide(north, cell) * cell == north)
     return edges
 
 
 @kernel
-def above_lowest(x: Array, y: Array, z: Array, cell: int, side: int) -> Array:
-    """Each z less the lowest of its cell. A cell's lowest may lie on any of its four edges."""
-    lowest, cells = np.full((side + 1) ** 2, np.inf), np.empty(len(x), np.int32)
+def above_lowest(x: Array, y: Array, steps: Array, rests: Array, metre: int, side: int) -> Array:
+    """Metres above the lowest of each square metre, for heights of `steps` and `rests` of a metre more.
+
+    A cell's lowest may lie on any of its four edges.
+    """
+    z, cells, edges = np.empty(len(x)), np.empty(len(x), np.uint32), on_edges(x, y, 0, metre)
     for i in range(len(x)):
-        column, row = np.int32(x[i] / cell), np.int32(y[i] / cell)
-        cells[i] = own = (row + 1) * (side + 1) + column + 1
-        lowest[own] = min(lowest[own], z[i])
-        west, south = x[i] == column * cell, y[i] == row * cell
-        if west or south:
-            for other in (own - west, own - south * (side + 1), own - west - south * (side + 1)):
+        z[i] = steps[i] / metre + rests[i]
+        cells[i] = np.int32((divide(y[i], metre) + 1) * (side + 1) + divide(x[i], metre) + 1)
+    lowest = np.full((side + 1) ** 2, np.inf)
+    for i, own in enumerate(cells):
+        lowest[own] = z[i] if z[i] < lowest[own] else lowest[own]
+        if edges[i]:
+            west, south = edges[i] & 1, (edges[i] >> 1) * (side + 1)
+            for other in (np.int64(own - west), own - south, own - west - south):
                 lowest[other] = min(lowest[other], z[i])
-    for i in range(len(x)):
-        z[i] -= lowest[cells[i]]
+    for i, own in enumerate(cells):
+        z[i] -= lowest[own]
     return z

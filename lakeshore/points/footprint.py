@@ -11,7 +11,7 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.hulls import convex_hulls, fill_hulls
-from lakeshore.points.pulses import CHANNELS, runs
+from lakeshore.points.pulses import CHANNELS, cut_by_time, runs
 from lakeshore.points.readers import Columns
 from lakeshore.points.steps import STEPS
 
@@ -26,9 +26,9 @@ Stretch = tuple[int, int, int]  # strip, first moment, last moment
 
 def trace(points: Columns, pulses: Columns) -> Footprint:
     """The footprint of a span of points, given their pulses."""
-    moment = np.floor(pulses["time"] * (1 / MOMENT))
-    corners, _ = convex_hulls(pulses["x"], pulses["y"], runs(pulses["beam"], moment))
-    strip, moment = pulses["beam"][corners] // CHANNELS, moment[corners].astype(np.int64)
+    starts, moments = cut_by_time(pulses, MOMENT)
+    corners, corner_starts = convex_hulls(pulses["x"], pulses["y"], starts)
+    strip, moment = pulses["beam"][corners] // CHANNELS, moments.repeat(np.diff(corner_starts))
     timed = [strip, moment, pulses["x"][corners], pulses["y"][corners]]
     rest = np.flatnonzero(points["time"] == 0)
     apart = points["source_id"][rest].astype(np.int64) * 2 * LONGEST_SILENCE

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from lakeshore.kernels.groups import of_classes
 from lakeshore.kernels.lows import best_in_cells
 from lakeshore.points.readers import Columns
 from lakeshore.points.steps import STEPS
@@ -36,7 +37,7 @@ class Lows:
     def pick(self, points: Columns, has_ground: bool) -> Columns:
         """LOW_FIELDS of each cell's most central ground point, or without labels of its lowest last echo."""
         if labelled := self.origin == "class" or (self.origin == "auto" and has_ground):
-            wanted = np.isin(np.arange(256), self.classes)[points["classification"]]
+            wanted = of_classes(points["classification"], self.classes)
         else:
             wanted = points["return_number"] >= points["echo_count"]
             wanted = wanted if wanted.any() else ~wanted  # a file of first echoes alone

@@ -1,12 +1,12 @@
 """The pulse sequence of a file, and the dropouts in it."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.gaps import GapTest, find_gaps, last_echoes, untangle_beams
+from lakeshore.kernels.gaps import GapTest, find_gaps, lowest_echoes, time_runs, untangle_beams
+from lakeshore.kernels.routing import take
 from lakeshore.points.cloud import concatenate, select
 from lakeshore.points.edges import at_an_edge
 from lakeshore.points.readers import Columns
@@ -44,20 +44,15 @@ def pulses_of(points: Columns) -> Columns:
 
 
 def in_sequence(echoes: Columns) -> Columns:
-    names = ("beam", "time", "x", "y", "z")
-    order = _by_beam_and_time(echoes["beam"], echoes["time"])
-    return dict(zip(names, last_echoes(order, *(echoes[name] for name in names)), strict=True))
+    """Strips mostly follow one another in time, and only where they do not is a second sort needed."""
+    pulses = _lowest(echoes, "time")
+    return _lowest(pulses, "beam") if (pulses["beam"][1:] < pulses["beam"][:-1]).any() else pulses
 
 
-def _by_beam_and_time(beam: Array, time: Array) -> Array:
-    """Strips follow one another in time, so only beams that fire together need a second sort."""
-    order = np.argsort(time, kind="stable")
-    beams = beam[order]
-    starts = runs(beams)
-    if len(np.unique(beams[starts[:-1]])) < len(starts) - 1:
-        return order[np.argsort(beams, kind="stable")]
-    pieces = sorted(pairwise(starts), key=lambda piece: beams[piece[0]])
-    return np.concatenate([order[:0], *(order[begin:end] for begin, end in pieces)])
+def _lowest(echoes: Columns, by: str) -> Columns:
+    names, order = ("beam", "time", "x", "y", "z"), np.argsort(echoes[by], kind="stable")
+    lowest = lowest_echoes(order, *(echoes[name] for name in names))
+    return {name: take(echoes[name], lowest) for name in names}
 
 
 def times_are_usable(points: Columns, pulses: Columns) -> bool:
@@ -77,11 +72,16 @@ def runs(*keys: Array) -> Array:
     return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(keys[0])]])
 
 
+def cut_by_time(pulses: Columns, seconds: float) -> tuple[Array, Array]:
+    """The `runs` of a beam within one multiple of `seconds`, and the number of each one's multiple."""
+    starts = time_runs(pulses["beam"], pulses["time"], 1 / seconds)
+    return starts, np.floor(pulses["time"][starts[:-1]] * (1 / seconds)).astype(np.int64)
+
+
 def periods_of(pulses: Columns) -> list[tuple[int, int]]:
     """Each (beam, period) that holds a pulse."""
-    period = np.floor(pulses["time"] * (1 / PERIOD))
-    starts = runs(pulses["beam"], period)[:-1]
-    return list(zip(pulses["beam"][starts].tolist(), period[starts].astype(np.int64).tolist(), strict=True))
+    starts, periods = cut_by_time(pulses, PERIOD)
+    return list(zip(pulses["beam"][starts[:-1]].tolist(), periods.tolist(), strict=True))
 
 
 def period_range(pulses: Columns, beam: int, period: int) -> slice:

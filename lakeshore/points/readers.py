@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +15,7 @@ import numpy as np
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.records import unpack_records
 from lakeshore.points.header import Span, damaged, laszip_record, parse_header, reading
 from lakeshore.storage import url_of
 
@@ -46,7 +47,11 @@ EXTRA = "extra:"
 USER_DATA, INTENSITY = ON_REQUEST = ("user_data", "intensity")
 _LEGACY_OVERLAP = 12
 _BATCH_POINTS = 450_000
-_CACHE_BYTES = 1 << 18
+_PDAL_BATCH = 20_000  # points, which stay in the processor's cache
+_PDAL_DIMENSIONS = (
+    *("X", "Y", "Z", "GpsTime", "Intensity", "Classification", "ReturnNumber", "NumberOfReturns", "UserData"),
+    *("PointSourceId", "ScanAngleRank", "ScanChannel", "Withheld", "Synthetic", "Overlap"),
+)
 _PDAL_NAMES = re.compile(
     "x|y|z|(gps)?time|intensity|classification|returnnumber|pointsourceid|scanangle(rank)?|scanchannel"
     "|numberofreturns|withheld|synthetic|overlap",
@@ -99,42 +104,23 @@ def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]
 
 
 def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) -> Decoded:
-    records = raw.view(header.point_format.dtype())
-    points = laspy.ScaleAwarePointRecord(records, header.point_format, header.scales, header.offsets)
-    modern = header.point_format.id >= 6
-    flag_field, angle_field = (
-        ("classification_flags", "scan_angle") if modern else ("raw_classification", "scan_angle_rank")
-    )
-    names = ["X", "Y", "Z", "intensity", "point_source_id", "gps_time", "classification", "bit_fields"]
-    fields = _split(
-        records, [name for name in (*names, flag_field, angle_field) if name in records.dtype.names]
-    )
-    returns, flags, angle = fields["bit_fields"], fields[flag_field], fields[angle_field]
-    columns = {axis: fields[axis.upper()] for axis in "xyz"} | {
-        "intensity": fields["intensity"],
-        "source_id": fields["point_source_id"],
+    point_format = header.point_format
+    modern, timed = point_format.id >= 6, "gps_time" in point_format.standard_dimension_names
+    xyz, time, words, angle, (returns, flags, third) = unpack_records(raw, point_format.size, modern, timed)
+    columns = dict(zip(("x", "y", "z", "intensity", "source_id"), (*xyz, *words), strict=True)) | {
         "return_number": returns & (0b1111 if modern else 0b111),
         "echo_count": returns >> 4 if modern else returns >> 3 & 0b111,
-        "classification": fields["classification"] if modern else flags & 0b11111,
+        "classification": third if modern else flags & 0b11111,
         "excluded": flags & (0b101 if modern else 0b10100000) != 0,
-        "channel": flags >> 4 & 0b11 if modern else np.zeros(len(records), np.uint8),
+        "channel": flags >> 4 & 0b11 if modern else np.zeros(len(flags), np.uint8),
         "scan_angle": angle if modern else _angle_steps(angle),
     }
-    if "gps_time" in fields:
-        columns["time"] = fields["gps_time"]
+    columns |= {"time": time} if timed else {}
+    points = laspy.ScaleAwarePointRecord(
+        raw.view(point_format.dtype()), point_format, header.scales, header.offsets
+    )
     columns |= {EXTRA + name: np.asarray(points[name], np.float64) for name in attributes}
     return Decoded(columns, dict(zip("xyz", zip(header.scales, header.offsets, strict=True), strict=True)))
-
-
-def _split(records: Array, names: Sequence[str]) -> Columns:
-    """Each field as an array of its own, a cacheful of records at a time."""
-    columns = {name: np.empty(len(records), records.dtype[name]) for name in names}
-    views = [(records[name], columns[name]) for name in names]
-    step = _CACHE_BYTES // records.itemsize
-    for start in range(0, len(records), step):
-        for source, column in views:
-            column[start : start + step] = source[start : start + step]
-    return columns
 
 
 def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
@@ -154,12 +140,11 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
             "nosrs": True,
             "use_eb_vlr": bool(set(attributes) - set(ON_REQUEST)),
         }
-        pipeline = pdal.Pipeline(json.dumps([stage]))
-        if pipeline.execute() != span.count:
+        wanted = [name for name in _PDAL_DIMENSIONS if not stage["use_eb_vlr"]]  # none stands for all
+        stream = pdal.Pipeline(json.dumps([stage])).iterator(_PDAL_BATCH, allowed_dims=wanted)
+        points = _collect(stream, span.count, attributes)
+        if points is None:
             raise damaged(path, "is truncated")
-        (records,) = pipeline.arrays
-        names = {name.lower(): name for name in records.dtype.names}
-        points = _split(records, [name for name in records.dtype.names if _PDAL_NAMES.fullmatch(name)])
         classification = points["Classification"]
         if point_format.id < 6:  # PDAL turns the old overlap class into a flag
             classification = np.where(points["Overlap"], np.uint8(_LEGACY_OVERLAP), classification)
@@ -178,9 +163,24 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
         }
         if "gps_time" in point_format.dimension_names:
             columns["time"] = points["GpsTime"]
-        for name in attributes:
-            columns[EXTRA + name] = records[names[_pdal_spelling(name)]].astype(np.float64)
+        columns |= {EXTRA + name: points[EXTRA + name].astype(np.float64) for name in attributes}
         return Decoded(columns, dict.fromkeys("xyz", (1.0, 0.0)))
+
+
+def _collect(batches: Iterable[Array], count: int, attributes: Collection[str]) -> Columns | None:
+    """PDAL's records as columns. None if there are fewer than `count`."""
+    columns: Columns = {}
+    filled = 0
+    for records in batches:
+        if not columns:
+            spelt = {name.lower(): name for name in records.dtype.names or ()}
+            fields = {name: name for name in _PDAL_DIMENSIONS if name.lower() in spelt}
+            fields |= {EXTRA + name: spelt[_pdal_spelling(name)] for name in attributes}
+            columns = {name: np.empty(count, records.dtype[field]) for name, field in fields.items()}
+        for name, field in fields.items():
+            columns[name][filled : filled + len(records)] = records[field]
+        filled += len(records)
+    return columns if filled == count else None
 
 
 READERS: dict[str, Reader] = {"laspy": read_with_laspy, "pdal": read_with_pdal}

@@ -14,6 +14,7 @@ import numpy as np
 from lakeshore.kernels.binning import bin_range, bin_sum
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.passes import find_passes, match_passes, patch_bins
+from lakeshore.kernels.patches import chosen_cells, first_to_reach, paste_patches
 from lakeshore.points.readers import ANGLE_STEP, Columns
 from lakeshore.points.steps import STEPS
 
@@ -76,9 +77,10 @@ class Passes:
 
     def first_in_block(self, order: Array) -> Array:
         """For every block, the first of these passes (ordered by block) that lies in it, or -1."""
-        blocks, firsts = np.unique(self.block[order], return_index=True)
+        blocks = self.block[order]
+        firsts = np.diff(blocks, prepend=-1) != 0
         result = np.full(self.rows * self.columns, -1, np.int32)
-        result[blocks] = order[firsts]
+        result[blocks[firsts]] = order[firsts]
         return result
 
 
@@ -124,34 +126,20 @@ class Choice:
             reach < WHOLE * widest[passes.block], np.rint(angles * ANGLE_STEP / echoes), -echoes
         )
         best = passes.first_in_block(order)
-        cells = np.empty((len(best), *occupied.shape[1:]), np.int32)
-        for row, column in np.ndindex(occupied.shape[1:]):
-            reached = passes.first_in_block(order[occupied[order, row, column]])
-            cells[:, row, column] = np.where(reached >= 0, reached, best)
+        cells = first_to_reach(order, passes.block, occupied, best)
         return cls(passes, best, cells)
-
-    def at(self, cells: int) -> Array:
-        """(blocks, cells, cells): a finer grid follows the choice at its centres, a coarser the best pass."""
-        own = self.cells.shape[1]
-        if cells < own:
-            return np.broadcast_to(self.best[:, None, None], (len(self.best), cells, cells))
-        under = (2 * np.arange(cells) + 1) * own // (2 * cells)
-        return self.cells[:, under][:, :, under]
 
     def wanted(self, cells: int) -> Array:
         """The cells of a patch that `paste` will read."""
-        return self.at(cells)[self.passes.block] == np.arange(len(self.passes))[:, None, None]
+        return chosen_cells(self._for(cells), self.passes.block, cells)
 
-    def paste(self, patches: Array) -> Array:
-        """One north-up raster of the chosen values; NaN where no pass reached."""
-        return to_raster(pick(patches, self.at(patches.shape[1])), self.passes)
+    def paste(self, patches: Array, steps: float = 1) -> Array:
+        """One north-up raster of the chosen values, of which `steps` make one. NaN where no pass reached."""
+        return paste_patches(patches, self._for(patches.shape[1]), self.passes.columns, float(steps))
 
-
-def pick(patches: Array, chosen: Array) -> Array:
-    """(blocks, cells, cells) of each cell's value in its chosen patch; NaN where that is -1."""
-    area = patches.shape[1] * patches.shape[2]
-    padded = np.concatenate([patches.ravel(), np.full(area, np.nan)], dtype=np.float32)
-    return padded[chosen * area + np.arange(area, dtype=np.int32).reshape(patches.shape[1:])]
+    def _for(self, cells: int) -> Array:
+        """A finer grid follows the choice at its centres, and a coarser one the best pass."""
+        return self.best.reshape(-1, 1, 1) if cells < self.cells.shape[1] else self.cells
 
 
 def to_raster(blocks: Array, passes: Passes) -> Array:

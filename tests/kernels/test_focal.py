@@ -24,6 +24,7 @@ def test_variance_matches_numpy_across_block_borders(random, cells):
 @given(generators, st.sampled_from([1, 2, 5]))
 def test_the_cells_of_windows_are_a_dilation(random, cells):
     wanted = random.random((3 * cells, 4 * cells)) < 0.1
+    wanted[cells : 2 * cells, :cells] = True  # a whole patch
     expected = ndimage.binary_dilation(wanted, np.ones((3, 3)))
     np.testing.assert_array_equal(
         window_cells(as_patches(wanted, cells), block_links(3, 4)), as_patches(expected, cells)

@@ -1,10 +1,10 @@
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lakeshore.kernels.gaps import GapTest, find_gaps, last_echoes, untangle_beams
+from lakeshore.kernels.gaps import GapTest, find_gaps, lowest_echoes, time_runs, untangle_beams
 from tests.kernels.strategies import generators
 
 TEST = GapTest(
@@ -22,12 +22,19 @@ def test_each_pulse_keeps_its_lowest_echo(random, count):
     x, y, z = (
         random.integers(0, 3, count),
         random.integers(0, 3, count),
-        random.integers(0, 3, count, np.int32),
+        random.integers(-1, 2, count, np.int32),
     )
     rows = list(zip(beam, time, z, x, y, strict=True))
     expected = [min(row for row in rows if row[:2] == pulse) for pulse in sorted({row[:2] for row in rows})]
-    beam, time, x, y, z = last_echoes(np.lexsort((time, beam)), beam, time, x, y, z)
-    assert list(zip(beam, time, z, x, y, strict=True)) == expected
+    assert [rows[i] for i in lowest_echoes(np.lexsort((time, beam)), beam, time, x, y, z)] == expected
+
+
+@given(generators, st.integers(0, 40))
+def test_runs_of_time_are_those_of_a_walk(random, count):
+    pulses = sorted(zip(random.integers(0, 2, count), random.integers(-9, 9, count) / 2, strict=True))
+    lengths = [len(list(own)) for _, own in groupby(pulses, lambda pulse: (pulse[0], pulse[1] // 2))]
+    beam, time = np.array(pulses).reshape(-1, 2).T
+    assert time_runs(beam.astype(np.int32), time.copy(), 0.5).tolist() == np.cumsum([0, *lengths]).tolist()
 
 
 @given(generators, st.floats(0, 0.9))

@@ -22,7 +22,7 @@ def slow_plane(x, y, z, centre_x, centre_y):
 
 def fit(x, y, z, wanted):
     labels = (y // BLOCK * 2 + x // BLOCK).astype(np.int32)
-    return moving_planes(x, y, z, labels, block_links(2, 2), wanted, BLOCK, RADIUS, 8, 4, DAMPING)
+    return moving_planes(x, y, z, labels, block_links(2, 2), wanted, BLOCK, RADIUS, 4, DAMPING)
 
 
 @given(generators, st.sampled_from([0, 5, 100, 400, 3000]))

@@ -8,7 +8,7 @@ import numpy as np
 from lakeshore.catalog.documents import validate
 from lakeshore.catalog.request import Request
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.kernels.groups import count_in, sorted_groups
+from lakeshore.kernels.groups import count_in, of_classes, sorted_groups
 from lakeshore.kernels.structure import FIXED, above_lowest, height_metrics, on_edges, plane_deviation
 from lakeshore.points.cloud import Z_REST, concatenate, select
 from lakeshore.points.readers import Columns
@@ -65,19 +65,17 @@ def compute_metrics(options: StructureOptions, terrain: Terrain | None, window: 
         heights = terrain.heights(window)
     else:
         # Whether a height of 1.00 m is below 1 m is for the last bit to say, as it is in Laserfarm.
-        heights = above_lowest(x, y, z / STEPS + points[Z_REST], STEPS, window.side)
+        heights = above_lowest(x, y, z, points[Z_REST], STEPS, window.side)
         again = _with_copies(
             grid, {"x": x, "y": y, "z": z, "classes": classes, "heights": heights, "cells": cells}
         )
         x, y, z, classes, heights, cells = again.values()
-    ground, plants = (
-        np.isin(np.arange(256), own).take(classes) for own in (options.ground_classes, options.vegetation)
-    )
+    ground, plants = of_classes(classes, options.ground_classes), of_classes(classes, options.vegetation)
     if terrain:
         unlabelled = np.append(count_in(cells, ground, len(grid))[1] == 0, False)[cells]
         ground |= unlabelled & (classes <= 1) & (np.abs(heights) <= _NEAR_GROUND)
         plants &= ~ground & np.isfinite(heights)
-    own = np.where(plants, cells, np.int32(-1))
+    own = (cells + 1) * plants - 1
     bands = np.array(options.limits, float).reshape(-1, 2)
     groups = sorted_groups(own, heights, len(grid))
     metrics = height_metrics(*groups, np.array(options.percentiles, float), bands, not terrain, _LAYER)
@@ -94,7 +92,7 @@ def compute_metrics(options: StructureOptions, terrain: Terrain | None, window: 
 def _with_copies(grid: Cells, points: Columns) -> Columns:
     """A point on an edge counts in the cell beyond it too: Laserfarm's cells hold all four edges."""
     edges = on_edges(points["x"], points["y"], grid.corner, grid.size)
-    few, copies = np.flatnonzero(edges), []
+    few, copies = np.flatnonzero(edges > 0), []
     for sides in (1, 2, 3):
         own = select(points, few[edges[few] & sides == sides])
         copies.append(own | {"cells": grid.holding(own["x"] - (sides & 1), own["y"] - (sides >> 1))})

@@ -15,7 +15,7 @@ DENSE = 1.5  # pulses for each cell that has any, above which a pass is thinned
 
 @dataclass(frozen=True)
 class Thinning:
-    kept: Array | slice  # of the points
+    kept: Array | None  # the indices of the points; None for all
     spacing: float  # metres between pulses at the rules' density
     density: Array  # pulses/m² of each pass where it has echoes; NaN for a pass that was left as it is
 
@@ -26,7 +26,7 @@ def thin(passes: Passes, density: float | None) -> Thinning:
     The pulse keeps all its echoes there, as a sparser flight would have recorded them.
     """
     if density is None:
-        return Thinning(slice(None), math.nan, np.full(len(passes), np.nan))
+        return Thinning(None, math.nan, np.full(len(passes), np.nan))
     points = passes.points
     cells = round(BLOCK * math.sqrt(density))
     spacing = BLOCK / cells
@@ -35,8 +35,8 @@ def thin(passes: Passes, density: float | None) -> Thinning:
     lowest = bin_minimum(bins, lots, len(passes) * cells**2)
 
     occupied = (lowest != NO_MINIMUM).reshape(-1, cells**2).sum(axis=1)
-    pulses, _ = bin_sum(passes.labels, (points["return_number"] <= 1).astype(np.uint16), len(passes))
+    pulses, _ = bin_sum(passes.labels, (points["return_number"] <= 1).view(np.uint8), len(passes))
     crowding = pulses / np.maximum(occupied, 1)
     dense = crowding > DENSE
-    kept = lot_winners(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else slice(None)
+    kept = lot_winners(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else None
     return Thinning(kept, spacing, np.where(dense, crowding / spacing**2, np.nan))

@@ -4,8 +4,9 @@ import numpy as np
 
 from lakeshore.kernels.binning import bin_sum
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.morphology import enlarged
 from lakeshore.points.readers import Columns
-from lakeshore.points.strips import Choice, Passes, pick, to_raster
+from lakeshore.points.strips import Choice, Passes, to_raster
 from lakeshore.products.base import PointWindow
 from lakeshore.products.wetland.density import Thinning
 
@@ -26,11 +27,12 @@ def count_dropouts(window: PointWindow, choice: Choice, thinning: Thinning, cell
     own = np.zeros((len(echoes), cells, cells), np.int64)
     np.add.at(own, partner[partner >= 0], counts[partner >= 0])
     timed = (echoes.first != 0) | (echoes.last != 0)
-    with_echoes = pick(np.where(timed[:, None, None], own / _WEIGHT_STEPS, np.nan), choice.at(cells))
+    with_echoes = choice.paste(np.where(timed[:, None, None], own, np.nan), _WEIGHT_STEPS)
 
     busiest = marks.first_in_block(marks.ranked(-counts.sum(axis=(1, 2))))
-    without = pick(counts / _WEIGHT_STEPS, np.broadcast_to(busiest[:, None, None], with_echoes.shape))
-    return to_raster(np.where((choice.best >= 0)[:, None, None], with_echoes, without), echoes)
+    without = Choice(marks, busiest, busiest.reshape(-1, 1, 1)).paste(counts.astype(float), _WEIGHT_STEPS)
+    reached = enlarged(to_raster(choice.best.reshape(-1, 1, 1) >= 0, echoes), cells)
+    return np.where(reached, with_echoes, without)
 
 
 def _weights(marks: Columns, density: Array, reference: float) -> Array:

@@ -7,6 +7,7 @@ from lakeshore.kernels.binning import bin_sum
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.focal import window_cells, window_variance
 from lakeshore.kernels.planes import moving_planes
+from lakeshore.kernels.routing import take
 from lakeshore.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
 from lakeshore.points.steps import STEPS
 from lakeshore.points.strips import BLOCK, HEIGHT_CELL, Choice, Passes
@@ -26,7 +27,6 @@ FEATURES = (REFLECTANCE, DSM, DTM, NDSM, DTM_VARIANCE, SIGMA_Z, GRID_VARIANCE, D
 
 HALO = BLOCK  # metres; the widest window is the DTM's 3 × 3
 PLANE_RADIUS = 2.5  # metres
-PLANE_POINTS = 8
 FEWEST_PLANE_POINTS = 4  # three fit any plane exactly, and would pass for calm water
 PLANE_DAMPING = 0.02  # metres
 
@@ -41,12 +41,12 @@ def compute_features(window: PointWindow, density: float | None) -> Rasters:
     sigma_z, grid_variance = _roughness(choice, thinning)
     return {
         REFLECTANCE.name: choice.paste(_mean_reflectance(passes)),
-        DSM.name: choice.paste(dsm / STEPS),
-        DTM.name: choice.paste(dtm / STEPS),
-        NDSM.name: choice.paste((dsm - dtm) / STEPS),
-        DTM_VARIANCE.name: choice.paste(window_variance(dtm, passes.links, choice.wanted(1)) / STEPS**2),
-        SIGMA_Z.name: choice.paste(sigma_z / STEPS),
-        GRID_VARIANCE.name: choice.paste(grid_variance / STEPS**2),
+        DSM.name: choice.paste(dsm, STEPS),
+        DTM.name: choice.paste(dtm, STEPS),
+        NDSM.name: choice.paste(dsm - dtm, STEPS),
+        DTM_VARIANCE.name: choice.paste(window_variance(dtm, passes.links, choice.wanted(1)), STEPS**2),
+        SIGMA_Z.name: choice.paste(sigma_z, STEPS),
+        GRID_VARIANCE.name: choice.paste(grid_variance, STEPS**2),
         DROPOUTS.name: count_dropouts(window, choice, thinning, DROPOUTS.cells(BLOCK)),
     }
 
@@ -56,7 +56,7 @@ def _mean_reflectance(passes: Passes) -> Array:
     values = passes.points["reflectance"]
     known = values != NO_REFLECTANCE
     if not known.any():
-        return np.full((len(passes), cells, cells), np.nan, np.float32)
+        return np.full((len(passes), cells, cells), np.nan)
     bins = passes.bins(cells)
     if not known.all():
         bins, values = bins[known], values[known]
@@ -68,17 +68,17 @@ def _mean_reflectance(passes: Passes) -> Array:
 def _roughness(choice: Choice, thinning: Thinning) -> tuple[Array, Array]:
     passes, kept = choice.passes, thinning.kept
     wanted = choice.wanted(SIGMA_Z.cells(BLOCK))
-    x, y, z = (passes.points[axis][kept] for axis in "xyz")
+    columns = (*(passes.points[axis] for axis in "xyz"), passes.labels)
+    x, y, z, labels = (own if kept is None else take(own, kept) for own in columns)
     surface, sigma_z = moving_planes(
         x,
         y,
         z,
-        passes.labels[kept],
+        labels,
         passes.links,
         window_cells(wanted, passes.links),
         BLOCK * STEPS,
         round(PLANE_RADIUS * STEPS),
-        PLANE_POINTS,
         FEWEST_PLANE_POINTS,
         PLANE_DAMPING * STEPS,
     )
