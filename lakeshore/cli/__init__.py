@@ -5,13 +5,15 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from lakeshore.cli.commands import app
+from lakeshore.engine.starting import fork_server
 from lakeshore.errors import InputWarning, LakeshoreError, explain
 
 BAD_INPUT, TERMINATED = 2, 143
+_WITH_WORKERS = (["run"], ["plan"], ["calibrate"], ["demo"])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -29,15 +31,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     earlier = signal.signal(signal.SIGTERM, terminate)
     try:
-        with _plain_warnings():
+        with _plain_warnings(), fork_server() if arguments is None and _runs_here() else nullcontext():
             app(arguments, prog_name="lakeshore")
     except (LakeshoreError, OSError) as error:
         print(f"Error: {explain(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     finally:
         signal.signal(signal.SIGTERM, earlier)
+        if arguments is None:
+            gc.freeze()  # the process is ending, and its last collections would take half a second
         if terminated:
             sys.exit(TERMINATED)
+
+
+def _runs_here() -> bool:
+    """Whether the command line is likely to start local workers."""
+    options = {word.partition("=")[0] for word in sys.argv[2:]}
+    return sys.argv[1:2] in _WITH_WORKERS and not options & {"--scheduler", "--cluster", "--help", "-h"}
 
 
 @contextmanager

@@ -16,17 +16,10 @@ from distributed import Client, Security, Status
 
 from lakeshore.catalog.schema import Batch
 from lakeshore.engine.pool import Pool
+from lakeshore.engine.starting import WORKER_ENVIRONMENT
 from lakeshore.errors import LakeshoreError
 from lakeshore.text import one_line
 
-WORKER_ENVIRONMENT = {
-    # Dask's default hands each freed array back to the system, and the next must be faulted in again.
-    "MALLOC_TRIM_THRESHOLD_": 256 << 20,
-    "MALLOC_MMAP_THRESHOLD_": 32 << 20,
-    # A task hands Dask nothing to spill, so a worker that paused for memory would never go on.
-    "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": False,
-    "DASK_DISTRIBUTED__ADMIN__TICK__LIMIT": "1h",
-}
 LOGS = "lakeshore-jobs"  # in the working folder
 _LOOK_SECONDS = 10.0
 _STILLBORN = 4  # times in a row that jobs may end with no worker left

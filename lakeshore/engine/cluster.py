@@ -1,10 +1,7 @@
 """The workers of a run: a local cluster, the jobs of a batch system, or those of the user's scheduler."""
 
 import logging
-import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -15,13 +12,21 @@ from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
 from lakeshore.catalog.schema import Catalog
-from lakeshore.engine.batch import WORKER_ENVIRONMENT, batch_pool
+from lakeshore.engine.batch import batch_pool
 from lakeshore.engine.pool import Pool
+from lakeshore.engine.starting import (
+    WARMUP,
+    WORKER_ENVIRONMENT,
+    environment,
+    ignoring_interrupts,
+    start_method,
+)
 from lakeshore.errors import LakeshoreError
 
 WORKER_MEMORY = 1.5e9  # bytes that a worker stays under
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
+_START_METHOD = "distributed.worker.multiprocessing-method"
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",  # Dask's watch on itself would take a twentieth of a core
@@ -36,7 +41,6 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
-    "distributed.nanny.pre-spawn-environ.RAYON_NUM_THREADS": 1,
 }
 
 
@@ -67,10 +71,10 @@ def connect(catalog: Catalog, client: Client | None) -> Iterator[Pool]:
 def local_client(workers: int) -> Iterator[Client]:
     """One thread a process, since the LAZ decoder holds the GIL. Every port is on loopback."""
     with ExitStack() as stack:
-        stack.callback(_restore_environment, dict(os.environ))  # Dask sets the workers' variables here too
-        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        stack.enter_context(environment({}))  # Dask sets the workers' variables here too
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS | {_START_METHOD: start_method()}))
         stack.enter_context(_hiding_the_script())
-        with _ignoring_interrupts():
+        with ignoring_interrupts():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -79,7 +83,7 @@ def local_client(workers: int) -> Iterator[Client]:
                 worker_dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
                 scheduler_sync_interval=60,
-                preload=["lakeshore.engine.warmup"],
+                preload=[WARMUP],
                 memory_limit=0,  # tasks bound their own memory, and hand Dask nothing to spill
                 silence_logs=logging.CRITICAL,
             )
@@ -98,24 +102,6 @@ def _hiding_the_script() -> Iterator[None]:
         yield
     finally:
         main.update(hidden)
-
-
-def _restore_environment(variables: dict[str, str]) -> None:
-    os.environ.clear()
-    os.environ.update(variables)
-
-
-@contextmanager
-def _ignoring_interrupts() -> Iterator[None]:
-    """Workers inherit this. Ctrl-C then reaches the client alone, which stops them in good order."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 def _remote(address: str) -> Client:

@@ -1,19 +1,13 @@
-"""Run by each local worker as it starts, so that all of them load the package at the same time."""
+"""Imported by the fork server, or else by each local worker as it starts: it loads what every run needs."""
 
 import gc
 from importlib import import_module
-from typing import Any
 
-
-def dask_setup(worker: Any) -> None:
-    gc.disable()
-    for module in (
-        "lakeshore.engine.execution",
-        "lakeshore.products.registry",
-        "lakeshore.products.wetland.product",
-    ):
-        import_module(module)
-    # The libraries' objects live as long as the process, and walking them is most of a collection.
-    gc.freeze()
-    gc.set_threshold(20_000)
-    gc.enable()
+gc.disable()
+for module in ("engine.tiles", "engine.flown", "engine.scanning", "engine.maps", "products.wetland.product"):
+    import_module(f"lakeshore.{module}")
+import_module("lakeshore.kernels.compiling").start_numba()
+# The libraries' objects live as long as the process, and walking them is most of a collection.
+gc.freeze()
+gc.set_threshold(20_000)
+gc.enable()
