@@ -11,6 +11,9 @@ COPY --chown=$MAMBA_USER:$MAMBA_USER pyproject.toml README.md /tmp/source/
 COPY --chown=$MAMBA_USER:$MAMBA_USER lakeshore /tmp/source/lakeshore
 RUN pip install --no-cache-dir '/tmp/source[cloud]' && rm -r /tmp/source
 
+# The demo leaves compiled kernels in the install, which a pod on a like processor starts from.
+RUN lakeshore demo -o /tmp/demo && rm -r /tmp/demo
+
 # By number, so that Kubernetes can tell that it is not root.
 USER $MAMBA_USER_ID
 ENV NUMBA_CACHE_DIR=/tmp/numba MPLCONFIGDIR=/tmp/matplotlib

@@ -1,10 +1,14 @@
 """The one way kernels are compiled."""
 
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numpy.typing import NDArray
+
+from lakeshore.kernels.caching import cache_folder
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,11 +19,14 @@ def kernel(function: Function) -> Function:
 
     Fast-math stays off: it would let the compiler reorder sums, and results must be reproducible.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    folder, usual = cache_folder(Path(inspect.getfile(function))), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or usual)  # a kernel takes its folder as it is defined
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the home folder can hold a cache
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # the folder is another user's
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def inlined(function: Function) -> Function:
