@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
@@ -35,6 +36,13 @@ class _Entry(NamedTuple):
     failed: Failure | None
     aside: bool = False
     crashes: int = 0
+
+
+@dataclass(frozen=True)
+class _Result:
+    """Dask pickles this whole, where it would take a dict or a list apart item by item."""
+
+    value: Any
 
 
 class Pool:
@@ -162,7 +170,7 @@ class Pool:
         """A result whose worker has just died is computed again, so this may take long too."""
         while True:
             try:
-                return future.result(timeout=_RECOUNT_SECONDS)
+                return future.result(timeout=_RECOUNT_SECONDS).value
             except TimeoutError:
                 if future.status == "error":
                     raise
@@ -180,10 +188,10 @@ class Pool:
             ) from None
 
 
-def _perform(task: Callable[[], Any]) -> Any:
+def _perform(task: Callable[[], Any]) -> _Result:
     """On a worker. An error for the user is cut from its causes: one that cannot be pickled would hide it."""
     try:
-        return task()
+        return _Result(task())
     except (LakeshoreError, OSError) as error:
         bare = error
     bare.__cause__ = bare.__context__ = None

@@ -16,6 +16,8 @@ from lakeshore.catalog.request import Request
 from lakeshore.cube.layers import Layer
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.groups import cells_of
+from lakeshore.kernels.morphology import enlarged, shrunk
 from lakeshore.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
 from lakeshore.points.steps import STEPS
 from lakeshore.products import base
@@ -84,15 +86,13 @@ def _compute(own: Product, terrain: Terrain | None, window: base.PointWindow) ->
     points = {axis: given[axis] / STEPS for axis in "xyz"} | {
         name: given[name].copy() for name in _AS_THEY_ARE
     }
-    row, column = side - 1 - given["y"] // step, given["x"] // step
-    points["cell"] = row.astype(np.int64) * side + column
-    points["reflectance"] = np.where(
-        given["reflectance"] == NO_REFLECTANCE, np.nan, given["reflectance"] / REFLECTANCE_STEPS
-    )
+    points["cell"] = cells_of(given["x"], given["y"], 0, step, side, side).astype(np.int64)
+    points["reflectance"] = given["reflectance"] / REFLECTANCE_STEPS
+    points["reflectance"][given["reflectance"] == NO_REFLECTANCE] = np.nan
     points |= {"height": terrain.heights(window).copy()} if terrain else {}
-    occupied = np.zeros((side // times,) * 2, bool)
-    occupied[row // times, column // times] = True
-    computed, known = own.compute(points, (side, side)), np.kron(occupied, np.ones((times, times), bool))
+    seen = np.zeros((side, side), bool)
+    seen.ravel()[points["cell"]] = True
+    computed, known = own.compute(points, (side, side)), enlarged(shrunk(np.logical_or, seen, times), times)
     for name in own.layers:
         if not isinstance(computed, Mapping) or np.shape(computed.get(name, ())) != known.shape:
             raise LakeshoreError(f"{own.name} must return a dict with '{name}' as an array of {known.shape}.")
