@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint install clean
+.PHONY: demo test test-all bench lint install clean
 
 demo: install
 	$(BIN)/lakeshore demo
@@ -12,6 +12,9 @@ test: install
 
 test-all: install
 	$(BIN)/pytest -n 2 --dist loadfile
+
+bench: install
+	$(BIN)/python benchmarks/bench.py $(BENCH)
 
 lint: install
 	$(BIN)/ruff check .

@@ -82,9 +82,7 @@ def _faulty(
             moment = draw.uniform(0.02, 0.9) * len(clean)
             servers.wait_for(lambda: len(files_in(out)) >= moment)
             if kind == "worker":
-                victim = draw.choice(
-                    [own for own in process.children() if "spawn_main" in str(own.cmdline())]
-                )
+                victim = draw.choice([own for server in process.children() for own in server.children()])
             orphans = process.children(recursive=True)
             stack.callback(lambda: [servers.kill(own) for own in orphans])
             (victim or process).kill()

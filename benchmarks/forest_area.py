@@ -1,21 +1,16 @@
-"""A simulated photograph of the paper's size, against reading and rewriting it with rasterio."""
+"""A simulated photograph of the paper's size, and the time that rasterio needs to rewrite an image."""
 
-import argparse
-import json
-import shutil
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import rasterio
-from throughput import time_run
 
 from lakeshore.catalog.grid import Bounds
 from lakeshore.workflows.demo import write_woods
 
 
-def write_photograph(folder: Path, width: int, height: int) -> Path:
+def write_photograph(folder: Path, width: int = 17_000, height: int = 16_000) -> Path:
     """A forest of 900 m, mirrored out with fresh noise."""
     write_woods(folder, Bounds(0, 0, 900, 900))
     path, random = folder / "survey/photograph.tif", np.random.default_rng(0)
@@ -37,29 +32,10 @@ def time_rewriting(path: Path) -> float:
     began, copy = time.perf_counter(), path.with_name("copy.tif")
     with (
         rasterio.open(path) as source,
-        rasterio.open(copy, "w", **source.profile, photometric="minisblack", bigtiff="yes") as image,
+        rasterio.open(copy, "w", **source.profile | {"photometric": "minisblack", "bigtiff": "yes"}) as image,
     ):
         for _, window in source.block_windows():
             image.write(source.read(window=window), window=window)
     seconds = time.perf_counter() - began
     copy.unlink()
     return seconds
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, nargs=2, default=(17_000, 16_000), help="in pixels")
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as work:
-        photograph = write_photograph(Path(work), *arguments.size)
-        for _ in range(arguments.repeats):
-            unit = time_rewriting(photograph)
-            figures = time_run(Path(work, "catalog.yaml"), Path(work, "out"), ["--workers", "2"])
-            figures |= {"rewrite_seconds": unit, "ratio": figures["seconds"] / unit}
-            print(json.dumps({name: round(value, 2) for name, value in figures.items() if value}), flush=True)
-            shutil.rmtree(Path(work, "out"))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,14 +1,11 @@
-"""Fusion at the paper's size, 20 million simulated cells and two dates, and its blocks against one solve."""
+"""Two simulated dates of the paper's size, 20 million cells; and fusion's blocks against one solve."""
 
 import argparse
-import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import rasterio
-from graph_cuts import patchy_costs, timed, with_gco
-from throughput import time_run
 
 import lakeshore
 from lakeshore.catalog.grid import Bounds
@@ -20,7 +17,7 @@ AREA = Bounds(0, 0, 640, 440)
 CATALOG = "images: image_*.tif\nproducts: {fusion: {prior: {path: prior.tif, wetland: 2, trees: 3}}}\n"
 
 
-def write_area(folder: Path, side: int) -> Path:
+def write_area(folder: Path, side: int = 4480) -> Path:
     """The demo's images, mirrored out to `side` cells with fresh noise. The prior is the first's truth."""
 
     def mirrored(values: np.ndarray) -> np.ndarray:
@@ -70,18 +67,12 @@ def compare_blocks(catalog: Path, beta: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=4480, help="in cells")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--blocks", type=float, nargs="*", default=[], metavar="BETA", help="needs 6 GB")
+    parser.add_argument("--side", type=int, default=3072, help="in cells; the default needs 6 GB")
+    parser.add_argument("--betas", type=float, nargs="+", default=[0.1, 1])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         catalog = write_area(Path(work), arguments.side)
-        for number in range(arguments.repeats):
-            unit, _ = timed(with_gco, patchy_costs(), 0.1)
-            figures = time_run(catalog, Path(work, f"out_{number}"), ["--workers", "2"])
-            figures |= {"gco_seconds": unit, "ratio": figures["seconds"] / unit}
-            print(json.dumps({name: round(value, 2) for name, value in figures.items() if value}), flush=True)
-        for beta in arguments.blocks:
+        for beta in arguments.betas:
             compare_blocks(catalog, beta)
 
 

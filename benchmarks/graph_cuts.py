@@ -1,11 +1,9 @@
-"""Time `lakeshore.alpha_expansion` against GCO and PyMaxflow on one core.
-
-Install the peers beside lakeshore for this alone: `pip install gco-wrapper PyMaxflow`.
-"""
+"""`lakeshore.alpha_expansion` on one core: against GCO at any β, and in blocks against one solve."""
 
 import argparse
 import time
 from collections.abc import Callable
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 
@@ -23,6 +21,8 @@ from lakeshore.products.fusion.steps import HALO
 
 SIDE, LABELS, BLOCK = 1000, 6, 256
 GCO_UNITS = 1000  # for a cost of 1, since it takes whole numbers
+
+Solver = Callable[[Array, float], Array]
 
 
 def patchy_costs() -> Array:
@@ -65,7 +65,7 @@ def with_pymaxflow(costs: Array, beta: float) -> Array:
     return aexpansion_grid(costs, beta * (1 - np.eye(LABELS)))
 
 
-def timed(solve: Callable[[Array, float], Array], costs: Array, beta: float) -> tuple[float, float]:
+def timed(solve: Solver, costs: Array, beta: float) -> tuple[float, float]:
     began = time.perf_counter()
     labels = solve(costs, beta)
     return time.perf_counter() - began, energy(costs, labels.astype(np.int64), beta)
@@ -86,31 +86,28 @@ def compare_blocks(name: str, costs: Array, beta: float) -> None:
     print(f"| {name} | {beta:g} | {' | '.join(f'{count:,}' for count in figures)} |")
 
 
-def compare(name: str, costs: Array, beta: float, repeats: int) -> None:
-    """Energy counts from each cell's cheapest label, so that no constant makes a difference look small."""
+def race(costs: Array, beta: float, peer: Solver) -> list[tuple[float, float]]:
+    """The seconds and the energy of lakeshore, and of the peer.
+
+    Energy counts from each cell's cheapest label, so that no constant makes a difference look small.
+    """
+    lakeshore.alpha_expansion(costs[:50, :50], beta)  # loads the kernels
     costs = costs - costs.min(axis=2, keepdims=True)
-    solvers = (lakeshore.alpha_expansion, with_gco, with_pymaxflow)
-    (ours, own), *peers = np.median(
-        [[timed(s, costs, beta) for s in solvers] for _ in range(repeats)], axis=0
-    )
-    decided = np.mean(np.partition(costs, 1, axis=2)[..., 1] > 4 * beta)
-    others = " | ".join(f"{s:.1f} s | {s / ours:.0f} | {own / theirs - 1:+.4%}" for s, theirs in peers)
-    print(f"| {name} | {beta:g} | {decided:.0%} | {ours:.2f} s | {others} |", flush=True)
+    return [timed(solve, costs, beta) for solve in (lakeshore.alpha_expansion, peer)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", type=Path, nargs="?", help="of blue, green, red and near infrared")
     parser.add_argument("--betas", type=float, nargs="+", default=[0.1, 1])
-    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
-    lakeshore.alpha_expansion(np.zeros((2, 2, 2)), 1)  # loads the kernels
     cases = {"Simulated": patchy_costs()} | (
         {"Image": image_costs(arguments.image)} if arguments.image else {}
     )
-    print("| Costs | β | Need no graph | lakeshore | GCO | Times | Energy | PyMaxflow | Times | Energy |")
-    for (name, costs), beta in product(cases.items(), arguments.betas) if arguments.repeats else ():
-        compare(name, costs, beta, arguments.repeats)
+    print("| Costs | β | lakeshore | GCO | Energy against it |")
+    for (name, costs), beta in product(cases.items(), arguments.betas) if find_spec("gco") else ():
+        (ours, own), (theirs, other) = race(costs, beta, with_gco)
+        print(f"| {name} | {beta:g} | {ours:.2f} s | {theirs:.1f} s | {own / other - 1:+.3%} |", flush=True)
     print("| Costs | β | Differ in blocks | Of those, at borders | Differ without the halo | At borders |")
     for (name, costs), beta in product(cases.items(), arguments.betas):
         compare_blocks(name, costs, beta)

@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -46,6 +47,20 @@ def theirs(path: Path, x: np.ndarray, y: np.ndarray, names: list[str]) -> dict[s
     return {name: targets["vertex"][name]["data"] for name in names}
 
 
+def compare(file: Path, out: Path) -> tuple[float, dict[str, np.ndarray]]:
+    """laserchicken's seconds, and for each metric the cells in which the run in `out` agrees with it."""
+    cube = lakeshore.open_cube(out)
+    ours = {name: cube[f"structure/{name}"].load() for name in cube["structure"].data_vars}
+    seen = np.isfinite(ours[_PENETRATION].values)
+    x, y = (axis[seen] for axis in np.meshgrid(ours[_PENETRATION].x, ours[_PENETRATION].y))
+    with warnings.catch_warnings(action="ignore"):
+        began, expected = time.perf_counter(), theirs(file, x, y, list(ours))
+    return time.perf_counter() - began, {
+        name: np.isclose(ours[name].values[seen], own, rtol=2**-22, atol=1e-6, equal_nan=True)
+        for name, own in expected.items()
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other options go to `lakeshore run`.")
     parser.add_argument("file", type=Path)
@@ -55,15 +70,8 @@ def main() -> None:
         subprocess.run(
             [sys.executable, "-m", "lakeshore", "run", arguments.file, "-o", out, *settings], check=True
         )
-        cube = lakeshore.open_cube(out)
-        ours = {name: cube[f"structure/{name}"].load() for name in cube["structure"].data_vars}
-    seen = np.isfinite(ours[_PENETRATION].values)
-    x, y = (axis[seen] for axis in np.meshgrid(ours[_PENETRATION].x, ours[_PENETRATION].y))
-    warnings.simplefilter("ignore")
-    for name, expected in theirs(arguments.file, x, y, list(ours)).items():
-        same = np.isclose(ours[name].values[seen], expected, rtol=2**-22, atol=1e-6, equal_nan=True)
-        worst = np.nanmax(np.abs(ours[name].values[seen] - expected))
-        print(f"{name:42} {same.sum()} of {len(same)} cells agree; largest difference {worst:.1e}")
+        for name, same in compare(arguments.file, Path(out))[1].items():
+            print(f"{name:42} {same.sum()} of {len(same)} cells agree")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,70 @@
+"""Whether two tools have computed the same. Each check raises, or says how close they are."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from peers import METRICS
+from scipy.ndimage import maximum_filter
+
+import lakeshore
+
+_CLOSE = 0.001  # metres
+_FEW = 0.0001  # of the cells
+
+
+class DisagreementError(Exception):
+    pass
+
+
+def require(holds: object, finding: str) -> str:
+    if not holds:
+        raise DisagreementError(finding)
+    return finding
+
+
+def same_layers(one: Path, other: Path) -> str:
+    """The layers of the first run, in the second."""
+    ours, theirs = lakeshore.Results(one), lakeshore.open_cube(other)
+    same = [ours.cube[name].equals(theirs[name]) for name in ours.layers.index]
+    return require(all(same), f"{sum(same)} of {len(same)} layers equal")
+
+
+def same_highest(ours: Path, theirs: Path) -> str:
+    """Tools differ in where their cells lie, and in which one takes a point on an edge.
+
+    So no value of either may be above the highest of the other's in the same and the next cells.
+    A few are let pass: where two files share a cell, lasR keeps the value of one of them.
+    """
+    grid = ours / "maps/highest_z.tif"
+    one, other = (
+        np.nan_to_num(_on_grid(own, grid)[0], nan=-np.inf) for own in ([grid], theirs.glob("*.tif"))
+    )
+    over = sum(int(np.sum(a > maximum_filter(b, 3) + _CLOSE)) for a, b in ((one, other), (other, one)))
+    equal = np.mean(np.isclose(one, other, 0, _CLOSE)[np.isfinite(one)])
+    return require(over < _FEW * np.isfinite(one).sum(), f"{equal:.1%} of cells equal, {over} unexplained")
+
+
+def same_metrics(ours: Path, theirs: Path) -> str:
+    grids = [ours / f"maps/metrics_{name}.tif" for name in METRICS]
+    one = np.concatenate([_on_grid([grid], grid) for grid in grids])
+    same = np.isclose(one, _on_grid(theirs.glob("*.tif"), grids[0]), 1e-5, 1e-5, equal_nan=True).all(axis=0)
+    share = np.mean(same[np.isfinite(one[0])])
+    return require(share >= 0.99, f"all {len(one)} equal in {share:.1%} of cells")
+
+
+def _on_grid(files: Iterable[Path], grid: Path) -> np.ndarray:
+    """(bands, rows, columns) of the highest of these rasters, each moved to the nearest cells of `grid`."""
+    with rasterio.open(grid) as image:
+        place, (rows, columns) = ~image.transform, image.shape
+    result, rim = np.empty(0), 2
+    for file in files:
+        with rasterio.open(file) as image:
+            values = image.read(masked=True, out_dtype="float32").filled(np.nan)
+            left, top = (round(own) + rim for own in place @ (image.transform.c, image.transform.f))
+        if not result.size:
+            result = np.full((len(values), rows + 2 * rim, columns + 2 * rim), np.nan, np.float32)
+        part = result[:, top : top + values.shape[1], left : left + values.shape[2]]
+        np.fmax(part, values, out=part)
+    return result[:, rim:-rim, rim:-rim]
