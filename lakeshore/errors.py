@@ -1,7 +1,7 @@
 """Errors whose message is written for the user."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 
@@ -40,6 +40,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_lower_case = {known_name.lower(): known_name for known_name in names}
     close = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
     return f"Did you mean '{by_lower_case[close[0]]}'?" if close else f"Choose from: {', '.join(names)}."
+
+
+def remarks_on(names: Mapping[str, Sequence[str]], limit: int = 3) -> list[str]:
+    """A sentence for each remark that has any names."""
+    return [f"{text}: {name_some(own, limit)}." for text, own in names.items() if own]
 
 
 def name_some(names: Iterable[str], limit: int = 3) -> str:

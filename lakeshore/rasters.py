@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.abc import FileContainer
 
 from lakeshore.remote import Url
-from lakeshore.storage import locate, url_of
+from lakeshore.storage import PathLike, locate, url_of
 
 
 def open_raster(path: Path, opening: Any = rasterio.open, **options: Any) -> Any:
@@ -37,7 +36,7 @@ def map_file(path: Path) -> Path:
     return other if not path.exists() and (other := path.with_suffix(".vrt")).exists() else path
 
 
-def map_in(place: str | os.PathLike[str]) -> Path:
+def map_in(place: PathLike) -> Path:
     """A class map as a user names it. Of an output folder the wetland map, or else the urban one."""
     path = locate(place)
     maps = [map_file(path / "maps" / name) for name in ("wetland.tif", "urban_vegetation.tif")]

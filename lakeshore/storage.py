@@ -30,10 +30,11 @@ from lakeshore.remote import Url
 PARTIAL = ".partial"
 _REQUESTS = 16  # at once
 
+PathLike = str | os.PathLike[str]
 Result = TypeVar("Result")
 
 
-def locate(text: str | os.PathLike[str], folder: Path | None = None) -> Path:
+def locate(text: PathLike, folder: Path | None = None) -> Path:
     """A path or an address as a user gives it. It is relative to `folder`, or to the working folder."""
     if isinstance(text, Url):
         return cast(Path, text)
@@ -167,6 +168,20 @@ def write_array(path: Path, values: Any) -> None:
 
 def read_array(path: Path) -> Any:
     return np.load(io.BytesIO(path.read_bytes()) if url_of(path) else path)
+
+
+def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    """For scratch: a file that is cut short fails as it is read."""
+    with path.open("wb") as stream:
+        for values in (list(columns), *columns.values()):
+            np.save(stream, np.asarray(values))
+
+
+def read_columns(path: Path, last: str | None = None) -> dict[str, Any]:
+    """As far as the column `last`."""
+    with path.open("rb") as stream:
+        names = np.load(stream).tolist()
+        return {name: np.load(stream) for name in names[: names.index(last) + 1 if last else None]}
 
 
 def write_text(path: Path, text: str) -> None:

@@ -8,7 +8,6 @@ from typing import Literal
 import pandas as pd
 
 from lakeshore.api.records import Assessment, Change, Fit, Record
-from lakeshore.api.results import PathLike
 from lakeshore.errors import LakeshoreError
 from lakeshore.field.files import VectorFile
 from lakeshore.field.plots import PlotFile
@@ -21,7 +20,7 @@ from lakeshore.report.signatures import signature_lines
 from lakeshore.report.tables import table_lines
 from lakeshore.report.tuning import tuning_lines
 from lakeshore.report.urban import training_lines
-from lakeshore.storage import locate
+from lakeshore.storage import PathLike, locate
 from lakeshore.text import shown
 from lakeshore.workflows import assessing, comparing, sampling, tuning
 from lakeshore.workflows.herbs.fitting import FieldFile, fit_herbs

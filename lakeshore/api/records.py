@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from lakeshore.report.tables import problem_lines
+
 
 @dataclass(frozen=True, repr=False)
 class Record:
@@ -110,10 +112,6 @@ class Page:
     def _repr_html_(self) -> str:
         frame = f'sandbox="allow-scripts" srcdoc="{html.escape(self.html)}"'
         return f'<div><iframe {frame} style="width: 100%; height: 36rem; border: 0"></iframe></div>'
-
-
-def problem_lines(warnings: Sequence[str], failures: Sequence[str]) -> list[str]:
-    return [*(f"Warning: {text}" for text in warnings), *(f"Left out: {text}" for text in failures)]
 
 
 def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:

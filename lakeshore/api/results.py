@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from rasterio import Affine
 
-from lakeshore.api.records import Page, as_html, problem_lines
+from lakeshore.api.records import Page, as_html
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import HECTARE
 from lakeshore.cube.layers import Layer
@@ -28,11 +28,11 @@ from lakeshore.looking.windows import part_of, read_window
 from lakeshore.looking.zones import zonal_statistics
 from lakeshore.report.plots import draw_map, draw_profile
 from lakeshore.report.runs import result_lines
+from lakeshore.report.tables import problem_lines
 from lakeshore.report.viewer import class_sheet, ramp_sheet, render
-from lakeshore.storage import locate, read_json
+from lakeshore.storage import PathLike, locate, read_json
 from lakeshore.workflows import exporting
 
-PathLike = str | os.PathLike[str]
 Box = Sequence[float]
 """West, south, east and north, in the map's CRS."""
 

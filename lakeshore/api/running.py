@@ -10,7 +10,7 @@ from typing import Any, Literal
 from distributed import Client
 
 from lakeshore.api.records import Plan, Record, Status
-from lakeshore.api.results import PathLike, Results
+from lakeshore.api.results import Results
 from lakeshore.catalog.request import Request, load_request
 from lakeshore.engine.journal import read_status
 from lakeshore.engine.output import Output
@@ -19,7 +19,7 @@ from lakeshore.products.own import Product
 from lakeshore.report.calibration import calibration_lines
 from lakeshore.report.progress import showing_progress
 from lakeshore.report.runs import forecast_lines, status_lines
-from lakeshore.storage import locate
+from lakeshore.storage import PathLike, locate
 from lakeshore.workflows import calibrating, planning, running, starting
 
 Inputs = PathLike | Sequence[PathLike] | Mapping[str, Any]

@@ -9,7 +9,7 @@ from pathlib import Path
 from lakeshore.catalog.grid import Bounds, union
 from lakeshore.catalog.scan import Finding
 from lakeshore.catalog.schema import Catalog
-from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
+from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some, remarks_on
 from lakeshore.points import crs
 from lakeshore.points.cloud import Conversion
 from lakeshore.points.header import Header, read_header
@@ -110,9 +110,7 @@ def assemble(
     target = _common_crs(catalog, {wkt: finding.header.path for finding, wkt, *_ in reversed(usable)})
     sources = [_source(*item, target, catalog, span_points) for item in usable]
     check_extent({source.path: source.bounds for source in sources if source.bounds})
-    return Survey(
-        target, sources, unreadable, [f"{text}: {name_some(names)}." for text, names in remarks.items()]
-    )
+    return Survey(target, sources, unreadable, remarks_on(remarks))
 
 
 def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> LakeshoreError:

@@ -8,8 +8,9 @@ from typing import Any
 
 import typer
 
+from lakeshore.report.tables import problem_lines
+
 INCOMPLETE = 3  # the exit status
-_MOST_FAILURES = 20
 
 
 def command(*words: str | Path) -> str:
@@ -37,12 +38,5 @@ def print_result(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def print_problems(warnings: list[str], failures: list[str]) -> None:
-    for text in warnings:
-        print(f"Warning: {text}", file=sys.stderr)
-    for text in failures[:_MOST_FAILURES]:
-        print(f"Left out: {text}", file=sys.stderr)
-    if len(failures) > _MOST_FAILURES:
-        print(
-            f"Left out: {len(failures) - _MOST_FAILURES:,} more. The JSON lists all.",
-            file=sys.stderr,
-        )
+    for line in problem_lines(warnings, failures):
+        print(line, file=sys.stderr)

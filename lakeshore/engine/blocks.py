@@ -141,10 +141,7 @@ class Blocks:
     def _run(self, title: str, name: str, tasks: Sequence[Callable[[], None]]) -> None:
         if tasks:
             self.progress.start(title, len(tasks))
-        for task in tasks:
-            self.pool.make_room()
-            self.pool.submit(name, task, lambda _: self.progress.advance(1))
-        self.pool.drain()
+        self.pool.gather(name, tasks, lambda *_: self.progress.advance(1))
 
 
 def _compute(cube: Cube, stage: BlockStage, window: Frame, block: Frame, marker: Path) -> None:

@@ -45,16 +45,13 @@ def write_maps(
         else:
             tasks.append((partial(write_mosaic, cube, layer, own.path), partial(own.finish, cells)))
 
-    def done(then: Callable[[Any], None], result: Any) -> None:
-        then(result)
+    def done(number: int, result: Any) -> None:
+        tasks[number][1](result)
         progress.advance(1)
 
     if tasks:
         progress.start("Writing the maps", len(tasks))
-    for task, then in tasks:
-        pool.make_room()
-        pool.submit("mosaic", task, partial(done, then))
-    pool.drain()
+    pool.gather("mosaic", (task for task, _ in tasks), done)
     for own, blocks in endings:
         own.finish(cells, own.join(blocks), blocks)
     return cells

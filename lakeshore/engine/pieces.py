@@ -28,7 +28,7 @@ from lakeshore.points.cloud import concatenate, select
 from lakeshore.points.readers import Columns
 from lakeshore.points.steps import STEPS
 from lakeshore.products.base import RegionStage
-from lakeshore.storage import read_array
+from lakeshore.storage import read_array, read_columns, write_columns
 
 _ROW = 1 << 32  # of a key
 _ID_ROW = 10**7  # no survey is wider in cells of 0.5 m, and a spreadsheet keeps the 14 digits
@@ -176,15 +176,10 @@ class Cutter:
                 yield region, _canonical(shapely.simplify(whole, 0, preserve_topology=False))
 
     def _save(self, tile: Tile, kind: str, arrays: Columns) -> None:
-        with (self.folder / f"{tile[0]}_{tile[1]}.{kind}").open("wb") as stream:
-            for values in (np.array(list(arrays)), *arrays.values()):
-                np.save(stream, values)
+        write_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", arrays)
 
     def _load(self, tile: Sequence[int], kind: str, last: str | None = None) -> Columns:
-        """The arrays as far as `last`."""
-        with (self.folder / f"{tile[0]}_{tile[1]}.{kind}").open("rb") as stream:
-            names = np.load(stream).tolist()
-            return {name: np.load(stream) for name in names[: names.index(last) + 1 if last else None]}
+        return read_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", last)
 
 
 def _polygons(labels: Array, frame: Frame) -> Array:

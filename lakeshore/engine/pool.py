@@ -128,11 +128,20 @@ class Pool:
         while self._suspects or any(everything or not entry.aside for entry in self._running.values()):
             self.wait()
 
-    def gather(self, name: str, tasks: Iterable[Callable[[], Any]]) -> list[Any]:
+    def gather(
+        self, name: str, tasks: Iterable[Callable[[], Any]], each: Callable[[int, Any], object] | None = None
+    ) -> list[Any]:
+        """The results in order. `each` hears of a task's number and result as soon as it has one."""
         results: dict[int, Any] = {}
+
+        def done(number: int, result: Any) -> None:
+            results[number] = result
+            if each:
+                each(number, result)
+
         for number, task in enumerate(tasks):
             self.make_room()
-            self.submit(name, task, partial(results.__setitem__, number))
+            self.submit(name, task, partial(done, number))
         self.drain()
         return [results[number] for number in sorted(results)]
 

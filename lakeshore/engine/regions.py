@@ -31,10 +31,7 @@ def run_region_stage(job: Job, stage: RegionStage, stages: Sequence[Stage], outp
     job.progress.start(f"Tracing {stage.file}", 2 * len(tiles))
 
     def for_all(name: str, task: Callable[[Tile], Callable[[], None]]) -> None:
-        for tile in tiles:
-            job.pool.make_room()
-            job.pool.submit(name, task(tile), lambda _: job.progress.advance(1))
-        job.pool.drain()
+        job.pool.gather(name, map(task, tiles), lambda *_: job.progress.advance(1))
 
     def written(count: int) -> None:
         mark_map(output, stage.file, state, {"polygons": count})

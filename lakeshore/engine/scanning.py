@@ -1,8 +1,9 @@
 """The header scan, on the workers."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,15 +60,12 @@ def scan_survey(
         jobs = [(unlisted(path), stated[files[path]]) for path in paths if path not in found]
         size = min(_BATCH, len(jobs) // max(pool.threads, 1) + 1)
         progress.start("Scanning headers", len(jobs))
-
-        def done(batch: Sequence[tuple[Path, Any]], findings: list[Any]) -> None:
-            found.update(zip((path for path, _ in batch), findings, strict=True))
-            progress.advance(len(batch))
-
-        for batch in (jobs[start : start + size] for start in range(0, len(jobs), size)):
-            pool.make_room()
-            pool.submit("scan", partial(scan_files, batch, SPAN_POINTS, forecast), partial(done, batch))
-        pool.drain()
+        tasks = (
+            partial(scan_files, jobs[start : start + size], SPAN_POINTS, forecast)
+            for start in range(0, len(jobs), size)
+        )
+        findings = pool.gather("scan", tasks, lambda _, own: progress.advance(len(own)))
+        found.update(zip((path for path, _ in jobs), chain.from_iterable(findings), strict=True))
 
     for number in range(len(catalog.points)) if forecast else ():
         listed = [own for path, own in listing.indexed.items() if files.get(path) == number]

@@ -2,34 +2,23 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from lakeshore.catalog.survey import Source
 from lakeshore.points.readers import Decoded
-from lakeshore.storage import fingerprint, replacing
+from lakeshore.storage import fingerprint, read_columns, replacing, write_columns
 
 
 def keep_decoded(scratch: Path, source: Source, number: int, decoded: Decoded) -> None:
-    with replacing(_path(scratch, source, number)) as temporary, temporary.open("wb") as stream:
-        for values in (
-            list(decoded.columns),
-            [decoded.scaling[axis] for axis in "xyz"],
-            *decoded.columns.values(),
-        ):
-            np.save(stream, np.asarray(values))
+    with replacing(_path(scratch, source, number)) as temporary:
+        write_columns(temporary, decoded.columns | {"scaling": [decoded.scaling[axis] for axis in "xyz"]})
 
 
 def take_decoded(scratch: Path, source: Source, number: int) -> Decoded | None:
-    path = _path(scratch, source, number)
-    if not path.exists():
+    if not (path := _path(scratch, source, number)).exists():
         return None
-    with path.open("rb") as stream:
-        names, scaling = np.load(stream).tolist(), np.load(stream).tolist()
-        decoded = Decoded(
-            {name: np.load(stream) for name in names}, dict(zip("xyz", map(tuple, scaling), strict=True))
-        )
+    columns = read_columns(path)
+    scaling = dict(zip("xyz", map(tuple, columns.pop("scaling").tolist()), strict=True))
     path.unlink()
-    return decoded
+    return Decoded(columns, scaling)
 
 
 def _path(scratch: Path, source: Source, number: int) -> Path:

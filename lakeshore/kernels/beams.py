@@ -4,6 +4,8 @@ import numpy as np
 
 from lakeshore.kernels.binning import bin_minimum
 from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.passes import divide
+from lakeshore.kernels.tops import add_plane_terms
 
 
 @kernel
@@ -62,9 +64,7 @@ def bin_planes(bins: Array, x: Array, y: Array, z: Array, size: int, side: int, 
     for i in range(len(bins)):
         b = bins[i]
         px, py, pz = _units(x[i], side, unit), _units(y[i], side, unit), int((z[i] - base[b]) * (1 / unit))
-        terms = (np.int64(1), px, py, pz, px * px, px * py, py * py, px * pz, py * pz, pz * pz)
-        for k in range(10):
-            sums[b, k] += terms[k]
+        add_plane_terms(sums, b, px, py, pz)
     planes = np.zeros((size, 5))
     for b in range(size):
         if sums[b, 0] == 0:
@@ -84,4 +84,4 @@ def bin_planes(bins: Array, x: Array, y: Array, z: Array, size: int, side: int, 
 @kernel
 def _units(position: int, side: int, unit: int) -> int:
     """From the corner of its cell. In floats, which divide several times faster."""
-    return int((position - np.floor((position + 0.5) * (1 / side)) * side) * (1 / unit))
+    return int((position - divide(position, side) * side) * (1 / unit))

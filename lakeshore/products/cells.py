@@ -15,9 +15,8 @@ from lakeshore.products.base import PointWindow
 def one_of(*sizes: float) -> AfterValidator:
     def check(cell: float) -> float:
         if cell not in sizes:
-            raise ValueError(
-                f"{cell:g} m is not a cell size here. Choose from: {', '.join(map(str, sizes))}."
-            )
+            choices = ", ".join(f"{size:g}" for size in sizes)
+            raise ValueError(f"{cell:g} m is not a cell size here. Choose from: {choices}.")
         return cell
 
     return AfterValidator(check)

@@ -11,7 +11,7 @@ from lakeshore.catalog.frame import Frame
 from lakeshore.cube.layers import Layer, some_colour
 from lakeshore.kernels.compiling import Array
 from lakeshore.report.figures import short
-from lakeshore.report.viewer import QUANTITY, value_range
+from lakeshore.report.viewer import QUANTITY, palette_of, value_range
 
 _MOST_CLASSES = 24  # in a legend
 _POINT_CLASSES = {1: "Unclassified", 2: "Ground", 3: "Low", 4: "Medium", 5: "High", 6: "Building", 9: "Water"}
@@ -21,9 +21,7 @@ def draw_map(axes: Any, layer: Layer, frame: Frame, values: Array, legend: bool 
     west, south, east, north = frame.bounds
     place = {"extent": (west, east, south, north), "interpolation": "nearest"}
     if layer.classes:
-        palette = np.zeros((max(layer.void, *(item.code for item in layer.classes)) + 1, 4), np.uint8)
-        for item in layer.classes:
-            palette[item.code] = (*item.rgb, 255)
+        palette = palette_of(layer.classes, max(layer.void, *(item.code for item in layer.classes)))
         axes.imshow(palette[values], **place | style)
         counts = np.bincount(values.ravel(), minlength=len(palette))
         shown = sorted(layer.classes, key=lambda item: -counts[item.code])[:_MOST_CLASSES]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from lakeshore.calibration.advice import describe_origins
 from lakeshore.report.forest import forest_lines
 from lakeshore.report.fusion import fusion_lines
-from lakeshore.report.tables import hectares
+from lakeshore.report.tables import hectares, simulated_mark
 from lakeshore.text import shown
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _ADVICE = dict.fromkeys(("stopped", "died", "failed"), ". Repeat its command to 
 
 def result_lines(folder: Path, summary: dict[str, Any]) -> list[str]:
     lines: list[str] = []
-    label = " (simulated)" if summary["simulated"] else ""
+    label = simulated_mark(summary)
     for entry in summary["maps"]:
         lines.append(f"{entry['title']}{label}, in hectares:")
         width = max(len(item["name"]) for item in entry["classes"])

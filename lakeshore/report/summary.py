@@ -17,7 +17,7 @@ from lakeshore.catalog.survey import Source
 from lakeshore.engine.charts import Charted
 from lakeshore.engine.execution import Outcome
 from lakeshore.engine.ledger import Record
-from lakeshore.errors import name_some
+from lakeshore.errors import remarks_on
 from lakeshore.points import crs
 from lakeshore.products.base import Product, Shortcomings
 from lakeshore.products.survey.product import STRIP_DIFFERENCE, STRIP_MAP
@@ -201,8 +201,9 @@ def _remarks(outcome: Outcome) -> list[str]:
         "Every point is noise, withheld or synthetic, so left out": lambda _, record: not record.points,
         "Stray points, kilometres from the rest, were left out": lambda _, record: record.strays,
     }
-    found = {text: [s.path.name for s, r in outcome.sources if test(s, r)] for text, test in tests.items()}
-    return [f"{text}: {name_some(names)}." for text, names in found.items() if names]
+    return remarks_on(
+        {text: [s.path.name for s, r in outcome.sources if test(s, r)] for text, test in tests.items()}
+    )
 
 
 def _has_wrong_bounds(source: Source, record: Record) -> bool:

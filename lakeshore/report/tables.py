@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 Table = list[list[str]]  # the first row is the header
+_MOST_FAILURES = 20
 TEXT_COLUMNS = ("To", "Name", "Why", "Group")  # and each table's first; the others hold numbers
 
 
@@ -32,6 +33,12 @@ def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:
         for row in cells
     )
     return [f"  {'  '.join(row)}".rstrip() for row in aligned]
+
+
+def problem_lines(warnings: Sequence[str], failures: Sequence[str]) -> list[str]:
+    more = len(failures) - _MOST_FAILURES
+    listed = [*failures[:_MOST_FAILURES], *([f"{more:,} more. The JSON lists all."] if more > 0 else [])]
+    return [*(f"Warning: {text}" for text in warnings), *(f"Left out: {text}" for text in listed)]
 
 
 def shown(value: float | None, form: str = ".1%") -> str:

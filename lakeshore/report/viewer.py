@@ -37,14 +37,20 @@ def class_sheet(title: str, bounds: Any, codes: Array, classes: Sequence[MapClas
     """Of the classes that are there. All else is transparent."""
     present = set(np.unique(codes).tolist())
     classes = [item for item in classes if item.code in present]
-    palette = np.zeros((max(present) + 1, 4), np.uint8)
-    for item in classes:
-        palette[item.code] = (*item.rgb, 255)
+    palette = palette_of(classes, max(present))
     if len(palette) > 256:
         return Sheet(title, bounds, _as_png(Image.fromarray(palette[codes])), classes)
     picture = Image.fromarray(codes.astype(np.uint8))
     picture.putpalette(palette.tobytes(), "RGBA")
     return Sheet(title, bounds, _as_png(picture), classes)
+
+
+def palette_of(classes: Sequence[MapClass], highest: int) -> Array:
+    """RGBA for each code up to `highest`."""
+    palette = np.zeros((highest + 1, 4), np.uint8)
+    for item in classes:
+        palette[item.code] = (*item.rgb, 255)
+    return palette
 
 
 def ramp_sheet(

@@ -35,7 +35,7 @@ def flight_path(strips: Sequence[Strip], scanner: Scanner) -> Array:
 
 def write_sbet(path: Path, strips: Sequence[Strip], scanner: Scanner) -> None:
     time, x, y, z = flight_path(strips, scanner).T
-    longitude, latitude = np.radians(crs.transformer(CRS, "EPSG:4326").transform(x, y))
+    longitude, latitude = np.radians(crs.transformer(CRS, crs.DEGREES).transform(x, y))
     records = np.zeros((len(time), _SBET_VALUES), "<f8")
     records[:, :4] = np.column_stack([week_time(time), latitude, longitude, z])
     records.tofile(path)

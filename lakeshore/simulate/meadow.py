@@ -14,7 +14,7 @@ from lakeshore.field.tables import write_csv
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulate.flight import fire
 from lakeshore.simulate.noise import lattice, patches
-from lakeshore.simulate.survey import CRS, ORIGIN, new_header
+from lakeshore.simulate.survey import CRS, ORIGIN, new_header, writing_laz
 from lakeshore.simulate.waveform import covering_flight
 
 STAND, PLOT_RADIUS = 20, 8.0  # a plot has the paper's 200 m²
@@ -39,10 +39,7 @@ def write_meadow(
     """Without classes. Each metre of stems stops pulses at a rate of `sensitivity` times their density."""
     scanner, (strip, _) = covering_flight(area, 2 * density)
     header, random = new_header("1.2", 1, datetime.date(2003, 3, 1)), np.random.default_rng(seed)
-    with (
-        path.open("wb") as stream,
-        laspy.LasWriter(stream, header, do_compress=True, closefd=False) as writer,
-    ):
+    with writing_laz(path, header) as writer:
         for pulses in fire(scanner, strip):
             inside = (pulses.y >= area.south) & (pulses.y < area.north - 0.01) & (pulses.x < area.east - 0.01)
             x, y = pulses.x[inside], pulses.y[inside]

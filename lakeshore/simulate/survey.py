@@ -1,7 +1,8 @@
 """Simulated strips as LAZ files, with their truth."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import laspy
@@ -37,10 +38,7 @@ def write_strip(path: Path, strip: Strip, scanner: Scanner, seed: int = 0) -> Ar
     random = np.random.default_rng([seed, strip.source_id])
     control = scanner.receiver and GainControl(scanner.receiver)
     dropouts, previous = [np.empty((0, 3))], np.empty((0, 4))
-    with (
-        path.open("wb") as stream,
-        laspy.LasWriter(stream, header, do_compress=True, closefd=False) as writer,
-    ):
+    with writing_laz(path, header) as writer:
         for pulses in fire(scanner, strip):
             echoes = reflect(pulses, scanner, random)
             points = _as_points(header, pulses, echoes, strip)
@@ -64,6 +62,16 @@ def new_header(version: str, point_format: int, flown: datetime.date) -> laspy.L
     header.system_identifier, header.creation_date = SIMULATOR, flown
     header.add_crs(pyproj.CRS(CRS))
     return header
+
+
+@contextmanager
+def writing_laz(path: Path, header: laspy.LasHeader) -> Iterator[laspy.LasWriter]:
+    """Whatever the suffix of the path."""
+    with (
+        path.open("wb") as stream,
+        laspy.LasWriter(stream, header, do_compress=True, closefd=False) as writer,
+    ):
+        yield writer
 
 
 def true_classes(bounds: Bounds, cell: float, label: Callable[[Array, Array], Array] | None = None) -> Array:

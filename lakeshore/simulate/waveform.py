@@ -15,17 +15,15 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.simulate import town
 from lakeshore.simulate.flight import Scanner, Strip, fire
 from lakeshore.simulate.receiver import Receiver
-from lakeshore.simulate.survey import ORIGIN, new_header
+from lakeshore.simulate.survey import ORIGIN, new_header, writing_laz
 
 RECEIVER = Receiver(constant=2e-15, beam_divergence=0.5)
 PULSE_WIDTH = 4.0  # ns, as in the paper
 _FOOTPRINT = 0.25  # metres
 _SEPARATION = 0.8  # metres; nearer targets give one echo
 _CROWN_ECHOES = 3
-_FREE_PATH, _GOES_ON = (
-    0.9,
-    0.75,
-)  # metres that a pulse travels in a crown, and the chance that it passes a twig
+_FREE_PATH = 0.9  # metres that a pulse travels in a crown
+_GOES_ON = 0.75  # the chance that it passes a twig
 _THROUGH_GLASS = 0.7
 _LEAF_WIDENING, _WIDTH_NOISE, _SPECKLE = 0.5, 0.1, 0.1  # ns, ns, and a share of the amplitude
 
@@ -48,10 +46,7 @@ def write_town_strip(path: Path, strip: Strip, scanner: Scanner, area: Bounds, s
     header = new_header("1.4", 6, datetime.date(2007, 1, 15))
     header.add_extra_dims([laspy.ExtraBytesParams(name, "f4") for name in ("Amplitude", "Pulse width")])
     random = np.random.default_rng([seed, strip.source_id])
-    with (
-        path.open("wb") as stream,
-        laspy.LasWriter(stream, header, do_compress=True, closefd=False) as writer,
-    ):
+    with writing_laz(path, header) as writer:
         for pulses in fire(scanner, strip):
             inside = (pulses.y >= area.south) & (pulses.y < area.north - 0.01) & (pulses.x < area.east - 0.01)
             x, y, time = pulses.x[inside], pulses.y[inside], pulses.time[inside]

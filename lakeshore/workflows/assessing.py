@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from lakeshore.accuracy.areas import estimate_areas
 from lakeshore.accuracy.classmap import ClassMap, open_map
 from lakeshore.accuracy.confusion import Confusion, Groups
 from lakeshore.accuracy.matrix_file import read_matrix
-from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.errors import LakeshoreError, name_some, remarks_on
 from lakeshore.field.plots import Plot, PlotFile, class_codes, read_plots
 from lakeshore.field.tables import parse_number
 from lakeshore.kernels.compiling import Array
@@ -118,17 +119,10 @@ def _figures(
 def _on_sizes(confusion: Confusion, hectares: Array | None, counted: bool) -> list[str]:
     mapped, reference = confusion.counts.sum(axis=1), confusion.counts.sum(axis=0)
     present = np.zeros(len(mapped), bool) if hectares is None else hectares > 0
+    lone, unseen = (mapped == 1) & present & counted, (mapped == 0) & present
     tests = {
         "Only one reference sample, so the producer's accuracy is all or nothing": (reference == 1) & counted,
-        "Only one sample where the map has it, so the intervals allow for the widest spread there": (
-            mapped == 1
-        )
-        & present
-        & counted,
-        "No sample where the map has it, so that part of the map is left out of the area estimates": (
-            mapped == 0
-        )
-        & present,
+        "Only one sample where the map has it, so the intervals allow for the widest spread there": lone,
+        "No sample where the map has it, so that part of the map is left out of the area estimates": unseen,
     }
-    names = np.array(confusion.classes, object)
-    return [f"{text}: {name_some(names[holds], 10)}." for text, holds in tests.items() if holds.any()]
+    return remarks_on({text: list(compress(confusion.classes, holds)) for text, holds in tests.items()}, 10)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lakeshore.accuracy.signatures import signature
 from lakeshore.cube.layers import Layer
-from lakeshore.errors import LakeshoreError, name_some, suggest
+from lakeshore.errors import LakeshoreError, name_some, remarks_on, suggest
 from lakeshore.field.classes import class_key, find_class
 from lakeshore.field.plots import PlotFile
 from lakeshore.kernels.compiling import Array
@@ -95,4 +95,4 @@ def _warnings(names: list[str], plots: Counter[str], rules: RuleSet, empty: list
         ],
         "No value in any plot, so not shown": empty,
     }
-    return [f"{text}: {name_some(listed, 10)}." for text, listed in lists.items() if listed]
+    return remarks_on(lists, 10)

@@ -10,6 +10,7 @@ from lakeshore.points import crs
 from lakeshore.points.header import read_header
 from lakeshore.products.wetland.product import PRESET
 from lakeshore.storage import locate, url_of, write_text
+from lakeshore.text import counted
 
 _SAMPLE = 20  # headers that are looked at
 
@@ -22,7 +23,7 @@ def write_catalog(folder: str, destination: Path, survey_crs: str | None) -> lis
     path = _as_written(locate(folder).resolve(), destination.resolve().parent)
     write_new(destination, catalog_text("A lakeshore catalog.", destination.name, path, "out", survey_crs))
 
-    notes, without = [f"It lists {len(files):,} {'file' if len(files) == 1 else 'files'}."], []
+    notes, without = [f"It lists {counted(len(files), 'file')}."], []
     for file in files[:: len(files) // _SAMPLE + 1]:
         try:
             header = read_header(file, 1 << 62)

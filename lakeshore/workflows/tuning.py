@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lakeshore.engine.progress import Progress
-from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.errors import LakeshoreError, remarks_on
 from lakeshore.field.plots import PlotFile, class_codes
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.rules.classify import averaged, decide, stage_values
@@ -185,9 +185,7 @@ def _warnings(
             code for code in counts if code not in given
         ],
     }
-    warnings = [
-        f"{text}: {name_some([base.names[c] for c in own], 10)}." for text, own in lists.items() if own
-    ]
+    warnings = remarks_on({text: [base.names[code] for code in own] for text, own in lists.items()}, 10)
     if sum(shares["cross_validated"].values()) < sum(shares["before"].values()):
         warnings.append("On plots held out, the new rules do worse than the old. Keep those, or add plots.")
     return warnings

@@ -139,7 +139,7 @@ def test_a_condition_is_only_comparisons(text):
         ("code: 4", "code: 3", "'scirpus' and 'typha' share code 3"),
         ("code: 4", "code: 0", "'classes.typha.code' must be greater than or equal to 1"),
         ('"#8e5ea8"', "purple", "classes.typha.colour"),
-        ("cell: 2.5", "cell: 3", "3 is not a cell size"),
+        ("cell: 2.5", "cell: 3", "3 m is not a cell size"),
         ("tree_ndsm: 3.5", "tree_ndsm: 3,500", "'thresholds.tree_ndsm' must be a number, with a point"),
         ("tree_ndsm: 3.5", "ndsm: 3.5", "has the name of a layer"),
         ("    refines: wetland\n", "", "needs 'refines'"),

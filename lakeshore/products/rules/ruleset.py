@@ -13,18 +13,11 @@ from lakeshore.catalog.schema import Text, Wavelength
 from lakeshore.cube.layers import MapClass
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.kernels.compiling import Array
+from lakeshore.products.cells import one_of
 from lakeshore.products.rules.conditions import names_in, parse_condition
 
 RULES_VERSION = 1
 CELL_SIZES = (0.5, 1.0, 2.0, 2.5, 5.0, 10.0)
-
-
-def _cell(size: float) -> float:
-    if size not in CELL_SIZES:
-        raise ValueError(
-            f"{size:g} is not a cell size. Choose from: {', '.join(f'{s:g}' for s in CELL_SIZES)}."
-        )
-    return size
 
 
 def _colour(text: Any) -> str:
@@ -44,7 +37,7 @@ def _one_line(text: str) -> str:
     return text
 
 
-CellSize = Annotated[float, AfterValidator(_cell)]
+CellSize = Annotated[float, one_of(*CELL_SIZES)]
 
 
 class RuleClass(Section):

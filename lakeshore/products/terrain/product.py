@@ -33,11 +33,8 @@ DTM = "terrain/dtm"
 _REVISION = 1  # of the filling of water
 _BLOCK = DRAFT.cells(GRAIN)
 _WIDEST_WATER = 1000  # metres from the nearest echo
-_SHORE, _SHORE_HALO, _ROUNDS = (
-    8,
-    30,
-    8,
-)  # metres between a bank and the water's level; their halo; relaxations
+_SHORE, _SHORE_HALO = 8, 30  # metres between a bank and the water's level, and the halo for that
+_ROUNDS = 8  # of relaxation
 _CITATION = (
     "Pingel, Clarke and McBride (2013). An improved simple morphological filter for the terrain "
     "classification of airborne LIDAR data. ISPRS Journal of Photogrammetry and Remote Sensing 77."

@@ -1,7 +1,6 @@
 """The effect of point density on the features and the classification (section 5.5)."""
 
 import math
-import os
 import warnings
 from collections.abc import Sequence
 
@@ -16,11 +15,9 @@ from lakeshore.points.cloud import concatenate, select
 from lakeshore.points.readers import Columns
 from lakeshore.products.urban.features import ATTRIBUTES, FEATURE_SETS, echo_features, sum_echoes
 from lakeshore.products.urban.training import LEAST_SEGMENTS, accuracy, fit_model, split_sample
-from lakeshore.storage import locate
+from lakeshore.storage import PathLike, locate
 from lakeshore.workflows.urban.labels import BUILDING_CLASSES, VEGETATION_CLASSES, Reference
 from lakeshore.workflows.urban.segments import Segments
-
-PathLike = str | os.PathLike[str]
 
 
 def density_experiment(
