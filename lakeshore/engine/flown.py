@@ -6,7 +6,6 @@ It is then cut to the source's own bounds, so that a file missing from a deliver
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -54,15 +53,17 @@ def compute_flown(
 ) -> None:
     box = outline(tile, cube.tile_size)
     flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
-    load = cache(ledger.footprint)
     for cover in covers:
         west, south = int(max(box.west, cover.bounds.west)), int(max(box.south, cover.bounds.south))
         shape = int(min(box.north, cover.bounds.north)) - south, int(min(box.east, cover.bounds.east)) - west
         part = flown[south - int(box.south) :, west - int(box.west) :][: shape[0], : shape[1]]
         if not part.all():
-            own = load(cover.key)
-            times = footprint.stretches(own)
-            whole = footprint.merge([own, *(footprint.during(load(key), times) for key in cover.partners)])
+            whole = ledger.footprint(cover.key)
+            if cover.partners:
+                times = footprint.stretches(whole)
+                whole = footprint.joined(
+                    [whole, *(footprint.during(ledger.footprint(key), times) for key in cover.partners)]
+                )
             part |= footprint.swept_cells(whole, west, south, shape)
     markers.commit(cube, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]}, fingerprint)
 

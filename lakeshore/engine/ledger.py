@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,10 @@ from lakeshore.points.footprint import Footprint, Stretch
 from lakeshore.storage import fingerprint, for_each, read_array, read_json, write_array, write_json
 
 ROUTING_REVISION = 4  # raise it when the same source would give other points, dropouts or footprints
+
+_read_footprint = lru_cache(64)(
+    read_array
+)  # a file's name follows its content, and the next tile needs it too
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Ledger:
         write_json(self._path(key).with_suffix(".json"), vars(record))
 
     def footprint(self, key: str) -> Footprint:
-        return read_array(self._path(key).with_suffix(".npy"))
+        return _read_footprint(self._path(key).with_suffix(".npy"))
 
     def keep_only(self, keys: Collection[str]) -> None:
         wanted = {self._path(key).name for key in keys}

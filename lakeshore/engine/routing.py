@@ -2,10 +2,10 @@
 
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,7 @@ from lakeshore.storage import read_array, write_array
 _MARKS_AT_ONCE = 2_000_000
 
 Kind = Literal["points", "dropouts", "lows"]
+Period = tuple[int, int]  # a beam, and the number of its period
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,10 @@ class RoutedSpan:
     times: tuple[float, float]
     pulses: Spill | None = None
     footprint: Path | None = None
+    periods: Sequence[Period] = ()  # that hold one of its pulses
+    rows: Mapping[Period, slice] = field(
+        default_factory=dict
+    )  # of the pulses, for each period that needs any
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,11 @@ def route_span(router: Router, source: Source, number: int, skip: frozenset[Tile
     spill = write_spill(_scratch_file(router), PULSE_FIELDS, pulses)
     path = spill.path.with_suffix(".npy")
     write_array(path, swept)
-    return replace(span, pulses=spill, footprint=path)
+    periods = periods_of(pulses)
+    near = {(beam, period + step) for beam, period in periods for step in (-1, 0, 1)}
+    ranges = {key: period_range(pulses, *key) for key in near}
+    rows = {key: own for key, own in ranges.items() if own.stop > own.start}
+    return replace(span, pulses=spill, footprint=path, periods=periods, rows=rows)
 
 
 def join_spans(
@@ -124,21 +133,14 @@ def join_spans(
 
     A file may be in any order, so no span alone can tell a lost pulse from one stored elsewhere.
     """
-    holders: dict[tuple[int, int], list[tuple[Spill, slice]]] = defaultdict(list)
-    periods = set()
-    for spill in (span.pulses for span in spans if span.pulses):
-        pulses = read_spills(PULSE_FIELDS, [spill])
-        own = periods_of(pulses)
-        periods.update(own)
-        for key in {(beam, period + step) for beam, period in own for step in (-1, 0, 1)}:
-            rows = period_range(pulses, *key)
-            if rows.stop > rows.start:
-                holders[key].append((spill, rows))
-
+    holders: dict[Period, list[tuple[Any, slice]]] = defaultdict(list)
+    for span in spans:
+        for key, rows in span.rows.items():
+            holders[key].append((span.pulses, rows))
     parcels = [parcel for span in spans for parcel in span.parcels]
     marks: list[Columns] = []
     held, bounds = 0, _joint_bounds(spans) or ()
-    for key in sorted(periods):
+    for key in sorted({key for span in spans for key in span.periods}):
         spills, parts = zip(*holders[key], strict=True)
         pulses = read_spills(PULSE_FIELDS, spills, parts)
         marks.append(find_dropouts(in_sequence(pulses) if len(spills) > 1 else pulses, *key, bounds))

@@ -4,7 +4,7 @@ import numpy as np
 
 from lakeshore.kernels.binning import bin_minimum
 from lakeshore.kernels.compiling import Array, kernel
-from lakeshore.kernels.passes import divide
+from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.tops import add_plane_terms
 
 

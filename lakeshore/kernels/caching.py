@@ -22,12 +22,13 @@ def cache_folder(source: Path) -> Path | None:
     """For the kernels of one module. None when no place can be written."""
     name = f"{source.stem}-{_digest(source)}"
     personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lakeshore")  # noqa: PTH111
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), _INSTALLED, personal)):
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for root in (*([Path(chosen)] if chosen else []), _INSTALLED, personal):
         with suppress(OSError):
-            Path(root).mkdir(parents=True, exist_ok=True)
+            root.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root).close()
-            _copy_once(_INSTALLED / name, Path(root, name))
-            return Path(root, name)
+            _copy_once(_INSTALLED / name, root / name)
+            return root / name
     return None
 
 

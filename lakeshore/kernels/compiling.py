@@ -19,14 +19,15 @@ def kernel(function: Function) -> Function:
 
     Fast-math stays off: it would let the compiler reorder sums, and results must be reproducible.
     """
-    folder, usual = cache_folder(Path(inspect.getfile(function))), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or usual)  # a kernel takes its folder as it is defined
+    config: Any = numba.config
+    folder, usual = cache_folder(Path(inspect.getfile(function))), config.CACHE_DIR
+    config.CACHE_DIR = str(folder or usual)  # a kernel takes its folder as it is defined
     try:
         return cast(Function, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))
     except RuntimeError:  # the folder is another user's
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        config.CACHE_DIR = usual
 
 
 def inlined(function: Function) -> Function:

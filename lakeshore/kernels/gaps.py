@@ -24,13 +24,13 @@ class GapTest(NamedTuple):
 
 @kernel
 def lowest_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> Array:
-    """Of the echoes in this order, the lowest of each run that shares a beam and a time. Ties go by x and y.
+    """In this int32 order, the lowest of each run of echoes with one beam and time. Ties go by x and y.
 
     An echo's key is its z and then its index, so that no branch depends on how many echoes a pulse has.
     """
     lowest = np.empty(len(order), np.int32)
     count, best, own_beam, own_time = np.uint64(0), np.int64(0), beam.dtype.type(0), np.nan
-    for i in order.view(np.uint64):  # unsigned indices spare numba's test for negative ones
+    for i in order.view(np.uint32):  # unsigned indices spare numba's test for negative ones
         new = (time[i] != own_time) | (beam[i] != own_beam)
         key, best = np.int64(z[i]) << 32 | np.int64(i), max(best, (2 * new - 1) * _LAST_KEY)
         if key >> 32 == best >> 32:

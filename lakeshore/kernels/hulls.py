@@ -3,6 +3,7 @@
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.numbers import as_float
 
 
 @kernel
@@ -62,18 +63,18 @@ def _drop_inner(x: Array, y: Array, pool: Array, first: int) -> int:
             d, low_difference = i, difference
     ax, ay, bx, by = float(x[a]), float(y[a]), float(x[b]), float(y[b])
     cx, cy, dx, dy = float(x[c]), float(y[c]), float(x[d]), float(y[d])
-    kept = 0
+    outer = np.empty(len(x), np.bool_)
+    for i in range(len(x)):  # by itself, this loop is vectorised
+        px, py = as_float(x[i]), as_float(y[i])
+        inner = (by - ay) * (px - ax) < (bx - ax) * (py - ay)
+        inner &= (cy - by) * (px - bx) < (cx - bx) * (py - by)
+        inner &= (dy - cy) * (px - cx) < (dx - cx) * (py - cy)
+        outer[i] = not (inner & ((ay - dy) * (px - dx) < (ax - dx) * (py - dy)))
+    kept = np.uint64(0)
     for i in range(len(x)):
-        px, py = float(x[i]), float(y[i])
-        inner = ((by - ay) * (px - ax) < (bx - ax) * (py - ay)) & (
-            (cy - by) * (px - bx) < (cx - bx) * (py - by)
-        )
-        inner &= ((dy - cy) * (px - cx) < (dx - cx) * (py - cy)) & (
-            (ay - dy) * (px - dx) < (ax - dx) * (py - dy)
-        )
         pool[kept] = first + i
-        kept += not inner
-    return kept
+        kept += np.uint64(outer[i])
+    return np.int64(kept)  # type: ignore[return-value]
 
 
 @kernel

@@ -3,11 +3,10 @@
 A pass is found from its own block alone, so it is the same in every tile and every file that holds it.
 """
 
-from typing import Any
-
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.numbers import divide
 
 
 @kernel
@@ -115,9 +114,3 @@ def patch_bins(x: Array, y: Array, labels: Array, block: int, cells: int) -> Arr
         row = divide(py * cells, block) - divide(py, block) * cells
         bins[i] = np.int32((np.float64(labels[i]) * cells + row) * cells + column)
     return bins
-
-
-@kernel
-def divide(value: Any, divisor: int) -> float:
-    """`value // divisor` for a whole value within 2**40 of 0, in floats, which the compiler can vectorise."""
-    return np.floor((value + 0.5) * (1.0 / divisor))

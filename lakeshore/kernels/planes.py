@@ -3,7 +3,8 @@
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
-from lakeshore.kernels.passes import divide, patch_bins
+from lakeshore.kernels.numbers import divide
+from lakeshore.kernels.passes import patch_bins
 
 _INDEX_BITS = 24
 _LIFT = 1 << 62  # keeps a key's bits those of a normal float

@@ -4,7 +4,7 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.groups import percentile, shape_of
-from lakeshore.kernels.passes import divide
+from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.tops import add_plane_terms
 
 FIXED = (

@@ -12,7 +12,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import FLOWN
 from lakeshore.products.rules.classify import classify, stage_values
-from lakeshore.products.rules.conditions import judge, names_in
+from lakeshore.products.rules.conditions import fails, holds, names_in
 from lakeshore.products.rules.regrid import sample
 from lakeshore.products.rules.ruleset import RuleSet, RuleStage
 from lakeshore.products.wetland.features import DSM
@@ -118,11 +118,11 @@ def _step(rules: RuleSet, stage: RuleStage, values: dict[str, float]) -> tuple[s
         key = stage.refines
     else:
         for rule in stage.rules:
-            holds, fails = judge(rule.when, rules.thresholds | values)
-            if holds or (stage.refines and not fails):
-                key, fired = (
-                    (rule.gives, " ".join(rule.when.split())) if holds else (str(stage.refines), None)
-                )
+            if holds(rule.when, rules.thresholds | values):
+                key, fired = rule.gives, " ".join(rule.when.split())
+                break
+            if stage.refines and not fails(rule.when, rules.thresholds | values):
+                key = stage.refines
                 break
     limits = {
         name: rules.thresholds[name] for name in (names_in(fired) if fired else ()) if name not in values

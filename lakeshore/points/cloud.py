@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.numbers import as_integer
 from lakeshore.points import crs
 from lakeshore.points.header import Span
 from lakeshore.points.radiometry import Radiometry
@@ -117,7 +118,7 @@ def _to_steps(
         metres = (values[i] * scale + offset) * unit
         valid = abs(metres) < limit
         keep[i] &= valid
-        steps[i] = np.floor(metres * STEPS + 0.51) if valid else 0
+        steps[i] = as_integer(np.floor(metres * STEPS + 0.51) if valid else 0.0)
 
 
 @kernel

@@ -37,10 +37,15 @@ def trace(points: Columns, pulses: Columns) -> Footprint:
 
 
 def merge(footprints: list[Footprint]) -> Footprint:
-    rows = np.concatenate(footprints)
-    rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+    rows = joined(footprints)
     corners, _ = convex_hulls(rows[:, 2].copy(), rows[:, 3].copy(), runs(rows[:, 0], rows[:, 1]))
     return rows[corners]
+
+
+def joined(footprints: list[Footprint]) -> Footprint:
+    """As `merge`, with the corners that have come to lie inside a hull."""
+    rows = np.concatenate(footprints)
+    return rows[np.lexsort((rows[:, 1], rows[:, 0]))]
 
 
 def stretches(footprint: Footprint) -> list[Stretch]:
@@ -63,12 +68,13 @@ def during(footprint: Footprint, times: list[Stretch]) -> Footprint:
 
 def swept_cells(footprint: Footprint, west: int, south: int, shape: tuple[int, int]) -> Array:
     """The 1 m cells, rows running north, inside the hull of any moment together with the next."""
-    members, pair_starts = _pairs(footprint)
-    low, high = np.hsplit(_boxes(footprint, members, pair_starts), 2)
-    near = ((high >= (west, south)) & (low <= (west + shape[1], south + shape[0]))).all(axis=1)
-    near &= (high - low).max(axis=1) <= WIDEST
-    sizes = np.diff(pair_starts)
-    members, pair_starts = members[np.repeat(near, sizes)], np.append(0, np.cumsum(sizes[near]))
+    begins, ends, boxes = _pairs(footprint)
+    near = ((boxes[:, 2:] >= (west, south)) & (boxes[:, :2] <= (west + shape[1], south + shape[0]))).all(
+        axis=1
+    )
+    sizes = (ends - begins)[near]
+    pair_starts = np.append(0, np.cumsum(sizes))
+    members = np.arange(pair_starts[-1]) + np.repeat(begins[near] - pair_starts[:-1], sizes)
     x, y = footprint[members, 2] - west * STEPS, footprint[members, 3] - south * STEPS
     corners, corner_starts = convex_hulls(x, y, pair_starts)
     covered = np.zeros(shape, bool)
@@ -78,20 +84,16 @@ def swept_cells(footprint: Footprint, west: int, south: int, shape: tuple[int, i
 
 def swept_boxes(footprint: Footprint) -> Array:
     """West, south, east and north, in metres, of each hull that `swept_cells` fills."""
-    boxes = _boxes(footprint, *_pairs(footprint))
-    return boxes[(boxes[:, 2:] - boxes[:, :2]).max(axis=1) <= WIDEST]
+    return _pairs(footprint)[2]
 
 
-def _boxes(footprint: Footprint, members: Array, starts: Array) -> Array:
-    corners = footprint[members, 2:] / STEPS
-    return np.hstack([np.minimum.reduceat(corners, starts[:-1]), np.maximum.reduceat(corners, starts[:-1])])
-
-
-def _pairs(footprint: Footprint) -> tuple[Array, Array]:
-    """The rows of each moment together with the next of its strip, and where each such group starts."""
+def _pairs(footprint: Footprint) -> tuple[Array, Array, Array]:
+    """Where the rows of each moment together with the next of its strip begin and end, and their box."""
     starts = runs(footprint[:, 0], footprint[:, 1])
     strip, moment = footprint[starts[:-1], :2].T
-    joined = np.append((np.diff(strip) == 0) & (np.diff(moment) <= LONGEST_SILENCE), False)
-    sizes = starts[np.arange(len(strip)) + 1 + joined[: len(strip)]] - starts[:-1]
-    pair_starts = np.concatenate([[0], np.cumsum(sizes)])
-    return np.arange(pair_starts[-1]) + np.repeat(starts[:-1] - pair_starts[:-1], sizes), pair_starts
+    last = np.arange(len(strip))
+    last[:-1] += (np.diff(strip) == 0) & (np.diff(moment) <= LONGEST_SILENCE)
+    low, high = (own.reduceat(footprint[:, 2:], starts[:-1]) / STEPS for own in (np.minimum, np.maximum))
+    low, high = np.minimum(low, low[last]), np.maximum(high, high[last])
+    flown = (high - low).max(axis=1) <= WIDEST
+    return starts[:-1][flown], starts[last + 1][flown], np.hstack([low, high])[flown]

@@ -6,6 +6,7 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.gaps import GapTest, find_gaps, lowest_echoes, time_runs, untangle_beams
+from lakeshore.kernels.ordering import rising_order
 from lakeshore.kernels.routing import take
 from lakeshore.points.cloud import concatenate, select
 from lakeshore.points.edges import at_an_edge
@@ -45,12 +46,14 @@ def pulses_of(points: Columns) -> Columns:
 
 def in_sequence(echoes: Columns) -> Columns:
     """Strips mostly follow one another in time, and only where they do not is a second sort needed."""
-    pulses = _lowest(echoes, "time")
-    return _lowest(pulses, "beam") if (pulses["beam"][1:] < pulses["beam"][:-1]).any() else pulses
+    pulses = _lowest(echoes, rising_order(echoes["time"]))
+    if (pulses["beam"][1:] >= pulses["beam"][:-1]).all():
+        return pulses
+    return _lowest(pulses, np.argsort(pulses["beam"], kind="stable").astype(np.int32))
 
 
-def _lowest(echoes: Columns, by: str) -> Columns:
-    names, order = ("beam", "time", "x", "y", "z"), np.argsort(echoes[by], kind="stable")
+def _lowest(echoes: Columns, order: Array) -> Columns:
+    names = ("beam", "time", "x", "y", "z")
     lowest = lowest_echoes(order, *(echoes[name] for name in names))
     return {name: take(echoes[name], lowest) for name in names}
 

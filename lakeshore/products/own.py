@@ -86,12 +86,12 @@ def _compute(own: Product, terrain: Terrain | None, window: base.PointWindow) ->
     points = {axis: given[axis] / STEPS for axis in "xyz"} | {
         name: given[name].copy() for name in _AS_THEY_ARE
     }
-    points["cell"] = cells_of(given["x"], given["y"], 0, step, side, side).astype(np.int64)
+    cells = points["cell"] = cells_of(given["x"], given["y"], 0, step, side, side).astype(np.int64)
     points["reflectance"] = given["reflectance"] / REFLECTANCE_STEPS
     points["reflectance"][given["reflectance"] == NO_REFLECTANCE] = np.nan
     points |= {"height": terrain.heights(window).copy()} if terrain else {}
     seen = np.zeros((side, side), bool)
-    seen.ravel()[points["cell"]] = True
+    seen.ravel()[cells] = True
     computed, known = own.compute(points, (side, side)), enlarged(shrunk(np.logical_or, seen, times), times)
     for name in own.layers:
         if not isinstance(computed, Mapping) or np.shape(computed.get(name, ())) != known.shape:

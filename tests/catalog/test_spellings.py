@@ -24,7 +24,7 @@ from lakeshore.errors import InputWarning
 from lakeshore.field.tables import read_rows
 from lakeshore.products.registry import build_products
 from lakeshore.products.rules.classify import classify
-from lakeshore.products.rules.conditions import judge, names_in
+from lakeshore.products.rules.conditions import holds, names_in
 from lakeshore.products.rules.ruleset import load_rules
 from lakeshore.products.wetland.product import PRESET, RULE_LAYERS
 from tests.surveys import CALIBRATED, assert_same_results, rewrite, write_field, write_las
@@ -230,4 +230,4 @@ def test_any_condition_is_refused_or_judged_as_python_would(words):
     text, values = " ".join(words), {"a": 3.0, "b": -2.0}
     with suppress(ValueError, ZeroDivisionError):
         assert set(names_in(text)) <= values.keys()
-        assert bool(judge(text, values).holds) == bool(eval(text, {}, values))
+        assert bool(holds(text, values)) == bool(eval(text, {}, values))

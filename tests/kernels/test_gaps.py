@@ -26,7 +26,9 @@ def test_each_pulse_keeps_its_lowest_echo(random, count):
     )
     rows = list(zip(beam, time, z, x, y, strict=True))
     expected = [min(row for row in rows if row[:2] == pulse) for pulse in sorted({row[:2] for row in rows})]
-    assert [rows[i] for i in lowest_echoes(np.lexsort((time, beam)), beam, time, x, y, z)] == expected
+    assert [
+        rows[i] for i in lowest_echoes(np.lexsort((time, beam)).astype(np.int32), beam, time, x, y, z)
+    ] == expected
 
 
 @given(generators, st.integers(0, 40))

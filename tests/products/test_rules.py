@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.products.rules.classify import classify
-from lakeshore.products.rules.conditions import judge, parse_condition
+from lakeshore.products.rules.conditions import fails, holds, parse_condition
 from lakeshore.products.rules.regrid import regrid
 from lakeshore.products.rules.ruleset import load_rules
 from lakeshore.products.wetland.features import FEATURES
@@ -102,8 +102,8 @@ def test_regridding_matches_a_common_fine_grid(random, old, new):
 
 
 def test_conditions_do_arithmetic_and_three_valued_logic():
-    holds, fails = judge("not (a / 2 - -1 >= 2 or b != 0)", {"a": [0, 2, 0, 2], "b": [0, 0, np.nan, np.nan]})
-    assert (holds.tolist(), fails.tolist()) == ([1, 0, 0, 0], [0, 1, 0, 1])
+    text, values = "not (a / 2 - -1 >= 2 or b != 0)", {"a": [0, 2, 0, 2], "b": [0, 0, np.nan, np.nan]}
+    assert (holds(text, values).tolist(), fails(text, values).tolist()) == ([1, 0, 0, 0], [0, 1, 0, 1])
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.rules.conditions import judge, names_in
+from lakeshore.products.rules.conditions import fails, holds, names_in
 from lakeshore.products.rules.regrid import regrid, sample
 from lakeshore.products.rules.ruleset import RuleSet, RuleStage
 
@@ -62,10 +62,9 @@ def _decide(rules: RuleSet, stage: RuleStage, values: Mapping[str, Any]) -> Arra
     codes = np.full(shape, rules.classes[stage.otherwise].code, np.uint8)
     unrefined = np.uint8(0 if stage.refines is None else rules.classes[stage.refines].code)
     for rule in reversed(stage.rules):
-        holds, fails = judge(rule.when, values)
         if unrefined:
-            codes = _overlaid(codes, unrefined, ~fails)
-        codes = _overlaid(codes, np.uint8(rules.classes[rule.gives].code), holds)
+            codes = _overlaid(codes, unrefined, ~fails(rule.when, values))
+        codes = _overlaid(codes, np.uint8(rules.classes[rule.gives].code), holds(rule.when, values))
     for name in stage.needs:
         codes = _overlaid(codes, unrefined, np.isnan(values[name]))
     return codes

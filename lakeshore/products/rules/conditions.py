@@ -4,7 +4,8 @@ import ast
 import operator
 from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -33,13 +34,6 @@ _ARITHMETIC: dict[type, Operation] = {
     ast.Div: np.divide,
 }
 _GRAMMAR = "Compare layers, thresholds and numbers with < <= > >= and join the comparisons with and, or, not."
-
-
-class Verdict(NamedTuple):
-    """Where a condition holds and where it fails. Where a value it depends on is missing, it does neither."""
-
-    holds: Any
-    fails: Any
 
 
 @lru_cache(maxsize=512)
@@ -75,9 +69,15 @@ def quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
         return _quantity(node, values)
 
 
-def judge(text: str, values: Mapping[str, Any]) -> Verdict:
+def holds(text: str, values: Mapping[str, Any]) -> Any:
+    """Where a value that it depends on is missing, a condition neither holds nor fails."""
     with np.errstate(all="ignore"):
-        return _judge(parse_condition(text), values)
+        return _is(True, parse_condition(text), values)
+
+
+def fails(text: str, values: Mapping[str, Any]) -> Any:
+    with np.errstate(all="ignore"):
+        return _is(False, parse_condition(text), values)
 
 
 def _check_condition(node: ast.expr, depth: int) -> None:
@@ -122,18 +122,24 @@ def _refusal(node: ast.expr, depth: int, expected: str) -> ValueError:
     return ValueError(f"'{shown}' is not {expected}. {advice}")
 
 
-def _judge(node: ast.expr, values: Mapping[str, Any]) -> Verdict:
+def _is(truth: bool, node: ast.expr, values: Mapping[str, Any]) -> Any:
     match node:
-        case ast.BoolOp(op=ast.And(), values=parts):
-            return _all([_judge(part, values) for part in parts])
-        case ast.BoolOp(values=parts):
-            return _not(_all([_not(_judge(part, values)) for part in parts]))
-        case ast.UnaryOp(operand=part):
-            return _not(_judge(part, values))
+        case ast.BoolOp(op=joint, values=parts):
+            found, needs_all = (
+                (_is(truth, part, values) for part in parts),
+                isinstance(joint, ast.And) == truth,
+            )
         case ast.Compare(left=first, ops=signs, comparators=rest):
-            sides = [_quantity(part, values) for part in (first, *rest)]
-            return _all([_compare(*step) for step in zip(sides, signs, sides[1:], strict=False)])
-    raise TypeError(node)
+            sides = pairwise(_quantity(part, values) for part in (first, *rest))
+            found = (
+                _COMPARISONS[type(sign)][not truth](*pair) for sign, pair in zip(signs, sides, strict=True)
+            )
+            needs_all = truth
+        case ast.UnaryOp(operand=part):
+            return _is(not truth, part, values)
+        case _:
+            raise TypeError(node)
+    return reduce(operator.and_ if needs_all else operator.or_, found)
 
 
 def _quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
@@ -148,17 +154,3 @@ def _quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
         case ast.BinOp(left=left, op=operation, right=right):
             return _ARITHMETIC[type(operation)](_quantity(left, values), _quantity(right, values))
     raise TypeError(node)
-
-
-def _compare(left: Any, sign: ast.cmpop, right: Any) -> Verdict:
-    test, opposite = _COMPARISONS[type(sign)]
-    return Verdict(test(left, right), opposite(left, right))
-
-
-def _all(parts: list[Verdict]) -> Verdict:
-    holds, fails = zip(*parts, strict=True)
-    return Verdict(reduce(operator.and_, holds), reduce(operator.or_, fails))
-
-
-def _not(verdict: Verdict) -> Verdict:
-    return Verdict(verdict.fails, verdict.holds)

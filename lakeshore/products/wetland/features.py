@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.layers import Layer
 from lakeshore.kernels.binning import bin_sum
 from lakeshore.kernels.compiling import Array
@@ -38,7 +39,7 @@ def compute_features(window: PointWindow, density: float | None) -> Rasters:
     dtm = heights.lowest.min(axis=(1, 2), keepdims=True).astype(np.float64)
 
     thinning = thin(passes, density)
-    sigma_z, grid_variance = _roughness(choice, thinning)
+    sigma_z, grid_variance = _roughness(choice, thinning, window.core)
     return {
         REFLECTANCE.name: choice.paste(_mean_reflectance(passes)),
         DSM.name: choice.paste(dsm, STEPS),
@@ -65,9 +66,13 @@ def _mean_reflectance(passes: Passes) -> Array:
         return (total / (count * float(REFLECTANCE_STEPS))).reshape(-1, cells, cells)
 
 
-def _roughness(choice: Choice, thinning: Thinning) -> tuple[Array, Array]:
+def _roughness(choice: Choice, thinning: Thinning, core: Bounds | None) -> tuple[Array, Array]:
+    """The planes are the costliest step, so the halo gets only those that the core's windows read."""
     passes, kept = choice.passes, thinning.kept
     wanted = choice.wanted(SIGMA_Z.cells(BLOCK))
+    if core:
+        y, x = (BLOCK * own for own in np.divmod(passes.block, passes.columns))
+        wanted[(x < core.west) | (x >= core.east) | (y < core.south) | (y >= core.north)] = False
     columns = (*(passes.points[axis] for axis in "xyz"), passes.labels)
     x, y, z, labels = (own if kept is None else take(own, kept) for own in columns)
     surface, sigma_z = moving_planes(

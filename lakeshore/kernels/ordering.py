@@ -1,0 +1,47 @@
+"""The order of values that mostly come in rising runs, as the times in a point file do."""
+
+import numpy as np
+
+from lakeshore.kernels.compiling import Array, kernel
+
+_SHORTEST_RUN = 100  # values on average, below which NumPy's sort is the faster
+_MOST_MOVES = 8  # of a run past another, for each value
+
+
+def rising_order(values: Array) -> Array:
+    """As `np.argsort` of values without NaN, in int32. Equal ones may come in any order."""
+    falls = np.flatnonzero(values[1:] < values[:-1]) + 1
+    if len(falls) * _SHORTEST_RUN < len(values):
+        starts = np.append(0, falls)
+        first = np.argsort(values[starts])
+        if len(order := _merge(values, starts[first], np.append(falls, len(values))[first])):
+            return order
+    return np.argsort(values, kind="stable").astype(np.int32)
+
+
+@kernel
+def _merge(values: Array, heads: Array, ends: Array) -> Array:
+    """All runs at once. They are kept in the order of their next values, and the first gives all it can.
+
+    Empty if they interlock so closely that this is slow.
+    """
+    order, filled, spent = np.empty(len(values), np.int32), np.uint64(0), 0
+    moves = _MOST_MOVES * len(values)
+    while spent < len(heads):
+        i, end = np.uint64(heads[spent]), np.uint64(ends[spent])
+        limit = values[heads[spent + 1]] if spent + 1 < len(heads) else values[end - np.uint64(1)]
+        while i < end and values[i] <= limit:
+            order[filled] = i
+            i, filled = i + np.uint64(1), filled + np.uint64(1)
+        if i == end:
+            spent += 1
+            continue
+        place = spent
+        while place + 1 < len(heads) and values[heads[place + 1]] < values[i]:
+            heads[place], ends[place] = heads[place + 1], ends[place + 1]
+            place += 1
+        heads[place], ends[place] = i, end
+        moves -= place - spent
+        if moves < 0:
+            return order[:0]
+    return order
