@@ -12,7 +12,7 @@ import numpy as np
 import rasterio
 
 from lakeshore.catalog.grid import Bounds
-from lakeshore.simulate.woods import Woods
+from lakeshore.simulation.woods import Woods
 from lakeshore.workflows.demo import write_woods
 
 TOWN = "fr_town_77055_627760"

@@ -11,7 +11,7 @@ import lakeshore
 from lakeshore.catalog.grid import Bounds
 from lakeshore.cli import main as command_line
 from lakeshore.engine import blocks
-from lakeshore.simulate.images import DATES, true_cover, write_image
+from lakeshore.simulation.images import DATES, true_cover, write_image
 
 AREA = Bounds(0, 0, 640, 440)
 CATALOG = "images: image_*.tif\nproducts: {fusion: {prior: {path: prior.tif, wetland: 2, trees: 3}}}\n"

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.survey import write_strip
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.survey import write_strip
 
 LENGTH = 36_500  # metres, which give 50 million points
 

@@ -12,9 +12,9 @@ from lakeshore.points.cloud import Conversion, concatenate, load_points
 from lakeshore.points.header import read_header
 from lakeshore.points.pulses import all_dropouts, pulses_of
 from lakeshore.points.steps import STEPS
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.shore import WATER, surface_at
-from lakeshore.simulate.survey import ORIGIN, write_strip
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.shore import WATER, surface_at
+from lakeshore.simulation.survey import ORIGIN, write_strip
 
 
 def print_classes(demo: Path) -> None:

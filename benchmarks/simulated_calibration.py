@@ -10,10 +10,10 @@ import numpy as np
 
 import lakeshore
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate.fieldwork import write_reference, write_sbet
-from lakeshore.simulate.flight import Scanner
-from lakeshore.simulate.receiver import Receiver
-from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, INTENSITY_SCALE, write_strip
+from lakeshore.simulation.fieldwork import write_reference, write_sbet
+from lakeshore.simulation.flight import Scanner
+from lakeshore.simulation.receiver import Receiver
+from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, INTENSITY_SCALE, write_strip
 
 SCANNERS = {
     "Demo: 5°, exponential gain": DEMO_SCANNER,

@@ -11,7 +11,7 @@ import numpy as np
 import lakeshore
 from lakeshore.catalog.grid import Bounds
 from lakeshore.products.change import LOST, NEW
-from lakeshore.simulate.images import DATES, WETLAND, true_cover
+from lakeshore.simulation.images import DATES, WETLAND, true_cover
 
 AREA = Bounds(0, 0, 640, 440)
 

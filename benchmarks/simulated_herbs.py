@@ -10,8 +10,8 @@ import numpy as np
 import lakeshore
 from lakeshore.catalog.grid import Bounds
 from lakeshore.products.floodplain.measuring import BARE, FAILED
-from lakeshore.simulate.meadow import ground_at, stand_at, write_herb_plots, write_meadow
-from lakeshore.simulate.survey import ORIGIN
+from lakeshore.simulation.meadow import ground_at, stand_at, write_herb_plots, write_meadow
+from lakeshore.simulation.survey import ORIGIN
 
 AREA, FITTED = Bounds(0, 0, 320, 140), Bounds(0, 0, 160, 140)
 

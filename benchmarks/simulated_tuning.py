@@ -8,10 +8,10 @@ import tempfile
 from pathlib import Path
 
 from lakeshore.catalog.grid import Bounds
-from lakeshore.simulate.fieldwork import write_checks, write_plots, write_reference
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.receiver import Receiver
-from lakeshore.simulate.survey import write_strip
+from lakeshore.simulation.fieldwork import write_checks, write_plots, write_reference
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.receiver import Receiver
+from lakeshore.simulation.survey import write_strip
 
 SCANNER = Scanner("parallel", 150_000, 130, 260, 600, 55, 0.04, Receiver(6e-16, 0.5, 0.2, "linear", 0.03))
 STRIPS = (Strip(1, 0, 1280, 120, 5000), Strip(2, 1280, 0, 320, 5200, height_offset=0.2, climb=40))

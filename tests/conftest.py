@@ -10,9 +10,9 @@ from lakeshore.catalog.grid import Bounds
 from lakeshore.cli import main
 from lakeshore.engine.cluster import local_client
 from lakeshore.points.readers import choose_reader
-from lakeshore.simulate.fieldwork import write_reference, write_sbet
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
+from lakeshore.simulation.fieldwork import write_reference, write_sbet
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
 from lakeshore.storage import locate
 from lakeshore.workflows.demo import write_town
 from tests import servers

@@ -17,18 +17,18 @@ from lakeshore.engine.output import Output
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate import meadow, woods
-from lakeshore.simulate.fieldwork import (
+from lakeshore.simulation import meadow, woods
+from lakeshore.simulation.fieldwork import (
     write_cadastre,
     write_checks,
     write_plots,
     write_reference,
     write_sbet,
 )
-from lakeshore.simulate.images import DATES, write_image
-from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, true_classes, write_strip
-from lakeshore.simulate.town import YARDS, under_crown
-from lakeshore.simulate.waveform import RECEIVER, covering_flight, write_town_strip
+from lakeshore.simulation.images import DATES, write_image
+from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, true_classes, write_strip
+from lakeshore.simulation.town import YARDS, under_crown
+from lakeshore.simulation.waveform import RECEIVER, covering_flight, write_town_strip
 from lakeshore.storage import locate, read_json, replacing, write_text
 from lakeshore.workflows.running import Result, run
 

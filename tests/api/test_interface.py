@@ -1,5 +1,6 @@
 """The public Python interface."""
 
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,8 +17,8 @@ import lakeshore
 from lakeshore import LakeshoreError
 from lakeshore.catalog.grid import Bounds
 from lakeshore.looking import windows
-from lakeshore.simulate.fieldwork import write_checks
-from lakeshore.simulate.survey import ORIGIN
+from lakeshore.simulation.fieldwork import write_checks
+from lakeshore.simulation.survey import ORIGIN
 from tests.surveys import EAST, NORTH, square, write_field, write_las, write_vectors
 
 SETTINGS = {"reflectance.scale": 0.004, "tile_size": 50, "reader": "laspy"}
@@ -170,3 +171,8 @@ def test_a_product_of_ones_own_gets_its_halo_and_follows_its_code(cli, client):
     ):
         with pytest.raises(LakeshoreError, match=cause):
             lakeshore.run("a.laz", products=lakeshore.Product(*product, {"a": "m"}), client=client)
+
+
+def test_no_module_takes_the_place_of_a_public_name_once_it_is_imported():
+    modules = {own.name for own in pkgutil.iter_modules(lakeshore.__path__)}
+    assert "simulation" in modules and not modules & set(lakeshore.__all__)

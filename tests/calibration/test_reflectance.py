@@ -10,10 +10,10 @@ import pytest
 
 from lakeshore.calibration import samples
 from lakeshore.engine import scanning
-from lakeshore.simulate.fieldwork import flight_path
-from lakeshore.simulate.flight import Scanner
-from lakeshore.simulate.receiver import Receiver
-from lakeshore.simulate.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
+from lakeshore.simulation.fieldwork import flight_path
+from lakeshore.simulation.flight import Scanner
+from lakeshore.simulation.receiver import Receiver
+from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
 from tests.surveys import CALIBRATED, assert_same_results, merge_files, results
 
 WIDE = Scanner("zigzag", 24_000, swath=700, altitude=700, receiver=Receiver(6e-17, 0.18, 0.2, "linear", 0.03))

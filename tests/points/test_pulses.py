@@ -13,8 +13,8 @@ from lakeshore.points.pulses import (
     times_are_usable,
 )
 from lakeshore.points.steps import STEPS
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.survey import ORIGIN, write_strip
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.survey import ORIGIN, write_strip
 
 PATTERNS = ["sinusoidal", "zigzag", "parallel"]
 

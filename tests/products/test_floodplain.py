@@ -14,8 +14,8 @@ from lakeshore.catalog.grid import Bounds
 from lakeshore.cli import main
 from lakeshore.products.floodplain.measuring import BARE, HERBS, OUTSIDE, SPARSE, WOODY
 from lakeshore.products.floodplain.roughness import chezy, manning
-from lakeshore.simulate.meadow import STAND, ground_at, stand_at, write_herb_plots, write_meadow
-from lakeshore.simulate.survey import CRS, ORIGIN
+from lakeshore.simulation.meadow import STAND, ground_at, stand_at, write_herb_plots, write_meadow
+from lakeshore.simulation.survey import CRS, ORIGIN
 from tests.surveys import assert_same_results, values_at, write_field
 
 AREA = Bounds(0, 0, 160, 100)

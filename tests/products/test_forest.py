@@ -14,8 +14,8 @@ import lakeshore
 from benchmarks.forest_accuracy import simulated_figures, town_figures, town_images
 from lakeshore.catalog.grid import Bounds
 from lakeshore.engine import blocks
-from lakeshore.simulate.survey import ORIGIN
-from lakeshore.simulate.woods import write_photograph
+from lakeshore.simulation.survey import ORIGIN
+from lakeshore.simulation.woods import write_photograph
 from lakeshore.workflows.demo import write_woods
 from tests.images import read_map, write_image
 from tests.surveys import polygons, square, write_las, write_vectors

@@ -10,7 +10,7 @@ import lakeshore
 from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.store import CHUNK
 from lakeshore.engine import blocks
-from lakeshore.simulate.images import DATES, WATER, WETLAND, true_cover, write_image
+from lakeshore.simulation.images import DATES, WATER, WETLAND, true_cover, write_image
 from tests.images import FIRST, SECOND, catalog, purity, read_map
 
 AREA = Bounds(0, 0, 640, 440)

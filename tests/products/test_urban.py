@@ -16,8 +16,8 @@ from lakeshore.kernels.regions import label_pieces
 from lakeshore.products.urban import segments
 from lakeshore.products.urban.echoes import echo_ratio, kinds_of
 from lakeshore.products.urban.features import ATTRIBUTES, FEATURE_SETS, OWN, feature_names
-from lakeshore.simulate import town as scene
-from lakeshore.simulate.survey import ORIGIN, true_classes
+from lakeshore.simulation import town as scene
+from lakeshore.simulation.survey import ORIGIN, true_classes
 from lakeshore.workflows import demo
 from tests.surveys import (
     assert_same_results,

@@ -11,8 +11,8 @@ import lakeshore
 from lakeshore.field.files import VectorFile
 from lakeshore.products.urban import training
 from lakeshore.products.urban.models import PAPER, Model
-from lakeshore.simulate import town as scene
-from lakeshore.simulate.survey import ORIGIN
+from lakeshore.simulation import town as scene
+from lakeshore.simulation.survey import ORIGIN
 from lakeshore.workflows.urban.labels import Reference
 from lakeshore.workflows.urban.segments import Segments
 from lakeshore.workflows.urban.thinning import ranks_in_squares

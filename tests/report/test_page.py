@@ -15,7 +15,7 @@ from PIL import Image
 
 import lakeshore
 from lakeshore.catalog.grid import Bounds
-from lakeshore.simulate.fieldwork import write_checks
+from lakeshore.simulation.fieldwork import write_checks
 from tests.surveys import CALIBRATED, write_field
 
 DRIVER = """

@@ -9,10 +9,10 @@ import pytest
 from lakeshore.catalog.grid import Bounds
 from lakeshore.catalog.request import load_request
 from lakeshore.report.progress import showing_progress
-from lakeshore.simulate.fieldwork import write_checks, write_plots, write_reference
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.receiver import Receiver
-from lakeshore.simulate.survey import write_strip
+from lakeshore.simulation.fieldwork import write_checks, write_plots, write_reference
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.receiver import Receiver
+from lakeshore.simulation.survey import write_strip
 from lakeshore.workflows import running
 from tests.surveys import assert_same_results
 

@@ -12,10 +12,10 @@ import pyproj
 from lakeshore.catalog.grid import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.header import SIMULATOR
-from lakeshore.simulate.echoes import Echoes, reflect
-from lakeshore.simulate.flight import Pulses, Scanner, Strip, fire
-from lakeshore.simulate.receiver import GainControl, Receiver
-from lakeshore.simulate.shore import surface_at
+from lakeshore.simulation.echoes import Echoes, reflect
+from lakeshore.simulation.flight import Pulses, Scanner, Strip, fire
+from lakeshore.simulation.receiver import GainControl, Receiver
+from lakeshore.simulation.shore import surface_at
 
 CRS = "EPSG:32633"
 ORIGIN = (700_000.0, 5_180_000.0, 150.0)  # of the scene, in the CRS

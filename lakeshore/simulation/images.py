@@ -12,9 +12,9 @@ from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.header import SIMULATOR
-from lakeshore.simulate import shore
-from lakeshore.simulate.noise import patches
-from lakeshore.simulate.survey import CRS, ORIGIN
+from lakeshore.simulation import shore
+from lakeshore.simulation.noise import patches
+from lakeshore.simulation.survey import CRS, ORIGIN
 
 DATES = ("2012-08-15", "2015-06-20")  # after the harvest and before it, as in the fusion paper
 CELL = 2.0  # metres

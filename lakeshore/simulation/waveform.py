@@ -12,10 +12,10 @@ import numpy as np
 
 from lakeshore.catalog.grid import Bounds
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate import town
-from lakeshore.simulate.flight import Scanner, Strip, fire
-from lakeshore.simulate.receiver import Receiver
-from lakeshore.simulate.survey import ORIGIN, new_header, writing_laz
+from lakeshore.simulation import town
+from lakeshore.simulation.flight import Scanner, Strip, fire
+from lakeshore.simulation.receiver import Receiver
+from lakeshore.simulation.survey import ORIGIN, new_header, writing_laz
 
 RECEIVER = Receiver(constant=2e-15, beam_divergence=0.5)
 PULSE_WIDTH = 4.0  # ns, as in the paper

@@ -11,7 +11,7 @@ import numpy as np
 
 from lakeshore.catalog.grid import Bounds
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate.noise import discs, lattice, patches
+from lakeshore.simulation.noise import discs, lattice, patches
 
 WATER, TREE, SCIRPUS, TYPHA, CAREX, HEALTHY, STRESSED, DIE_BACK, RUDERAL = range(1, 10)
 CLASS_NAMES = dict(

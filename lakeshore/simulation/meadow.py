@@ -12,10 +12,10 @@ import numpy as np
 from lakeshore.catalog.grid import Bounds
 from lakeshore.field.tables import write_csv
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate.flight import fire
-from lakeshore.simulate.noise import lattice, patches
-from lakeshore.simulate.survey import CRS, ORIGIN, new_header, writing_laz
-from lakeshore.simulate.waveform import covering_flight
+from lakeshore.simulation.flight import fire
+from lakeshore.simulation.noise import lattice, patches
+from lakeshore.simulation.survey import CRS, ORIGIN, new_header, writing_laz
+from lakeshore.simulation.waveform import covering_flight
 
 STAND, PLOT_RADIUS = 20, 8.0  # a plot has the paper's 200 m²
 _STEM_SPREAD = 0.15  # the deviation of a stem's height, as a share of the stand's

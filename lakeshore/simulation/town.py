@@ -9,7 +9,7 @@ import numpy as np
 
 from lakeshore.catalog.grid import Bounds
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate.noise import lattice, patches
+from lakeshore.simulation.noise import lattice, patches
 
 OTHER, GROUND, VEGETATION, BUILDING = 1, 2, 5, 6  # as in a LAS file
 PLOT, STREET = 30, 9  # metres; a street runs along the south of each row of plots

@@ -11,10 +11,10 @@ from lakeshore.field.tables import write_csv
 from lakeshore.kernels.compiling import Array
 from lakeshore.points import crs
 from lakeshore.points.positions import week_time
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.shore import CLASS_NAMES, YARDS, surface_at
-from lakeshore.simulate.survey import CRS, ORIGIN
-from lakeshore.simulate.town import buildings_in, trees_in
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.shore import CLASS_NAMES, YARDS, surface_at
+from lakeshore.simulation.survey import CRS, ORIGIN
+from lakeshore.simulation.town import buildings_in, trees_in
 
 PLOT_SIDE = 10.0  # metres
 _PURE = 0.9  # share of a plot that has its class

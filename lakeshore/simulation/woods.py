@@ -16,8 +16,8 @@ from lakeshore.field.tables import write_csv
 from lakeshore.imagery.scenes import BANDS
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.header import SIMULATOR
-from lakeshore.simulate.noise import patches
-from lakeshore.simulate.survey import CRS, ORIGIN
+from lakeshore.simulation.noise import patches
+from lakeshore.simulation.survey import CRS, ORIGIN
 
 PIXEL, COMPARTMENT = 0.3, 60  # metres
 _GAMMA = 2.2

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulate.flight import Pulses, Scanner
-from lakeshore.simulate.shore import DIE_BACK, SCIRPUS, TREE, WATER, surface_at
+from lakeshore.simulation.flight import Pulses, Scanner
+from lakeshore.simulation.shore import DIE_BACK, SCIRPUS, TREE, WATER, surface_at
 
 _MOST_ECHOES = 4
 _ECHO_SEPARATION = 2.8  # metres; nearer targets merge, so only trees give several echoes

@@ -2,9 +2,9 @@ import laspy
 import numpy as np
 import pytest
 
-from lakeshore.simulate.flight import Scanner, Strip
-from lakeshore.simulate.shore import TREE, surface_at
-from lakeshore.simulate.survey import ORIGIN, write_strip
+from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.shore import TREE, surface_at
+from lakeshore.simulation.survey import ORIGIN, write_strip
 
 
 def fly(path, y, offset=0.0, seed=0):
