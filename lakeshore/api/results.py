@@ -5,18 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from rasterio import Affine
 
+import lakeshore
 from lakeshore.api.records import Page, as_html
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import HECTARE
 from lakeshore.cube.layers import Layer
-from lakeshore.cube.opening import open_cube
 from lakeshore.cube.store import Cube
 from lakeshore.engine.output import Output
 from lakeshore.errors import LakeshoreError
@@ -32,6 +31,9 @@ from lakeshore.report.tables import problem_lines
 from lakeshore.report.viewer import class_sheet, ramp_sheet, render
 from lakeshore.storage import PathLike, locate, read_json
 from lakeshore.workflows import exporting
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Box = Sequence[float]
 """West, south, east and north, in the map's CRS."""
@@ -50,9 +52,9 @@ class Results:
             raise LakeshoreError(f"{self.folder} has no run.json. Repeat its run, or use open_cube.")
 
     @cached_property
-    def cube(self) -> xr.DataTree:
+    def cube(self) -> "xr.DataTree":
         """Every layer, as lazy xarray."""
-        return open_cube(self.folder)
+        return lakeshore.open_cube(self.folder)
 
     @property
     def warnings(self) -> list[str]:
@@ -68,8 +70,11 @@ class Results:
         rows = {name: (own.description, own.unit, own.cell) for name, own in self._store.layers().items()}
         return pd.DataFrame.from_dict(rows, "index", columns=["description", "unit", "cell"])
 
-    def read(self, layer: str, bounds: Box | None = None, *, largest: int = _LARGEST) -> xr.DataArray:
+    def read(self, layer: str, bounds: Box | None = None, *, largest: int = _LARGEST) -> "xr.DataArray":
         """A layer in memory. With over `largest` cells along a side it is sampled, so any extent will do."""
+        import rioxarray  # noqa: F401 (it gives xarray `.rio`; a script that only runs need not load either)
+        import xarray as xr
+
         own, frame, values = self._window(layer, bounds, largest)
         y, x = frame.centres()
         attributes = own.attributes() | {"cell_size": frame.cell}

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.patches import Patch
 
 from lakeshore.catalog.frame import Frame
 from lakeshore.cube.layers import Layer, some_colour
@@ -18,6 +16,9 @@ _POINT_CLASSES = {1: "Unclassified", 2: "Ground", 3: "Low", 4: "Medium", 5: "Hig
 
 
 def draw_map(axes: Any, layer: Layer, frame: Frame, values: Array, legend: bool = True, **style: Any) -> None:
+    from matplotlib.colors import LinearSegmentedColormap  # a script that only runs need not load these
+    from matplotlib.patches import Patch
+
     west, south, east, north = frame.bounds
     place = {"extent": (west, east, south, north), "interpolation": "nearest"}
     if layer.classes:
