@@ -11,6 +11,9 @@ from lakeshore.engine.tiles import compute_from_rasters
 from lakeshore.products.base import RasterStage, Stage
 from lakeshore.storage import fingerprint
 
+# A task costs about as much as a light tile, so tiles share one as long as each worker still gets several.
+_MOST_TILES, _LEAST_TASKS = 4, 8
+
 
 def run_flown_stage(job: Job) -> None:
     canvas = job.canvas
@@ -58,20 +61,35 @@ def update_tiles(
         {tile: mark for tile, mark in marks.items() if job.wanted(tile)},
     )
 
-    def finished(tile: Tile, error: Exception | None) -> None:
-        job.progress.advance(1)
-        del job.pending[tile]
-        if error:
-            job.lose_tile(tile, error)
-        else:
-            done[tile] = wanted[tile]
+    def finished(tiles: Sequence[Tile], error: Exception | None) -> None:
+        if error and len(tiles) > 1:  # this finds the one that causes it
+            for tile in tiles:
+                submit([tile])
+            return
+        job.progress.advance(len(tiles))
+        for tile in tiles:
+            del job.pending[tile]
+            if error:
+                job.lose_tile(tile, error)
+            else:
+                done[tile] = wanted[tile]
+
+    def submit(tiles: Sequence[Tile]) -> None:
+        job.pending |= dict.fromkeys(tiles, COMPUTING)
+        then = partial(finished, tiles)
+        job.pool.submit(stage.name, partial(_one_by_one, list(map(task, tiles))), then, then)
 
     if stale := sorted(tile for tile in wanted if done.get(tile) != wanted[tile]):
         job.progress.start(title, len(stale))
         job.pending, job.tiles = dict.fromkeys(stale, QUEUED), len(wanted.keys() | job.failed_tiles.keys())
-    for tile in stale:
+    size = min(len(stale) // (_LEAST_TASKS * max(job.pool.threads, 1)) + 1, _MOST_TILES)
+    for start in range(0, len(stale), size):
         job.pool.make_room()
-        job.pending[tile] = COMPUTING
-        job.pool.submit(stage.name, task(tile), partial(finished, tile), partial(finished, tile))
+        submit(stale[start : start + size])
     job.pool.drain()
     job.canvas.keep_only(stage, {tile for tile in wanted if done.get(tile) == wanted[tile]})
+
+
+def _one_by_one(tasks: Sequence[Callable[[], None]]) -> None:
+    for task in tasks:
+        task()

@@ -46,11 +46,12 @@ def moving_planes(
     height, sigma = np.full(wanted.shape, np.nan), np.full(wanted.shape, np.nan)
     points, starts = _sort_by_cell(x, y, z, patch_bins(x, y, labels, block, cells), wanted.size, block)
     local, begins = np.empty(points.shape, np.int32), np.empty(side * side + 1, np.int64)
-    keys = np.empty(len(x) + 1)
+    keys, sums = np.empty(len(x) + 1), np.zeros((13, cells * cells))
     for own in range(len(wanted)):
         if not wanted[own].any():
             continue
         _gather(points, starts, links[own], block, cells, margin, local, begins)
+        sums[0] = 0
         for row in range(cells):
             for column in range(cells):
                 if not wanted[own, row, column]:
@@ -62,9 +63,8 @@ def moving_planes(
                     limit = min(nearest[7], beyond)
                     for i in range(_further_out(local, begins, middle, side, margin, centre, limit, keys)):
                         nearest = _with(nearest, keys[np.uint64(i)])
-                height[own, row, column], sigma[own, row, column] = _fit(
-                    local, nearest, beyond, centre, fewest, damping
-                )
+                _add_up(local, nearest, beyond, centre, sums, row * cells + column)
+        _fit(sums, fewest, damping, height[own].reshape(-1), sigma[own].reshape(-1))
     return height, sigma
 
 
@@ -212,12 +212,11 @@ def _gather(
 
 
 @inlined
-def _fit(
-    local: Array, nearest: Nearest, beyond: float, centre: tuple[int, int], fewest: int, damping: float
-) -> tuple[float, float]:
-    if nearest[0] >= beyond:
-        return np.nan, np.nan
-    base = local[_index(nearest[0]), 2]
+def _add_up(
+    local: Array, nearest: Nearest, beyond: float, centre: tuple[int, int], sums: Array, cell: int
+) -> None:
+    """The cell's column of `sums`, as `_fit` reads it. Heights count from that of the nearest point."""
+    base = local[_index(nearest[0]), 2] if nearest[0] < beyond else 0
     count = sx = sy = sz = sxx = sxy = syy = sxz = syz = szz = low = high = 0.0
     for key in nearest:
         if key >= beyond:
@@ -227,17 +226,26 @@ def _fit(
         count, sx, sy, sz = count + 1, sx + px, sy + py, sz + pz
         sxx, sxy, syy = sxx + px * px, sxy + px * py, syy + py * py
         sxz, syz, szz = sxz + px * pz, syz + py * pz, szz + pz * pz
-        low, high = min(low, pz), max(high, pz)
-    if count < fewest:
-        return np.nan, np.nan
-    share = 1.0 / count
-    mx, my, mz = sx * share, sy * share, sz * share
-    xx, xy, yy = sxx * share - mx * mx, sxy * share - mx * my, syy * share - my * my
-    xz, yz, zz = sxz * share - mx * mz, syz * share - my * mz, szz * share - mz * mz
-    damped_xx, damped_yy = xx + damping * damping, yy + damping * damping
-    inverse = 1.0 / (damped_xx * damped_yy - xy * xy)
-    east, north = (xz * damped_yy - yz * xy) * inverse, (yz * damped_xx - xz * xy) * inverse
-    variance = (
-        zz - 2 * (east * xz + north * yz) + east * east * xx + 2 * east * north * xy + north * north * yy
-    )
-    return base + min(max(mz - east * mx - north * my, low), high), np.sqrt(max(variance, 0.0))
+        low, high = pz if pz < low else low, pz if pz > high else high
+    terms = (count, sx, sy, sz, sxx, sxy, syy, sxz, syz, szz, low, high, float(base))
+    for row in range(len(terms)):
+        sums[row, np.uint64(cell)] = terms[row]
+
+
+@kernel
+def _fit(sums: Array, fewest: int, damping: float, height: Array, sigma: Array) -> None:
+    """All cells of a patch in one loop, which is vectorised."""
+    for i in range(len(height)):
+        share = 1.0 / sums[0, i]
+        mx, my, mz = sums[1, i] * share, sums[2, i] * share, sums[3, i] * share
+        xx, xy, yy = sums[4, i] * share - mx * mx, sums[5, i] * share - mx * my, sums[6, i] * share - my * my
+        xz, yz, zz = sums[7, i] * share - mx * mz, sums[8, i] * share - my * mz, sums[9, i] * share - mz * mz
+        damped_xx, damped_yy = xx + damping * damping, yy + damping * damping
+        inverse = 1.0 / (damped_xx * damped_yy - xy * xy)
+        east, north = (xz * damped_yy - yz * xy) * inverse, (yz * damped_xx - xz * xy) * inverse
+        variance = (
+            zz - 2 * (east * xz + north * yz) + east * east * xx + 2 * east * north * xy + north * north * yy
+        )
+        level = sums[12, i] + _between(sums[10, i], mz - east * mx - north * my, sums[11, i])
+        deviation, fitted = np.sqrt(variance if variance > 0 else 0.0), sums[0, i] >= max(fewest, 1)
+        height[i], sigma[i] = level if fitted else np.nan, deviation if fitted else np.nan

@@ -17,6 +17,7 @@ from lakeshore.report.tables import TEXT_COLUMNS
 from lakeshore.report.viewer import render
 from lakeshore.storage import write_text
 
+PAGE = "page.html"
 _MOST_INPUTS = 200  # listed on the page; run.json has all
 
 
@@ -44,7 +45,7 @@ def write_report(
         if value
     }
     page = render(
-        "page.html",
+        PAGE,
         sheets,
         run=summary,
         name=folder.name,
