@@ -3,15 +3,17 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+import laspy
 import numpy as np
 import rasterio
+import shapely
 from peers import METRICS
+from rasterio.features import rasterize
 from scipy.ndimage import maximum_filter
 
 import lakeshore
 
 _CLOSE = 0.001  # metres
-_FEW = 0.0001  # of the cells
 
 
 class DisagreementError(Exception):
@@ -31,19 +33,22 @@ def same_layers(one: Path, other: Path) -> str:
     return require(all(same), f"{sum(same)} of {len(same)} layers equal")
 
 
-def same_highest(ours: Path, theirs: Path) -> str:
+def same_highest(ours: Path, theirs: Path, survey: Path) -> str:
     """Tools differ in where their cells lie, and in which one takes a point on an edge.
 
-    So no value of either may be above the highest of the other's in the same and the next cells.
-    A few are let pass: where two files share a cell, lasR keeps the value of one of them.
+    So no value of either may be above the highest of the other's in the same and the next cells. Cells at
+    the edge of a file are let pass: where two files share one, lasR keeps the value of one of them.
     """
     grid = ours / "maps/highest_z.tif"
     one, other = (
         np.nan_to_num(_on_grid(own, grid)[0], nan=-np.inf) for own in ([grid], theirs.glob("*.tif"))
     )
-    over = sum(int(np.sum(a > maximum_filter(b, 3) + _CLOSE)) for a, b in ((one, other), (other, one)))
+    over = (one > maximum_filter(other, 3) + _CLOSE) | (other > maximum_filter(one, 3) + _CLOSE)
+    inner = int(np.sum(over & ~_edges_of_files(survey, grid)))
     equal = np.mean(np.isclose(one, other, 0, _CLOSE)[np.isfinite(one)])
-    return require(over < _FEW * np.isfinite(one).sum(), f"{equal:.1%} of cells equal, {over} unexplained")
+    at_edges = f", {over.sum() - inner} off at files' edges" if over.sum() > inner else ""
+    require(not inner, f"{inner} cells differ inside the files")
+    return f"{equal:.1%} of cells equal{at_edges}"
 
 
 def same_metrics(ours: Path, theirs: Path) -> str:
@@ -52,6 +57,16 @@ def same_metrics(ours: Path, theirs: Path) -> str:
     same = np.isclose(one, _on_grid(theirs.glob("*.tif"), grids[0]), 1e-5, 1e-5, equal_nan=True).all(axis=0)
     share = np.mean(same[np.isfinite(one[0])])
     return require(share >= 0.99, f"all {len(one)} equal in {share:.1%} of cells")
+
+
+def _edges_of_files(survey: Path, grid: Path) -> np.ndarray:
+    outlines = []
+    for file in survey.glob("*.laz"):
+        with laspy.open(file) as reader:
+            outlines.append(shapely.box(*reader.header.mins[:2], *reader.header.maxs[:2]).exterior)
+    with rasterio.open(grid) as image:
+        bands = list(shapely.buffer(outlines, image.res[0]))
+        return rasterize(bands, image.shape, transform=image.transform, dtype="uint8") > 0
 
 
 def _on_grid(files: Iterable[Path], grid: Path) -> np.ndarray:

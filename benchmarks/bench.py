@@ -121,7 +121,7 @@ class Bench:
     def peers(self) -> Iterator[Row]:
         survey = shutil.copytree(self.inputs.tiles(), self.folder / "survey")  # lasR writes its index here
         jobs = (
-            ("highest", "Highest point", same_highest, ("lasR", "PDAL", "whitebox")),
+            ("highest", "Highest point", partial(same_highest, survey=survey), ("lasR", "PDAL", "whitebox")),
             ("metrics", "12 metrics", same_metrics, ("lasR",)),
         )
         for job, title, check, tools in jobs:
