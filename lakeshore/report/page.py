@@ -17,7 +17,6 @@ from lakeshore.report.tables import TEXT_COLUMNS
 from lakeshore.report.viewer import render
 from lakeshore.storage import write_text
 
-PAGE = "page.html"
 _MOST_INPUTS = 200  # listed on the page; run.json has all
 
 
@@ -45,7 +44,7 @@ def write_report(
         if value
     }
     page = render(
-        PAGE,
+        "page.html",
         sheets,
         run=summary,
         name=folder.name,

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import io
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -83,17 +82,6 @@ def render(template: str, sheets: Sequence[Sheet], **content: Any) -> str:
     script = Path(__file__).with_name("viewer.js").read_text("utf-8")
     digest = hashlib.sha256(script.encode()).digest()
     return _templates().get_template(template).render(sheets=sheets, script=script, digest=digest, **content)
-
-
-def load_ahead(template: str) -> None:
-    """Compile a template and load the picture encoder in a thread, while the caller waits for workers."""
-
-    def load() -> None:
-        Image.preinit()
-        for name in (template, "head.html", "viewer.html"):
-            _templates().get_template(name)
-
-    threading.Thread(target=load).start()
 
 
 @cache

@@ -13,10 +13,9 @@ from lakeshore.engine.execution import execute
 from lakeshore.engine.journal import Journal
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import redact
-from lakeshore.report.page import PAGE, write_report
+from lakeshore.report.page import write_report
 from lakeshore.report.stac import write_item
 from lakeshore.report.summary import add_chart, add_points, begin_summary
-from lakeshore.report.viewer import load_ahead
 from lakeshore.storage import locate, write_json
 from lakeshore.workflows.checks import add_accuracy
 from lakeshore.workflows.planning import planned
@@ -36,7 +35,6 @@ def run(request: Request, shown: Progress) -> Result:
         (progress := Journal(plan.output, shown)).claim(elsewhere) as scratch,
     ):
         plan.remember_scan()
-        load_ahead(PAGE)
         seconds = {"scan": time.perf_counter() - clock}
         output, tile_size = plan.output, plan.choose_tile_size()
         used = {"output": str(output.folder), "reader": plan.reader, "workers": plan.pool.threads}
