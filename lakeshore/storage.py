@@ -101,11 +101,8 @@ def remove_tree(folder: Path) -> None:
 
 
 def discard(path: Path) -> None:
-    """A file of scratch. Nobody waits for a store to do it, and the run's end clears what it has not."""
-    if url_of(path):
-        _threads().submit(path.unlink)
-    else:
-        path.unlink(missing_ok=True)
+    """A file of scratch. Nobody waits for this, and the run's end clears what it has not."""
+    _threads().submit(path.unlink)
 
 
 def copy_files(targets: Mapping[Path, Path]) -> None:

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from lakeshore.cli.commands import app
 from lakeshore.engine.starting import fork_server
 from lakeshore.errors import InputWarning, LakeshoreError, explain
 
@@ -32,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     earlier = signal.signal(signal.SIGTERM, terminate)
     try:
         with _plain_warnings(), fork_server() if arguments is None and _runs_here() else nullcontext():
+            from lakeshore.cli.commands import app  # the server is already at work
+
             app(arguments, prog_name="lakeshore")
     except (LakeshoreError, OSError) as error:
         print(f"Error: {explain(error)}", file=sys.stderr)

@@ -7,7 +7,7 @@ from lakeshore.catalog.grid import Tile, outline
 from lakeshore.cube.layers import Layer
 from lakeshore.engine.flown import FLOWN_STAGE, compute_flown, plan_cover
 from lakeshore.engine.job import COMPUTING, QUEUED, Job
-from lakeshore.engine.tiles import compute_from_rasters
+from lakeshore.engine.tiles import compute_from_rasters, one_by_one
 from lakeshore.products.base import RasterStage, Stage
 from lakeshore.storage import fingerprint
 
@@ -77,7 +77,7 @@ def update_tiles(
     def submit(tiles: Sequence[Tile]) -> None:
         job.pending |= dict.fromkeys(tiles, COMPUTING)
         then = partial(finished, tiles)
-        job.pool.submit(stage.name, partial(_one_by_one, list(map(task, tiles))), then, then)
+        job.pool.submit(stage.name, partial(one_by_one, list(map(task, tiles))), then, then)
 
     if stale := sorted(tile for tile in wanted if done.get(tile) != wanted[tile]):
         job.progress.start(title, len(stale))
@@ -88,8 +88,3 @@ def update_tiles(
         submit(stale[start : start + size])
     job.pool.drain()
     job.canvas.keep_only(stage, {tile for tile in wanted if done.get(tile) == wanted[tile]})
-
-
-def _one_by_one(tasks: Sequence[Callable[[], None]]) -> None:
-    for task in tasks:
-        task()

@@ -1,11 +1,11 @@
 """Worker tasks that decode a source once and deal its points, dropouts and lows out to tiles."""
 
 import uuid
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -35,12 +35,11 @@ from lakeshore.points.readers import READERS, Columns
 from lakeshore.points.steps import STEPS
 from lakeshore.points.strays import NEAREST_STRAY, without_strays
 from lakeshore.points.twins import STAMP, stamps
-from lakeshore.storage import read_array, write_array
-
-_MARKS_AT_ONCE = 2_000_000
+from lakeshore.storage import discard, read_array, write_array
 
 Kind = Literal["points", "dropouts", "lows"]
 Period = tuple[int, int]  # a beam, and the number of its period
+Holders = Mapping[Period, Sequence[tuple[Spill, slice]]]  # where its pulses are
 
 
 @dataclass(frozen=True)
@@ -82,9 +81,7 @@ class RoutedSpan:
     pulses: Spill | None = None
     footprint: Path | None = None
     periods: Sequence[Period] = ()  # that hold one of its pulses
-    rows: Mapping[Period, slice] = field(
-        default_factory=dict
-    )  # of the pulses, for each period that needs any
+    rows: Mapping[Period, slice] = field(default_factory=dict)  # of the pulses that a period needs
 
 
 @dataclass(frozen=True)
@@ -114,7 +111,7 @@ def route_several(
 
 
 def route_span(router: Router, source: Source, number: int, skip: frozenset[Tile]) -> RoutedSpan:
-    """Route one span of a longer source, and keep its pulses for `join_spans`."""
+    """Route one span of a longer source, and keep its pulses for `mark_periods`."""
     span, pulses, swept = _route(router, source, number, skip)
     spill = write_spill(_scratch_file(router), PULSE_FIELDS, pulses)
     path = spill.path.with_suffix(".npy")
@@ -126,29 +123,22 @@ def route_span(router: Router, source: Source, number: int, skip: frozenset[Tile
     return replace(span, pulses=spill, footprint=path, periods=periods, rows=rows)
 
 
-def join_spans(
-    router: Router, source: Source, spans: Sequence[RoutedSpan], skip: frozenset[Tile]
-) -> RoutedSource:
-    """Find the dropouts a period at a time, each from all the spans that hold a part of it.
-
-    A file may be in any order, so no span alone can tell a lost pulse from one stored elsewhere.
-    """
-    holders: dict[Period, list[tuple[Any, slice]]] = defaultdict(list)
-    for span in spans:
-        for key, rows in span.rows.items():
-            holders[key].append((span.pulses, rows))
-    parcels = [parcel for span in spans for parcel in span.parcels]
-    marks: list[Columns] = []
-    held, bounds = 0, _joint_bounds(spans) or ()
-    for key in sorted({key for span in spans for key in span.periods}):
-        spills, parts = zip(*holders[key], strict=True)
+def mark_periods(
+    router: Router, holders: Holders, bounds: Sequence[float], skip: frozenset[Tile]
+) -> list[Parcel]:
+    """Route the dropouts of some periods of a longer source, which has these bounds."""
+    marks = []
+    for key, own in holders.items():
+        spills, parts = zip(*own, strict=True)
         pulses = read_spills(PULSE_FIELDS, spills, parts)
         marks.append(find_dropouts(in_sequence(pulses) if len(spills) > 1 else pulses, *key, bounds))
-        held += len(marks[-1]["x"])
-        if held > _MARKS_AT_ONCE:
-            parcels += _deal_marks(router, marks, skip)
-            marks, held = [], 0
-    parcels += _deal_marks(router, marks, skip)
+    return _deal_marks(router, marks, skip)
+
+
+def join_spans(
+    router: Router, source: Source, spans: Sequence[RoutedSpan], marks: Sequence[Parcel]
+) -> RoutedSource:
+    parcels = [*(parcel for span in spans for parcel in span.parcels), *marks]
     swept = footprint.merge([read_array(span.footprint) for span in spans if span.footprint])
     return _conclude(router, source, spans, parcels, swept)
 
@@ -207,7 +197,7 @@ def _bounds(points: Columns) -> Bounds | None:
     return Bounds(*(edge / STEPS for edge in extremes(x, y))) if len(x) else None
 
 
-def _joint_bounds(spans: Sequence[RoutedSpan]) -> Bounds | None:
+def joint_bounds(spans: Sequence[RoutedSpan]) -> Bounds | None:
     parts = [span.bounds for span in spans if span.bounds]
     return union(parts) if parts else None
 
@@ -247,7 +237,7 @@ def _conclude(
     boxes = np.unique(corners, axis=0).tolist()
     record = Record(
         **{name: sum(span.counts[name] for span in spans) for name in spans[0].counts},
-        bounds=_joint_bounds(spans),
+        bounds=joint_bounds(spans),
         times=[min(span.times[0] for span in spans), max(span.times[1] for span in spans)],
         tiles=sorted({parcel.tile for parcel in parcels}),
         homes=sorted({parcel.tile for parcel in parcels if parcel.inside}),
@@ -257,6 +247,12 @@ def _conclude(
     )
     router.ledger.save(source.key, record, swept)
     return RoutedSource(record, parcels)
+
+
+def discard_parcels(parcels: Iterable[Parcel]) -> None:
+    for parcel in parcels:
+        if parcel.spill:
+            discard(parcel.spill.path)
 
 
 def _scratch_file(router: Router) -> Path:

@@ -17,6 +17,7 @@ Fields = Mapping[str, Any]  # the type of each column, in the order of the file
 class Spill(NamedTuple):
     path: Path
     length: int
+    constants: Mapping[str, int]  # the columns with one value, which are not in the file
     kept: Array | None = None  # the rows that count, if not all
 
 
@@ -26,10 +27,22 @@ def width(fields: Fields) -> int:
 
 
 def write_spill(path: Path, fields: Fields, columns: Columns) -> Spill:
+    constants = {}
     with path.open("wb") as stream:
         for name, dtype in fields.items():
-            stream.write(np.ascontiguousarray(columns[name], dtype).data)
-    return Spill(path, len(columns["x"]))
+            values = np.ascontiguousarray(columns[name], dtype)
+            if _is_constant(values):
+                constants[name] = int(values[0])
+            else:
+                stream.write(values.data)
+    return Spill(path, len(columns["x"]), constants)
+
+
+def _is_constant(values: Array) -> bool:
+    """As a strip's source id is, or the reflectance of a survey that has none."""
+    if values.dtype.kind not in "iu" or not len(values) or values[0] != values[-1]:
+        return False
+    return bool(values.min() == values.max())
 
 
 def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] | None = None) -> Columns:
@@ -41,7 +54,10 @@ def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] 
         whole = url_of(spill.path) and not parts  # in one request
         with io.BytesIO(spill.path.read_bytes()) if whole else spill.path.open("rb", buffering=0) as stream:
             column_start = 0
-            for values in columns.values():
+            for name, values in columns.items():
+                if name in spill.constants:
+                    values[filled : filled + len(rows)] = spill.constants[name]
+                    continue
                 stream.seek(column_start + rows.start * values.itemsize)
                 wanted = values[filled : filled + len(rows)].view(np.uint8).data
                 while len(wanted):

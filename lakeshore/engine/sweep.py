@@ -12,13 +12,14 @@ from lakeshore.catalog.grid import Tile
 from lakeshore.catalog.survey import Source, check_extent
 from lakeshore.engine.front import along_the_survey, cut_into_bands
 from lakeshore.engine.job import COMPUTING, QUEUED, Job
+from lakeshore.engine.joining import Joiner
 from lakeshore.engine.ledger import ROUTING_REVISION
 from lakeshore.engine.routing import (
     Kind,
     Parcel,
     RoutedSource,
     RoutedSpan,
-    join_spans,
+    discard_parcels,
     route_several,
     route_span,
     route_whole,
@@ -27,7 +28,7 @@ from lakeshore.engine.spills import width
 from lakeshore.engine.tiles import WINDOW_POINTS, compute_from_points
 from lakeshore.points.twins import shared_boxes
 from lakeshore.products.base import PointStage
-from lakeshore.storage import discard, fingerprint
+from lakeshore.storage import fingerprint
 
 _TILE_WORK = 0.4  # of computing a point, against decoding it; for the progress bar
 _BATCH_POINTS, _LEAST_TASKS = 2_000_000, 16
@@ -65,7 +66,7 @@ class _Sweep:
         ordered = (key for tile in along_the_survey(stale) for key in sorted(self.feeders[tile]))
         self.needed = [job.sources[key] for key in dict.fromkeys([*sorted(self.blind), *ordered])]
         self.parcels: dict[Tile, dict[str, list[Parcel]]] = defaultdict(dict)
-        self.spans: dict[str, list[RoutedSpan | Exception]] = defaultdict(list)
+        self.joiners: dict[str, Joiner] = {}
         self.ready: deque[Tile] = deque()
         self.tile_work = _TILE_WORK * sum(source.count for source in self.needed) / max(len(stale), 1)
 
@@ -95,7 +96,7 @@ class _Sweep:
             self.ready.extend(late)
             self._work_through(iter(()))
         for parcels in self.parcels.values():
-            _discard(parcel for listed in parcels.values() for parcel in listed)
+            discard_parcels(parcel for listed in parcels.values() for parcel in listed)
 
     def _work_through(self, batches: Iterator[Batch]) -> None:
         pool = self.job.pool
@@ -170,25 +171,16 @@ class _Sweep:
         if isinstance(result, RoutedSource):
             self._source_routed(source, result)
             return
-        results = self.spans[source.key]
-        results.append(result)
-        if len(results) < len(source.span_counts):
-            return
-        if errors := [item for item in results if isinstance(item, Exception)]:
-            self._source_routed(source, errors[0])
-            return
-        spans = [item for item in results if isinstance(item, RoutedSpan)]
-        done = partial(self._source_routed, source)
-        task = partial(join_spans, self.job.router, source, spans, self._skipped(source))
-        self.job.pool.submit("dropouts", task, done, done)
+        if source.key not in self.joiners:
+            done = partial(self._source_routed, source)
+            self.joiners[source.key] = Joiner(
+                self.job.pool, self.job.router, source, self._skipped(source), done
+            )
+        self.joiners[source.key].add(result)
 
     def _source_routed(self, source: Source, result: RoutedSource | Exception) -> None:
         job, key, expected = self.job, source.key, self.reach[source.key]
-        for span in self.spans.pop(key, []):
-            if isinstance(span, RoutedSpan) and span.pulses and span.footprint:
-                discard(span.pulses.path)
-                discard(span.footprint)
-                _discard(span.parcels if isinstance(result, Exception) else [])
+        self.joiners.pop(key, None)
         for tile in expected:
             self.feeders[tile].discard(key)
         if isinstance(result, Exception):
@@ -235,7 +227,7 @@ class _Sweep:
         stages = self._stale_stages(tile, self.parcels.pop(tile))
 
         def done(error: Exception | None) -> None:
-            _discard(parcels)
+            discard_parcels(parcels)
             job.pending.pop(tile, None)
             job.progress.advance(self.tile_work)
             if error:
@@ -283,9 +275,3 @@ def _in_batches(sources: Sequence[Source], workers: int) -> Iterator[Batch]:
             batch.append((source, 0))
     if batch:
         yield batch
-
-
-def _discard(parcels: Iterable[Parcel]) -> None:
-    for parcel in parcels:
-        if parcel.spill:
-            discard(parcel.spill.path)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -75,6 +75,11 @@ def compute_from_rasters(
     box = outline(tile, cube.tile_size)
     boxes = {layer: box.grown(stage.narrower.get(layer.name, stage.halo)) for layer in stage.inputs}
     markers.commit(cube, stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)), fingerprint)
+
+
+def one_by_one(tasks: Sequence[Callable[[], None]]) -> None:
+    for task in tasks:
+        task()
 
 
 class _Inputs(Mapping[str, Array]):

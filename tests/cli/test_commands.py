@@ -97,5 +97,6 @@ def test_help_loads_no_heavy_library():
 def test_the_help_of_each_command_has_an_example_and_loads_no_library(cli):
     for name in typer.main.get_command(app).commands:
         assert re.search(rf"^ +lakeshore {name} \S", cli(name, "--help").out, re.MULTILINE), name
-    loaded = subprocess.check_output([sys.executable, "-c", "import sys, lakeshore.cli; print(*sys.modules)"])
+    program = "import sys, lakeshore.cli.commands; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program])
     assert not {b"numpy", b"dask", b"pydantic"} & set(loaded.split())

@@ -6,6 +6,7 @@ import psutil
 import pytest
 from distributed import Client, Future, KilledWorker
 
+import lakeshore
 from lakeshore.engine import pool as pool_module
 from lakeshore.engine.cluster import local_client
 from lakeshore.engine.pool import Pool
@@ -40,6 +41,15 @@ def test_work_that_the_scheduler_gives_up_ends_in_a_message(scheduler):
         client.cancel([Future(key, client) for key in list(client.futures)])
         with pytest.raises(LakeshoreError, match="repeat the command"):
             pool.drain()
+
+
+def test_a_run_of_wetland_makes_no_worker_load_the_clients_libraries(shore, tmp_path):
+    """A worker stands still while it imports the module of a task."""
+    with local_client(1) as client:
+        lakeshore.run(shore / "strip_1.laz", tmp_path, client=client, settings={"reader": "laspy"})
+        (loaded,) = client.run(lambda: list(__import__("sys").modules)).values()
+    assert "lakeshore.engine.tiles" in loaded
+    assert not {"zarr", "xarray", "matplotlib"} & set(loaded)
 
 
 def test_a_task_that_takes_its_worker_down_fails_alone():
