@@ -1,15 +1,21 @@
-"""Moving planes: a plane through the eight points nearest to each cell centre."""
+"""Moving planes: a plane through the eight points nearest to each cell centre.
+
+A square of four cells shares most of its neighbours, so it is fitted at once, with a lane for each cell.
+"""
 
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.lanes import Lanes, all_less, if_less, lane, lanes, shifted_bits, spread, square_root
 from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.passes import patch_bins
 
 _INDEX_BITS = 24
 _LIFT = 1 << 62  # keeps a key's bits those of a normal float
+_WHOLE = 2.0**52  # the sum of this and a whole number holds that number in its lowest bits
 
-Nearest = tuple[float, float, float, float, float, float, float, float]
+Centres = tuple[Lanes, Lanes]
+Nearest = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 """Keys in rising order, in a tuple so that they stay in registers.
 
 A key's bits are a point's squared distance and then its index. Read as floats they keep their order, and
@@ -33,64 +39,66 @@ def moving_planes(
     """The height of the plane, and the standard deviation of its vertical residuals, in the wanted cells.
 
     `labels` gives each point's pass, `links` (passes, 3, 3) each pass's continuation in the blocks around it,
-    and `wanted` (passes, cells, cells) the cells to fit. A plane takes the nearest points closer than
-    `radius`; with fewer than `fewest` the cell is NaN. Equally near points are taken by cell, then x, y, z.
+    and `wanted` (passes, cells, cells) the cells to fit, of which a side has an even number. A plane takes
+    the nearest points closer than `radius`; with fewer than `fewest` the cell is NaN. Equally near points are
+    taken by cell, then x, y, z.
 
     `damping` is a length. Its square joins the variance of x and y, so that points on a single scan line
     give a plane that is level across the line. The height is held within the range of its points.
     """
     cells = wanted.shape[1]
+    if cells % 2 or radius**2 << _INDEX_BITS >= _LIFT:
+        raise ValueError("A block needs an even number of cells, and the radius must fit in a key.")
     cell = block // cells
     margin = max((2 * radius + cell - 1) // (2 * cell), 1)
-    side, beyond, next_ring = cells + 2 * margin, _key(radius**2, 0), _key((cell + cell // 2) ** 2, 0)
+    side, reach = cells + 2 * margin, spread(radius**2)
+    beyond, next_ring = _key(reach, 0), _key(spread(min(cell + cell // 2, radius) ** 2), 0)
     height, sigma = np.full(wanted.shape, np.nan), np.full(wanted.shape, np.nan)
     points, starts = _sort_by_cell(x, y, z, patch_bins(x, y, labels, block, cells), wanted.size, block)
-    local, begins = np.empty(points.shape, np.int32), np.empty(side * side + 1, np.int64)
-    keys, sums = np.empty(len(x) + 1), np.zeros((13, cells * cells))
+    local, begins = np.empty((len(x) + 1, 3)), np.empty(side * side + 1, np.int64)
+    across, up = lanes(0, cell, 0, cell), lanes(0, 0, cell, cell)
     for own in range(len(wanted)):
         if not wanted[own].any():
             continue
         _gather(points, starts, links[own], block, cells, margin, local, begins)
-        sums[0] = 0
-        for row in range(cells):
-            for column in range(cells):
-                if not wanted[own, row, column]:
+        for row in range(0, cells, 2):
+            for column in range(0, cells, 2):
+                south = wanted[own, row, column] | wanted[own, row, column + 1]
+                if not south | wanted[own, row + 1, column] | wanted[own, row + 1, column + 1]:
                     continue
-                centre = column * cell + cell // 2, row * cell + cell // 2
-                middle = (row + margin) * side + column + margin
-                nearest = _among_nine_cells(local, begins, middle, side, centre)
-                if nearest[7] >= min(next_ring, beyond):
-                    limit = min(nearest[7], beyond)
-                    for i in range(_further_out(local, begins, middle, side, margin, centre, limit, keys)):
-                        nearest = _with(nearest, keys[np.uint64(i)])
-                _add_up(local, nearest, beyond, centre, sums, row * cells + column)
-        _fit(sums, fewest, damping, height[own].reshape(-1), sigma[own].reshape(-1))
+                centres = spread(column * cell + cell // 2) + across, spread(row * cell + cell // 2) + up
+                first = (row + margin) * side + column + margin
+                nearest = _among_sixteen_cells(local, begins, first, side, centres, reach)
+                if not all_less(nearest[7], next_ring):
+                    nearest = _further_out(nearest, local, begins, first, side, margin, centres, reach)
+                levels, deviations = _fit(local, nearest, beyond, centres, max(fewest, 1), damping)
+                for place in range(4):
+                    at = np.uint64(own), np.uint64(row + place // 2), np.uint64(column + place % 2)
+                    height[at] = lane(levels, place) if wanted[at] else np.nan
+                    sigma[at] = lane(deviations, place) if wanted[at] else np.nan
     return height, sigma
 
 
 @inlined
-def _key(squared: int, i: int) -> float:
-    return np.int64(_LIFT | squared << _INDEX_BITS | i).view(np.float64)
+def _key(squared: Lanes, i: int) -> Lanes:
+    return shifted_bits(squared + spread(_WHOLE), _INDEX_BITS, _LIFT | i)
 
 
 @inlined
-def _index(key: float) -> np.uint64:
-    return np.uint64(np.float64(key).view(np.int64) & (1 << _INDEX_BITS) - 1)
+def _index(keys: Lanes, place: int) -> np.uint64:
+    return np.uint64(np.float64(lane(keys, place)).view(np.int64) & (1 << _INDEX_BITS) - 1)
 
 
 @inlined
-def _key_of(local: Array, i: int, centre: tuple[int, int]) -> float:
-    own = np.uint64(i)  # an unsigned index spares numba's test for a negative one
-    east, north = local[own, 0] - centre[0], local[own, 1] - centre[1]
-    return _key(east * east + north * north, i)
-
-
-@inlined
-def _with(nearest: Nearest, key: float) -> Nearest:
+def _with(nearest: Nearest, local: Array, i: int, centres: Centres, reach: Lanes) -> Nearest:
     """Each place is found by itself, so none waits for the one before, and nothing branches."""
+    own = np.uint64(i)  # an unsigned index spares numba's test for a negative one
+    east, north = spread(local[own, 0]) - centres[0], spread(local[own, 1]) - centres[1]
+    squared = east * east + north * north
+    key = _key(if_less(squared, reach, squared, reach), i)
     a, b, c, d, e, f, g, h = nearest
     return (
-        key if key < a else a,
+        if_less(key, a, key, a),
         _between(a, key, b),
         _between(b, key, c),
         _between(c, key, d),
@@ -102,47 +110,44 @@ def _with(nearest: Nearest, key: float) -> Nearest:
 
 
 @inlined
-def _between(low: float, value: float, high: float) -> float:
-    raised = value if value > low else low
-    return raised if raised < high else high
+def _between(low: Lanes, value: Lanes, high: Lanes) -> Lanes:
+    raised = if_less(low, value, value, low)
+    return if_less(raised, high, raised, high)
 
 
 @inlined
-def _among_nine_cells(
-    local: Array, begins: Array, middle: int, side: int, centre: tuple[int, int]
+def _among_sixteen_cells(
+    local: Array, begins: Array, first: int, side: int, centres: Centres, reach: Lanes
 ) -> Nearest:
-    """The three rows share one loop, since the end of each loop is a branch that cannot be predicted."""
-    south, own, north = begins[middle - side - 1], begins[middle - 1], begins[middle + side - 1]
-    first = begins[middle - side + 2] - south
-    second = first + begins[middle + 2] - own
-    nearest = (np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf)
-    for n in range(second + begins[middle + side + 2] - north):
-        i = south + n + (n >= first) * (own - south - first) + (n >= second) * (north - own - second + first)
-        nearest = _with(nearest, _key_of(local, i, centre))
+    """`first` is the square's south-western cell."""
+    none = spread(np.inf)
+    nearest = (none, none, none, none, none, none, none, none)
+    for line in range(-1, 3):
+        own = first + line * side
+        for i in range(begins[own - 1], begins[own + 3]):
+            nearest = _with(nearest, local, i, centres, reach)
     return nearest
 
 
 @inlined
 def _further_out(
+    nearest: Nearest,
     local: Array,
     begins: Array,
-    middle: int,
+    first: int,
     side: int,
     margin: int,
-    centre: tuple[int, int],
-    limit: float,
-    keys: Array,
-) -> int:
-    """Write the keys under `limit` of the points around the nine cells, and return their number."""
-    count = np.uint64(0)
-    for line in range(-margin, margin + 1):
-        own = middle + line * side
+    centres: Centres,
+    reach: Lanes,
+) -> Nearest:
+    """With the points around the sixteen cells."""
+    for line in range(-margin, margin + 2):
+        own = first + line * side
         inner = begins[own - 1]
-        skipped = (begins[own + 2] - inner) * (abs(line) < 2)
-        for n in range(begins[own - margin], begins[own + margin + 1] - skipped):
-            keys[count] = key = _key_of(local, n + (n >= inner) * skipped, centre)
-            count += np.uint64(key < limit)
-    return np.int64(count)  # type: ignore[return-value]
+        skipped = (begins[own + 3] - inner) * (-1 <= line <= 2)
+        for n in range(begins[own - margin], begins[own + margin + 2] - skipped):
+            nearest = _with(nearest, local, n + (n >= inner) * skipped, centres, reach)
+    return nearest
 
 
 @kernel
@@ -212,40 +217,40 @@ def _gather(
 
 
 @inlined
-def _add_up(
-    local: Array, nearest: Nearest, beyond: float, centre: tuple[int, int], sums: Array, cell: int
-) -> None:
-    """The cell's column of `sums`, as `_fit` reads it. Heights count from that of the nearest point."""
-    base = local[_index(nearest[0]), 2] if nearest[0] < beyond else 0
-    count = sx = sy = sz = sxx = sxy = syy = sxz = syz = szz = low = high = 0.0
-    for key in nearest:
-        if key >= beyond:
-            break
-        i = _index(key)
-        px, py, pz = float(local[i, 0] - centre[0]), float(local[i, 1] - centre[1]), float(local[i, 2] - base)
-        count, sx, sy, sz = count + 1, sx + px, sy + py, sz + pz
+def _column(local: Array, keys: Lanes, axis: int) -> Lanes:
+    a, b, c, d = _index(keys, 0), _index(keys, 1), _index(keys, 2), _index(keys, 3)
+    return lanes(local[a, axis], local[b, axis], local[c, axis], local[d, axis])
+
+
+@inlined
+def _fit(
+    local: Array, nearest: Nearest, beyond: Lanes, centres: Centres, fewest: int, damping: float
+) -> tuple[Lanes, Lanes]:
+    """The level and the deviation. Heights count from that of the nearest point."""
+    zero, one, two, base = spread(0), spread(1), spread(2), _column(local, nearest[0], 2)
+    count = sx = sy = sz = sxx = sxy = syy = sxz = syz = szz = low = high = zero
+    for keys in nearest:
+        px = if_less(keys, beyond, _column(local, keys, 0) - centres[0], zero)
+        py = if_less(keys, beyond, _column(local, keys, 1) - centres[1], zero)
+        pz = if_less(keys, beyond, _column(local, keys, 2) - base, zero)
+        count, sx, sy, sz = count + if_less(keys, beyond, one, zero), sx + px, sy + py, sz + pz
         sxx, sxy, syy = sxx + px * px, sxy + px * py, syy + py * py
         sxz, syz, szz = sxz + px * pz, syz + py * pz, szz + pz * pz
-        low, high = pz if pz < low else low, pz if pz > high else high
-    terms = (count, sx, sy, sz, sxx, sxy, syy, sxz, syz, szz, low, high, float(base))
-    for row in range(len(terms)):
-        sums[row, np.uint64(cell)] = terms[row]
-
-
-@kernel
-def _fit(sums: Array, fewest: int, damping: float, height: Array, sigma: Array) -> None:
-    """All cells of a patch in one loop, which is vectorised."""
-    for i in range(len(height)):
-        share = 1.0 / sums[0, i]
-        mx, my, mz = sums[1, i] * share, sums[2, i] * share, sums[3, i] * share
-        xx, xy, yy = sums[4, i] * share - mx * mx, sums[5, i] * share - mx * my, sums[6, i] * share - my * my
-        xz, yz, zz = sums[7, i] * share - mx * mz, sums[8, i] * share - my * mz, sums[9, i] * share - mz * mz
-        damped_xx, damped_yy = xx + damping * damping, yy + damping * damping
-        inverse = 1.0 / (damped_xx * damped_yy - xy * xy)
-        east, north = (xz * damped_yy - yz * xy) * inverse, (yz * damped_xx - xz * xy) * inverse
-        variance = (
-            zz - 2 * (east * xz + north * yz) + east * east * xx + 2 * east * north * xy + north * north * yy
-        )
-        level = sums[12, i] + _between(sums[10, i], mz - east * mx - north * my, sums[11, i])
-        deviation, fitted = np.sqrt(variance if variance > 0 else 0.0), sums[0, i] >= max(fewest, 1)
-        height[i], sigma[i] = level if fitted else np.nan, deviation if fitted else np.nan
+        low, high = if_less(pz, low, pz, low), if_less(high, pz, pz, high)
+    share = one / count
+    mx, my, mz = sx * share, sy * share, sz * share
+    xx, xy, yy = sxx * share - mx * mx, sxy * share - mx * my, syy * share - my * my
+    xz, yz, zz = sxz * share - mx * mz, syz * share - my * mz, szz * share - mz * mz
+    damped_xx, damped_yy = xx + spread(damping * damping), yy + spread(damping * damping)
+    inverse = one / (damped_xx * damped_yy - xy * xy)
+    east, north = (xz * damped_yy - yz * xy) * inverse, (yz * damped_xx - xz * xy) * inverse
+    variance = (
+        zz - two * (east * xz + north * yz) + east * east * xx + two * east * north * xy + north * north * yy
+    )
+    level = base + _between(low, mz - east * mx - north * my, high)
+    deviation, enough, missing = (
+        square_root(if_less(zero, variance, variance, zero)),
+        spread(fewest),
+        spread(np.nan),
+    )
+    return if_less(count, enough, missing, level), if_less(count, enough, missing, deviation)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,6 +40,11 @@ def test_planes_match_least_squares_on_the_nearest_points(random, count):
 
     for found, slow in zip(fit(x, y, z, as_patches(wanted, 10)), expected, strict=True):
         np.testing.assert_allclose(found, as_patches(slow, 10), atol=1e-3)
+
+
+def test_a_block_of_an_odd_number_of_cells_is_refused():
+    with pytest.raises(ValueError, match="even number of cells"):
+        fit(*np.zeros((3, 1), np.int32), np.ones((4, 5, 5), bool))
 
 
 def test_a_slope_is_not_rough():
