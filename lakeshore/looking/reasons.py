@@ -10,6 +10,7 @@ from lakeshore.catalog.grid import GRAIN, Bounds
 from lakeshore.cube.store import Cube
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
+from lakeshore.looking.windows import in_area
 from lakeshore.products.base import FLOWN
 from lakeshore.products.rules.classify import classify, stage_values
 from lakeshore.products.rules.conditions import fails, holds, names_in
@@ -78,6 +79,8 @@ def explain_class(cube: Cube, x: float, y: float) -> Explanation:
     def here(values: Array) -> float:
         return sample(values, cells)[place].item()
 
+    if not here(in_area(cube, Frame.around(block, rules.cell))):
+        return Explanation(None, [], "It lies outside the area of the run.")
     layers, answered, flown = _inputs(cube, rules, block)
     steps, key = [], None
     for stage, values in zip(rules.stages, stage_values(rules, layers, GRAIN), strict=True):
@@ -103,7 +106,8 @@ def classify_part(cube: Cube, part: Frame, *rule_sets: RuleSet) -> list[Array]:
         )
     square = Bounds(box.west, box.north - side, box.west + side, box.north)
     inputs, inside = _inputs(cube, rule_sets[0], square), Frame.around(square, part.cell).slices(part)
-    return [classify(rules, *inputs, side)[inside] for rules in rule_sets]
+    shown = in_area(cube, part)
+    return [classify(rules, *inputs, side)[inside] * shown for rules in rule_sets]
 
 
 def _inputs(cube: Cube, rules: RuleSet, box: Bounds) -> tuple[dict[str, Array], Array, Array]:

@@ -50,6 +50,11 @@ def read_window(cube: Cube, layer: Layer, part: Frame, largest: int) -> tuple[Fr
                 np.ix_(rows[r] - down.start, columns[c] - across.start)
             ]
     frame = Frame(part.west, part.north, part.cell * step, *values.shape)
-    if not layer.frame and (wkt := cube.area()):
-        values[~Outlines.from_wkt(wkt).cover(frame)] = layer.nodata
+    if not layer.frame:
+        values[~in_area(cube, frame)] = layer.nodata
     return frame, values
+
+
+def in_area(cube: Cube, frame: Frame) -> Array:
+    """The cells that the maps show. The cube holds whole tiles, which reach beyond a run's area."""
+    return Outlines.from_wkt(wkt).cover(frame) if (wkt := cube.area()) else np.ones(frame.shape, bool)

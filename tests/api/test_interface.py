@@ -115,6 +115,12 @@ def test_a_trial_gives_what_a_run_with_that_threshold_would(results, shore, clie
         np.testing.assert_allclose(trial[column], counts / 1e4)
     assert trial.after["Tree"] > trial.before["Tree"]
 
+    # The cube of that run reaches beyond its area, and neither a trial nor `why` may show what lies there.
+    np.testing.assert_allclose(other.try_thresholds(plot=False).before, trial.after)
+    beyond = WINDOW[0] - 0.5, WINDOW[1] + 50
+    assert results.why(*beyond).name
+    assert other.why(*beyond).name is None and "outside the area" in other.why(*beyond).remark
+
 
 def test_statistics_are_those_of_the_cells_in_each_polygon(results, cli):
     shapes = [shapely.box(*WINDOW), square(0, 0)]
