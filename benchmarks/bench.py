@@ -120,12 +120,9 @@ class Bench:
 
     def peers(self) -> Iterator[Row]:
         survey = shutil.copytree(self.inputs.tiles(), self.folder / "survey")  # lasR writes its index here
-        jobs = (
-            ("highest", "Highest point", partial(same_highest, survey=survey), ("lasR", "PDAL", "whitebox")),
-            ("metrics", "12 metrics", same_metrics, ("lasR",)),
-        )
-        for job, title, check, tools in jobs:
-            if not (installed := list(filter(_installed, tools))):
+        tools = {"highest": ("lasR", "PDAL", "whitebox"), "metrics": ("lasR",)}
+        for job, (title, check) in _shared_jobs(survey).items():
+            if not (installed := list(filter(_installed, tools[job]))):
                 continue
             yield self._beside_decoding(
                 f"{title}: lakeshore", survey, partial(self._job, "lakeshore", job, survey)
@@ -138,6 +135,15 @@ class Bench:
                 )
                 folders = (self.folder / f"{own}_{job}" for own in ("lakeshore", tool.lower()))
                 yield row._replace(agreement=check(*folders))
+
+    def lidr(self) -> Iterator[Row]:
+        if _installed("lidR"):
+            survey = shutil.copytree(self.inputs.fewer_tiles(), self.folder / "survey")
+            self._job("lidr", "index", survey)
+            for job, (title, check) in _shared_jobs(survey).items():
+                ours, theirs = (self._job(tool, job, survey) for tool in ("lakeshore", "lidr"))
+                agreement = check(self.folder / f"lakeshore_{job}", self.folder / f"lidr_{job}")
+                yield Row(f"{title}, 45 million points", ours, "lidR", theirs, None, None, agreement)
 
     def laserchicken(self) -> Iterator[Row]:
         if _installed("laserchicken"):
@@ -192,6 +198,14 @@ class Bench:
 PARTS = [name for name in vars(Bench) if not name.startswith("_")]
 
 
+def _shared_jobs(survey: Path) -> dict[str, tuple[str, Callable[[Path, Path], str]]]:
+    """The title of each job of peers.py, and the check of two tools' results."""
+    return {
+        "highest": ("Highest point", partial(same_highest, survey=survey)),
+        "metrics": ("12 metrics", same_metrics),
+    }
+
+
 def _timed(*arguments: object) -> float:
     began = time.perf_counter()
     ended = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
@@ -201,6 +215,9 @@ def _timed(*arguments: object) -> float:
 
 
 def _installed(peer: str) -> bool:
+    if peer == "lidR":
+        probe = ("Rscript", "-e", "library(lidR); library(future)")
+        return bool(shutil.which(probe[0])) and not subprocess.run(probe, capture_output=True).returncode
     return find_spec(_MODULES[peer]) is not None
 
 
@@ -274,7 +291,7 @@ def main() -> None:
                     f"The results of '{part}' disagree, so its further times are not shown: {error}."
                 )
     print(*table(rows), sep="\n")
-    if missing := [peer for peer in _MODULES if not _installed(peer)]:
+    if missing := [peer for peer in (*_MODULES, "lidR") if not _installed(peer)]:
         print(f"\nNot installed, so not run: {', '.join(missing)}.")
     sys.exit("\n".join(faults) or None)
 

@@ -21,6 +21,10 @@ class Inputs:
         """181 million points of 14 a m²."""
         return self._grown("tiles", 64, "ca_bc_forest_*.laz")
 
+    def fewer_tiles(self) -> Path:
+        """A quarter of the tiles, for a peer that would take too long over all."""
+        return self._grown("fewer_tiles", 16, "ca_bc_forest_*.laz")
+
     def town(self) -> Path:
         """67 million points of 28 a m², whose classes lakeshore is told to pass over."""
         return self._grown("town", 161, "fr_town_*.laz")

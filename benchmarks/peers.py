@@ -1,12 +1,14 @@
 """Jobs that lakeshore and other tools can all do. Each runs as a command, and writes GeoTIFFs to a folder.
 
 `highest` is the highest point in cells of 2.5 m, and `metrics` are twelve of the heights in cells of 10 m.
+`index` writes the spatial index of lasR or lidR beside the points, so that no job's time includes it.
 No tool is asked to leave out noise, so the survey should have none.
 """
 
 import argparse
 import json
 import multiprocessing
+import subprocess
 from functools import partial
 from pathlib import Path
 
@@ -55,7 +57,6 @@ def with_lakeshore(job: str, files: list[Path], out: Path) -> None:
 
 
 def with_lasr(job: str, files: list[Path], out: Path) -> None:
-    """`index` writes the files of its spatial index beside the points, which `metrics` would else do."""
     import pylasr
 
     names = {"z_p0": "z_min", "z_p100": "z_max"}
@@ -66,6 +67,12 @@ def with_lasr(job: str, files: list[Path], out: Path) -> None:
     pipeline = pylasr.write_lax() if job == "index" else pylasr.rasterize(cell, cell, operators, ofile=target)
     pipeline.set_concurrent_files_strategy(WORKERS)
     pipeline.execute([str(file) for file in files])
+
+
+def with_lidr(job: str, files: list[Path], out: Path) -> None:
+    cell = METRICS_CELL if job == "metrics" else HIGHEST_CELL
+    arguments = (Path(__file__).with_suffix(".R"), job, WORKERS, cell, out / f"{job}.tif", *files)
+    subprocess.run(["Rscript", *map(str, arguments)], check=True)
 
 
 def with_pdal(job: str, file: Path, out: Path) -> None:
@@ -96,7 +103,7 @@ def with_whitebox(_: str, file: Path, out: Path) -> None:
 
 def main() -> None:
     whole, by_file = (
-        {"lakeshore": with_lakeshore, "lasr": with_lasr},
+        {"lakeshore": with_lakeshore, "lasr": with_lasr, "lidr": with_lidr},
         {"pdal": with_pdal, "whitebox": with_whitebox},
     )
     parser = argparse.ArgumentParser(description=__doc__)
