@@ -5,12 +5,12 @@ import json
 import multiprocessing
 import os
 import re
-import select
 import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -64,8 +64,9 @@ def time_run(folder: Path, out: Path, options: list[str]) -> dict[str, float]:
     command = [sys.executable, "-m", "lakeshore", "run", str(folder), "-o", str(out), *options]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     peaks: dict[int, int] = {}
-    scratch, ending = 0, os.pidfd_open(process.pid)
-    while process.poll() is None:
+    scratch, ending = 0, threading.Thread(target=process.wait)
+    ending.start()
+    while ending.is_alive():
         with suppress(psutil.NoSuchProcess, OSError):
             client = psutil.Process(process.pid)
             for member in (client, *client.children(recursive=True)):
@@ -73,9 +74,8 @@ def time_run(folder: Path, out: Path, options: list[str]) -> dict[str, float]:
                 if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{member.pid}/status").read_text()):
                     peaks[member.pid] = int(found[1]) * 1024
         scratch = max(scratch, size_of(out / ".lakeshore" / "scratch"))
-        select.select([ending], [], [], 0.5)  # Popen.wait would notice the end up to 50 ms late
+        ending.join(0.5)  # Popen.wait with a timeout would notice the end up to 50 ms late
     seconds = time.perf_counter() - began
-    os.close(ending)
     if process.returncode:
         sys.exit(f"Status {process.returncode} from: {shlex.join(command)}")
     summary = json.loads((out / "run.json").read_text())
