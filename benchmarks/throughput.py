@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -42,10 +43,16 @@ def decode(job: tuple[Path, int, int]) -> None:
 
 
 def time_decoding(files: list[Path], workers: int) -> float:
+    """In a fresh process, as the forks of one that has used lazrs wait forever for its threads."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(_time_decoding, files, workers).result()
+
+
+def _time_decoding(files: list[Path], workers: int) -> float:
     os.environ["RAYON_NUM_THREADS"] = "1"
     parts = workers if len(files) < workers else 1
     began = time.perf_counter()
-    with multiprocessing.Pool(workers) as pool:
+    with multiprocessing.get_context("fork").Pool(workers) as pool:
         pool.map(decode, [(path, part, parts) for path in files for part in range(parts)], chunksize=1)
     return time.perf_counter() - began
 
