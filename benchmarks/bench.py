@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -151,7 +152,8 @@ class Bench:
 
             file = self.inputs.real("data/tiles/ca_bc_forest_1.laz")
             ours = self._run(file, "chicken", "--products", "structure", *COMPATIBLE)["seconds"]
-            seconds, same = compare(file, self.folder / "chicken")
+            with redirect_stdout(sys.stderr):  # its chatter would stand above the table
+                seconds, same = compare(file, self.folder / "chicken")
             share = sum(map(sum, same.values())) / sum(map(len, same.values()))
             agreement = require(share >= 0.99, f"{share:.2%} of values equal")
             yield Row("`structure`, 0.5 million points", ours, "laserchicken", seconds, None, None, agreement)
