@@ -57,6 +57,7 @@ def with_lakeshore(job: str, files: list[Path], out: Path) -> None:
 
 
 def with_lasr(job: str, files: list[Path], out: Path) -> None:
+    """Of its jobs only `metrics` wants the index, and would else write it."""
     import pylasr
 
     names = {"z_p0": "z_min", "z_p100": "z_max"}
