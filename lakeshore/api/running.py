@@ -58,12 +58,17 @@ def plan(
     with showing_progress() as progress:
         found = planning.forecast(_request(inputs, output, products, settings, client), progress)
     problems = {"warnings": found.warnings, "failures": list(found.survey.unreadable.values())}
-    sizes: dict[str, Any] = {
-        "files": len(found.survey.sources),
-        "points": found.survey.count,
-        "crs": found.crs,
-    }
-    return Plan(problems, forecast_lines(found), **sizes | vars(found.needs))
+    return Plan(
+        problems,
+        forecast_lines(found),
+        files=len(found.survey.sources),
+        points=found.survey.count,
+        tiles=found.needs.tiles,
+        crs=found.crs,
+        worker_memory=found.needs.worker_memory,
+        scratch=found.needs.scratch,
+        results=found.needs.results,
+    )
 
 
 def calibrate(

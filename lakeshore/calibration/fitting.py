@@ -1,7 +1,6 @@
 """From the samples of one calibration section to its constants, and the record of how well they fit."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +69,7 @@ def fit(setup: Setup, pieces: Sequence[Piece], folder: Path, track: Path) -> dic
         "trajectories": [str(path) for path in setup.trajectories],
         "echoes": dict(zip(ORIGINS, counts, strict=True)) | {"saturated": int(echoes["saturated"].sum())},
         "scan_angles": bool(echoes["scan_angle"].any()),
-        "strips": [asdict(strip) for strip in strips],
+        "strips": [strip.to_json() for strip in strips],
         "targets": [target.figures(constant) for target in targets],
         "empty_areas": [
             label
@@ -148,7 +147,7 @@ def _find_gain(
             f"The gain field '{entry.field}' varies within no homogeneous area, so its effect cannot be "
             f"fitted. {ask_for_areas(setup.key)}"
         )
-    return gain, asdict(gain) | {"field": entry.field, "range": limits, "fitted": fitted} | figures
+    return gain, gain.to_json() | {"field": entry.field, "range": limits, "fitted": fitted} | figures
 
 
 def _fitted_constant(setup: Setup, targets: list[Target]) -> float | None:

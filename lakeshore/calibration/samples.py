@@ -6,7 +6,7 @@ the chunks are enough for the track and for a sample of echoes.
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,7 @@ class Piece:
     @property
     def name(self) -> str:
         shapes = {number: shape.hex() for number, shape in self.polygons.items()}
-        read = (self.source.key, self.source.span_points, asdict(self.signals), self.span)
+        read = (self.source.key, self.source.span_points, self.signals.to_json(), self.span)
         return fingerprint(_REVISION, read, self.share, self.with_rays, shapes) + ".npz"
 
     @property

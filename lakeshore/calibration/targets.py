@@ -28,8 +28,15 @@ class Target:
     def figures(self, constant: float | None) -> dict[str, Any]:
         found = round(self.response * constant, 4) if self.response and constant else None
         residual = None if found is None else round(found - self.measured, 4)
-        kept = {name: value for name, value in vars(self).items() if name != "response"}
-        return kept | {"calibrated": found, "residual": residual}
+        return {
+            "name": self.name,
+            "measured": self.measured,
+            "echoes": self.echoes,
+            "saturated": self.saturated,
+            "left_out": self.left_out,
+            "calibrated": found,
+            "residual": residual,
+        }
 
 
 def measure_target(name: str, measured: float, echoes: Columns) -> Target:

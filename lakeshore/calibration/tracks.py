@@ -5,6 +5,7 @@ while it accelerates no more than an aircraft on a survey line.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
@@ -37,6 +38,20 @@ class Reconstruction:
     speed: float | None = None
     off_line: float | None = None  # metres; the farthest from the straight line between its ends
     miss: float | None = None  # metres by which the median ray passes the track
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "source_id": self.source_id,
+            "start": self.start,
+            "seconds": self.seconds,
+            "rays": self.rays,
+            "refused": self.refused,
+            "height": self.height,
+            "altitude": self.altitude,
+            "speed": self.speed,
+            "off_line": self.off_line,
+            "miss": self.miss,
+        }
 
 
 def reconstruct(rays: Array) -> tuple[Reconstruction, Array]:

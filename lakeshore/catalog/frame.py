@@ -1,8 +1,8 @@
 """A raster's place on the map, for layers that follow their imagery and not the tiles."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,25 @@ class Frame(NamedTuple):
     cell: float
     rows: int
     columns: int
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "west": self.west,
+            "north": self.north,
+            "cell": self.cell,
+            "rows": self.rows,
+            "columns": self.columns,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Frame":
+        return cls(
+            west=stored["west"],
+            north=stored["north"],
+            cell=stored["cell"],
+            rows=stored["rows"],
+            columns=stored["columns"],
+        )
 
     @classmethod
     def around(cls, box: Bounds, cell: float, corner: tuple[float, float] = (0, 0)) -> "Frame":

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,8 +49,8 @@ def remember_findings(file: Path, asked: Mapping[Path, str], findings: Mapping[P
     rows = {}
     for path, own in findings.items():
         header = own.header
-        kind = [asdict(header.reference), header.simulated, header.attributes, header.record_size]
-        kind += [own.reflectance and asdict(own.reflectance), own.remark]
+        kind = [header.reference.to_json(), header.simulated, header.attributes, header.record_size]
+        kind += [own.reflectance and own.reflectance.to_json(), own.remark]
         if (text := repr(kind)) not in keys:
             keys[text] = fingerprint(text)[:8]
             kinds[keys[text]] = kind
@@ -77,4 +77,5 @@ def guess_findings(sample: Finding, wkt: str, listed: list["Listed"]) -> dict[Pa
 
 
 def _kind(reference: Any, simulated: bool, attributes: Any, size: int, scale: Any, remark: Any) -> Any:
-    return (crs.Reference(**reference), simulated, attributes, size), scale and Scale(**scale), remark
+    shared = crs.Reference.from_json(reference), simulated, attributes, size
+    return shared, scale and Scale.from_json(scale), remark

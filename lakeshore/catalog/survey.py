@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lakeshore.catalog.grid import Bounds, union
@@ -179,7 +179,7 @@ def _source(
             )
         bounds = bounds and Bounds(*transformer.transform_bounds(*bounds))
         bounds = bounds if bounds and 0 <= bounds.width < 1e6 and 0 <= bounds.height < 1e6 else None
-    key = fingerprint(str(header.path), header.size, header.modified, header.count, asdict(conversion))
+    key = fingerprint(str(header.path), header.size, header.modified, header.count, conversion.to_json())
     return Source(
         header.path,
         header.size,

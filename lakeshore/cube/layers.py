@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,13 @@ class MapClass:
     code: int
     name: str
     colour: str  # #rrggbb
+
+    def to_json(self) -> dict[str, Any]:
+        return {"code": self.code, "name": self.name, "colour": self.colour}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "MapClass":
+        return cls(code=stored["code"], name=stored["name"], colour=stored["colour"])
 
     @property
     def rgb(self) -> tuple[int, ...]:
@@ -68,16 +75,16 @@ class Layer:
         }
         if self.classes:
             attributes |= {
-                "classes": [asdict(item) for item in self.classes],
+                "classes": [item.to_json() for item in self.classes],
                 "flag_values": [item.code for item in self.classes],
                 "flag_meanings": " ".join(re.sub(r"\W+", "_", item.name) for item in self.classes),
             }
         attributes |= {"nodata": self.void} if self.void else {}
-        return attributes | ({"frame": self.frame._asdict()} if self.frame else {})
+        return attributes | ({"frame": self.frame.to_json()} if self.frame else {})
 
     @classmethod
     def from_attributes(cls, name: str, dtype: str, attributes: Mapping[str, Any]) -> "Layer":
-        classes = tuple(MapClass(**item) for item in attributes.get("classes", ()))
-        frame = Frame(**attributes["frame"]) if "frame" in attributes else None
+        classes = tuple(MapClass.from_json(item) for item in attributes.get("classes", ()))
+        frame = Frame.from_json(attributes["frame"]) if "frame" in attributes else None
         cell, unit, description = (attributes[key] for key in ("cell_size", "units", "long_name"))
         return cls(name, cell, unit, description, dtype, classes, frame, attributes.get("nodata", 0))

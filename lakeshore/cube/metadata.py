@@ -26,9 +26,15 @@ def zarr_store(path: Path) -> Any:
 
 def save_cube(cube: Cube) -> None:
     """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
-    stored = {"format_version": FORMAT_VERSION} | {
-        name: getattr(cube, name)
-        for name in ("identity", "crs", "tile_size", "extent", "bounds", "complete", "unfinished")
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "identity": cube.identity,
+        "crs": cube.crs,
+        "tile_size": cube.tile_size,
+        "extent": cube.extent,
+        "bounds": cube.bounds,
+        "complete": cube.complete,
+        "unfinished": cube.unfinished,
     }
     _root(cube, "a").update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
     if cube.complete and not cube.unfinished:

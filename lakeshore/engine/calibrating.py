@@ -1,7 +1,7 @@
 """Calibration on the workers, ahead of routing. Samples and fits are kept for later runs."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ def calibrate(
         records.append(stored["record"])
         for (source, signals), mark in zip(setup.sources, stored["marks"], strict=True):
             radiometry = radiometry_of(setup, stored["record"], signals, track)
-            applied = asdict(radiometry)
+            applied = radiometry.to_json()
             applied["positions"]["track"] = mark
             conversion = replace(source.conversion, radiometry=radiometry)
             calibrated[source.path] = replace(

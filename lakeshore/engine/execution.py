@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -126,7 +126,7 @@ def execute(
         output, survey.crs, tile_size, stages, area.bounds.grown(raster_reach(products)) if area else None
     )
     ledger = Ledger(
-        output.state / "sources", tile_size, [halo, lows and asdict(lows), dropouts, FLOWN_STAGE in stages]
+        output.state / "sources", tile_size, [halo, lows and lows.to_json(), dropouts, FLOWN_STAGE in stages]
     )
     sources = {source.key: source for source in survey.sources}
     records = ledger.load(sources)

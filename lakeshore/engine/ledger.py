@@ -1,6 +1,6 @@
 """What decoding each source has taught, kept so that a later run need not decode it again."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -33,6 +33,41 @@ class Record:
     later: int  # echoes that are not their pulse's first
     unlabelled: int  # points whose ground is not known, if lows were asked for
 
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "points": self.points,
+            "untimed": self.untimed,
+            "strays": self.strays,
+            "bounds": self.bounds,
+            "times": self.times,
+            "tiles": self.tiles,
+            "homes": self.homes,
+            "swept": self.swept,
+            "stretches": self.stretches,
+            "calibrated": self.calibrated,
+            "onward": self.onward,
+            "later": self.later,
+            "unlabelled": self.unlabelled,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Record":
+        return cls(
+            points=stored["points"],
+            untimed=stored["untimed"],
+            strays=stored["strays"],
+            bounds=stored["bounds"] and Bounds(*stored["bounds"]),
+            times=stored["times"],
+            tiles=list(map(tuple, stored["tiles"])),
+            homes=list(map(tuple, stored["homes"])),
+            swept=list(map(tuple, stored["swept"])),
+            stretches=list(map(tuple, stored["stretches"])),
+            calibrated=stored["calibrated"],
+            onward=stored["onward"],
+            later=stored["later"],
+            unlabelled=stored["unlabelled"],
+        )
+
 
 @dataclass(frozen=True)
 class Ledger:
@@ -52,14 +87,11 @@ class Ledger:
 
     @staticmethod
     def _read(path: Path) -> Record | None:
-        if (content := read_json(path)) is None:
-            return None
-        lists = {name: list(map(tuple, content[name])) for name in ("tiles", "homes", "swept", "stretches")}
-        return Record(**content | lists | {"bounds": content["bounds"] and Bounds(*content["bounds"])})
+        return None if (stored := read_json(path)) is None else Record.from_json(stored)
 
     def save(self, key: str, record: Record, footprint: Footprint) -> None:
         write_array(self._path(key).with_suffix(".npy"), footprint)
-        write_json(self._path(key).with_suffix(".json"), vars(record))
+        write_json(self._path(key).with_suffix(".json"), record.to_json())
 
     def footprint(self, key: str) -> Footprint:
         return _read_footprint(self._path(key).with_suffix(".npy"))

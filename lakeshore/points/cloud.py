@@ -1,7 +1,9 @@
 """Points in the one form that everything after the readers uses."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,29 @@ class Conversion:
     reflectance: Scale | None = None
     radiometry: Radiometry | None = None  # takes the place of `reflectance`
     extras: tuple[tuple[str, str], ...] = ()  # further columns, each with the file's attribute for it
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "xy_unit": self.xy_unit,
+            "z_unit": self.z_unit,
+            "reprojection": self.reprojection,
+            "ignore_classes": self.ignore_classes,
+            "reflectance": self.reflectance and self.reflectance.to_json(),
+            "radiometry": self.radiometry and self.radiometry.to_json(),
+            "extras": self.extras,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Conversion":
+        return cls(
+            xy_unit=stored["xy_unit"],
+            z_unit=stored["z_unit"],
+            reprojection=stored["reprojection"] and tuple(stored["reprojection"]),
+            ignore_classes=tuple(stored["ignore_classes"]),
+            reflectance=stored["reflectance"] and Scale.from_json(stored["reflectance"]),
+            radiometry=stored["radiometry"] and Radiometry.from_json(stored["radiometry"]),
+            extras=tuple(map(tuple, stored["extras"])),
+        )
 
     @property
     def attributes(self) -> list[str]:

@@ -3,8 +3,10 @@
 import re
 import struct
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import pyproj
 from pyproj.exceptions import CRSError, ProjError
@@ -23,6 +25,13 @@ class Reference:
 
     wkt: str | None = None  # the horizontal CRS
     z_unit: float | None = None  # metres for one unit of height
+
+    def to_json(self) -> dict[str, Any]:
+        return {"wkt": self.wkt, "z_unit": self.z_unit}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Reference":
+        return cls(wkt=stored["wkt"], z_unit=stored["z_unit"])
 
 
 @lru_cache(maxsize=64)

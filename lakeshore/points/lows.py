@@ -5,7 +5,7 @@ these few echoes are sent further. The best of a cell is the best of its parts, 
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,6 +29,9 @@ class Lows:
     halo: int  # metres; a multiple of 10
     origin: Origin
     classes: tuple[int, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"halo": self.halo, "origin": self.origin, "classes": self.classes}
 
     def has_ground(self, points: Columns) -> bool:
         """Water alone does not show that anyone has looked for the ground."""

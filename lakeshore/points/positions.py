@@ -1,7 +1,9 @@
 """Where the sensor was when it received each echo."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from lakeshore.kernels.beams import find_on_track
 from lakeshore.kernels.compiling import Array
 from lakeshore.points.readers import ANGLE_STEP, Columns
 from lakeshore.points.steps import STEPS
-from lakeshore.storage import on_disk
+from lakeshore.storage import locate, on_disk
 
 WEEK = 604_800.0  # seconds
 ADJUSTMENT = 1e9  # seconds by which adjusted standard time is less than GPS time
@@ -37,6 +39,25 @@ class Positions:
     weekly: bool  # its times count from the start of the GPS week
     height: float | None  # of the flight above the ground
     altitude: float | None  # of the flight, in the points' heights
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "track": str(self.track),
+            "measured": self.measured,
+            "weekly": self.weekly,
+            "height": self.height,
+            "altitude": self.altitude,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Positions":
+        return cls(
+            track=locate(stored["track"]),
+            measured=stored["measured"],
+            weekly=stored["weekly"],
+            height=stored["height"],
+            altitude=stored["altitude"],
+        )
 
     def beams(self, points: Columns) -> Beams:
         """By the track; else by its altitude nearby, or the stated one, and the scan angle."""

@@ -7,9 +7,10 @@ attenuation a and calibration constant C:
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class Gain:
     slope: float
     level: float
 
+    def to_json(self) -> dict[str, Any]:
+        return {"model": self.model, "slope": self.slope, "level": self.level}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Gain":
+        return cls(model=stored["model"], slope=stored["slope"], level=stored["level"])
+
     def factor(self, values: Array) -> Array:
         change = self.slope * (values - self.level)
         return np.exp(change) if self.model == "exponential" else np.where(change > -1, 1 + change, np.nan)
@@ -54,6 +62,23 @@ class Signals:
     decibels: bool = False
     echo_width: str | None = None
     gain: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "amplitude": self.amplitude,
+            "decibels": self.decibels,
+            "echo_width": self.echo_width,
+            "gain": self.gain,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Signals":
+        return cls(
+            amplitude=stored["amplitude"],
+            decibels=stored["decibels"],
+            echo_width=stored["echo_width"],
+            gain=stored["gain"],
+        )
 
     @property
     def attributes(self) -> list[str]:
@@ -76,6 +101,29 @@ class Radiometry:
     beam_divergence: float | None  # mrad
     gain: Gain | None = None
     constant: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "signals": self.signals.to_json(),
+            "positions": self.positions.to_json(),
+            "attenuation": self.attenuation,
+            "saturation": self.saturation,
+            "beam_divergence": self.beam_divergence,
+            "gain": self.gain and self.gain.to_json(),
+            "constant": self.constant,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Radiometry":
+        return cls(
+            signals=Signals.from_json(stored["signals"]),
+            positions=Positions.from_json(stored["positions"]),
+            attenuation=stored["attenuation"],
+            saturation=stored["saturation"],
+            beam_divergence=stored["beam_divergence"],
+            gain=stored["gain"] and Gain.from_json(stored["gain"]),
+            constant=stored["constant"],
+        )
 
     def saturated(self, points: Columns) -> Array:
         return points["recorded"] >= (math.inf if self.saturation is None else np.float32(self.saturation))

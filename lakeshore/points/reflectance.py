@@ -1,7 +1,8 @@
 """Reflectance of an echo, from its intensity or from an attribute of the file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,23 @@ class Scale:
     scale: float = 1.0
     offset: float = 0.0
     decibels: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "attribute": self.attribute,
+            "scale": self.scale,
+            "offset": self.offset,
+            "decibels": self.decibels,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Scale":
+        return cls(
+            attribute=stored["attribute"],
+            scale=stored["scale"],
+            offset=stored["offset"],
+            decibels=stored["decibels"],
+        )
 
     def apply(self, columns: Columns) -> Array:
         if self.attribute is None:

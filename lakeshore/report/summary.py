@@ -142,7 +142,7 @@ def _maps(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]
         _about(product, name)
         | {
             "classes": [
-                vars(item) | {"hectares": outcome.cells[name][item.code] * layer.cell**2 / HECTARE}
+                item.to_json() | {"hectares": outcome.cells[name][item.code] * layer.cell**2 / HECTARE}
                 for item in layer.classes
             ],
         }

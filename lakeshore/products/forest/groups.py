@@ -122,7 +122,7 @@ def fit_group(
         n: own and dict(zip(BANDS, own, strict=True))
         for n, own in (("nsc1", model.nsc1), ("nsc2", model.nsc2))
     }
-    return model, record | model._asdict() | axes
+    return model, record | axes | {"intercept": model.intercept, "slope": model.slope}
 
 
 def _end_members(

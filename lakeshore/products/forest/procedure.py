@@ -98,7 +98,8 @@ def _greenness(options: ForestOptions, groups: Sequence[dict[str, Any]]) -> floa
 
 def _areas(layer: Any, counts: Counts) -> list[dict[str, Any]]:
     return [
-        vars(own) | {"hectares": counts.get(own.code, 0) * layer.cell**2 / HECTARE} for own in layer.classes
+        own.to_json() | {"hectares": counts.get(own.code, 0) * layer.cell**2 / HECTARE}
+        for own in layer.classes
     ]
 
 

@@ -67,7 +67,11 @@ class Gaussians:
         return cls(*(np.array(content[name]) for name in ("cells", "means", "covariances")))
 
     def to_json(self) -> dict[str, Any]:
-        return {name: values.tolist() for name, values in vars(self).items()}
+        return {
+            "cells": self.cells.tolist(),
+            "means": self.means.tolist(),
+            "covariances": self.covariances.tolist(),
+        }
 
     def costs(self, groups: Sequence[Sequence[Array]]) -> Array:
         """-log P for each cell and cluster, from the groups of features that the cell has. NaN without any.

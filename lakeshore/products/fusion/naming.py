@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,16 @@ class Evidence:
     wetland: float | None  # its share in the prior map, where that knows it
     trees: float | None
     flooded: bool = False  # dark in the near infrared and with an NDVI below 0, on some date
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "ndvi": self.ndvi,
+            "nir": self.nir,
+            "visible": self.visible,
+            "wetland": self.wetland,
+            "trees": self.trees,
+            "flooded": self.flooded,
+        }
 
 
 def name_cluster(own: Evidence, everyone: Sequence[Evidence]) -> tuple[MapClass, str]:

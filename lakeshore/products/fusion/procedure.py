@@ -1,7 +1,7 @@
 """The steps of section 2.3.2 in their order, each over the whole area."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -82,7 +82,7 @@ def fuse(inputs: Inputs, workshop: Workshop) -> Findings:
         "prior": prior.describe() if prior and prior_layer else None,
         "supervised": inputs.training is not None,
         "clusters": [cluster | {"name": names[code]} for cluster, code in zip(clusters, covers, strict=True)],
-        "covers": [asdict(item) for item in legend],
+        "covers": [item.to_json() for item in legend],
         "has_wetland": bool(transitions.wetland),
         "dates": sorted(dates, key=lambda own: own["date"]),
         "changes": changes,
@@ -183,7 +183,7 @@ class _Run:
             about = {"code": item.code, "colour": item.colour, "name": name, "reason": reason}
             about["automatic"] = not (self.inputs.training or item.code in self.options.names)
             size = self._hectares(sizes).get(item.code, 0)
-            clusters.append(about | {"hectares": size, "evidence": own and asdict(own)})
+            clusters.append(about | {"hectares": size, "evidence": own and own.to_json()})
         return clusters
 
     def label_dates(
