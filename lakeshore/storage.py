@@ -1,10 +1,11 @@
-"""Files on a disk or in a store, which are either whole or absent whenever the process dies.
+"""Files on a disk or in a store, which are either whole or absent after a crash or a power cut.
 
 Where the package says `Path` for an input or an output, it may be a `remote.Url`. What the two cannot do
 in the same way is done here.
 """
 
 import atexit
+import errno
 import hashlib
 import io
 import json
@@ -19,6 +20,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -29,6 +31,7 @@ from lakeshore.remote import Url
 
 PARTIAL = ".partial"
 _REQUESTS = 16  # at once
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF)  # as some network disks answer
 
 PathLike = str | os.PathLike[str]
 Result = TypeVar("Result")
@@ -100,6 +103,38 @@ def remove_tree(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def sync(paths: Iterable[Path]) -> None:
+    """Wait until these files, and the names in these folders, are on the disk. Absent ones are passed over.
+
+    They are synced side by side, so that the file system can serve many with one write of its journal.
+    A store needs none of this: it has an object by the time it answers.
+    """
+    local = [path for path in dict.fromkeys(paths) if not url_of(path)]
+    list((_threads().map if len(local) > 1 else map)(_sync, local))
+
+
+def sync_tree(folder: Path) -> None:
+    """As `sync`, for a folder with all that is in it."""
+    for parent, _, names in () if url_of(folder) else os.walk(folder):
+        sync([*(Path(parent, name) for name in names), Path(parent)])
+
+
+def _sync(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():  # Windows cannot open a folder
+        return
+    try:
+        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    except FileNotFoundError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        os.close(descriptor)
+
+
 def discard(path: Path) -> None:
     """A file of scratch. Nobody waits for this, and the run's end clears what it has not."""
     _threads().submit(path.unlink)
@@ -128,39 +163,48 @@ def on_disk(path: Path, *companions: str) -> Path:
     file = _downloads() / fingerprint(str(url), url.stat()) / url.key.name
     if not file.exists():
         for own in (*filter(Url.exists, map(url.with_suffix, companions)), url):
-            with replacing(file.with_name(own.key.name)) as temporary:
+            with replacing(file.with_name(own.key.name), synced=False) as temporary:
                 own.download(temporary)
     return file
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file on a disk, which takes the place of `path` once the block has succeeded."""
+def replacing(path: Path, synced: bool = True) -> Iterator[Path]:
+    """A temporary file on a disk, which takes the place of `path` once the block has succeeded.
+
+    It reaches the disk before it replaces the earlier file. Without `synced` a power cut may leave `path`
+    empty, which suits scratch, and files that the caller syncs in a batch before it vouches for them.
+    """
     if url := url_of(path):
         with tempfile.TemporaryDirectory() as folder:
             yield Path(folder, PARTIAL)
             url.upload(Path(folder, PARTIAL))
         return
+    new_folders = list(takewhile(lambda folder: not folder.exists(), path.parents))
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         yield temporary
+        if synced:
+            sync([temporary])
         temporary.replace(path)
+        if synced:
+            sync(entry.parent for entry in (path, *new_folders))
     finally:
         temporary.unlink(missing_ok=True)
 
 
-def write_bytes(path: Path, content: bytes) -> None:
+def write_bytes(path: Path, content: bytes, synced: bool = True) -> None:
     if url_of(path):
         path.write_bytes(content)
         return
-    with replacing(path) as temporary:
+    with replacing(path, synced) as temporary:
         temporary.write_bytes(content)
 
 
-def write_array(path: Path, values: Any) -> None:
+def write_array(path: Path, values: Any, synced: bool = True) -> None:
     np.save(content := io.BytesIO(), values)
-    write_bytes(path, content.getvalue())
+    write_bytes(path, content.getvalue(), synced)
 
 
 def read_array(path: Path) -> Any:
@@ -181,12 +225,12 @@ def read_columns(path: Path, last: str | None = None) -> dict[str, Any]:
         return {name: np.load(stream) for name in names[: names.index(last) + 1 if last else None]}
 
 
-def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode("utf-8", "backslashreplace"))
+def write_text(path: Path, text: str, synced: bool = True) -> None:
+    write_bytes(path, text.encode("utf-8", "backslashreplace"), synced)
 
 
-def write_json(path: Path, content: Any, indent: int | None = None) -> None:
-    write_text(path, json.dumps(content, indent=indent, allow_nan=False) + "\n")
+def write_json(path: Path, content: Any, indent: int | None = None, synced: bool = True) -> None:
+    write_text(path, json.dumps(content, indent=indent, allow_nan=False) + "\n", synced)
 
 
 def read_json(path: Path) -> Any:

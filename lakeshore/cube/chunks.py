@@ -26,14 +26,14 @@ _HEADER = struct.Struct("<4xI4xI")  # the bytes of the values, and of the file
 
 
 def write_chunk(path: Path, layer: Layer, side: int, values: Array) -> None:
-    """`values` are its north-western part. A chunk of nodata has no file."""
+    """`values` are its north-western part. A chunk of nodata has no file. The caller syncs it."""
     values = np.ascontiguousarray(values, _stored(layer))
     if (np.isnan(values) if values.dtype.kind == "f" else values == layer.nodata).all():
         path.unlink(missing_ok=True)
         return
     if values.shape != (side, side):
         values = np.pad(values, [(0, side - own) for own in values.shape], constant_values=layer.nodata)
-    write_bytes(path, _CODEC.encode(values))
+    write_bytes(path, _CODEC.encode(values), synced=False)
 
 
 def read_chunk(path: Path, layer: Layer, side: int) -> Array | None:

@@ -1,5 +1,6 @@
 """The cube's groups, arrays and attributes, written by Zarr. Only the client does this."""
 
+import asyncio
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,12 +17,27 @@ from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import FORMAT_VERSION, Cube
 from lakeshore.points import crs
 from lakeshore.remote import OPTIONS
-from lakeshore.storage import copy_files, remove_tree, url_of
+from lakeshore.storage import copy_files, remove_tree, sync, url_of, write_bytes
+
+
+class _SyncedStore(zarr.storage.LocalStore):
+    """A store whose files reach the disk before they replace the earlier ones. Zarr's own never syncs."""
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(write_bytes, self.root / key, value.to_bytes())
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
 
 
 def zarr_store(path: Path) -> Any:
     """As Zarr and xarray take it."""
     return zarr.storage.FsspecStore.from_url(str(path), dict(OPTIONS)) if url_of(path) else path
+
+
+def _writable(path: Path) -> Any:
+    return zarr_store(path) if url_of(path) else _SyncedStore(path)
 
 
 def save_cube(cube: Cube) -> None:
@@ -39,7 +55,7 @@ def save_cube(cube: Cube) -> None:
     _root(cube, "a").update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
     if cube.complete and not cube.unfinished:
         with warnings.catch_warnings(action="ignore"):  # consolidation is an extension of Zarr 3, and says so
-            zarr.consolidate_metadata(zarr_store(cube.path))
+            zarr.consolidate_metadata(_writable(cube.path))
 
 
 def set_area(cube: Cube, wkt: str | None) -> None:
@@ -61,7 +77,9 @@ def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
         if (product, layer.cell) not in gridded:
             _write_axes(cube, groups[product], layer)
             gridded.add((product, layer.cell))
-        remove_tree(cube.path / layer.name)
+        if (cube.path / layer.name).exists():
+            remove_tree(cube.path / layer.name)
+            sync([cube.path / product])  # or its chunks could come back under the new metadata
         groups[product].create_array(
             name,
             shape=cube.frame(layer).shape,
@@ -76,7 +94,7 @@ def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
 
 def describe_layer(cube: Cube, layer: Layer) -> None:
     """Replace its attributes and keep its values."""
-    zarr.open_array(zarr_store(cube.path / layer.name), mode="r+").attrs.put(_attributes(cube, layer))
+    zarr.open_array(_writable(cube.path / layer.name), mode="r+").attrs.put(_attributes(cube, layer))
 
 
 def copy_cube(cube: Cube, path: Path, extent: Bounds) -> Cube:
@@ -91,7 +109,7 @@ def copy_cube(cube: Cube, path: Path, extent: Bounds) -> Cube:
 
 
 def _root(cube: Cube, mode: Any = "r+") -> zarr.Group:
-    return zarr.open_group(zarr_store(cube.path), mode=mode, zarr_format=3, use_consolidated=False)
+    return zarr.open_group(_writable(cube.path), mode=mode, zarr_format=3, use_consolidated=False)
 
 
 def _attributes(cube: Cube, layer: Layer) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from lakeshore.storage import (
     for_each,
     read_json,
     remove_tree,
+    sync,
     url_of,
 )
 
@@ -96,8 +97,11 @@ class Cube:
     def read(self, layer: Layer, tile: Tile) -> Array:
         return self.read_box(layer, outline(tile, self.tile_size))
 
-    def write(self, layer: Layer, tile: Tile, values: Array) -> None:
-        write_chunk(self._chunk_path(layer, self._chunk(tile)), layer, self.chunk_side(layer), values)
+    def write(self, layer: Layer, tile: Tile, values: Array) -> list[Path]:
+        """Returns the paths to sync, as do `write_part` and `erase`."""
+        file = self._chunk_path(layer, self._chunk(tile))
+        write_chunk(file, layer, self.chunk_side(layer), values)
+        return _with_folders(file)
 
     def frame(self, layer: Layer, box: Bounds | None = None) -> Frame:
         """Of a layer's array. With `box`, that of a layer in tiles is cut to the cells under it."""
@@ -120,10 +124,11 @@ class Cube:
         """Of a layer in tiles."""
         return self.read_part(layer, self.frame(layer, box))
 
-    def write_part(self, layer: Layer, part: Frame, values: Array) -> None:
+    def write_part(self, layer: Layer, part: Frame, values: Array) -> list[Path]:
         """`part` must consist of whole chunks, which no other task writes."""
         files, side = self._files_under(layer, part), self.chunk_side(layer)
         for_each(files, lambda file: write_chunk(file, layer, side, values[part.slices(files[file])]))
+        return [path for file in files for path in _with_folders(file)]
 
     def chunks(self, layer: Layer) -> dict[Frame, Path]:
         """Those that hold anything but nodata, with their files."""
@@ -142,12 +147,15 @@ class Cube:
     def stamp(self, layer: Layer) -> str:
         return fingerprint(self.extent, list(self.stamps(layer).items()))
 
-    def erase(self, layer: Layer, tile: Tile) -> None:
-        self._chunk_path(layer, self._chunk(tile)).unlink(missing_ok=True)
+    def erase(self, layer: Layer, tile: Tile) -> list[Path]:
+        file = self._chunk_path(layer, self._chunk(tile))
+        file.unlink(missing_ok=True)
+        return [file.parent]
 
     def withdraw(self, layer: Layer) -> None:
         """Make a layer absent in one step. Adding it again clears what is left of it."""
         (self.path / layer.name / METADATA).unlink(missing_ok=True)
+        sync([self.path / layer.name])
 
     def remove(self, layer: Layer) -> None:
         self.withdraw(layer)
@@ -202,6 +210,11 @@ class Cube:
 
     def _chunk_path(self, layer: Layer, chunk: tuple[int, int]) -> Path:
         return self.path / f"{layer.name}/c/{chunk[0]}/{chunk[1]}"
+
+
+def _with_folders(chunk: Path) -> list[Path]:
+    """The file, and the folders up to its layer's, any of which may have gained an entry for it."""
+    return [chunk, chunk.parent, chunk.parent.parent, chunk.parent.parent.parent]
 
 
 @lru_cache(maxsize=256)

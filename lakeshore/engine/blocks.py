@@ -27,6 +27,7 @@ from lakeshore.storage import (
     read_array,
     read_json,
     remove_tree,
+    sync,
     write_array,
     write_json,
 )
@@ -72,6 +73,7 @@ class Blocks:
             (markers / "begun").exists() and all(stored.get(layer.name) == layer for layer in stage.layers)
         ):
             remove_tree(markers.parent)  # before the layers that they vouch for
+            sync([self.folder])
             for layer in stage.layers:
                 self.cube.withdraw(layer)
             add_layers(self.cube, stage.layers)
@@ -146,12 +148,13 @@ class Blocks:
 
 def _compute(cube: Cube, stage: BlockStage, window: Frame, block: Frame, marker: Path) -> None:
     rasters = stage.compute({layer.name: _read(cube, layer, window) for layer in stage.inputs}, window)
-    counts = {}
+    counts, written = {}, []
     for layer in stage.layers:
         values = rasters[layer.name][window.slices(block)]
-        cube.write_part(layer, block, values)
+        written += cube.write_part(layer, block, values)
         counts[layer.name] = _count(layer, values)
-    write_json(marker, counts)
+    sync(written)
+    write_json(marker, counts, synced=False)  # one that a power cut loses is computed again
 
 
 def _read(cube: Cube, layer: Layer, window: Frame) -> Array:
@@ -173,7 +176,11 @@ def _study(cube: Cube, compute: Callable[[Read], Any], path: Path) -> None:
 
 
 def _draw(cube: Cube, fit: Fit, block: Frame, file: Path) -> None:
-    write_array(file, fit.draw({layer.name: cube.read_part(layer, block) for layer in fit.inputs}, block))
+    write_array(
+        file,
+        fit.draw({layer.name: cube.read_part(layer, block) for layer in fit.inputs}, block),
+        synced=False,
+    )
 
 
 def _fit(fit: Fit, files: list[Path], path: Path) -> None:

@@ -8,7 +8,7 @@ from lakeshore.catalog.grid import Bounds, Tile, outline, union
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.metadata import add_layers, copy_cube, describe_layer, save_cube
 from lakeshore.cube.store import Cube
-from lakeshore.engine.markers import UNFINISHED, Markers
+from lakeshore.engine.markers import Markers
 from lakeshore.engine.output import Output
 from lakeshore.points import crs
 from lakeshore.products.base import Stage
@@ -64,12 +64,10 @@ class Canvas:
         self._cube = replace(self.cube, bounds=bounds)
 
     def keep_only(self, stage: Stage, tiles: Collection[Tile]) -> None:
-        for tile in self.markers.tiles(stage.name) - set(tiles):
+        others = self.markers.tiles(stage.name) - set(tiles)
+        self.markers.retract(self.cube, stage, others)
+        for tile in others:
             self.done[stage.name].pop(tile, None)
-            if self.cube.covers(tile):
-                self.markers.retract(self.cube, stage, tile)
-            else:
-                self.markers.set(stage.name, tile, None)
 
     def drop(self, stages: Sequence[Stage]) -> None:
         """Remove what an earlier run stored for stages that this one no longer has."""
@@ -112,11 +110,10 @@ class Canvas:
     def _resize(self, extent: Bounds) -> None:
         copy = copy_cube(replace(self.cube, bounds=extent), self._output.stage_cube(), extent)
         dropped = [(stage, tile) for stage, tiles in self.markers.outside(copy).items() for tile in tiles]
-        for stage, tile in dropped:
-            self.markers.set(stage, tile, UNFINISHED)
+        self.markers.mark_unfinished(dropped)
         self._install(copy)
+        self.markers.remove(dropped)
         for stage, tile in dropped:
-            self.markers.set(stage, tile, None)
             self.done.get(stage, {}).pop(tile, None)
 
     def _install(self, staged: Cube) -> None:

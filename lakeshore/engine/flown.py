@@ -14,7 +14,7 @@ import numpy as np
 from lakeshore.catalog.grid import GRAIN, Bounds, Tile, outline
 from lakeshore.cube.store import Cube
 from lakeshore.engine.ledger import ROUTING_REVISION, Ledger, Record
-from lakeshore.engine.markers import Markers
+from lakeshore.engine.markers import TileResult
 from lakeshore.points import footprint
 from lakeshore.products.base import FLOWN, Stage
 
@@ -49,8 +49,8 @@ def plan_cover(records: Mapping[str, Record], tile_size: int) -> dict[Tile, list
 
 
 def compute_flown(
-    cube: Cube, markers: Markers, ledger: Ledger, tile: Tile, covers: Sequence[Cover], fingerprint: str
-) -> None:
+    cube: Cube, ledger: Ledger, tile: Tile, covers: Sequence[Cover], fingerprint: str
+) -> TileResult:
     box = outline(tile, cube.tile_size)
     flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
     for cover in covers:
@@ -65,7 +65,7 @@ def compute_flown(
                     [whole, *(footprint.during(ledger.footprint(key), times) for key in cover.partners)]
                 )
             part |= footprint.swept_cells(whole, west, south, shape)
-    markers.commit(cube, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]}, fingerprint)
+    return TileResult(FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]}, fingerprint)
 
 
 def _periods(record: Record) -> set[tuple[int, int]]:

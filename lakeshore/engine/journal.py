@@ -68,15 +68,16 @@ class Journal(Progress):
         self._lost |= not ours
         with self._writing:
             if self._record["state"] == "running":
-                self._write()
+                self._write(synced=False)  # a busy disk must not hold up the renewal of the lease
 
-    def _write(self) -> None:
+    def _write(self, synced: bool = True) -> None:
         if self._lost:
             return
         record = {"format_version": STATUS_VERSION, **self._record, "updated": _now(), "step": self._title}
         record |= {"step_done": round(min(self._done / (self._total or 1), 1), 3)}
         record |= {"tiles": None, "pending": [], "failures": []} | self._describe()
-        write_json(_path(self._output), record | ({"failures": self.failures} if self.failures else {}))
+        record |= {"failures": self.failures} if self.failures else {}
+        write_json(_path(self._output), record, synced=synced)
 
 
 def read_status(output: Output) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def holding(path: Path, folder: Path, on_beat: Callable[[bool], None]) -> Iterat
         return (read_json(path) or own)["token"] == own["token"]
 
     def renew() -> None:
-        write_json(path, own | {"time": time.time()})
+        write_json(path, own | {"time": time.time()}, synced=False)
 
     def beat() -> None:
         while not ended.wait(BEAT):

@@ -91,7 +91,7 @@ class Ledger:
 
     def save(self, key: str, record: Record, footprint: Footprint) -> None:
         write_array(self._path(key).with_suffix(".npy"), footprint)
-        write_json(self._path(key).with_suffix(".json"), record.to_json())
+        write_json(self._path(key).with_suffix(".json"), record.to_json(), synced=False)
 
     def footprint(self, key: str) -> Footprint:
         return _read_footprint(self._path(key).with_suffix(".npy"))

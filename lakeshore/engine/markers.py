@@ -1,15 +1,25 @@
 """Which tiles are finished, and from what. Zarr cannot tell: it stores no chunk that holds only nodata."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from lakeshore.catalog.grid import Tile
 from lakeshore.cube.store import Cube
 from lakeshore.products.base import Rasters, Stage
-from lakeshore.storage import for_each, read_json, remove_tree, write_array, write_json
+from lakeshore.storage import for_each, read_json, remove_tree, sync, write_array, write_json
 
 UNFINISHED = "unfinished"
+
+
+class TileResult(NamedTuple):
+    """What a stage has computed for one tile."""
+
+    stage: Stage
+    tile: Tile
+    rasters: Rasters
+    fingerprint: str
 
 
 @dataclass(frozen=True)
@@ -28,33 +38,47 @@ class Markers:
     def tiles(self, stage: str) -> Set[Tile]:
         return self._files(stage).keys()
 
-    def commit(self, cube: Cube, stage: Stage, tile: Tile, rasters: Rasters, fingerprint: str) -> None:
-        self.set(stage.name, tile, UNFINISHED)
-        for layer in stage.layers:
-            cube.write(layer, tile, rasters[layer.name])
-        if stage.name in rasters:
-            write_array(self.table(stage.name, tile), rasters[stage.name])
-        self.set(stage.name, tile, fingerprint)
+    def commit(self, cube: Cube, results: Sequence[TileResult]) -> None:
+        """Store the results, and mark them as finished once all of them are on the disk."""
+        self.mark_unfinished([(result.stage.name, result.tile) for result in results])
+        written = []
+        for stage, tile, rasters, _ in results:
+            for layer in stage.layers:
+                written += cube.write(layer, tile, rasters[layer.name])
+            if stage.name in rasters:
+                write_array(table := self.table(stage.name, tile), rasters[stage.name], synced=False)
+                written += [table, table.parent]
+        sync(written)
+        for stage, tile, _, fingerprint in results:  # one that a power cut loses reads as unfinished
+            write_json(self._path(stage.name, tile), fingerprint, synced=False)
 
-    def retract(self, cube: Cube, stage: Stage, tile: Tile) -> None:
-        self.set(stage.name, tile, UNFINISHED)
-        for layer in stage.layers:
-            cube.erase(layer, tile)
-        self.set(stage.name, tile, None)
+    def retract(self, cube: Cube, stage: Stage, tiles: Collection[Tile]) -> None:
+        """Erase these tiles of a stage, and then their markers."""
+        marked = [(stage.name, tile) for tile in tiles]
+        self.mark_unfinished(marked)
+        inside = list(filter(cube.covers, tiles))
+        sync([path for layer in stage.layers for tile in inside for path in cube.erase(layer, tile)])
+        self.remove(marked)
 
     def reset(self, stage: str) -> None:
         remove_tree(self.folder / stage)
+        sync([self.folder])
 
     def outside(self, cube: Cube) -> Mapping[str, list[Tile]]:
         stages = [folder.name for folder in self.folder.glob("[!.]*")]
         return {stage: [tile for tile in self.tiles(stage) if not cube.covers(tile)] for stage in stages}
 
-    def set(self, stage: str, tile: Tile, fingerprint: str | None) -> None:
-        if fingerprint is None:
+    def mark_unfinished(self, marked: Collection[tuple[str, Tile]]) -> None:
+        """Only the folders are synced: a marker that has lost its content reads as unfinished too."""
+        paths = [self._path(stage, tile) for stage, tile in marked]
+        for path in paths:
+            write_json(path, UNFINISHED, synced=False)
+        sync(folder for path in paths for folder in (path.parent, self.folder))
+
+    def remove(self, marked: Iterable[tuple[str, Tile]]) -> None:
+        for stage, tile in marked:
             self.table(stage, tile).unlink(missing_ok=True)
             self._path(stage, tile).unlink(missing_ok=True)
-        else:
-            write_json(self._path(stage, tile), fingerprint)
 
     def table(self, stage: str, tile: Tile) -> Path:
         """Of a point stage that has one. Its marker vouches for it as for the chunks."""

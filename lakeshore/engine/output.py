@@ -12,7 +12,17 @@ from lakeshore.catalog.schema import LARGEST_MAP
 from lakeshore.cube.store import CUBE, METADATA, Cube
 from lakeshore.engine.lease import busy, holding, is_held
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.storage import PARTIAL, copy_files, files_in, fingerprint, remove_tree, url_of, write_text
+from lakeshore.storage import (
+    PARTIAL,
+    copy_files,
+    files_in,
+    fingerprint,
+    remove_tree,
+    sync,
+    sync_tree,
+    url_of,
+    write_text,
+)
 
 STATE = ".lakeshore"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
@@ -96,7 +106,7 @@ class Output:
             self._recover()
             # A folder of its own, since the workers of a killed run may still be writing to theirs.
             scratch = root / uuid.uuid4().hex
-            write_text(scratch / ".kept", "")
+            write_text(scratch / ".kept", "", synced=False)
             try:
                 yield scratch
             finally:
@@ -111,6 +121,7 @@ class Output:
     def install_cube(self) -> None:
         """Once this has begun, `claim` finishes it after any crash."""
         staged = self.state / "new-cube"
+        sync_tree(staged)
         write_text(self.state / "staged", "")
         if url_of(staged):  # a store cannot rename, so the root's metadata goes first and comes last
             (self.cube / METADATA).unlink()
@@ -124,7 +135,9 @@ class Output:
             with suppress(FileNotFoundError):
                 self.cube.rename(self.state / "trash")
             staged.rename(self.cube)
+            sync([self.folder, self.state])
         (self.state / "staged").unlink()
+        sync([self.state])
         remove_tree(staged)
         remove_tree(self.state / "trash")
 

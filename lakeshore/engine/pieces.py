@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from lakeshore.catalog.frame import Frame
 from lakeshore.catalog.grid import Tile, outline
 from lakeshore.cube.store import Cube
-from lakeshore.engine.markers import Markers
+from lakeshore.engine.markers import Markers, TileResult
 from lakeshore.field.writing import write_polygons
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.outlines import trace_pieces
@@ -120,7 +120,7 @@ class Cutter:
         begins = regions == keys
         self._save(tile, "regions", select(attributes | {"key": keys}, begins))
         self._save(tile, "outlines", _packed(shapes[begins]))
-        self.markers.commit(self.cube, self.stage, tile, painted, fingerprint)
+        self.markers.commit(self.cube, [TileResult(self.stage, tile, painted, fingerprint)])
 
     def write(self, tiles: Sequence[Tile], path: Path) -> int:
         """Write the regions in the order of their keys, by whole rows of tiles. Returns their number."""

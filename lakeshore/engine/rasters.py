@@ -7,7 +7,8 @@ from lakeshore.catalog.grid import Tile, outline
 from lakeshore.cube.layers import Layer
 from lakeshore.engine.flown import FLOWN_STAGE, compute_flown, plan_cover
 from lakeshore.engine.job import COMPUTING, QUEUED, Job
-from lakeshore.engine.tiles import compute_from_rasters, one_by_one
+from lakeshore.engine.markers import TileResult
+from lakeshore.engine.tiles import commit_together, compute_from_rasters
 from lakeshore.products.base import RasterStage, Stage
 from lakeshore.storage import fingerprint
 
@@ -20,10 +21,8 @@ def run_flown_stage(job: Job) -> None:
     covers = plan_cover(job.records, canvas.tile_size)
     wanted = {tile: fingerprint(FLOWN_STAGE.settings, listed) for tile, listed in covers.items()}
 
-    def task(tile: Tile) -> Callable[[], None]:
-        return partial(
-            compute_flown, canvas.cube, canvas.markers, job.router.ledger, tile, covers[tile], wanted[tile]
-        )
+    def task(tile: Tile) -> Callable[[], TileResult]:
+        return partial(compute_flown, canvas.cube, job.router.ledger, tile, covers[tile], wanted[tile])
 
     update_tiles(job, FLOWN_STAGE, "Tracing the flown area", wanted, task)
 
@@ -42,8 +41,8 @@ def run_raster_stage(job: Job, stage: RasterStage, stages: Sequence[Stage]) -> N
 
     wanted = {tile: state(tile) for tile in tiles}
 
-    def task(tile: Tile) -> Callable[[], None]:
-        return partial(compute_from_rasters, canvas.cube, canvas.markers, tile, stage, wanted[tile])
+    def task(tile: Tile) -> Callable[[], TileResult]:
+        return partial(compute_from_rasters, canvas.cube, tile, stage, wanted[tile])
 
     update_tiles(job, stage, f"Mapping {stage.layers[0].name}", wanted, task)
 
@@ -54,7 +53,11 @@ def suppliers_of(job: Job, inputs: Sequence[Layer], stages: Sequence[Stage]) -> 
 
 
 def update_tiles(
-    job: Job, stage: Stage, title: str, marks: Mapping[Tile, str], task: Callable[[Tile], Callable[[], None]]
+    job: Job,
+    stage: Stage,
+    title: str,
+    marks: Mapping[Tile, str],
+    task: Callable[[Tile], Callable[[], TileResult]],
 ) -> None:
     done, wanted = (
         job.canvas.done[stage.name],
@@ -77,7 +80,12 @@ def update_tiles(
     def submit(tiles: Sequence[Tile]) -> None:
         job.pending |= dict.fromkeys(tiles, COMPUTING)
         then = partial(finished, tiles)
-        job.pool.submit(stage.name, partial(one_by_one, list(map(task, tiles))), then, then)
+        job.pool.submit(
+            stage.name,
+            partial(commit_together, job.canvas.cube, job.canvas.markers, list(map(task, tiles))),
+            then,
+            then,
+        )
 
     if stale := sorted(tile for tile in wanted if done.get(tile) != wanted[tile]):
         job.progress.start(title, len(stale))

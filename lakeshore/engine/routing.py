@@ -115,7 +115,7 @@ def route_span(router: Router, source: Source, number: int, skip: frozenset[Tile
     span, pulses, swept = _route(router, source, number, skip)
     spill = write_spill(_scratch_file(router), PULSE_FIELDS, pulses)
     path = spill.path.with_suffix(".npy")
-    write_array(path, swept)
+    write_array(path, swept, synced=False)
     periods = periods_of(pulses)
     near = {(beam, period + step) for beam, period in periods for step in (-1, 0, 1)}
     ranges = {key: period_range(pulses, *key) for key in near}

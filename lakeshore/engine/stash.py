@@ -8,7 +8,7 @@ from lakeshore.storage import fingerprint, read_columns, replacing, write_column
 
 
 def keep_decoded(scratch: Path, source: Source, number: int, decoded: Decoded) -> None:
-    with replacing(_path(scratch, source, number)) as temporary:
+    with replacing(_path(scratch, source, number), synced=False) as temporary:
         write_columns(temporary, decoded.columns | {"scaling": [decoded.scaling[axis] for axis in "xyz"]})
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from lakeshore.catalog.grid import GRAIN, Bounds, Tile, grain_of, outline
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import Cube
-from lakeshore.engine.markers import Markers
+from lakeshore.engine.markers import Markers, TileResult
 from lakeshore.engine.routing import Kind, Router
 from lakeshore.engine.spills import Fields, Spill, read_spills
 from lakeshore.kernels.compiling import Array
@@ -65,21 +65,18 @@ def compute_from_points(
                 table["x"] += int(part.west - router.halo) * STEPS
                 table["y"] += int(part.south - router.halo) * STEPS
     rasters |= {name: np.concatenate(parts) for name, parts in tables.items()}
-    for stage, fingerprint in stages:
-        markers.commit(cube, stage, tile, rasters, fingerprint)
+    markers.commit(cube, [TileResult(stage, tile, rasters, fingerprint) for stage, fingerprint in stages])
 
 
-def compute_from_rasters(
-    cube: Cube, markers: Markers, tile: Tile, stage: RasterStage, fingerprint: str
-) -> None:
+def compute_from_rasters(cube: Cube, tile: Tile, stage: RasterStage, fingerprint: str) -> TileResult:
     box = outline(tile, cube.tile_size)
     boxes = {layer: box.grown(stage.narrower.get(layer.name, stage.halo)) for layer in stage.inputs}
-    markers.commit(cube, stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)), fingerprint)
+    return TileResult(stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)), fingerprint)
 
 
-def one_by_one(tasks: Sequence[Callable[[], None]]) -> None:
-    for task in tasks:
-        task()
+def commit_together(cube: Cube, markers: Markers, tasks: Sequence[Callable[[], TileResult]]) -> None:
+    """Compute a few tiles, and sync them in one batch."""
+    markers.commit(cube, [task() for task in tasks])
 
 
 class _Inputs(Mapping[str, Array]):

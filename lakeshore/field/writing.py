@@ -12,7 +12,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.field.tables import write_csv
 from lakeshore.kernels.compiling import Array
 from lakeshore.points import crs
-from lakeshore.storage import replacing
+from lakeshore.storage import replacing, sync
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".csv": None}
 _GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
@@ -54,8 +54,10 @@ def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Ar
             layer="points" if driver == "GPKG" else None,
             dataset_options=_GEOPACKAGE if driver == "GPKG" else None,
         )
-        for file in Path(folder).iterdir():
+        sync(files := list(Path(folder).iterdir()))
+        for file in files:
             file.replace(path.with_name(file.name))
+    sync([path.parent])
 
 
 def write_polygons(
