@@ -18,6 +18,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.records import unpack_records
 from lakeshore.points.header import Span, damaged, laszip_record, parse_header, reading
 from lakeshore.storage import url_of
+from lakeshore.text import one_line
 
 Columns = dict[str, Array]
 
@@ -60,17 +61,24 @@ _PDAL_NAMES = re.compile(
 
 
 def choose_reader(name: str) -> str:
-    """Resolve `auto`, and refuse a reader that is not installed."""
+    """Resolve `auto`, and refuse a reader that is not installed or does not load."""
     if name == "laspy":
         return name
-    if _pdal_works():
-        return "pdal"
-    if name == "pdal":
-        raise LakeshoreError(
-            "The PDAL reader needs the python-pdal package and the PDAL library. "
-            "Install them (conda-forge has both), or pass --reader laspy."
-        )
-    return "laspy"
+    usable, fault = _load_pdal()
+    if usable or name == "auto":
+        return "pdal" if usable else "laspy"
+    if fault:
+        raise LakeshoreError(f"{fault} Repair or reinstall it, or pass --reader laspy.")
+    raise LakeshoreError(
+        "The PDAL reader needs the python-pdal package and the PDAL library. "
+        "Install them (conda-forge has both), or pass --reader laspy."
+    )
+
+
+def reader_warnings(name: str) -> list[str]:
+    """Say why `auto` has passed over a PDAL that is installed."""
+    fault = _load_pdal()[1] if name == "auto" else None
+    return [f"{fault} The points were read with laspy, which gives the same maps."] if fault else []
 
 
 def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
@@ -187,14 +195,18 @@ READERS: dict[str, Reader] = {"laspy": read_with_laspy, "pdal": read_with_pdal}
 
 
 @cache
-def _pdal_works() -> bool:
+def _load_pdal() -> tuple[bool, str | None]:
+    """Whether PDAL can be used, and the fault of one that is installed but does not load."""
     if find_spec("pdal") is None:
-        return False
+        return False, None
     try:
         import pdal
-    except (ImportError, OSError, RuntimeError):
-        return False
-    return hasattr(pdal, "Pipeline")  # any folder named pdal on the path can be imported
+    except Exception as error:  # its import loads shared libraries and runs a program
+        return (
+            False,
+            f"PDAL is installed, but cannot be imported ({type(error).__name__}: {one_line(str(error))}).",
+        )
+    return hasattr(pdal, "Pipeline"), None  # any folder named pdal on the path can be imported
 
 
 def _suits_pdal(point_format: laspy.PointFormat) -> bool:

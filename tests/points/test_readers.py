@@ -1,3 +1,5 @@
+import sys
+
 import laspy
 import numpy as np
 import pytest
@@ -76,11 +78,32 @@ def test_a_truncated_file_is_named(tmp_path, name, kept):
         read_header(path, 1000)
 
 
-def test_asking_for_pdal_without_it_says_what_to_do(monkeypatch):
-    monkeypatch.setattr(readers, "_pdal_works", lambda: False)
-    assert readers.choose_reader("auto") == "laspy"
-    with pytest.raises(LakeshoreError, match="--reader laspy"):
+@pytest.fixture
+def unloaded_pdal(monkeypatch):
+    monkeypatch.delitem(sys.modules, "pdal", raising=False)
+    readers._load_pdal.cache_clear()
+    yield
+    readers._load_pdal.cache_clear()
+
+
+def test_asking_for_pdal_without_it_says_what_to_do(monkeypatch, unloaded_pdal):
+    monkeypatch.setattr(readers, "find_spec", lambda _: None)
+    assert (readers.choose_reader("auto"), readers.reader_warnings("auto")) == ("laspy", [])
+    with pytest.raises(LakeshoreError, match=r"Install them .* --reader laspy"):
         readers.choose_reader("pdal")
+
+
+@pytest.mark.parametrize("error", ["ImportError", "OSError", "ValueError"])
+def test_a_pdal_that_fails_to_import_is_reported_with_its_cause(monkeypatch, tmp_path, unloaded_pdal, error):
+    (tmp_path / "pdal.py").write_text(f"raise {error}('undefined symbol: sqlite3_error_offset')")
+    monkeypatch.syspath_prepend(tmp_path)
+    cause = f"installed, but cannot be imported ({error}: undefined symbol: sqlite3_error_offset)"
+    with pytest.raises(LakeshoreError) as refused:
+        readers.choose_reader("pdal")
+    assert cause in str(refused.value)
+    assert readers.choose_reader("auto") == "laspy"
+    assert cause in readers.reader_warnings("auto")[0]
+    assert readers.reader_warnings("laspy") == []
 
 
 def test_real_files_read_as_laspy_reads_them_whole(data, reader):
