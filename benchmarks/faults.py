@@ -1,9 +1,14 @@
-"""Seeded faults. After each, no map may be partly written, and a rerun must equal a clean run. Linux only."""
+"""Seeded faults. After each, no map may be partly written, and a rerun must equal a clean run. Linux only.
+
+Half of them strike a run: a killed process, a full disk or a failing store. The others are outages of the
+sources of a finished run, which must leave every map as it is.
+"""
 
 import argparse
 import os
 import random
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -21,9 +27,11 @@ from lakeshore.engine.journal import read_status
 from lakeshore.engine.output import Output
 from lakeshore.storage import files_in, locate
 from tests import servers
-from tests.surveys import CALIBRATED, assert_same_results, write_field
+from tests.surveys import CALIBRATED, assert_same_results, map_files, results, write_field, write_stac
 
 KINDS = ("worker", "client", "scheduler", "disk", "s3")
+OUTAGES = [("disk", "missing"), *product(("http", "s3"), ("missing", 403, 500, "silent"))]
+NAMINGS = ("index", "linked indexes", "files", "folders")
 RUN = (str(servers.BIN / "lakeshore"), "run", "--reader", "laspy", "--tile-size", "100", *CALIBRATED)
 
 
@@ -51,6 +59,69 @@ def trial(folder: Path, kind: str, seed: int, *place: str) -> tuple[int, str]:
     assert rerun.returncode == 0, f"{said}\n{rerun.stderr}"
     assert_same_results(folder / "clean", out)
     return process.returncode, "".join(said.strip().splitlines()[-1:])
+
+
+def outage_trial(folder: Path, where: str, fault: str | int, seed: int, *place: str) -> tuple[int, str]:
+    """As `trial`, for a finished run of which some sources, or all, cannot be read."""
+    draw, share, out = random.Random(seed), folder / f"share-{seed}", folder / f"outage-{seed}"
+    files = sorted((folder / "in").iterdir())
+    parts, naming = [f"part{n}" for n in range(len(files))], NAMINGS[seed % len(NAMINGS)]
+    for part, file in zip(parts, files, strict=True):
+        (share / part).mkdir(parents=True)
+        shutil.copy(file, share / part / "points.laz")
+        write_stac(share / part / "index.json", ["points.laz"])
+    write_stac(share / "files.json", [f"{part}/points.laz" for part in parts])
+    write_stac(share / "links.json", [], [f"{part}/index.json" for part in parts])
+    # Each entry that is silent takes its time, one after the other.
+    lost = draw.sample(parts, 1 if fault == "silent" else draw.randint(1, len(parts)))
+    with _served(share, where) as (root, environment, faults):
+        inputs = {
+            "index": [f"{root}/files.json"],
+            "linked indexes": [f"{root}/links.json"],
+            "files": [f"{root}/{part}/points.laz" for part in parts],
+            "folders": [f"{root}/{part}" for part in parts],
+        }[naming]
+
+        def run() -> subprocess.CompletedProcess[str]:
+            command = [*RUN, *inputs, "-o", str(out), *(() if where == "s3" else place)]
+            return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
+
+        assert (first := run()).returncode == 0, first.stderr
+        maps, layers = map_files(out), results(out)
+        faults |= dict.fromkeys(lost, 404 if fault == "missing" else fault)
+        for part in lost if where == "disk" else ():
+            (share / part).rename(share / f".{part}")
+        during = run()
+        assert "Traceback" not in during.stderr, during.stderr
+        assert during.returncode == (2 if len(lost) == len(parts) else 3), during.stderr
+        assert "earlier run" in during.stderr, during.stderr
+        assert during.returncode == 2 or all(part in during.stderr for part in lost), during.stderr
+        assert map_files(out) == maps
+        assert_same_results(layers, out)
+        faults.clear()
+        for part in lost if where == "disk" else ():
+            (share / f".{part}").rename(share / part)
+        assert (after := run()).returncode == 0, after.stderr
+    assert_same_results(folder / "clean", out)
+    assert map_files(out) == map_files(folder / "clean")
+    return during.returncode, f"{len(lost)} of {len(parts)} lost, named by {naming}"
+
+
+@contextmanager
+def _served(share: Path, where: str) -> Iterator[tuple[str, dict[str, str], dict[str, str | int]]]:
+    """The address of the share, the environment of a run, and the faults of its server."""
+    environment, faults = dict(os.environ), dict[str, str | int]()
+    if where == "disk":
+        yield str(share), environment, faults
+    elif where == "http":
+        with servers.web_share(share) as (address, faults):
+            yield address, environment, faults
+    else:
+        root = locate(f"s3://lake/{share.parent.name}/{share.name}")
+        for file in files_in(share):
+            (root / file.relative_to(share)).write_bytes(file.read_bytes())
+        with servers.serving(servers.outage_proxy(environment["AWS_ENDPOINT_URL"], faults)) as endpoint:
+            yield str(root), environment | {"AWS_ENDPOINT_URL": endpoint, "AWS_MAX_ATTEMPTS": "1"}, faults
 
 
 @contextmanager
@@ -100,14 +171,22 @@ def _on_small_disk(command: list[str], out: Path, size: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", type=int, nargs="*", default=range(20))
+    parser.add_argument("seeds", type=int, nargs="*", default=range(100))
     seeds = parser.parse_args().seeds
     os.environ.update(servers.s3_environment(servers.free_port()))
     with tempfile.TemporaryDirectory() as work, servers.s3_server(os.environ["AWS_ENDPOINT_URL"]):
         prepare(Path(work), 8)
         for seed in seeds:
-            began, kind = time.monotonic(), KINDS[seed % len(KINDS)]
-            status, said = trial(Path(work), kind, seed)
+            began, (turn, is_outage) = time.monotonic(), divmod(seed, 2)
+            if is_outage:
+                where, fault = OUTAGES[turn % len(OUTAGES)]
+                kind, (status, said) = (
+                    f"outage, {where} {fault}",
+                    outage_trial(Path(work), where, fault, turn),
+                )
+            else:
+                kind = KINDS[turn % len(KINDS)]
+                status, said = trial(Path(work), kind, seed)
             print(
                 f"{seed} {kind}: equal after {time.monotonic() - began:.0f} s. Status {status}: {said}",
                 flush=True,

@@ -1,8 +1,13 @@
 """Errors whose message is written for the user."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
+from typing import TypeVar
+
+Error = TypeVar("Error", bound=Exception)
 
 
 class LakeshoreError(Exception):
@@ -17,7 +22,34 @@ class InputWarning(UserWarning):
 
 
 class UnreadableFileError(LakeshoreError):
-    """One source cannot be read. A run names it and goes on with the others."""
+    """An input is missing, refused or damaged. A run names it, and keeps what it gave before."""
+
+    def __init__(self, message: str, path: Path | None = None) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class UnreadableFilesError(UnreadableFileError):
+    """Several inputs of one kind cannot be read. `causes` has a message for each."""
+
+    def __init__(self, message: str, causes: Mapping[Path, str], none_read: bool) -> None:
+        super().__init__(message, next(iter(causes)))
+        self.causes, self.none_read = causes, none_read
+
+
+@contextmanager
+def reading_input(path: Path) -> Iterator[None]:
+    """Turn a failure of the disk or the server into an error that names the input."""
+    try:
+        yield
+    except OSError as error:
+        raise UnreadableFileError(f"{path} cannot be read: {error.strerror or error}.", path) from None
+
+
+def without_causes(error: Error) -> Error:
+    """Cut an error from those that led to it, which Dask may be unable to pickle."""
+    error.__cause__ = error.__context__ = None
+    return error
 
 
 def explain(error: Exception) -> str:

@@ -24,6 +24,8 @@ from lakeshore.errors import LakeshoreError, redact
 ADDRESS = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # pathlib leaves one slash of the two
 OPTIONS = {"use_listings_cache": False}
 PAUSES = (0.2, 1.0, 4.0)  # seconds between attempts, on top of those that the store's own client makes
+TIMEOUT = 20.0  # seconds for a small request; the clients would wait many minutes for a silent server
+_SLOWEST = 50_000  # bytes a second, for the time that a range may take on top of that
 _WEB = ("http", "https")
 _STORES = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs"} | dict.fromkeys(_WEB, "aiohttp")
 _CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "azure", "fsspec")
@@ -116,7 +118,7 @@ class Url:
     absolute = resolve
 
     def stat(self) -> Status:
-        if self.listed is None and (about := self._ask("info"))["type"] == "file":
+        if self.listed is None and (about := self._ask("info", **self._deadline()))["type"] == "file":
             if about.get("size") is None:
                 raise OSError(errno.EIO, "the server does not give its size", str(self))
             return _status(about)
@@ -126,7 +128,7 @@ class Url:
 
     def exists(self) -> bool:
         with suppress(FileNotFoundError):
-            return bool(self._ask("info"))
+            return bool(self._ask("info", **self._deadline()))
         return False
 
     def is_file(self) -> bool:
@@ -155,6 +157,14 @@ class Url:
         found = [own for own in self.iterdir() if fnmatchcase(own.name.lower(), first.lower())]
         return [own for inner in found if not inner.listed for own in inner.glob(rest)] if rest else found
 
+    def require_answer(self) -> None:
+        """Raise if the server is silent. A listing may take any time, so this goes before one."""
+        try:
+            self.exists()
+        except OSError as error:  # any other is for the listing to meet
+            if isinstance(error, TimeoutError):
+                raise
+
     def files(self) -> list["Url"]:
         """At any depth."""
         if self.is_web:  # whose pages of links list one folder each
@@ -167,7 +177,7 @@ class Url:
         return self._ask("cat_file")
 
     def read_range(self, start: int, end: int) -> bytes:
-        content = self._ask("cat_file", start=start, end=end)
+        content = self._ask("cat_file", start=start, end=end, **self._deadline(end - start))
         if len(content) > end - start:
             raise OSError(errno.EIO, "its server cannot send a part of a file (HTTP ranges)", str(self))
         return content
@@ -226,6 +236,10 @@ class Url:
                 f"{self.scheme}:// needs the package {_STORES[self.scheme]}. Install it on every machine."
             ) from None
 
+    def _deadline(self, size: int = 0) -> dict[str, float]:
+        """The option that limits the time of a request, for the clients that are known to take it."""
+        return {"timeout": TIMEOUT + size / _SLOWEST} if self.is_web or self.scheme == "s3" else {}
+
     def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
         slash = "/" if method == "ls" and self.is_web and not self.query else ""
         return self._retry(
@@ -233,15 +247,18 @@ class Url:
         )
 
     def _retry(self, request: Callable[[], Any]) -> Any:
+        """A refusal is final. So is a second time-out, since each has taken long already."""
+        timeouts = 0
         for pause in (*PAUSES, None):
             try:
                 return request()
             except Exception as error:
                 if (failure := _as_os_error(error, str(self))) is None:
                     raise
-                if pause is None or isinstance(failure, FileNotFoundError | PermissionError):
-                    raise failure from None
-                time.sleep(pause)
+            timeouts += isinstance(failure, TimeoutError)
+            if pause is None or timeouts > 1 or isinstance(failure, FileNotFoundError | PermissionError):
+                raise failure  # outside the handler, so that it holds none of the client's objects
+            time.sleep(pause)
         raise AssertionError
 
 
@@ -259,11 +276,14 @@ def store_errors(place: object) -> Iterator[None]:
 def _as_os_error(error: BaseException, name: str) -> OSError | None:
     """None for an error that is not a request's."""
     cause = error.__cause__
-    if isinstance(error, FileNotFoundError) and cause and type(cause).__module__.startswith("aiohttp"):
+    from_client = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
+    if isinstance(error, FileNotFoundError) and cause and from_client:
         error = cause  # fsspec reports every failure of a web server as a missing file
     status = getattr(error, "status", None)
     if isinstance(error, FileNotFoundError) or status == 404:
         return FileNotFoundError(errno.ENOENT, "No such file or folder", name)
+    if isinstance(error, TimeoutError) or "Timeout" in type(error).__name__:
+        return TimeoutError(errno.ETIMEDOUT, "The request failed (the server did not answer in time)", name)
     text = redact(f"HTTP status {status}" if isinstance(status, int) else str(error) or type(error).__name__)
     if isinstance(error, PermissionError) or status in (401, 403) or "Credentials" in type(error).__name__:
         return PermissionError(errno.EACCES, f"Access is refused ({text})", name)

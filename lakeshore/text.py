@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from pathlib import Path
 
-from lakeshore.errors import InputWarning, LakeshoreError
+from lakeshore.errors import InputWarning, LakeshoreError, UnreadableFileError
 
 
 def read_text(path: Path, largest: int, kind: str) -> str:
@@ -22,7 +22,7 @@ def read_text(path: Path, largest: int, kind: str) -> str:
         with path.open("rb") as stream:
             content = stream.read(largest)
     except OSError as error:
-        raise LakeshoreError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        raise UnreadableFileError(f"{path} cannot be read: {error.strerror}. Check the path.", path) from None
     encoding, start = "utf-8-sig", content[:40]
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"

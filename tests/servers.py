@@ -2,6 +2,7 @@
 
 import getpass
 import http.client
+import itertools
 import os
 import random
 import re
@@ -129,25 +130,40 @@ def serving(handler):
 
 def failing_proxy(endpoint, after, share, seed=0):
     """Fails this share of the requests that follow the first `after`: before or after they take effect."""
-    draw, seen = random.Random(seed), []
+    draw, count = random.Random(seed), itertools.count(1)
+    return proxy(
+        endpoint,
+        lambda _: draw.choice([503, "lost"]) if next(count) > after and draw.random() < share else None,
+    )
+
+
+def outage_proxy(endpoint, faults):
+    """Fails the requests whose path or query holds a key of `faults`, a dict that the caller may change."""
+    return proxy(
+        endpoint, lambda path: next((fault for text, fault in [*faults.items()] if text in path), None)
+    )
+
+
+def proxy(endpoint, fault_of):
+    """`fault_of` gives a request's fault by its path: None, a status, "lost" for its reply, or "silent"."""
 
     class Proxy(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
-        requests = seen
 
         def relay(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            seen.append(self.path)
-            fault = draw.choice(["refused", "lost"]) if len(seen) > after and draw.random() < share else None
-            status, headers, content = 503, [("Content-Length", "0")], b""
-            if fault != "refused":
+            fault, self.close_connection = fault_of(self.path), True
+            status, headers, content = fault, [("Content-Length", "0")], b""
+            if fault == "silent":
+                self.rfile.read(1)  # until the client gives up
+                return
+            if fault in (None, "lost"):
                 link = http.client.HTTPConnection(LOOPBACK, urlsplit(endpoint).port)
                 link.request(
                     self.command, self.path, body, {k: v for k, v in self.headers.items() if k != "Expect"}
                 )
                 reply = link.getresponse()
                 status, headers, content = reply.status, reply.getheaders(), reply.read()
-            self.close_connection = True
             if fault != "lost":
                 self.send_response_only(status)
                 for name, value in dict(headers, Connection="close").items():
@@ -158,6 +174,14 @@ def failing_proxy(endpoint, after, share, seed=0):
         do_GET = do_PUT = do_HEAD = do_POST = do_DELETE = relay
 
     return Proxy
+
+
+@contextmanager
+def web_share(folder):
+    """The address of a folder on the web, and the faults of `outage_proxy` for it."""
+    faults = {}
+    with serving(web_folder(folder, [])) as origin, serving(outage_proxy(origin, faults)) as address:
+        yield address, faults
 
 
 def web_folder(folder, log, fail_every=0):

@@ -1,6 +1,7 @@
 """Small surveys to write, and results to read."""
 
 import hashlib
+import json
 import warnings
 from pathlib import Path
 
@@ -140,6 +141,20 @@ def snapshot(folder):
     """What a user can see in a folder."""
     files = (file for file in Path(folder).rglob("*") if file.is_file() and ".lakeshore" not in file.parts)
     return {file: hashlib.sha256(file.read_bytes()).digest() for file in files}
+
+
+def map_files(out):
+    """The content of each file among the maps, by name."""
+    return {file.name: digest for file, digest in snapshot(Path(out, "maps")).items()}
+
+
+def write_stac(path, files, children=()):
+    """An index of point files, and of further indexes. It says nothing of where they lie."""
+    items = [{"type": "Feature", "assets": {"data": {"href": str(file)}}} for file in files]
+    links = [{"rel": "child", "href": str(child)} for child in children]
+    document = {"type": "FeatureCollection", "stac_version": "1.0.0", "features": items, "links": links}
+    Path(path).write_text(json.dumps(document))
+    return Path(path)
 
 
 def square(west, south, side=10, origin=(EAST, NORTH)):

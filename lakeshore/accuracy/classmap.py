@@ -15,12 +15,12 @@ from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from lakeshore.catalog.grid import HECTARE
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.field.plots import cells_under
 from lakeshore.kernels.compiling import Array
 from lakeshore.points import crs
+from lakeshore.provenance import is_simulated_map
 from lakeshore.rasters import open_raster
-from lakeshore.storage import read_json
 from lakeshore.text import one_line
 
 _SIDE = 2048  # cells of a window
@@ -49,8 +49,7 @@ class ClassMap:
     @property
     def simulated(self) -> bool:
         """Whether it is a map of a run on simulated data."""
-        run = read_json(self.path.absolute().parent.parent / "run.json")
-        return isinstance(run, dict) and run.get("simulated") is True
+        return is_simulated_map(self.path)
 
     def windows(self) -> Iterator[Window]:
         height, width = self.image.shape
@@ -121,7 +120,7 @@ class ClassMap:
 def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
     """`stated` overrides the file's CRS."""
     if not path.exists():
-        raise LakeshoreError(f"{path} does not exist. Check the path.")
+        raise UnreadableFileError(f"{path} does not exist. Check the path.", path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -135,7 +134,9 @@ def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
                 )
             yield ClassMap(path, image, crs.horizontal(stated or image.crs.to_wkt()), _legend(path, image))
     except rasterio.errors.RasterioError as error:
-        raise LakeshoreError(f"{path} cannot be read as a map: {error.__cause__ or error}") from None
+        raise UnreadableFileError(
+            f"{path} cannot be read as a map: {error.__cause__ or error}", path
+        ) from None
 
 
 def _legend(path: Path, image: Any) -> dict[int, str]:

@@ -25,6 +25,7 @@ from lakeshore.looking.reasons import CLASSES, Explanation, classify_part, expla
 from lakeshore.looking.sections import points_along
 from lakeshore.looking.windows import part_of, read_window
 from lakeshore.looking.zones import zonal_statistics
+from lakeshore.provenance import products_of
 from lakeshore.report.plots import draw_map, draw_profile
 from lakeshore.report.runs import result_lines
 from lakeshore.report.tables import problem_lines
@@ -57,12 +58,18 @@ class Results:
         return lakeshore.open_cube(self.folder)
 
     @property
+    def products(self) -> dict[str, dict[str, Any]]:
+        """Each product in the folder, with its files and the settings, inputs and problems of its run."""
+        return products_of(self.summary)
+
+    @property
     def warnings(self) -> list[str]:
+        """Those of the latest run."""
         return self.summary["warnings"]
 
     @property
     def failures(self) -> list[str]:
-        """The files, tiles or dates that are missing from the maps."""
+        """The files, tiles or dates that the latest run had to do without."""
         return self.summary["failures"]
 
     @property

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lakeshore.catalog.schema import TrajectoryEntry
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.field.features import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
 from lakeshore.field.tables import find_column, number_in, parse_number, read_rows
 from lakeshore.kernels.compiling import Array
@@ -46,7 +46,8 @@ def read_trajectory(
 
 
 def _read_file(path: Path, entry: TrajectoryEntry, like: Conversion, target: str) -> Array:
-    rows, in_degrees = (_read_sbet(path), True) if _is_sbet(path) else _read_text(path)
+    with reading_input(path):
+        rows, in_degrees = (_read_sbet(path), True) if _is_sbet(path) else _read_text(path)
     if len(rows) < 2:
         raise LakeshoreError(f"The trajectory {path} holds fewer than two positions. Check the file.")
     time, x, y, z = rows.T
@@ -81,9 +82,10 @@ def _is_sbet(path: Path) -> bool:
 def _read_sbet(path: Path) -> Array:
     size = path.stat().st_size
     if size % (8 * _SBET_VALUES):
-        raise LakeshoreError(
+        raise UnreadableFileError(
             f"{path} is not an SBET file, or is truncated: its {size:,} bytes are not whole records of "
-            f"{8 * _SBET_VALUES}. Copy it again, or export it as text."
+            f"{8 * _SBET_VALUES}. Copy it again, or export it as text.",
+            path,
         )
     rows = np.array(np.memmap(on_disk(path), "<f8", "r").reshape(-1, _SBET_VALUES)[:, :4])
     if not (np.abs(rows) <= (1e10, np.pi / 2, 2 * np.pi, 1e5)).all():

@@ -3,11 +3,11 @@
 import glob
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import UnreadableFileError, reading_input
 from lakeshore.remote import Url
 from lakeshore.storage import locate_input, url_of
 
@@ -23,7 +23,42 @@ def find_point_files(text: str, folder: Path) -> list[Path]:
 
 def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) -> list[Path]:
     """A file as it is; those with the suffixes in a folder and below it; or those that match a pattern."""
-    path = locate_input(text, folder)
+    with reading_input(path := locate_input(text, folder)):
+        return _find(text, path, suffixes, kind)
+
+
+def out_of_reach(files: Iterable[Path], named: Path) -> list[Path]:
+    """Of files that the folder or pattern `named` no longer gives, those that nobody seems to have removed.
+
+    A share that is not mounted leaves an empty folder, or a link that leads nowhere. A store has neither.
+    """
+    local = [file for file in files if not url_of(file)]
+    if not local or url_of(named):
+        return []
+    root = next(folder for folder in (named, *named.parents) if os.path.isdir(folder))  # noqa: PTH112
+    broken = {path.resolve() for path in _walk(root, strict=False) if not os.path.exists(path)}  # noqa: PTH110
+    hidden = {folder: _is_hidden(folder) for folder in {file.parent for file in local}}
+    return [file for file in local if hidden[file.parent] or not broken.isdisjoint(file.parents)]
+
+
+def describe_out_of_reach(file: Path) -> str:
+    return (
+        f"The folder of {file} is empty or out of reach, like a share that is not mounted. If you have taken "
+        "its files out, remove the empty folder or the link to it too."
+    )
+
+
+def _is_hidden(folder: Path) -> bool:
+    """Whether the folder, or the nearest that exists above it, is empty or cannot be listed."""
+    try:
+        return not any(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return _is_hidden(folder.parent)
+    except OSError:
+        return True
+
+
+def _find(text: str, path: Path, suffixes: Collection[str], kind: str) -> list[Path]:
     found: list[Any]
     if url := url_of(path):
         found, problem = _in_store(url, suffixes), f"There is no {kind} file at {path}"
@@ -40,7 +75,7 @@ def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) ->
         found, problem = [], f"{path} does not exist"
     files: list[Any] = sorted({file.resolve() for file in found if file.suffix.lower() in suffixes})
     if not files:
-        raise LakeshoreError(f"{problem}. Check the path.")
+        raise UnreadableFileError(f"{problem}. Check the path.", path)
     return files
 
 
@@ -59,6 +94,7 @@ def _in_store(url: Url, suffixes: Collection[str]) -> list[Url]:
     if url.suffix.lower() in suffixes and (first is None or not url.is_web) and url.is_file():
         return [url]
     root = url / "/" / "/".join(parts[1:first])
+    root.require_answer()
     matches = root.glob("/".join(parts[first:])) if first else [url]
     files = [
         own for match in matches for own in ([match] if match.suffix.lower() in suffixes else match.files())
@@ -68,12 +104,14 @@ def _in_store(url: Url, suffixes: Collection[str]) -> list[Url]:
     ]
 
 
-def _walk(folder: Path) -> Iterator[Path]:
+def _walk(folder: Path, strict: bool = True) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
-        raise LakeshoreError(f"{error.filename} cannot be listed: {error.strerror}. Check its permissions.")
+        raise UnreadableFileError(
+            f"{error.filename} cannot be listed: {error.strerror}. Check its permissions.", folder
+        )
 
     visited = set()
-    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+    for parent, folders, names in os.walk(folder, onerror=refuse if strict else None, followlinks=True):
         real = Path(parent).resolve()
         if real in visited:
             folders.clear()

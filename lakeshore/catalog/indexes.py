@@ -1,6 +1,7 @@
 """The files that a STAC document or a PDAL tile index lists, and where they lie."""
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import shapely
 
 from lakeshore.catalog.files import JSON_SUFFIXES
 from lakeshore.catalog.grid import Bounds
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.field.features import read_features
 from lakeshore.field.files import VectorFile
 from lakeshore.field.tables import find_column
@@ -31,18 +32,22 @@ class Listed(NamedTuple):
     points: int | None
 
 
-def read_index(path: Path) -> list[Listed]:
+def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
+    """The files, and a message for each linked document that cannot be read."""
+    failures: dict[Path, str] = {}
     document = _read_json(path) if path.suffix.lower() in JSON_SUFFIXES else {}
     try:
         is_stac = any("stac_version" in own for own in (document, *document.get("features", ())[:1]))
-        listed = list(_read_stac(path, document)) if is_stac else _read_tile_index(path)
+        listed = list(_read_stac(path, document, failures)) if is_stac else _read_tile_index(path)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise LakeshoreError(
             f"{path} is not valid STAC ({type(error).__name__}: {error}). Check it."
         ) from None
+    if failures and not listed:
+        raise UnreadableFileError(next(iter(failures.values())), path)
     if not listed:
         raise LakeshoreError(f"{path} lists no LAS or LAZ file. Check it.")
-    return listed
+    return listed, failures
 
 
 def in_crs(boxes: list[Bounds], target: str) -> list[Bounds]:
@@ -56,10 +61,19 @@ def _read_json(path: Path) -> Any:
     try:
         return json.loads(read_text(path, _LARGEST, "an index"))
     except (ValueError, RecursionError) as error:
-        raise LakeshoreError(f"{path} is not JSON ({error}). Give a STAC document or a tile index.") from None
+        raise UnreadableFileError(
+            f"{path} is not JSON ({error}). Give a STAC document or a tile index.", path
+        ) from None
 
 
-def _read_stac(path: Path, document: Any) -> Iterator[Listed]:
+def _read_stac(path: Path, document: Any, failures: dict[Path, str]) -> Iterator[Listed]:
+    def read_linked(link: Path) -> Any:
+        try:
+            return _read_json(link)
+        except UnreadableFileError as error:
+            failures[link] = str(error)
+            return {"type": "Catalog"}
+
     documents, seen = [(path, document)], {repr(path)}
     while documents:
         onward = {}
@@ -72,7 +86,7 @@ def _read_stac(path: Path, document: Any) -> Iterator[Listed]:
         seen |= onward.keys()
         if len(seen) > _MOST_DOCUMENTS:
             raise LakeshoreError(f"{path} leads to over {_MOST_DOCUMENTS:,} documents. Give a part of it.")
-        documents = list(zip(onward.values(), for_each(onward.values(), _read_json), strict=True))
+        documents = list(zip(onward.values(), for_each(onward.values(), read_linked), strict=True))
 
 
 def _point_files(item: dict[str, Any], place: Path) -> Iterator[Listed]:
@@ -91,7 +105,7 @@ def _point_files(item: dict[str, Any], place: Path) -> Iterator[Listed]:
 
 def _follow(href: str, place: Path) -> Path:
     path = locate(href.removeprefix("file://"), place.parent)
-    if url_of(path) or path.exists():
+    if url_of(path) or os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a share that hangs)
         return path.resolve()
     return locate(unquote(str(path))).resolve()
 

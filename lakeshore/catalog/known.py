@@ -1,5 +1,7 @@
 """What is known of files without opening them: from an earlier run's scan, or roughly from their index."""
 
+import os
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -8,39 +10,59 @@ from typing import TYPE_CHECKING, Any
 
 from lakeshore.catalog.grid import Bounds
 from lakeshore.catalog.scan import Finding
+from lakeshore.errors import UnreadableFileError
 from lakeshore.points import crs
 from lakeshore.points.header import Header
 from lakeshore.points.reflectance import Scale
-from lakeshore.storage import fingerprint, for_each, read_json, unlisted, write_json
+from lakeshore.storage import fingerprint, for_each, read_json, unlisted, url_of, write_json
 
 if TYPE_CHECKING:
     from lakeshore.catalog.indexes import Listed
 
 _REVISION = 1  # raise it when the same file would give another finding
+_MOST_FAILURES = 64
 
 
 def recall_findings(file: Path, asked: Mapping[Path, str]) -> dict[Path, Finding]:
-    """Of the files that are unchanged. `asked` holds a fingerprint of the settings that each is read with."""
+    """What the last scan found. `asked` holds a fingerprint of the settings that each file is read with."""
     stored = read_json(file)
     if not stored or stored["revision"] != _REVISION:
         return {}
-    kinds, rows = {key: _kind(*own) for key, own in stored["kinds"].items()}, stored["files"]
+    kinds, findings = {key: _kind(*kind) for key, kind in stored["kinds"].items()}, {}
+    for path, settings in asked.items():
+        if (row := stored["files"].get(str(path))) and row[0] == settings:
+            _, kind, size, modified, count, box, first, spans, bounds = row
+            shared, *rest = kinds[kind]
+            fields: Any = size, modified, count, tuple(box), first and tuple(first), *shared, ()
+            findings[path] = Finding(
+                Header(unlisted(path), *fields), tuple(spans), bounds and Bounds(*bounds), *rest
+            )
+    return findings
 
-    def recall(path: Path) -> Finding | None:
-        settings, kind, size, modified, count, box, first, spans, bounds = rows[str(path)]
-        with suppress(OSError):
-            if settings == asked[path] and ((state := path.stat()).st_size, state.st_mtime_ns) == (
-                size,
-                modified,
-            ):
-                shared, *rest = kinds[kind]
-                own: Any = size, modified, count, tuple(box), first and tuple(first), *shared, ()
-                header = Header(unlisted(path), *own)
-                return Finding(header, tuple(spans), bounds and Bounds(*bounds), *rest)
-        return None
 
-    paths = [path for path in asked if str(path) in rows]
-    return {path: own for path, own in zip(paths, for_each(paths, recall), strict=True) if own}
+def check_findings(findings: Mapping[Path, Finding]) -> dict[Path, Finding | UnreadableFileError]:
+    """The findings of the files that are unchanged, and an error for each that its server does not give.
+
+    A server that keeps failing is not asked for the rest: a country's files would take days to time out.
+    """
+    failed = Counter[str]()  # requests in a row, by server
+
+    def check(path: Path) -> Finding | UnreadableFileError | None:
+        header, server = findings[path].header, url.host if (url := url_of(path)) else None
+        if server and failed[server] >= _MOST_FAILURES:
+            return UnreadableFileError(f"{path} was not asked for, since its server keeps failing.", path)
+        try:
+            state = path.stat()
+        except OSError as error:
+            if server is None:
+                return None  # the workers may see it all the same
+            failed[server] += not isinstance(error, FileNotFoundError | PermissionError)
+            return UnreadableFileError(f"{path} cannot be read: {error.strerror}.", path)
+        failed[server or ""] = 0
+        unchanged = (state.st_size, state.st_mtime_ns) == (header.size, header.modified)
+        return findings[path] if unchanged and (server or os.access(path, os.R_OK)) else None
+
+    return {path: found for path, found in zip(findings, for_each(findings, check), strict=True) if found}
 
 
 def remember_findings(file: Path, asked: Mapping[Path, str], findings: Mapping[Path, Finding]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lakeshore.catalog.grid import Bounds, union
 from lakeshore.catalog.schema import Reflectance
-from lakeshore.errors import LakeshoreError, UnreadableFileError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, without_causes
 from lakeshore.points.header import Header, read_header
 from lakeshore.points.readers import read_with_laspy
 from lakeshore.points.reflectance import Scale, find_attribute, own_scale
@@ -34,7 +34,7 @@ def scan_files(
         try:
             findings.append(_scan(read_header(path, span_points), reflectance, measure))
         except UnreadableFileError as error:
-            findings.append(error)
+            findings.append(without_causes(error))
     return findings
 
 

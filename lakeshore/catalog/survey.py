@@ -2,18 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from lakeshore.catalog.grid import Bounds, union
 from lakeshore.catalog.scan import Finding
 from lakeshore.catalog.schema import Catalog
-from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some, remarks_on
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, name_some, remarks_on
 from lakeshore.points import crs
 from lakeshore.points.cloud import Conversion
 from lakeshore.points.header import Header, read_header
-from lakeshore.storage import fingerprint
+from lakeshore.storage import fingerprint, locate
 
 _WIDEST_SURVEY = 5e6  # metres
 _SMALLEST_AREA = 2500.0  # m²; a file counts as at least this large, so that a sliver does not seem dense
@@ -41,8 +42,41 @@ class Source:
         """Read anew, with its spans."""
         header = read_header(self.path, self.span_points)
         if (header.size, header.modified) != (self.size, self.modified):
-            raise UnreadableFileError(f"{self.path} changed during the run. Run again once it is complete.")
+            raise UnreadableFileError(
+                f"{self.path} changed during the run. Run again once it is complete.", self.path
+            )
         return header
+
+    def to_json(self) -> dict[str, Any]:
+        """Without its conversion, which most sources of a survey share."""
+        return {
+            "path": str(self.path),
+            "size": self.size,
+            "modified": self.modified,
+            "span_points": self.span_points,
+            "span_counts": self.span_counts,
+            "bounds": self.bounds,
+            "simulated": self.simulated,
+            "entry": self.entry,
+            "attributes": self.attributes,
+            "key": self.key,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], conversion: Conversion) -> "Source":
+        return cls(
+            path=locate(stored["path"]),
+            size=stored["size"],
+            modified=stored["modified"],
+            span_points=stored["span_points"],
+            span_counts=tuple(stored["span_counts"]),
+            bounds=stored["bounds"] and Bounds(*stored["bounds"]),
+            conversion=conversion,
+            simulated=stored["simulated"],
+            entry=stored["entry"],
+            attributes=tuple(stored["attributes"]),
+            key=stored["key"],
+        )
 
 
 @dataclass(frozen=True)
@@ -51,6 +85,8 @@ class Survey:
     sources: list[Source]
     unreadable: dict[Path, str]
     warnings: list[str]
+    files: Mapping[Path, int] = field(default_factory=dict)  # all that are named, with their entry's number
+    entries: list[str] = field(default_factory=list)  # the path of each entry under `points`
     sampled: int = 0  # points that calibration has decoded
     stashed: frozenset[tuple[Path, int]] = frozenset()  # the spans of those that wait on scratch
 
@@ -82,16 +118,17 @@ class Survey:
 def assemble(
     catalog: Catalog,
     files: dict[Path, int],
-    findings: Sequence[Finding | UnreadableFileError],
+    findings: Mapping[Path, Finding],
+    unreadable: dict[Path, str],
     span_points: int,
 ) -> Survey:
-    unreadable: dict[Path, str] = {}
+    """An unreadable file that has a finding, from an earlier scan, is among the sources too."""
     remarks: dict[str, list[str]] = defaultdict(list)
     usable: list[tuple[Finding, str, float, int]] = []
-    for (path, number), finding in zip(files.items(), findings, strict=True):
-        if isinstance(finding, UnreadableFileError):
-            unreadable[path] = str(finding)
-        elif not finding.span_counts:
+    for path, number in files.items():
+        if (finding := findings.get(path)) is None:
+            continue
+        if not finding.span_counts:
             remarks["No points, so left out"].append(path.name)
         else:
             if catalog.sensing(number).calibration:  # it takes the place of the file's own attribute
@@ -104,13 +141,13 @@ def assemble(
             if finding.remark:
                 remarks[finding.remark].append(path.name)
             usable.append((finding, wkt, z_unit, number))
-    if not usable:
+    if all(finding.header.path in unreadable for finding, *_ in usable):
         raise nothing_to_map(unreadable, [path for path in files if path not in unreadable])
 
     target = _common_crs(catalog, {wkt: finding.header.path for finding, wkt, *_ in reversed(usable)})
     sources = [_source(*item, target, catalog, span_points) for item in usable]
     check_extent({source.path: source.bounds for source in sources if source.bounds})
-    return Survey(target, sources, unreadable, remarks_on(remarks))
+    return Survey(target, sources, unreadable, remarks_on(remarks), files)
 
 
 def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> LakeshoreError:
@@ -120,7 +157,8 @@ def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> Lakesh
         )
     others = len(unreadable) + len(empty) - 1
     first = next(iter(unreadable.values()))
-    return LakeshoreError(f"{first} No other file ({others} in all) has points to map." if others else first)
+    message = f"{first} No other file ({others} in all) has points to map." if others else first
+    return UnreadableFilesError(message, dict(unreadable), none_read=True)
 
 
 def check_extent(bounds: dict[Path, Bounds], key: str = "points") -> None:

@@ -53,6 +53,11 @@ class Layer:
     void: int = 0  # the nodata of a layer of whole numbers
 
     @property
+    def group(self) -> str:
+        """The product that it belongs to."""
+        return self.name.partition("/")[0]
+
+    @property
     def nodata(self) -> float:
         return math.nan if self.dtype.startswith("float") else self.void
 

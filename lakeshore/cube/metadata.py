@@ -2,7 +2,7 @@
 
 import asyncio
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ def _writable(path: Path) -> Any:
 
 def save_cube(cube: Cube) -> None:
     """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
-    stored = {
+    stored: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "identity": cube.identity,
         "crs": cube.crs,
@@ -52,15 +52,23 @@ def save_cube(cube: Cube) -> None:
         "complete": cube.complete,
         "unfinished": cube.unfinished,
     }
+    if cube.group_bounds:
+        stored["group_bounds"] = dict(cube.group_bounds)
     _root(cube, "a").update_attributes({"lakeshore": stored, "Conventions": "CF-1.8"})
     if cube.complete and not cube.unfinished:
         with warnings.catch_warnings(action="ignore"):  # consolidation is an extension of Zarr 3, and says so
             zarr.consolidate_metadata(_writable(cube.path))
 
 
-def set_area(cube: Cube, wkt: str | None) -> None:
-    if wkt != cube.area():
-        _root(cube).update_attributes({"area": wkt})
+def set_area(cube: Cube, wkt: str | None, kept: Iterable[str]) -> None:
+    """Set the area of interest of all groups but `kept`, which stay with the one that they have."""
+    earlier = {group: cube.area(group) for group in kept}
+    areas = {"area": wkt, "group_areas": {group: area for group, area in earlier.items() if area != wkt}}
+    root = _root(cube)
+    if changed := {
+        key: value for key, value in areas.items() if (value or None) != (root.attrs.get(key) or None)
+    }:
+        root.update_attributes(changed)
 
 
 def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
@@ -98,14 +106,26 @@ def describe_layer(cube: Cube, layer: Layer) -> None:
 
 
 def copy_cube(cube: Cube, path: Path, extent: Bounds) -> Cube:
-    """The same tiles in arrays of another extent. Chunks are linked where the file system allows."""
-    copy, layers = replace(cube, path=path, extent=extent, complete=False), cube.layers().values()
-    save_cube(copy)
-    add_layers(copy, layers)
-    set_area(copy, cube.area())
-    for layer in layers:
-        copy_files(dict(cube.moves(layer, copy)))
+    """The same tiles in arrays of another extent."""
+    copy = replace(cube, path=path, extent=extent, complete=False)
+    save_like(copy, cube)
+    copy_layers(cube, copy, list(cube.layers().values()))
     return copy
+
+
+def save_like(copy: Cube, original: Cube) -> None:
+    """Write the root's metadata of a new cube, with the areas of interest of the one that it will replace."""
+    save_cube(copy)
+    attributes = _root(original).attrs
+    if areas := {key: attributes[key] for key in ("area", "group_areas") if attributes.get(key)}:
+        _root(copy).update_attributes(areas)
+
+
+def copy_layers(source: Cube, target: Cube, layers: Sequence[Layer]) -> None:
+    """Between cubes that chunk them alike. Chunks are linked where the file system allows."""
+    add_layers(target, layers)
+    for layer in layers:
+        copy_files(dict(source.moves(layer, target)))
 
 
 def _root(cube: Cube, mode: Any = "r+") -> zarr.Group:

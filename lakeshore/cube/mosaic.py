@@ -39,7 +39,7 @@ def write_mosaic(
 
     With `block` that part alone is written, from `chunks`, and without a legend.
     """
-    frame, wkt = block or cube.frame(layer, cube.bounds), None if layer.frame else cube.area()
+    frame, wkt = block or cube.map_frame(layer), None if layer.frame else cube.area(layer.group)
     place = {"crs": cube.crs, "transform": rasterio.Affine(*frame.transform)}
     area = Outlines.from_wkt(wkt).clipped(frame.bounds.grown(layer.cell)) if wkt else None
 

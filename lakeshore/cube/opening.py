@@ -70,11 +70,11 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
         decode_coords="all",
     )
     limits: dict[str, dict[str, slice]] = defaultdict(dict)
-    for name, layer in cube.layers().items():
+    for layer in cube.layers().values():
         if not layer.frame:
-            west, south, east, north = cube.frame(layer, cube.bounds).bounds
+            west, south, east, north = cube.map_frame(layer).bounds
             cuts = zip(layer.dimensions, (slice(north, south), slice(west, east)), strict=True)
-            limits[f"/{name.partition('/')[0]}"].update(cuts)
+            limits[f"/{layer.group}"].update(cuts)
     for name, own in limits.items():
         groups[name] = groups[name].sel(own)
     return LayerTree.from_dict(groups)

@@ -1,14 +1,14 @@
 """The cube on disk: one Zarr chunk for each tile of each layer. docs/cube.md gives the format."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import Bounds, Tile, outline
+from lakeshore.catalog.grid import Bounds, Tile, outline, union
 from lakeshore.cube.chunks import read_chunk, write_chunk
 from lakeshore.cube.layers import Layer
 from lakeshore.errors import LakeshoreError, suggest
@@ -37,9 +37,10 @@ class Cube:
     crs: str
     tile_size: int  # 0 in a cube without points
     extent: Bounds  # of the arrays: whole tiles
-    bounds: Bounds  # of the survey
+    bounds: Bounds  # of the survey, over all groups in tiles
     complete: bool = False  # in its tiles
-    unfinished: tuple[str, ...] = ()  # the groups with frames of their own that are not
+    unfinished: tuple[str, ...] = ()  # the groups whose last run has not finished
+    group_bounds: tuple[tuple[str, Bounds], ...] = ()  # of the groups that cover less than `bounds`
 
     @classmethod
     def find(cls, path: Path) -> "Cube | None":
@@ -55,7 +56,10 @@ class Cube:
             )
         extent, bounds = Bounds(*stored["extent"]), Bounds(*stored["bounds"])
         state = stored["complete"], tuple(stored.get("unfinished", ()))
-        return cls(path, stored["identity"], stored["crs"], stored["tile_size"], extent, bounds, *state)
+        smaller = tuple((group, Bounds(*box)) for group, box in stored.get("group_bounds", {}).items())
+        return cls(
+            path, stored["identity"], stored["crs"], stored["tile_size"], extent, bounds, *state, smaller
+        )
 
     @classmethod
     def open(cls, folder: Path) -> "Cube":
@@ -67,12 +71,31 @@ class Cube:
 
     def require_complete(self, group: str = "") -> "Cube":
         if not self.complete or group in self.unfinished:
-            raise LakeshoreError(f"The run that writes {self.path} has not finished. Run it again first.")
+            written = self.path / group if self.complete else self.path
+            raise LakeshoreError(f"The run that writes {written} has not finished. Run it again first.")
         return self
 
-    def area(self) -> str | None:
-        """The area of interest, as WKT. It may be long, so it does not travel with every task."""
-        return read_json(self.path / METADATA)["attributes"].get("area")
+    def area(self, group: str = "") -> str | None:
+        """The area of interest of a group, or of the latest run, as WKT.
+
+        It may be long, so it does not travel with every task.
+        """
+        attributes = read_json(self.path / METADATA)["attributes"]
+        return attributes.get("group_areas", {}).get(group, attributes.get("area"))
+
+    def bounds_of(self, group: str) -> Bounds:
+        """Of the survey that a group in tiles was made from."""
+        return dict(self.group_bounds).get(group, self.bounds)
+
+    def with_bounds(self, by_group: Mapping[str, Bounds]) -> "Cube":
+        """The cube with these bounds for its groups in tiles."""
+        whole = union(by_group.values())
+        smaller = tuple((group, box) for group, box in sorted(by_group.items()) if box != whole)
+        return replace(self, bounds=whole, group_bounds=smaller)
+
+    def map_frame(self, layer: Layer) -> Frame:
+        """The part of a layer's array that its map shows."""
+        return self.frame(layer, self.bounds_of(layer.group))
 
     def layers(self, group: str = "*") -> dict[str, Layer]:
         found = {}

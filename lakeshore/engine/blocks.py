@@ -17,6 +17,7 @@ from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.metadata import add_layers
 from lakeshore.cube.store import CHUNK, Cube
+from lakeshore.engine.backups import Backup
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
 from lakeshore.kernels.compiling import Array
@@ -51,6 +52,7 @@ class Blocks:
     scratch: Path
     frame: Frame
     boxes: Sequence[Bounds]
+    backup: Backup
     states: dict[Layer, str] = field(default_factory=dict)  # the fingerprint of each layer that is done
     used: set[str] = field(default_factory=set)  # in `folder`
     studied: set[Path] = field(default_factory=set)
@@ -72,6 +74,7 @@ class Blocks:
         if not (
             (markers / "begun").exists() and all(stored.get(layer.name) == layer for layer in stage.layers)
         ):
+            self.backup.save(stage.layers, stage.name)
             remove_tree(markers.parent)  # before the layers that they vouch for
             sync([self.folder])
             for layer in stage.layers:

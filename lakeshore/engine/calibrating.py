@@ -10,10 +10,12 @@ from lakeshore.calibration.model import radiometry_of, track_marks
 from lakeshore.calibration.samples import Piece, plan_pieces, take_sample
 from lakeshore.calibration.setup import Setup
 from lakeshore.catalog.survey import Source, Survey, nothing_to_map
+from lakeshore.engine.inputs import Inputs
 from lakeshore.engine.job import source_failure
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
 from lakeshore.engine.stash import keep_decoded
+from lakeshore.errors import UnreadableFileError, reading_input
 from lakeshore.storage import fingerprint, read_array, read_json, write_json
 
 STASH_POINTS = 100_000_000  # that may wait decoded on scratch; more are decoded a second time
@@ -25,18 +27,29 @@ def calibrate(
     survey: Survey,
     setups: Sequence[Setup],
     folder: Path,
+    earlier: Inputs,
     scratch: Path | None,
     reader: str,
     progress: Progress,
 ) -> tuple[Survey, list[dict[str, Any]]]:
-    """The survey with radiometry in its sources, and the record of each fit. `scratch` takes the stash."""
+    """The survey with radiometry in its sources, and the record of each fit. `scratch` takes the stash.
+
+    An unreadable file counts with the sample that it gave before. Without one the fit would change, and
+    every tile with it, so this raises if the output holds the file's results.
+    """
     plans = [plan_pieces(setup) for setup in setups]
     missing = [piece for pieces in plans for piece in pieces if not (folder / piece.name).exists()]
-    survey = _sample(pool, survey, missing, folder, scratch, reader, progress)
+    readable = [piece for piece in missing if piece.source.path not in survey.unreadable]
+    survey = _sample(pool, survey, readable, folder, scratch, reader, progress)
+    sampled = {source.path for source in survey.sources}
+    sampled -= {piece.source.path for piece in missing if piece.source.path in survey.unreadable}
+    for path in (mapped.source.path for mapped in earlier.mapped()):
+        if path in survey.unreadable and path not in sampled:
+            raise UnreadableFileError(survey.unreadable[path], path)
     calibrated: dict[Path, Source] = {}
     records, used = [], {piece.name for pieces in plans for piece in pieces}
     for setup, pieces in zip(setups, plans, strict=True):
-        if not (pieces := [piece for piece in pieces if piece.source.path not in survey.unreadable]):
+        if not (pieces := [piece for piece in pieces if piece.source.path in sampled]):
             continue
         path = folder / _fit_name(setup, pieces)
         track = path.with_suffix(".npy")
@@ -54,11 +67,15 @@ def calibrate(
             calibrated[source.path] = replace(
                 source, conversion=conversion, key=fingerprint(source.key, applied)
             )
+    # Training and field plots read the points of the output's other products with their tracks.
+    radiometries = {mapped.source.conversion.radiometry for mapped in earlier.mapped()}
+    tracks = [radiometry.positions.track for radiometry in radiometries if radiometry]
+    used |= {name for track in tracks for name in (track.name, f"{track.stem}.json")}
     for file in folder.glob("*"):
         if file.name not in used:
             file.unlink(missing_ok=True)
-    sources = [calibrated.get(s.path, s) for s in survey.sources if s.path not in survey.unreadable]
-    if not sources:
+    sources = [calibrated.get(s.path, s) for s in survey.sources if s.path in sampled]
+    if all(source.path in survey.unreadable for source in sources):
         raise nothing_to_map(survey.unreadable, [])
     return replace(survey, sources=sources), records
 
@@ -95,7 +112,10 @@ def _sample(
 
 
 def _fit_name(setup: Setup, pieces: Sequence[Piece]) -> str:
-    flights = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in setup.trajectories]
+    flights = []
+    for path in setup.trajectories:
+        with reading_input(path):
+            flights.append((str(path), (state := path.stat()).st_size, state.st_mtime_ns))
     sources = [(source.key, source.entry) for source, _ in setup.sources]
     given = (setup.key, setup.settings.model_dump(mode="json"), setup.labels, setup.reflectances, flights)
     return f"fit-{fingerprint(_REVISION, given, sources, [piece.name for piece in pieces])}.json"

@@ -6,13 +6,18 @@ from dataclasses import replace
 
 from lakeshore.catalog.grid import Bounds, Tile, outline, union
 from lakeshore.cube.layers import Layer
-from lakeshore.cube.metadata import add_layers, copy_cube, describe_layer, save_cube
+from lakeshore.cube.metadata import add_layers, copy_cube, describe_layer, save_cube, set_area
 from lakeshore.cube.store import Cube
-from lakeshore.engine.markers import Markers
+from lakeshore.engine.markers import UNFINISHED, Markers
 from lakeshore.engine.output import Output
 from lakeshore.points import crs
 from lakeshore.products.base import Stage
-from lakeshore.storage import remove_tree, write_text
+from lakeshore.storage import remove_tree
+
+
+def groups_of(stages: Sequence[Stage]) -> set[str]:
+    """The groups of the cube that these stages write to."""
+    return {layer.group for stage in stages for layer in stage.layers}
 
 
 class Canvas:
@@ -24,14 +29,20 @@ class Canvas:
         self._output, self._crs, self._stages = output, survey_crs, stages
         self.tile_size = tile_size
         found = Cube.find(output.cube)
-        usable = found and found.tile_size == tile_size and crs.same(found.crs, survey_crs)
-        self._cube = found if found and usable and self._markers(found.identity).folder.is_dir() else None
+        usable = found and found.tile_size in (0, tile_size) and crs.same(found.crs, survey_crs)
+        self._cube = found if usable else None
         self._identity = self._cube.identity if self._cube else uuid.uuid4().hex
         self.markers = self._markers(self._identity)
         self._stored = self._cube.layers() if self._cube else {}
-        self._missing = [stage for stage in stages if not all(map(self._holds, stage.layers))]
-        self.done = {s.name: {} if s in self._missing else self.markers.load(s.name) for s in stages}
+        self._groups = groups_of(stages)
+        others = {layer.group for layer in self._stored.values() if not layer.frame} - self._groups
+        self._other_bounds = {group: self._cube.bounds_of(group) for group in others} if self._cube else {}
+        self.done = {
+            stage.name: self.markers.load(stage.name) if all(map(self._holds, stage.layers)) else {}
+            for stage in stages
+        }
         """The fingerprint of each stage's tiles."""
+        self._missing = [stage for stage in stages if not self.done[stage.name]]
         self.prepared = False
 
     @property
@@ -40,28 +51,35 @@ class Canvas:
             raise RuntimeError("the cube is not prepared")
         return self._cube
 
+    def is_finished(self, stage: str, tile: Tile) -> bool:
+        return self.done[stage].get(tile, UNFINISHED) != UNFINISHED
+
+    def reload(self, tile: Tile) -> None:
+        """Read a tile's markers again, after a task that may have begun to write it has died."""
+        for stage, done in self.done.items():
+            if tile in done:
+                done[tile] = self.markers.read(stage, tile)
+
     def prepare(self, tiles: Collection[Tile]) -> None:
         """Make the cube hold these tiles and every stage's layers. No task may be writing."""
         extent = self._extent(tiles)
         if self._cube is None:
             self._create(extent)
         elif not self.prepared:
-            if not self._cube.complete:
-                self._cube.sweep_up()
-            self._cube = replace(self._cube, complete=False)
-            save_cube(self._cube)
+            self._reopen(self._cube, extent)
         self.prepared = True
         if not self.cube.extent.contains(extent):
-            self._resize(extent)
+            self._resize(union([extent, self.cube.extent]))
         self._update_layers()
 
-    def trim(self, tiles: Collection[Tile], bounds: Bounds) -> None:
-        """Fit the cube to the survey as it has turned out, so that it does not depend on earlier runs."""
+    def trim(self, tiles: Collection[Tile], bounds: Bounds, area: str | None) -> None:
+        """Fit the cube to the survey as it has turned out. Other products keep their extent and area."""
         extent = self._extent(tiles)
         self.prepare(tiles)
-        if self.cube.extent != extent:
+        if self.cube.extent != extent and not self._other_bounds:
             self._resize(extent)
-        self._cube = replace(self.cube, bounds=bounds)
+        self._cube = self.cube.with_bounds(self._other_bounds | dict.fromkeys(self._groups, bounds))
+        set_area(self.cube, area, self._other_bounds)
 
     def keep_only(self, stage: Stage, tiles: Collection[Tile]) -> None:
         others = self.markers.tiles(stage.name) - set(tiles)
@@ -84,7 +102,8 @@ class Canvas:
                 self.cube.remove(layer)
 
     def finish(self) -> None:
-        self._cube = replace(self.cube, complete=True)
+        unfinished = tuple(group for group in self.cube.unfinished if group not in self._groups)
+        self._cube = replace(self.cube, complete=True, unfinished=unfinished)
         save_cube(self._cube)
 
     def _extent(self, tiles: Collection[Tile]) -> Bounds:
@@ -92,23 +111,38 @@ class Canvas:
         return extent.within(self._limits.cells(self.tile_size)) if self._limits else extent
 
     def _markers(self, identity: str) -> Markers:
-        return Markers(self._output.state / "tiles" / identity)
+        return Markers(self._output.markers / identity)
 
     def _holds(self, layer: Layer) -> bool:
         stored = self._stored.get(layer.name)
         return stored is not None and (stored.cell, stored.dtype) == (layer.cell, layer.dtype)
 
     def _create(self, extent: Bounds) -> None:
-        cube = Cube(self._output.stage_cube(), self._identity, self._crs, self.tile_size, extent, extent)
+        cube = Cube(
+            self._output.stage_cube(),
+            self._identity,
+            self._crs,
+            self.tile_size,
+            extent,
+            extent,
+            unfinished=tuple(sorted(self._groups)),
+        )
         save_cube(cube)
-        write_text(self.markers.folder / ".kept", "")  # a store has no empty folders
         self._install(cube)
-        for folder in self.markers.folder.parent.iterdir():
-            if folder != self.markers.folder:
-                remove_tree(folder)
+        remove_tree(self._output.markers)
+
+    def _reopen(self, cube: Cube, extent: Bounds) -> None:
+        if not cube.complete or cube.unfinished:
+            cube.sweep_up()
+        if not cube.tile_size:  # it has held the layers of images alone
+            cube = replace(cube, tile_size=self.tile_size, extent=extent, bounds=extent)
+        self._cube = replace(
+            cube, complete=False, unfinished=tuple(sorted({*cube.unfinished, *self._groups}))
+        )
+        save_cube(self._cube)
 
     def _resize(self, extent: Bounds) -> None:
-        copy = copy_cube(replace(self.cube, bounds=extent), self._output.stage_cube(), extent)
+        copy = copy_cube(self.cube, self._output.stage_cube(), extent)
         dropped = [(stage, tile) for stage, tiles in self.markers.outside(copy).items() for tile in tiles]
         self.markers.mark_unfinished(dropped)
         self._install(copy)

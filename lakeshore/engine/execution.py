@@ -9,25 +9,38 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lakeshore.catalog.grid import GRAIN, Tile, default_tile_size, grain_of, outline, round_tile_size, union
+from lakeshore.catalog.grid import (
+    GRAIN,
+    Bounds,
+    Tile,
+    default_tile_size,
+    grain_of,
+    outline,
+    round_tile_size,
+    union,
+)
 from lakeshore.catalog.survey import Source, Survey, check_extent, nothing_to_map
-from lakeshore.cube.metadata import set_area
+from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import Cube
-from lakeshore.engine.canvas import Canvas
+from lakeshore.engine.canvas import Canvas, groups_of
 from lakeshore.engine.flown import FLOWN_STAGE
+from lakeshore.engine.inputs import Inputs, MappedSource, RunInputs
 from lakeshore.engine.job import Job
 from lakeshore.engine.ledger import Ledger, Record
 from lakeshore.engine.maps import remove_other_maps, write_maps
+from lakeshore.engine.outages import FROM_EARLIER_RUN, KeptTiles
 from lakeshore.engine.output import Output
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
 from lakeshore.engine.rasters import run_flown_stage, run_raster_stage
 from lakeshore.engine.regions import run_region_stage
-from lakeshore.engine.revisiting import LATEST, remember_run
+from lakeshore.engine.removals import Removal
+from lakeshore.engine.retiling import retile
 from lakeshore.engine.routing import Router
 from lakeshore.engine.scanning import require_visible
 from lakeshore.engine.spills import Fields
 from lakeshore.engine.sweep import run_point_stages
+from lakeshore.errors import UnreadableFileError
 from lakeshore.points import crs
 from lakeshore.points.cloud import FIELDS, PLAIN_FIELDS
 from lakeshore.points.lows import Lows
@@ -42,9 +55,11 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Outcome:
     cube: Cube
+    bounds: Bounds  # of the maps
     sources: list[tuple[Source, Record]]
     unreadable: dict[Path, str]
     failed_tiles: list[str]
+    warnings: list[str]
     cells: dict[str, dict[int, int]]  # of each map, as `write_mosaic` counts them
     polygons: dict[str, int]  # of each GeoPackage
     points_read: int
@@ -56,14 +71,21 @@ class Outcome:
 
 def choose_tile_size(asked: float | None, survey: Survey, products: Sequence[Product], output: Output) -> int:
     """Unless the user says otherwise an existing cube keeps its tiles, and with them its finished work."""
-    cells = (layer.cell for stage in stages_of(products) for layer in stage.layers)
-    grain = grain_of(cells)
-    existing = Cube.find(output.cube)
-    if asked is None and existing and existing.tile_size and crs.same(existing.crs, survey.crs):
-        asked = existing.tile_size
+    stages, existing = stages_of(products), Cube.find(output.cube)
+    layers = [layer for stage in stages for layer in stage.layers]
+    if existing and existing.tile_size and crs.same(existing.crs, survey.crs):
+        asked = asked or existing.tile_size
+        layers += [layer for layer in _other_layers(existing, stages) if not layer.frame]
+    grain = grain_of(layer.cell for layer in layers)
     return round_tile_size(
         asked or default_tile_size(survey.density, wide_halo=bool(lows_of(products))), grain
     )
+
+
+def _other_layers(cube: Cube, stages: Sequence[Stage]) -> list[Layer]:
+    """Those of the products that this run does not make."""
+    groups = groups_of(stages)
+    return [layer for layer in cube.layers().values() if layer.group not in groups]
 
 
 def halo_of(products: Sequence[Product]) -> int:
@@ -109,6 +131,7 @@ def execute(
     survey: Survey,
     products: Sequence[Product],
     output: Output,
+    earlier: Inputs,
     scratch: Path,
     tile_size: int,
     reader: str,
@@ -122,70 +145,57 @@ def execute(
     stages, halo, lows = stages_of(products), halo_of(products), lows_of(products)
     point_stages = [stage for product in products for stage in product.point_stages]
     dropouts = any(stage.dropouts for stage in point_stages)
+    removal = None
+    if (found := Cube.find(output.cube)) and crs.same(found.crs, survey.crs):
+        named = {source.path for source in survey.sources} | survey.unreadable.keys()
+        removal = Removal.find(pool, found, products, earlier, named)
+        if found.tile_size not in (0, tile_size) and _other_layers(found, stages):
+            _require_readable(survey, products, earlier)
+            retile(pool, progress, output, found, tile_size)
     canvas = Canvas(
         output, survey.crs, tile_size, stages, area.bounds.grown(raster_reach(products)) if area else None
     )
     ledger = Ledger(
         output.state / "sources", tile_size, [halo, lows and lows.to_json(), dropouts, FLOWN_STAGE in stages]
     )
-    sources = {source.key: source for source in survey.sources}
-    records = ledger.load(sources)
+    sources, wanted = {source.key: source for source in survey.sources}, tiles_for(area, products, tile_size)
     router = Router(ledger, scratch, reader, tile_size, halo, fields_of(products), lows, dropouts)
-    job = Job(pool, progress, canvas, router, sources, records, dict(survey.unreadable))
+    kept = KeptTiles(canvas, ledger, products, earlier, wanted)
+    job = Job(pool, progress, canvas, router, kept, sources, ledger.load(sources), {})
     job.decoded, job.stashed = survey.sampled, set(survey.stashed)
-    job.wanted, job.scratch_limit = tiles_for(area, products, tile_size), scratch_limit
+    job.wanted, job.scratch_limit = wanted, scratch_limit
     progress.follow(job.describe)
+    planned = {source.path: source for source in survey.sources}
+    for path, cause in survey.unreadable.items():
+        job.lose_file(path, planned.get(path), cause)
 
     run_point_stages(job, point_stages)
-    placed = {sources[key].path: record.bounds for key, record in records.items() if record.bounds}
-    if not placed:
-        raise nothing_to_map(job.unreadable, [source.path for source in sources.values()])
-    check_extent(placed)
-    bounds = union(placed.values())
-    homes = {tile for record in records.values() for tile in record.homes if job.wanted(tile)}
-    if area and not (homes and area.meets(bounds)):
-        raise area.missed("point")
-    canvas.trim(bounds.corners(tile_size), (bounds.within(area.bounds) if area else bounds).cells(GRAIN))
-    set_area(canvas.cube, area.shape.wkt if area else None)
-    sources = {key: source for key, source in sources.items() if key in records}
+    bounds, homes = _fit_cube(job, area), job.homes()
     for stage in point_stages:
-        canvas.keep_only(stage, homes - job.failed_tiles.keys())
-    ledger.keep_only(records)
+        canvas.keep_only(stage, {tile for tile in homes if canvas.is_finished(stage.name, tile)})
     points_done = time.perf_counter()
 
-    if FLOWN_STAGE in stages:
-        run_flown_stage(job)
-    for later in (stage for product in products for stage in product.raster_stages):
-        if isinstance(later, RegionStage):
-            run_region_stage(job, later, stages, output)
-        else:
-            run_raster_stage(job, later, stages)
-    located = [replace(source, bounds=records[key].bounds) for key, source in sources.items()]
-    remember_run(output, LATEST, located, {})
-    for product in products:
-        if product.revisited:
-            remember_run(output, product.name, located, product.settings)
-        canvas.drop(product.withdrawn)
-        canvas.drop_other_layers(product.name)
-    pool.drain(everything=True)
+    _run_later_stages(job, products, output)
+    mapped = _mapped_sources(job, survey)
+    settings = {product.name: product.settings for product in products}
+    inputs = earlier.with_run(RunInputs(settings, tile_size, survey.entries, mapped))
+    inputs.write(output)
+    ledger.keep_only({source.record or ledger.name(source.source.key) for source in inputs.mapped()})
     canvas.finish()
     job.tiles = len(homes | job.failed_tiles.keys())
     rasters_done = time.perf_counter()
 
-    done = {layer: canvas.done[stage.name] for stage in stages for layer in stage.layers}
-    maps = {
-        name: (layer, fingerprint(sorted(done[layer].items())))
-        for product in products
-        for name, layer in product.maps.items()
-    }
-    cells = write_maps(pool, progress, canvas.cube, output, maps)
-    for product in products:
-        remove_other_maps(output, product.name, maps)
+    cells = _write_product_maps(job, products, output)
     return Outcome(
         cube=canvas.cube,
-        sources=[(source, records[key]) for key, source in sources.items()],
-        unreadable=dict(sorted(job.unreadable.items())),
+        bounds=bounds,
+        sources=[
+            *((source, job.records[key]) for key, source in job.sources.items() if key in job.records),
+            *((source.mapped.source, source.record) for source in kept.sources.values()),
+        ],
+        unreadable=dict(sorted(job.unreadable.items(), key=lambda item: str(item[0]))),
         failed_tiles=[job.failed_tiles[tile] for tile in sorted(job.failed_tiles)],
+        warnings=[removal.describe(pool, canvas.cube)] if removal else [],
         cells=cells,
         polygons=job.polygons,
         points_read=sum(job.read.values()),
@@ -198,3 +208,69 @@ def execute(
             "maps": time.perf_counter() - rasters_done,
         },
     )
+
+
+def _require_readable(survey: Survey, products: Sequence[Product], earlier: Inputs) -> None:
+    """Raise for an unreadable file that these products were made from."""
+    runs = [run for product in products if (run := earlier.run_of(product.name))]
+    for path, cause in survey.unreadable.items():
+        if any(path in run.sources for run in runs):
+            raise UnreadableFileError(cause, path)
+
+
+def _fit_cube(job: Job, area: "Area | None") -> Bounds:
+    """Trim the cube to the points that were found or kept, and return the bounds of the maps."""
+    placed = {job.sources[key].path: record.bounds for key, record in job.records.items() if record.bounds}
+    if not placed:
+        causes = {path: text.removesuffix(f" {FROM_EARLIER_RUN}") for path, text in job.unreadable.items()}
+        raise nothing_to_map(causes, [source.path for source in job.sources.values()])
+    placed |= {path: kept.record.bounds for path, kept in job.kept.sources.items() if kept.record.bounds}
+    check_extent(placed)
+    bounds = union(placed.values())
+    if area and not (job.homes() and area.meets(bounds)):
+        raise area.missed("point")
+    mapped = (bounds.within(area.bounds) if area else bounds).cells(GRAIN)
+    job.canvas.trim(bounds.corners(job.canvas.tile_size), mapped, area.shape.wkt if area else None)
+    return mapped
+
+
+def _run_later_stages(job: Job, products: Sequence[Product], output: Output) -> None:
+    stages = stages_of(products)
+    if FLOWN_STAGE in stages:
+        run_flown_stage(job)
+    for later in (stage for product in products for stage in product.raster_stages):
+        if isinstance(later, RegionStage):
+            run_region_stage(job, later, stages, output)
+        else:
+            run_raster_stage(job, later, stages)
+    for product in products:
+        job.canvas.drop(product.withdrawn)
+        job.canvas.drop_other_layers(product.name)
+    job.pool.drain(everything=True)
+
+
+def _mapped_sources(job: Job, survey: Survey) -> dict[Path, MappedSource]:
+    """Those that were read, now or before, and those that were kept."""
+    mapped = [
+        MappedSource(replace(source, bounds=job.records[key].bounds), job.router.ledger.name(key))
+        for key, source in job.sources.items()
+        if key in job.records
+    ]
+    mapped += [
+        replace(kept.mapped, source=replace(kept.mapped.source, entry=survey.files[path]))
+        for path, kept in job.kept.sources.items()
+    ]
+    return {item.source.path: item for item in sorted(mapped, key=lambda item: str(item.source.path))}
+
+
+def _write_product_maps(job: Job, products: Sequence[Product], output: Output) -> dict[str, dict[int, int]]:
+    done = {layer: job.canvas.done[stage.name] for stage in stages_of(products) for layer in stage.layers}
+    maps = {
+        name: (layer, fingerprint(sorted(done[layer].items())))
+        for product in products
+        for name, layer in product.maps.items()
+    }
+    cells = write_maps(job.pool, job.progress, job.canvas.cube, output, maps)
+    for product in products:
+        remove_other_maps(output, product.name, maps)
+    return cells

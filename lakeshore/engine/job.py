@@ -9,6 +9,7 @@ from lakeshore.catalog.grid import Tile, outline
 from lakeshore.catalog.survey import Source
 from lakeshore.engine.canvas import Canvas
 from lakeshore.engine.ledger import Record
+from lakeshore.engine.outages import FROM_EARLIER_RUN, KeptTiles
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
 from lakeshore.engine.routing import Router
@@ -30,6 +31,7 @@ class Job:
     progress: Progress
     canvas: Canvas
     router: Router
+    kept: KeptTiles
     sources: dict[str, Source]  # by key; one that cannot be read is taken out
     records: dict[str, Record]
     unreadable: dict[Path, str]
@@ -56,13 +58,32 @@ class Job:
         }
 
     def lose_source(self, source: Source, error: Exception) -> None:
-        self.unreadable[source.path] = source_failure(source, error)
-        for known in (self.sources, self.records, self.read):
-            known.pop(source.key, None)
+        self.lose_file(source.path, source, source_failure(source, error))
 
-    def lose_tile(self, tile: Tile, _: Exception) -> None:
+    def lose_file(self, path: Path, source: Source | None, cause: str) -> None:
+        """Go on without a file, and keep the tiles that it gave before."""
+        kept = self.kept.keep(path, source, cause)
+        self.unreadable[path] = f"{cause} {FROM_EARLIER_RUN}" if kept else cause
+        if source:
+            for by_key in (self.sources, self.records, self.read):
+                by_key.pop(source.key, None)
+
+    def lose_tile(self, tile: Tile, error: Exception) -> None:
+        """Go on without a tile. The stages that an earlier run has finished for it keep their values."""
+        self.canvas.reload(tile)
         west, south, east, north = outline(tile, self.canvas.tile_size)
-        self.failed_tiles[tile] = (
-            f"The tile from ({west}, {south}) to ({east}, {north}) {_CRASH}. "
-            "Run again with fewer workers or a smaller --tile-size."
-        )
+        cause = f"{_CRASH}. Run again with fewer workers or a smaller --tile-size."
+        if isinstance(error, UnreadableFileError):
+            cause = f"was not computed: {error}"
+        last_stage = next(reversed(self.canvas.done))
+        kept = f" {FROM_EARLIER_RUN}" if self.canvas.is_finished(last_stage, tile) else ""
+        self.failed_tiles[tile] = f"The tile from ({west}, {south}) to ({east}, {north}) {cause}{kept}"
+
+    def leaves_alone(self, stage: str, tile: Tile) -> bool:
+        """Whether this run cannot compute a tile of a stage, and must keep what it has."""
+        return tile in self.failed_tiles or self.kept.holds(stage, tile)
+
+    def homes(self) -> set[Tile]:
+        """The wanted tiles that hold points or dropouts, also those of the kept sources."""
+        records = self.records | self.kept.records
+        return {tile for record in records.values() for tile in record.homes if self.wanted(tile)}

@@ -11,6 +11,7 @@ from lakeshore.engine.lease import is_held
 from lakeshore.engine.output import Output
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError, explain
+from lakeshore.provenance import products_of, read_summary
 from lakeshore.storage import read_json, write_json
 
 STATUS_VERSION = 1
@@ -84,6 +85,11 @@ def read_status(output: Output) -> dict[str, Any]:
     held = is_held(output.lease, watch=False)  # first, since a run lets go after its last word
     if (record := read_json(_path(output))) is None:
         raise LakeshoreError(f"No run has begun to write to {output.folder}. Give the output folder of one.")
+    products = products_of(read_summary(output.folder))
+    record["products"] = {
+        name: {"started": product["started"], "status": product["status"]}
+        for name, product in products.items()
+    }
     return record | {"state": "died"} if record["state"] == "running" and not held else record
 
 

@@ -1,7 +1,7 @@
 """What decoding each source has taught, kept so that a later run need not decode it again."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -74,6 +74,9 @@ class Ledger:
     folder: Path
     tile_size: int
     reach: Any  # JSON: what decides the tiles that a source feeds
+    renamed: Mapping[str, str] = field(
+        default_factory=dict
+    )  # by key, the records that another reach has left
 
     def load(self, keys: Collection[str]) -> dict[str, Record]:
         """Those that it has."""
@@ -96,10 +99,17 @@ class Ledger:
     def footprint(self, key: str) -> Footprint:
         return _read_footprint(self._path(key).with_suffix(".npy"))
 
-    def keep_only(self, keys: Collection[str]) -> None:
-        wanted = {self._path(key).name for key in keys}
-        others = (file for file in self.folder.glob("*") if file.stem not in wanted)
+    def name(self, key: str) -> str:
+        """Of the files that hold a source's record."""
+        return self.renamed.get(key) or fingerprint(ROUTING_REVISION, key, self.tile_size, self.reach)
+
+    def load_named(self, name: str) -> Record | None:
+        """A record that a run of other products may have left."""
+        return self._read(self.folder / f"{name}.json") if (self.folder / f"{name}.npy").exists() else None
+
+    def keep_only(self, names: Collection[str]) -> None:
+        others = (file for file in self.folder.glob("*") if file.stem not in names)
         for_each(others, lambda file: file.unlink(missing_ok=True))
 
     def _path(self, key: str) -> Path:
-        return self.folder / fingerprint(ROUTING_REVISION, key, self.tile_size, self.reach)
+        return self.folder / self.name(key)

@@ -27,13 +27,13 @@ def write_maps(
     pool: Pool, progress: Progress, cube: Cube, output: Output, maps: Mapping[str, tuple[Layer, str]]
 ) -> dict[str, dict[int, int]]:
     """`maps` give each file a layer and the fingerprint of its values. Returns what `write_mosaic` counts."""
-    area = fingerprint(cube.area())
+    areas = {group: fingerprint(cube.area(group)) for group in {layer.group for layer, _ in maps.values()}}
     tasks: list[tuple[Callable[[], Any], Callable[[Any], None]]] = []
     cells: dict[str, dict[int, int]] = {}
     endings = []
     for name, (layer, state) in maps.items():
-        frame = cube.frame(layer, cube.bounds)
-        looks = [cube.identity, layer.attributes(), area]
+        frame = cube.map_frame(layer)
+        looks = [cube.identity, layer.attributes(), areas[layer.group]]
         own = _Map(output, cube, name, layer, frame, fingerprint(looks, frame, state, output.largest_map))
         if stored := recall_map(output, name, own.state):
             write_styles(layer, own.path, keep=True)

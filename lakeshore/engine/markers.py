@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lakeshore.catalog.grid import Tile
 from lakeshore.cube.store import Cube
 from lakeshore.products.base import Rasters, Stage
-from lakeshore.storage import for_each, read_json, remove_tree, sync, write_array, write_json
+from lakeshore.storage import for_each, read_json, remove_tree, sync, url_of, write_array, write_json
 
 UNFINISHED = "unfinished"
 
@@ -34,6 +34,9 @@ class Markers:
             tile: mark or UNFINISHED
             for tile, mark in zip(files, for_each(files.values(), read_json), strict=True)
         }
+
+    def read(self, stage: str, tile: Tile) -> str:
+        return read_json(self._path(stage, tile)) or UNFINISHED
 
     def tiles(self, stage: str) -> Set[Tile]:
         return self._files(stage).keys()
@@ -73,7 +76,7 @@ class Markers:
         paths = [self._path(stage, tile) for stage, tile in marked]
         for path in paths:
             write_json(path, UNFINISHED, synced=False)
-        sync(folder for path in paths for folder in (path.parent, self.folder))
+        sync(folder for path in paths for folder in _folders_above(path))
 
     def remove(self, marked: Iterable[tuple[str, Tile]]) -> None:
         for stage, tile in marked:
@@ -90,3 +93,8 @@ class Markers:
 
     def _path(self, stage: str, tile: Tile) -> Path:
         return self.folder / stage / f"{tile[0]}_{tile[1]}"
+
+
+def _folders_above(marker: Path) -> list[Path]:
+    """Those that the first marker of a cube creates, and the one that holds them."""
+    return [] if url_of(marker) else list(marker.parents[:4])

@@ -52,6 +52,16 @@ class Output:
         return self.state / "index.json"
 
     @property
+    def inputs(self) -> Path:
+        """The point files of each product."""
+        return self.state / "inputs.json"
+
+    @property
+    def markers(self) -> Path:
+        """Which tiles are finished, in a folder named after the cube's identity."""
+        return self.state / "tiles"
+
+    @property
     def cube(self) -> Path:
         return self.folder / CUBE
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from lakeshore.errors import LakeshoreError, UnreadableFileError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, without_causes
 
 _DEPTH = 3  # tasks in flight for each thread, so that it has work while the client fetches a result
 _RECOUNT_SECONDS = 5.0
@@ -108,6 +108,8 @@ class Pool:
                 self._suspects.append(entry._replace(crashes=entry.crashes + 1))
             elif entry.failed:
                 entry.failed(error)
+            elif isinstance(error, UnreadableFileError):
+                raise
             else:
                 raise LakeshoreError(
                     f"The step '{entry.name}' keeps stopping its worker, most likely for lack of memory. "
@@ -127,6 +129,12 @@ class Pool:
     def drain(self, everything: bool = False) -> None:
         while self._suspects or any(everything or not entry.aside for entry in self._running.values()):
             self.wait()
+
+    def settle(self) -> None:
+        """Wait for the tasks still in flight after one has met an unreadable file, as others may too."""
+        while self.busy:
+            with suppress(UnreadableFileError):
+                self.wait()
 
     def gather(
         self, name: str, tasks: Iterable[Callable[[], Any]], each: Callable[[int, Any], object] | None = None
@@ -203,5 +211,4 @@ def _perform(task: Callable[[], Any]) -> _Result:
         return _Result(task())
     except (LakeshoreError, OSError) as error:
         bare = error
-    bare.__cause__ = bare.__context__ = None
-    raise bare
+    raise without_causes(bare)

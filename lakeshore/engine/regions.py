@@ -16,9 +16,9 @@ def run_region_stage(job: Job, stage: RegionStage, stages: Sequence[Stage], outp
     """This returns while the GeoPackage is being written. It runs aside of the next stages."""
     from lakeshore.engine.pieces import Cutter  # a run without polygons need not load their libraries
 
-    canvas, suppliers = job.canvas, suppliers_of(job, stage.inputs, stages)
+    canvas, suppliers = job.canvas, suppliers_of(job, stage, stages)
     tabled = canvas.done[stage.table.name] if stage.table else {}
-    tiles = sorted(set().union(*suppliers) - job.failed_tiles.keys())
+    tiles = sorted(set().union(*suppliers))
     marks = [[tile, *(done.get(tile) for done in (*suppliers, tabled))] for tile in tiles]
     state = fingerprint(canvas.cube.identity, stage.settings, marks, canvas.cube.area())
     wanted = dict.fromkeys(tiles, state)

@@ -14,7 +14,7 @@ from lakeshore.catalog.survey import Source
 from lakeshore.engine.ledger import Ledger, Record
 from lakeshore.engine.spills import Fields, Spill, read_spills, write_spill
 from lakeshore.engine.stash import take_decoded
-from lakeshore.errors import UnreadableFileError
+from lakeshore.errors import UnreadableFileError, without_causes
 from lakeshore.kernels.routing import extremes, group_by_tile, take, take_positions
 from lakeshore.points import footprint
 from lakeshore.points.cloud import concatenate, convert, select
@@ -106,7 +106,7 @@ def route_several(
         try:
             results.append(route_whole(router, source, skip))
         except UnreadableFileError as error:
-            results.append(error)
+            results.append(without_causes(error))
     return results
 
 

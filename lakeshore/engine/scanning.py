@@ -1,23 +1,24 @@
 """The header scan, on the workers."""
 
+import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import lakeshore
-from lakeshore.catalog.known import guess_findings, recall_findings, remember_findings
+from lakeshore.catalog.known import check_findings, guess_findings, recall_findings, remember_findings
 from lakeshore.catalog.listing import Listing
 from lakeshore.catalog.request import Request
 from lakeshore.catalog.scan import Finding, scan_files
 from lakeshore.catalog.survey import Survey, assemble, reference_of
 from lakeshore.engine.pool import Pool
 from lakeshore.engine.progress import Progress
-from lakeshore.errors import LakeshoreError
-from lakeshore.points.readers import choose_reader
-from lakeshore.storage import fingerprint, unlisted, url_of
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
+from lakeshore.points.readers import choose_reader, reader_warnings
+from lakeshore.storage import fingerprint, locate_input, unlisted, url_of
 
 if TYPE_CHECKING:
     from lakeshore.imagery.scenes import Scene
@@ -26,8 +27,9 @@ SPAN_POINTS = 1_500_000  # decoded by one task; this sets its memory
 _BATCH = 128  # headers for one task, at most
 
 
-def check_workers(pool: Pool, reader: str, example: Path) -> str:
-    """Return the reader to use, once a worker has shown that it can do the job."""
+def check_workers(pool: Pool, reader: str, examples: Iterable[Path]) -> tuple[str, list[str]]:
+    """Return the reader to use, and warnings, once a worker has shown that it can do the job."""
+    example = next((path for path in examples if url_of(path) or os.path.isdir(path.parent)), None)  # noqa: PTH112
     try:
         (chosen,) = pool.gather("check", [partial(_check_worker, lakeshore.__version__, reader, example)])
     except (ImportError, RuntimeError) as error:
@@ -52,9 +54,10 @@ def scan_survey(
     stated = [catalog.sensing(number).reflectance for number in range(len(catalog.points))]
     marks = [fingerprint(own and own.model_dump(), SPAN_POINTS)[:8] for own in stated]
     asked = {path: marks[number] for path, number in files.items()}
-    found: dict[Path, Any] = recall_findings(index, asked)
-    found = {path: own for path, own in found.items() if own.bounds or not forecast}
-    recalled = len(found)
+    earlier = {
+        path: last for path, last in recall_findings(index, asked).items() if last.bounds or not forecast
+    }
+    found = check_findings(earlier)
 
     def scan(paths: Iterable[Path]) -> None:
         jobs = [(unlisted(path), stated[files[path]]) for path in paths if path not in found]
@@ -73,11 +76,15 @@ def scan_survey(
         if listed and isinstance(sample := found[listed[0].path], Finding):
             found = guess_findings(sample, reference_of(catalog, number, sample)[0], listed) | found
     scan(files)
-    survey = assemble(catalog, files, [found[path] for path in files], SPAN_POINTS)
-    good = {path: own for path, own in found.items() if isinstance(own, Finding)}
-    return (
-        Scan(survey, partial(remember_findings, index, asked, good)) if len(good) > recalled else Scan(survey)
+    errors = {path: str(found[path]) for path in files if isinstance(found[path], UnreadableFileError)}
+    good = {path: finding for path, finding in found.items() if isinstance(finding, Finding)}
+    # An unreadable file is planned for as it last was, so that the others' tiles and calibration stay valid.
+    good = good if forecast else earlier | good
+    survey = assemble(catalog, files, good, listing.failures | errors, SPAN_POINTS)
+    survey = replace(
+        survey, entries=[str(locate_input(entry.path, request.folder)) for entry in catalog.points]
     )
+    return Scan(survey) if good == earlier else Scan(survey, partial(remember_findings, index, asked, good))
 
 
 def scan_imagery(
@@ -97,7 +104,16 @@ def scan_imagery(
     found = pool.gather(
         "scan", (partial(scan_images, batch, request.folder, catalog.crs) for batch in batches)
     )
-    return [scene for batch in found for scene in batch]
+    scenes, causes = [], {}
+    for (path, *_), result in zip(jobs, chain.from_iterable(found), strict=True):
+        if isinstance(result, UnreadableFileError):
+            causes[result.path or path] = str(result)
+        else:
+            scenes.append(result)
+    if causes:
+        none_read = not scenes and causes.keys() >= files.keys()  # else it is a mask that has failed
+        raise UnreadableFilesError(next(iter(causes.values())), causes, none_read)
+    return scenes
 
 
 def require_visible(path: Path) -> None:
@@ -109,12 +125,12 @@ def require_visible(path: Path) -> None:
         )
 
 
-def _check_worker(version: str, reader: str, example: Path) -> str:
+def _check_worker(version: str, reader: str, example: Path | None) -> tuple[str, list[str]]:
     if lakeshore.__version__ != version:
         raise LakeshoreError(
             f"The workers have lakeshore {lakeshore.__version__} and this command has {version}. "
             "Install the same version on both."
         )
-    if not url_of(example):
+    if example and not url_of(example):
         require_visible(example.parent)
-    return choose_reader(reader)
+    return choose_reader(reader), reader_warnings(reader)

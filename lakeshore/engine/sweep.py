@@ -61,9 +61,13 @@ class _Sweep:
         stale = [tile for tile in stale if band is None or tile in band]
         self.current = self.homes - set(stale)
         self.waiting = {tile: set(self.feeders[tile]) for tile in stale}
+        self.former = self._former_tiles()
+        for key, tiles in self.former.items():
+            for tile in tiles:
+                self.waiting[tile].add(key)
         # A source without believable bounds could feed any tile, so it goes first and all tiles wait for it.
         self.blind = {key for key in job.sources if key not in job.records and not self.reach[key]}
-        ordered = (key for tile in along_the_survey(stale) for key in sorted(self.feeders[tile]))
+        ordered = (key for tile in along_the_survey(stale) for key in sorted(self.waiting[tile]))
         self.needed = [job.sources[key] for key in dict.fromkeys([*sorted(self.blind), *ordered])]
         self.parcels: dict[Tile, dict[str, list[Parcel]]] = defaultdict(dict)
         self.joiners: dict[str, Joiner] = {}
@@ -123,12 +127,32 @@ class _Sweep:
         for tile in self.reach[source.key]:
             self.feeders[tile].add(source.key)
 
+    def _former_tiles(self) -> dict[str, list[Tile]]:
+        """For each changed file, the stale tiles that it fed before and no longer seems to.
+
+        They wait for it too, since they keep their values if it turns out to be damaged.
+        """
+        job, former = self.job, defaultdict(set)
+        changed = {source.path: key for key, source in job.sources.items() if key not in job.records}
+        for source in (mapped.source for mapped in job.kept.earlier.mapped()):
+            if source.bounds and (key := changed.get(source.path)):
+                former[key].update(
+                    source.bounds.grown(job.router.load("lows")[1]).tiles(job.canvas.tile_size)
+                )
+        return {
+            key: sorted((tiles & self.waiting.keys()) - set(self.reach[key])) for key, tiles in former.items()
+        }
+
     def _is_stale(self, tile: Tile) -> bool:
         keys = self.feeders[tile]
         return any(key not in self.job.records for key in keys) or bool(self._stale_stages(tile, keys))
 
     def _stale_stages(self, tile: Tile, keys: Iterable[str]) -> list[tuple[PointStage, str]]:
-        wanted = [(s, fingerprint(ROUTING_REVISION, s.settings, sorted(keys))) for s in self.stages]
+        wanted = [
+            (s, fingerprint(ROUTING_REVISION, s.settings, sorted(keys)))
+            for s in self.stages
+            if not self.job.leaves_alone(s.name, tile)
+        ]
         return [(s, mark) for s, mark in wanted if self.job.canvas.done[s.name].get(tile) != mark]
 
     def _skipped(self, source: Source) -> frozenset[Tile]:
@@ -192,7 +216,7 @@ class _Sweep:
                 if parcel.spill:
                     self.parcels[parcel.tile].setdefault(key, []).append(parcel)
         self.blind.discard(key)
-        for tile in expected:
+        for tile in [*expected, *self.former.get(key, ())]:
             if tile in self.waiting:
                 self.waiting[tile].discard(key)
                 if not self.waiting[tile]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lakeshore.errors import LakeshoreError, name_some, suggest
+from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some, reading_input, suggest
 from lakeshore.field.files import SHAPEFILE, VectorFile
 from lakeshore.field.tables import OTHER_SPREADSHEETS, find_column, number_in, read_rows
 from lakeshore.kernels.compiling import Array
@@ -89,12 +89,13 @@ def read_features(
     file: VectorFile, target: str, box: Box | None = None, limit: int | None = None
 ) -> Features:
     """In the CRS `target`. With `box`, features that lie outside it may be left out, and none may remain."""
-    if not file.path.exists():
-        raise LakeshoreError(f"{file.path} does not exist. Check the path.")
-    if file.path.suffix.lower() in TABLE_SUFFIXES:
-        features, own = _read_table(file)
-    else:
-        features, own = _read_vectors(file, target, box, limit)
+    with reading_input(file.path):
+        if not file.path.exists():
+            raise UnreadableFileError(f"{file.path} does not exist. Check the path.", file.path)
+        if file.path.suffix.lower() in TABLE_SUFFIXES:
+            features, own = _read_table(file)
+        else:
+            features, own = _read_vectors(file, target, box, limit)
     if not len(features.shapes) and box is None:
         raise LakeshoreError(f"{file.path} holds no point or polygon. Check the file.")
     if own is None:
@@ -149,9 +150,10 @@ def _read_vectors(
             )
         shapes = shapely.from_wkb(content, on_invalid="ignore")
     except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
-        raise LakeshoreError(
+        raise UnreadableFileError(
             f"{file.path} cannot be read as a vector file: {one_line(str(error).split(';')[0])[:200]} "
-            "Give a GeoPackage, Shapefile, GeoJSON or CSV."
+            "Give a GeoPackage, Shapefile, GeoJSON or CSV.",
+            file.path,
         ) from None
     columns = {name: list(map(_as_text, cells)) for name, cells in zip(about["fields"], values, strict=True)}
     return Features(file.path, shapes, columns, _labels(columns, [f"feature {n}" for n in numbers]), []), own

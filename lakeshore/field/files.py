@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lakeshore.errors import reading_input
+
 SHAPEFILE = (".dbf", ".prj", ".shx", ".cpg")  # beside its .shp
 _COMPANIONS = (*SHAPEFILE, ".gpkg-wal")
 
@@ -19,5 +21,6 @@ class VectorFile:
     def stamp(self) -> list[Any]:
         """Changes whenever the features may have."""
         files = [self.path, *(self.path.with_suffix(suffix) for suffix in _COMPANIONS)]
-        states = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
+        with reading_input(self.path):
+            states = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
         return [str(self.path), self.crs, self.layer, states]

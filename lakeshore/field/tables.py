@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.storage import write_text
 from lakeshore.text import one_line, plain, read_text
 
@@ -63,7 +63,9 @@ def _sheet_rows(path: Path, name: str | None) -> list[Row]:
                 rows = (Row(n, list(map(_cell_text, own))) for n, own in enumerate(sheet.iter_rows(), 1))
                 sheets[sheet.title] = [row for row in rows if any(row.cells)]
     except Exception as error:  # of zip, XML and openpyxl, which share no base
-        raise LakeshoreError(f"{path} cannot be read as a spreadsheet ({error}). Save it again.") from None
+        raise UnreadableFileError(
+            f"{path} cannot be read as a spreadsheet ({error}). Save it again.", path
+        ) from None
     filled = [title for title, rows in sheets.items() if any(sum(map(bool, row.cells)) > 1 for row in rows)]
     chosen = find_column(filled, [name]) if name else filled[0] if len(filled) == 1 else None
     if filled and chosen is None:

@@ -10,7 +10,7 @@ import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 
 from lakeshore.catalog.grid import Bounds
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.points import crs
 from lakeshore.points.header import SIMULATOR
 from lakeshore.rasters import files_of, open_raster
@@ -67,8 +67,13 @@ class Raster:
 
 def inspect_raster(path: Path, stated: str | None, fallback: str | None, key: str) -> Raster:
     """`stated` overrides the file's CRS, and `fallback` stands in for none. `key` is where to state one."""
-    if not path.exists():
-        raise LakeshoreError(f"{path} does not exist. Check {key}.")
+    with reading_input(path):
+        if not path.exists():
+            raise UnreadableFileError(f"{path} does not exist. Check {key}.", path)
+        return _inspect(path, stated, fallback, key)
+
+
+def _inspect(path: Path, stated: str | None, fallback: str | None, key: str) -> Raster:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -107,6 +112,8 @@ def inspect_raster(path: Path, stated: str | None, fallback: str | None, key: st
         )
 
 
-def unreadable(path: Path, error: Exception) -> LakeshoreError:
+def unreadable(path: Path, error: Exception) -> UnreadableFileError:
     cause = str(error.__cause__ or error).rstrip(".")
-    return LakeshoreError(f"{path} cannot be read as a raster: {cause}. Copy it again, or leave it out.")
+    return UnreadableFileError(
+        f"{path} cannot be read as a raster: {cause}. Copy it again, or leave it out.", path
+    )

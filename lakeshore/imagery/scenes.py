@@ -2,16 +2,16 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import cycle
 from pathlib import Path
 
-from lakeshore.catalog.files import find_files
+from lakeshore.catalog.files import describe_out_of_reach, find_files, out_of_reach
 from lakeshore.catalog.request import Request
 from lakeshore.catalog.schema import CloudEntry, ImageEntry
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, without_causes
 from lakeshore.field.files import VectorFile
 from lakeshore.imagery.rasters import Raster, inspect_raster
 from lakeshore.storage import fingerprint, locate_input
@@ -50,21 +50,29 @@ class Scene:
         return fingerprint(stamps, self.bands, settings)
 
 
-def list_images(request: Request) -> dict[Path, list[tuple[int, Path | None]]]:
+def list_images(
+    request: Request, earlier: Mapping[Path, str | None] | None = None
+) -> dict[Path, list[tuple[int, Path | None]]]:
     """Each file, with the entries under `images` that name it: their number, and its infrared file there.
 
-    Masks and our maps are no images.
+    Masks and our maps are no images. `earlier` has the images of earlier runs, each with its entry's path.
+    One that is out of reach is an error, so that it is not taken for removed.
     """
     entries, maps = request.catalog.images, request.output.resolve() / "maps"
     masks = {
         locate_input(own.mask.path, request.folder).resolve() for own in entries if own.mask and own.mask.path
     }
     files: dict[Path, list[tuple[int, Path | None]]] = {}
+    causes: dict[Path, str] = {}
     for number, entry in enumerate(entries):
-        found = find_files(entry.path, request.folder, SUFFIXES, "image")
-        partners = (
-            find_files(entry.infrared.path, request.folder, SUFFIXES, "image") if entry.infrared else []
-        )
+        try:
+            found = find_files(entry.path, request.folder, SUFFIXES, "image")
+            partners = (
+                find_files(entry.infrared.path, request.folder, SUFFIXES, "image") if entry.infrared else []
+            )
+        except UnreadableFileError as error:
+            causes[error.path or request.folder] = str(error)
+            continue
         others = masks | set(partners)
         found = [own for own in found if own not in others and own.parent != maps] or found
         if len(partners) not in (0, 1, len(found)):
@@ -74,25 +82,39 @@ def list_images(request: Request) -> dict[Path, list[tuple[int, Path | None]]]:
             )
         for path, partner in zip(found, cycle(partners or [None])):
             files.setdefault(path, []).append((number, partner))
+    vanished = {file: text for file, text in (earlier or {}).items() if file not in files and not causes}
+    for text in {entry.path for entry in entries} & set(vanished.values()):
+        named = [file for file, entry_path in vanished.items() if entry_path == text]
+        hidden = out_of_reach(named, locate_input(text, request.folder))
+        causes |= {file: describe_out_of_reach(file) for file in hidden}
+    if causes:
+        raise UnreadableFilesError(next(iter(causes.values())), causes, none_read=not files)
     return files
 
 
 def scan_images(
     jobs: Sequence[tuple[Path, int, ImageEntry, Path | None]], folder: Path, fallback: str | None
-) -> list[Scene]:
+) -> list[Scene | UnreadableFileError]:
     """`jobs` hold a file, its entry's number and content, and its infrared. `fallback` is `crs`."""
-    scenes = []
-    for path, number, entry, partner in jobs:
-        key = f"images[{number}]"
-        raster = inspect_raster(path, entry.crs, fallback, key)
-        clouds = _clouds(entry.mask, raster, folder, f"{key}.mask") if entry.mask else None
-        infrared = inspect_raster(partner, entry.crs, raster.crs, key) if partner else None
-        if infrared and entry.infrared:
-            _require_over(infrared, entry.infrared.band, raster, f"{key}.infrared")
-        scenes.append(
-            Scene(raster, _date(entry, path), _bands(entry, raster, key), entry, clouds, infrared, key)
-        )
+    scenes: list[Scene | UnreadableFileError] = []
+    for job in jobs:
+        try:
+            scenes.append(_scan_image(*job, folder, fallback))
+        except UnreadableFileError as error:
+            scenes.append(without_causes(error))
     return scenes
+
+
+def _scan_image(
+    path: Path, number: int, entry: ImageEntry, partner: Path | None, folder: Path, fallback: str | None
+) -> Scene:
+    key = f"images[{number}]"
+    raster = inspect_raster(path, entry.crs, fallback, key)
+    clouds = _clouds(entry.mask, raster, folder, f"{key}.mask") if entry.mask else None
+    infrared = inspect_raster(partner, entry.crs, raster.crs, key) if partner else None
+    if infrared and entry.infrared:
+        _require_over(infrared, entry.infrared.band, raster, f"{key}.infrared")
+    return Scene(raster, _date(entry, path), _bands(entry, raster, key), entry, clouds, infrared, key)
 
 
 def _date(entry: ImageEntry, path: Path) -> str:

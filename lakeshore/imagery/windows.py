@@ -51,7 +51,7 @@ def read_onto(
                 place = raster.transform @ Affine.translation(columns.start, rows.start)
                 resampled = _resample(values, place, raster.crs, part, target, method)
                 into[(slice(None), *frame.slices(part))] = resampled
-    except rasterio.errors.RasterioError as error:
+    except (rasterio.errors.RasterioError, OSError) as error:
         raise unreadable(raster.path, error) from None
 
 

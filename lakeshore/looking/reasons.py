@@ -18,7 +18,7 @@ from lakeshore.products.rules.regrid import sample
 from lakeshore.products.rules.ruleset import RuleSet, RuleStage
 from lakeshore.products.wetland.features import DSM
 from lakeshore.products.wetland.product import RULE_LAYERS
-from lakeshore.storage import read_json
+from lakeshore.provenance import read_summary
 
 CLASSES = "wetland/classes"
 _WIDEST = 3000  # metres of a trial
@@ -58,16 +58,14 @@ class Explanation:
 
 
 def rules_of(cube: Cube) -> RuleSet:
-    run = read_json(cube.path.parent / "run.json") or {}
+    run = read_summary(cube.require_complete("wetland").path.parent)
     if "wetland" not in run.get("methods", ()):
-        raise LakeshoreError(
-            f"The last run into {cube.path.parent} made no wetland map. Run that product first."
-        )
+        raise LakeshoreError(f"{cube.path.parent} holds no wetland map. Run that product first.")
     return validate(RuleSet, run["methods"]["wetland"]["rules"], "run.json")
 
 
 def explain_class(cube: Cube, x: float, y: float) -> Explanation:
-    rules, (west, south, east, north) = rules_of(cube), cube.bounds
+    rules, (west, south, east, north) = rules_of(cube), cube.bounds_of("wetland")
     if not (west <= x < east and south <= y < north):
         raise LakeshoreError(
             f"({x:g}, {y:g}) is outside the map, which spans x {west:.0f} to {east:.0f} and y {south:.0f} to "
@@ -79,7 +77,7 @@ def explain_class(cube: Cube, x: float, y: float) -> Explanation:
     def here(values: Array) -> float:
         return sample(values, cells)[place].item()
 
-    if not here(in_area(cube, Frame.around(block, rules.cell))):
+    if not here(in_area(cube, "wetland", Frame.around(block, rules.cell))):
         return Explanation(None, [], "It lies outside the area of the run.")
     layers, answered, flown = _inputs(cube, rules, block)
     steps, key = [], None
@@ -106,7 +104,7 @@ def classify_part(cube: Cube, part: Frame, *rule_sets: RuleSet) -> list[Array]:
         )
     square = Bounds(box.west, box.north - side, box.west + side, box.north)
     inputs, inside = _inputs(cube, rule_sets[0], square), Frame.around(square, part.cell).slices(part)
-    shown = in_area(cube, part)
+    shown = in_area(cube, "wetland", part)
     return [classify(rules, *inputs, side)[inside] * shown for rules in rule_sets]
 
 

@@ -7,7 +7,7 @@ import shapely
 
 from lakeshore.catalog.grid import Bounds
 from lakeshore.engine.output import Output
-from lakeshore.engine.revisiting import LATEST, revisit
+from lakeshore.engine.revisiting import revisit
 from lakeshore.errors import LakeshoreError
 from lakeshore.points.cloud import concatenate, select
 from lakeshore.points.readers import Columns
@@ -27,7 +27,7 @@ def points_along(output: Output, corners: Sequence[Sequence[float]], width: floa
             "A profile needs a line, as in [(x1, y1), (x2, y2)], and a width of up to 100 m."
         )
     band, parts = line.buffer(width / 2, cap_style="flat"), []
-    for points in revisit(output, LATEST, [Bounds(*band.bounds)]):
+    for points in revisit(output, None, [Bounds(*band.bounds)]):
         own = {axis: points[axis] / STEPS for axis in "xyz"} | {name: points[name] for name in _KEPT}
         parts.append(select(own, shapely.contains_xy(band, own["x"], own["y"])))
     if not any(len(own["x"]) for own in parts):

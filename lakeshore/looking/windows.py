@@ -17,7 +17,7 @@ MOST_CHUNKS = 2500  # that one window reads
 
 
 def part_of(cube: Cube, layer: Layer, bounds: Sequence[float] | None) -> Frame:
-    whole = cube.frame(layer, cube.bounds)
+    whole = cube.map_frame(layer)
     if bounds is None:
         return whole
     if len(bounds) != 4 or not np.isfinite(bounds).all() or (part := whole.under(Bounds(*bounds))) is None:
@@ -51,10 +51,10 @@ def read_window(cube: Cube, layer: Layer, part: Frame, largest: int) -> tuple[Fr
             ]
     frame = Frame(part.west, part.north, part.cell * step, *values.shape)
     if not layer.frame:
-        values[~in_area(cube, frame)] = layer.nodata
+        values[~in_area(cube, layer.group, frame)] = layer.nodata
     return frame, values
 
 
-def in_area(cube: Cube, frame: Frame) -> Array:
-    """The cells that the maps show. The cube holds whole tiles, which reach beyond a run's area."""
-    return Outlines.from_wkt(wkt).cover(frame) if (wkt := cube.area()) else np.ones(frame.shape, bool)
+def in_area(cube: Cube, group: str, frame: Frame) -> Array:
+    """The cells that a group's maps show. The cube holds whole tiles, which reach beyond a run's area."""
+    return Outlines.from_wkt(wkt).cover(frame) if (wkt := cube.area(group)) else np.ones(frame.shape, bool)

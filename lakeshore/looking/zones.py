@@ -15,7 +15,7 @@ from lakeshore.kernels.compiling import Array
 
 def zonal_statistics(cube: Cube, layer: Layer, shapes: Array) -> dict[str, Any]:
     """Columns: the hectares with a value, and those of each class or else the mean, deviation and range."""
-    if not layer.frame and (wkt := cube.area()):
+    if not layer.frame and (wkt := cube.area(layer.group)):
         shapes = shapely.intersection(shapes, shapely.from_wkt(wkt))
     tree, counts = shapely.STRtree(shapes), [Counter[int]() for _ in shapes]
     parts: list[list[Any]] = [[] for _ in shapes]

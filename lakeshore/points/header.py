@@ -71,13 +71,13 @@ def reading(path: Path) -> Iterator[None]:
     except (LakeshoreError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except OSError as error:
-        raise UnreadableFileError(f"{path} cannot be read: {error.strerror or error}.") from None
+        raise UnreadableFileError(f"{path} cannot be read: {error.strerror or error}.", path) from None
     except BaseException as error:  # a panic in lazrs is not an Exception
         raise damaged(path, f"is damaged ({str(error).strip()[:200] or type(error).__name__})") from None
 
 
 def damaged(path: Path, problem: str) -> UnreadableFileError:
-    return UnreadableFileError(f"{path} {problem}. Copy or download it again, or leave it out.")
+    return UnreadableFileError(f"{path} {problem}. Copy or download it again, or leave it out.", path)
 
 
 def read_header(path: Path, span_points: int) -> Header:

@@ -133,7 +133,6 @@ class Product:
     relief: bool = False  # they are surfaces to be shaded
     # Warnings from the counts of its maps' cells.
     appraise: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
-    revisited: bool = False  # other commands read its points again
     adapt: Callable[[Sequence["Source"]], "Product"] | None = None  # the product for the files as they are
     # Further fields of the points, and the file's attribute for each.
     extras: Callable[["Source"], Mapping[str, str]] = lambda _: {}

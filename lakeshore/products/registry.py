@@ -1,5 +1,6 @@
 """The products that a catalog can name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -21,12 +22,13 @@ def _build(name: str, options: dict[str, Any], request: Request) -> Any:
 
 @dataclass(frozen=True)
 class Products:
-    of_points: list[Product]
+    names_of_points: list[str]  # also of those that a product of images needs
     of_images: list[ImageProduct]
     warnings: list[str]
 
 
-def build_products(request: Request) -> Products:
+def choose_products(request: Request) -> Products:
+    """Check the names of the products, and build those of images."""
     catalog, known = request.catalog, [*PRODUCTS, *request.own]
     if taken := request.own.keys() & {*PRODUCTS, "survey"}:
         raise LakeshoreError(f"'{min(taken)}' is one of lakeshore's products. Give yours another name.")
@@ -52,7 +54,13 @@ def build_products(request: Request) -> Products:
             [], of_images, [f"The catalog has no points, so {name} is not computed." for name in lidar]
         )
     lidar += [name for product in of_images for name in product.wants if name not in lidar]
-    options = {**request.listed, **named}
+    return Products(lidar, of_images, warnings)
+
+
+def build_point_products(request: Request, lidar: Sequence[str]) -> list[Product]:
+    """These products, and those that they stand on. Their rule sets and models are read."""
+    catalog = request.catalog
+    options = {**request.listed, **catalog.products}
     of_points = [_build(name, options.get(name) or {}, request) for name in lidar]
     stages = [stage for product in of_points for stage in product.point_stages]
     if any(stage.lows for stage in stages) and "terrain" not in lidar:
@@ -60,4 +68,4 @@ def build_products(request: Request) -> Products:
     of_points.sort(key=lambda product: product.name != "terrain")  # the others read its layers
     if any(stage.needs_flight or stage.lows or catalog.calibrates for stage in stages):
         of_points.append(build_survey(catalog))
-    return Products(of_points, of_images, warnings)
+    return of_points

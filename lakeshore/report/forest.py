@@ -41,7 +41,7 @@ def forest_sections(record: Record, detail: Mapping[str, Array]) -> list[Section
             {"lit crowns": record["maps"][0]},
             [stands],
             {},
-            [_draw_detail(record, detail)],
+            [_draw_detail(record, detail)] if detail else [],
         )
     ]
     if record["damage"]:

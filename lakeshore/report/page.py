@@ -8,6 +8,7 @@ import yaml
 
 from lakeshore.catalog.grid import Tile
 from lakeshore.kernels.compiling import Array
+from lakeshore.provenance import earlier_products
 from lakeshore.report.assessment import accuracy_section
 from lakeshore.report.calibration import sections
 from lakeshore.report.forest import forest_sections
@@ -31,6 +32,7 @@ def write_report(
         map_sheet(folder / file, f"{part.title}: {caption}")
         for part in parts
         for caption, file in part.maps.items()
+        if (folder / file).exists()
     ]
     sheets += [coverage_sheet(tiles, summary["settings"]["tile_size"])] if tiles else []
     cited = [
@@ -38,22 +40,36 @@ def write_report(
         *summary["surfaces"],
         *(summary.get(name, {}) for name in ("fusion", "forest")),
     ]
-    settings = {
-        key: value[:_MOST_INPUTS] if isinstance(value, list) else value
-        for key, value in (summary["settings"] | {"methods": summary["methods"]}).items()
-        if value
-    }
+    earlier = earlier_products(summary)
+    calibrations = {fit["section"]: fit for fit in summary["calibration"]}
+    for name, record in earlier.items():
+        others = [fit for fit in record["calibration"] if fit not in calibrations.values()]
+        calibrations |= {f"{fit['section']}, for {name}": fit for fit in others}
+    methods = {name: method for name, method in summary["methods"].items() if name not in earlier}
     page = render(
         "page.html",
         sheets,
         run=summary,
         name=folder.name,
         sections=[*map(accuracy_section, summary["accuracy"]), *parts],
-        calibrations=[(fit["section"], sections(fit)) for fit in summary["calibration"]],
+        calibrations=[(title, sections(fit)) for title, fit in calibrations.items()],
         failed_tiles=sum(not done for done in tiles.values()),
-        settings=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        settings=_as_yaml(summary["settings"], methods),
+        earlier={
+            name: record | {"settings": _as_yaml(record["settings"], {name: summary["methods"][name]})}
+            for name, record in earlier.items()
+        },
         citations=list(dict.fromkeys(own["citation"] for own in cited if own.get("citation"))),
         text_columns=TEXT_COLUMNS,
         most_inputs=_MOST_INPUTS,
     )
     write_text(folder / "report.html", page)
+
+
+def _as_yaml(settings: dict[str, Any], methods: dict[str, Any]) -> str:
+    shown = {
+        key: value[:_MOST_INPUTS] if isinstance(value, list) else value
+        for key, value in (settings | {"methods": methods}).items()
+        if value
+    }
+    return yaml.safe_dump(shown, sort_keys=False, allow_unicode=True, default_flow_style=None)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lakeshore.calibration.advice import describe_origins
+from lakeshore.provenance import earlier_products
 from lakeshore.report.forest import forest_lines
 from lakeshore.report.fusion import fusion_lines
 from lakeshore.report.tables import hectares, simulated_mark
@@ -40,6 +41,8 @@ def result_lines(folder: Path, summary: dict[str, Any]) -> list[str]:
         if summary["tiles"]
         else f"Finished in {seconds:,.1f} s."
     )
+    for name, product in earlier_products(summary).items():
+        lines.append(f"From an earlier run: {name} ({product['started']}, {product['status']}).")
     for fit in summary["calibration"]:
         lines.append(f"Calibrated. Sensor position: {describe_origins(fit['echoes'])}.")
     written = [*summary["maps"], *summary["polygons"], *surfaces]
@@ -87,6 +90,8 @@ def status_lines(record: dict[str, Any]) -> list[str]:
     lines.append(f"Time:  started {record['started']}, last heard of {record['updated']}")
     if tiles := record["tiles"]:
         lines.append("Tiles: {done:,} done, {failed:,} failed, {pending:,} pending".format(**tiles))
+    for name, product in record["products"].items():
+        lines.append(f"Holds: {name}, {product['status']}, from the run of {product['started']}")
     for own in record["pending"][:_MOST_PENDING]:
         lines.append("Pending: ({}, {}) to ({}, {}), {reason}".format(*own["bounds"], **own))
     return [*lines, *(f"Failed: {text}" for text in record["failures"])]

@@ -21,12 +21,14 @@ _COVERAGE = (MapClass(1, "Tile with points", "#b9dcc0"), MapClass(2, "Failed til
 
 
 def sheets_of_points(folder: Path, summary: dict[str, Any]) -> Iterator[Sheet]:
+    """Without the maps of earlier runs that the user has since deleted."""
     for entry in summary["maps"]:
-        yield map_sheet(folder / entry["file"], entry["title"])
+        if (folder / entry["file"]).exists():
+            yield map_sheet(folder / entry["file"], entry["title"])
     for entry in summary["surfaces"]:
-        if entry["shown"]:
+        if entry["shown"] and (folder / entry["file"]).exists():
             yield map_sheet(folder / entry["file"], entry["title"], entry["unit"], entry["relief"])
-    if strips := summary["strip_quality"]:
+    if (strips := summary["strip_quality"]) and (folder / strips["file"]).exists():
         bounds, values = _read_small(folder / strips["file"])
         reach = max(strips["percentile_95"], _LEAST_REACH)
         yield ramp_sheet("Later strip above the earlier", bounds, values, "m", DIFFERENCE, reach)

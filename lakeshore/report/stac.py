@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from lakeshore.catalog.grid import Bounds, union
 from lakeshore.cube.store import CUBE, Cube
 from lakeshore.points import crs
 from lakeshore.storage import write_json
@@ -21,9 +22,12 @@ _TYPES = {
 
 
 def write_item(folder: Path, summary: dict[str, Any]) -> None:
-    """Its time is that of the run: point files do not reliably say when they were flown."""
+    """Its time is that of the latest run: point files do not reliably say when they were flown."""
     wkt = Cube.open(folder).crs
-    west, south, east, north = crs.transformer(wkt, crs.DEGREES).transform_bounds(*summary["bounds"])
+    products = summary["products"]
+    bounds = union(Bounds(*record["bounds"]) for record in products.values())
+    complete = all(record["status"] == "complete" for record in (summary, *products.values()))
+    west, south, east, north = crs.transformer(wkt, crs.DEGREES).transform_bounds(*bounds)
     ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
     code = crs.parse(wkt).to_epsg(min_confidence=100)
     maps = [f"maps/{file.name}" for file in sorted((folder / "maps").glob("[!.]*")) if file.suffix in _TYPES]
@@ -39,8 +43,9 @@ def write_item(folder: Path, summary: dict[str, Any]) -> None:
             "datetime": summary["started"].replace("+00:00", "Z"),
             "proj:code": code and f"EPSG:{code}",
             "proj:wkt2": wkt,
-            "proj:bbox": summary["bounds"],
-            "lakeshore:status": summary["status"],
+            "proj:bbox": list(bounds),
+            "lakeshore:status": "complete" if complete else "incomplete",
+            "lakeshore:products": list(products),
             "lakeshore:simulated": summary["simulated"],
         },
         "links": [],

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,8 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
         "versions": _versions(),
         "settings": settings,
         "methods": {},
+        "products_made": [],
+        "products": {},
         "inputs": [],
     }
 
@@ -101,6 +104,7 @@ def add_points(
         "failures": [*outcome.unreadable.values(), *outcome.failed_tiles],
         "warnings": [
             *summary["warnings"],
+            *outcome.warnings,
             *_remarks(outcome),
             *remarks,
             *(text for p in products for text in p.advise(lacking)),
@@ -112,7 +116,7 @@ def add_points(
         "tiles": len(outcome.tiles),
         "tiles_computed": outcome.tiles_computed,
         "crs": crs.label(outcome.cube.crs),
-        "bounds": list(outcome.cube.bounds),
+        "bounds": list(outcome.bounds),
         "maps": maps,
         "surfaces": _surfaces(outcome, products),
         "polygons": [
@@ -122,14 +126,19 @@ def add_points(
         "strips_compared": STRIP_MAP in outcome.cells,
         "calibration": calibrations,
         "methods": {product.name: product.settings for product in products if product.settings},
-        "inputs": [
-            *(
-                {"path": str(s.path), "points": s.count, "points_mapped": r.points}
-                for s, r in outcome.sources
-            ),
-            *({"path": str(path), "error": error} for path, error in outcome.unreadable.items()),
-        ],
+        "inputs": _inputs(outcome),
     }
+
+
+def _inputs(outcome: Outcome) -> list[dict[str, Any]]:
+    """A file that is unreadable and whose results were kept has both its counts and its error."""
+    inputs: dict[Path, dict[str, Any]] = {
+        source.path: {"path": str(source.path), "points": source.count, "points_mapped": record.points}
+        for source, record in outcome.sources
+    }
+    for path, error in outcome.unreadable.items():
+        inputs.setdefault(path, {"path": str(path)})["error"] = error
+    return list(inputs.values())
 
 
 def _about(product: Product, name: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from lakeshore.calibration.advice import advise, left_out
 from lakeshore.catalog.request import Request
 from lakeshore.catalog.schema import Calibration
+from lakeshore.engine.inputs import Inputs
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError
 from lakeshore.report.calibration import write_calibration
@@ -31,8 +32,8 @@ def calibrate(request: Request, progress: Progress) -> tuple[dict[str, Any], Pat
             )
         defaults = {"calibration": Calibration.model_validate({})}
         request = replace(request, catalog=request.catalog.model_copy(update=defaults))
-    with planned(request, progress) as plan, plan.output.claim():
-        survey, fits = plan.calibrate(None, progress)
+    with planned(request, progress, "calibration") as plan, plan.output.claim():
+        survey, fits = plan.calibrate(Inputs.read(plan.output), None, progress)
         warnings = [*plan.warnings, *(text for fit in fits for text in advise(fit))]
         warnings += [
             f"Without {fit['section']}.reference there is a range-normalised amplitude, but no reflectance."

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from lakeshore.catalog.request import Request
 from lakeshore.catalog.schema import CheckEntry
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.field.files import VectorFile
 from lakeshore.rasters import map_file
+from lakeshore.workflows.outages import Outages
 
 
 class Check(NamedTuple):
@@ -16,16 +17,24 @@ class Check(NamedTuple):
     file: VectorFile
 
 
-def read_checks(request: Request) -> list[Check]:
-    entries = {f"checks[{number}]": entry for number, entry in enumerate(request.catalog.checks)}
-    checks = [Check(key, entry, entry.file(request.folder, key)) for key, entry in entries.items()]
-    for check in checks:
-        if not check.file.path.exists():
-            raise LakeshoreError(f"{check.file.path} does not exist. Correct {check.key}, or remove it.")
+def read_checks(request: Request, outages: Outages) -> list[Check]:
+    """Without those that an earlier run has read and this one cannot: their figures stay as they are."""
+    checks = []
+    for number, entry in enumerate(request.catalog.checks):
+        file = entry.file(request.folder, key := f"checks[{number}]")
+        try:
+            with reading_input(file.path):
+                if not file.path.exists():
+                    raise UnreadableFileError(f"{file.path} does not exist. Correct {key}, or remove it.")
+        except UnreadableFileError as error:
+            if not outages.spares_check(file.path, error):
+                raise
+        else:
+            checks.append(Check(key, entry, file))
     return checks
 
 
-def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check]) -> None:
+def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check], outages: Outages) -> None:
     """The maps are made by now, so a check that cannot be used is a warning."""
     from lakeshore.field.plots import PlotFile  # a run without checks need not load these
     from lakeshore.workflows.assessing import assess_map
@@ -36,7 +45,9 @@ def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check]) -> No
             plots = PlotFile(file, entry.column, column_key=f"{key}.column")
             record = assess_map(map_file(maps / f"{name}.tif"), plots, (), by_cell=False)
         except LakeshoreError as error:
-            summary["warnings"].append(f"The map {name} is not assessed with {key}. {error}")
+            unreadable = isinstance(error, UnreadableFileError) and error.path == file.path
+            if not (unreadable and outages.spares_check(file.path, error)):
+                summary["warnings"].append(f"The map {name} is not assessed with {key}. {error}")
         else:
             del record["plots"]
             summary["accuracy"].append(

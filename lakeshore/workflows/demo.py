@@ -17,6 +17,7 @@ from lakeshore.engine.output import Output
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
+from lakeshore.provenance import products_of, read_summary
 from lakeshore.simulation import meadow, woods
 from lakeshore.simulation.fieldwork import (
     write_cadastre,
@@ -29,7 +30,7 @@ from lakeshore.simulation.images import DATES, write_image
 from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, true_classes, write_strip
 from lakeshore.simulation.town import YARDS, under_crown
 from lakeshore.simulation.waveform import RECEIVER, covering_flight, write_town_strip
-from lakeshore.storage import locate, read_json, replacing, write_text
+from lakeshore.storage import locate, replacing, write_text
 from lakeshore.workflows.running import Result, run
 
 _HEADING = "The simulated survey that `lakeshore demo` writes: three strips and two images of a lake shore."
@@ -166,8 +167,8 @@ def write_woods(folder: Path, area: Bounds, seed: int = 0) -> woods.Woods:
 
 
 def _check_folder(folder: Path, kind: str) -> None:
-    earlier = read_json(folder / "run.json") or {}
-    if Cube.find(Output(folder).cube) and not earlier.get("simulated", (folder / "survey").is_dir()):
+    marks = [record["simulated"] for record in products_of(read_summary(folder)).values()]
+    if Cube.find(Output(folder).cube) and not all(marks or [(folder / "survey").is_dir()]):
         raise LakeshoreError(f"{folder} holds the results of a real survey. Give -o a new or empty folder.")
     if any((folder / "survey" / name).exists() for other, name in SCENES.items() if other != kind):
         raise LakeshoreError(f"{folder} holds another demo. Give -o a new or empty folder.")

@@ -14,28 +14,34 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.field.plots import Plot, PlotFile, Remarks, read_plots
 from lakeshore.products.rules.ruleset import RuleSet
 from lakeshore.products.wetland.product import RULE_LAYERS
-from lakeshore.storage import locate, read_json
+from lakeshore.provenance import ProductRecord, products_of, read_summary
+from lakeshore.storage import locate
 from lakeshore.tuning.cells import PlotCells
 
 
 @dataclass(frozen=True)
 class Study:
     cube: Cube
-    run: dict[str, Any]  # run.json
+    run: ProductRecord  # of the wetland map
+    method: dict[str, Any]  # its entry under `methods` in run.json
     file: PlotFile
     plots: list[Plot]
     remarks: Remarks
 
     @classmethod
     def open(cls, folder: Path, file: PlotFile) -> "Study":
-        cube = Cube.open(locate(folder)).require_complete()
-        if (run := read_json(cube.path.parent / "run.json")) is None:
+        cube = Cube.open(locate(folder)).require_complete("wetland")
+        if not (summary := read_summary(cube.path.parent)):
             raise LakeshoreError(f"{cube.path.parent} has no run.json. Repeat the run that wrote it.")
-        if "wetland" not in run["methods"]:
-            raise LakeshoreError(
-                f"The last run into {cube.path.parent} mapped no points. Run it with them first."
-            )
-        return cls(cube, run, file, *read_plots(file, cube.crs))
+        if "wetland" not in summary["methods"]:
+            raise LakeshoreError(f"{cube.path.parent} holds no wetland map. Run that product first.")
+        return cls(
+            cube,
+            products_of(summary)["wetland"],
+            summary["methods"]["wetland"],
+            file,
+            *read_plots(file, cube.crs),
+        )
 
     @property
     def simulated(self) -> bool:
@@ -47,7 +53,7 @@ class Study:
         return self.run["wavelengths"][0] if len(self.run["wavelengths"]) == 1 else None
 
     def rules(self) -> RuleSet:
-        return validate(RuleSet, self.run["methods"]["wetland"]["rules"], "run.json")
+        return validate(RuleSet, self.method["rules"], "run.json")
 
     def layers(self) -> dict[str, Layer]:
         """Those that rules can read."""
@@ -65,7 +71,7 @@ class Study:
     def cells(self, layers: Mapping[str, Layer], cell: float) -> PlotCells:
         """Plots without a mapped cell are entered in the remarks."""
         cells = PlotCells.read(self.cube, layers, self.plots, cell)
-        found, survey = {patch.plot for patch in cells.patches}, shapely.box(*self.cube.bounds)
+        found, survey = {patch.plot for patch in cells.patches}, shapely.box(*self.cube.bounds_of("wetland"))
         for number, plot in enumerate(self.plots):
             if number not in found:
                 self.remarks.off_the_map(plot, survey)

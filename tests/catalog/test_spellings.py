@@ -22,7 +22,7 @@ from lakeshore.catalog.schema import Catalog
 from lakeshore.catalog.spellings import parse_date
 from lakeshore.errors import InputWarning
 from lakeshore.field.tables import read_rows
-from lakeshore.products.registry import build_products
+from lakeshore.products.registry import build_point_products
 from lakeshore.products.rules.classify import classify
 from lakeshore.products.rules.conditions import holds, names_in
 from lakeshore.products.rules.ruleset import load_rules
@@ -49,7 +49,7 @@ Tile-size: 62,5
 def test_a_catalog_from_windows_means_the_same(cli, recwarn, encoding):
     def meaning(name):
         request = load_request([name])
-        wetland, *_ = build_products(request).of_points
+        wetland, *_ = build_point_products(request, ["wetland"])
         return (
             list_files(request, 0),
             request.catalog.tile_size,

@@ -39,6 +39,13 @@ def test_after_a_fault_a_rerun_equals_a_clean_run(survey, scheduler, s3, kind):
     assert faults.trial(survey, kind, 4, "--scheduler", scheduler)[0] == 2
 
 
+@pytest.mark.parametrize(("seed", "fault"), list(enumerate([403, 500, "missing", "silent"])))
+@pytest.mark.slow
+def test_an_outage_of_a_store_leaves_the_maps_as_they_are(survey, s3, seed, fault):
+    """tests/engine/test_outages.py has those of disks and web servers."""
+    assert faults.outage_trial(survey, "s3", fault, seed)[0] in (2, 3)
+
+
 def test_a_live_run_shows_its_tiles_keeps_others_out_and_stops_on_sigterm(survey, run, report, refusal, cli):
     command = (*faults.RUN, survey / "in", "-o", "out", "--scheduler")
     with (

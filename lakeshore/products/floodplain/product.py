@@ -105,7 +105,6 @@ def build_floodplain(content: dict[str, Any], request: Request) -> Product:
         settings=settings,
         check=partial(_check, raster, warnings),
         appraise=partial(_appraise, options),
-        revisited=True,
     )
 
 

@@ -128,7 +128,6 @@ class _Urban:
             settings=options.model_dump(mode="json") | {"attributes": fields},
             advise=self._advise,
             adapt=self._adapt,
-            revisited=True,
             extras=partial(self._extras, fields),
         )
 

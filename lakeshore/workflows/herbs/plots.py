@@ -72,7 +72,7 @@ def tabulate(folder: Path, file: VectorFile, radius: float, destination: Path) -
 
 def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
     output = Output(locate(folder))
-    cube = Cube.open(output.folder).require_complete()
+    cube = Cube.open(output.folder).require_complete("floodplain")
     if DTM.name not in cube.layers("floodplain"):
         raise LakeshoreError(f"{folder} holds no herb maps. Run its survey with --products floodplain first.")
     return output, cube, read_features(file, cube.crs)

@@ -46,7 +46,7 @@ class Segments:
     @classmethod
     def open(cls, folder: Path) -> "Segments":
         output = Output(locate(folder))
-        cube, path = Cube.open(output.folder).require_complete(), output.maps / SEGMENTS_FILE
+        cube, path = Cube.open(output.folder).require_complete("urban"), output.maps / SEGMENTS_FILE
         if SEGMENT.name not in cube.layers("urban") or not path.exists():
             raise LakeshoreError(f"{folder} holds no segments. Run its survey with --products urban first.")
         settings = recall_settings(output, "urban")

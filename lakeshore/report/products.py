@@ -1,0 +1,117 @@
+"""The record of each product in a summary: those that its run has made, and those of earlier runs."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import shapely
+
+from lakeshore.catalog.grid import HECTARE, Bounds, union
+from lakeshore.engine.charts import Charted
+from lakeshore.engine.removals import describe_removal
+from lakeshore.errors import name_some, redact
+from lakeshore.products.base import Product, RegionStage
+from lakeshore.products.charting import Chart
+from lakeshore.provenance import IMAGE_PRODUCTS, ProductRecord, image_record, product_record, products_of
+from lakeshore.storage import locate
+
+if TYPE_CHECKING:
+    from lakeshore.imagery.scenes import Scene
+
+
+def add_product_records(
+    summary: dict[str, Any],
+    products: Sequence[Product],
+    charted: Sequence[Charted],
+    scenes: Sequence["Scene"],
+) -> None:
+    """Add a record for each product that the run has made. Strip quality, with no settings, is not one."""
+    for product in (product for product in products if product.settings):
+        polygons = [stage.file for stage in product.raster_stages if isinstance(stage, RegionStage)]
+        files = [f"maps/{name}" for name in (*product.maps, *polygons)]
+        summary["products"][product.name] = product_record(summary, files)
+    for chart, findings in ((made.chart, made.findings) for made in charted):
+        files = [f"maps/{name}" for name in (*findings.maps, *filter(findings.files.get, findings.files))]
+        summary["products"][chart.name] = image_record(summary, chart.name, files, _images(chart, scenes))
+    summary["products_made"] = list(summary["products"])
+
+
+def removed_images(chart: Chart, scenes: Sequence["Scene"], earlier: Sequence[dict[str, Any]]) -> list[str]:
+    """A line on the images that a product no longer has, with the area that no other of their date covers."""
+    images = _images(chart, scenes)
+    named = {image["path"] for image in images}
+    if not (gone := [image for image in earlier if image["path"] not in named and "bounds" in image]):
+        return []
+
+    def covered(listed: Sequence[dict[str, Any]], date: str) -> Any:
+        return shapely.union_all([shapely.box(*image["bounds"]) for image in listed if image["date"] == date])
+
+    lost = shapely.union_all(
+        [covered(gone, date) - covered(images, date) for date in {g["date"] for g in gone}]
+    )
+    files = [locate(image["path"]) for image in gone]
+    return [describe_removal(files, lost.area / HECTARE, f"the maps of {chart.name}")]
+
+
+def add_earlier_products(
+    summary: dict[str, Any], earlier: dict[str, Any], stored: Collection[str], unfinished: Collection[str]
+) -> None:
+    """Add the products that `earlier` lists and this run has not made, after those that it has.
+
+    `stored` names the groups of the cube. A product without one is no longer listed, and a warning says so.
+    """
+    made = dict(summary["products"])
+    others = {name: record for name, record in products_of(earlier).items() if name not in made}
+    kept = {name: record for name, record in others.items() if name in stored}
+    if lost := [name for name in others if name not in kept]:
+        summary["warnings"] = [
+            *summary["warnings"],
+            f"The cube was built anew, as for another CRS, and no longer holds {name_some(lost, 9)}. "
+            "The earlier files are still in maps/. Run them again to have them in the cube and the report.",
+        ]
+    if stopped := [name for name in kept if name in unfinished]:
+        summary["warnings"] = [
+            *summary["warnings"],
+            f"A run of {name_some(stopped, 9)} was stopped. Repeat it to bring the maps up to date.",
+        ]
+    if not kept:
+        return
+    files = {file for record in kept.values() for file in record["files"]}
+    for kind in ("maps", "surfaces", "polygons"):
+        summary[kind] = [*summary[kind], *(entry for entry in earlier[kind] if entry["file"] in files)]
+    assessed, maps = {(entry["map"], entry["file"]) for entry in summary["accuracy"]}, _stems(files)
+    summary["accuracy"] += [
+        entry
+        for entry in earlier["accuracy"]
+        if entry["map"] in maps and (entry["map"], entry["file"]) not in assessed
+    ]
+    summary["methods"] |= {name: earlier["methods"][name] for name in kept}
+    summary |= {name: earlier[name] for name in kept if name in IMAGE_PRODUCTS}
+    if not summary["strips_compared"] and "survey" in stored:
+        summary |= {key: earlier[key] for key in ("strip_quality", "strips_compared")}
+    summary["products"] = made | kept
+    summary["crs"] = summary["crs"] or earlier["crs"]
+    summary["bounds"] = _joint_bounds(summary["products"])
+    summary["simulated"] |= any(record["simulated"] for record in kept.values())
+
+
+def _images(chart: Chart, scenes: Sequence["Scene"]) -> list[dict[str, Any]]:
+    return [
+        {
+            "path": str(scene.raster.path),
+            "entry": redact(scene.entry.path),
+            "date": scene.date,
+            "bounds": list(scene.raster.bounds(chart.crs)),
+        }
+        for scene in scenes
+    ]
+
+
+def _stems(files: Collection[str]) -> set[str]:
+    return {Path(file).stem for file in files}
+
+
+def _joint_bounds(products: dict[str, ProductRecord]) -> list[float]:
+    """Of the products of points if there is any, as in a single run."""
+    of_points = [record for name, record in products.items() if name not in IMAGE_PRODUCTS]
+    return list(union(Bounds(*record["bounds"]) for record in of_points or products.values()))
