@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-all bench lint install clean
+.PHONY: demo test test-slow test-all test-lowest bench lint install clean
 
 demo: install
 	$(BIN)/lakeshore demo
@@ -10,8 +11,24 @@ demo: install
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow'
 
+test-slow: install
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
+
 test-all: install
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Installs exactly the lower bounds of pyproject.toml, and tries them. Use the oldest Python that it allows.
+test-lowest: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/kernels
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '"[a-z][^"]*>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(LOWEST)/bounds.txt --editable '.[dev]'
+	$(LOWEST)/bin/lakeshore demo -o $(LOWEST)/demo
+	$(LOWEST)/bin/lakeshore demo -o $(LOWEST)/town --town
+	$(LOWEST)/bin/lakeshore demo -o $(LOWEST)/forest --forest
+	$(LOWEST)/bin/pytest -n 2 --dist loadfile -m 'not slow' \
+		tests/promises tests/api tests/cli/test_commands.py tests/engine/test_stores.py
 
 bench: install
 	$(BIN)/python benchmarks/bench.py $(BENCH)
