@@ -2,8 +2,9 @@
 FROM mambaorg/micromamba:2
 
 # The base image's user is not root. pip would bring a second GDAL for what conda leaves out.
+# An older sqlite overwrites the link of libsqlite, and PDAL then fails to import.
 RUN micromamba install --yes --name base --channel conda-forge \
-        python=3.12 pip python-pdal rasterio pyproj pyogrio shapely numba \
+        python=3.12 pip python-pdal rasterio pyproj pyogrio shapely numba 'sqlite>=3.40' \
     && micromamba clean --all --yes
 ENV PATH=/opt/conda/bin:$PATH PROJ_DATA=/opt/conda/share/proj GDAL_DATA=/opt/conda/share/gdal
 

@@ -32,9 +32,12 @@ class UnreadableFileError(LakeshoreError):
 class UnreadableFilesError(UnreadableFileError):
     """Several inputs of one kind cannot be read. `causes` has a message for each."""
 
-    def __init__(self, message: str, causes: Mapping[Path, str], none_read: bool) -> None:
-        super().__init__(message, next(iter(causes)))
-        self.causes, self.none_read = causes, none_read
+    def __init__(
+        self, message: str, causes: Mapping[Path, str] | None = None, none_read: bool = False
+    ) -> None:
+        """Pickle passes the message alone, and restores the rest afterwards."""
+        self.causes, self.none_read = causes or {}, none_read
+        super().__init__(message, next(iter(self.causes), None))
 
 
 @contextmanager

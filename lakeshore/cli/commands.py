@@ -102,6 +102,7 @@ def demo(
         result, agreement = run_demo(output, scene, workers, progress)
     messages.print_result(result.folder, result.summary)
     print(f"Simulated: the map agrees with the simulator's truth in {agreement:.0%} of its cells.")
+    print("That shows that the parts fit together, not how accurate a map of a real survey is.")
     onward = ("train", output) if town else ("signatures", output, output / "survey" / "plots.csv")
     if not forest:
         print(f"Next: {messages.command(*onward)}")
@@ -139,7 +140,7 @@ def take_survey(
     lakeshore run strips/ -o out --crs EPSG:28992
     lakeshore run catalog.yaml --set products.wetland.thresholds.tree_ndsm=4
 
-    Exit status: 0 if all was mapped, 2 for input to put right, 3 if some input is missing from the map.
+    Exit status: 0 if all was mapped, 2 for input to put right, 3 if some input could not be used.
     """
     from lakeshore.catalog.request import load_request
 

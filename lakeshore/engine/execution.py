@@ -179,6 +179,7 @@ def execute(
     mapped = _mapped_sources(job, survey)
     settings = {product.name: product.settings for product in products}
     inputs = earlier.with_run(RunInputs(settings, tile_size, survey.entries, mapped))
+    _drop_unused_layers(canvas, products, inputs)
     inputs.write(output)
     ledger.keep_only({source.record or ledger.name(source.source.key) for source in inputs.mapped()})
     canvas.finish()
@@ -222,7 +223,7 @@ def _fit_cube(job: Job, area: "Area | None") -> Bounds:
     """Trim the cube to the points that were found or kept, and return the bounds of the maps."""
     placed = {job.sources[key].path: record.bounds for key, record in job.records.items() if record.bounds}
     if not placed:
-        causes = {path: text.removesuffix(f" {FROM_EARLIER_RUN}") for path, text in job.unreadable.items()}
+        causes = {path: text.partition(f" {FROM_EARLIER_RUN}")[0] for path, text in job.unreadable.items()}
         raise nothing_to_map(causes, [source.path for source in job.sources.values()])
     placed |= {path: kept.record.bounds for path, kept in job.kept.sources.items() if kept.record.bounds}
     check_extent(placed)
@@ -243,10 +244,17 @@ def _run_later_stages(job: Job, products: Sequence[Product], output: Output) -> 
             run_region_stage(job, later, stages, output)
         else:
             run_raster_stage(job, later, stages)
-    for product in products:
-        job.canvas.drop(product.withdrawn)
-        job.canvas.drop_other_layers(product.name)
     job.pool.drain(everything=True)
+
+
+def _drop_unused_layers(canvas: Canvas, products: Sequence[Product], inputs: Inputs) -> None:
+    """The calibrated quantities of an auxiliary product stay while the rules of another may read them."""
+    others = (mapped.source for run in inputs.runs[1:] for mapped in run.sources.values())
+    calibrated = any(source.conversion.radiometry for source in others)
+    for product in products:
+        if not (product.auxiliary and calibrated):
+            canvas.drop(product.withdrawn)
+            canvas.drop_other_layers(product.name)
 
 
 def _mapped_sources(job: Job, survey: Survey) -> dict[Path, MappedSource]:

@@ -63,7 +63,7 @@ class Job:
     def lose_file(self, path: Path, source: Source | None, cause: str) -> None:
         """Go on without a file, and keep the tiles that it gave before."""
         kept = self.kept.keep(path, source, cause)
-        self.unreadable[path] = f"{cause} {FROM_EARLIER_RUN}" if kept else cause
+        self.unreadable[path] = f"{cause} {self.kept.describe(path)}" if kept else cause
         if source:
             for by_key in (self.sources, self.records, self.read):
                 by_key.pop(source.key, None)

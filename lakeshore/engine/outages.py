@@ -11,7 +11,7 @@ from lakeshore.catalog.survey import Source
 from lakeshore.engine.canvas import Canvas
 from lakeshore.engine.inputs import Inputs, MappedSource
 from lakeshore.engine.ledger import Ledger, Record
-from lakeshore.errors import UnreadableFileError
+from lakeshore.errors import UnreadableFileError, name_some
 from lakeshore.products.base import Product
 
 FROM_EARLIER_RUN = "Its results are from the earlier run."
@@ -74,6 +74,17 @@ class KeptTiles:
         mapped, record = next((kept for kept in found if kept.record.swept), found[0])
         self.sources[path] = KeptSource(replace(mapped, incomplete=tuple(incomplete)), record)
         return True
+
+    def describe(self, path: Path) -> str:
+        """What a user is told of a kept file, after the cause."""
+        homes = set(self.sources[path].record.homes)
+        without = [
+            product.name
+            for product in self.products
+            if not product.auxiliary
+            and any(homes & self.lacking[stage.name] for stage in product.point_stages)
+        ]
+        return FROM_EARLIER_RUN + (f" It is missing from {name_some(without, 9)}." if without else "")
 
     def holds(self, stage: str, tile: Tile) -> bool:
         return tile in self.finished[stage] or tile in self.lacking[stage]

@@ -37,7 +37,7 @@ class Removal:
         removed: dict[Path, Bounds] = {}
         layers: list[str] = []
         for product in products:
-            run = earlier.run_of(product.name) if product.settings else None  # strip quality has none
+            run = None if product.auxiliary else earlier.run_of(product.name)
             sources = (mapped.source for mapped in run.sources.values()) if run else ()
             if gone := {s.path: s.bounds for s in sources if s.bounds and s.path not in named}:
                 removed |= gone

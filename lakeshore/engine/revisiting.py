@@ -1,6 +1,7 @@
 """The points of a finished run, read again for a closer look. The cube holds none of them."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from lakeshore.catalog.grid import Bounds
@@ -20,6 +21,20 @@ def recall_settings(output: Output, product: str) -> Any:
 
 def is_simulated(output: Output, product: str) -> bool:
     return any(mapped.source.simulated for mapped in _run_of(output, product).sources.values())
+
+
+def require_terrain(output: Output, product: str) -> None:
+    """Refuse a terrain that a later run has made without some of the files of a product that stands on it."""
+
+    def files(name: str) -> set[tuple[Path, int, int]]:
+        sources = (mapped.source for mapped in _run_of(output, name).sources.values())
+        return {(source.path, source.size, source.modified) for source in sources}
+
+    if not files(product) <= files("terrain"):
+        raise LakeshoreError(
+            f"The terrain in {output.folder} has since been made from other files than {product}, whose "
+            f"heights it gives. Run {product} again first."
+        )
 
 
 def revisit(output: Output, product: str | None, boxes: Sequence[Bounds] = ()) -> Iterator[Columns]:

@@ -133,6 +133,7 @@ class Product:
     relief: bool = False  # they are surfaces to be shaded
     # Warnings from the counts of its maps' cells.
     appraise: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
+    auxiliary: bool = False  # nobody asks for it: it comes with other products, and has no record of its own
     adapt: Callable[[Sequence["Source"]], "Product"] | None = None  # the product for the files as they are
     # Further fields of the points, and the file's attribute for each.
     extras: Callable[["Source"], Mapping[str, str]] = lambda _: {}

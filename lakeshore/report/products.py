@@ -25,8 +25,8 @@ def add_product_records(
     charted: Sequence[Charted],
     scenes: Sequence["Scene"],
 ) -> None:
-    """Add a record for each product that the run has made. Strip quality, with no settings, is not one."""
-    for product in (product for product in products if product.settings):
+    """Add a record for each product that the run has made."""
+    for product in (product for product in products if not product.auxiliary):
         polygons = [stage.file for stage in product.raster_stages if isinstance(stage, RegionStage)]
         files = [f"maps/{name}" for name in (*product.maps, *polygons)]
         summary["products"][product.name] = product_record(summary, files)
@@ -63,17 +63,7 @@ def add_earlier_products(
     made = dict(summary["products"])
     others = {name: record for name, record in products_of(earlier).items() if name not in made}
     kept = {name: record for name, record in others.items() if name in stored}
-    if lost := [name for name in others if name not in kept]:
-        summary["warnings"] = [
-            *summary["warnings"],
-            f"The cube was built anew, as for another CRS, and no longer holds {name_some(lost, 9)}. "
-            "The earlier files are still in maps/. Run them again to have them in the cube and the report.",
-        ]
-    if stopped := [name for name in kept if name in unfinished]:
-        summary["warnings"] = [
-            *summary["warnings"],
-            f"A run of {name_some(stopped, 9)} was stopped. Repeat it to bring the maps up to date.",
-        ]
+    summary["warnings"] = [*summary["warnings"], *_warnings(summary, others, stored, unfinished)]
     if not kept:
         return
     files = {file for record in kept.values() for file in record["files"]}
@@ -93,6 +83,35 @@ def add_earlier_products(
     summary["crs"] = summary["crs"] or earlier["crs"]
     summary["bounds"] = _joint_bounds(summary["products"])
     summary["simulated"] |= any(record["simulated"] for record in kept.values())
+
+
+def _warnings(
+    summary: dict[str, Any],
+    others: dict[str, ProductRecord],
+    stored: Collection[str],
+    unfinished: Collection[str],
+) -> list[str]:
+    """On the products of earlier runs that this one has not left in step with the cube."""
+    named = {file["path"] for file in summary["inputs"]}
+    wider = [
+        name
+        for name, record in others.items()
+        if name in stored
+        and name not in IMAGE_PRODUCTS
+        and any(file["path"] not in named for file in record["inputs"])
+    ]
+    remarks = {
+        "The cube was built anew, as for another CRS, and no longer holds {}. The earlier files are still in "
+        "maps/, and another run brings them back into the cube and the report.": [
+            name for name in others if name not in stored
+        ],
+        "A run of {} was stopped. Repeat it to bring the maps up to date.": [
+            name for name in others if name in unfinished
+        ],
+        "This run lacks some files of {}, whose maps stay as they were. The cube's flown area is now that of "
+        "this run, and so is any terrain that it has made.": wider if summary["strips_compared"] else [],
+    }
+    return [text.format(name_some(names, 9)) for text, names in remarks.items() if names]
 
 
 def _images(chart: Chart, scenes: Sequence["Scene"]) -> list[dict[str, Any]]:

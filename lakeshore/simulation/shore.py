@@ -1,6 +1,7 @@
 """A lake shore with the nine classes of Zlinszky et al. (2012).
 
-The plants follow the paper's section 3.2, which describes them in words, and not the rules' thresholds.
+The plants follow the paper's section 3.2, with values that lie inside the preset's thresholds. A map of them
+shows that the parts fit together, not how accurate the rules are.
 x runs along the shore and y inland, in metres. The lake lies to the south, with its surface at height 0.
 """
 

@@ -1,6 +1,7 @@
 """An aerial photograph of a floodplain forest of willows and poplars, beside a river and fields.
 
 Healthy crowns have the colours of table 3 of Bucha and Slávik. A tree that loses its leaves shows grey bark.
+The two are mixed linearly, as the method assumes, so a good fit to these trees is no measure of its accuracy.
 """
 
 from dataclasses import dataclass

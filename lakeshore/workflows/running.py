@@ -71,7 +71,7 @@ def _map_points(
 ) -> Outcome | None:
     """None if an outage leaves the products of points as they are."""
     limit, started = plan.request.catalog.scratch_limit, time.perf_counter()
-    with plan.outages.sparing([product.name for product in plan.products if product.settings]):
+    with plan.outages.sparing([product.name for product in plan.products if not product.auxiliary]):
         earlier = Inputs.read(plan.output)
         try:
             survey, calibrations = plan.calibrate(earlier, scratch, progress)

@@ -207,7 +207,7 @@ def test_a_product_that_is_new_in_an_outage_has_nodata_there_and_the_others_keep
     terrain, both = read_map("terrain"), ("--products", "wetland,terrain")
     with away(row[2]):
         for _ in range(2):
-            assert_kept(run("in", *both, status=3), "2.laz")
+            assert_kept(run("in", *both, status=3), "It is missing from wetland.")
             np.testing.assert_array_equal(read_map("terrain"), terrain)
             assert [map_at("out", x, 20) for x in (20, 90, 110)] == [10, 0, 0]
     run("in", *both)

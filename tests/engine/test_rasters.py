@@ -22,8 +22,17 @@ def test_tiles_share_tasks_and_one_that_fails_is_lost_alone():
             failed(error)
 
     pool = SimpleNamespace(threads=1, submit=submit, make_room=list, drain=list)
-    canvas = SimpleNamespace(done={"own": {}}, tile_size=10, keep_only=lambda *_: None)
-    job = Job(pool, Progress(), canvas, None, {}, {}, {})
+    done = {"own": {}}
+    canvas = SimpleNamespace(
+        done=done,
+        tile_size=10,
+        cube=None,
+        markers=SimpleNamespace(commit=lambda *_: None),
+        keep_only=lambda *_: None,
+        reload=lambda _: None,
+        is_finished=lambda stage, tile: tile in done[stage],
+    )
+    job = Job(pool, Progress(), canvas, None, SimpleNamespace(holds=lambda *_: False), {}, {}, {})
     update_tiles(job, Stage("own", (), None), "", tiles, lambda tile: partial(compute, tile))
     assert (set(job.failed_tiles), job.pending) == ({(5, 0)}, {})
     assert canvas.done["own"].keys() == tiles.keys() - {(5, 0)}

@@ -127,6 +127,26 @@ def test_a_second_product_runs_whatever_was_deleted_of_the_first(cli, run, field
     assert cli("why", "out", EAST + 20, NORTH + 20).status == 0
 
 
+def test_a_terrain_from_fewer_files_is_announced_and_not_used_for_plots(cli, run, refusal, fields):
+    write_vectors("plots.gpkg", [square(110, 10)])
+    run("in", "--products", "floodplain")
+    assert any("lacks some files of floodplain" in text for text in run(fields[0])["warnings"])
+    assert cli("herb-table", "out", "plots.gpkg").status == 0
+    run(fields[0], "--products", "terrain")
+    assert "Run floodplain again" in refusal("herb-table", "out", "plots.gpkg")
+
+
+@pytest.mark.slow
+def test_a_run_without_calibration_leaves_the_calibrated_layers_and_tracks(cli, run, town, mapped_town):
+    shutil.copytree(mapped_town, "out")
+    before = layers_of("survey")
+    run(town / "survey")
+    assert "survey/amplitude" in before
+    assert_same_layers(before, layers_of("survey"))
+    run(town / "catalog.yaml", "--products", "terrain", "--set", "calibration.attenuation=0.5")
+    assert cli("profile", "out", polygons("out")["id"][0]).status == 0
+
+
 @pytest.fixture(scope="module")
 def site(town, tmp_path_factory):
     """The simulated town under a photograph, with a catalog for every product, and field plots."""

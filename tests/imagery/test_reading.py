@@ -36,7 +36,10 @@ def scenes(*entries):
     jobs = [
         (path, n, request.catalog.images[n], other) for path, ((n, other),) in list_images(request).items()
     ]
-    return scan_images(jobs, request.folder, None)
+    found = scan_images(jobs, request.folder, None)
+    for error in (item for item in found if isinstance(item, Exception)):
+        raise error
+    return found
 
 
 def read(*entries, frame=FRAME):

@@ -297,3 +297,16 @@ def test_a_second_product_leaves_the_released_one_as_it_was(release, out, client
     assert_holds(read_layers(out / "shore"), kept, "shore")
     names = ["wetland.tif", *(Path(name).name for name in outputs.LAND_COVER)]
     assert_holds(read_maps(out / "shore"), {name: before[name] for name in names}, "maps")
+
+
+def test_a_released_map_outlasts_an_outage(release, out, client):
+    before, strip = read_maps(out / "shore"), release.inputs / "shore/survey/strip_1.laz"
+    status, content = strip.stat(), strip.read_bytes()
+    strip.write_bytes(content[:1000])
+    try:
+        results = run_scene("shore", release.inputs, out / "shore", client)
+    finally:
+        strip.write_bytes(content)
+        os.utime(strip, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert any(strip.name in text for text in results.failures)
+    assert_holds(read_maps(out / "shore"), {"wetland.tif": before["wetland.tif"]}, "maps")

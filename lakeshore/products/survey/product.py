@@ -31,6 +31,7 @@ def build_survey(catalog: Catalog) -> Product:
         raster_stages=(),
         maps={STRIP_MAP: STRIP_DIFFERENCE},
         settings={},
+        auxiliary=True,
         withdrawn=() if catalog.calibrates else (radiometry,),
     )
 

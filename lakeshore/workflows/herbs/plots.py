@@ -12,7 +12,7 @@ from lakeshore.catalog.grid import Bounds
 from lakeshore.cube.layers import Layer
 from lakeshore.cube.store import Cube
 from lakeshore.engine.output import Output
-from lakeshore.engine.revisiting import is_simulated, recall_settings, revisit
+from lakeshore.engine.revisiting import is_simulated, recall_settings, require_terrain, revisit
 from lakeshore.errors import LakeshoreError
 from lakeshore.field.features import Features, read_features
 from lakeshore.field.files import VectorFile
@@ -80,6 +80,7 @@ def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
 
 def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
     output, cube, plots = open_plots(folder, file)
+    require_terrain(output, "floodplain")
     settings = recall_settings(output, "floodplain")
     options = FloodplainOptions(**{key: settings[key] for key in FloodplainOptions.model_fields})
     shapes = plots.areas(radius, _WIDEST, "--radius")

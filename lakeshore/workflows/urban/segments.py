@@ -12,7 +12,7 @@ import shapely
 from lakeshore.catalog.grid import Bounds, Tile, outline
 from lakeshore.cube.store import Cube
 from lakeshore.engine.output import Output
-from lakeshore.engine.revisiting import is_simulated, recall_settings, revisit
+from lakeshore.engine.revisiting import is_simulated, recall_settings, require_terrain, revisit
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, sample
@@ -49,6 +49,7 @@ class Segments:
         cube, path = Cube.open(output.folder).require_complete("urban"), output.maps / SEGMENTS_FILE
         if SEGMENT.name not in cube.layers("urban") or not path.exists():
             raise LakeshoreError(f"{folder} holds no segments. Run its survey with --products urban first.")
+        require_terrain(output, "urban")
         settings = recall_settings(output, "urban")
         try:
             about, _, shapes, values = pyogrio.raw.read(on_disk(path), layer=path.stem)
