@@ -23,9 +23,9 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from lakeshore.engine.journal import read_status
-from lakeshore.engine.output import Output
-from lakeshore.storage import files_in, locate
+from lakeshore.engine.state.output import Output
+from lakeshore.engine.state.status import read_status
+from lakeshore.io.storage import files_in, locate
 from tests import servers
 from tests.surveys import CALIBRATED, assert_same_results, map_files, results, write_field, write_stac
 

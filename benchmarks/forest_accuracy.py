@@ -11,9 +11,9 @@ import laspy
 import numpy as np
 import rasterio
 
-from lakeshore.catalog.grid import Bounds
+from lakeshore.api.demo import write_woods
+from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.woods import Woods
-from lakeshore.workflows.demo import write_woods
 
 TOWN = "fr_town_77055_627760"
 _LEAST_PIXELS = 50  # of a crown in the mask

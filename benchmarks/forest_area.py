@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from lakeshore.catalog.grid import Bounds
-from lakeshore.workflows.demo import write_woods
+from lakeshore.api.demo import write_woods
+from lakeshore.grid.tiles import Bounds
 
 
 def write_photograph(folder: Path, width: int = 17_000, height: int = 16_000) -> Path:

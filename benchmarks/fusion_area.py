@@ -8,9 +8,9 @@ import numpy as np
 import rasterio
 
 import lakeshore
-from lakeshore.catalog.grid import Bounds
 from lakeshore.cli import main as command_line
-from lakeshore.engine import blocks
+from lakeshore.engine.stages import images
+from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.images import DATES, true_cover, write_image
 
 AREA = Bounds(0, 0, 640, 440)
@@ -39,8 +39,8 @@ def write_area(folder: Path, side: int = 4480) -> Path:
 
 def compare_blocks(catalog: Path, beta: float) -> None:
     """The share of labels that differ, everywhere and in the two cells on either side of a block's border."""
-    usual = blocks.BLOCK
-    for name, blocks.BLOCK in (("whole", 1 << 20), ("blocks", usual)):
+    usual = images.IMAGE_TILE
+    for name, images.IMAGE_TILE in (("whole", 1 << 20), ("blocks", usual)):
         options = [
             "-o",
             str(catalog.with_name(name)),

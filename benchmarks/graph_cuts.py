@@ -12,12 +12,11 @@ import rasterio
 from scipy.ndimage import gaussian_filter
 
 import lakeshore
-from lakeshore.catalog.frame import Frame
+from lakeshore.grid.rasters import RasterGrid
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.fusion.clustering import find_clusters
-from lakeshore.products.fusion.features import spectral_features
 from lakeshore.products.fusion.gaussians import Gaussians
-from lakeshore.products.fusion.steps import HALO
+from lakeshore.products.fusion.steps import HALO, spectral_features
 
 SIDE, LABELS, BLOCK = 1000, 6, 256
 GCO_UNITS = 1000  # for a cost of 1, since it takes whole numbers
@@ -73,15 +72,15 @@ def timed(solve: Solver, costs: Array, beta: float) -> tuple[float, float]:
 
 def compare_blocks(name: str, costs: Array, beta: float) -> None:
     """Blocks a quarter as wide as fusion's, so that there are more borders, with its halo and without."""
-    whole, frame = lakeshore.alpha_expansion(costs, beta), Frame(0, 0, 1, SIDE, SIDE)
+    whole, grid = lakeshore.alpha_expansion(costs, beta), RasterGrid(0, 0, 1, SIDE, SIDE)
     near = ((np.arange(SIDE) + 2) % BLOCK < 4) & (np.arange(SIDE) > 2)
     figures = []
     for halo in (HALO, 0):
         labels = np.empty_like(whole)
-        for block in frame.blocks(BLOCK):
-            window = frame.around_part(block, halo)
-            solved = lakeshore.alpha_expansion(costs[frame.slices(window)], beta)
-            labels[frame.slices(block)] = solved[window.slices(block)]
+        for block in grid.windows(BLOCK):
+            window = grid.around_part(block, halo)
+            solved = lakeshore.alpha_expansion(costs[grid.slices(window)], beta)
+            labels[grid.slices(block)] = solved[window.slices(block)]
         figures += [np.sum(labels != whole), np.sum((labels != whole)[near[:, None] | near])]
     print(f"| {name} | {beta:g} | {' | '.join(f'{count:,}' for count in figures)} |")
 

@@ -13,7 +13,7 @@ import laspy
 import numpy as np
 import pyproj
 
-from lakeshore.engine.cluster import local_client
+from lakeshore.engine.cluster.connection import local_client
 
 _WIDTH, _HEIGHT, _COLUMNS, _POINTS = 1000, 800, 200, 2000  # metres of a file, files in a row, and its points
 

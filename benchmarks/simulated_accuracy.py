@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from lakeshore.cube.store import Cube
-from lakeshore.points.cloud import Conversion, concatenate, load_points
-from lakeshore.points.header import read_header
-from lakeshore.points.pulses import all_dropouts, pulses_of
-from lakeshore.points.steps import STEPS
+from lakeshore.grid.points import STEPS, concatenate
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.points.cloud import Conversion, load_points
+from lakeshore.io.points.header import read_header
+from lakeshore.io.points.pulses import pulses_of
+from lakeshore.products.wetland.dropouts import all_dropouts
 from lakeshore.simulation.flight import Scanner, Strip
 from lakeshore.simulation.shore import WATER, surface_at
 from lakeshore.simulation.survey import ORIGIN, write_strip

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import lakeshore
-from lakeshore.catalog.grid import Bounds
-from lakeshore.products.change import LOST, NEW
+from lakeshore.accuracy.transitions import LOST, NEW
+from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.images import DATES, WETLAND, true_cover
 
 AREA = Bounds(0, 0, 640, 440)

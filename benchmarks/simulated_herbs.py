@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import lakeshore
-from lakeshore.catalog.grid import Bounds
+from lakeshore.grid.tiles import Bounds
 from lakeshore.products.floodplain.measuring import BARE, FAILED
 from lakeshore.simulation.meadow import ground_at, stand_at, write_herb_plots, write_meadow
 from lakeshore.simulation.survey import ORIGIN

@@ -7,28 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lakeshore.errors import LakeshoreError
+from lakeshore.version import __version__
 
 if TYPE_CHECKING:
-    from lakeshore.api.fieldwork import (
-        Plots,
-        assess,
-        change,
-        herb_fit,
-        herb_table,
-        sample,
-        segment_profiles,
-        signatures,
-        train,
-        tune,
-    )
+    from lakeshore.api.accuracy import assess, change, sample
+    from lakeshore.api.demo import simulate
+    from lakeshore.api.graph_cuts import alpha_expansion
     from lakeshore.api.results import Results
-    from lakeshore.api.running import calibrate, plan, run, simulate, status, write_catalog, write_rules
-    from lakeshore.cube.opening import open_cube
-    from lakeshore.mrf import alpha_expansion
-    from lakeshore.products.own import Product
-    from lakeshore.workflows.urban.thinning import density_experiment
+    from lakeshore.api.runs import calibrate, plan, run, status
+    from lakeshore.api.templates import write_catalog
+    from lakeshore.io.cube.opening import open_cube
+    from lakeshore.io.vectors.plots import Plots
+    from lakeshore.products.custom import Product
+    from lakeshore.products.floodplain.api import herb_fit, herb_table
+    from lakeshore.products.urban.api import segment_profiles, train
+    from lakeshore.products.urban.thinning import density_experiment
+    from lakeshore.products.wetland.api import signatures, tune, write_rules
 
-__version__ = "0.1.0"
 __all__ = [
     "LakeshoreError",
     "Plots",
@@ -57,21 +52,27 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line and the workers load only what they need.
-_HOMES = {
-    "cube.opening": "open_cube",
-    "mrf": "alpha_expansion",
-    "workflows.urban.thinning": "density_experiment",
+_MODULES = {
+    "api.accuracy": "assess change sample",
+    "api.demo": "simulate",
+    "api.graph_cuts": "alpha_expansion",
     "api.results": "Results",
-    "products.own": "Product",
-    "api.running": "calibrate plan run simulate status write_catalog write_rules",
-    "api.fieldwork": "Plots assess change herb_fit herb_table sample segment_profiles signatures train tune",
+    "api.runs": "calibrate plan run status",
+    "api.templates": "write_catalog",
+    "io.cube.opening": "open_cube",
+    "io.vectors.plots": "Plots",
+    "products.custom": "Product",
+    "products.floodplain.api": "herb_fit herb_table",
+    "products.urban.api": "segment_profiles train",
+    "products.urban.thinning": "density_experiment",
+    "products.wetland.api": "signatures tune write_rules",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
+    for module, names in _MODULES.items():
         if name in names.split():
-            return getattr(import_module(f"lakeshore.{home}"), name)
+            return getattr(import_module(f"lakeshore.{module}"), name)
     raise AttributeError(f"module 'lakeshore' has no attribute {name!r}")
 
 

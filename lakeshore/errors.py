@@ -87,3 +87,10 @@ def name_some(names: Iterable[str], limit: int = 3) -> str:
     listed = list(names)
     shown = ", ".join(listed[:limit])
     return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit} more"
+
+
+def require_within(**ranges: tuple[float, float, float]) -> None:
+    """Refuse an argument that is out of range. Each is given as (value, lowest, highest)."""
+    for name, (value, low, high) in ranges.items():
+        if not low <= value <= high:
+            raise LakeshoreError(f"{name} is {value}. Give {low:,} to {high:,}.")

@@ -62,9 +62,17 @@ def one_line(text: str) -> str:
     )
 
 
-def shown(folder: Path) -> Path:
+def display_path(folder: Path) -> Path:
     return Path(os.path.relpath(folder)) if folder.is_relative_to(Path.cwd()) else folder
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def byte_size(count: float) -> str:
+    unit, name = next(
+        pair for pair in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (0, "kB")) if count >= pair[0]
+    )
+    value = count / (unit or 1e3)
+    return f"{value:.1f} {name}" if value < 10 else f"{value:.0f} {name}"

@@ -6,15 +6,15 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from lakeshore.catalog.grid import Bounds
+from lakeshore.api.demo import write_town
 from lakeshore.cli import main
-from lakeshore.engine.cluster import local_client
-from lakeshore.points.readers import choose_reader
+from lakeshore.engine.cluster.connection import local_client
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.points.readers import choose_reader
+from lakeshore.io.storage import locate
 from lakeshore.simulation.fieldwork import write_reference, write_sbet
 from lakeshore.simulation.flight import Scanner, Strip
 from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
-from lakeshore.storage import locate
-from lakeshore.workflows.demo import write_town
 from tests import servers
 
 os.environ.update(servers.s3_environment(servers.free_port()))  # before any worker starts

@@ -13,14 +13,14 @@ import rasterio
 import shapely
 
 import lakeshore
-from lakeshore.cube.store import Cube
-from lakeshore.points.cloud import FIELDS
-from lakeshore.points.pulses import DROPOUT_FIELDS
-from lakeshore.points.reflectance import NO_REFLECTANCE
-from lakeshore.points.steps import STEPS
-from lakeshore.products.base import PointWindow
-from lakeshore.rasters import map_file, open_raster
-from lakeshore.storage import locate, on_disk
+from lakeshore.engine.stages.definitions import PointWindow
+from lakeshore.grid.points import STEPS
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.points.cloud import FIELDS
+from lakeshore.io.points.reflectance import NO_REFLECTANCE
+from lakeshore.io.rasters.gdal import map_file, open_raster
+from lakeshore.io.storage import locate, on_disk
+from lakeshore.products.wetland.dropouts import DROPOUT_FIELDS
 
 EAST, NORTH = 500_000, 5_200_000
 CALIBRATED = ("--set", "reflectance.scale=0.004")
@@ -76,7 +76,9 @@ def window(x, y, z=0.0, side=30, marks=None, **fields):
     points = _columns(FIELDS, x, y, given | {"z": np.rint(np.asarray(z) * STEPS)})
     marks = dict(marks or {"x": [], "y": []})
     return PointWindow(
-        points, _columns(DROPOUT_FIELDS, marks.pop("x"), marks.pop("y"), {"time": 1.0} | marks), side
+        points,
+        {"dropouts": _columns(DROPOUT_FIELDS, marks.pop("x"), marks.pop("y"), {"time": 1.0} | marks)},
+        side,
     )
 
 
@@ -138,9 +140,9 @@ def map_at(out, x, y, origin=(EAST, NORTH)):
 
 
 def snapshot(folder):
-    """What a user can see in a folder."""
+    """What a user can see in a folder, but for the log, which grows with every run."""
     files = (file for file in Path(folder).rglob("*") if file.is_file() and ".lakeshore" not in file.parts)
-    return {file: hashlib.sha256(file.read_bytes()).digest() for file in files}
+    return {file: hashlib.sha256(file.read_bytes()).digest() for file in files if file.name != "run.log"}
 
 
 def map_files(out):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.classes import class_key, find_class, parse_pairs, require_class
+from lakeshore.io.vectors.classes import class_key, find_class, parse_pairs, require_class
 from lakeshore.kernels.compiling import Array
 from lakeshore.text import one_line
 
@@ -59,7 +59,7 @@ class Groups:
         A group may name `absent` classes too: those of a legend that neither map nor reference holds.
         """
         known = list(dict.fromkeys([*classes, *absent]))
-        legend, homes = {-1 - i: name for i, name in enumerate(known)}, dict[int, str]()
+        legend, core_tiles = {-1 - i: name for i, name in enumerate(known)}, dict[int, str]()
         spellings: dict[str, str] = {}
         for name, listed in parse_pairs(texts, "--merge", "Unhealthy reed=Stressed reed,Die-back reed"):
             name = spellings.setdefault(class_key(name), one_line(name))
@@ -67,12 +67,12 @@ class Groups:
             whole = find_class(listed, legend) is not None and any("," in own for own in classes)
             for member in [listed] if whole else filter(str.strip, listed.split(",")):
                 index = -1 - require_class(member, legend, f"--merge {name}")
-                if homes.setdefault(index, name) != name:
+                if core_tiles.setdefault(index, name) != name:
                     raise LakeshoreError(f"--merge puts '{known[index]}' in two groups. Keep it in one.")
         for index, name in enumerate(classes):
-            if index not in homes and class_key(name) in spellings:
+            if index not in core_tiles and class_key(name) in spellings:
                 raise LakeshoreError(f"--merge: '{name}' is a class outside that group. Rename the group.")
-        owners = [homes.get(index, name) for index, name in enumerate(classes)]
+        owners = [core_tiles.get(index, name) for index, name in enumerate(classes)]
         names = list(dict.fromkeys(owners))
         return cls(names, np.array([[owner == name for name in names] for owner in owners], np.int64))
 

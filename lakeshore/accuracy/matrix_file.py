@@ -8,8 +8,8 @@ import numpy as np
 
 from lakeshore.accuracy.confusion import Confusion
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.field.classes import class_key
-from lakeshore.field.tables import Row, find_column, number_in, parse_number, read_rows
+from lakeshore.io.tables import Row, find_column, number_in, parse_number, read_rows
+from lakeshore.io.vectors.classes import class_key
 from lakeshore.kernels.compiling import Array
 from lakeshore.text import one_line, plain
 

@@ -13,7 +13,7 @@ ENTRY = 0.05  # the p-value under which a further term enters, shared among thos
 PLOTS_FOR_A_TERM = 10
 _MOST_FOLDS = 50
 
-Table = Mapping[str, Array]
+Predictors = Mapping[str, Array]
 
 
 class Line(NamedTuple):
@@ -22,11 +22,11 @@ class Line(NamedTuple):
     squares: float  # of the residuals
     freedom: int
 
-    def predict(self, table: Table) -> Array:
+    def predict(self, table: Predictors) -> Array:
         return _design(table, self.names) @ self.coefficients
 
 
-def least_squares(table: Table, names: Sequence[str], observed: Array) -> Line:
+def least_squares(table: Predictors, names: Sequence[str], observed: Array) -> Line:
     design = _design(table, names)
     coefficients, _, rank, _ = np.linalg.lstsq(design, observed)
     return Line(
@@ -37,7 +37,7 @@ def least_squares(table: Table, names: Sequence[str], observed: Array) -> Line:
     )
 
 
-def stepwise(table: Table, observed: Array) -> Line:
+def stepwise(table: Predictors, observed: Array) -> Line:
     """The best column, and then each next best whose partial F-test holds."""
     line = min((least_squares(table, [name], observed) for name in table), key=lambda own: own.squares)
     while len(line.names) < min(len(table), len(observed) // PLOTS_FOR_A_TERM):
@@ -61,7 +61,7 @@ def added_term(without: Line, including: Line) -> tuple[float, float]:
     return math.copysign(size, including.coefficients[-1]), float(2 * stats.t.sf(size, including.freedom))
 
 
-def figures(table: Table, observed: Array) -> tuple[Line, dict[str, float]]:
+def figures(table: Predictors, observed: Array) -> tuple[Line, dict[str, float]]:
     """The cross-validation leaves out one plot at a time (or a 50th), and selects the terms anew."""
     line, folds, guesses = (
         stepwise(table, observed),
@@ -106,5 +106,5 @@ def compare_surveys(one: Array, other: Array, observed: Array) -> dict[str, Any]
     }
 
 
-def _design(table: Table, names: Sequence[str]) -> Array:
+def _design(table: Predictors, names: Sequence[str]) -> Array:
     return np.column_stack([np.ones(len(table[names[0]])), *(table[name] for name in names)])

@@ -12,26 +12,33 @@ import pandas as pd
 from rasterio import Affine
 
 import lakeshore
-from lakeshore.api.records import Page, as_html
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import HECTARE
-from lakeshore.cube.layers import Layer
-from lakeshore.cube.store import Cube
-from lakeshore.engine.output import Output
+from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.features import read_features
-from lakeshore.field.files import VectorFile
-from lakeshore.looking.reasons import CLASSES, Explanation, classify_part, explain_class, rules_of
-from lakeshore.looking.sections import points_along
-from lakeshore.looking.windows import part_of, read_window
-from lakeshore.looking.zones import zonal_statistics
-from lakeshore.provenance import products_of
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import HECTARE
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.mosaic import write_mosaic
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import PathLike, locate, read_json
+from lakeshore.io.summary import products_of
+from lakeshore.io.vectors.features import read_features
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.products.registry import stored_products
+from lakeshore.products.wetland import explanation
+from lakeshore.products.wetland.explanation import (
+    CLASSES,
+    Explanation,
+    classify_part,
+    rules_of,
+)
+from lakeshore.query.profiles import points_along
+from lakeshore.query.windows import part_of, read_window
+from lakeshore.query.zonal import zonal_statistics
 from lakeshore.report.plots import draw_map, draw_profile
-from lakeshore.report.runs import result_lines
+from lakeshore.report.records import Page, as_html
 from lakeshore.report.tables import problem_lines
-from lakeshore.report.viewer import class_sheet, ramp_sheet, render
-from lakeshore.storage import PathLike, locate, read_json
-from lakeshore.workflows import exporting
+from lakeshore.report.terminal import result_lines
+from lakeshore.report.viewer import class_overlay, ramp_overlay, render
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,12 +89,12 @@ class Results:
         import rioxarray  # noqa: F401 (it gives xarray `.rio`; a script that only runs need not load either)
         import xarray as xr
 
-        own, frame, values = self._window(layer, bounds, largest)
-        y, x = frame.centres()
-        attributes = own.attributes() | {"cell_size": frame.cell}
+        own, grid, values = self._window(layer, bounds, largest)
+        y, x = grid.centres()
+        attributes = own.attributes() | {"cell_size": grid.cell}
         attributes = {key: value for key, value in attributes.items() if key not in ("frame", "nodata")}
         array: Any = xr.DataArray(values, {"y": y, "x": x}, ("y", "x"), layer.partition("/")[2], attributes)
-        array = array.rio.write_crs(self._store.crs).rio.write_transform(Affine(*frame.transform))
+        array = array.rio.write_crs(self._store.crs).rio.write_transform(Affine(*grid.transform))
         return array.rio.write_nodata(own.nodata)
 
     def plot(self, layer: str = CLASSES, bounds: Box | None = None, *, ax: Any = None, **style: Any) -> Any:
@@ -98,15 +105,15 @@ class Results:
 
     def explore(self, layers: str | Sequence[str] = CLASSES, bounds: Box | None = None) -> Page:
         """A map to pan and zoom, which shows the coordinates and the class under the pointer."""
-        sheets = []
+        overlays = []
         for name in [layers] if isinstance(layers, str) else layers:
-            own, frame, values = self._window(name, bounds, _LARGEST)
-            sheets.append(
-                class_sheet(name, frame.bounds, values, own.classes)
+            own, grid, values = self._window(name, bounds, _LARGEST)
+            overlays.append(
+                class_overlay(name, grid.bounds, values, own.classes)
                 if own.classes
-                else ramp_sheet(name, frame.bounds, np.where(values == own.nodata, np.nan, values), own.unit)
+                else ramp_overlay(name, grid.bounds, np.where(values == own.nodata, np.nan, values), own.unit)
             )
-        return Page(render("map.html", sheets, name=self.folder.name))
+        return Page(render("map.html", overlays, name=self.folder.name))
 
     def points(self, line: Sequence[Sequence[float]], *, width: float = 2) -> pd.DataFrame:
         """The points in a band along a line of (x, y). The files under it are read again."""
@@ -124,7 +131,7 @@ class Results:
 
     def why(self, x: float, y: float) -> Explanation:
         """The wetland rules that gave a place its class, with the values that they saw."""
-        return explain_class(self._store, x, y)
+        return explanation.why(self.folder, x, y)
 
     def try_thresholds(
         self, bounds: Box | None = None, *, plot: bool = True, **thresholds: float
@@ -165,15 +172,13 @@ class Results:
 
     def export(self, layer: str, path: PathLike) -> None:
         """Write a layer as a cloud-optimised GeoTIFF."""
-        exporting.export(self.folder, layer, locate(path))
+        export_layer(self.folder, layer, locate(path))
 
     def __fspath__(self) -> str:
         return str(self.folder)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [*result_lines(self.folder, self.summary), *problem_lines(self.warnings, self.failures)]
-        )
+        return "\n".join([*summary_lines(self), *problem_lines(self.warnings, self.failures)])
 
     def _repr_html_(self) -> str:
         return as_html(repr(self))
@@ -187,12 +192,27 @@ class Results:
     def _open(folder: Path) -> Cube:
         return Cube.open(folder).require_complete()
 
-    def _window(self, layer: str, bounds: Box | None, largest: int) -> tuple[Layer, Frame, Any]:
+    def _window(self, layer: str, bounds: Box | None, largest: int) -> tuple[Layer, RasterGrid, Any]:
         own = (cube := self._store).layer(layer)
         return own, *read_window(cube, own, part_of(cube, own, bounds), max(largest, 1))
+
+
+def summary_lines(results: Results) -> list[str]:
+    """What the terminal shows of a finished run, without its problems."""
+    of_products = [spec.lines(results.summary) for spec in stored_products(results.summary)]
+    return result_lines(results.folder, results.summary, of_products)
 
 
 def _new_axes(count: int = 1, size: tuple[float, float] = (8, 5)) -> Any:
     from matplotlib import pyplot  # which chooses a display
 
     return pyplot.subplots(1, count, figsize=size, layout="constrained", sharey=True)[1]
+
+
+def export_layer(output: Path, name: str, destination: Path) -> None:
+    cube = Cube.open(locate(output)).require_complete(name.partition("/")[0])
+    layer = cube.layer(name)
+    destination = locate(destination)
+    if destination.suffix.lower() not in (".tif", ".tiff") or destination.is_dir():
+        raise LakeshoreError(f"{destination} is not the name of a GeoTIFF. Give -o a file that ends in .tif.")
+    write_mosaic(cube, layer, destination, count=False)

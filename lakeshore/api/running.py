@@ -1,130 +1,161 @@
-"""Starting, planning and watching runs."""
+"""A run from its request to its report: plan, map the points, map the images, assess, publish."""
 
-import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import logging
+import time
+from collections.abc import Callable
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from distributed import Client
+from lakeshore.api.checks import add_accuracy
+from lakeshore.api.planning import RunPlan, planned
+from lakeshore.api.requests import Request
+from lakeshore.engine.image_run import ImageResult, run_image_pipeline
+from lakeshore.engine.logs import RunLog, logging_to
+from lakeshore.engine.point_run import Outcome, PointPlan, run_point_pipelines
+from lakeshore.engine.progress import Progress
+from lakeshore.engine.stages.runner import StageRunner
+from lakeshore.engine.state.inputs import InputHistory
+from lakeshore.engine.state.output import Output
+from lakeshore.engine.state.status import StatusWriter
+from lakeshore.errors import UnreadableFileError, redact
+from lakeshore.grid.tiles import Tile
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import locate, write_json
+from lakeshore.io.summary import SUMMARY, ProductRecord, products_of, read_summary
+from lakeshore.products.registry import stored_products
+from lakeshore.report.page import write_report
+from lakeshore.report.products import add_earlier_products, add_product_records, removed_images
+from lakeshore.report.stac import write_item
+from lakeshore.report.summary import add_images, add_points, begin_summary
+from lakeshore.report.tables import problem_lines
+from lakeshore.version import __version__
 
-from lakeshore.api.records import Plan, Record, Status
-from lakeshore.api.results import Results
-from lakeshore.catalog.request import Request, load_request
-from lakeshore.engine.journal import read_status
-from lakeshore.engine.output import Output
-from lakeshore.errors import LakeshoreError, suggest
-from lakeshore.products.own import Product
-from lakeshore.report.calibration import calibration_lines
-from lakeshore.report.progress import showing_progress
-from lakeshore.report.runs import forecast_lines, status_lines
-from lakeshore.storage import PathLike, locate
-from lakeshore.workflows import calibrating, planning, running, starting
-
-Inputs = PathLike | Sequence[PathLike] | Mapping[str, Any]
-Products = str | Product | Sequence[str | Product] | None
-
-
-def run(
-    inputs: Inputs,
-    output: PathLike | None = None,
-    *,
-    products: Products = None,
-    settings: Mapping[str, Any] | None = None,
-    client: Client | None = None,
-) -> Results:
-    """Map a survey, as `lakeshore run` does. Repeating a call does only what is missing or out of date.
-
-    `inputs` are a catalog, as a file or a dict, or files, folders and patterns. `settings` set any keys of
-    the catalog, as in `{"crs": "EPSG:28992", "products.wetland.thresholds.tree_ndsm": 4}`. The work goes to
-    `client`; else where the catalog says; else to your current Dask client; else to a local cluster.
-
-    Bad input raises `LakeshoreError`. What had to be left out is in the result's `failures`.
-    """
-    with showing_progress() as progress:
-        return Results(running.run(_request(inputs, output, products, settings, client), progress).folder)
+_log = logging.getLogger(__name__)
 
 
-def plan(
-    inputs: Inputs,
-    output: PathLike | None = None,
-    *,
-    products: Products = None,
-    settings: Mapping[str, Any] | None = None,
-    client: Client | None = None,
-) -> Plan:
-    """Check the arguments of `run`, and forecast what it will need. Nothing is written."""
-    with showing_progress() as progress:
-        found = planning.forecast(_request(inputs, output, products, settings, client), progress)
-    problems = {"warnings": found.warnings, "failures": list(found.survey.unreadable.values())}
-    return Plan(
-        problems,
-        forecast_lines(found),
-        files=len(found.survey.sources),
-        points=found.survey.count,
-        tiles=found.needs.tiles,
-        crs=found.crs,
-        worker_memory=found.needs.worker_memory,
-        scratch=found.needs.scratch,
-        results=found.needs.results,
-    )
+def run_request(request: Request, shown: Progress) -> Path:
+    """Carry out a run, and return its output folder."""
+    began, clock, catalog = datetime.now(UTC), time.perf_counter(), request.catalog
+    elsewhere = locate(catalog.scratch, request.context.folder).resolve() if catalog.scratch else None
+    with (
+        logging_to(log := RunLog()),
+        planned(request, shown) as plan,
+        (progress := StatusWriter(plan.output, shown)).claim(elsewhere) as scratch,
+        log.saving_to(plan.output.folder),
+    ):
+        _log.info("lakeshore %s maps %s.", __version__, ", ".join(catalog.products))
+        plan.save_headers()
+        plan.choose_tile_size()
+        runner, earlier = (
+            StageRunner(plan.connect(), progress, plan.output, scratch),
+            read_summary(plan.output.folder),
+        )
+        summary = begin_summary(_settings_used(plan), plan.warnings, began)
+        summary["wavelengths"] = catalog.wavelengths
+        summary["timings"]["scan"] = time.perf_counter() - clock
+        outcome = _map_points(plan, plan.points, runner, summary) if plan.points else None
+        images = _map_images(plan, runner, summary, products_of(earlier))
+        if not (outcome or images):
+            plan.outages.require_some_input()
+        if plan.checks:
+            add_accuracy(summary, plan.output.maps, plan.checks, plan.outages)
+        summary["accuracy"] += [
+            old for old in earlier.get("accuracy", ()) if old["file"] in plan.outages.checks
+        ]
+        summary["failures"] += plan.outages.failures
+        summary["status"] = "incomplete" if summary["failures"] else "complete"
+        seconds = summary["timings"] | {"total": time.perf_counter() - clock}
+        summary["timings"] = {step: round(value, 2) for step, value in seconds.items()}
+        add_product_records(
+            summary, plan.points.pipelines if plan.points and outcome else [], images, plan.scenes
+        )
+        summary = _publish(plan.output, summary, earlier, outcome.tiles if outcome else {})
+        progress.failures = summary["failures"]
+        for line in (
+            *problem_lines(summary["warnings"], summary["failures"]),
+            f"The run is {summary['status']}.",
+        ):
+            _log.info("%s", line)
+    return plan.output.folder
 
 
-def calibrate(
-    inputs: Inputs,
-    output: PathLike | None = None,
-    *,
-    settings: Mapping[str, Any] | None = None,
-    client: Client | None = None,
-) -> Record:
-    """Fit the radiometric calibration alone. A run with the same output reuses it."""
-    with showing_progress() as progress:
-        record, folder = calibrating.calibrate(_request(inputs, output, None, settings, client), progress)
-    return Record(record, calibration_lines(record), [folder / "calibration.png"])
+def _settings_used(plan: RunPlan) -> dict[str, Any]:
+    """The catalog without passwords, and with what was chosen where it left the choice open."""
+    return _edited(plan.context.catalog.model_dump(mode="json"), redact) | {
+        "output": str(plan.output.folder),
+        "reader": plan.points.reader if plan.points else "laspy",
+        "workers": plan.connect().threads,
+        "tile_size": plan.points.tile_size if plan.points else None,
+    }
 
 
-def status(output: PathLike) -> Status:
-    """The state of the run that writes, or last wrote, to a folder."""
-    record = read_status(Output(locate(output)))
-    return Status(record, status_lines(record))
+def _map_points(
+    plan: RunPlan, points: PointPlan, runner: StageRunner, summary: dict[str, Any]
+) -> Outcome | None:
+    """None if an outage leaves the products of points as they are."""
+    started, fits = time.perf_counter(), list[dict[str, Any]]()
+    with plan.outages.sparing([pipeline.name for pipeline in points.pipelines if not pipeline.auxiliary]):
+        earlier = InputHistory.read(plan.output)
+        try:
+            if plan.setups:
+                from lakeshore.engine.calibration import calibrate  # a run without it need not load it
+
+                survey, fits = calibrate(
+                    runner, points.survey, plan.setups, earlier, points.reader, cache_spans=True
+                )
+                points = replace(points, survey=survey)
+            seconds = {"calibration": time.perf_counter() - started}
+            outcome = run_point_pipelines(runner, points, earlier)
+        except UnreadableFileError:
+            runner.pool.settle()
+            raise
+        summary["timings"] |= seconds | outcome.seconds
+        add_points(summary, outcome, points.pipelines, fits)
+        return outcome
+    return None
 
 
-def simulate(scene: Literal["shore", "town", "meadow", "forest"], folder: PathLike | None = None) -> Path:
-    """Write a simulated survey with its field data, by default to a folder of that name. Returns its
-    catalog, for `run`.
-    """
-    from lakeshore.workflows.demo import SCENES, write_scene
-
-    if scene not in SCENES:
-        raise LakeshoreError(f"There is no scene '{scene}'. {suggest(scene, SCENES)}")
-    with showing_progress() as progress:
-        return write_scene(locate(folder or scene), scene, progress)
-
-
-def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str | None = None) -> Record:
-    """Write a commented catalog for a folder of point files, as `lakeshore init` does."""
-    return Record({}, starting.write_catalog(os.fspath(folder), Path(path), crs))
-
-
-def write_rules(path: PathLike = "rules.yaml") -> None:
-    """Write a copy of the preset wetland rules, for you to edit."""
-    starting.write_rules(Path(path))
+def _map_images(
+    plan: RunPlan,
+    runner: StageRunner,
+    summary: dict[str, Any],
+    earlier: dict[str, ProductRecord],
+) -> list[ImageResult]:
+    """The products that were made. An outage leaves the others as they are."""
+    made = []
+    for pipeline in plan.images:
+        started = time.perf_counter()
+        with plan.outages.sparing([pipeline.name]):
+            made.append(run_image_pipeline(runner, pipeline))
+            add_images(summary, made[-1])
+            if pipeline.name in earlier:
+                summary["warnings"] += removed_images(pipeline, plan.scenes, earlier[pipeline.name]["inputs"])
+            summary["timings"][pipeline.name] = time.perf_counter() - started
+    return made
 
 
-def _request(
-    inputs: Inputs, output: Any, products: Products, settings: Mapping[str, Any] | None, client: Client | None
-) -> Request:
-    asked = [products] if isinstance(products, str | Product) else products
-    names = None if asked is None else [own if isinstance(own, str) else own.name for own in asked]
-    given: Any = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    given = given if isinstance(given, Mapping) else [str(own) for own in given]
-    keys = dict(settings or {})
-    place: dict[str, Any] = {key: keys.pop(key) for key in ("workers", "scheduler") if key in keys}
-    request = load_request(given, output, names, place, keys.items())
-    if not (client or request.catalog.scheduler or request.catalog.cluster or request.catalog.workers):
-        with suppress(ValueError):
-            client = Client.current()
-    return replace(
-        request, client=client, own={own.name: own for own in asked or () if isinstance(own, Product)}
-    )
+def _publish(
+    output: Output, summary: dict[str, Any], earlier: dict[str, Any], tiles: dict[Tile, bool]
+) -> dict[str, Any]:
+    """Write the report, item.json and run.json for every product of the output, and return the last."""
+    large = {f"maps/{file.stem}.tif": f"maps/{file.name}" for file in output.maps.glob("*.vrt")}
+    summary["methods"] = _edited(summary["methods"], redact)
+    summary = _edited(summary, lambda text: large.get(text, text)) if large else summary
+    cube = Cube.open(output.folder)
+    add_earlier_products(summary, earlier, {layer.group for layer in cube.layers().values()}, cube.unfinished)
+    sections = [part for spec in stored_products(summary) for part in spec.sections(summary, output.folder)]
+    write_report(output.folder, summary, sections, tiles)
+    write_item(output.folder, summary)
+    write_json(output.folder / SUMMARY, summary, indent=1)
+    return summary
+
+
+def _edited(content: Any, edit: Callable[[str], str]) -> Any:
+    """With `edit` applied to every text in it."""
+    if isinstance(content, dict):
+        return {key: _edited(value, edit) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_edited(value, edit) for value in content]
+    return edit(content) if isinstance(content, str) else content

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from lakeshore.calibration.positions import ORIGINS
 from lakeshore.errors import name_some
-from lakeshore.points.positions import ORIGINS
 from lakeshore.text import counted
 
 ORIGIN_NAMES = {

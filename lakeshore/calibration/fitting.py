@@ -7,42 +7,37 @@ from typing import Any
 import numpy as np
 
 from lakeshore.calibration.advice import ask_for_areas
-from lakeshore.calibration.agreement import compare_strips
-from lakeshore.calibration.cells import Visits
+from lakeshore.calibration.cells import Visits, compare_strips
 from lakeshore.calibration.gain import Areas, fit_gain, flat_areas
-from lakeshore.calibration.locating import find_track
-from lakeshore.calibration.model import radiometry_of
-from lakeshore.calibration.samples import Piece, as_columns, load_sample
-from lakeshore.calibration.setup import Setup
+from lakeshore.calibration.positions import ORIGINS, TRAJECTORY, is_week_time
+from lakeshore.calibration.radar_equation import Gain, Radiometry
+from lakeshore.calibration.samples import SamplePart, as_columns, load_sample
+from lakeshore.calibration.setup import Setup, radiometry_of
 from lakeshore.calibration.targets import Target, fit_constant, measure_target
+from lakeshore.calibration.tracks import find_track
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import Columns, select
+from lakeshore.io.storage import write_array
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.cloud import select
-from lakeshore.points.positions import ORIGINS, TRAJECTORY, is_week_time
-from lakeshore.points.radiometry import Gain, Radiometry
-from lakeshore.points.readers import Columns
-from lakeshore.storage import write_array
 
 WIDEST_LOOK = 65.0  # degrees from the vertical; a trajectory that gives more belongs elsewhere
 _FEWEST_GAIN_ECHOES = 30
 _CEILINGS = (1023, 4095, 16_383, 65_280)  # of intensities with 10, 12 or 14 bits, or 8 shifted to 16
 
 
-def fit(setup: Setup, pieces: Sequence[Piece], folder: Path, track: Path) -> dict[str, Any]:
+def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) -> dict[str, Any]:
     """Write the track, and return the record. docs/calibration.md lists its keys."""
-    rows, weekly, strips = find_track(setup, pieces, folder)
+    rows, weekly, strips = find_track(setup, parts, folder)
     write_array(track, rows)
     echoes, inside = (
-        as_columns(np.concatenate([load_sample(folder, piece, kind) for piece in pieces]))
+        as_columns(np.concatenate([load_sample(folder, part, kind) for part in parts]))
         for kind in ("echoes", "inside")
     )
     record: dict[str, Any] = {"section": setup.key, "weekly_track": weekly, "gain": None, "constant": 1.0}
     record["saturation"] = _saturation(setup, np.append(echoes["recorded"], inside["recorded"]))
-    plain = radiometry_of(setup, record, pieces[0].signals, track)
-    for piece in pieces if setup.trajectories else ():
-        _check_trajectory(
-            plain, as_columns(load_sample(folder, piece, "probes")), piece.source.path, setup.key
-        )
+    plain = radiometry_of(setup, record, parts[0].signals, track)
+    for part in parts if setup.trajectories else ():
+        _check_trajectory(plain, as_columns(load_sample(folder, part, "probes")), part.source.path, setup.key)
     echoes, inside = (_observe(plain, points) for points in (echoes, inside))
     if len(echoes["x"]) and not np.isfinite(echoes["up"]).any():
         raise _nowhere(setup, [strip.refused for strip in strips if strip.refused])

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from lakeshore.calibration.cells import Visits
+from lakeshore.calibration.radar_equation import Gain
+from lakeshore.grid.points import STEPS
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.radiometry import Gain
-from lakeshore.points.steps import STEPS
 
 FEWEST_ECHOES = 8  # in a cell that is taken for homogeneous
 FLAT = 0.4  # metres between its lowest and highest echo

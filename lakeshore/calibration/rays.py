@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from lakeshore.grid.points import STEPS, Columns, select
+from lakeshore.io.points.pulses import runs
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.cloud import select
-from lakeshore.points.pulses import runs
-from lakeshore.points.readers import Columns
-from lakeshore.points.steps import STEPS
 
 RAY = np.dtype(
     [("source_id", "u2"), *((name, "f8") for name in ("time", "x", "y", "z", "east", "north", "length"))]

@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from lakeshore.calibration import CALIBRATION_REVISION
+from lakeshore.calibration.radar_equation import Signals
 from lakeshore.calibration.rays import find_rays, longest_rays
 from lakeshore.calibration.setup import Setup
-from lakeshore.catalog.survey import Source
+from lakeshore.config.inputs.survey import Source
+from lakeshore.grid.points import STEPS, Columns, concatenate, select
+from lakeshore.io.points.cloud import convert
+from lakeshore.io.points.header import HEAD_SHARE, Span
+from lakeshore.io.points.readers import READERS, Decoded, read_with_laspy
+from lakeshore.io.storage import fingerprint, replacing
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.cloud import concatenate, convert, select
-from lakeshore.points.header import HEAD_SHARE, Span
-from lakeshore.points.radiometry import Signals
-from lakeshore.points.readers import READERS, Columns, Decoded, read_with_laspy
-from lakeshore.points.steps import STEPS
-from lakeshore.storage import fingerprint, replacing
 
 WHOLE_SURVEY = 5_000_000  # points up to which all are read
 CELL = 5  # metres; the echoes of a cell are sampled together
@@ -29,11 +30,10 @@ _ECHOES = 1_500_000  # sampled at most, about
 _POLYGON_ECHOES = 200_000  # from one span, at most
 _PROBES = 200  # echoes of a span that check the trajectory
 _KEPT = ("x", "y", "z", "time", "source_id", "scan_angle", "echo_count", "recorded", "width", "gain")
-_REVISION = 2
 
 
 @dataclass(frozen=True)
-class Piece:
+class SamplePart:
     """What one task reads: one span whole, or the heads of all the spans of a source."""
 
     source: Source
@@ -47,7 +47,7 @@ class Piece:
     def name(self) -> str:
         shapes = {number: shape.hex() for number, shape in self.polygons.items()}
         read = (self.source.key, self.source.span_points, self.signals.to_json(), self.span)
-        return fingerprint(_REVISION, read, self.share, self.with_rays, shapes) + ".npz"
+        return fingerprint(CALIBRATION_REVISION, read, self.share, self.with_rays, shapes) + ".npz"
 
     @property
     def points(self) -> int:
@@ -55,7 +55,7 @@ class Piece:
         return self.source.count // HEAD_SHARE if self.span is None else self.source.span_counts[self.span]
 
 
-def plan_pieces(setup: Setup) -> list[Piece]:
+def plan_sample_parts(setup: Setup) -> list[SamplePart]:
     tree, small = shapely.STRtree(setup.polygons), sum(s.count for s, _ in setup.sources) <= WHOLE_SURVEY
     under = [
         tree.query(shapely.box(*source.bounds.grown(1)), "intersects") if source.bounds else range(len(tree))
@@ -65,46 +65,48 @@ def plan_pieces(setup: Setup) -> list[Piece]:
     read = sum(s.count / (1 if own else HEAD_SHARE) for (s, _), own in zip(setup.sources, whole, strict=True))
     halvings = max(math.ceil(math.log2(read / _ECHOES)), 0)  # whole, so that a new file seldom changes them
     share = 2.0**-halvings
-    pieces = []
+    parts = []
     for (source, signals), numbers, own in zip(setup.sources, under, whole, strict=True):
         polygons = {int(number): setup.polygons[number].wkb for number in sorted(numbers)}
         spans = range(len(source.span_counts)) if own else [None]
-        pieces += [Piece(source, signals, span, share, not setup.trajectories, polygons) for span in spans]
-    return pieces
+        parts += [
+            SamplePart(source, signals, span, share, not setup.trajectories, polygons) for span in spans
+        ]
+    return parts
 
 
-def take_sample(piece: Piece, folder: Path, reader: str, keep: Callable[[Decoded], None] | None) -> int:
+def take_sample(part: SamplePart, folder: Path, reader: str, keep: Callable[[Decoded], None] | None) -> int:
     """Return the number of points decoded. `keep` is given a span that was decoded whole."""
     source, attributes = (
-        piece.source,
-        [*piece.signals.attributes, *filter(None, dict(piece.source.conversion.extras).values())],
+        part.source,
+        [*part.signals.attributes, *filter(None, dict(part.source.conversion.extras).values())],
     )
     header, decoded_points = source.header(), 0
     parts: dict[str, list[Columns]] = {"echoes": [], "inside": [], "probes": []}
     rays = []
-    for span in header.spans if piece.span is None else [header.spans[piece.span]]:
-        if piece.span is None:
+    for span in header.spans if part.span is None else [header.spans[part.span]]:
+        if part.span is None:
             decoded = _read_heads(source.path, header.heads(span), attributes)
         else:
             decoded = READERS[reader](source.path, span, attributes)
         if keep:
             keep(decoded)
         decoded_points += len(decoded.columns["x"])
-        points = convert(decoded, source.conversion, piece.signals.columns(decoded.columns))
-        rays.append(find_rays(points if piece.with_rays else select(points, slice(0))))
+        points = convert(decoded, source.conversion, part.signals.columns(decoded.columns))
+        rays.append(find_rays(points if part.with_rays else select(points, slice(0))))
         points = {name: points[name] for name in _KEPT if name in points}
-        parts["echoes"].append(select(points, _cell_lots(points) < piece.share))
-        parts["inside"].append(_inside(points, piece.polygons))
+        parts["echoes"].append(select(points, _cell_lots(points) < part.share))
+        parts["inside"].append(_inside(points, part.polygons))
         parts["probes"].append(select(points, _probes(points["time"])))
     arrays = {kind: _as_records(concatenate(own)) for kind, own in parts.items()}
-    with replacing(folder / piece.name) as temporary, temporary.open("wb") as stream:
+    with replacing(folder / part.name) as temporary, temporary.open("wb") as stream:
         np.savez(stream, allow_pickle=False, rays=longest_rays(np.concatenate(rays)), **arrays)
     return decoded_points
 
 
-def load_sample(folder: Path, piece: Piece, kind: str) -> Array:
+def load_sample(folder: Path, part: SamplePart, kind: str) -> Array:
     """`rays`; `echoes` in the sampled cells; those `inside` the polygons; or `probes` from all over."""
-    with (folder / piece.name).open("rb") as stream, np.load(stream) as stored:
+    with (folder / part.name).open("rb") as stream, np.load(stream) as stored:
         return stored[kind]
 
 

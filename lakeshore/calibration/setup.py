@@ -1,23 +1,31 @@
 """A catalog's calibration sections, checked against their files before any point is read."""
 
+import hashlib
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lakeshore.calibration import trajectory
-from lakeshore.catalog.files import find_files
-from lakeshore.catalog.request import Request
-from lakeshore.catalog.schema import Calibration, ReferenceEntry
-from lakeshore.catalog.survey import Source, Survey
+from lakeshore.calibration.positions import Positions
+from lakeshore.calibration.radar_equation import Gain, Radiometry, Signals
+from lakeshore.config.inputs.survey import Source, Survey
+from lakeshore.config.schema import Calibration, Catalog, ReferenceEntry
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.features import Features, read_features
-from lakeshore.field.tables import number_in
+from lakeshore.io.files import find_files
+from lakeshore.io.points.pulses import runs
+from lakeshore.io.points.readers import USER_DATA
+from lakeshore.io.points.reflectance import find_attribute
+from lakeshore.io.storage import fingerprint
+from lakeshore.io.tables import number_in
+from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.radiometry import Signals
-from lakeshore.points.readers import USER_DATA
-from lakeshore.points.reflectance import find_attribute
+
+_DISTRICT, _REACH = 2000, 5000  # metres; a sensor is no farther than _REACH from its points
 
 
 @dataclass(frozen=True)
@@ -33,35 +41,33 @@ class Setup:
     warnings: list[str]
 
 
-def find_setups(request: Request, survey: Survey) -> list[Setup]:
-    catalog, sections = request.catalog, defaultdict(list)
+def find_setups(catalog: Catalog, folder: Path, survey: Survey) -> list[Setup]:
+    sections = defaultdict(list)
     for source in survey.sources:
         own = catalog.sensing(source.entry)
         if own.calibration:
             key = "calibration" if own is catalog else f"points[{source.entry}].calibration"
             sections[key, own.calibration].append(source)
     return [
-        _set_up(key, settings, sources, request, survey.crs) for (key, settings), sources in sections.items()
+        _set_up(key, settings, sources, folder, survey.crs) for (key, settings), sources in sections.items()
     ]
 
 
-def _set_up(key: str, settings: Calibration, sources: list[Source], request: Request, crs: str) -> Setup:
+def _set_up(key: str, settings: Calibration, sources: list[Source], folder: Path, crs: str) -> Setup:
     files: list[Features] = []
     reflectances: list[float] = []
     if settings.reference:
-        files.append(read_features(settings.reference.file(request.folder, f"{key}.reference"), crs))
+        files.append(read_features(settings.reference.file(folder, f"{key}.reference"), crs))
         reflectances = _reflectances(files[0], settings.reference, key)
     if settings.gain and settings.gain.areas:
-        files.append(read_features(settings.gain.areas.file(request.folder, f"{key}.gain.areas"), crs))
+        files.append(read_features(settings.gain.areas.file(folder, f"{key}.gain.areas"), crs))
     flown = settings.trajectory
     return Setup(
         key,
         settings,
         crs,
         sources=[(source, _signals(source, settings, key)) for source in sources],
-        trajectories=find_files(flown.path, request.folder, trajectory.SUFFIXES, "trajectory")
-        if flown
-        else [],
+        trajectories=find_files(flown.path, folder, trajectory.SUFFIXES, "trajectory") if flown else [],
         polygons=np.array([shape for file in files for shape in file.require_polygons().shapes], object),
         labels=[f"{label} of {file.path.name}" for file in files for label in file.labels],
         reflectances=reflectances,
@@ -98,3 +104,32 @@ def _signals(source: Source, settings: Calibration, key: str) -> Signals:
         echo_width=find(settings.echo_width, "echo_width") if settings.echo_width else None,
         gain=find(settings.gain.field, "gain.field", USER_DATA) if settings.gain else None,
     )
+
+
+def radiometry_of(setup: Setup, record: dict[str, Any], signals: Signals, track: Path) -> Radiometry:
+    """What a record of `fit` says to apply."""
+    settings, gain = setup.settings, record["gain"]
+    heights = settings.flying_height, settings.flying_altitude
+    return Radiometry(
+        signals,
+        Positions(track, bool(setup.trajectories), record["weekly_track"], *heights),
+        settings.attenuation,
+        record["saturation"],
+        settings.beam_divergence,
+        Gain(gain["model"], gain["slope"], gain["level"]) if gain else None,
+        record["constant"],
+    )
+
+
+def track_marks(track: Array, sources: Sequence[Source]) -> list[str]:
+    """A fingerprint of the track near each source, so that a new flight elsewhere leaves its tiles alone."""
+    column, row = (track[:, 2:4] // _DISTRICT).astype(np.int64).T
+    order = np.lexsort([row, column])
+    digests = {
+        (int(column[order[begin]]), int(row[order[begin]])): hashlib.sha256(
+            track[order[begin:end]].data
+        ).hexdigest()
+        for begin, end in pairwise(runs(column[order], row[order]))
+    }
+    near = (source.bounds.grown(_REACH).tiles(_DISTRICT) if source.bounds else digests for source in sources)
+    return [fingerprint([digests[district] for district in own if district in digests]) for own in near]

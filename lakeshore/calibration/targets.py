@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.calibration.incidence import NARROWEST, ROUGHEST, tilt_factor
+from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.cloud import select
-from lakeshore.points.incidence import NARROWEST, ROUGHEST, tilt_factor
-from lakeshore.points.readers import Columns
-from lakeshore.points.steps import STEPS
 
 FEWEST_ECHOES = 5
 MOST_SATURATED = 0.05  # share of a polygon's echoes; without more, the rest would be its darker part

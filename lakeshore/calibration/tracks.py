@@ -4,12 +4,22 @@ The track has a position for each second. It passes as near to the rays as it ca
 while it accelerates no more than an aircraft on a survey line.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from lakeshore.calibration.positions import is_week_time
+from lakeshore.calibration.rays import longest_rays
+from lakeshore.calibration.samples import SamplePart, load_sample
+from lakeshore.calibration.setup import Setup
+from lakeshore.calibration.trajectory import read_trajectory
 from lakeshore.kernels.compiling import Array
 
 LONGEST_PAUSE = 20.0  # seconds without a ray, after which a new strip begins
@@ -24,6 +34,7 @@ _VELOCITY = (500.0, 500.0, 5.0)  # m/s, likewise
 _BLUR = 0.1  # the rays' scatter over the width of their fan; its square is the bias of the height
 _OUTLIER = 3.0  # standard deviations at which a ray has half its weight
 _ROUNDS, _DRAWS, _BAND = 6, 24, 6
+_HELD = 256  # pieces whose rays stay in memory
 
 
 @dataclass(frozen=True)
@@ -163,3 +174,60 @@ def _differences(knots: int, pattern: tuple[int, ...], spread: tuple[float, ...]
 def _off_line(track: Array) -> float:
     chord = track[-1] - track[0]
     return float(np.linalg.norm(np.cross(track - track[0], chord), axis=1).max() / np.linalg.norm(chord))
+
+
+def find_track(
+    setup: Setup, parts: Sequence[SamplePart], folder: Path
+) -> tuple[Array, bool, list[Reconstruction]]:
+    """The rows that `Positions` reads, whether their times are weekly, and how each strip fared."""
+    if setup.settings.trajectory:
+        times = (load_sample(folder, part, "probes")["time"] for part in parts)
+        weekly = any(is_week_time(time[time != 0]).any() for time in times)
+        like = setup.sources[0][0].conversion
+        rows, weekly = read_trajectory(setup.trajectories, setup.settings.trajectory, like, setup.crs, weekly)
+        return np.column_stack([np.zeros(len(rows)), rows]), weekly, []
+    tracks, strips = [np.empty((0, 5))], []
+    for rays in _strips(parts, folder):
+        strip, rows = reconstruct(rays)
+        tracks.append(np.column_stack([np.full(len(rows), strip.source_id), rows]))
+        strips.append(strip)
+    return (
+        np.concatenate(tracks),
+        False,
+        [*strips, *_without_rays(parts, folder, {s.source_id for s in strips})],
+    )
+
+
+def _strips(parts: Sequence[SamplePart], folder: Path) -> Iterator[Array]:
+    """The rays of one strip at a time, from all the files that hold it, by source id and time."""
+    stretches, rays_of = [], lru_cache(_HELD)(lambda number: load_sample(folder, parts[number], "rays"))
+    for number in range(len(parts)):
+        rays = rays_of(number)
+        breaks = (
+            np.flatnonzero((np.diff(rays["source_id"]) != 0) | (np.diff(rays["time"]) > LONGEST_PAUSE)) + 1
+        )
+        for begin, end in pairwise([0, *breaks, len(rays)] if len(rays) else []):
+            stretches.append(
+                (rays["source_id"][begin], rays["time"][begin], rays["time"][end - 1], number, begin, end)
+            )
+    held: list[Array] = []
+    strip, until = -1, 0.0
+    for source_id, first, last, number, begin, end in sorted(stretches):
+        if held and (source_id != strip or first - until > LONGEST_PAUSE):
+            yield longest_rays(np.concatenate(held))
+            held = []
+        strip, until = source_id, max(until, last) if held else last
+        held.append(rays_of(number)[begin:end])
+    if held:
+        yield longest_rays(np.concatenate(held))
+
+
+def _without_rays(parts: Sequence[SamplePart], folder: Path, known: set[int]) -> Iterator[Reconstruction]:
+    times: dict[int, list[float]] = defaultdict(list)
+    for probes in (load_sample(folder, part, "probes") for part in parts):
+        for source_id in set(probes["source_id"].tolist()) - known:
+            own = probes["time"][probes["source_id"] == source_id]
+            times[source_id] += [float(own.min()), float(own.max())]
+    for source_id, own in sorted(times.items()):
+        reason = "no pulse has echoes far enough apart" if any(own) else "it has no GPS time"
+        yield Reconstruction(source_id, round(min(own), 1), round(max(own) - min(own), 1), 0, reason)

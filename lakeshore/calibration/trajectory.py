@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from lakeshore.catalog.schema import TrajectoryEntry
+from lakeshore.calibration.positions import ADJUSTMENT, LONGEST_STEP, WEEK, is_week_time, week_time
+from lakeshore.config.schema import TrajectoryEntry
 from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
-from lakeshore.field.features import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
-from lakeshore.field.tables import find_column, number_in, parse_number, read_rows
+from lakeshore.io import crs
+from lakeshore.io.points.cloud import Conversion
+from lakeshore.io.storage import on_disk
+from lakeshore.io.tables import find_column, number_in, parse_number, read_rows
+from lakeshore.io.vectors.features import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
 from lakeshore.kernels.compiling import Array
-from lakeshore.points import crs
-from lakeshore.points.cloud import Conversion
-from lakeshore.points.positions import ADJUSTMENT, LONGEST_STEP, WEEK, is_week_time, week_time
-from lakeshore.storage import on_disk
 
 SUFFIXES = (".sbet", ".out", ".txt", ".csv", ".tsv", ".dat", ".asc", ".xlsx")
 _SBET_SUFFIXES, _SBET_VALUES = (".sbet", ".out"), 17  # doubles: time, latitude, longitude, height, ...

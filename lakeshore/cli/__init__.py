@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from lakeshore.engine.starting import fork_server
+from lakeshore.engine.cluster.startup import fork_server
 from lakeshore.errors import InputWarning, LakeshoreError, explain
 
 BAD_INPUT, TERMINATED = 2, 143

@@ -1,17 +1,29 @@
 """The commands and their arguments. Each imports its work when it is called, which keeps --help quick."""
 
 import json
+import logging
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import lakeshore
-from lakeshore.cli import fieldwork, herbs, messages, urban
+from lakeshore.cli import accuracy
 from lakeshore.errors import LakeshoreError
-from lakeshore.report.progress import showing_progress
-from lakeshore.text import shown
+from lakeshore.products import PRODUCTS
+from lakeshore.products.command_line import (
+    Json,
+    RunFolder,
+    command_text,
+    conclude,
+    print_problems,
+    split_names,
+)
+from lakeshore.text import display_path
 
 app = typer.Typer(
     help="Wetland and vegetation maps from airborne laser scanning. Start with: lakeshore demo",
@@ -22,44 +34,45 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Inputs = Annotated[
+InputPaths = Annotated[
     list[str],
     Argument(metavar="CATALOG.yaml | FILE | FOLDER | GLOB ...", help="A catalog, or LAS and LAZ files."),
 ]
-Output = Annotated[
+OutputFlag = Annotated[
     Path | None,
     Option("--output", "-o", metavar="OUT", help="Output folder. Default: the catalog's, or out."),
 ]
-Products = Annotated[
+ProductsFlag = Annotated[
     str | None,
     Option(
         metavar="A,B",
-        help="wetland, fusion, terrain, urban, floodplain, structure, forest. Default: as in the catalog.",
+        help=f"{', '.join(PRODUCTS)}. Default: as in the catalog.",
     ),
 ]
-Crs = Annotated[
+CrsFlag = Annotated[
     str | None, Option("--crs", metavar="CRS", help="CRS of files that state none, as in EPSG:28992.")
 ]
-TargetCrs = Annotated[str | None, Option(metavar="CRS", help="Reproject to this CRS.")]
-TileSize = Annotated[
+TargetCrsFlag = Annotated[str | None, Option(metavar="CRS", help="Reproject to this CRS.")]
+TileSizeFlag = Annotated[
     float | None,
     Option(metavar="METRES", help="Side of a tile: 20 to 2000, in steps of 10. Default: by density."),
 ]
-Workers = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
-Scheduler = Annotated[
+WorkersFlag = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
+SchedulerFlag = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
 ]
-Cluster = Annotated[
+ClusterFlag = Annotated[
     str | None, Option(metavar="slurm|pbs", help="Start the workers as jobs. See also --set cluster.jobs=N.")
 ]
-AreaOption = Annotated[
+AreaFlag = Annotated[
     str | None,
     Option(metavar="W,S,E,N|FILE", help="Map this box, in the maps' CRS, or these polygons alone."),
 ]
-Reader = Annotated[
+ReaderFlag = Annotated[
     str | None, Option(metavar="auto|pdal|laspy", help="auto takes PDAL when it is installed.")
 ]
-Settings = Annotated[
+VerboseFlag = Annotated[bool, Option("--verbose", "-v", help="Print the log, from the workers too.")]
+SettingsFlag = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a catalog key. May be repeated.")
 ]
 
@@ -83,29 +96,30 @@ def demo(
         Path | None,
         Option("--output", "-o", metavar="OUT", help="Output folder. Default: demo, town or forest."),
     ] = None,
-    workers: Workers = None,
+    workers: WorkersFlag = None,
     town: Annotated[bool, Option("--town", help="A town with full-waveform echoes instead.")] = False,
     forest: Annotated[bool, Option("--forest", help="A photograph of a forest instead.")] = False,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Simulate a survey of a lake shore, and map it.
 
     \b
     lakeshore demo -o demo
     """
-    from lakeshore.workflows.demo import run_demo
+    from lakeshore.api.demo import run_demo
 
     if town and forest:
         raise LakeshoreError("--town and --forest are two demos. Give one.")
-    scene = "town" if town else "forest" if forest else "shore"
+    scene: Any = "town" if town else "forest" if forest else "shore"
     output = output or Path(scene.replace("shore", "demo"))
-    with showing_progress() as progress:
-        result, agreement = run_demo(output, scene, workers, progress)
-    messages.print_result(result.folder, result.summary)
+    with _logging(verbose):
+        results, agreement = run_demo(output, scene, workers)
+    _print_results(results)
     print(f"Simulated: the map agrees with the simulator's truth in {agreement:.0%} of its cells.")
     print("That shows that the parts fit together, not how accurate a map of a real survey is.")
     onward = ("train", output) if town else ("signatures", output, output / "survey" / "plots.csv")
     if not forest:
-        print(f"Next: {messages.command(*onward)}")
+        print(f"Next: {command_text(*onward)}")
 
 
 @app.command("run")
@@ -121,18 +135,19 @@ def demo(
 )
 def take_survey(
     context: typer.Context,
-    inputs: Inputs,
-    output: Output = None,
-    products: Products = None,
-    crs: Crs = None,
-    target_crs: TargetCrs = None,
-    tile_size: TileSize = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    cluster: Cluster = None,
-    area: AreaOption = None,
-    reader: Reader = None,
-    settings: Settings = None,
+    inputs: InputPaths,
+    output: OutputFlag = None,
+    products: ProductsFlag = None,
+    crs: CrsFlag = None,
+    target_crs: TargetCrsFlag = None,
+    tile_size: TileSizeFlag = None,
+    workers: WorkersFlag = None,
+    scheduler: SchedulerFlag = None,
+    cluster: ClusterFlag = None,
+    area: AreaFlag = None,
+    reader: ReaderFlag = None,
+    settings: SettingsFlag = None,
+    verbose: VerboseFlag = False,
 ) -> None:
     """Map a survey. Repeating a command does only what is missing or out of date.
 
@@ -142,105 +157,51 @@ def take_survey(
 
     Exit status: 0 if all was mapped, 2 for input to put right, 3 if some input could not be used.
     """
-    from lakeshore.catalog.request import load_request
+    from lakeshore.api.requests import load_request
 
-    options = {"crs": crs, "target_crs": target_crs, "tile_size": tile_size, "reader": reader}
-    options |= {"workers": workers, "scheduler": scheduler, "cluster": cluster, "area": area}
-    request = load_request(inputs, output, messages.names_in(products), options, settings or ())
-    if context.info_name == "plan":
-        from lakeshore.report.runs import forecast_lines
-        from lakeshore.workflows.planning import forecast
-
-        with showing_progress() as progress:
-            outlook = forecast(request, progress)
-        print(*forecast_lines(outlook), sep="\n", flush=True)
-        messages.print_problems(outlook.warnings, list(outlook.survey.unreadable.values()))
-        return
-
-    if context.info_name == "calibrate":
-        from lakeshore.report.calibration import calibration_lines
-        from lakeshore.workflows.calibrating import calibrate
-
-        with showing_progress() as progress:
-            record, folder = calibrate(request, progress)
-        plot = f"Plot: {shown(folder) / 'calibration.png'}"
-        messages.conclude(record, [*calibration_lines(record), plot], as_json=False)
-        return
-
-    from lakeshore.workflows.running import run
-
-    try:
-        with showing_progress() as progress:
-            result = run(request, progress)
-    except KeyboardInterrupt:
-        typer.echo("Stopped. Finished tiles are kept: repeat the command to go on.", err=True)
-        raise
-    messages.print_result(result.folder, result.summary)
-    if result.summary["failures"]:
-        raise typer.Exit(messages.INCOMPLETE)
+    flags = {"crs": crs, "target_crs": target_crs, "tile_size": tile_size, "reader": reader}
+    flags |= {"workers": workers, "scheduler": scheduler, "cluster": cluster, "area": area}
+    request = load_request(inputs, output, split_names(products), flags, settings or ())
+    with _logging(verbose):
+        if context.info_name == "plan":
+            forecast = lakeshore.plan(request)
+            print(*forecast.lines, sep="\n", flush=True)
+            print_problems(forecast.warnings, forecast.failures, status=0)
+        elif context.info_name == "calibrate":
+            record = lakeshore.calibrate(request)
+            conclude(record, [f"Plot: {display_path(record.pictures[0])}"])
+        else:
+            try:
+                _print_results(lakeshore.run(request))
+            except KeyboardInterrupt:
+                typer.echo("Stopped. Finished tiles are kept: repeat the command to go on.", err=True)
+                raise
 
 
 @app.command()
-def status(folder: fieldwork.RunFolder, as_json: fieldwork.Json = False) -> None:
+def status(folder: RunFolder, as_json: Json = False) -> None:
     """Show the done, failed and pending tiles of a run, during it or after it.
 
     \b
     lakeshore status s3://maps/country
     """
-    from lakeshore.engine.journal import read_status
-    from lakeshore.engine.output import Output as Folder
-    from lakeshore.report.runs import status_lines
-    from lakeshore.storage import locate
-
-    record = read_status(Folder(locate(folder)))
-    print(json.dumps(record, indent=1) if as_json else "\n".join(status_lines(record)))
-
-
-@app.command(context_settings={"ignore_unknown_options": True})  # so that a coordinate may be negative
-def why(folder: fieldwork.RunFolder, x: float, y: float) -> None:
-    """Show the rules that gave a place its wetland class, and the values that they saw.
-
-    \b
-    lakeshore why demo 700320 5180200
-    """
-    from lakeshore.cube.store import Cube
-    from lakeshore.looking.reasons import explain_class
-    from lakeshore.storage import locate
-
-    print(explain_class(Cube.open(locate(folder)).require_complete(), x, y))
+    record = lakeshore.status(folder)
+    print(json.dumps(record.figures, indent=1) if as_json else record)
 
 
 @app.command()
 def init(
     folder: Annotated[str, Argument(help="The folder of LAS or LAZ files.")] = ".",
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.yaml")] = Path("catalog.yaml"),
-    crs: Crs = None,
+    crs: CrsFlag = None,
 ) -> None:
     """Write a commented catalog for a folder.
 
     \b
     lakeshore init strips/ --crs EPSG:28992
     """
-    from lakeshore.workflows.starting import write_catalog
-
-    notes = write_catalog(folder, output, crs)
-    print(f"Wrote {output}.", *notes)
-    print(f"Next: {messages.command('plan', output)}")
-
-
-@app.command()
-def rules(
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE.yaml")] = Path("rules.yaml"),
-) -> None:
-    """Write a copy of the preset wetland rules, for you to edit.
-
-    \b
-    lakeshore rules -o rules.yaml
-    """
-    from lakeshore.workflows.starting import write_rules
-
-    write_rules(output)
-    print(f"Wrote {output}. Name it under products.wetland.rules in your catalog.")
+    print(f"Wrote {output}.", *lakeshore.write_catalog(folder, output, crs=crs).lines)
+    print(f"Next: {command_text('plan', output)}")
 
 
 @app.command()
@@ -254,39 +215,30 @@ def export(
     \b
     lakeshore export out wetland/ndsm -o height.tif
     """
-    from lakeshore.workflows import exporting
+    from lakeshore.api.results import export_layer
 
-    exporting.export(folder, layer, output)
+    export_layer(folder, layer, output)
     print(f"Wrote {output}.")
 
 
-@app.command()
-def change(
-    before: Annotated[
-        Path, Argument(metavar="A", help="The earlier class map, or the output folder of a run.")
-    ],
-    after: Annotated[Path, Argument(metavar="B", help="The later one.")],
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="FOLDER", help="For the maps and the table.")
-    ] = Path("change"),
-    wetland: Annotated[
-        str | None, Option(metavar="A,B", help="The classes that are wetland. Default: by their names.")
-    ] = None,
-    as_json: fieldwork.Json = False,
-) -> None:
-    """Map what each class became between two class maps, with new and lost wetland, and give the hectares.
+def _print_results(results: "lakeshore.Results") -> None:
+    from lakeshore.api.results import summary_lines
 
-    \b
-    lakeshore change out_2019 out_2024 -o change
-    """
-    from lakeshore.rasters import map_in
-    from lakeshore.report.change import change_lines
-    from lakeshore.workflows.comparing import compare_maps
-
-    record = compare_maps(map_in(before), map_in(after), output, messages.names_in(wetland))
-    messages.conclude(record, [*change_lines(record), f"Map: {output / 'change.tif'}"], as_json)
+    print(*summary_lines(results), sep="\n", flush=True)
+    print_problems(results.warnings, results.failures)
 
 
-app.add_typer(fieldwork.app)
-app.add_typer(urban.app)
-app.add_typer(herbs.app)
+def _logging(verbose: bool) -> AbstractContextManager[None]:
+    """With `verbose`, every log record also goes to standard error."""
+    from lakeshore.engine.logs import LogFormatter, logging_to
+
+    handler = logging.StreamHandler()
+    handler.setLevel(logging.DEBUG)
+    handler.setFormatter(LogFormatter())
+    return logging_to(handler) if verbose else nullcontext()
+
+
+app.add_typer(accuracy.app)
+for _product in PRODUCTS:
+    if find_spec(_commands := f"lakeshore.products.{_product}.commands"):
+        app.add_typer(import_module(_commands).app)

@@ -8,20 +8,25 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import lakeshore
-from lakeshore.catalog.known import check_findings, guess_findings, recall_findings, remember_findings
-from lakeshore.catalog.listing import Listing
-from lakeshore.catalog.request import Request
-from lakeshore.catalog.scan import Finding, scan_files
-from lakeshore.catalog.survey import Survey, assemble, reference_of
-from lakeshore.engine.pool import Pool
+from lakeshore.config.inputs.header_cache import (
+    check_cached_headers,
+    estimate_headers,
+    read_header_cache,
+    write_header_cache,
+)
+from lakeshore.config.inputs.listing import Listing
+from lakeshore.config.inputs.scan import HeaderScan, scan_files
+from lakeshore.config.inputs.survey import Survey, assemble, reference_of
+from lakeshore.config.schema import Catalog
+from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
-from lakeshore.points.readers import choose_reader, reader_warnings
-from lakeshore.storage import fingerprint, locate_input, unlisted, url_of
+from lakeshore.io.points.readers import choose_reader, reader_warnings
+from lakeshore.io.storage import fingerprint, unlisted, url_of
+from lakeshore.version import __version__
 
 if TYPE_CHECKING:
-    from lakeshore.imagery.scenes import Scene
+    from lakeshore.config.inputs.scenes import Scene
 
 SPAN_POINTS = 1_500_000  # decoded by one task; this sets its memory
 _BATCH = 128  # headers for one task, at most
@@ -31,11 +36,11 @@ def check_workers(pool: Pool, reader: str, examples: Iterable[Path]) -> tuple[st
     """Return the reader to use, and warnings, once a worker has shown that it can do the job."""
     example = next((path for path in examples if url_of(path) or os.path.isdir(path.parent)), None)  # noqa: PTH112
     try:
-        (chosen,) = pool.gather("check", [partial(_check_worker, lakeshore.__version__, reader, example)])
+        (chosen,) = pool.gather("check", [partial(_check_worker, __version__, reader, example)])
     except (ImportError, RuntimeError) as error:
         raise LakeshoreError(
             f"The cluster cannot run lakeshore's tasks ({str(error).splitlines()[0]}). Install lakeshore "
-            f"{lakeshore.__version__} on the scheduler and on every worker."
+            f"{__version__} on the scheduler and on every worker."
         ) from None
     return chosen
 
@@ -47,17 +52,17 @@ class Scan:
 
 
 def scan_survey(
-    pool: Pool, progress: Progress, request: Request, listing: Listing, index: Path, forecast: bool
+    pool: Pool, progress: Progress, catalog: Catalog, listing: Listing, index: Path, forecast: bool
 ) -> Scan:
     """A forecast takes an index at its word, and decodes a file whose header has no believable bounds."""
-    catalog, files = request.catalog, listing.files
+    files = listing.files
     stated = [catalog.sensing(number).reflectance for number in range(len(catalog.points))]
     marks = [fingerprint(own and own.model_dump(), SPAN_POINTS)[:8] for own in stated]
     asked = {path: marks[number] for path, number in files.items()}
     earlier = {
-        path: last for path, last in recall_findings(index, asked).items() if last.bounds or not forecast
+        path: last for path, last in read_header_cache(index, asked).items() if last.bounds or not forecast
     }
-    found = check_findings(earlier)
+    found = check_cached_headers(earlier)
 
     def scan(paths: Iterable[Path]) -> None:
         jobs = [(unlisted(path), stated[files[path]]) for path in paths if path not in found]
@@ -73,27 +78,24 @@ def scan_survey(
     for number in range(len(catalog.points)) if forecast else ():
         listed = [own for path, own in listing.indexed.items() if files.get(path) == number]
         scan(own.path for own in listed[:1])
-        if listed and isinstance(sample := found[listed[0].path], Finding):
-            found = guess_findings(sample, reference_of(catalog, number, sample)[0], listed) | found
+        if listed and isinstance(sample := found[listed[0].path], HeaderScan):
+            found = estimate_headers(sample, reference_of(catalog, number, sample)[0], listed) | found
     scan(files)
     errors = {path: str(found[path]) for path in files if isinstance(found[path], UnreadableFileError)}
-    good = {path: finding for path, finding in found.items() if isinstance(finding, Finding)}
+    good = {path: finding for path, finding in found.items() if isinstance(finding, HeaderScan)}
     # An unreadable file is planned for as it last was, so that the others' tiles and calibration stay valid.
     good = good if forecast else earlier | good
     survey = assemble(catalog, files, good, listing.failures | errors, SPAN_POINTS)
-    survey = replace(
-        survey, entries=[str(locate_input(entry.path, request.folder)) for entry in catalog.points]
-    )
-    return Scan(survey) if good == earlier else Scan(survey, partial(remember_findings, index, asked, good))
+    survey = replace(survey, entries=listing.entries)
+    return Scan(survey) if good == earlier else Scan(survey, partial(write_header_cache, index, asked, good))
 
 
 def scan_imagery(
-    pool: Pool, request: Request, files: dict[Path, list[tuple[int, Path | None]]]
+    pool: Pool, catalog: Catalog, folder: Path, files: dict[Path, list[tuple[int, Path | None]]]
 ) -> list["Scene"]:
     """In the order of the catalog's entries."""
-    from lakeshore.imagery.scenes import scan_images
+    from lakeshore.config.inputs.scenes import scan_images
 
-    catalog = request.catalog
     jobs = [
         (path, number, catalog.images[number], partner)
         for path, own in files.items()
@@ -101,9 +103,7 @@ def scan_imagery(
     ]
     jobs.sort(key=lambda job: job[1])
     batches = (jobs[start : start + _BATCH] for start in range(0, len(jobs), _BATCH))
-    found = pool.gather(
-        "scan", (partial(scan_images, batch, request.folder, catalog.crs) for batch in batches)
-    )
+    found = pool.gather("scan", (partial(scan_images, batch, folder, catalog.crs) for batch in batches))
     scenes, causes = [], {}
     for (path, *_), result in zip(jobs, chain.from_iterable(found), strict=True):
         if isinstance(result, UnreadableFileError):
@@ -126,9 +126,9 @@ def require_visible(path: Path) -> None:
 
 
 def _check_worker(version: str, reader: str, example: Path | None) -> tuple[str, list[str]]:
-    if lakeshore.__version__ != version:
+    if __version__ != version:
         raise LakeshoreError(
-            f"The workers have lakeshore {lakeshore.__version__} and this command has {version}. "
+            f"The workers have lakeshore {__version__} and this command has {version}. "
             "Install the same version on both."
         )
     if example and not url_of(example):

@@ -6,6 +6,9 @@ from lakeshore.kernels.compiling import Array, inlined, kernel
 
 NO_MAXIMUM = np.iinfo(np.int32).min
 NO_MINIMUM = np.iinfo(np.int32).max
+PARTS = ("count", "sum", "whole", "fraction")  # the last two are those of the sum of squares
+_LARGEST = 2.0**20
+_STEP, _SQUARE_STEP = 2.0**-24, 2.0**-36
 
 
 @kernel
@@ -57,7 +60,7 @@ def bin_mean(bins: Array, values: Array, size: int) -> Array:
 
 
 @kernel
-def draw_lots(time_bits: Array, x: Array, y: Array, z: Array, block: int) -> Array:
+def random_keys(time_bits: Array, x: Array, y: Array, z: Array, block: int) -> Array:
     """A repeatable pseudo-random int32 for each echo, equal for the echoes of one pulse.
 
     `time_bits` is the GPS time viewed as int64. Where it is zero, the echo's place in its block decides.
@@ -81,7 +84,7 @@ def _lot(seed: int) -> np.uint64:
 
 
 @kernel
-def lot_winners(bins: Array, lots: Array, lowest: Array, contested: Array) -> Array:
+def with_lowest_key(bins: Array, lots: Array, lowest: Array, contested: Array) -> Array:
     """Indices of the values that hold their bin's lowest lot, or lie in a bin that is not contested."""
     winners = np.empty(len(bins) + 1, np.int32)
     count = np.uint64(0)
@@ -89,3 +92,26 @@ def lot_winners(bins: Array, lots: Array, lowest: Array, contested: Array) -> Ar
         winners[count] = i
         count += np.uint64((lots[i] == lowest[own]) | (not contested[own]))
     return winners[:count]
+
+
+@kernel
+def moment_sums(bins: Array, values: Array, size: int) -> Array:
+    """(bins, PARTS). NaN is left out, as is a value over a million, which can only stand for no value."""
+    sums = np.zeros((size, 4), np.int64)
+    for i in range(len(bins)):
+        if abs(values[i]) < _LARGEST:
+            steps, own = np.rint(np.float64(values[i]) / _STEP), np.uint32(bins[i])
+            square = (steps * _STEP) ** 2
+            sums[own, 0] += 1
+            sums[own, 1] += np.int64(steps)
+            sums[own, 2] += np.int64(square)
+            sums[own, 3] += np.int64((square - np.floor(square)) / _SQUARE_STEP + 0.5)
+    return sums
+
+
+def mean_and_deviation(count: Array, total: Array, whole: Array, fraction: Array) -> tuple[Array, Array]:
+    """Of the population. Both are NaN for no value."""
+    number = np.where(count, count, np.nan)
+    mean = total * _STEP / number
+    variance = (whole + fraction * _SQUARE_STEP) / number - mean**2
+    return mean, np.sqrt(np.maximum(variance, 0)) * (count > 1)

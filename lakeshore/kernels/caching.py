@@ -6,21 +6,20 @@ kernels of an install that it cannot write to.
 
 import hashlib
 import os
-import re
 import shutil
+import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 _INSTALLED = Path(__file__).with_name("__pycache__")
-_IMPORT = re.compile(rb"^from lakeshore\.kernels\.(\w+) import", re.MULTILINE)
 
 
 @cache
-def cache_folder(source: Path) -> Path | None:
+def cache_folder(module: str) -> Path | None:
     """For the kernels of one module. None when no place can be written."""
-    name = f"{source.stem}-{_digest(source)}"
+    name = f"{module.rpartition('.')[2]}-{_digest(module)}"
     personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lakeshore")  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     for root in (*([Path(chosen)] if chosen else []), _INSTALLED, personal):
@@ -33,11 +32,21 @@ def cache_folder(source: Path) -> Path | None:
 
 
 @cache
-def _digest(source: Path) -> str:
-    """Of a module and the kernel modules that it imports, through any number of others."""
-    content = source.read_bytes()
-    called = (Path(__file__).with_name(f"{name.decode()}.py") for name in _IMPORT.findall(content))
-    return hashlib.sha256(content + "".join(map(_digest, called)).encode()).hexdigest()[:16]
+def _digest(module: str) -> str:
+    """A digest of all that is compiled into a module's kernels.
+
+    That is its source, the constants that it has imported, and the same of each module whose kernels,
+    intrinsics or named tuples it has imported.
+    """
+    namespace = vars(sys.modules[module])
+    parts = [Path(namespace["__file__"]).read_text("utf-8")]
+    for name, value in list(namespace.items()):
+        origin = getattr(value, "__module__", None) or ""
+        if isinstance(value, int | float):
+            parts.append(f"{name}={value!r}")
+        elif origin != module and origin.startswith("lakeshore.kernels."):
+            parts.append(_digest(origin))
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
 def _copy_once(installed: Path, folder: Path) -> None:

@@ -1,8 +1,6 @@
 """The one way kernels are compiled."""
 
-import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,7 +18,7 @@ def kernel(function: Function) -> Function:
     Fast-math stays off: it would let the compiler reorder sums, and results must be reproducible.
     """
     config: Any = numba.config
-    folder, usual = cache_folder(Path(inspect.getfile(function))), config.CACHE_DIR
+    folder, usual = cache_folder(function.__module__), config.CACHE_DIR
     config.CACHE_DIR = str(folder or usual)  # a kernel takes its folder as it is defined
     try:
         return cast(Function, numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function))

@@ -6,7 +6,7 @@ Heights are metres in rising order. Bin i reaches from i × BIN to (i + 1) × BI
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
-from lakeshore.kernels.lots import mix
+from lakeshore.kernels.hashing import mix
 
 BIN = 0.02
 # The paper's least. With more, tall and dense herbs draw the curve away from the ground's peak.

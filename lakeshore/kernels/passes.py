@@ -23,11 +23,11 @@ def find_passes(
     ids = np.empty(len(x), np.int32)
     first, last = np.empty(len(x)), np.empty(len(x))
     labels = np.empty(len(x), np.int32)
-    homes, count, i = np.empty(len(x), np.int32), 0, np.uint64(0)
+    core_tiles, count, i = np.empty(len(x), np.int32), 0, np.uint64(0)
     for k in range(len(x)):
-        homes[k] = divide(y[k], block) * columns + divide(x[k], block)
+        core_tiles[k] = divide(y[k], block) * columns + divide(x[k], block)
     while i < len(x):
-        home, own, span = homes[i], source_id[i], head[homes[i]]
+        home, own, span = core_tiles[i], source_id[i], head[core_tiles[i]]
         while span >= 0 and not (
             ids[span] == own and time[i] - last[span] <= pause and first[span] - time[i] <= pause
         ):
@@ -39,7 +39,7 @@ def find_passes(
             following[span], head[home] = head[home], span
         early, late = first[span], last[span]
         while i < len(x) and (  # the next points of a scan line mostly lie in the same block
-            (homes[i] == home)
+            (core_tiles[i] == home)
             & (source_id[i] == own)
             & (time[i] - late <= pause)
             & (early - time[i] <= pause)
@@ -57,7 +57,7 @@ def find_passes(
         root = head[home]
         while root >= 0:
             if number[root] < 0:
-                number[root], homes[passes], roots[passes] = passes, home, root
+                number[root], core_tiles[passes], roots[passes] = passes, home, root
                 other = following[root]
                 while other >= 0:
                     apart = max(first[other] - last[root], first[root] - last[other])
@@ -71,7 +71,7 @@ def find_passes(
     for k in range(len(x)):
         labels[k] = number[np.uint32(labels[k])]
     roots = roots[:passes]
-    return labels, homes[:passes].copy(), ids[roots], first[roots], last[roots]
+    return labels, core_tiles[:passes].copy(), ids[roots], first[roots], last[roots]
 
 
 @kernel

@@ -5,11 +5,13 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from lakeshore.catalog.grid import Bounds
+from lakeshore.engine.stages.definitions import PointWindow
+from lakeshore.grid.points import STEPS
+from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.groups import cells_of
-from lakeshore.points.steps import STEPS
-from lakeshore.products.base import PointWindow
+
+CELL_SIZES = (0.5, 1.0, 2.0, 2.5, 5.0, 10.0)  # metres; those that divide a block
 
 
 def one_of(*sizes: float) -> AfterValidator:

@@ -1,71 +1,112 @@
-"""The products that a catalog can name."""
+"""Finds the products that a catalog names, checks their settings, and adds those that they stand on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
-from lakeshore.catalog.request import Request
-from lakeshore.catalog.schema import FROM_IMAGES, PRODUCTS
+from lakeshore.config.documents import Section
+from lakeshore.engine.stages.definitions import PointPipeline
+from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.errors import LakeshoreError, suggest
-from lakeshore.products.base import Product
-from lakeshore.products.charting import ImageProduct
-from lakeshore.products.survey.product import build_survey
+from lakeshore.io.summary import products_of
+from lakeshore.products import PRODUCTS
+from lakeshore.products.base import Context, ImageInputs, ProductSpec
+
+_SURVEY = "survey"  # the product that comes with the others, and that no catalog names
 
 
-def _build(name: str, options: dict[str, Any], request: Request) -> Any:
-    """A run loads only the products that it makes."""
-    if name in request.own:
-        return import_module("lakeshore.products.own").build_own(request.own[name], request)
-    return getattr(import_module(f"lakeshore.products.{name}.product"), f"build_{name}")(options, request)
+def find_product(name: str) -> ProductSpec:
+    """One of lakeshore's own products."""
+    return import_module(f"lakeshore.products.{name}.product").PRODUCT
+
+
+def stored_products(summary: dict[str, Any]) -> list[ProductSpec]:
+    """Those of lakeshore's products that an output holds, by its run.json."""
+    names = [name for name in PRODUCTS if name in products_of(summary)]
+    return [find_product(name) for name in (*names, _SURVEY)]
 
 
 @dataclass(frozen=True)
-class Products:
-    names_of_points: list[str]  # also of those that a product of images needs
-    of_images: list[ImageProduct]
+class Selected:
+    """A product with its checked settings."""
+
+    spec: ProductSpec
+    settings: Section
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The products of a run, each after those that it needs."""
+
+    of_points: dict[str, Selected]
+    of_images: dict[str, Selected]
     warnings: list[str]
 
 
-def choose_products(request: Request) -> Products:
-    """Check the names of the products, and build those of images."""
-    catalog, known = request.catalog, [*PRODUCTS, *request.own]
-    if taken := request.own.keys() & {*PRODUCTS, "survey"}:
-        raise LakeshoreError(f"'{min(taken)}' is one of lakeshore's products. Give yours another name.")
-    for name in catalog.products:
-        if name not in known:
-            raise LakeshoreError(f"{request.origin}: unknown product '{name}'. {suggest(name, known)}")
-    named = {name: options or {} for name, options in catalog.products.items()}
-    of_images = [_build(name, named[name], request) for name in named if name in FROM_IMAGES]
+def select_products(context: Context, custom: Mapping[str, ProductSpec]) -> Selection:
+    """Check the names and the settings of a run's products. `custom` has those that the user has written."""
+    catalog = context.catalog
+    specs = _named_products(context, custom)
+    of_images = {
+        spec.name: Selected(spec, context.settings(spec.name, spec.settings))
+        for spec in specs
+        if spec.made_from == "images"
+    }
+    lidar = [spec for spec in specs if spec.made_from == "points"]
     if of_images and not catalog.images:
         raise LakeshoreError(
-            f"{request.origin}: {of_images[0].name} needs imagery. List it under 'images' in a catalog."
+            f"{context.origin}: {next(iter(of_images))} needs imagery. List it under 'images' in a catalog."
         )
-    lidar = [name for name in named if name not in FROM_IMAGES]
     if not (catalog.points or of_images):
+        others = " or ".join(name for name in PRODUCTS if find_product(name).made_from == "images")
         raise LakeshoreError(
-            f"{request.origin}: {lidar[0]} needs 'points'. Add them, or ask for fusion or forest."
+            f"{context.origin}: {lidar[0].name} needs 'points'. Add them, or ask for {others}."
         )
-    warnings = []
-    if catalog.images and not (of_images or request.listed.keys() & set(FROM_IMAGES)):
-        warnings.append("The images are not used. To map them, add fusion or forest to the products.")
     if not catalog.points:
-        return Products(
-            [], of_images, [f"The catalog has no points, so {name} is not computed." for name in lidar]
-        )
-    lidar += [name for product in of_images for name in product.wants if name not in lidar]
-    return Products(lidar, of_images, warnings)
+        warnings = [f"The catalog has no points, so {spec.name} is not computed." for spec in lidar]
+        return Selection({}, of_images, warnings)
+
+    of_points: dict[str, Selected] = {}
+
+    def add(spec: ProductSpec) -> None:
+        settings = context.settings(spec.name, spec.settings)
+        for name in spec.needs(settings):
+            add(find_product(name))
+        of_points.setdefault(spec.name, Selected(spec, settings))
+
+    needed = (find_product(name) for item in of_images.values() for name in item.spec.needs(item.settings))
+    for spec in (*lidar, *needed):
+        add(spec)
+    return Selection(of_points, of_images, [] if of_images else _unused_images(context))
 
 
-def build_point_products(request: Request, lidar: Sequence[str]) -> list[Product]:
-    """These products, and those that they stand on. Their rule sets and models are read."""
-    catalog = request.catalog
-    options = {**request.listed, **catalog.products}
-    of_points = [_build(name, options.get(name) or {}, request) for name in lidar]
-    stages = [stage for product in of_points for stage in product.point_stages]
-    if any(stage.lows for stage in stages) and "terrain" not in lidar:
-        of_points.append(_build("terrain", {}, request))
-    of_points.sort(key=lambda product: product.name != "terrain")  # the others read its layers
-    if any(stage.needs_flight or stage.lows or catalog.calibrates for stage in stages):
-        of_points.append(build_survey(catalog))
-    return of_points
+def build_point_pipelines(selection: Selection, context: Context) -> list[PointPipeline]:
+    """The pipelines of the products of points, and last that of the survey's quality if it can be judged."""
+    pipelines = [item.spec.build(item.settings, context) for item in selection.of_points.values()]
+    stages = [stage for pipeline in cast(list[PointPipeline], pipelines) for stage in pipeline.point_stages]
+    if any(stage.needs_flight or stage.streams or context.catalog.calibrates for stage in stages):
+        pipelines.append(find_product(_SURVEY).build(Section(), context))
+    return cast(list[PointPipeline], pipelines)
+
+
+def build_image_pipeline(selected: Selected, context: Context, images: ImageInputs) -> ImagePipeline:
+    return cast(ImagePipeline, selected.spec.build(selected.settings, replace(context, images=images)))
+
+
+def _named_products(context: Context, custom: Mapping[str, ProductSpec]) -> list[ProductSpec]:
+    known = [*PRODUCTS, *custom]
+    if taken := custom.keys() & {*PRODUCTS, _SURVEY}:
+        raise LakeshoreError(f"'{min(taken)}' is one of lakeshore's products. Give yours another name.")
+    for name in context.catalog.products:
+        if name not in known:
+            raise LakeshoreError(f"{context.origin}: unknown product '{name}'. {suggest(name, known)}")
+    return [custom.get(name) or find_product(name) for name in context.catalog.products]
+
+
+def _unused_images(context: Context) -> list[str]:
+    """A warning for a catalog that has images, and no product for them."""
+    names = [name for name in PRODUCTS if context.catalog.images and find_product(name).made_from == "images"]
+    if names and context.listed.keys().isdisjoint(names):
+        return [f"The images are not used. To map them, add {' or '.join(names)} to the products."]
+    return []

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.field.tables import write_csv
+from lakeshore.io.storage import claim_folder, write_json
+from lakeshore.io.tables import write_csv
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
-from lakeshore.report.tables import Section, shown, simulated_mark, table_lines
-from lakeshore.storage import claim_folder, write_json
+from lakeshore.report.tables import ReportSection, format_number, simulated_mark, table_lines
 
 _MOST_LABELLED = 25  # classes whose matrix still has room for its counts
 _COUNTED = ("name", "mapped", "reference", "users_accuracy", "producers_accuracy")
@@ -24,7 +24,7 @@ def assessment_lines(record: dict[str, Any]) -> list[str]:
     return lines
 
 
-def accuracy_section(record: dict[str, Any]) -> Section:
+def accuracy_section(record: dict[str, Any]) -> ReportSection:
     """For the report of a run."""
     samples = f"{record['samples']:,} {record['unit']}s of {record['file']}"
     text = f"{samples}{simulated_mark(record)}: {_headline(record)}."
@@ -32,7 +32,7 @@ def accuracy_section(record: dict[str, Any]) -> Section:
         ["Class", "Samples", "User's accuracy", "Producer's accuracy", "Estimated hectares", "95% interval"]
     ]
     for item, area in zip(record["classes"], record["areas"]["classes"], strict=True):
-        shares = (shown(item[key]) for key in _ESTIMATED[2:])
+        shares = (format_number(item[key]) for key in _ESTIMATED[2:])
         interval = " to ".join(f"{limit:,.2f}" for limit in area["interval"] or ()) or "-"
         rows.append(
             [item["name"], f"{item['reference']:g}", *shares, f"{area['estimated_hectares']:,.2f}", interval]
@@ -40,7 +40,7 @@ def accuracy_section(record: dict[str, Any]) -> Section:
     notes = ["The estimates hold for samples placed at random or on a grid.", *record["warnings"]]
     notes += [f"Left out: {own}" for own in record["failures"]]
     matrix = [list(map(str, row)) for row in _matrix_rows(record)]
-    return Section(f"Accuracy of {record['map']}", " ".join([text, *notes]), {}, [rows, matrix], {})
+    return ReportSection(f"Accuracy of {record['map']}", " ".join([text, *notes]), {}, [rows, matrix], {})
 
 
 def write_assessment(folder: Path, record: dict[str, Any]) -> None:
@@ -64,7 +64,9 @@ def write_assessment(folder: Path, record: dict[str, Any]) -> None:
 
 
 def _headline(figures: dict[str, Any]) -> str:
-    return f"overall accuracy {figures['overall_accuracy']:.2%}, kappa {shown(figures['kappa'], '.4f')}"
+    return (
+        f"overall accuracy {figures['overall_accuracy']:.2%}, kappa {format_number(figures['kappa'], '.4f')}"
+    )
 
 
 def _lines(figures: dict[str, Any], title: str) -> list[str]:
@@ -73,14 +75,14 @@ def _lines(figures: dict[str, Any], title: str) -> list[str]:
         [
             f"{number:>2} {item['name']}",
             *(f"{n:.10g}" for n in (*counts, item["mapped"])),
-            shown(item["users_accuracy"]),
+            format_number(item["users_accuracy"]),
         ]
         for number, item, counts in zip(numbers, classes, figures["matrix"], strict=True)
     ]
     rows.append(
         ["   Total", *(f"{item['reference']:.10g}" for item in classes), f"{figures['samples']:.10g}", ""]
     )
-    rows.append(["   Producer's", *(shown(item["producers_accuracy"]) for item in classes), "", ""])
+    rows.append(["   Producer's", *(format_number(item["producers_accuracy"]) for item in classes), "", ""])
     lines = [
         f"{title}: {_headline(figures)}.",
         *table_lines([["Mapped \\ reference", *numbers, "Total", "User's"], *rows]),
@@ -96,7 +98,7 @@ def _lines(figures: dict[str, Any], title: str) -> list[str]:
                 item["name"],
                 *(f"{item[key]:,.2f}" for key in _ESTIMATED[:2]),
                 " to ".join(f"{limit:,.2f}" for limit in item["interval"] or ()) or "-",
-                *(shown(item[key]) for key in _ESTIMATED[2:]),
+                *(format_number(item[key]) for key in _ESTIMATED[2:]),
             ]
             for item in areas["classes"]
         ]

@@ -8,27 +8,26 @@ from typing import Any
 import numpy as np
 
 from lakeshore.calibration.advice import describe_origins, share, total_of
-from lakeshore.field.tables import write_csv
+from lakeshore.calibration.positions import LONGEST_STEP
+from lakeshore.calibration.radar_equation import Gain
+from lakeshore.io.storage import write_json
+from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.positions import LONGEST_STEP
-from lakeshore.points.radiometry import Gain
 from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing, short
-from lakeshore.report.tables import Table, shown, simulated_mark, table_lines
-from lakeshore.storage import write_json
+from lakeshore.report.tables import Table, format_number, simulated_mark, table_lines
 from lakeshore.text import counted
 
 _MOST_ROWS = 20  # of a table; the JSON has all
 _TRACK_POINTS = 50_000  # in the plot
 
-Section = tuple[str, Table]
+Paragraph = tuple[str, Table]
 
 
-def sections(fit: dict[str, Any]) -> list[Section]:
+def sections(fit: dict[str, Any]) -> list[Paragraph]:
     """Each is a sentence, and a table that may be empty."""
     echoes, level = fit["echoes"], fit["saturation"]
-    saturated = (
-        f"{share(echoes.get('saturated', 0), total_of(echoes))} of the echoes reach {shown(level, 'g')}"
-    )
+    reaching = share(echoes.get("saturated", 0), total_of(echoes))
+    saturated = f"{reaching} of the echoes reach {format_number(level, 'g')}"
     unchecked = f"not checked; set {fit['section']}.saturation"
     found = [
         _position(fit),
@@ -97,7 +96,7 @@ def _omitted(rows: Table) -> str:
     return f" The first {_MOST_ROWS} of {len(rows) - 1:,}:" if len(rows) > _MOST_ROWS + 1 else ""
 
 
-def _position(fit: dict[str, Any]) -> Section:
+def _position(fit: dict[str, Any]) -> Paragraph:
     columns = {
         "seconds": ".0f",
         "rays": ",",
@@ -109,7 +108,7 @@ def _position(fit: dict[str, Any]) -> Section:
     rows = [
         [
             f"{s['source_id']}{' (refused)' * bool(s['refused'])}",
-            *(shown(s[k], f) for k, f in columns.items()),
+            *(format_number(s[k], f) for k, f in columns.items()),
         ]
         for s in fit["strips"]
     ]
@@ -118,7 +117,7 @@ def _position(fit: dict[str, Any]) -> Section:
     return f"Sensor position: {describe_origins(fit['echoes'])}.{clock}", [header, *rows]
 
 
-def _gain(gain: dict[str, Any] | None) -> Section:
+def _gain(gain: dict[str, Any] | None) -> Paragraph:
     if gain is None:
         return "Gain: not corrected.", []
     low, high = gain["range"]
@@ -128,12 +127,12 @@ def _gain(gain: dict[str, Any] | None) -> Section:
     )
     if "fits" not in gain:
         return text, []
-    rows = [[name, f"{fit['slope']:g}", shown(fit["scatter"])] for name, fit in gain["fits"].items()]
+    rows = [[name, f"{fit['slope']:g}", format_number(fit["scatter"])] for name, fit in gain["fits"].items()]
     header = ["Model", "Slope", f"Scatter in {counted(gain['areas'], 'homogeneous area')}"]
-    return text, [header, ["none", "", shown(gain["scatter_before"])], *rows]
+    return text, [header, ["none", "", format_number(gain["scatter_before"])], *rows]
 
 
-def _constant(fit: dict[str, Any]) -> Section:
+def _constant(fit: dict[str, Any]) -> Paragraph:
     if fit["constant"] is None:
         return "Constant: none, since there are no reference polygons.", []
     rows = [
@@ -142,8 +141,8 @@ def _constant(fit: dict[str, Any]) -> Section:
             f"{t['echoes']:,}",
             f"{t['saturated']:,}",
             f"{t['measured']:.3f}",
-            shown(t["calibrated"], ".3f"),
-            shown(t["residual"], "+z.3f"),
+            format_number(t["calibrated"], ".3f"),
+            format_number(t["residual"], "+z.3f"),
         ]
         for t in fit["targets"]
     ]
@@ -157,7 +156,7 @@ def _constant(fit: dict[str, Any]) -> Section:
     return text, [["Reference polygon", "Echoes", "Saturated", "Measured", "Calibrated", "Residual"], *rows]
 
 
-def _overlap(overlap: dict[str, Any] | None) -> Section:
+def _overlap(overlap: dict[str, Any] | None) -> Paragraph:
     if overlap is None:
         return "Overlap: no two strips share a sampled cell.", []
     rows = [

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
-from lakeshore.storage import replacing
+from lakeshore.io.storage import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,44 +1,40 @@
 """report.html: one file, with its pictures inside, that needs no network."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from lakeshore.catalog.grid import Tile
-from lakeshore.kernels.compiling import Array
-from lakeshore.provenance import earlier_products
+from lakeshore.grid.tiles import Tile
+from lakeshore.io.storage import write_text
+from lakeshore.io.summary import earlier_products, image_products
 from lakeshore.report.assessment import accuracy_section
 from lakeshore.report.calibration import sections
-from lakeshore.report.forest import forest_sections
-from lakeshore.report.fusion import fusion_sections
-from lakeshore.report.sheets import coverage_sheet, map_sheet, sheets_of_points
-from lakeshore.report.tables import TEXT_COLUMNS
+from lakeshore.report.overlays import coverage_overlay, map_overlay, overlays_of_points
+from lakeshore.report.tables import TEXT_COLUMNS, ReportSection
 from lakeshore.report.viewer import render
-from lakeshore.storage import write_text
 
 _MOST_INPUTS = 200  # listed on the page; run.json has all
 
 
 def write_report(
-    folder: Path, summary: dict[str, Any], details: Mapping[str, Mapping[str, Array]], tiles: dict[Tile, bool]
+    folder: Path, summary: dict[str, Any], parts: Sequence[ReportSection], tiles: dict[Tile, bool]
 ) -> None:
-    """`tiles` are False where they have failed."""
-    parts = fusion_sections(summary["fusion"]) if "fusion" in summary else []
-    parts += forest_sections(summary["forest"], details["forest"]) if "forest" in summary else []
-    sheets = list(sheets_of_points(folder, summary))
-    sheets += [
-        map_sheet(folder / file, f"{part.title}: {caption}")
+    """`parts` are the sections of the products. `tiles` are False where they have failed."""
+    overlays = list(overlays_of_points(folder, summary))
+    overlays += [
+        map_overlay(folder / file, f"{part.title}: {caption}")
         for part in parts
         for caption, file in part.maps.items()
         if (folder / file).exists()
     ]
-    sheets += [coverage_sheet(tiles, summary["settings"]["tile_size"])] if tiles else []
+    overlays += [overlay for part in parts for overlay in part.overlays]
+    overlays += [coverage_overlay(tiles, summary["settings"]["tile_size"])] if tiles else []
     cited = [
         *summary["maps"],
         *summary["surfaces"],
-        *(summary.get(name, {}) for name in ("fusion", "forest")),
+        *(summary[name] for name in image_products(summary["products"])),
     ]
     earlier = earlier_products(summary)
     calibrations = {fit["section"]: fit for fit in summary["calibration"]}
@@ -48,7 +44,7 @@ def write_report(
     methods = {name: method for name, method in summary["methods"].items() if name not in earlier}
     page = render(
         "page.html",
-        sheets,
+        overlays,
         run=summary,
         name=folder.name,
         sections=[*map(accuracy_section, summary["accuracy"]), *parts],

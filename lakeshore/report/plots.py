@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.cube.layers import Layer, some_colour
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer, some_colour
 from lakeshore.kernels.compiling import Array
 from lakeshore.report.figures import short
 from lakeshore.report.viewer import QUANTITY, palette_of, value_range
@@ -15,14 +15,16 @@ _MOST_CLASSES = 24  # in a legend
 _POINT_CLASSES = {1: "Unclassified", 2: "Ground", 3: "Low", 4: "Medium", 5: "High", 6: "Building", 9: "Water"}
 
 
-def draw_map(axes: Any, layer: Layer, frame: Frame, values: Array, legend: bool = True, **style: Any) -> None:
+def draw_map(
+    axes: Any, layer: Layer, grid: RasterGrid, values: Array, legend: bool = True, **style: Any
+) -> None:
     from matplotlib.colors import LinearSegmentedColormap  # a script that only runs need not load these
     from matplotlib.patches import Patch
 
-    west, south, east, north = frame.bounds
+    west, south, east, north = grid.bounds
     place = {"extent": (west, east, south, north), "interpolation": "nearest"}
     if layer.classes:
-        palette = palette_of(layer.classes, max(layer.void, *(item.code for item in layer.classes)))
+        palette = palette_of(layer.classes, max(layer.nodata_code, *(item.code for item in layer.classes)))
         axes.imshow(palette[values], **place | style)
         counts = np.bincount(values.ravel(), minlength=len(palette))
         shown = sorted(layer.classes, key=lambda item: -counts[item.code])[:_MOST_CLASSES]

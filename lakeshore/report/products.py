@@ -6,23 +6,29 @@ from typing import TYPE_CHECKING, Any
 
 import shapely
 
-from lakeshore.catalog.grid import HECTARE, Bounds, union
-from lakeshore.engine.charts import Charted
-from lakeshore.engine.removals import describe_removal
+from lakeshore.engine.image_run import ImageResult
+from lakeshore.engine.stages.definitions import FLOWN, PointPipeline, RegionStage
+from lakeshore.engine.stages.image_definitions import ImagePipeline
+from lakeshore.engine.state.removals import describe_removal
 from lakeshore.errors import name_some, redact
-from lakeshore.products.base import Product, RegionStage
-from lakeshore.products.charting import Chart
-from lakeshore.provenance import IMAGE_PRODUCTS, ProductRecord, image_record, product_record, products_of
-from lakeshore.storage import locate
+from lakeshore.grid.tiles import HECTARE, Bounds, union
+from lakeshore.io.storage import locate
+from lakeshore.io.summary import (
+    ProductRecord,
+    image_products,
+    image_record,
+    product_record,
+    products_of,
+)
 
 if TYPE_CHECKING:
-    from lakeshore.imagery.scenes import Scene
+    from lakeshore.config.inputs.scenes import Scene
 
 
 def add_product_records(
     summary: dict[str, Any],
-    products: Sequence[Product],
-    charted: Sequence[Charted],
+    products: Sequence[PointPipeline],
+    images: Sequence[ImageResult],
     scenes: Sequence["Scene"],
 ) -> None:
     """Add a record for each product that the run has made."""
@@ -30,15 +36,19 @@ def add_product_records(
         polygons = [stage.file for stage in product.raster_stages if isinstance(stage, RegionStage)]
         files = [f"maps/{name}" for name in (*product.maps, *polygons)]
         summary["products"][product.name] = product_record(summary, files)
-    for chart, findings in ((made.chart, made.findings) for made in charted):
-        files = [f"maps/{name}" for name in (*findings.maps, *filter(findings.files.get, findings.files))]
-        summary["products"][chart.name] = image_record(summary, chart.name, files, _images(chart, scenes))
+    for pipeline, outputs in ((made.pipeline, made.outputs) for made in images):
+        files = [f"maps/{name}" for name in (*outputs.maps, *filter(outputs.files.get, outputs.files))]
+        summary["products"][pipeline.name] = image_record(
+            summary, pipeline.name, files, _images(pipeline, scenes)
+        )
     summary["products_made"] = list(summary["products"])
 
 
-def removed_images(chart: Chart, scenes: Sequence["Scene"], earlier: Sequence[dict[str, Any]]) -> list[str]:
+def removed_images(
+    pipeline: ImagePipeline, scenes: Sequence["Scene"], earlier: Sequence[dict[str, Any]]
+) -> list[str]:
     """A line on the images that a product no longer has, with the area that no other of their date covers."""
-    images = _images(chart, scenes)
+    images = _images(pipeline, scenes)
     named = {image["path"] for image in images}
     if not (gone := [image for image in earlier if image["path"] not in named and "bounds" in image]):
         return []
@@ -50,7 +60,7 @@ def removed_images(chart: Chart, scenes: Sequence["Scene"], earlier: Sequence[di
         [covered(gone, date) - covered(images, date) for date in {g["date"] for g in gone}]
     )
     files = [locate(image["path"]) for image in gone]
-    return [describe_removal(files, lost.area / HECTARE, f"the maps of {chart.name}")]
+    return [describe_removal(files, lost.area / HECTARE, f"the maps of {pipeline.name}")]
 
 
 def add_earlier_products(
@@ -76,8 +86,8 @@ def add_earlier_products(
         if entry["map"] in maps and (entry["map"], entry["file"]) not in assessed
     ]
     summary["methods"] |= {name: earlier["methods"][name] for name in kept}
-    summary |= {name: earlier[name] for name in kept if name in IMAGE_PRODUCTS}
-    if not summary["strips_compared"] and "survey" in stored:
+    summary |= {name: earlier[name] for name in image_products(kept)}
+    if not summary["strips_compared"] and FLOWN.group in stored:
         summary |= {key: earlier[key] for key in ("strip_quality", "strips_compared")}
     summary["products"] = made | kept
     summary["crs"] = summary["crs"] or earlier["crs"]
@@ -97,7 +107,7 @@ def _warnings(
         name
         for name, record in others.items()
         if name in stored
-        and name not in IMAGE_PRODUCTS
+        and record["made_from"] == "points"
         and any(file["path"] not in named for file in record["inputs"])
     ]
     remarks = {
@@ -114,13 +124,13 @@ def _warnings(
     return [text.format(name_some(names, 9)) for text, names in remarks.items() if names]
 
 
-def _images(chart: Chart, scenes: Sequence["Scene"]) -> list[dict[str, Any]]:
+def _images(pipeline: ImagePipeline, scenes: Sequence["Scene"]) -> list[dict[str, Any]]:
     return [
         {
             "path": str(scene.raster.path),
             "entry": redact(scene.entry.path),
             "date": scene.date,
-            "bounds": list(scene.raster.bounds(chart.crs)),
+            "bounds": list(scene.raster.bounds(pipeline.crs)),
         }
         for scene in scenes
     ]
@@ -132,5 +142,5 @@ def _stems(files: Collection[str]) -> set[str]:
 
 def _joint_bounds(products: dict[str, ProductRecord]) -> list[float]:
     """Of the products of points if there is any, as in a single run."""
-    of_points = [record for name, record in products.items() if name not in IMAGE_PRODUCTS]
+    of_points = [record for record in products.values() if record["made_from"] == "points"]
     return list(union(Bounds(*record["bounds"]) for record in of_points or products.values()))

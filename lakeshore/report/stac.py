@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from lakeshore.catalog.grid import Bounds, union
-from lakeshore.cube.store import CUBE, Cube
-from lakeshore.points import crs
-from lakeshore.storage import write_json
+from lakeshore.grid.tiles import Bounds, union
+from lakeshore.io import crs
+from lakeshore.io.cube.store import CUBE, Cube
+from lakeshore.io.storage import write_json
 
 _PROJECTION = "https://stac-extensions.github.io/projection/v2.0.0/schema.json"
 _TYPES = {

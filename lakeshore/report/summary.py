@@ -1,7 +1,7 @@
 """The record of a run, as run.json holds it and the report shows it."""
 
 import platform
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -9,19 +9,16 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-import lakeshore
 from lakeshore.calibration.advice import advise, left_out
-from lakeshore.catalog.grid import HECTARE
-from lakeshore.catalog.survey import Source
-from lakeshore.engine.charts import Charted
-from lakeshore.engine.execution import Outcome
-from lakeshore.engine.ledger import Record
+from lakeshore.config.inputs.survey import Source
+from lakeshore.engine.image_run import ImageResult
+from lakeshore.engine.point_run import Outcome
+from lakeshore.engine.stages.definitions import MissingData, PointPipeline
+from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.errors import remarks_on
-from lakeshore.points import crs
-from lakeshore.products.base import Product, Shortcomings
-from lakeshore.products.survey.product import STRIP_DIFFERENCE, STRIP_MAP
+from lakeshore.grid.tiles import HECTARE
+from lakeshore.io import crs
+from lakeshore.version import __version__
 
 SUMMARY_VERSION = 1
 _LIBRARIES = ("numpy", "numba", "dask", "distributed", "zarr", "laspy", "lazrs", "pdal", "rasterio", "pyproj")
@@ -58,35 +55,38 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
     }
 
 
-def add_chart(summary: dict[str, Any], charted: Charted) -> None:
+def add_images(summary: dict[str, Any], result: ImageResult) -> None:
     """The product's own record goes under its name."""
-    chart, findings = charted.chart, charted.findings
-    summary["simulated"] |= findings.record["simulated"]
-    summary["failures"] += findings.failures
-    summary["warnings"] += findings.warnings
-    summary["crs"], summary["bounds"] = crs.label(chart.crs), summary["bounds"] or list(chart.frame.bounds)
-    summary["methods"][chart.name] = chart.settings
-    summary[chart.name] = findings.record | {
-        "cell_size": chart.frame.cell,
-        "bounds": list(chart.frame.bounds),
-        "blocks": charted.blocks,
-        "blocks_computed": charted.blocks_computed,
+    pipeline, outputs = result.pipeline, result.outputs
+    summary["simulated"] |= outputs.record["simulated"]
+    summary["failures"] += outputs.failures
+    summary["warnings"] += outputs.warnings
+    summary["crs"], summary["bounds"] = (
+        crs.label(pipeline.crs),
+        summary["bounds"] or list(pipeline.grid.bounds),
+    )
+    summary["methods"][pipeline.name] = pipeline.settings
+    summary[pipeline.name] = outputs.record | {
+        "cell_size": pipeline.grid.cell,
+        "bounds": list(pipeline.grid.bounds),
+        "blocks": result.tiles,
+        "blocks_computed": result.tiles_computed,
     }
 
 
 def add_points(
     summary: dict[str, Any],
     outcome: Outcome,
-    products: Sequence[Product],
+    products: Sequence[PointPipeline],
     calibrations: Sequence[dict[str, Any]],
 ) -> None:
     maps = _maps(outcome, products)
     calibrations = [_with_all_echoes(record, outcome) for record in calibrations]
     remarks = [text for record in calibrations for text in (*left_out(record), *advise(record))]
     points = sum(record.points for _, record in outcome.sources)
-    # Only the wetland and urban maps cover all that was flown, and only their advice reads the density.
+    # The largest class map stands for the flown area.
     hectares = max((sum(item["hectares"] for item in entry["classes"]) for entry in maps), default=0)
-    lacking = Shortcomings(
+    lacking = MissingData(
         without_reflectance=[
             s.path.name for s, r in outcome.sources if r.points and not s.conversion.gives_reflectance
         ],
@@ -94,9 +94,7 @@ def add_points(
             source.path.name for source, record in outcome.sources if 2 * record.untimed > record.points
         ],
         density=points / max(hectares * HECTARE, 1),
-        without_ground=[
-            source.path.name for source, record in outcome.sources if 2 * record.unlabelled > record.points
-        ],
+        files_by=_files_by_count(outcome),
         single_echoes=_with_single_echoes(outcome),
     )
     summary |= {
@@ -122,12 +120,12 @@ def add_points(
         "polygons": [
             {"file": f"maps/{name}", "count": count} for name, count in sorted(outcome.polygons.items())
         ],
-        "strip_quality": _strip_quality(outcome.cells.get(STRIP_MAP, {})),
-        "strips_compared": STRIP_MAP in outcome.cells,
         "calibration": calibrations,
-        "methods": {product.name: product.settings for product in products if product.settings},
+        "methods": {product.name: product.settings for product in products if not product.auxiliary},
         "inputs": _inputs(outcome),
     }
+    for product in products:
+        summary |= product.summarise({name: outcome.cells[name] for name in product.maps})
 
 
 def _inputs(outcome: Outcome) -> list[dict[str, Any]]:
@@ -141,12 +139,12 @@ def _inputs(outcome: Outcome) -> list[dict[str, Any]]:
     return list(inputs.values())
 
 
-def _about(product: Product, name: str) -> dict[str, Any]:
+def _about(product: PointPipeline, name: str) -> dict[str, Any]:
     cell = product.maps[name].cell
     return {"file": f"maps/{name}", "title": product.title, "citation": product.citation, "cell_size": cell}
 
 
-def _maps(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]:
+def _maps(outcome: Outcome, products: Sequence[PointPipeline]) -> list[dict[str, Any]]:
     return [
         _about(product, name)
         | {
@@ -161,7 +159,7 @@ def _maps(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]
     ]
 
 
-def _surfaces(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, Any]]:
+def _surfaces(outcome: Outcome, products: Sequence[PointPipeline]) -> list[dict[str, Any]]:
     """The continuous maps that hold any value."""
     return [
         _about(product, name)
@@ -176,8 +174,16 @@ def _surfaces(outcome: Outcome, products: Sequence[Product]) -> list[dict[str, A
         }
         for product in products
         for name, layer in product.maps.items()
-        if not layer.classes and name != STRIP_MAP and (cells := outcome.cells[name])
+        if not layer.classes and not product.auxiliary and (cells := outcome.cells[name])
     ]
+
+
+def _files_by_count(outcome: Outcome) -> dict[str, list[str]]:
+    files = defaultdict[str, list[str]](list)
+    for source, record in outcome.sources:
+        for name, count in record.stream_counts.items():
+            files[name] += [source.path.name] if 2 * count > record.points else []
+    return files
 
 
 def _with_single_echoes(outcome: Outcome) -> list[str]:
@@ -185,17 +191,6 @@ def _with_single_echoes(outcome: Outcome) -> list[str]:
     single = [(s, r) for s, r in outcome.sources if r.points and not (r.onward and r.later)]
     everywhere = len(single) == sum(record.points > 0 for _, record in outcome.sources)
     return [source.path.name for source, record in single if everywhere or record.points > _MANY_POINTS]
-
-
-def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
-    """From the cells of each centimetre of difference. None when no strips overlap on a smooth surface."""
-    if not cells:
-        return None
-    sizes, counts = np.abs(list(cells)) / 100, list(cells.values())
-    shares = {"median": 0.5, "percentile_95": 0.95, "largest": 1.0}
-    figures = np.quantile(sizes, list(shares.values()), weights=counts, method="inverted_cdf").tolist()
-    hectares = sum(counts) * STRIP_DIFFERENCE.cell**2 / HECTARE
-    return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | dict(zip(shares, figures, strict=True))
 
 
 def _with_all_echoes(record: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
@@ -208,21 +203,21 @@ def _remarks(outcome: Outcome) -> list[str]:
     tests = {
         "The header's bounds are wrong, so those of the points were used": _has_wrong_bounds,
         "Every point is noise, withheld or synthetic, so left out": lambda _, record: not record.points,
-        "Stray points, kilometres from the rest, were left out": lambda _, record: record.strays,
+        "Stray points, kilometres from the rest, were left out": lambda _, record: record.outliers,
     }
     return remarks_on(
         {text: [s.path.name for s, r in outcome.sources if test(s, r)] for text, test in tests.items()}
     )
 
 
-def _has_wrong_bounds(source: Source, record: Record) -> bool:
+def _has_wrong_bounds(source: Source, record: SourceCoverage) -> bool:
     return bool(
         record.bounds and not (source.bounds and source.bounds.grown(_BOUNDS_SLACK).contains(record.bounds))
     )
 
 
 def _versions() -> dict[str, str]:
-    versions = {"lakeshore": lakeshore.__version__, "python": platform.python_version()}
+    versions = {"lakeshore": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(PackageNotFoundError):
             versions[name] = version(name)

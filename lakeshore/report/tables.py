@@ -1,8 +1,11 @@
 """Tables as lines of text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lakeshore.report.viewer import Overlay
 
 Table = list[list[str]]  # the first row is the header
 _MOST_FAILURES = 20
@@ -10,15 +13,16 @@ TEXT_COLUMNS = ("To", "Name", "Why", "Group")  # and each table's first; the oth
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """Of the report."""
 
     title: str
     text: str
-    maps: dict[str, str]  # files by caption
-    tables: list[Table]
-    colours: dict[str, str]  # by the text in a first column
+    maps: dict[str, str] = field(default_factory=dict)  # files for the viewer, by caption
+    tables: list[Table] = field(default_factory=list)
+    colours: dict[str, str] = field(default_factory=dict)  # by the text in a first column
     figures: Sequence[bytes] = ()  # as PNG
+    overlays: Sequence["Overlay"] = ()  # for the viewer, of maps that need a style of their own
 
 
 def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:
@@ -41,7 +45,7 @@ def problem_lines(warnings: Sequence[str], failures: Sequence[str]) -> list[str]
     return [*(f"Warning: {text}" for text in warnings), *(f"Left out: {text}" for text in listed)]
 
 
-def shown(value: float | None, form: str = ".1%") -> str:
+def format_number(value: float | None, form: str = ".1%") -> str:
     return "-" if value is None else format(value, form)
 
 

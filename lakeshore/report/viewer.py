@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 from PIL import Image
 
-from lakeshore.cube.layers import MapClass
+from lakeshore.io.cube.layers import MapClass
 from lakeshore.kernels.compiling import Array
 
 QUANTITY = ((253, 245, 200), (130, 200, 140), (35, 130, 150), (35, 40, 100))
@@ -22,7 +22,7 @@ DIFFERENCE = ((33, 102, 172), (240, 236, 214), (178, 24, 43))
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Overlay:
     """One picture, with its legend: classes, or else a ramp of colours between two values."""
 
     title: str
@@ -33,16 +33,16 @@ class Sheet:
     ends: tuple[str, ...] = ()
 
 
-def class_sheet(title: str, bounds: Any, codes: Array, classes: Sequence[MapClass]) -> Sheet:
+def class_overlay(title: str, bounds: Any, codes: Array, classes: Sequence[MapClass]) -> Overlay:
     """Of the classes that are there. All else is transparent."""
     present = set(np.unique(codes).tolist())
     classes = [item for item in classes if item.code in present]
     palette = palette_of(classes, max(present))
     if len(palette) > 256:
-        return Sheet(title, bounds, _as_png(Image.fromarray(palette[codes])), classes)
+        return Overlay(title, bounds, _as_png(Image.fromarray(palette[codes])), classes)
     picture = Image.fromarray(codes.astype(np.uint8))
     picture.putpalette(palette.tobytes(), "RGBA")
-    return Sheet(title, bounds, _as_png(picture), classes)
+    return Overlay(title, bounds, _as_png(picture), classes)
 
 
 def palette_of(classes: Sequence[MapClass], highest: int) -> Array:
@@ -53,7 +53,7 @@ def palette_of(classes: Sequence[MapClass], highest: int) -> Array:
     return palette
 
 
-def ramp_sheet(
+def ramp_overlay(
     title: str,
     bounds: Any,
     values: Array,
@@ -61,14 +61,14 @@ def ramp_sheet(
     ramp: Any = QUANTITY,
     reach: float = 0,
     light: Any = 1.0,
-) -> Sheet:
+) -> Overlay:
     """From -`reach` to `reach`, or else over all but the extreme values."""
     low, high = (-reach, reach) if reach else value_range(values)
     levels = np.linspace(low, high, len(ramp))
     channels = [np.interp(np.nan_to_num(values), levels, own) * light for own in zip(*ramp, strict=True)]
     picture = Image.fromarray(np.dstack([*channels, 255 * np.isfinite(values)]).astype(np.uint8))
     ends = tuple(f"{end:.4g} {'' if unit == '1' else unit}".strip() for end in (low, high))
-    return Sheet(title, bounds, _as_png(picture), ramp=ramp, ends=ends)
+    return Overlay(title, bounds, _as_png(picture), ramp=ramp, ends=ends)
 
 
 def value_range(values: Array) -> tuple[float, float]:
@@ -77,11 +77,13 @@ def value_range(values: Array) -> tuple[float, float]:
     return low, max(high, low + 1e-3 * max(abs(low), 1))
 
 
-def render(template: str, sheets: Sequence[Sheet], **content: Any) -> str:
+def render(template: str, overlays: Sequence[Overlay], **content: Any) -> str:
     """The page's policy lets the viewer's script run, and nothing else run or load."""
     script = Path(__file__).with_name("viewer.js").read_text("utf-8")
     digest = hashlib.sha256(script.encode()).digest()
-    return _templates().get_template(template).render(sheets=sheets, script=script, digest=digest, **content)
+    return (
+        _templates().get_template(template).render(overlays=overlays, script=script, digest=digest, **content)
+    )
 
 
 @cache

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from lakeshore.catalog.grid import Bounds
-from lakeshore.field.tables import write_csv
+from lakeshore.calibration.positions import week_time
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io import crs
+from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
-from lakeshore.points import crs
-from lakeshore.points.positions import week_time
 from lakeshore.simulation.flight import Scanner, Strip
 from lakeshore.simulation.shore import CLASS_NAMES, YARDS, surface_at
 from lakeshore.simulation.survey import CRS, ORIGIN

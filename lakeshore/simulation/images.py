@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import Bounds
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.points.header import SIMULATOR
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.header import SIMULATOR
 from lakeshore.simulation import shore
 from lakeshore.simulation.noise import patches
 from lakeshore.simulation.survey import CRS, ORIGIN
@@ -49,7 +49,7 @@ _SENSOR_NOISE = 0.2  # per cent
 
 def write_image(path: Path, date: str, area: Bounds) -> None:
     """`area` is in the scene's coordinates. Values are reflectance times 10,000."""
-    season, fine = DATES.index(date), Frame.around(area, CELL / _SUBCELLS)
+    season, fine = DATES.index(date), RasterGrid.around(area, CELL / _SUBCELLS)
     x, y = _positions(fine)
     kinds = _kinds(x, y, season)
     table = np.array([_SPECTRA.get(kind, _SPECTRA[_PAVED])[season] for kind in range(len(_COVERS))])
@@ -58,12 +58,12 @@ def write_image(path: Path, date: str, area: Bounds) -> None:
     light *= np.where(kinds == shore.TREE, crowns, 1)
     vigour = (kinds != shore.WATER) * (0.1 * patches(x, y, 18, 46) + 0.06 * patches(x, y, 9, 47 + season))
     values = table[kinds].T * light * (1 + np.outer([-0.5, 0, -1.2, 1], vigour))
-    frame = Frame.around(area, CELL)
-    values = values.reshape(4, frame.rows, _SUBCELLS, frame.columns, _SUBCELLS).mean(axis=(2, 4))
+    grid = RasterGrid.around(area, CELL)
+    values = values.reshape(4, grid.rows, _SUBCELLS, grid.columns, _SUBCELLS).mean(axis=(2, 4))
     values += np.random.default_rng(season).normal(0, _SENSOR_NOISE, values.shape)
-    transform = rasterio.Affine.translation(*ORIGIN[:2]) @ rasterio.Affine(*frame.transform)
+    transform = rasterio.Affine.translation(*ORIGIN[:2]) @ rasterio.Affine(*grid.transform)
     layout = {"driver": "GTiff", "tiled": True, "compress": "deflate", "predictor": 2, "nodata": 0}
-    shape = {"width": frame.columns, "height": frame.rows, "count": 4, "dtype": "uint16"}
+    shape = {"width": grid.columns, "height": grid.rows, "count": 4, "dtype": "uint16"}
     with rasterio.open(path, "w", crs=CRS, transform=transform, **shape, **layout) as image:
         image.descriptions = ("blue", "green", "red", "nir")
         image.update_tags(TIFFTAG_SOFTWARE=SIMULATOR)
@@ -72,12 +72,12 @@ def write_image(path: Path, date: str, area: Bounds) -> None:
 
 def true_cover(date: str, area: Bounds) -> Array:
     """WATER, WETLAND, TREES or OTHER at the centre of each pixel of that date's image."""
-    frame = Frame.around(area, CELL)
-    return _COVERS[_kinds(*_positions(frame), DATES.index(date))].reshape(frame.shape)
+    grid = RasterGrid.around(area, CELL)
+    return _COVERS[_kinds(*_positions(grid), DATES.index(date))].reshape(grid.shape)
 
 
-def _positions(frame: Frame) -> tuple[Array, Array]:
-    y, x = np.meshgrid(*frame.centres(), indexing="ij")
+def _positions(grid: RasterGrid) -> tuple[Array, Array]:
+    y, x = np.meshgrid(*grid.centres(), indexing="ij")
     return x.ravel(), y.ravel()
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from lakeshore.catalog.grid import Bounds
-from lakeshore.field.tables import write_csv
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulation.flight import fire
 from lakeshore.simulation.noise import lattice, patches

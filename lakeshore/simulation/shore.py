@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lakeshore.catalog.grid import Bounds
+from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulation.noise import discs, lattice, patches
 

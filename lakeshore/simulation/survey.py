@@ -9,12 +9,11 @@ import laspy
 import numpy as np
 import pyproj
 
-from lakeshore.catalog.grid import Bounds
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.points.header import SIMULATOR
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.header import SIMULATOR
-from lakeshore.simulation.echoes import Echoes, reflect
+from lakeshore.simulation.echoes import Echoes, GainControl, Receiver, reflect
 from lakeshore.simulation.flight import Pulses, Scanner, Strip, fire
-from lakeshore.simulation.receiver import GainControl, Receiver
 from lakeshore.simulation.shore import surface_at
 
 CRS = "EPSG:32633"

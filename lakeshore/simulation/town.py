@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lakeshore.catalog.grid import Bounds
+from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulation.noise import lattice, patches
 

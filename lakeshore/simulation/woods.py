@@ -11,12 +11,12 @@ import numpy as np
 import rasterio
 import shapely
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import Bounds
-from lakeshore.field.tables import write_csv
-from lakeshore.imagery.scenes import BANDS
+from lakeshore.config.inputs.scenes import BANDS
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.points.header import SIMULATOR
+from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.header import SIMULATOR
 from lakeshore.simulation.noise import patches
 from lakeshore.simulation.survey import CRS, ORIGIN
 
@@ -43,7 +43,7 @@ _ASSESSOR = 5.0  # per cent by which an assessment deviates
 
 @dataclass(frozen=True)
 class Woods:
-    frame: Frame  # in the scene's coordinates
+    grid: RasterGrid  # in the scene's coordinates
     bands: Array  # 8-bit numbers as floats
     lit: Array  # the pixels of crowns in the sun
     tree: Array  # the row in `trees` that each pixel shows, or -1
@@ -52,12 +52,12 @@ class Woods:
 
 
 def grow_woods(area: Bounds, seed: int = 0) -> Woods:
-    frame, random = Frame.around(area, PIXEL), np.random.default_rng(seed)
-    y, x = np.meshgrid(*frame.centres(), indexing="ij")
+    grid, random = RasterGrid.around(area, PIXEL), np.random.default_rng(seed)
+    y, x = np.meshgrid(*grid.centres(), indexing="ij")
     trees = _plant(area, random, seed)
-    tree, heights, facing = _raise_crowns(frame, trees, random)
-    shaded = np.zeros(frame.shape, bool)
-    for step in range(2, min(round(heights.max() / np.tan(_SUN) / PIXEL), frame.rows), 2):
+    tree, heights, facing = _raise_crowns(grid, trees, random)
+    shaded = np.zeros(grid.shape, bool)
+    for step in range(2, min(round(heights.max() / np.tan(_SUN) / PIXEL), grid.rows), 2):
         shaded[:-step] |= heights[step:] - step * PIXEL * np.tan(_SUN) > heights[:-step]
     linear = {name: (np.array(own) / 255) ** _GAMMA for name, own in _COLOURS.items()}
     leaves = np.where(trees["willow"][:, None], linear["willow"], linear["poplar"])
@@ -78,7 +78,7 @@ def grow_woods(area: Bounds, seed: int = 0) -> Woods:
     surface *= 1 + (tree >= 0)[..., None] * _LEAF_CLUMPS * patches(x, y, 0.9, seed + 71)[..., None]
     numbers = 255 * (surface * (_SKY + (1 - _SKY) * sunlight[..., None])) ** (1 / _GAMMA)
     bands = np.moveaxis(numbers + random.normal(0, _SENSOR, numbers.shape), -1, 0).clip(1, 255)
-    return Woods(frame, bands, (tree >= 0) & (sunlight > 0), tree, heights, trees)
+    return Woods(grid, bands, (tree >= 0) & (sunlight > 0), tree, heights, trees)
 
 
 def _cover(x: Array, y: Array, area: Bounds) -> Array:
@@ -106,15 +106,17 @@ def _plant(area: Bounds, random: np.random.Generator, seed: int) -> dict[str, Ar
     }
 
 
-def _raise_crowns(frame: Frame, trees: dict[str, Array], random: np.random.Generator) -> tuple[Array, ...]:
+def _raise_crowns(
+    grid: RasterGrid, trees: dict[str, Array], random: np.random.Generator
+) -> tuple[Array, ...]:
     """Each pixel's tree and height, and the cosine between its crown's normal and the sun."""
-    tree, heights, facing = np.full(frame.shape, -1), np.zeros(frame.shape), np.zeros(frame.shape)
+    tree, heights, facing = np.full(grid.shape, -1), np.zeros(grid.shape), np.zeros(grid.shape)
     for i, (x, y, radius) in enumerate(zip(trees["x"], trees["y"], trees["radius"], strict=True)):
-        if (part := frame.under(Bounds(x, y, x, y).grown(radius))) is None:
+        if (part := grid.under(Bounds(x, y, x, y).grown(radius))) is None:
             continue
         north, east = np.meshgrid(*part.centres(), indexing="ij")
         dome = np.sqrt(np.maximum(1 - ((east - x) ** 2 + (north - y) ** 2) / radius**2, 0))
-        top, window = random.uniform(17, 20) + 0.7 * radius * dome, frame.slices(part)
+        top, window = random.uniform(17, 20) + 0.7 * radius * dome, grid.slices(part)
         seen = (dome > 0) & (top > heights[window])
         tilt = 0.7 * (y - north) / radius
         cosine = (dome * np.sin(_SUN) + tilt * np.cos(_SUN)) / np.sqrt(dome**2 + 0.49 * (1 - dome**2))
@@ -122,9 +124,9 @@ def _raise_crowns(frame: Frame, trees: dict[str, Array], random: np.random.Gener
     return tree, heights, facing
 
 
-def write_photograph(path: Path, frame: Frame, bands: Array) -> None:
+def write_photograph(path: Path, grid: RasterGrid, bands: Array) -> None:
     """`bands` have the type that they are to be stored in."""
-    place = rasterio.Affine.translation(*ORIGIN[:2]) @ rasterio.Affine(*frame.transform)
+    place = rasterio.Affine.translation(*ORIGIN[:2]) @ rasterio.Affine(*grid.transform)
     layout = {"tiled": True, "compress": "deflate", "photometric": "minisblack"}
     with rasterio.open(path, "w", "GTiff", *bands.shape[::-1], CRS, place, bands.dtype, **layout) as image:
         image.descriptions = BANDS

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import shapely
 
-from lakeshore.accuracy import classmap
 from lakeshore.accuracy.areas import estimate_areas
 from lakeshore.accuracy.confusion import Confusion, Groups
-from lakeshore.field.features import read_features
-from lakeshore.field.files import VectorFile
+from lakeshore.io.rasters import class_maps
+from lakeshore.io.vectors.features import read_features
+from lakeshore.io.vectors.files import VectorFile
 from tests.surveys import EAST, NORTH, square, write_map, write_vectors
 
 NAMES = {1: "Open water", 2: "Healthy reed", 3: "Tree"}
@@ -96,7 +96,7 @@ def test_intervals_hold_the_true_area_19_times_in_20():
 
 @pytest.mark.parametrize("name", ["s.gpkg", "s.shp", "s.geojson", "s.csv"])
 def test_a_stratified_sample_has_distinct_cells_of_each_class(cli, monkeypatch, name):
-    monkeypatch.setattr(classmap, "_SIDE", 3)
+    monkeypatch.setattr(class_maps, "_SIDE", 3)
     reply = cli("sample", "map.tif", "-o", name, "--per-class", 4)
     assert "so all were taken: Tree." in reply.err
     points = read_features(VectorFile(Path(name)), "EPSG:32633")

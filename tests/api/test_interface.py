@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 import lakeshore
 from lakeshore import LakeshoreError
-from lakeshore.catalog.grid import Bounds
-from lakeshore.looking import windows
+from lakeshore.grid.tiles import Bounds
+from lakeshore.query import windows
 from lakeshore.simulation.fieldwork import write_checks
 from lakeshore.simulation.survey import ORIGIN
 from tests.surveys import EAST, NORTH, square, write_field, write_las, write_vectors
@@ -47,6 +47,7 @@ def test_every_public_name_is_documented():
         assert getattr(lakeshore, name).__doc__ and f"`{name}" in manual, name
 
 
+@pytest.mark.slow
 def test_a_plain_script_may_run_without_a_guard(cli):
     write_field("a.laz")
     Path("script.py").write_text("import lakeshore\nprint(lakeshore.run('a.laz', settings={'workers': 1}))")

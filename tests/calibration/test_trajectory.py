@@ -2,12 +2,12 @@ import numpy as np
 import pyproj
 import pytest
 
+from lakeshore.calibration.positions import Positions
 from lakeshore.calibration.trajectory import read_trajectory
-from lakeshore.catalog.schema import TrajectoryEntry
+from lakeshore.config.schema import TrajectoryEntry
 from lakeshore.errors import LakeshoreError
-from lakeshore.points.cloud import Conversion
-from lakeshore.points.positions import Positions
-from lakeshore.points.steps import STEPS
+from lakeshore.grid.points import STEPS
+from lakeshore.io.points.cloud import Conversion
 
 UTM = "EPSG:32633"
 WEEK_START = 2000 * 604_800 - 1e9  # in adjusted standard time

@@ -9,9 +9,9 @@ import pytest
 import rasterio
 import typer
 
+from lakeshore.api.demo import demo_catalog
 from lakeshore.cli.commands import app
-from lakeshore.report import progress
-from lakeshore.workflows.demo import demo_catalog
+from lakeshore.report import terminal
 from tests.surveys import assert_same_results, write_field
 
 
@@ -76,8 +76,8 @@ def test_run_json_records_the_run(run):
 
 
 def test_a_log_gets_lines_with_the_time_left(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "monotonic", iter([0, 1, 30]).__next__)
-    with progress.showing_progress() as shown:
+    monkeypatch.setattr(terminal, "monotonic", iter([0, 1, 30]).__next__)
+    with terminal.showing_progress() as shown:
         shown.start("Mapping", 8)
         shown.advance(1)
         shown.advance(1)

@@ -9,9 +9,9 @@ import pytest
 from dask_jobqueue.pbs import PBSJob
 
 from benchmarks import faults
-from lakeshore.catalog.schema import Batch
-from lakeshore.engine.batch import job_options
-from lakeshore.storage import read_json
+from lakeshore.config.schema import ClusterEntry
+from lakeshore.engine.cluster.batch import job_options
+from lakeshore.io.storage import read_json
 from tests import servers
 from tests.surveys import assert_same_results, write_field
 
@@ -28,6 +28,7 @@ def slurm():
         yield node
 
 
+@pytest.mark.slow
 def test_a_run_through_slurm_with_a_cancelled_job_is_the_local_one(slurm, cli, scheduler, tmp_path):
     faults.prepare(tmp_path, 8, "--scheduler", scheduler)
     environment, ask = slurm
@@ -53,7 +54,7 @@ def test_what_slurm_refuses_is_passed_on(slurm, refusal, monkeypatch):
 
 
 def test_a_pbs_job_has_one_thread_a_process_and_retires_early(cli):
-    options = job_options(Batch(kind="pbs", cores=8, hours=2, queue="long"))
+    options = job_options(ClusterEntry(kind="pbs", cores=8, hours=2, queue="long"))
     options = {key: value for key, value in options.items() if not re.match("sched|shared|security", key)}
     script = PBSJob("tls://127.0.0.1:1", "a", config_name="pbs", **options).job_script()
     for words in (

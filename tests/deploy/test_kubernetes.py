@@ -15,8 +15,8 @@ import pytest
 import yaml
 from distributed import Client, Security
 
-from lakeshore.catalog.request import load_request
-from lakeshore.engine.batch import WORKER_ENVIRONMENT
+from lakeshore.api.requests import load_request
+from lakeshore.engine.cluster.startup import WORKER_ENVIRONMENT
 from tests import servers
 from tests.surveys import assert_same_results
 
@@ -89,6 +89,7 @@ def write_tls(folder):
     return {"DASK_CONFIG": str(folder)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variant", "tls"), [("plain", False), ("operator", True)])
 def test_their_commands_map_a_survey(run, shore, tmp_path, variant, tls):
     resources, port = build(FOLDER / variant), servers.free_port()

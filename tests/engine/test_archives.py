@@ -12,7 +12,7 @@ import rasterio
 import shapely
 from pystac.validation import JsonSchemaSTACValidator
 
-from lakeshore.engine.pool import Pool
+from lakeshore.engine.cluster.pool import Pool
 from tests.images import read_map
 from tests.surveys import (
     CALIBRATED,
@@ -76,6 +76,7 @@ def write_index(kind, archive):
     return "index/catalog.json"
 
 
+@pytest.mark.slow
 def test_an_area_has_the_whole_maps_values_and_reads_only_its_neighbours(run):
     run("in", *OPTIONS, out="whole")
     shore = shapely.LineString([(EAST + 30, NORTH + 30), (EAST + 90, NORTH + 80)])
@@ -131,6 +132,7 @@ def test_a_second_run_opens_only_the_headers_that_changed(run, archive, monkeypa
     assert opened == [archive[0].name]
 
 
+@pytest.mark.slow
 def test_a_large_map_is_blocks_under_a_vrt_and_a_change_rewrites_few(run, report):
     whole = run("in", *OPTIONS, out="whole")
     summary = run("in", *OPTIONS, "--set", "largest_map=100")

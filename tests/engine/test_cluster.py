@@ -7,9 +7,9 @@ import pytest
 from distributed import Client, Future, KilledWorker
 
 import lakeshore
-from lakeshore.engine import pool as pool_module
-from lakeshore.engine.cluster import local_client
-from lakeshore.engine.pool import Pool
+from lakeshore.engine.cluster import pool as pool_module
+from lakeshore.engine.cluster.connection import local_client
+from lakeshore.engine.cluster.pool import Pool
 from lakeshore.errors import LakeshoreError
 
 
@@ -48,10 +48,11 @@ def test_a_run_of_wetland_makes_no_worker_load_the_clients_libraries(shore, tmp_
     with local_client(1) as client:
         lakeshore.run(shore / "strip_1.laz", tmp_path, client=client, settings={"reader": "laspy"})
         (loaded,) = client.run(lambda: list(__import__("sys").modules)).values()
-    assert "lakeshore.engine.tiles" in loaded
+    assert "lakeshore.engine.stages.tiles" in loaded
     assert not {"zarr", "xarray", "matplotlib"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_a_task_that_takes_its_worker_down_fails_alone():
     with local_client(1) as client:
         pool, failures = Pool(client), []

@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lakeshore.engine import scanning, sweep, tiles
+from lakeshore.engine import scanning
+from lakeshore.engine.shuffle import sweep
+from lakeshore.engine.stages import tiles
 from tests.surveys import (
     CALIBRATED,
     EAST,

@@ -11,11 +11,13 @@ import pytest
 
 from benchmarks import faults
 from lakeshore import LakeshoreError
-from lakeshore.engine import lease, sweep, tiles
-from lakeshore.engine.journal import Journal
-from lakeshore.engine.output import Output
 from lakeshore.engine.progress import Progress
-from lakeshore.storage import locate, read_json, write_json
+from lakeshore.engine.shuffle import sweep
+from lakeshore.engine.stages import tiles
+from lakeshore.engine.state import lease
+from lakeshore.engine.state.output import Output
+from lakeshore.engine.state.status import StatusWriter
+from lakeshore.io.storage import locate, read_json, write_json
 from tests import servers
 from tests.surveys import assert_same_results, map_at, write_field
 
@@ -46,6 +48,7 @@ def test_an_outage_of_a_store_leaves_the_maps_as_they_are(survey, s3, seed, faul
     assert faults.outage_trial(survey, "s3", fault, seed)[0] in (2, 3)
 
 
+@pytest.mark.slow
 def test_a_live_run_shows_its_tiles_keeps_others_out_and_stops_on_sigterm(survey, run, report, refusal, cli):
     command = (*faults.RUN, survey / "in", "-o", "out", "--scheduler")
     with (
@@ -85,7 +88,7 @@ def test_a_run_that_has_lost_its_lease_stops(tmp_path, quick):
     output = Output(tmp_path)
     with (
         pytest.raises(LakeshoreError, match="taken over"),
-        (journal := Journal(output, Progress())).claim(None),
+        (journal := StatusWriter(output, Progress())).claim(None),
     ):
         servers.wait_for(lambda: write_json(output.lease, {"token": "theirs"}) or journal.advance(0), 20)
     assert read_json(output.lease) == {"token": "theirs"}
@@ -93,7 +96,7 @@ def test_a_run_that_has_lost_its_lease_stops(tmp_path, quick):
 
 def test_a_run_that_was_killed_shows_as_dead(report, refusal):
     assert "No run has begun" in refusal("status", "out")
-    with Journal(Output(Path("out")), Progress()).claim(None):
+    with StatusWriter(Output(Path("out")), Progress()).claim(None):
         running = Path("out/.lakeshore/status.json").read_text()
     Path("out/.lakeshore/status.json").write_text(running)
     assert (json.loads(running)["state"], report("status", "out")["state"]) == ("running", "died")

@@ -9,8 +9,8 @@ import laspy
 import numpy as np
 import pytest
 
-from lakeshore import remote
-from lakeshore.engine import sweep
+from lakeshore.engine.shuffle import sweep
+from lakeshore.io import remote
 from tests import servers
 from tests.images import FIRST, SECOND, THIRD, catalog, quarters, read_map, render, write_image
 from tests.surveys import (
@@ -167,6 +167,7 @@ def test_a_dead_link_in_a_new_index_is_named_and_the_rest_is_mapped(run, row):
     assert map_at("out", 20, 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("west", [40, 300])
 def test_a_file_that_is_replaced_by_a_damaged_one_keeps_its_tiles(run, row, west):
     """Its header may put the new one elsewhere."""
@@ -191,6 +192,7 @@ def test_new_files_and_rules_are_applied_during_an_outage(run, row):
     assert_same_results("clean", "out")
 
 
+@pytest.mark.slow
 def test_a_new_strip_over_kept_tiles_waits_and_is_not_taken_for_water(run, row):
     write_field("in/north.laz", west=100, south=200, side=30, start=9000.0)  # which sets the map's bounds
     run("in", *SMALL)
@@ -202,6 +204,7 @@ def test_a_new_strip_over_kept_tiles_waits_and_is_not_taken_for_water(run, row):
     assert_same_results("clean", "out")
 
 
+@pytest.mark.slow
 def test_a_product_that_is_new_in_an_outage_has_nodata_there_and_the_others_keep_theirs(run, row):
     run("in", *SMALL, "--products", "terrain")
     terrain, both = read_map("terrain"), ("--products", "wetland,terrain")
@@ -215,6 +218,7 @@ def test_a_product_that_is_new_in_an_outage_has_nodata_there_and_the_others_keep
     assert_same_results("clean", "out")
 
 
+@pytest.mark.slow
 def test_an_outage_after_a_run_of_another_product(run, row):
     run("in", *SMALL)
     run("in", "--products", "structure", "--set", "products.structure.compatible=true")
@@ -315,6 +319,7 @@ def dates(cli):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [f"images/{SECOND}.tif", "clouds.gpkg"])
 def test_without_an_image_or_its_cloud_mask_fusion_stays(run, dates, lost):
     write_vectors("clouds.gpkg", [square(0, -20)])
@@ -328,6 +333,7 @@ def test_without_an_image_or_its_cloud_mask_fusion_stays(run, dates, lost):
     assert during["fusion"] == before["fusion"]
 
 
+@pytest.mark.slow
 def test_an_image_whose_pixels_fail_leaves_the_cube_and_the_maps(run, dates):
     run(images := catalog("images", clusters=4))
     whole = dates[1].read_bytes()

@@ -105,6 +105,7 @@ def finished_tiles():
     return found
 
 
+@pytest.mark.slow
 def test_a_killed_run_keeps_its_tiles_and_ends_the_same(run, shore):
     arguments = [str(shore), *CALIBRATED, "--tile-size", "30", "--reader", "laspy"]
     total = run(*arguments, out="whole")["tiles"]

@@ -10,12 +10,12 @@ import pytest
 import yaml
 
 import lakeshore
-from lakeshore.catalog.grid import Bounds
-from lakeshore.catalog.schema import PRODUCTS
+from lakeshore.api.demo import write_woods
 from lakeshore.cli import main
-from lakeshore.engine import execution
+from lakeshore.engine import point_run
+from lakeshore.grid.tiles import Bounds
+from lakeshore.products import PRODUCTS
 from lakeshore.simulation.survey import ORIGIN
-from lakeshore.workflows.demo import write_woods
 from tests.surveys import EAST, NORTH, map_files, polygons, results, square, write_field, write_vectors
 
 COMPATIBLE = ("--products", "structure", "--set", "products.structure.compatible=true")
@@ -61,6 +61,7 @@ def test_a_second_product_leaves_the_first_with_its_record_and_its_commands(cli,
     assert run("in", "--set", "products.wetland.thresholds.tree_ndsm=0.3")["points_decoded"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "second",
     [
@@ -104,7 +105,7 @@ def test_another_product_does_not_pass_a_stopped_one_as_finished(cli, run, refus
 
     run("in")
     with monkeypatch.context() as patch:
-        patch.setattr(execution, "run_flown_stage", stop)
+        patch.setattr(point_run, "run_flown_stage", stop)
         run("in", "--set", "products.wetland.thresholds.tree_ndsm=1", status=130)
     assert any("wetland was stopped" in text for text in run("in", *COMPATIBLE)["warnings"])
     assert "has not finished" in refusal("why", "out", EAST + 20, NORTH + 20)
@@ -130,7 +131,7 @@ def test_a_second_product_runs_whatever_was_deleted_of_the_first(cli, run, field
 def test_a_terrain_from_fewer_files_is_announced_and_not_used_for_plots(cli, run, refusal, fields):
     write_vectors("plots.gpkg", [square(110, 10)])
     run("in", "--products", "floodplain")
-    assert any("lacks some files of floodplain" in text for text in run(fields[0])["warnings"])
+    assert any("lacks some files of terrain, floodplain" in text for text in run(fields[0])["warnings"])
     assert cli("herb-table", "out", "plots.gpkg").status == 0
     run(fields[0], "--products", "terrain")
     assert "Run floodplain again" in refusal("herb-table", "out", "plots.gpkg")

@@ -1,6 +1,6 @@
 import numpy as np
 
-from lakeshore.engine.spills import read_spills, write_spill
+from lakeshore.engine.shuffle.spills import read_spills, write_spill
 
 FIELDS = {"x": np.int32, "source_id": np.uint16, "time": np.float64, "echo": np.uint8}
 

@@ -27,6 +27,7 @@ def marked(mark):
     return found
 
 
+@pytest.mark.slow
 def test_workers_are_forked_load_nothing_from_the_working_folder_and_end_with_the_command(shore, tmp_path):
     (tmp_path / "numpy.py").write_text("open('loaded', 'w')")
     command, mark = [*COMMAND, shore, "--workers", "2", "--reader", "laspy"], uuid.uuid4().hex

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lakeshore import remote
-from lakeshore.storage import files_in, locate
+from lakeshore.io import remote
+from lakeshore.io.storage import files_in, locate
 from tests import servers
 from tests.images import FIRST, quarters, read_map, render, write_image
 from tests.surveys import CALIBRATED, assert_same_results, results, square, write_field, write_vectors
@@ -24,6 +24,7 @@ def upload(s3, folder, to):
         s3.put_file(str(file), f"lake/{to}/{file.name}")
 
 
+@pytest.mark.slow
 def test_a_run_from_and_to_s3_is_the_local_one_also_as_its_survey_grows(run, cli, report, s3, fields):
     write_vectors("in/farm.shp", [square(5, 5)])
     upload(s3, "in", "grow")
@@ -56,6 +57,7 @@ def test_calibration_polygons_and_training_work_in_a_store(run, cli, s3, town, m
     assert cli("profile", "s3://lake/town/out", expected["urban_segments.id"][0][0]).status == 0
 
 
+@pytest.mark.slow
 def test_images_are_read_in_a_store(run, s3):
     Path("in").mkdir()
     write_image(f"in/{FIRST}.tif", render(quarters()))

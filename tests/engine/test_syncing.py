@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import lakeshore
-from lakeshore import storage
+from lakeshore.io import storage
 from tests.images import FIRST, quarters, render, write_image
 from tests.servers import LOOPBACK
 from tests.surveys import write_field
@@ -62,7 +62,7 @@ def is_chunk(path):
 
 
 def is_marker(path):
-    return path.parents[2].name in ("tiles", "blocks") or path.parents[3].name == "blocks"
+    return path.parents[2].name == "tiles" or path.parents[1].name == "markers"
 
 
 def unsynced_chunks(events):

@@ -38,7 +38,7 @@ def test_a_mean_passes_over_missing_values_and_is_the_same_in_any_order(random, 
 def test_winners_hold_the_lowest_lot_of_a_contested_bin(random, count):
     bins, lots = random.integers(0, 6, count, np.int32), random.integers(0, 5, count, np.int32)
     contested = random.random(6) < 0.7
-    winners = binning.lot_winners(bins, lots, binning.bin_minimum(bins, lots, 6), contested)
+    winners = binning.with_lowest_key(bins, lots, binning.bin_minimum(bins, lots, 6), contested)
     assert winners.tolist() == [
         i for i in range(count) if not contested[bins[i]] or lots[i] == lots[bins == bins[i]].min()
     ]
@@ -49,7 +49,7 @@ def test_a_lot_follows_the_pulse_or_else_the_place_in_the_block(random):
     time = random.choice([0.0, 0.0, 5.25, 6.5], 30)
     x, y, z = random.integers(0, 3, (3, 30), np.int32)
     shifts = random.integers(0, 9, (2, 30), np.int32) * 100
-    lots = binning.draw_lots(time.view(np.int64), x + shifts[0], y + shifts[1], z, 100)
+    lots = binning.random_keys(time.view(np.int64), x + shifts[0], y + shifts[1], z, 100)
     identities = [time[i] or (x[i], y[i], z[i]) for i in range(30)]
     assert len(set(zip(identities, lots, strict=True))) == len(set(identities)) == len(set(lots))
 
@@ -58,6 +58,6 @@ def test_lots_favour_no_place_in_the_scan_line():
     time = 400_000 + np.arange(80_000) * 1e-5
     zeros = np.zeros(len(time), np.int32)
     wins = np.bincount(
-        binning.draw_lots(time.view(np.int64), zeros, zeros, zeros, 100).reshape(-1, 8).argmin(axis=1)
+        binning.random_keys(time.view(np.int64), zeros, zeros, zeros, 100).reshape(-1, 8).argmin(axis=1)
     )
     np.testing.assert_allclose(wins, 1250, rtol=0.1)

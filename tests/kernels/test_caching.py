@@ -48,3 +48,14 @@ def test_kernels_go_to_the_user_where_the_install_takes_none_and_run_where_nothi
     (install / "__pycache__").touch()  # which stops root too
     assert result_and_hits(install, XDG_CACHE_HOME=str(install / "__pycache__")) == ["1", "0"]
     assert [result_and_hits(install, HOME=str(tmp_path))[1] for _ in range(2)] == ["0", "1"]
+
+
+@pytest.mark.parametrize(
+    "spelling", ["from .inner import VALUE", "from lakeshore.kernels.inner import (\n VALUE)"]
+)
+def test_a_constant_from_another_module_counts_however_it_is_imported(install, spelling):
+    caller = CALLER.replace("from lakeshore.kernels.inner import inner", spelling)
+    (install / "outer.py").write_text(caller.replace("inner()", "VALUE"))
+    for value in ("1", "2"):
+        (install / "inner.py").write_text(f"VALUE = {value}")
+        assert result_and_hits(install) == [value, "0"]

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from lakeshore.kernels.focal import window_cells, window_variance
+from lakeshore.kernels.patches import window_cells, window_variance
 from tests.kernels.strategies import as_patches, block_links, generators
 
 

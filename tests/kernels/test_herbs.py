@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from scipy import optimize, stats
 
+from lakeshore.grid.points import STEPS
 from lakeshore.kernels import labelling
 from lakeshore.kernels.groups import sorted_groups
 from lakeshore.kernels.herbs import COLUMNS, CURVES, LABELLINGS, herb_statistics
 from lakeshore.kernels.trend import trend_surface
-from lakeshore.points.steps import STEPS
 from tests.kernels.strategies import generators
 
 

@@ -4,8 +4,8 @@ from scipy.special import softmax
 from scipy.stats import kstest, multivariate_normal
 
 from lakeshore.kernels.expansion import STEPS
-from lakeshore.kernels.lots import cell_lots
-from lakeshore.kernels.posterior import local_posterior
+from lakeshore.kernels.hashing import cell_random
+from lakeshore.kernels.likelihoods import local_posterior
 from lakeshore.products.fusion.gaussians import Gaussians
 from tests.kernels.strategies import generators
 
@@ -71,8 +71,8 @@ def test_the_posterior_is_that_of_a_cell_given_its_neighbours(random):
 
 def test_lots_are_uniform_and_belong_to_their_place():
     y, x = 5e6 - np.arange(300) * 2.0, -299 + np.arange(300) * 2.0
-    lots = cell_lots(y, x, 0)
-    np.testing.assert_array_equal(cell_lots(y[40:], x[7:20], 0), lots[40:, 7:20])
+    lots = cell_random(y, x, 0)
+    np.testing.assert_array_equal(cell_random(y[40:], x[7:20], 0), lots[40:, 7:20])
     assert kstest(lots.ravel(), "uniform").pvalue > 0.01
-    for other in (np.roll(lots, 1, 0), np.roll(lots, 1, 1), cell_lots(y, x, 1)):
+    for other in (np.roll(lots, 1, 0), np.roll(lots, 1, 1), cell_random(y, x, 1)):
         assert abs(np.corrcoef(lots.ravel(), other.ravel())[0, 1]) < 0.015

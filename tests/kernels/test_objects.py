@@ -8,10 +8,17 @@ from scipy import ndimage
 from skimage.morphology import thin as their_thin
 
 from lakeshore.kernels import tops
-from lakeshore.kernels.moments import mean_and_deviation, moment_sums
-from lakeshore.kernels.outlines import trace_pieces
-from lakeshore.kernels.regions import EAST, MEMBER, SOUTH, label_pieces, totals, without_small
-from lakeshore.kernels.thinning import thin
+from lakeshore.kernels.binning import mean_and_deviation, moment_sums
+from lakeshore.kernels.morphology import thin
+from lakeshore.kernels.regions import (
+    EAST,
+    MEMBER,
+    SOUTH,
+    label_components,
+    totals,
+    trace_components,
+    without_small,
+)
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 5])
@@ -26,7 +33,7 @@ def test_pieces_are_those_of_a_grid_with_the_links_drawn_in(seed):
     drawn = np.zeros((50, 60), bool)
     drawn[::2, ::2], drawn[::2, 1::2], drawn[1::2, ::2] = member, member & east, member & south
     expected = ndimage.label(drawn)[0][::2, ::2]
-    labels, firsts = label_pieces((member * MEMBER + east * EAST + south * SOUTH).astype(np.uint8))
+    labels, firsts = label_components((member * MEMBER + east * EAST + south * SOUTH).astype(np.uint8))
     np.testing.assert_array_equal(labels, expected)
     np.testing.assert_array_equal(firsts, np.unique(expected, return_index=True)[1][1:])
 
@@ -87,8 +94,8 @@ def test_means_at_a_level_stop_at_a_step():
 @pytest.mark.parametrize("share", [0, 0.5, 0.75, 0.9, 1])
 def test_outlines_are_those_that_gdal_traces(share):
     member, east, south = np.random.default_rng(0).random((3, 30, 40)) < [[[share]], [[0.9]], [[0.9]]]
-    labels, firsts = label_pieces((member * MEMBER + east * EAST + south * SOUTH).astype(np.uint8))
-    corners, *offsets = trace_pieces(labels)
+    labels, firsts = label_components((member * MEMBER + east * EAST + south * SOUTH).astype(np.uint8))
+    corners, *offsets = trace_components(labels)
     found = shapely.from_ragged_array(shapely.GeometryType.POLYGON, corners[:, ::-1].astype(float), offsets)
     assert len(found) == len(firsts)
     assert shapely.is_valid(found).all()

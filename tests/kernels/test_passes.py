@@ -35,13 +35,13 @@ def test_a_match_is_the_nearest_pass_of_the_same_strip(random):
 
     ids, first, last = passes(15)
     other_ids, other_first, other_last = other = passes(20)
-    homes, blocks = np.sort(random.integers(0, 3, 20)), random.integers(-1, 3, 15)
+    core_tiles, blocks = np.sort(random.integers(0, 3, 20)), random.integers(-1, 3, 15)
 
-    found = match_passes(blocks, ids, first, last, np.searchsorted(homes, np.arange(4)), *other, 5.0)
+    found = match_passes(blocks, ids, first, last, np.searchsorted(core_tiles, np.arange(4)), *other, 5.0)
 
     for i in range(15):
         apart = np.maximum.reduce([other_first - last[i], first[i] - other_last, np.zeros(20)])
-        candidates = np.flatnonzero((homes == blocks[i]) & (other_ids == ids[i]) & (apart <= 5))
+        candidates = np.flatnonzero((core_tiles == blocks[i]) & (other_ids == ids[i]) & (apart <= 5))
         assert found[i] == min(candidates, key=lambda j: (apart[j], other_first[j]), default=-1)
 
 

@@ -7,8 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from lakeshore.kernels import morphology
 from lakeshore.kernels.filling import along_lines, fill, gentler_slopes, sample
-from lakeshore.kernels.ground import spread_ground, stray_pits
-from lakeshore.kernels.lows import best_in_cells, best_on_grid
+from lakeshore.kernels.ground import best_in_cells, best_on_grid, low_outliers, spread_ground
 
 
 def holed(seed, shape=(23, 31), empty=0.4):
@@ -74,7 +73,7 @@ def test_a_pit_is_a_lone_low_cell_among_others():
     surface = np.zeros((9, 30), np.float32)
     surface[4, 4] = surface[3:6, 14] = surface[4, 27] = -5
     surface[:, 22:][surface[:, 22:] == 0] = np.nan
-    assert np.argwhere(stray_pits(surface, 3, 1.5)).tolist() == [[4, 4]]
+    assert np.argwhere(low_outliers(surface, 3, 1.5)).tolist() == [[4, 4]]
 
 
 def test_ground_spreads_one_cell_a_round():

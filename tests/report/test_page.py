@@ -14,7 +14,7 @@ import rasterio
 from PIL import Image
 
 import lakeshore
-from lakeshore.catalog.grid import Bounds
+from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.fieldwork import write_checks
 from tests.surveys import CALIBRATED, write_field
 

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from lakeshore.cube.layers import Layer, MapClass
+from lakeshore.engine.stages.definitions import PointWindow, Rasters
+from lakeshore.grid.points import STEPS, Columns
+from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import sample
 from lakeshore.kernels.groups import count_in, sorted_groups
 from lakeshore.kernels.herbs import COLUMNS, CURVES, LABELLINGS, herb_statistics
 from lakeshore.kernels.trend import trend_surface
-from lakeshore.points.lows import CELL, CELL_STEPS
-from lakeshore.points.readers import Columns
-from lakeshore.points.steps import STEPS
-from lakeshore.products.base import PointWindow, Rasters
 from lakeshore.products.cells import Cells
-from lakeshore.products.floodplain.options import FloodplainOptions, Measuring
-from lakeshore.products.terrain.heights import Terrain, above
+from lakeshore.products.floodplain.settings import FloodplainSettings, Measuring
+from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
+from lakeshore.products.terrain.heights import TerrainSettings, above
 from lakeshore.products.terrain.product import tops
 
 HALO = 10  # metres
@@ -55,7 +54,7 @@ def statistic_layers(cell: float) -> dict[str, Layer]:
     }
 
 
-def measure_cells(terrain: Terrain, options: Measuring, cell: float, window: PointWindow) -> Rasters:
+def measure_cells(terrain: TerrainSettings, options: Measuring, cell: float, window: PointWindow) -> Rasters:
     x, y, z = (window.points[axis] for axis in "xyz")
     rough = terrain.heights(window)
     woody = are_woody(rough, window.points["classification"], options)
@@ -93,7 +92,7 @@ def describe_groups(groups: Array, count: int, heights: Array, woody: Array, opt
     return columns | dict(zip(CURVES, curves, strict=True)) | named
 
 
-def kind_of(statistics: Rasters, options: FloodplainOptions) -> Array:
+def kind_of(statistics: Rasters, options: FloodplainSettings) -> Array:
     """HERBS, BARE, WOODY or SPARSE, or 0 without a point."""
     points, cover = statistics["points"], statistics["cover"]
     tests = {

@@ -6,13 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from lakeshore.catalog.documents import Section
+from lakeshore.config.documents import Section, load_fitted_model
+from lakeshore.engine.stages.definitions import Rasters
 from lakeshore.errors import suggest
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.herbs import COLUMNS, LABELLINGS
-from lakeshore.products.base import Rasters
-from lakeshore.products.floodplain.options import Measuring
-from lakeshore.products.stored import load_stored
+from lakeshore.products.floodplain.settings import Measuring
 
 _NAMES = [f"{way}_{name}" for way in LABELLINGS for name in COLUMNS]
 
@@ -47,7 +46,7 @@ class HerbModel(Section):
 
 
 def load_herb_model(path: Path) -> HerbModel:
-    return load_stored(path, HerbModel, "lakeshore herb-fit")
+    return load_fitted_model(path, HerbModel, "lakeshore herb-fit")
 
 
 def _presets(valid: tuple[float, float], rows: dict[str, tuple[str, float, float]]) -> dict[str, Regression]:

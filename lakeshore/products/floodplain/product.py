@@ -1,19 +1,18 @@
 """The floodplain product: statistics from the points, and maps from the statistics."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.documents import validate
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.request import Request
-from lakeshore.cube.layers import Layer
+from lakeshore.engine.stages.definitions import Place, PointPipeline, PointStage, Rasters, RasterStage
 from lakeshore.errors import LakeshoreError, suggest
-from lakeshore.imagery.rasters import Raster, inspect_raster
-from lakeshore.imagery.windows import read_onto
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.rasters.header import RasterHeader, inspect_raster
+from lakeshore.io.rasters.resampling import read_onto
+from lakeshore.io.storage import locate_input
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.base import Place, PointStage, Product, Rasters, RasterStage
+from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.floodplain.measuring import (
     BARE,
     DTM,
@@ -28,12 +27,11 @@ from lakeshore.products.floodplain.measuring import (
     statistic_layers,
 )
 from lakeshore.products.floodplain.models import DENSITY_PRESETS, HEIGHT_PRESETS, Regression, load_herb_model
-from lakeshore.products.floodplain.options import FloodplainOptions, Measuring
 from lakeshore.products.floodplain.roughness import chezy, manning
-from lakeshore.products.terrain.heights import Terrain
-from lakeshore.storage import locate_input
+from lakeshore.products.floodplain.settings import FloodplainSettings, Measuring
+from lakeshore.products.terrain.heights import TerrainSettings
 
-_REVISION = 1  # raise it when the same input would give other values
+REVISION = 1  # raise it when the same input would give other values
 _KEY = "products.floodplain"
 _HEIGHT, _DENSITY, _FLAGS, _CHEZY, _MANNING = (
     f"floodplain/{name}" for name in ("height", "density", "flags", "chezy", "manning")
@@ -45,11 +43,14 @@ _CITATION = (
 )
 
 
-def build_floodplain(content: dict[str, Any], request: Request) -> Product:
-    options = validate(FloodplainOptions, content, request.origin, within=("products", "floodplain"))
-    terrain, cell, layers = Terrain.of(request), float(options.cell), statistic_layers(float(options.cell))
+def build_floodplain(options: FloodplainSettings, context: Context) -> PointPipeline:
+    terrain, cell, layers = (
+        TerrainSettings.of(context),
+        float(options.cell),
+        statistic_layers(float(options.cell)),
+    )
     measuring = Measuring(**options.model_dump(include=set(Measuring.model_fields)))
-    height, density, presets, warnings = _regressions(options, measuring, request)
+    height, density, presets, warnings = _regressions(options, measuring, context)
     marks = [_UNCALIBRATED * (name in presets) for name in ("height", "density")]
     maps = {
         "herb_flags.tif": Layer(_FLAGS, cell, "1", "What the herb maps hold", "uint8", FLAGS),
@@ -59,10 +60,10 @@ def build_floodplain(content: dict[str, Any], request: Request) -> Product:
     statistics = PointStage(
         "floodplain-statistics",
         (DTM, *layers.values()),
-        [_REVISION, terrain.settings, measuring.model_dump(), cell],
+        [REVISION, terrain.settings, measuring.model_dump(), cell],
         HALO,
         partial(measure_cells, terrain, measuring, cell),
-        lows=terrain.lows,
+        streams=(terrain.candidates,),
     )
     regressions = {"height": height.model_dump(mode="json"), "density": density.model_dump(mode="json")}
     settings = options.model_dump(mode="json") | {"regressions": regressions}
@@ -73,12 +74,12 @@ def build_floodplain(content: dict[str, Any], request: Request) -> Product:
         RasterStage(
             "floodplain-herbs",
             tuple(maps.values()),
-            [_REVISION, settings],
+            [REVISION, settings],
             inputs,
             partial(_herbs, options, height, density),
         )
     ]
-    raster = _depth_raster(options, request)
+    raster = _depth_raster(options, context)
     if raster or options.depth:
         mark = _UNCALIBRATED * bool(presets)
         rough = {
@@ -86,7 +87,7 @@ def build_floodplain(content: dict[str, Any], request: Request) -> Product:
             "manning.tif": Layer(_MANNING, cell, "s/m^(1/3)", f"Manning's n{mark}"),
         }
         state, compute = (
-            [_REVISION, settings, raster and raster.stamp()],
+            [REVISION, settings, raster and raster.stamp()],
             partial(_roughness, options, raster),
         )
         stages.append(
@@ -95,7 +96,7 @@ def build_floodplain(content: dict[str, Any], request: Request) -> Product:
             )
         )
         maps |= rough
-    return Product(
+    return PointPipeline(
         name="floodplain",
         title="Floodplain herbs",
         citation=_CITATION,
@@ -109,17 +110,17 @@ def build_floodplain(content: dict[str, Any], request: Request) -> Product:
 
 
 def _regressions(
-    options: FloodplainOptions, measuring: Measuring, request: Request
+    options: FloodplainSettings, measuring: Measuring, context: Context
 ) -> tuple[Regression, Regression, dict[str, str], list[str]]:
     """For height and density, which of them are presets, and what the user must know of them."""
     names = {"height": options.height_preset.lower(), "density": options.density_preset.lower()}
     for quantity, known in (("height", HEIGHT_PRESETS), ("density", DENSITY_PRESETS)):
         if names[quantity] not in known:
             raise LakeshoreError(
-                f"{request.origin}: {_KEY}.{quantity}_preset '{names[quantity][:40]}' is not known. "
+                f"{context.origin}: {_KEY}.{quantity}_preset '{names[quantity][:40]}' is not known. "
                 f"{suggest(names[quantity], known)}"
             )
-    model = load_herb_model(locate_input(options.model, request.folder)) if options.model else None
+    model = load_herb_model(locate_input(options.model, context.folder)) if options.model else None
     presets = {quantity: name for quantity, name in names.items() if not getattr(model, quantity, None)}
     warnings = []
     if presets:
@@ -139,18 +140,18 @@ def _regressions(
     return height, (model and model.density) or DENSITY_PRESETS[names["density"]], presets, warnings
 
 
-def _depth_raster(options: FloodplainOptions, request: Request) -> Raster | None:
+def _depth_raster(options: FloodplainSettings, context: Context) -> RasterHeader | None:
     if (entry := options.depth_raster) is None:
         return None
     if options.depth:
-        raise LakeshoreError(f"{request.origin}: {_KEY} has both 'depth' and 'depth_raster'. Remove one.")
+        raise LakeshoreError(f"{context.origin}: {_KEY} has both 'depth' and 'depth_raster'. Remove one.")
     return inspect_raster(
-        locate_input(entry.path, request.folder), entry.crs, request.catalog.crs, f"{_KEY}.depth_raster"
+        locate_input(entry.path, context.folder), entry.crs, context.catalog.crs, f"{_KEY}.depth_raster"
     )
 
 
 def _herbs(
-    options: FloodplainOptions, height: Regression, density: Regression, rasters: Rasters, _: Place
+    options: FloodplainSettings, height: Regression, density: Regression, rasters: Rasters, _: Place
 ) -> Rasters:
     statistics = {name.partition("/")[2]: rasters[name] for name in rasters}
     flags, values = kind_of(statistics, options), [own.predict(statistics) for own in (height, density)]
@@ -165,23 +166,25 @@ def _herbs(
     return {_FLAGS: flags, _HEIGHT: next(mapped), _DENSITY: next(mapped)}
 
 
-def _roughness(options: FloodplainOptions, raster: Raster | None, rasters: Rasters, place: Place) -> Rasters:
+def _roughness(
+    options: FloodplainSettings, raster: RasterHeader | None, rasters: Rasters, place: Place
+) -> Rasters:
     height, density = rasters[_HEIGHT].astype(float), rasters[_DENSITY].astype(float)
     depth = np.full((1, *height.shape), options.depth or np.nan)
     if raster:
-        frame = Frame(place.bounds.west, place.bounds.north, options.cell, *height.shape)
-        read_onto(raster, [1], partial(_wet_depth, raster), frame, place.crs, depth)
+        grid = RasterGrid(place.bounds.west, place.bounds.north, options.cell, *height.shape)
+        read_onto(raster, [1], partial(_wet_depth, raster), grid, place.crs, depth)
     coefficient = chezy(depth[0], height, density, options.bed_chezy, options.drag)
     return {_CHEZY: coefficient, _MANNING: manning(depth[0], coefficient)}
 
 
-def _wet_depth(raster: Raster, values: Array, valid: Array) -> Array:
+def _wet_depth(raster: RasterHeader, values: Array, valid: Array) -> Array:
     """Dry pixels do not count towards a cell's depth."""
     metres = values * raster.scales[0] + raster.offsets[0]
     return np.where(valid & (metres > 0), metres, np.nan).astype(np.float32)
 
 
-def _check(raster: Raster | None, warnings: list[str], survey: Place) -> list[str]:
+def _check(raster: RasterHeader | None, warnings: list[str], survey: Place) -> list[str]:
     if raster and not raster.bounds(survey.crs).meets(survey.bounds):
         raise LakeshoreError(
             f"{raster.path} lies outside the survey. Check it, or set {_KEY}.depth_raster.crs."
@@ -189,7 +192,7 @@ def _check(raster: Raster | None, warnings: list[str], survey: Place) -> list[st
     return warnings
 
 
-def _appraise(options: FloodplainOptions, cells: dict[str, dict[int, int]]) -> list[str]:
+def _appraise(options: FloodplainSettings, cells: dict[str, dict[int, int]]) -> list[str]:
     flags = cells["herb_flags.tif"]
     if 2 * flags[SPARSE] <= sum(flags.values()):
         return []
@@ -197,3 +200,6 @@ def _appraise(options: FloodplainOptions, cells: dict[str, dict[int, int]]) -> l
         f"Most cells have under {options.min_points} points, too few for the herb maps. The paper had 12 "
         f"points/m2 or more: use a denser survey, or a larger {_KEY}.cell."
     ]
+
+
+PRODUCT = ProductSpec("floodplain", FloodplainSettings, build_floodplain, needs=lambda _: ["terrain"])

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lakeshore.catalog.grid import HECTARE, Bounds
-from lakeshore.field.features import Features
-from lakeshore.field.outlines import Outlines
-from lakeshore.field.tables import write_csv
-from lakeshore.field.writing import write_polygons
+from lakeshore.engine.stages.image_definitions import Read
+from lakeshore.grid.tiles import HECTARE, Bounds
+from lakeshore.io.tables import write_csv
+from lakeshore.io.vectors.features import Features
+from lakeshore.io.vectors.outlines import Outlines
+from lakeshore.io.vectors.writing import write_polygons
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.charting import Read
 from lakeshore.products.forest.defoliation import STAND_LIMITS, STAND_NAMES, class_of, range_of
-from lakeshore.products.forest.layers import DAMAGE, VOID, Layers
+from lakeshore.products.forest.layers import DAMAGE, NODATA, ForestLayers
 
 _WINDOW = 1024  # pixels
 _LEAST_AREA, _LEAST_SHARE = 10.0, 0.01  # of lit crowns, in m² and of what is photographed
@@ -24,19 +24,19 @@ _EVALUATED = "evaluated"
 _TAKEN = ("fid", "geom")  # by a GeoPackage
 
 
-def add_up(layers: Layers, rated: bool, shapes: Array, read: Read) -> list[list[float]]:
+def add_up(layers: ForestLayers, rated: bool, shapes: Array, read: Read) -> list[list[float]]:
     """For each shape its pixels: photographed, of forest, and in each class; and their sum of defoliation."""
-    frame, totals = layers.fine, np.zeros((len(shapes), 3 + len(DAMAGE)))
+    grid, totals = layers.fine, np.zeros((len(shapes), 3 + len(DAMAGE)))
     for shape, own in zip(shapes, totals, strict=True):
-        part = frame.under(Bounds(*shape.bounds))
-        for window in part.blocks(_WINDOW) if part else ():
+        part = grid.under(Bounds(*shape.bounds))
+        for window in part.windows(_WINDOW) if part else ():
             if not (inside := Outlines(np.array([shape])).near(window.bounds).cover(window)).any():
                 continue
             mask = read(layers.mask, window)[inside]
             percent = read(layers.defoliation, window)[inside] if rated else np.empty(0)
             percent = percent[~np.isnan(percent)]
             counts = np.bincount(class_of(percent), minlength=len(DAMAGE))
-            own += [np.sum(mask != VOID), np.sum(mask == 1), *counts, percent.sum(dtype=float)]
+            own += [np.sum(mask != NODATA), np.sum(mask == 1), *counts, percent.sum(dtype=float)]
     return totals.tolist()
 
 

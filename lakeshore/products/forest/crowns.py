@@ -2,52 +2,49 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.frame import Frame
+from lakeshore.config.inputs.scenes import BANDS
+from lakeshore.engine.stages.definitions import Rasters
+from lakeshore.engine.stages.image_definitions import Read
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.outlines import Outlines
-from lakeshore.imagery.scenes import BANDS
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.isodata import isodata, nearest
 from lakeshore.kernels.morphology import any_around
-from lakeshore.products.base import Rasters
-from lakeshore.products.charting import Read
-from lakeshore.products.forest.layers import FOREST, VOID, Layers
-from lakeshore.products.forest.options import KEY, ForestOptions
+from lakeshore.products.forest.layers import FOREST, NODATA, ForestLayers
 from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, mosaic, ndvi
+from lakeshore.products.forest.settings import KEY, ForestSettings, JsonRecord
 from lakeshore.products.forest.trees import pixels_in
 
 _SPREAD, _DISTANCE = 6.0, 12.0  # ISODATA splits above the one and merges under the other, at PAPER_LEVEL
 _WINDOW, _WINDOWS, _SAMPLES = 256, 64, 100_000
 _EXAMPLE_SHARE = 0.1  # of the pixels under a kind of example, for a class to take its name
 
-Record = dict[str, Any]
-
 
 @dataclass(frozen=True)
 class Stands:
     """The forest segments as the user has corrected them. `exclude` wins over `include`."""
 
-    layers: Layers
+    layers: ForestLayers
     include: Outlines
     exclude: Outlines
 
-    def near(self, frame: Frame) -> "Stands":
-        return Stands(self.layers, self.include.near(frame.bounds), self.exclude.near(frame.bounds))
+    def near(self, grid: RasterGrid) -> "Stands":
+        return Stands(self.layers, self.include.near(grid.bounds), self.exclude.near(grid.bounds))
 
     def stamp(self) -> list[str]:
         return [self.include.stamp(), self.exclude.stamp()]
 
-    def on(self, frame: Frame, verdicts: Array) -> Array:
-        """`verdicts` are those of the coarse cells under `frame`."""
-        coarse = self.layers.coarse.under(frame.bounds) or frame
-        y, x = frame.centres()
+    def on(self, grid: RasterGrid, verdicts: Array) -> Array:
+        """`verdicts` are those of the coarse cells under `grid`."""
+        coarse = self.layers.coarse.under(grid.bounds) or grid
+        y, x = grid.centres()
         rows, columns = ((own / coarse.cell).astype(int) for own in (coarse.north - y, x - coarse.west))
         forest = (verdicts == FOREST)[rows][:, columns]
-        return (forest | self.include.cover(frame)) & ~self.exclude.cover(frame)
+        return (forest | self.include.cover(grid)) & ~self.exclude.cover(grid)
 
 
 def find_classes(
@@ -58,11 +55,11 @@ def find_classes(
     photograph: Photograph,
     examples: Mapping[str, Array],
     read: Read,
-) -> list[Record]:
+) -> list[JsonRecord]:
     """From the darkest in the infrared: each one's mean, its share, and its share of each kind of example."""
-    layer, frame = stands.layers.stands, stands.layers.fine
+    layer, grid = stands.layers.stands, stands.layers.fine
     parts, held = [np.empty((len(BANDS), 0), np.float32)], 0
-    windows, random = list(frame.blocks(_WINDOW, photograph.box)), np.random.default_rng(0)
+    windows, random = list(grid.windows(_WINDOW, photograph.box)), np.random.default_rng(0)
     for number in random.permutation(len(windows)):
         window = windows[number]
         if (forest := stands.near(window).on(window, read(layer, window))).any():
@@ -82,7 +79,7 @@ def find_classes(
         return (np.bincount(labels, minlength=len(centres)) / max(len(labels), 1)).tolist()
 
     under = {
-        kind: shares(np.hstack([parts[0], *(pixels_in(photograph, frame, crs, shape) for shape in shapes)]))
+        kind: shares(np.hstack([parts[0], *(pixels_in(photograph, grid, crs, shape) for shape in shapes)]))
         for kind, shapes in examples.items()
     }
     return [
@@ -92,8 +89,8 @@ def find_classes(
 
 
 def name_classes(
-    photograph: Photograph, found: Sequence[Record], options: ForestOptions, green: float
-) -> list[Record]:
+    photograph: Photograph, found: Sequence[JsonRecord], options: ForestSettings, green: float
+) -> list[JsonRecord]:
     given = photograph.correction.classes
     if unknown := [code for code in given if not 1 <= code <= len(found)]:
         raise LakeshoreError(
@@ -120,15 +117,15 @@ def name_classes(
 def keep_crowns(
     stands: Stands,
     crs: str,
-    classes: Sequence[tuple[Photograph, list[Record]]],
+    classes: Sequence[tuple[Photograph, list[JsonRecord]]],
     rasters: Rasters,
-    frame: Frame,
+    grid: RasterGrid,
 ) -> Rasters:
     """Growing and shrinking look across the seams of the mosaic, so the edge of a photograph leaves none."""
     layers = stands.layers
-    bands, numbers = mosaic([photograph for photograph, _ in classes], frame, crs)
-    forest = stands.on(frame, rasters[layers.stands.name])
-    codes, crowns = np.zeros(frame.shape, np.uint8), np.zeros(frame.shape, bool)
+    bands, numbers = mosaic([photograph for photograph, _ in classes], grid, crs)
+    forest = stands.on(grid, rasters[layers.stands.name])
+    codes, crowns = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
     for photograph, named in classes:
         if named and (own := forest & (numbers == photograph.number)).any():
             centres = np.array([[item["mean"][band] for band in BANDS] for item in named])
@@ -139,7 +136,7 @@ def keep_crowns(
     for photograph, _ in classes:
         if pixels := photograph.correction.grow:
             moved = (
-                any_around(crowns, pixels) & ~stands.exclude.cover(frame)
+                any_around(crowns, pixels) & ~stands.exclude.cover(grid)
                 if pixels > 0
                 else ~any_around(~crowns & (numbers > 0), -pixels)
             )
@@ -147,5 +144,5 @@ def keep_crowns(
     return {
         layers.photograph.name: numbers,
         layers.isodata.name: codes,
-        layers.mask.name: np.where(numbers > 0, mask, np.uint8(VOID)),
+        layers.mask.name: np.where(numbers > 0, mask, np.uint8(NODATA)),
     }

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from lakeshore.accuracy.regression import figures
-from lakeshore.catalog.frame import Frame
+from lakeshore.engine.stages.definitions import Rasters
+from lakeshore.grid.rasters import RasterGrid
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.base import Rasters
-from lakeshore.products.forest.layers import VOID, Layers
+from lakeshore.products.forest.layers import NODATA, ForestLayers
 from lakeshore.products.forest.photographs import Photograph, mosaic
-from lakeshore.products.forest.transformation import Model
+from lakeshore.products.forest.transformation import DefoliationModel
 
 LEAST_CROWNS = 5
 DAMAGE_LIMITS = (10, 25, 60, 90, 100)  # the highest whole per cent of each class, as in table 4
@@ -38,7 +38,9 @@ def range_of(code: int, limits: Sequence[int]) -> str:
     return f"{limits[code - 1] + 1 if code else 0} to {limits[code]}"
 
 
-def regress(model: Model, spectra: Array, assessed: Array) -> tuple[Model, dict[str, Any]]:
+def regress(
+    model: DefoliationModel, spectra: Array, assessed: Array
+) -> tuple[DefoliationModel, dict[str, Any]]:
     """The model with the line through these crowns, and how well that fits. `spectra` are (crowns, bands)."""
     nsc2 = spectra @ model.nsc2
     line, fit = figures({"nsc2": nsc2}, assessed)
@@ -59,14 +61,14 @@ def regress(model: Model, spectra: Array, assessed: Array) -> tuple[Model, dict[
 
 
 def map_defoliation(
-    layers: Layers,
+    layers: ForestLayers,
     crs: str,
-    models: Sequence[tuple[Photograph, Model | None]],
+    models: Sequence[tuple[Photograph, DefoliationModel | None]],
     rasters: Rasters,
-    frame: Frame,
+    grid: RasterGrid,
 ) -> Rasters:
-    bands, numbers = mosaic([photograph for photograph, _ in models], frame, crs)
-    nsc1, nsc2, percent = np.full((3, *frame.shape), np.nan, np.float32)
+    bands, numbers = mosaic([photograph for photograph, _ in models], grid, crs)
+    nsc1, nsc2, percent = np.full((3, *grid.shape), np.nan, np.float32)
     for photograph, model in models:
         if model and (own := numbers == photograph.number).any():
             for axis, values in ((model.nsc1, nsc1), (model.nsc2, nsc2)):
@@ -78,5 +80,5 @@ def map_defoliation(
         layers.nsc1.name: nsc1,
         layers.nsc2.name: nsc2,
         layers.defoliation.name: percent,
-        layers.damage.name: np.where(np.isnan(percent), np.uint8(VOID), class_of(percent)),
+        layers.damage.name: np.where(np.isnan(percent), np.uint8(NODATA), class_of(percent)),
     }

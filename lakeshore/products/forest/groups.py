@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.config.inputs.scenes import BANDS
 from lakeshore.errors import LakeshoreError, name_some, suggest
-from lakeshore.imagery.scenes import BANDS
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.defoliation import LEAST_CROWNS, regress
-from lakeshore.products.forest.options import KEY, MEMBERS, ForestOptions, Health, MemberValues, TreeEntry
 from lakeshore.products.forest.photographs import NIR, Photograph
-from lakeshore.products.forest.transformation import PRESETS, Model, from_end_members
+from lakeshore.products.forest.settings import KEY, MEMBERS, ForestSettings, Health, MemberValues, TreeEntry
+from lakeshore.products.forest.transformation import PRESETS, DefoliationModel, from_end_members
 from lakeshore.products.forest.trees import Trees, read_assessed, read_members
 
 _ALIKE = 3.0  # the factor within which given values must match a photograph's lit crowns
@@ -41,7 +41,7 @@ class Group:
 
 
 def read_groups(
-    options: ForestOptions, photographs: Sequence[Photograph], folder: Path, crs: str
+    options: ForestSettings, photographs: Sequence[Photograph], folder: Path, crs: str
 ) -> list[Group]:
     """What a group does not state, it takes from the product's own keys."""
     names = list(dict.fromkeys(own.correction.group for own in photographs))
@@ -82,7 +82,7 @@ def _check(group: Group, photographs: Sequence[Photograph]) -> None:
 
 def fit_group(
     group: Group, photographs: Sequence[Photograph], spectra: Spectra
-) -> tuple[Model | None, dict[str, Any]]:
+) -> tuple[DefoliationModel | None, dict[str, Any]]:
     """The model, and its record with `warnings`."""
     members, warnings = _end_members(group, photographs, spectra), list[str]()
     record: dict[str, Any] = {"name": group.name, "method": None, "fit": None, "warnings": warnings}

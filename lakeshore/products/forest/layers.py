@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.cube.layers import Layer, MapClass, some_colour
-from lakeshore.imagery.scenes import BANDS
+from lakeshore.config.inputs.scenes import BANDS
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer, MapClass, some_colour
 
-VOID = 255
+NODATA = 255
 FOREST, DARK, BARE, SMOOTH, LOW = range(1, 6)
 STANDS = (
     MapClass(FOREST, "Forest", "#2e7d32"),
@@ -26,9 +26,9 @@ DAMAGE = (  # of ICP Forests, as in table 4
 
 
 @dataclass(frozen=True)
-class Layers:
-    fine: Frame
-    coarse: Frame
+class ForestLayers:
+    fine: RasterGrid
+    coarse: RasterGrid
     reduced: tuple[Layer, ...]  # in the order of BANDS; this and the next four are coarse
     roughness: Layer
     canopy: Layer
@@ -43,17 +43,17 @@ class Layers:
     damage: Layer
 
     @classmethod
-    def on(cls, fine: Frame, coarse: Frame, classes: int) -> "Layers":
+    def on(cls, fine: RasterGrid, coarse: RasterGrid, classes: int) -> "ForestLayers":
         def layer(
-            frame: Frame,
+            grid: RasterGrid,
             name: str,
             about: str,
             dtype: str = "float32",
             legend: tuple[MapClass, ...] = (),
             unit: str = "1",
         ) -> Layer:
-            void = VOID if legend and legend[0].code == 0 else 0
-            return Layer(f"forest/{name}", frame.cell, unit, about, dtype, legend, frame, void)
+            nodata_code = NODATA if legend and legend[0].code == 0 else 0
+            return Layer(f"forest/{name}", grid.cell, unit, about, dtype, legend, grid, nodata_code)
 
         clusters = tuple(MapClass(n + 1, f"Class {n + 1}", some_colour(n)) for n in range(classes))
         return cls(

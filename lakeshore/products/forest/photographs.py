@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import Bounds
+from lakeshore.config.inputs.scenes import BANDS, Scene
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.imagery.dates import read_date, read_mosaic
-from lakeshore.imagery.scenes import BANDS, Scene
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.forest.options import KEY, Correction, ForestOptions
+from lakeshore.products.bands import read_date, read_mosaic
+from lakeshore.products.forest.settings import KEY, Correction, ForestSettings
 
 RED, NIR = BANDS.index("red"), BANDS.index("nir")
 PAPER_LEVEL = 210.0  # the infrared of lit crowns in table 3, for which the paper's 8-bit settings hold
@@ -38,15 +38,15 @@ class Photograph:
     def name(self) -> str:
         return self.scene.raster.path.name
 
-    def read(self, frame: Frame, crs: str) -> Array:
-        return read_date([(self.scene, self.box)], frame, crs)
+    def read(self, grid: RasterGrid, crs: str) -> Array:
+        return read_date([(self.scene, self.box)], grid, crs)
 
     def light(self, bands: Array) -> Array:
         """1 on a crown in full sun. A bare crown is dim in the infrared, but pale in the red."""
         return np.maximum(bands[NIR] / self.nir, bands[RED] / self.red)
 
 
-def arrange(scenes: Sequence[Scene], options: ForestOptions, crs: str) -> list[Photograph]:
+def arrange(scenes: Sequence[Scene], options: ForestSettings, crs: str) -> list[Photograph]:
     """By falling priority, and then as in the catalog. Of several patterns for a name, the later ones win."""
     settings: list[dict[str, Any]] = [{} for _ in scenes]
     for pattern, correction in options.photographs.items():
@@ -67,13 +67,13 @@ def _matches(pattern: str, scene: Scene) -> bool:
     return any(name == wanted or fnmatchcase(name, wanted) for name in names)
 
 
-def near(photographs: Sequence[Photograph], frame: Frame) -> list[Photograph]:
-    return [own for own in photographs if frame.under(own.box)]
+def near(photographs: Sequence[Photograph], grid: RasterGrid) -> list[Photograph]:
+    return [own for own in photographs if grid.under(own.box)]
 
 
-def mosaic(photographs: Sequence[Photograph], frame: Frame, crs: str) -> tuple[Array, Array]:
+def mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> tuple[Array, Array]:
     """The bands, and the number of the photograph that gives each cell, or 0."""
-    bands, givers = read_mosaic([(own.scene, own.box) for own in photographs], frame, crs)
+    bands, givers = read_mosaic([(own.scene, own.box) for own in photographs], grid, crs)
     return bands, np.array([0, *(own.number for own in photographs)], np.uint16)[givers]
 
 
@@ -82,10 +82,10 @@ def spread_over(blocks: Sequence[Any], most: int) -> list[Any]:
     return [blocks[i] for i in sorted(np.random.default_rng(0).permutation(len(blocks))[:most])]
 
 
-def measure_levels(photograph: Photograph, frame: Frame, crs: str, rough: float) -> list[float] | None:
-    """Its `nir` and `red`, from a sample on `frame`. Crops are brighter than trees, so rough places count."""
+def measure_levels(photograph: Photograph, grid: RasterGrid, crs: str, rough: float) -> list[float] | None:
+    """Its `nir` and `red`, from a sample on `grid`. Crops are brighter than trees, so rough places count."""
     parts = []
-    for window in spread_over(list(frame.blocks(_WINDOW, photograph.box)), _WINDOWS):
+    for window in spread_over(list(grid.windows(_WINDOW, photograph.box)), _WINDOWS):
         bands = photograph.read(window, crs)
         parts.append(np.stack([bands[RED], bands[NIR], ndvi(bands), roughness(bands[NIR])]).reshape(4, -1))
     red, nir, green, texture = np.concatenate(parts, axis=1)

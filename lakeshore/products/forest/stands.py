@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lakeshore.catalog.frame import Frame
+from lakeshore.engine.stages.definitions import Rasters
+from lakeshore.grid.rasters import RasterGrid
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.lots import cell_lots
+from lakeshore.kernels.hashing import cell_random
 from lakeshore.kernels.merging import merge_regions
 from lakeshore.kernels.morphology import shrunk
-from lakeshore.products.base import Rasters
-from lakeshore.products.forest.layers import BARE, DARK, FOREST, LOW, SMOOTH, Layers
-from lakeshore.products.forest.options import ForestOptions
+from lakeshore.products.forest.layers import BARE, DARK, FOREST, LOW, SMOOTH, ForestLayers
 from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, mosaic, ndvi, roughness
+from lakeshore.products.forest.settings import ForestSettings
 from lakeshore.products.terrain.product import NDSM
 
 REDUCING_HALO = 3  # cells, for the roughness
@@ -20,7 +20,7 @@ _STEP = 1 / 16  # to which values are rounded, so that their sums are exact
 _ROUGH_SHARE, _CANOPY_SHARE = 0.5, 0.25
 
 
-def halves(coarse: Frame, pixel: float) -> Frame:
+def halves(coarse: RasterGrid, pixel: float) -> RasterGrid:
     """The frame of the roughness: twice as fine, unless the pixels are not."""
     times = 2 if coarse.cell > 1.5 * pixel else 1
     return coarse._replace(cell=coarse.cell / times, rows=coarse.rows * times, columns=coarse.columns * times)
@@ -32,25 +32,25 @@ def segment_halo(scale: float) -> int:
 
 
 def reduce(
-    layers: Layers,
+    layers: ForestLayers,
     crs: str,
     tallest: float | None,
     photographs: Sequence[Photograph],
     lidar: Rasters,
-    frame: Frame,
+    grid: RasterGrid,
 ) -> Rasters:
-    finer = halves(frame, layers.mask.cell)
+    finer = halves(grid, layers.mask.cell)
     bands, numbers = mosaic(photographs, finer, crs)
     for own in photographs:
         bands[:, numbers == own.number] *= PAPER_LEVEL / own.nir
-    times = finer.rows // frame.rows
+    times = finer.rows // grid.rows
     rasters = {
         layer.name: np.rint(_mean(band, times) / _STEP) * _STEP
         for layer, band in zip(layers.reduced, bands, strict=True)
     }
     rasters[layers.roughness.name] = _mean(roughness(bands[NIR]), times)
     rasters[layers.canopy.name] = (
-        _tall_share(lidar[NDSM.name], tallest, frame) if tallest else np.full(frame.shape, np.nan)
+        _tall_share(lidar[NDSM.name], tallest, grid) if tallest else np.full(grid.shape, np.nan)
     )
     return rasters
 
@@ -60,23 +60,23 @@ def _mean(values: Array, times: int) -> Array:
         return shrunk(np.add, np.nan_to_num(values), times) / shrunk(np.add, 1.0 * ~np.isnan(values), times)
 
 
-def _tall_share(heights: Array, tallest: float, frame: Frame) -> Array:
-    (y, x), known = Frame.around(frame.bounds, NDSM.cell).centres(), np.nonzero(~np.isnan(heights))
-    row, column = np.floor((frame.north - y) / frame.cell), np.floor((x - frame.west) / frame.cell)
-    cells = (
-        row.clip(0, frame.rows - 1)[known[0]] * frame.columns + column.clip(0, frame.columns - 1)[known[1]]
-    )
+def _tall_share(heights: Array, tallest: float, grid: RasterGrid) -> Array:
+    (y, x), known = RasterGrid.around(grid.bounds, NDSM.cell).centres(), np.nonzero(~np.isnan(heights))
+    row, column = np.floor((grid.north - y) / grid.cell), np.floor((x - grid.west) / grid.cell)
+    cells = row.clip(0, grid.rows - 1)[known[0]] * grid.columns + column.clip(0, grid.columns - 1)[known[1]]
     tall, count = (
-        np.bincount(cells.astype(int), own, frame.rows * frame.columns)
+        np.bincount(cells.astype(int), own, grid.rows * grid.columns)
         for own in (heights[known] >= tallest, None)
     )
-    return (tall / np.where(count, count, np.nan)).reshape(frame.shape)
+    return (tall / np.where(count, count, np.nan)).reshape(grid.shape)
 
 
-def judge(layers: Layers, options: ForestOptions, green: float, rasters: Rasters, frame: Frame) -> Rasters:
+def judge(
+    layers: ForestLayers, options: ForestSettings, green: float, rasters: Rasters, grid: RasterGrid
+) -> Rasters:
     """Where there is lidar, each cell's height takes the place of its segment's roughness."""
     values = np.stack([rasters[layer.name] for layer in layers.reduced], axis=-1)
-    lots = cell_lots(*frame.centres(), 0)
+    lots = cell_random(*grid.centres(), 0)
     first = merge_regions(
         values, lots, float(options.scale), float(options.shape), float(options.compactness)
     )
@@ -96,8 +96,8 @@ def judge(layers: Layers, options: ForestOptions, green: float, rasters: Rasters
         SMOOTH: np.isnan(canopy) & ~rough,
     }
     whole = layers.coarse
-    top, left = (part.start for part in whole.slices(frame))
-    row, column = np.divmod(first.astype(np.int64), frame.columns)
+    top, left = (part.start for part in whole.slices(grid))
+    row, column = np.divmod(first.astype(np.int64), grid.columns)
     return {
         layers.stands.name: np.select(list(tests.values()), list(tests), FOREST).astype(np.uint8),
         layers.segment.name: np.where(first < 0, 0, (row + top) * whole.columns + column + left + 1),

@@ -11,7 +11,7 @@ from lakeshore.kernels.compiling import Array
 _DISTINCT = 0.01  # of the brightest end member's length
 
 
-class Model(NamedTuple):
+class DefoliationModel(NamedTuple):
     """The axes are in the order of imagery.scenes.BANDS: red, green, blue, near infrared."""
 
     nsc1: tuple[float, ...] | None
@@ -22,12 +22,14 @@ class Model(NamedTuple):
 
 # Equations 1 to 4, for 8-bit numbers. As printed, 3 and 4 subtract an NSC2 that is negative already.
 PRESETS = {
-    "photographs-4-24": Model((0.615, 0.585, 0.525, 0.045), (0.209, -0.136, -0.011, -0.968), 292.7, 1.393),
-    "photographs-26-28": Model(None, (0.064, -0.089, 0.512, -0.852), 386.0, 2.780),
+    "photographs-4-24": DefoliationModel(
+        (0.615, 0.585, 0.525, 0.045), (0.209, -0.136, -0.011, -0.968), 292.7, 1.393
+    ),
+    "photographs-26-28": DefoliationModel(None, (0.064, -0.089, 0.512, -0.852), 386.0, 2.780),
 }
 
 
-def from_end_members(members: Mapping[str, Array], origin: str) -> Model:
+def from_end_members(members: Mapping[str, Array], origin: str) -> DefoliationModel:
     """NSC1 runs from the dark healthy tree to the bright one, and NSC2 from that line to the dead tree.
 
     Both healthy trees then have one NSC2, which with the dead tree's gives the two-point fit.
@@ -47,4 +49,6 @@ def from_end_members(members: Mapping[str, Array], origin: str) -> Model:
             "healthy ones, so nothing tells damage from species. Take a tree without leaves."
         )
     second, slope = away / distance, 100 / distance
-    return Model(tuple(first.tolist()), tuple(second.tolist()), float(-slope * bright @ second), slope)
+    return DefoliationModel(
+        tuple(first.tolist()), tuple(second.tolist()), float(-slope * bright @ second), slope
+    )

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import Bounds
+from lakeshore.config.inputs.scenes import BANDS
 from lakeshore.errors import LakeshoreError, name_some, suggest
-from lakeshore.field.features import read_features
-from lakeshore.field.outlines import Outlines
-from lakeshore.field.tables import number_in
-from lakeshore.imagery.scenes import BANDS
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.tables import number_in
+from lakeshore.io.vectors.features import read_features
+from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.forest.options import MEMBERS, TreeEntry
 from lakeshore.products.forest.photographs import Photograph
+from lakeshore.products.forest.settings import MEMBERS, TreeEntry
 from lakeshore.text import one_line, plain
 
 _WIDEST = 300  # metres
@@ -95,19 +95,19 @@ def _read_kinds(trees: Trees, kinds: Mapping[str, str]) -> Trees:
     return trees
 
 
-def pixels_in(photograph: Photograph, frame: Frame, crs: str, shape: Any) -> Array:
+def pixels_in(photograph: Photograph, grid: RasterGrid, crs: str, shape: Any) -> Array:
     """(BANDS, pixels) of those with a value whose centre lies in the shape."""
-    if (window := frame.under(Bounds(*shape.bounds))) is None:
+    if (window := grid.under(Bounds(*shape.bounds))) is None:
         return np.empty((len(BANDS), 0), np.float32)
     bands = photograph.read(window, crs)
     return bands[:, Outlines(np.array([shape])).cover(window) & ~np.isnan(bands[0])]
 
 
-def lit_means(photograph: Photograph, frame: Frame, crs: str, lit: float, shapes: Array) -> list[Any]:
+def lit_means(photograph: Photograph, grid: RasterGrid, crs: str, lit: float, shapes: Array) -> list[Any]:
     """For each shape the mean of its lit pixels, which are those that the map will hold. None without any."""
     means = []
     for shape in shapes:
-        pixels = pixels_in(photograph, frame, crs, shape)
+        pixels = pixels_in(photograph, grid, crs, shape)
         pixels = pixels[:, photograph.light(pixels) >= lit]
         means.append(pixels.mean(axis=1, dtype=float).tolist() if pixels.size else None)
     return means

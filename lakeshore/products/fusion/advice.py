@@ -5,12 +5,12 @@ from typing import Any
 
 from lakeshore.errors import name_some
 from lakeshore.products.fusion.naming import GREEN, TREES
-from lakeshore.products.fusion.options import KEY, FusionOptions
+from lakeshore.products.fusion.settings import KEY, FusionSettings
 
 _VEILED = 0.6  # share of the cells by which a date is whiter than another
 
 
-def advise(record: Mapping[str, Any], options: FusionOptions) -> list[str]:
+def advise(record: Mapping[str, Any], options: FusionSettings) -> list[str]:
     advice, clusters = [], record["clusters"]
     if not record["supervised"] and len(clusters) < options.clusters:
         advice.append(

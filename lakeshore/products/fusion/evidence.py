@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.cube.layers import Layer
+from lakeshore.engine.stages.definitions import Rasters
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.base import Rasters
-from lakeshore.products.fusion.features import SPECTRAL
 from lakeshore.products.fusion.naming import BARE, DARK, Evidence
+from lakeshore.products.fusion.steps import SPECTRAL
 
 _STEPS = 1000  # of a share; sums of whole numbers are the same in any order
 _FEWEST_CELLS = 10  # of a cluster on the prior map, for that to be evidence
 
 
-def tally_prior(fused: Layer, prior: Sequence[Layer], rasters: Rasters, _: Frame) -> Array:
+def tally_prior(fused: Layer, prior: Sequence[Layer], rasters: Rasters, _: RasterGrid) -> Array:
     """One row: for each of the prior's layers and each code, the cells that it knows and their sum."""
     codes, size, sums = rasters[fused.name], len(fused.classes) + 1, []
     for layer in prior:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.gaussians import gaussian_costs
+from lakeshore.kernels.likelihoods import gaussian_costs
 
 RIDGE = 1e-4  # added to each variance: a band may be constant, and two dates the same image
 _USUAL = 0.99  # share of a normal distribution

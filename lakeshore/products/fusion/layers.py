@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.cube.layers import Layer, MapClass
-from lakeshore.imagery.scenes import BANDS
-from lakeshore.products.change import WETLAND_CHANGES, Transitions
+from lakeshore.accuracy.transitions import WETLAND_CHANGES, Transitions
+from lakeshore.config.inputs.scenes import BANDS
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer, MapClass
 
-Legend = tuple[MapClass, ...]
+MapClasses = tuple[MapClass, ...]
 
 
 @dataclass(frozen=True)
-class Layers:
-    frame: Frame
+class FusionLayers:
+    grid: RasterGrid
 
     @property
     def prior(self) -> tuple[Layer, Layer]:
@@ -24,16 +24,16 @@ class Layers:
     def bands(self, date: str) -> tuple[Layer, ...]:
         return tuple(self._layer(f"{band}_{date}", f"Band {band} on {date}") for band in BANDS)
 
-    def training(self, legend: Legend) -> Layer:
+    def training(self, legend: MapClasses) -> Layer:
         return self._layer("training", "Class of the training polygons", legend)
 
-    def fused(self, legend: Legend) -> Layer:
+    def fused(self, legend: MapClasses) -> Layer:
         return self._layer("fused", "Cluster of the fused dates", legend)
 
-    def clusters(self, date: str, legend: Legend) -> Layer:
+    def clusters(self, date: str, legend: MapClasses) -> Layer:
         return self._layer(f"clusters_{date}", f"Cluster on {date}", legend)
 
-    def landcover(self, date: str, legend: Legend) -> Layer:
+    def landcover(self, date: str, legend: MapClasses) -> Layer:
         return self._layer(f"landcover_{date}", f"Land cover on {date}", legend)
 
     def confidence(self, date: str) -> Layer:
@@ -46,6 +46,6 @@ class Layers:
             self._layer(f"wetland_{name}", f"Wetland {span}", WETLAND_CHANGES),
         )
 
-    def _layer(self, name: str, description: str, legend: Legend = (), codes: str = "uint8") -> Layer:
+    def _layer(self, name: str, description: str, legend: MapClasses = (), codes: str = "uint8") -> Layer:
         dtype = codes if legend else "float32"
-        return Layer(f"fusion/{name}", self.frame.cell, "1", description, dtype, legend, self.frame)
+        return Layer(f"fusion/{name}", self.grid.cell, "1", description, dtype, legend, self.grid)

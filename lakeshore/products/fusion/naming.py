@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.cube.layers import MapClass, some_colour
-from lakeshore.field.classes import class_key, find_class
+from lakeshore.io.cube.layers import MapClass, some_colour
+from lakeshore.io.vectors.classes import class_key, find_class
 from lakeshore.text import one_line
 
 WATER, WETLAND, TREES, OTHER = (

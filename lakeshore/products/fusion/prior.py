@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.accuracy.classmap import open_map
-from lakeshore.catalog.frame import Frame
+from lakeshore.accuracy.transitions import TREES, WETLAND, classes_of
 from lakeshore.errors import LakeshoreError
-from lakeshore.imagery.rasters import Raster, inspect_raster
-from lakeshore.imagery.windows import read_onto
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.rasters.class_maps import open_map
+from lakeshore.io.rasters.gdal import map_file
+from lakeshore.io.rasters.header import RasterHeader, inspect_raster
+from lakeshore.io.rasters.resampling import read_onto
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.covers import TREES, WETLAND, classes_of
-from lakeshore.products.fusion.options import KEY, PriorEntry
-from lakeshore.rasters import map_file
+from lakeshore.products.fusion.settings import KEY, PriorEntry
 
 
 @dataclass(frozen=True)
 class Prior:
-    raster: Raster
+    raster: RasterHeader
     wetland: list[int]  # codes
     trees: list[int]
 
@@ -46,10 +46,10 @@ class Prior:
         path = self.raster.path
         return {"name": path.name, "path": str(path), "wetland": self.wetland, "trees": self.trees}
 
-    def shares(self, frame: Frame, target: str) -> Array:
+    def shares(self, grid: RasterGrid, target: str) -> Array:
         """Of wetland and of trees in each cell. NaN where the map has nothing, or no class for trees."""
-        shares = np.full((2, *frame.shape), np.nan, np.float32)
-        read_onto(self.raster, [1], partial(_members, self), frame, target, shares)
+        shares = np.full((2, *grid.shape), np.nan, np.float32)
+        read_onto(self.raster, [1], partial(_members, self), grid, target, shares)
         if not self.trees:
             shares[1] = np.nan
         return shares

@@ -8,31 +8,31 @@ from typing import Any
 
 import shapely
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.catalog.grid import HECTARE, Bounds
-from lakeshore.cube.layers import Layer
+from lakeshore.accuracy.transitions import WETLAND, Transitions, classes_of, transition_rows
+from lakeshore.config.inputs.scenes import Scene
+from lakeshore.engine.stages.definitions import Rasters
+from lakeshore.engine.stages.image_definitions import Compute, Counts, ImageOutputs, ImageStage, SampleFit
+from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.imagery.dates import read_date
-from lakeshore.imagery.scenes import Scene
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import HECTARE, Bounds
+from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.base import Rasters
-from lakeshore.products.change import Transitions, transition_rows
-from lakeshore.products.charting import BlockStage, Compute, Counts, Findings, Fit, Workshop
-from lakeshore.products.covers import WETLAND, classes_of
+from lakeshore.products.bands import read_date
 from lakeshore.products.fusion import steps
 from lakeshore.products.fusion.advice import advise
 from lakeshore.products.fusion.evidence import gather_evidence, prior_shares, tally_prior, without_dry_waters
-from lakeshore.products.fusion.layers import Layers
+from lakeshore.products.fusion.layers import FusionLayers
 from lakeshore.products.fusion.naming import OTHER, WATER, cluster_legend, legend_for, name_cluster
-from lakeshore.products.fusion.options import KEY, FusionOptions
 from lakeshore.products.fusion.prior import Prior
 from lakeshore.products.fusion.series import Series, predecessors
+from lakeshore.products.fusion.settings import KEY, FusionSettings
 from lakeshore.products.fusion.training import Training
 from lakeshore.text import one_line
 
 SAMPLE = 100_000  # cells of each fit, about
 FEWEST_CELLS = 30  # of a date that can be fitted
-_REVISION = 1  # raise it when the same input would give other values
+REVISION = 1  # raise it when the same input would give other values
 _CITATION = (
     "Shadaydeh, Zlinszky, Manno-Kovács and Szirányi (2017). Wetland mapping by fusion of airborne laser "
     "scanning and multitemporal multispectral satellite imagery."
@@ -40,18 +40,18 @@ _CITATION = (
 
 
 @dataclass(frozen=True)
-class Inputs:
-    options: FusionOptions
+class FusionInputs:
+    options: FusionSettings
     crs: str
-    frame: Frame
+    grid: RasterGrid
     series: Series
     scenes: Mapping[str, Sequence[tuple[Scene, Bounds]]]  # by date
     prior: Callable[[], Prior] | None
     training: Training | None
 
 
-def fuse(inputs: Inputs, workshop: Workshop) -> Findings:
-    run = _Run(inputs, workshop)
+def fuse(inputs: FusionInputs, runner: ImageRunner) -> ImageOutputs:
+    run = _FusionSteps(inputs, runner)
     prior = inputs.prior() if inputs.prior else None
     seen = {date: run.read_date(date) for date in inputs.series.dates}
     clear = [date for date, cells in seen.items() if cells >= FEWEST_CELLS]
@@ -96,15 +96,15 @@ def fuse(inputs: Inputs, workshop: Workshop) -> Findings:
     warnings = advise(record, inputs.options)
     if prior and not prior_layer:
         warnings.append(f"{prior.raster.path} is nodata under the images, so they were mapped without it.")
-    return Findings(run.maps, run.tables, record, inputs.series.to_json(), warnings, failures)
+    return ImageOutputs(run.maps, run.tables, record, inputs.series.to_json(), warnings, failures)
 
 
-class _Run:
-    def __init__(self, inputs: Inputs, workshop: Workshop) -> None:
-        self.inputs, self.workshop, self.options = inputs, workshop, inputs.options
-        self.layers = Layers(inputs.frame)
+class _FusionSteps:
+    def __init__(self, inputs: FusionInputs, runner: ImageRunner) -> None:
+        self.inputs, self.runner, self.options = inputs, runner, inputs.options
+        self.layers = FusionLayers(inputs.grid)
         self.settings = [
-            _REVISION,
+            REVISION,
             inputs.options.model_dump(include={"beta", "alpha", "neighbours", "seed"}),
         ]
         self.maps: dict[str, Layer] = {}
@@ -115,14 +115,14 @@ class _Run:
         scenes, bands = self.inputs.scenes[date], self.layers.bands(date)
         tree = shapely.STRtree([shapely.box(*box) for _, box in scenes])
 
-        def reader(block: Frame) -> Compute:
+        def reader(block: RasterGrid) -> Compute:
             """A country's orthophotos are thousands of scenes, and a block needs a few."""
             near = [scenes[number] for number in sorted(tree.query(shapely.box(*block.bounds)))]
             return partial(_as_layers, bands, partial(read_date, near, target=self.inputs.crs))
 
-        settings = [_REVISION, [scene.key for scene, _ in scenes]]
-        stage = BlockStage(f"bands_{date}", bands, settings, (), reader(self.inputs.frame), narrow=reader)
-        return self.workshop.compute(f"Reading {date}", stage)[bands[0].name].get(1, 0)
+        settings = [REVISION, [scene.key for scene, _ in scenes]]
+        stage = ImageStage(f"bands_{date}", bands, settings, (), reader(self.inputs.grid), narrow=reader)
+        return self.runner.compute(f"Reading {date}", stage)[bands[0].name].get(1, 0)
 
     def read_prior(self, prior: Prior) -> Layer | None:
         """None when it has no value under the images."""
@@ -141,9 +141,11 @@ class _Run:
             shares = [SAMPLE / len(names) / sizes.get(code, 1) for code in range(1, len(names) + 1)]
             sample = steps.Sample(stack, teacher, [0, *shares])
         count = len(names) or self.options.clusters
-        settings = [_REVISION, self.options.alpha, self.options.seed, count, sample.shares]
-        fit = Fit("fused-model", settings, sample.inputs, sample, partial(steps.fit_fused, stack, count))
-        model = self.workshop.fit("Clustering", fit)
+        settings = [REVISION, self.options.alpha, self.options.seed, count, sample.shares]
+        fit = SampleFit(
+            "fused-model", settings, sample.inputs, sample, partial(steps.fit_fused, stack, count)
+        )
+        model = self.runner.fit("Clustering", fit)
         if empty := [name for k, name in enumerate(names) if not (model and model["cells"][k])]:
             raise LakeshoreError(
                 f"The training polygons of {name_some(empty, 10)} cover no clear cell of the images. "
@@ -152,16 +154,16 @@ class _Run:
         names = names or [f"Cluster {k + 1}" for k in range(len(model["cells"]))]
         layer = self.layers.fused(cluster_legend(dict(enumerate(names, 1))))
         label = partial(steps.label_fused, stack, model, layer.name)
-        stage = BlockStage("fused", (layer,), [self.settings, model], stack.inputs, label, steps.HALO)
-        return layer, self.workshop.compute("Labelling the fused dates", stage)[layer.name]
+        stage = ImageStage("fused", (layer,), [self.settings, model], stack.inputs, label, steps.HALO)
+        return layer, self.runner.compute("Labelling the fused dates", stage)[layer.name]
 
     def fit_date(self, date: str, fused: Layer, cells: int) -> dict[str, Any] | None:
         """Step 5."""
         sample = steps.Sample(self._alone(date), fused, [0, *[SAMPLE / cells] * len(fused.classes)])
         fit = partial(steps.fit_date, len(fused.classes))
-        settings = [_REVISION, self.options.seed, sample.shares]
-        return self.workshop.fit(
-            f"Training {date}", Fit(f"model_{date}", settings, sample.inputs, sample, fit)
+        settings = [REVISION, self.options.seed, sample.shares]
+        return self.runner.fit(
+            f"Training {date}", SampleFit(f"model_{date}", settings, sample.inputs, sample, fit)
         )
 
     def name_clusters(
@@ -169,10 +171,10 @@ class _Run:
     ) -> list[dict[str, Any]]:
         shares, prior = None, self.layers.prior
         if has_prior:
-            fit = Fit(
-                "evidence", _REVISION, (fused, *prior), partial(tally_prior, fused, prior), prior_shares
+            fit = SampleFit(
+                "evidence", REVISION, (fused, *prior), partial(tally_prior, fused, prior), prior_shares
             )
-            shares = self.workshop.fit("Naming the clusters", fit)
+            shares = self.runner.fit("Naming the clusters", fit)
         evidence, clusters = gather_evidence(models, shares), []
         for item in fused.classes:
             own = evidence.get(item.code)
@@ -208,8 +210,8 @@ class _Run:
                 self._alone(date), model, covers, transitions.wetland, earlier, prior, layers
             )
             settings = [self.settings, model, covers, transitions.wetland]
-            stage = BlockStage(f"labels_{date}", layers, settings, label.inputs, label, steps.HALO)
-            counts = self.workshop.compute(f"Labelling {date}", stage)
+            stage = ImageStage(f"labels_{date}", layers, settings, label.inputs, label, steps.HALO)
+            counts = self.runner.compute(f"Labelling {date}", stage)
             hectares = self._hectares(counts[cover.name])
             records.append(
                 {
@@ -230,21 +232,21 @@ class _Run:
         covers = tuple(self.layers.landcover(date, transitions.classes) for date in (before, after))
         layers = self.layers.changes(before, after, transitions)
         compute = partial(_compare, transitions, covers, layers)
-        stage = BlockStage(
-            f"change_{before}_{after}", layers, [_REVISION, transitions.wetland], covers, compute
+        stage = ImageStage(
+            f"change_{before}_{after}", layers, [REVISION, transitions.wetland], covers, compute
         )
-        counts = self.workshop.compute(f"Comparing {before} and {after}", stage)[layers[0].name]
+        counts = self.runner.compute(f"Comparing {before} and {after}", stage)[layers[0].name]
         figures, file = transitions.figures(self._hectares(counts)), self._map(layers[0])
         self.tables[file.removeprefix("maps/")] = transition_rows(figures)
         wetland_file = self._map(layers[1]) if transitions.wetland else None
         return {"before": before, "after": after, "map": file, "wetland_map": wetland_file} | figures
 
     def _read(
-        self, title: str, layers: tuple[Layer, ...], stamp: Any, read: Callable[[Frame], Array]
+        self, title: str, layers: tuple[Layer, ...], stamp: Any, read: Callable[[RasterGrid], Array]
     ) -> Counts:
         name = layers[0].name.partition("/")[2]
-        stage = BlockStage(name, layers, [_REVISION, stamp], (), partial(_as_layers, layers, read))
-        return self.workshop.compute(title, stage)[layers[0].name]
+        stage = ImageStage(name, layers, [REVISION, stamp], (), partial(_as_layers, layers, read))
+        return self.runner.compute(title, stage)[layers[0].name]
 
     def _alone(self, date: str) -> steps.Stack:
         return steps.Stack((self.layers.bands(date),), None, self.options)
@@ -255,17 +257,17 @@ class _Run:
         return f"maps/{name}"
 
     def _hectares(self, counts: Counts) -> dict[int, float]:
-        return {code: round(cells * self.inputs.frame.cell**2 / HECTARE, 8) for code, cells in counts.items()}
+        return {code: round(cells * self.inputs.grid.cell**2 / HECTARE, 8) for code, cells in counts.items()}
 
 
 def _as_layers(
-    layers: tuple[Layer, ...], read: Callable[[Frame], Array], _: Rasters, frame: Frame
+    layers: tuple[Layer, ...], read: Callable[[RasterGrid], Array], _: Rasters, grid: RasterGrid
 ) -> Rasters:
-    return {layer.name: values for layer, values in zip(layers, read(frame), strict=True)}
+    return {layer.name: values for layer, values in zip(layers, read(grid), strict=True)}
 
 
-def _burn(training: Training, frame: Frame) -> Array:
-    return training.burn(frame)[None]
+def _burn(training: Training, grid: RasterGrid) -> Array:
+    return training.burn(grid)[None]
 
 
 def _compare(
@@ -273,7 +275,7 @@ def _compare(
     covers: tuple[Layer, ...],
     layers: tuple[Layer, Layer],
     rasters: Rasters,
-    _: Frame,
+    _: RasterGrid,
 ) -> Rasters:
     codes = transitions.codes(*(rasters[layer.name] for layer in covers))
     return {layers[0].name: codes, layers[1].name: transitions.wetland_codes(codes)}

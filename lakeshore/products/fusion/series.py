@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.products.fusion.options import KEY
+from lakeshore.products.fusion.settings import KEY
 
 FORMAT_VERSION = 1
 MOST_FUSED = 8  # dates; each adds five features, and doubles the ways in which clouds can hide some

@@ -7,28 +7,25 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from lakeshore.catalog.frame import Frame
-from lakeshore.cube.layers import Layer
+from lakeshore.engine.stages.definitions import Rasters
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.expansion import STEPS, expand
-from lakeshore.kernels.posterior import local_posterior
-from lakeshore.products.base import Rasters
+from lakeshore.kernels.hashing import cell_random
+from lakeshore.kernels.likelihoods import local_posterior
 from lakeshore.products.fusion.clustering import find_clusters
-from lakeshore.products.fusion.features import (
-    SPECTRAL,
-    noise_lots,
-    sample_lots,
-    spectral_features,
-    wetland_probability,
-)
 from lakeshore.products.fusion.gaussians import Gaussians
 from lakeshore.products.fusion.naming import GREEN
-from lakeshore.products.fusion.options import FusionOptions
+from lakeshore.products.fusion.settings import FusionSettings
 
 HALO = 32  # cells around a block, which its graph cut takes in
 _PER_CENT = 100
 _WHITE = 0.9  # of red, which blue reaches in a cloud and not on soil or dry plants
+SPECTRAL = ("red", "green", "blue", "nir", "ndvi")
+_NOISE = 1  # a stream of lots; the sample's is 0
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Stack:
 
     dates: tuple[tuple[Layer, ...], ...]  # the bands of each
     prior: Layer | None
-    options: FusionOptions
+    options: FusionSettings
 
     @property
     def inputs(self) -> tuple[Layer, ...]:
@@ -46,11 +43,11 @@ class Stack:
     def seen(self, rasters: Rasters) -> Array:
         return np.logical_or.reduce([~np.isnan(rasters[bands[0].name]) for bands in self.dates])
 
-    def groups(self, rasters: Rasters, frame: Frame, cells: Any = ...) -> list[list[Array]]:
+    def groups(self, rasters: Rasters, grid: RasterGrid, cells: Any = ...) -> list[list[Array]]:
         groups = [spectral_features(*(rasters[band.name][cells] for band in bands)) for bands in self.dates]
         if self.prior:  # by itself it labels no cell
             wetland = np.where(self.seen(rasters), rasters[self.prior.name], np.nan)[cells]
-            lots = noise_lots(frame, self.options.seed)[cells]
+            lots = noise_random(grid, self.options.seed)[cells]
             groups.append([wetland_probability(wetland, self.options.alpha, lots)])
         return groups
 
@@ -67,11 +64,11 @@ class Sample:
     def inputs(self) -> tuple[Layer, ...]:
         return (*self.stack.inputs, *([self.teacher] if self.teacher else []))
 
-    def __call__(self, rasters: Rasters, frame: Frame) -> Array:
-        codes = rasters[self.teacher.name] if self.teacher else np.zeros(frame.shape, np.uint8)
-        lots = sample_lots(frame, self.stack.options.seed)
+    def __call__(self, rasters: Rasters, grid: RasterGrid) -> Array:
+        codes = rasters[self.teacher.name] if self.teacher else np.zeros(grid.shape, np.uint8)
+        lots = sample_random(grid, self.stack.options.seed)
         cells = np.nonzero((lots < np.array(self.shares)[codes]) & self.stack.seen(rasters))
-        features = [values for group in self.stack.groups(rasters, frame, cells) for values in group]
+        features = [values for group in self.stack.groups(rasters, grid, cells) for values in group]
         return np.column_stack([lots[cells], codes[cells], *features])
 
 
@@ -87,9 +84,11 @@ def fit_fused(stack: Stack, clusters: int, rows: Array) -> dict[str, Any] | None
     return Gaussians.fit(table, labels, clusters).to_json()
 
 
-def label_fused(stack: Stack, model: dict[str, Any], name: str, rasters: Rasters, frame: Frame) -> Rasters:
+def label_fused(
+    stack: Stack, model: dict[str, Any], name: str, rasters: Rasters, grid: RasterGrid
+) -> Rasters:
     """Step 4 (equations 5 to 7)."""
-    costs = Gaussians.from_json(model).costs(stack.groups(rasters, frame))
+    costs = Gaussians.from_json(model).costs(stack.groups(rasters, grid))
     return {name: (expand(costs, stack.options.beta, stack.options.neighbours) + 1).astype(np.uint8)}
 
 
@@ -125,13 +124,13 @@ class DateLabeller:
     def inputs(self) -> tuple[Layer, ...]:
         return (*self.stack.inputs, *self.earlier, *([self.prior] if self.prior else []))
 
-    def __call__(self, rasters: Rasters, frame: Frame) -> Rasters:
+    def __call__(self, rasters: Rasters, grid: RasterGrid) -> Rasters:
         options, covers = self.stack.options, np.array([0, *self.covers], np.uint8)
         model = Gaussians.from_json(self.model)
-        before = np.zeros(frame.shape, np.uint8)
+        before = np.zeros(grid.shape, np.uint8)
         for layer in self.earlier:
             before = np.where(before > 0, before, rasters[layer.name])
-        costs = model.costs(self.stack.groups(rasters, frame))
+        costs = model.costs(self.stack.groups(rasters, grid))
         costs += self._prior_costs(model.cells / model.cells.sum(), before, rasters)
         labels = expand(costs, options.beta, options.neighbours, before.astype(np.int32) - 1)
         sure = local_posterior(costs, labels, covers[1:], STEPS[: options.neighbours], options.beta)
@@ -157,3 +156,23 @@ def _in_order(rows: Array) -> tuple[Array, Array]:
     """Labels and features by lot, an order that no division into blocks can change."""
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     return rows[:, 1].astype(np.int64) - 1, rows[:, 2:]
+
+
+def spectral_features(red: Array, green: Array, blue: Array, nir: Array) -> list[Array]:
+    """Equation 1. Atmospheric correction can leave water below 0, which would throw NDVI out of its range."""
+    visible, infrared = np.maximum(red, 0), np.maximum(nir, 0)
+    total = infrared + visible
+    return [red, green, blue, nir, (infrared - visible) / np.where(total == 0, 1, total)]
+
+
+def wetland_probability(wetland: Array, alpha: float, lots: Array) -> Array:
+    """Equation 2. Without its noise, a cluster on one side of the map would have no variance here."""
+    return (alpha * wetland + (1 - alpha) * ndtri(lots)).astype(np.float32)
+
+
+def noise_random(grid: RasterGrid, seed: int) -> Array:
+    return cell_random(*grid.centres(), 2 * seed + _NOISE)
+
+
+def sample_random(grid: RasterGrid, seed: int) -> Array:
+    return cell_random(*grid.centres(), 2 * seed)

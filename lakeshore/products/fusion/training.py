@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 from rasterio import Affine
 
-from lakeshore.catalog.frame import Frame
 from lakeshore.errors import LakeshoreError
-from lakeshore.field.classes import class_key
-from lakeshore.field.plots import PlotFile, cells_under, read_plots
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.vectors.classes import class_key
+from lakeshore.io.vectors.plots import PlotFile, cells_under, read_plots
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.fusion.options import KEY, MOST_CLUSTERS, TrainingEntry
+from lakeshore.products.fusion.settings import KEY, MOST_CLUSTERS, TrainingEntry
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,12 @@ class Training:
     warnings: list[str]
 
     @classmethod
-    def read(cls, entry: TrainingEntry, folder: Path, frame: Frame, target: str) -> "Training":
+    def read(cls, entry: TrainingEntry, folder: Path, grid: RasterGrid, target: str) -> "Training":
         file = PlotFile(
             entry.file(folder, f"{KEY}.training"), entry.column, column_key=f"{KEY}.training.column"
         )
         plots, remarks = read_plots(file, target)
-        outline, inside = shapely.box(*frame.bounds), []
+        outline, inside = shapely.box(*grid.bounds), []
         for plot in plots:
             if outline.intersects(plot.shape):
                 inside.append(plot)
@@ -53,10 +53,10 @@ class Training:
             [*remarks.warnings, *(f"Not used for training: {text}" for text in remarks.failures())],
         )
 
-    def burn(self, frame: Frame) -> Array:
+    def burn(self, grid: RasterGrid) -> Array:
         """Each cell's class, and 0 outside the polygons."""
-        codes = np.zeros(frame.shape, np.uint8)
-        for number in np.flatnonzero(shapely.intersects(self.shapes, shapely.box(*frame.bounds))):
-            cells = cells_under(self.shapes[number], Affine(*frame.transform), *map(range, frame.shape))
+        codes = np.zeros(grid.shape, np.uint8)
+        for number in np.flatnonzero(shapely.intersects(self.shapes, shapely.box(*grid.bounds))):
+            cells = cells_under(self.shapes[number], Affine(*grid.transform), *map(range, grid.shape))
             codes[cells] = self.codes[number]
         return codes

@@ -1,49 +1,48 @@
 """The structure product: Laserfarm's metrics of the heights in each cell."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.documents import validate
-from lakeshore.catalog.request import Request
+from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
 from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.grid.points import STEPS, Columns, concatenate, select
+from lakeshore.io.points.cloud import Z_REST
 from lakeshore.kernels.groups import count_in, of_classes, sorted_groups
 from lakeshore.kernels.structure import FIXED, above_lowest, height_metrics, on_edges, plane_deviation
-from lakeshore.points.cloud import Z_REST, concatenate, select
-from lakeshore.points.readers import Columns
-from lakeshore.points.steps import STEPS
-from lakeshore.products.base import PointStage, PointWindow, Product, Rasters
+from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.cells import Cells
-from lakeshore.products.structure.options import StructureOptions
-from lakeshore.products.terrain.heights import Terrain
+from lakeshore.products.structure.settings import StructureSettings
+from lakeshore.products.terrain.heights import TerrainSettings
 
-_REVISION = 1  # raise it when the same input would give other values
+REVISION = 1  # raise it when the same input would give other values
 _LAYER = 0.5  # metres, for the entropy
 _NEAR_GROUND = 0.15  # metres
 _CITATION = "The metrics of Laserfarm and laserchicken (the eEcoLiDAR project)."
 
 
-def build_structure(content: dict[str, Any], request: Request) -> Product:
-    options = validate(StructureOptions, content, request.origin, within=("products", "structure"))
+def build_structure(options: StructureSettings, context: Context) -> PointPipeline:
     if shared := set(options.vegetation) & set(options.ground_classes):
         raise LakeshoreError(
-            f"{request.origin}: products.structure has class {min(shared)} as vegetation and as ground. "
+            f"{context.origin}: products.structure has class {min(shared)} as vegetation and as ground. "
             "Take it out of 'classes' or 'ground_classes'."
         )
-    terrain, settings = None if options.compatible else Terrain.of(request), options.model_dump(mode="json")
+    terrain, settings = (
+        None if options.compatible else TerrainSettings.of(context),
+        options.model_dump(mode="json"),
+    )
     stage = PointStage(
         "structure",
         options.layers,
-        [_REVISION, settings, terrain and terrain.settings],
+        [REVISION, settings, terrain and terrain.settings],
         0 if terrain else 10,  # for the points on a cell's northern and eastern edges
         partial(compute_metrics, options, terrain),
         {} if terrain else {Z_REST: np.float32},
-        terrain.lows if terrain else None,
+        (terrain.candidates,) if terrain else (),
         needs_flight=False,
     )
     maps = {f"{layer.name.replace('/', '_')}.tif": layer for layer in stage.layers}
-    return Product(
+    return PointPipeline(
         name="structure",
         title="Vegetation structure",
         citation=_CITATION,
@@ -57,7 +56,9 @@ def build_structure(content: dict[str, Any], request: Request) -> Product:
     )
 
 
-def compute_metrics(options: StructureOptions, terrain: Terrain | None, window: PointWindow) -> Rasters:
+def compute_metrics(
+    options: StructureSettings, terrain: TerrainSettings | None, window: PointWindow
+) -> Rasters:
     grid, points = Cells.of(window, options.cell), window.points
     x, y, z, classes = (points[name] for name in ("x", "y", "z", "classification"))
     cells = grid.holding(x, y)
@@ -99,7 +100,7 @@ def _with_copies(grid: Cells, points: Columns) -> Columns:
     return concatenate([points, *copies])
 
 
-def _appraise(options: StructureOptions, cells: dict[str, dict[int, int]]) -> list[str]:
+def _appraise(options: StructureSettings, cells: dict[str, dict[int, int]]) -> list[str]:
     highest, *_, penetration = cells.values()
     advice = []
     if not highest:
@@ -113,3 +114,11 @@ def _appraise(options: StructureOptions, cells: dict[str, dict[int, int]]) -> li
             "Leave 'compatible' off to have it found by filtering."
         )
     return advice
+
+
+PRODUCT = ProductSpec(
+    "structure",
+    StructureSettings,
+    build_structure,
+    needs=lambda settings: [] if settings.compatible else ["terrain"],
+)

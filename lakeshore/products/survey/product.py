@@ -1,29 +1,37 @@
 """The agreement of strips in height, and with calibration the means of its quantities."""
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 
-from lakeshore.catalog.schema import Catalog
-from lakeshore.cube.layers import Layer
-from lakeshore.kernels.binning import bin_mean
-from lakeshore.points.radiometry import RADIOMETRY_FIELDS
-from lakeshore.points.strips import BLOCK, to_raster
-from lakeshore.products.base import PointStage, PointWindow, Product, Rasters
-from lakeshore.products.survey.overlaps import strip_difference
-
-STRIP_DIFFERENCE = Layer("survey/strip_difference", 10.0, "m", "Height of the later strip above the earlier")
-STRIP_MAP = "strip_difference.tif"
-RADIOMETRY = (
-    Layer("survey/amplitude", 1.0, "1", "Mean amplitude at a range of 1000 m, without atmosphere and gain"),
-    Layer("survey/cross_section", 1.0, "m2", "Mean backscatter cross section"),
-    Layer("survey/backscatter", 1.0, "1", "Mean backscatter coefficient"),
+from lakeshore.calibration.radar_equation import RADIOMETRY_FIELDS
+from lakeshore.config.documents import Section
+from lakeshore.engine.stages.definitions import PointPipeline, PointStage
+from lakeshore.grid.tiles import HECTARE
+from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.survey.strips import (
+    RADIOMETRY,
+    STRIP_DIFFERENCE,
+    average_radiometry,
+    compare_heights,
 )
-_REVISION = 1  # raise it when the same input would give other values
+from lakeshore.report.overlays import read_overview
+from lakeshore.report.tables import ReportSection
+from lakeshore.report.viewer import DIFFERENCE, ramp_overlay
+
+STRIP_MAP = "strip_difference.tif"
+REVISION = 1  # raise it when the same input would give other values
+_LEAST_REACH = 0.2  # metres at the end of the ramp, so that good strips look pale
 
 
-def build_survey(catalog: Catalog) -> Product:
-    strips = PointStage("survey-strips", (STRIP_DIFFERENCE,), _REVISION, 0, _compare_strips)
-    radiometry = PointStage("survey-radiometry", RADIOMETRY, _REVISION, 0, _average, RADIOMETRY_FIELDS)
-    return Product(
+def build_survey(_: Section, context: Context) -> PointPipeline:
+    catalog = context.catalog
+    strips = PointStage("survey-strips", (STRIP_DIFFERENCE,), REVISION, 0, compare_heights)
+    radiometry = PointStage(
+        "survey-radiometry", RADIOMETRY, REVISION, 0, average_radiometry, RADIOMETRY_FIELDS
+    )
+    return PointPipeline(
         name="survey",
         title="Strip quality",
         citation="",
@@ -32,20 +40,42 @@ def build_survey(catalog: Catalog) -> Product:
         maps={STRIP_MAP: STRIP_DIFFERENCE},
         settings={},
         auxiliary=True,
+        summarise=lambda cells: {"strip_quality": _strip_quality(cells[STRIP_MAP]), "strips_compared": True},
         withdrawn=() if catalog.calibrates else (radiometry,),
     )
 
 
-def _compare_strips(window: PointWindow) -> Rasters:
-    return {STRIP_DIFFERENCE.name: strip_difference(window.passes, window.heights)}
+def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
+    """From the cells of each centimetre of difference. None when no strips overlap on a smooth surface."""
+    if not cells:
+        return None
+    sizes, counts = np.abs(list(cells)) / 100, list(cells.values())
+    shares = {"median": 0.5, "percentile_95": 0.95, "largest": 1.0}
+    figures = np.quantile(sizes, list(shares.values()), weights=counts, method="inverted_cdf").tolist()
+    hectares = sum(counts) * STRIP_DIFFERENCE.cell**2 / HECTARE
+    return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | dict(zip(shares, figures, strict=True))
 
 
-def _average(window: PointWindow) -> Rasters:
-    passes, cells = window.passes, RADIOMETRY[0].cells(BLOCK)
-    places = passes.block[:, None].astype(np.int32) * cells**2 + np.arange(cells**2, dtype=np.int32)
-    bins = np.where(window.choice.wanted(cells).ravel(), places.ravel(), -1)[passes.bins(cells)]
-    size = passes.rows * passes.columns * cells**2
-    means = {
-        layer.name: bin_mean(bins, window.points[layer.name.partition("/")[2]], size) for layer in RADIOMETRY
-    }
-    return {name: to_raster(mean.reshape(-1, cells, cells), passes) for name, mean in means.items()}
+def _sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
+    title, strips = "Strip quality", summary["strip_quality"]
+    if not strips:
+        text = "No two strips overlap on a smooth surface, so their heights were not compared."
+        return [ReportSection(title, text)] if summary["strips_compared"] else []
+    text = (
+        f"{strips['file']} has the height of the later strip above the earlier, where both meet a smooth "
+        "surface. The classes do not depend on it, since no cell mixes strips."
+    )
+    names = {"median": "Median difference", "percentile_95": "95% are within", "largest": "Largest"}
+    table = [
+        ["Compared", f"{strips['hectares']:,.2f} ha"],
+        *([names[key], f"{strips[key]:.2f} m"] for key in names),
+    ]
+    overlays = []
+    if (folder / strips["file"]).exists():
+        bounds, values = read_overview(folder / strips["file"])
+        reach = max(strips["percentile_95"], _LEAST_REACH)
+        overlays.append(ramp_overlay("Later strip above the earlier", bounds, values, "m", DIFFERENCE, reach))
+    return [ReportSection(title, text, tables=[table], overlays=overlays)]
+
+
+PRODUCT = ProductSpec("survey", Section, build_survey, sections=_sections)

@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from lakeshore.catalog.grid import GRAIN
+from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, gentler_slopes, relax, sample
-from lakeshore.kernels.ground import spread_ground, stray_pits
+from lakeshore.kernels.ground import low_outliers, spread_ground
 from lakeshore.kernels.morphology import (
     any_around,
     enlarged,
@@ -34,7 +34,7 @@ LEFTOVERS = dict.fromkeys(range(1, 8), 1.5)  # for annexes and eaves that the ot
 BUMP, TRIMMINGS = 0.3, 3  # what stands this far above its smoothed surroundings goes, so many times
 TOLERANCE = 0.15  # an echo this far above the provisional surface is still ground
 STEP, SPREAD = 0.08, 8  # ground goes on where the next cell is within STEP, for SPREAD cells of 0.5 m
-_BRIDGED, _SMOOTHED, _TREND_REACH = 5, 5, 3 * GRAIN + GRAIN // 2
+_BRIDGED, _SMOOTHED, _TREND_REACH = 5, 5, 3 * BLOCK + BLOCK // 2
 
 LATER_REACH = 2 * max(LEFTOVERS) + 1 + TRIMMINGS * (_BRIDGED + _SMOOTHED) + _BRIDGED + 1 + SPREAD // 2
 
@@ -50,7 +50,7 @@ def remove_objects(lowest: Array, widest_building: float) -> tuple[Array, Array]
     On a slope a roof may wear down to the level of the ground above the house, and never drop. So the
     surface is opened a second time, with its trend taken out.
     """
-    pits = stray_pits(lowest, PIT_RADIUS, PIT_DEPTH)
+    pits = low_outliers(lowest, PIT_RADIUS, PIT_DEPTH)
     surface = np.where(pits, np.float32(np.nan), lowest)
     passes = ((surface, _wide(widest_building)), (surface - _trend(surface), ON_SLOPES))
     wide = [_objects(shrunk(np.fmin, own, 2), drops, 2) for own, drops in passes]
@@ -83,11 +83,11 @@ def _wide(widest_building: float) -> dict[int, float]:
 
 def _trend(surface: Array) -> Array:
     """A smooth surface under the lowest cells of the blocks, which are those of the tiles."""
-    floor = lowest_around(shrunk(np.fmin, surface, GRAIN), 1)
+    floor = lowest_around(shrunk(np.fmin, surface, BLOCK), 1)
     known, millimetres = np.isfinite(floor), np.rint(np.nan_to_num(floor) * 1000)
     mean = sum_around(millimetres, 1) / (1000 * np.maximum(sum_around(known, 1), 1))
     row, column = 2 * np.indices(surface.shape, np.int32).reshape(2, -1) + 1  # in half cells
-    return sample(mean.astype(np.float32), column, row, 2 * GRAIN, 0).reshape(surface.shape)
+    return sample(mean.astype(np.float32), column, row, 2 * BLOCK, 0).reshape(surface.shape)
 
 
 def _objects(surface: Array, drops: Mapping[int, float], cell: int) -> Array:

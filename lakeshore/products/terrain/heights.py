@@ -4,25 +4,25 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from lakeshore.catalog.documents import Section, validate
-from lakeshore.catalog.request import Request
-from lakeshore.catalog.schema import as_list
+from lakeshore.config.documents import Section
+from lakeshore.config.schema import as_list
+from lakeshore.engine.stages.definitions import PointStream, PointWindow
+from lakeshore.grid.points import STEPS
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.filling import sample
-from lakeshore.points.lows import CELL_STEPS, Lows
-from lakeshore.points.steps import STEPS
-from lakeshore.products.base import PointWindow
+from lakeshore.products.base import Context
 from lakeshore.products.cells import one_of
+from lakeshore.products.terrain.candidates import CANDIDATES, CELL_STEPS, CandidateRule
 from lakeshore.products.terrain.model import halo_for, terrain_model
 
-_REVISION = 1  # raise it when the same input would give other heights
+TERRAIN_REVISION = 1  # raise it when the same input would give other values
 _RIM = 1  # metres of terrain beyond a window, so that its outermost points lie between cell centres too
 
 Code = Annotated[int, Field(ge=0, le=255)]
 Classes = Annotated[tuple[Code, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class Terrain(Section):
+class TerrainSettings(Section):
     """The options under products.terrain."""
 
     cell: Annotated[float, one_of(0.5, 1, 2, 2.5, 5, 10)] = 0.5
@@ -31,24 +31,20 @@ class Terrain(Section):
     widest_building: float = Field(80, ge=20, le=300)
 
     @classmethod
-    def of(cls, request: Request) -> "Terrain":
+    def of(cls, context: Context) -> "TerrainSettings":
         """Also when the run asks only for a product that stands on the terrain."""
-        content = request.catalog.products.get("terrain") or request.listed.get("terrain") or {}
-        return validate(cls, content, request.origin, within=("products", "terrain"))
+        return context.settings("terrain", cls)
 
     @property
-    def lows(self) -> Lows:
-        """For the stage's `lows`."""
-        return Lows(
-            halo_for(None if self.ground == "class" else self.widest_building, _RIM),
-            self.ground,
-            self.classes,
-        )
+    def candidates(self) -> PointStream:
+        """The ground candidates, which a stage that needs heights lists among its `streams`."""
+        halo = halo_for(None if self.ground == "class" else self.widest_building, _RIM)
+        return CandidateRule(halo, self.ground, self.classes).stream
 
     @property
     def settings(self) -> list[object]:
         """For the stage's `settings`."""
-        return [_REVISION, self.model_dump(mode="json", exclude={"cell"})]
+        return [TERRAIN_REVISION, self.model_dump(mode="json", exclude={"cell"})]
 
     def surface(self, window: PointWindow) -> Array:
         """The terrain in cells of 0.5 m. Rows run north, and it is NaN far from any ground."""
@@ -65,8 +61,8 @@ class Terrain(Section):
 
     def _model(self, window: PointWindow) -> Array:
         if self not in window.shared:
-            side, halo = window.side + 2 * _RIM, self.lows.halo - _RIM
-            window.shared[self] = terrain_model(window.lows, side, halo, self.widest_building)
+            side, halo = window.side + 2 * _RIM, self.candidates.halo - _RIM
+            window.shared[self] = terrain_model(window.streams[CANDIDATES], side, halo, self.widest_building)
         return window.shared[self]
 
 

@@ -1,37 +1,35 @@
 """The terrain product: a draft wherever there are points, and then the open water between them."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.grid import GRAIN
-from lakeshore.catalog.request import Request
-from lakeshore.cube.layers import Layer
+from lakeshore.engine.stages.definitions import (
+    FLOWN,
+    MissingData,
+    Place,
+    PointPipeline,
+    PointStage,
+    PointWindow,
+    Rasters,
+    RasterStage,
+)
 from lakeshore.errors import name_some
+from lakeshore.grid.tiles import BLOCK
+from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, fill, sample
 from lakeshore.kernels.morphology import any_around, enlarged, inner, shrunk
 from lakeshore.kernels.tops import highest_in_cells
-from lakeshore.points.lows import CELL, CELL_STEPS
-from lakeshore.products.base import (
-    FLOWN,
-    Place,
-    PointStage,
-    PointWindow,
-    Product,
-    Rasters,
-    RasterStage,
-    Shortcomings,
-)
-from lakeshore.products.terrain.heights import Terrain
+from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.terrain.candidates import CELL, CELL_STEPS, UNLABELLED
+from lakeshore.products.terrain.heights import TERRAIN_REVISION, TerrainSettings
 
 DRAFT = Layer("terrain/draft", CELL, "m", "Terrain in the 10 m blocks that hold points")
-LEVEL = Layer("terrain/level", GRAIN, "m", "Lowest terrain of the 10 m blocks that hold points")
+LEVEL = Layer("terrain/level", BLOCK, "m", "Lowest terrain of the 10 m blocks that hold points")
 NDSM = Layer("terrain/ndsm", CELL, "m", "Height of the highest echo above the terrain")
 DTM = "terrain/dtm"
-_REVISION = 1  # of the filling of water
-_BLOCK = DRAFT.cells(GRAIN)
+_BLOCK = DRAFT.cells(BLOCK)
 _WIDEST_WATER = 1000  # metres from the nearest echo
 _SHORE, _SHORE_HALO = 8, 30  # metres between a bank and the water's level, and the halo for that
 _ROUNDS = 8  # of relaxation
@@ -41,8 +39,7 @@ _CITATION = (
 )
 
 
-def build_terrain(_: dict[str, Any], request: Request) -> Product:
-    terrain = Terrain.of(request)
+def build_terrain(terrain: TerrainSettings, _: Context) -> PointPipeline:
     dtm = Layer(DTM, terrain.cell, "m", "Height of the terrain")
     draft = PointStage(
         "terrain-draft",
@@ -50,18 +47,18 @@ def build_terrain(_: dict[str, Any], request: Request) -> Product:
         terrain.settings,
         0,
         partial(_draft, terrain),
-        lows=terrain.lows,
+        streams=(terrain.candidates,),
     )
     halos = {DRAFT.name: _SHORE_HALO, NDSM.name: 0, FLOWN.name: 0}
     inputs, compute = (DRAFT, LEVEL, NDSM, FLOWN), partial(_complete, dtm)
-    return Product(
+    return PointPipeline(
         name="terrain",
         title="Terrain",
         citation=_CITATION,
         point_stages=(draft,),
         raster_stages=(
             RasterStage(
-                "terrain", (dtm,), _REVISION, inputs, compute, _WIDEST_WATER + 2 * _SHORE_HALO, halos
+                "terrain", (dtm,), TERRAIN_REVISION, inputs, compute, _WIDEST_WATER + 2 * _SHORE_HALO, halos
             ),
         ),
         maps={"terrain.tif": dtm},
@@ -71,7 +68,7 @@ def build_terrain(_: dict[str, Any], request: Request) -> Product:
     )
 
 
-def tops(terrain: Terrain, window: PointWindow) -> tuple[Array, Array]:
+def tops(terrain: TerrainSettings, window: PointWindow) -> tuple[Array, Array]:
     """North-up: NDSM, and whether a cell's 10 m block holds a point."""
     if NDSM not in window.shared:
         x, y = window.points["x"], window.points["y"]
@@ -90,7 +87,7 @@ def flown_cells(rasters: Rasters) -> Array:
     return enlarged(rasters[FLOWN.name] > 0, NDSM.cells(FLOWN.cell)) | np.isfinite(rasters[NDSM.name])
 
 
-def _draft(terrain: Terrain, window: PointWindow) -> Rasters:
+def _draft(terrain: TerrainSettings, window: PointWindow) -> Rasters:
     highest, occupied = tops(terrain, window)
     surface = np.where(occupied, terrain.surface(window)[::-1], np.float32(np.nan))
     level = shrunk(np.fmin, surface, _BLOCK)
@@ -121,10 +118,10 @@ def _with_water(draft: Array, level: Array) -> Array:
     return fill(draft, 2 * shore + 2, _ROUNDS)
 
 
-def _advise(terrain: Terrain, survey: Shortcomings) -> list[str]:
-    if not survey.without_ground or terrain.ground == "filter":
+def _advise(terrain: TerrainSettings, survey: MissingData) -> list[str]:
+    if not (files := survey.files_by.get(UNLABELLED)) or terrain.ground == "filter":
         return []
-    lacking = f"No ground class in {name_some(survey.without_ground)}"
+    lacking = f"No ground class in {name_some(files)}"
     if terrain.ground == "class":
         return [
             f"{lacking}, so the terrain there is missing or a guess. Set products.terrain.ground to auto."
@@ -133,3 +130,6 @@ def _advise(terrain: Terrain, survey: Shortcomings) -> list[str]:
         f"{lacking}, so the ground was found by filtering. A roof over {terrain.widest_building:g} m wide "
         "passes for ground unless you raise products.terrain.widest_building."
     ]
+
+
+PRODUCT = ProductSpec("terrain", TerrainSettings, build_terrain)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from lakeshore.catalog.survey import Source
+from lakeshore.config.inputs.survey import Source
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import Columns
+from lakeshore.io.points.readers import INTENSITY
+from lakeshore.io.points.reflectance import find_attribute
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.readers import INTENSITY, Columns
-from lakeshore.points.reflectance import find_attribute
 
 FIRST, INTERMEDIATE, LAST = range(3)  # LAST holds the single echoes too
 ABOVE = 3  # is added for an echo above the least height of vegetation

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from lakeshore.grid.points import Columns
+from lakeshore.kernels.binning import PARTS, mean_and_deviation, moment_sums
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.moments import PARTS, mean_and_deviation, moment_sums
-from lakeshore.points.readers import Columns
 from lakeshore.products.urban.echoes import ABOVE, FIRST, INTERMEDIATE, KINDS, LAST, echo_ratio
 
 ATTRIBUTES = ("height", "amplitude", "echo_width", "cross_section", "backscatter")

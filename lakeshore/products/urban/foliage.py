@@ -7,12 +7,11 @@ height, so that a crown does not spread to the roof beside it.
 
 import numpy as np
 
+from lakeshore.grid.points import STEPS, Columns
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
 from lakeshore.kernels.tops import mean_at_level, plane_scatter, top_moments
-from lakeshore.points.lows import CELL, CELL_STEPS
-from lakeshore.points.readers import Columns
-from lakeshore.points.steps import STEPS
+from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 
 TOP_LAYER = 1.0  # under a cell's highest echo
 LEAST_ECHOES, STEEPEST_ROOF = 7, 1.7  # for a plane; the slope is 60°

@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from lakeshore.catalog.documents import Section
+from lakeshore.config.documents import Section, load_fitted_model
+from lakeshore.grid.points import Columns
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.readers import Columns
-from lakeshore.products.stored import load_stored
 
 PAPER_THRESHOLD = 108.4  # section 5.4
 
@@ -39,7 +38,7 @@ class Network(Section):
         return _weighted(neurons, self.output) > 0
 
 
-class Model(Section):
+class UrbanModel(Section):
     format: Literal["lakeshore urban model"] = "lakeshore urban model"
     format_version: Literal[1] = 1
     features: dict[str, FiniteFloat] = Field(min_length=1)  # each with the value for a segment that has none
@@ -48,7 +47,7 @@ class Model(Section):
     trained: dict[str, Any] = Field(default_factory=dict)  # on what, and how well
 
     @model_validator(mode="after")
-    def _check_parts(self) -> "Model":
+    def _check_parts(self) -> "UrbanModel":
         if (self.tree is None) == (self.network is None):
             raise ValueError("a model has either 'tree' or 'network'.")
         for number, node in enumerate(nodes := self.tree or []):
@@ -83,14 +82,14 @@ class Model(Section):
         return verdict
 
 
-PAPER = Model(
+PAPER = UrbanModel(
     features={"echo_ratio": 0},
     tree=[Split(feature="echo_ratio", threshold=PAPER_THRESHOLD, below=1, above=2), False, True],
 )
 
 
-def load_model(path: Path) -> Model:
-    return load_stored(path, Model, "lakeshore train")
+def load_model(path: Path) -> UrbanModel:
+    return load_fitted_model(path, UrbanModel, "lakeshore train")
 
 
 def _weighted(inputs: Any, weights: list[float]) -> Array:

@@ -3,30 +3,35 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from lakeshore.catalog.documents import validate
-from lakeshore.catalog.request import Request
-from lakeshore.catalog.schema import Catalog
-from lakeshore.catalog.survey import Source
+from lakeshore.calibration.radar_equation import RADIOMETRY_FIELDS
+from lakeshore.config.inputs.survey import Source
+from lakeshore.config.schema import Catalog
+from lakeshore.engine.stages.definitions import (
+    FLOWN,
+    MissingData,
+    PointPipeline,
+    PointStage,
+    RasterStage,
+    RegionStage,
+)
 from lakeshore.errors import LakeshoreError, name_some, suggest
-from lakeshore.points.radiometry import RADIOMETRY_FIELDS
-from lakeshore.products.base import FLOWN, PointStage, Product, RasterStage, RegionStage, Shortcomings
-from lakeshore.products.terrain.heights import Terrain
+from lakeshore.io.storage import locate_input
+from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.terrain.heights import TerrainSettings
 from lakeshore.products.terrain.product import NDSM
 from lakeshore.products.urban import stages
 from lakeshore.products.urban.echoes import USUAL_NAMES, find_signal, unknown_signal
 from lakeshore.products.urban.features import ATTRIBUTES, feature_names, statistics_of
-from lakeshore.products.urban.models import PAPER, Model, load_model
-from lakeshore.products.urban.options import UrbanOptions
+from lakeshore.products.urban.models import PAPER, UrbanModel, load_model
+from lakeshore.products.urban.settings import UrbanSettings
 from lakeshore.products.urban.stages import FOLIAGE, LINKS, ROUGHNESS, SEGMENT, SPLIT, VEGETATION, VERDICT
-from lakeshore.storage import locate_input
 
 SEGMENTS_FILE = "urban_segments.gpkg"
 LEAST_DENSITY = 5  # points/m²; section 5.5
-_REVISION = 1  # raise it when the same input would give other values
+REVISION = 1  # raise it when the same input would give other values
 _RECORDED = {"echo_width": "echo_width", "amplitude": "recorded_amplitude"}  # the columns read from a file
 _SINGLE_ROUGHNESS = 0.08  # metres; midway between roofs and crowns when no pulse is split
 _CURES = {
@@ -42,31 +47,30 @@ _CITATION = (
 )
 
 
-def build_urban(content: dict[str, Any], request: Request) -> Product:
-    options = validate(UrbanOptions, content, request.origin, within=("products", "urban"))
+def build_urban(options: UrbanSettings, context: Context) -> PointPipeline:
     model = None
     if options.model:
         model = (
             PAPER
             if options.model.lower() == "paper"
-            else load_model(locate_input(options.model, request.folder))
+            else load_model(locate_input(options.model, context.folder))
         )
         known = feature_names(ATTRIBUTES)
         if unknown := [name[:60] for name in model.features if name not in known]:
             raise LakeshoreError(
                 f"{options.model} reads '{unknown[0]}', which is no feature. {suggest(unknown[0], known)}"
             )
-    return _Urban(options, Terrain.of(request), model, request.catalog).product({})
+    return _Urban(options, TerrainSettings.of(context), model, context.catalog).product({})
 
 
 @dataclass(frozen=True)
 class _Urban:
-    options: UrbanOptions
-    terrain: Terrain
-    model: Model | None
+    options: UrbanSettings
+    terrain: TerrainSettings
+    model: UrbanModel | None
     catalog: Catalog
 
-    def product(self, fields: dict[str, str]) -> Product:
+    def product(self, fields: dict[str, str]) -> PointPipeline:
         """`fields` has the points' column for each attribute that the survey gives."""
         options, attributes = (
             self.options,
@@ -76,18 +80,18 @@ class _Urban:
         cells = PointStage(
             stages.CELL_STAGE,
             stages.CELL_LAYERS,
-            [_REVISION, self.terrain.settings, options.model_dump(mode="json", exclude=set(later)), fields],
+            [REVISION, self.terrain.settings, options.model_dump(mode="json", exclude=set(later)), fields],
             stages.HALO,
             partial(stages.measure_cells, self.terrain, options, fields),
             {field: RADIOMETRY_FIELDS.get(field, np.float32) for field in fields.values()},
-            self.terrain.lows,
+            (self.terrain.candidates,),
             tabled=True,
         )
         mark = partial(stages.mark_foliage, options.roughness)
         foliage = RasterStage(
             "urban-foliage",
             (FOLIAGE,),
-            [_REVISION, options.roughness],
+            [REVISION, options.roughness],
             (NDSM, ROUGHNESS, SPLIT),
             mark,
             stages.HALO,
@@ -95,7 +99,7 @@ class _Urban:
         segments = RegionStage(
             "urban-segments",
             (SEGMENT, VERDICT),
-            [_REVISION, self.model and self.model.model_dump(mode="json")],
+            [REVISION, self.model and self.model.model_dump(mode="json")],
             (LINKS, NDSM, ROUGHNESS, FOLIAGE),
             stages.segment_links,
             stages.measure_segments,
@@ -108,7 +112,7 @@ class _Urban:
         mask = RasterStage(
             "urban-mask",
             (VEGETATION,),
-            [_REVISION, source.name, options.min_area],
+            [REVISION, source.name, options.min_area],
             (source, NDSM, FLOWN),
             partial(stages.make_mask, source, options.min_area),
             stages.mask_halo(options.min_area),
@@ -116,9 +120,9 @@ class _Urban:
         )
         steps = (stages.patch_links, stages.measure_patches, stages.describe_patches)
         patches = RegionStage(
-            "urban-patches", (), _REVISION, (VEGETATION, NDSM), *steps, "urban_vegetation.gpkg"
+            "urban-patches", (), REVISION, (VEGETATION, NDSM), *steps, "urban_vegetation.gpkg"
         )
-        return Product(
+        return PointPipeline(
             name="urban",
             title="Urban vegetation",
             citation=_CITATION,
@@ -131,7 +135,7 @@ class _Urban:
             extras=partial(self._extras, fields),
         )
 
-    def _adapt(self, sources: Sequence[Source]) -> Product:
+    def _adapt(self, sources: Sequence[Source]) -> PointPipeline:
         givers = {name: [s for s in sources if self._gives(s, name)] for name in ATTRIBUTES[1:]}
         for name in USUAL_NAMES:
             if (stated := getattr(self.options, name)) and not any(
@@ -188,7 +192,7 @@ class _Urban:
         wanted = (name for name, field in _RECORDED.items() if fields.get(name) == field)
         return {fields[name]: attribute for name in wanted if (attribute := self._attribute(source, name))}
 
-    def _advise(self, survey: Shortcomings) -> list[str]:
+    def _advise(self, survey: MissingData) -> list[str]:
         advice = []
         if survey.single_echoes:
             advice.append(
@@ -204,3 +208,6 @@ class _Urban:
                 "are mapped as vegetation and crowns fall apart: use a denser survey."
             )
         return advice
+
+
+PRODUCT = ProductSpec("urban", UrbanSettings, build_urban, needs=lambda _: ["terrain"])

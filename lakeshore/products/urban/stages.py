@@ -5,23 +5,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lakeshore.catalog.grid import GRAIN, Bounds
-from lakeshore.cube.layers import Layer, MapClass
+from lakeshore.engine.stages.definitions import Place, PointWindow, Rasters
+from lakeshore.grid.points import Columns
+from lakeshore.grid.tiles import BLOCK, Bounds
+from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import inner, sum_around
-from lakeshore.kernels.regions import ALL, label_pieces, totals, without_small
+from lakeshore.kernels.regions import ALL, label_components, totals, without_small
 from lakeshore.kernels.tops import count_in_cells, look_up
-from lakeshore.points.lows import CELL, CELL_STEPS
-from lakeshore.points.readers import Columns
-from lakeshore.products.base import Place, PointWindow, Rasters
-from lakeshore.products.terrain.heights import Terrain
+from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
+from lakeshore.products.terrain.heights import TerrainSettings
 from lakeshore.products.terrain.product import NDSM, flown_cells, occupied_blocks, tops
-from lakeshore.products.urban import segments
+from lakeshore.products.urban import segmentation
 from lakeshore.products.urban.echoes import ABOVE, KINDS, LAST, echo_ratio, kinds_of
 from lakeshore.products.urban.features import echo_features, sum_echoes
 from lakeshore.products.urban.foliage import find_foliage, measure_tops
-from lakeshore.products.urban.models import Model
-from lakeshore.products.urban.options import UrbanOptions
+from lakeshore.products.urban.models import UrbanModel
+from lakeshore.products.urban.settings import UrbanSettings
 
 HALO = 10  # metres
 CELL_STAGE = "urban-cells"
@@ -39,13 +39,13 @@ SPLIT = Layer("urban/split_share", CELL, "1", "Share of the raised echoes after 
 FOLIAGE = Layer("urban/foliage", CELL, "1", "Foliage (1) by the rule that needs no training", "uint8")
 SEGMENT = Layer("urban/segment", CELL, "1", "Id of the segment", "int64")
 VERDICT = Layer("urban/segment_class", CELL, "1", "In a segment that is vegetation (1)", "uint8")
-VEGETATION = Layer("urban/vegetation", CELL, "1", "Urban vegetation", "uint8", _LEGEND, void=255)
+VEGETATION = Layer("urban/vegetation", CELL, "1", "Urban vegetation", "uint8", _LEGEND, nodata_code=255)
 CELL_LAYERS = (ECHO_RATIO, CURVATURE, EDGES, LINKS, ROUGHNESS, SPLIT)
 _MILLIMETRES = 1000
 
 
 def measure_cells(
-    terrain: Terrain, options: UrbanOptions, fields: Mapping[str, str], window: PointWindow
+    terrain: TerrainSettings, options: UrbanSettings, fields: Mapping[str, str], window: PointWindow
 ) -> Rasters:
     """CELL_LAYERS, and the sums of each piece of a segment. `fields` names the column of each attribute."""
     points, heights = window.points, terrain.heights(window)
@@ -55,12 +55,12 @@ def measure_cells(
     raised_multiple, raised_last = counts[ABOVE] + counts[ABOVE + 1], counts[ABOVE + LAST]
     multiple, last = counts[0] + counts[1] + raised_multiple, counts[LAST] + raised_last
 
-    surface = segments.closed_ndsm(ndsm)
-    curvature = segments.minimum_curvature(surface)
-    edges = segments.skeleton(curvature < options.curvature) & occupied
+    surface = segmentation.closed_ndsm(ndsm)
+    curvature = segmentation.minimum_curvature(surface)
+    edges = segmentation.skeleton(curvature < options.curvature) & occupied
     ratio_around = echo_ratio(*(sum_around(count, options.echo_window // 2) for count in (multiple, last)))
     candidates = occupied & (surface > options.min_height) & (ratio_around > options.min_echo_ratio)
-    links = segments.link_cells(candidates, edges, surface)
+    links = segmentation.link_cells(candidates, edges, surface)
 
     split = raised_multiple / np.maximum(raised_multiple + raised_last, 1)
     roughness, split = measure_tops(points, heights, ndsm, split, options.min_height)
@@ -89,7 +89,7 @@ def _sum_pieces(links: Array, window: PointWindow, kinds: Array, attributes: Col
     west, south, east, north = map(LINKS.cells, core)
     own = np.zeros_like(links)
     own[::-1][south:north, west:east] = links[::-1][south:north, west:east]
-    labels, firsts = label_pieces(own)
+    labels, firsts = label_components(own)
     pieces = look_up(labels, window.points["x"], window.points["y"], CELL_STEPS)
     row, column = np.divmod(firsts, len(links))
     columns = {"x": column * CELL_STEPS, "y": (len(links) - 1 - row) * CELL_STEPS}
@@ -115,7 +115,7 @@ def measure_segments(rasters: Rasters, labels: Array, count: int) -> Columns:
     }
 
 
-def describe_segments(attributes: list[str], model: Model | None, sums: Columns) -> Columns:
+def describe_segments(attributes: list[str], model: UrbanModel | None, sums: Columns) -> Columns:
     shape = describe_patches(sums)
     own = {
         "area": shape["area"],
@@ -135,7 +135,7 @@ def by_foliage(features: Columns) -> Array:
 
 def mask_halo(min_area: float) -> int:
     """An island may be one cell wide, and so may the hole that its removal widens."""
-    return math.ceil(2 * min_area / CELL / GRAIN) * GRAIN
+    return math.ceil(2 * min_area / CELL / BLOCK) * BLOCK
 
 
 def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Rasters:
@@ -143,7 +143,7 @@ def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Ras
     least = math.ceil(min_area / CELL**2)
     kept = without_small(rasters[source.name] > 0, least)
     mask = inner(~without_small(~kept, least), VEGETATION.cells(mask_halo(min_area)))
-    return {VEGETATION.name: np.where(mask | flown_cells(rasters), mask, np.uint8(VEGETATION.void))}
+    return {VEGETATION.name: np.where(mask | flown_cells(rasters), mask, np.uint8(VEGETATION.nodata_code))}
 
 
 def patch_links(rasters: Rasters) -> Array:

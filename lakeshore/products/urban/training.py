@@ -1,110 +1,137 @@
-"""The paper's decision tree and neural network (section 4.5), and its accuracy measures (table 3)."""
+"""Every feature set with both classifiers, as in the paper's table 3, and one of the models saved."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import StratifiedKFold, cross_val_score, train_test_split
-from sklearn.neural_network import MLPClassifier
-from sklearn.tree import DecisionTreeClassifier
-
+from lakeshore.engine.progress import Progress
+from lakeshore.errors import LakeshoreError, suggest
+from lakeshore.grid.points import Columns, select
+from lakeshore.io.storage import check_new, write_json
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.readers import Columns
-from lakeshore.products.urban.models import Model, Network, Split
+from lakeshore.products.urban.classifiers import (
+    CLASSIFIERS,
+    LEAST_SEGMENTS,
+    PAPER_ACCURACY,
+    accuracy,
+    fit_model,
+    split_sample,
+)
+from lakeshore.products.urban.features import ATTRIBUTES, FEATURE_SETS, feature_names
+from lakeshore.products.urban.labels import LabelSources
+from lakeshore.products.urban.models import PAPER, UrbanModel
+from lakeshore.products.urban.stages import by_foliage
+from lakeshore.products.urban.stored_segments import Segments
 
-CLASSIFIERS = ("tree", "network")
-TRAINING_SHARE = 0.7
-LEAST_SEGMENTS = 10  # of each class
-_MOST_SEGMENTS = 10_000  # to train on; more cost time and change little
-_DEPTH, _SPLIT_SAMPLES = 20, 4
-_PRUNINGS = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0)  # the least gain of a split, from the simplest tree on
-_CYCLES, _LEARNING_RATE, _MOMENTUM = 500, 0.3, 0.2
-PAPER_ACCURACY = {  # table 3: completeness and correctness of the tree, and of the network
-    "echo_ratio": ((0.94, 0.98), (0.93, 0.98)),
-    "percent_above": ((0.95, 0.97), (0.94, 0.97)),
-    "height": ((0.94, 0.97), (0.98, 0.99)),
-    "echo_width": ((0.61, 0.95), (0.88, 0.99)),
-    "amplitude": ((0.93, 0.71), (0.55, 0.95)),
-    "backscatter": ((0.89, 0.72), (0.80, 0.90)),
-    "cross_section": ((0.93, 0.63), (0.20, 0.95)),
-    "radiometry": ((0.90, 0.87), (0.95, 0.72)),
-}
+TRAINING_VERSION = 1
+
+LabelledFeatures = tuple[Columns, Array]  # features, and whether each segment is vegetation
 
 
-def split_sample(vegetation: Array, seed: int) -> tuple[Array, Array]:
-    """The indices of a stratified sample for training, and of the rest."""
-    count = min(round(TRAINING_SHARE * len(vegetation)), _MOST_SEGMENTS)
-    taken, rest = train_test_split(
-        np.arange(len(vegetation)), train_size=count, stratify=vegetation, random_state=seed
+@dataclass(frozen=True)
+class ModelChoice:
+    """Which model to save. What is left open goes to the best F1 in the validation."""
+
+    features: Sequence[str] | None = None  # sets, or single features
+    classifier: str | None = None
+    seed: int = 0
+
+
+def train(
+    folder: Path,
+    other: Path | None,
+    reference: LabelSources,
+    choice: ModelChoice,
+    destination: Path,
+    progress: Progress,
+) -> dict[str, Any]:
+    """`other` is a second run, on which the models are tested but not chosen."""
+    check_new(destination, "JSON", (".json",))
+    areas = [Segments.open(path) for path in (folder, other) if path]
+    asked, sets = _feature_sets(choice, areas)
+    progress.start("Labelling the segments", len(areas))
+    samples, warnings = [], []
+    for segments, least in zip(areas, (LEAST_SEGMENTS, 1), strict=False):
+        labelled = reference.label(segments, least)
+        samples.append((select(segments.columns, labelled.places), labelled.vegetation))
+        warnings += labelled.warnings
+        progress.advance(1)
+    features, vegetation = samples[0]
+    training, validation = (
+        (select(features, own), vegetation[own]) for own in split_sample(vegetation, choice.seed)
     )
-    return np.sort(taken), np.sort(rest)
 
-
-def fit_model(
-    features: Columns, names: Sequence[str], vegetation: Array, classifier: str, seed: int
-) -> Model:
-    """A segment without a value, such as the mean of no first echo, takes the median of the others."""
-    known = {name: features[name][~np.isnan(features[name])] for name in names}
-    usual = {name: float(np.median(values)) if len(values) else 0.0 for name, values in known.items()}
-    table = np.column_stack([np.nan_to_num(features[name], nan=usual[name]) for name in names]).astype(float)
-    if classifier == "tree":
-        return Model(features=usual, tree=nodes_of(fit_tree(table, vegetation, seed), names))
-    centres, scales = table.mean(axis=0), np.where(np.ptp(table, axis=0) > 0, table.std(axis=0), 1)
-    network = fit_network((table - centres) / scales, vegetation, seed)
-    hidden, output = (np.vstack(layer).T for layer in zip(network.coefs_, network.intercepts_, strict=True))
-    weights = {"hidden": hidden.tolist(), "output": output[0].tolist()}
-    return Model(features=usual, network=Network(centres=centres.tolist(), scales=scales.tolist(), **weights))
-
-
-def fit_tree(table: Array, vegetation: Array, seed: int) -> DecisionTreeClassifier:
-    """Pruned as far as cross-validation within the training segments finds no loss."""
-    settings = {"max_depth": _DEPTH, "min_samples_split": _SPLIT_SAMPLES, "random_state": seed}
-    trees = [DecisionTreeClassifier(criterion="entropy", ccp_alpha=gain, **settings) for gain in _PRUNINGS]
-    folds = StratifiedKFold(max(min(5, np.bincount(vegetation).min()), 2), shuffle=True, random_state=seed)
-    scores = [cross_val_score(tree, table, vegetation, cv=folds).mean() for tree in trees]
-    return trees[int(np.argmax(scores))].fit(table, vegetation)
-
-
-def fit_network(table: Array, vegetation: Array, seed: int) -> MLPClassifier:
-    network = MLPClassifier(
-        hidden_layer_sizes=((table.shape[1] + 1) // 2,),
-        activation="logistic",
-        solver="sgd",
-        batch_size=-(-len(table) // 10),  # so a cycle takes ten steps, however few segments there are
-        learning_rate_init=_LEARNING_RATE,
-        momentum=_MOMENTUM,
-        max_iter=_CYCLES,
-        n_iter_no_change=_CYCLES // 10,
-        random_state=seed,
+    progress.start("Training", len(sets) * len(CLASSIFIERS))
+    models = {}
+    for name, names in sets.items():
+        for classifier in CLASSIFIERS:
+            models[name, classifier] = fit_model(training[0], names, training[1], classifier, choice.seed)
+            progress.advance(1)
+    rows = _rows(models, validation)
+    eligible = (row for row in rows[: len(models)] if asked in (None, row["features"]))
+    best = max(
+        (row for row in eligible if choice.classifier in (None, row["classifier"])),
+        key=lambda row: row["f1"] or 0,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return network.fit(table, vegetation)
-
-
-def nodes_of(fitted: DecisionTreeClassifier, names: Sequence[str]) -> list[Split | bool]:
-    tree = fitted.tree_
-    parts = zip(
-        tree.feature, tree.threshold, tree.children_left, tree.children_right, tree.value, strict=True
+    model = models[best["features"], best["classifier"]]
+    trained = {"segments": len(training[1]), "validation": best, "simulated": areas[0].simulated}
+    if any(name.startswith("amplitude") for name in model.features):
+        trained["amplitude"] = areas[0].fields["amplitude"]
+    write_json(
+        destination, model.model_copy(update={"trained": trained}).model_dump(exclude_none=True), indent=1
     )
-    return [
-        Split(feature=names[feature], threshold=float(threshold), below=int(below), above=int(above))
-        if below >= 0
-        else bool(fitted.classes_[shares.argmax()])
-        for feature, threshold, below, above, shares in parts
-    ]
-
-
-def accuracy(mapped: Array, vegetation: Array) -> dict[str, Any]:
-    """A rate of nothing is None."""
-    tn, fp, fn, tp = np.bincount(2 * vegetation + mapped, minlength=4).tolist()
-    rates = {
-        "true_negative_rate": (tn, tn + fp),
-        "completeness": (tp, tp + fn),
-        "correctness": (tp, tp + fp),
-        "f1": (2 * tp, 2 * tp + fp + fn),
+    return {
+        "format_version": TRAINING_VERSION,
+        "simulated": any(segments.simulated for segments in areas),
+        "segments": len(areas[0]),
+        "vegetation": int(vegetation.sum()),
+        "buildings": int((~vegetation).sum()),
+        "training": len(training[1]),
+        "validation": rows,
+        "test": _rows(models, samples[1]) if other else None,
+        "absent": [name for name in FEATURE_SETS if name not in sets],
+        "model": {"file": str(destination), "features": best["features"], "classifier": best["classifier"]},
+        "warnings": list(dict.fromkeys(warnings)),
+        "failures": [],
     }
-    counts = {"tp": tp, "fp": fp, "fn": fn, "tn": tn}
-    return counts | {name: part / whole if whole else None for name, (part, whole) in rates.items()}
+
+
+def _feature_sets(choice: ModelChoice, areas: Sequence[Segments]) -> tuple[str | None, dict[str, list[str]]]:
+    """The name of the one that was asked for, and all that the surveys can give."""
+    given = set.intersection(*(set(segments.columns) for segments in areas))
+    sets = {name: names for name, names in FEATURE_SETS.items() if given.issuperset(names)}
+    if not choice.features:
+        return None, sets
+    known = feature_names(ATTRIBUTES)
+    for name in choice.features:
+        if name not in (*FEATURE_SETS, *known):
+            advice = suggest(name, dict.fromkeys([*FEATURE_SETS, *known]))
+            raise LakeshoreError(f"--features: '{name}' is neither a set nor a feature. {advice}")
+    names = list(dict.fromkeys(own for name in choice.features for own in FEATURE_SETS.get(name, [name])))
+    for segments in areas:
+        if lacking := [name for name in names if name not in segments.columns]:
+            raise LakeshoreError(
+                f"The survey of {segments.output.folder} lacks the feature {lacking[0]}. "
+                f"Give --features some of: {', '.join(sets)}."
+            )
+    asked = ",".join(choice.features)
+    return asked, sets | {asked: names}
+
+
+def _rows(models: dict[tuple[str, str], UrbanModel], sample: LabelledFeatures) -> list[dict[str, Any]]:
+    """The models, and then the two rules that need no training."""
+    features, vegetation = sample
+    verdicts = {key: model.decide(features) for key, model in models.items()}
+    verdicts |= {
+        ("echo_ratio", "paper's rule"): PAPER.decide(features),
+        ("foliage", "default rule"): by_foliage(features),
+    }
+    rows = []
+    for (name, classifier), mapped in verdicts.items():
+        printed = dict(zip(CLASSIFIERS, PAPER_ACCURACY.get(name, ()), strict=False)).get(classifier)
+        paper = printed and dict(zip(("completeness", "correctness"), printed, strict=True))
+        rows.append(
+            {"features": name, "classifier": classifier, **accuracy(mapped, vegetation), "paper": paper}
+        )
+    return rows

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum, bin_sum, draw_lots, lot_winners
+from lakeshore.grid.points import STEPS
+from lakeshore.grid.strips import Passes
+from lakeshore.grid.tiles import BLOCK
+from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum, bin_sum, random_keys, with_lowest_key
 from lakeshore.kernels.compiling import Array
-from lakeshore.points.steps import STEPS
-from lakeshore.points.strips import BLOCK, Passes
 
 DENSE = 1.5  # pulses for each cell that has any, above which a pass is thinned
 
@@ -31,12 +32,12 @@ def thin(passes: Passes, density: float | None) -> Thinning:
     cells = round(BLOCK * math.sqrt(density))
     spacing = BLOCK / cells
     bins = passes.bins(cells)
-    lots = draw_lots(points["time"].view(np.int64), points["x"], points["y"], points["z"], BLOCK * STEPS)
+    lots = random_keys(points["time"].view(np.int64), points["x"], points["y"], points["z"], BLOCK * STEPS)
     lowest = bin_minimum(bins, lots, len(passes) * cells**2)
 
     occupied = (lowest != NO_MINIMUM).reshape(-1, cells**2).sum(axis=1)
     pulses, _ = bin_sum(passes.labels, (points["return_number"] <= 1).view(np.uint8), len(passes))
     crowding = pulses / np.maximum(occupied, 1)
     dense = crowding > DENSE
-    kept = lot_winners(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else None
+    kept = with_lowest_key(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else None
     return Thinning(kept, spacing, np.where(dense, crowding / spacing**2, np.nan))

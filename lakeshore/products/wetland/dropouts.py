@@ -1,47 +1,172 @@
-"""Dropout marks counted in cells, for the chosen strip alone and at the rules' density."""
+"""Gaps that the cutting of a file has made.
+
+An echo lies to the side of its pulse's place on the ground, the more so the higher it is. Near the edge of a
+delivered tile some echoes therefore fall in the next file, which leaves a gap that is not water.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lakeshore.kernels.binning import bin_sum
-from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import enlarged
-from lakeshore.points.readers import Columns
-from lakeshore.points.strips import Choice, Passes, to_raster
-from lakeshore.products.base import PointWindow
-from lakeshore.products.wetland.density import Thinning
+from lakeshore.engine.stages.definitions import PulseStream
+from lakeshore.grid.points import STEPS, Columns, concatenate, select
+from lakeshore.io.points.pulses import (
+    CHANNELS,
+    LONGEST_GAP,
+    PERIOD,
+    _quantile,
+    _sampled,
+    period_range,
+    periods_of,
+)
+from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.gaps import GapTest, find_gaps, untangle_beams
 
-_WEIGHT_STEPS = 10_000  # integers add up the same in any order
-
-
-def count_dropouts(window: PointWindow, choice: Choice, thinning: Thinning, cells: int) -> Array:
-    """NaN where the chosen strip has no GPS time, and in a block with neither an echo nor a mark."""
-    echoes = choice.passes
-    marks = Passes.find(window.dropouts, window.side, window.side)
-    partner = marks.match(echoes, marks.block)
-    density = np.append(thinning.density, np.nan)[partner][marks.labels]
-    weights = np.rint(_weights(window.dropouts, density, thinning.spacing) * _WEIGHT_STEPS).astype(np.uint16)
-    total, _ = bin_sum(marks.bins(cells), weights, len(marks) * cells**2)
-    counts = total.reshape(-1, cells, cells)
-
-    # Over a block, one strip's marks may lie seconds apart, so several passes of marks can share a partner.
-    own = np.zeros((len(echoes), cells, cells), np.int64)
-    np.add.at(own, partner[partner >= 0], counts[partner >= 0])
-    timed = (echoes.first != 0) | (echoes.last != 0)
-    with_echoes = choice.paste(np.where(timed[:, None, None], own, np.nan), _WEIGHT_STEPS)
-
-    busiest = marks.first_in_block(marks.ranked(-counts.sum(axis=(1, 2))))
-    without = Choice(marks, busiest, busiest.reshape(-1, 1, 1)).paste(counts.astype(float), _WEIGHT_STEPS)
-    reached = enlarged(to_raster(choice.best.reshape(-1, 1, 1) >= 0, echoes), cells)
-    return np.where(reached, with_echoes, without)
+_JITTER = 0.1 * STEPS  # by which an echo strays on flat ground
+_REACH = 5.0 * STEPS  # the most that is put down to an edge
+_NEIGHBOURS = 8  # pulses on either side that show how tall the surroundings of a gap are
+_BEFORE_A_TURN = 32  # pulses; a beam that has turned is near an exit again, one scan line further on
+_PARALLEL = 0.25  # sine of the angle within which a scan line runs along an edge
+DROPOUT_FIELDS = {
+    "x": np.int32,
+    "y": np.int32,
+    "time": np.float64,
+    "source_id": np.uint16,
+    "length": np.float32,  # metres between the echoes on either side
+    "spacing": np.float32,  # metres between successive pulses there
+}
+_LEAN = 0.6  # sideways shift of an echo for each metre of its height, at the edge of a wide swath
+_FEWEST_PULSES = 20  # to estimate a rate from
 
 
-def _weights(marks: Columns, density: Array, reference: float) -> Array:
-    """The chance that a scanner with pulses `reference` metres apart would have seen each gap.
+def at_an_edge(pulses: Columns, gaps: Array, test: GapTest, bounds: Sequence[float]) -> Array:
+    """For each gap, given as the pulse before it, whether an edge explains it. `bounds` are in metres."""
+    time, x, y, z = (pulses[name] for name in ("time", "x", "y", "z"))
+    return _explained(time, x, y, z, gaps, test, np.array(bounds, float) * STEPS)
 
-    It has fewer scan lines, and its pulses may straddle a short gap. Where `density` is NaN the chance is 1.
+
+@kernel
+def _explained(time: Array, x: Array, y: Array, z: Array, gaps: Array, test: GapTest, box: Array) -> Array:
+    exits, explained = np.zeros(len(time), np.bool_), np.zeros(len(gaps), np.bool_)
+    for i in range(len(time) - 1):
+        exits[i] = time[i + 1] - time[i] > test.steady
+    for gap in gaps:
+        exits[gap] = False
+    for number, gap in enumerate(gaps):
+        distance = min(
+            _to_an_exit(x, y, gap, exits),
+            _to_an_edge_alongside(x, y, gap, box[0], box[2]),
+            _to_an_edge_alongside(y, x, gap, box[1], box[3]),
+        )
+        explained[number] = distance < _REACH and distance < _JITTER + test.lean * _spread(z, gap)
+    return explained
+
+
+@inlined
+def _to_an_exit(x: Array, y: Array, gap: int, exits: Array) -> float:
+    """How far a gap reaches from where the beam last entered the file, or next leaves it."""
+    ahead = behind = np.inf
+    for left in range(gap, min(gap + _BEFORE_A_TURN + 1, len(exits))):
+        if exits[left]:
+            ahead = np.hypot(float(x[left] - x[gap]), float(y[left] - y[gap]))
+            break
+    for entered in range(gap, max(gap - _BEFORE_A_TURN - 1, 0), -1):
+        if exits[entered - 1]:
+            behind = np.hypot(float(x[gap + 1] - x[entered]), float(y[gap + 1] - y[entered]))
+            break
+    return min(ahead, behind)
+
+
+@inlined
+def _to_an_edge_alongside(across: Array, along: Array, gap: int, low: float, high: float) -> float:
+    """How far a gap lies from the nearer of two sides of the file, if its scan line runs along them."""
+    inside = min(max(across[gap], across[gap + 1]) - low, high - min(across[gap], across[gap + 1]))
+    return inside if inside < _REACH and _spread(across, gap) < _PARALLEL * _spread(along, gap) else np.inf
+
+
+@inlined
+def _spread(values: Array, gap: int) -> float:
+    low = high = values[gap]
+    for i in range(max(gap + 1 - _NEIGHBOURS, 0), min(gap + 1 + _NEIGHBOURS, len(values))):
+        low, high = min(low, values[i]), max(high, values[i])
+    return float(high) - float(low)
+
+
+def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[float]) -> Columns:
+    """One mark for each gap that opens in the period, midway between the echoes on either side.
+
+    `pulses` is the period's range (see `period_range`), and `bounds` are west, south, east and north of
+    the file's points, in metres. The marks are in world coordinates.
     """
-    along = np.maximum(marks["spacing"], 1e-3)
-    between_lines = 1 / (density * along)
-    silent = np.maximum(marks["length"] - along, along)  # the lost pulses' share of the line
-    chance = np.minimum(between_lines / reference, 1) * np.minimum(silent / reference, 1)
-    return np.where(np.isnan(density), 1.0, chance)
+    parts = []
+    for train in _trains(pulses):
+        time, x, y = train["time"], train["x"], train["y"]
+        before, spacing = np.empty(0, np.int64), np.empty(0)
+        own = np.empty(0, bool)
+        if len(time) >= _FEWEST_PULSES:
+            test = _gap_test(time)
+            before, spacing = find_gaps(time, x, y, train["z"], test)
+            own = (np.floor(time[before] / PERIOD) == period) & ~at_an_edge(train, before, test, bounds)
+        before, after = before[own], before[own] + 1
+        parts.append(
+            {
+                "x": (x[before] + x[after]) // 2,
+                "y": (y[before] + y[after]) // 2,
+                "time": time[before],
+                "source_id": np.full(len(before), beam // CHANNELS, np.uint16),
+                "length": (np.hypot(x[after] - x[before], y[after] - y[before]) / STEPS).astype(np.float32),
+                "spacing": (spacing[own] / STEPS).astype(np.float32),
+            }
+        )
+    return concatenate(parts)
+
+
+def pulse_interval(time: Array) -> float:
+    """Seconds between pulses: the mean of the shortest kind of step, since losses only lengthen steps."""
+    steps = _sampled(time, 1)
+    return float(steps[steps < 1.5 * _quantile(steps, 0.1)].mean())
+
+
+def _gap_test(time: Array) -> GapTest:
+    interval = pulse_interval(time)
+    shortest = 1.5 * interval
+    # Times rounded to a microsecond make the steps of a fast scanner differ by one.
+    microseconds = _sampled(time, 1) * 1e6
+    if np.abs(microseconds - np.rint(microseconds)).max() < 0.13:
+        shortest = max(shortest, interval + 1.25e-6)
+    return GapTest(
+        interval,
+        shortest,
+        LONGEST_GAP,
+        4.5 * interval,
+        baseline=8,
+        tolerance=0.5,
+        lean=_LEAN,
+        slowest=150.0 * STEPS,
+    )
+
+
+def _trains(pulses: Columns) -> Iterator[Columns]:
+    """The pulses as they are; or as two trains, when a dual-channel scanner left its channels unlabelled.
+
+    That shows in a pulse lying far nearer to the next but one than to the next.
+    """
+    if len(pulses["time"]) >= 2 * _FEWEST_PULSES:
+        to_next, to_second = (
+            _quantile(np.hypot(_sampled(pulses["x"], lag), _sampled(pulses["y"], lag)), 0.5) for lag in (1, 2)
+        )
+        if to_next > 4 * to_second:
+            second = untangle_beams(pulses["x"], pulses["y"], to_next / 2)
+            yield from (select(pulses, second), select(pulses, ~second))
+            return
+    yield pulses
+
+
+DROPOUT_STREAM = PulseStream("dropouts", DROPOUT_FIELDS, True, find_dropouts)
+
+
+def all_dropouts(pulses: Columns, bounds: Sequence[float]) -> list[Columns]:
+    """The dropouts of each period, for pulses that are all in memory."""
+    return [
+        find_dropouts(select(pulses, period_range(pulses, *key)), *key, bounds) for key in periods_of(pulses)
+    ]

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from lakeshore.catalog.grid import Bounds
-from lakeshore.cube.layers import Layer
+from lakeshore.engine.stages.definitions import PointWindow, Rasters
+from lakeshore.grid.points import STEPS
+from lakeshore.grid.strips import HEIGHT_CELL, Passes, StripChoice
+from lakeshore.grid.tiles import BLOCK, Bounds
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
 from lakeshore.kernels.binning import bin_sum
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.focal import window_cells, window_variance
+from lakeshore.kernels.partitioning import take
+from lakeshore.kernels.patches import window_cells, window_variance
 from lakeshore.kernels.planes import moving_planes
-from lakeshore.kernels.routing import take
-from lakeshore.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
-from lakeshore.points.steps import STEPS
-from lakeshore.points.strips import BLOCK, HEIGHT_CELL, Choice, Passes
-from lakeshore.products.base import PointWindow, Rasters
 from lakeshore.products.wetland.density import Thinning, thin
-from lakeshore.products.wetland.dropouts import count_dropouts
+from lakeshore.products.wetland.dropout_counts import count_dropouts
 
 REFLECTANCE = Layer("wetland/reflectance", 1.0, "1", "Mean reflectance")
 DSM = Layer("wetland/dsm", HEIGHT_CELL, "m", "Highest point")
@@ -66,7 +66,7 @@ def _mean_reflectance(passes: Passes) -> Array:
         return (total / (count * float(REFLECTANCE_STEPS))).reshape(-1, cells, cells)
 
 
-def _roughness(choice: Choice, thinning: Thinning, core: Bounds | None) -> tuple[Array, Array]:
+def _roughness(choice: StripChoice, thinning: Thinning, core: Bounds | None) -> tuple[Array, Array]:
     """The planes are the costliest step, so the halo gets only those that the core's windows read."""
     passes, kept = choice.passes, thinning.kept
     wanted = choice.wanted(SIGMA_Z.cells(BLOCK))

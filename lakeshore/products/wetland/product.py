@@ -8,24 +8,33 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from lakeshore.catalog.documents import Section, validate
-from lakeshore.catalog.request import Request
-from lakeshore.catalog.schema import Catalog, Text
-from lakeshore.cube.layers import Layer
+from lakeshore.config.documents import Section
+from lakeshore.config.schema import Catalog, Text
+from lakeshore.engine.stages.definitions import (
+    FLOWN,
+    MissingData,
+    Place,
+    PointPipeline,
+    PointStage,
+    Rasters,
+    RasterStage,
+)
 from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.storage import locate_input
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.base import FLOWN, Place, PointStage, Product, Rasters, RasterStage, Shortcomings
-from lakeshore.products.rules.classify import classify
-from lakeshore.products.rules.masks import Mask, MaskEntry
-from lakeshore.products.rules.ruleset import RuleSet, load_rules
-from lakeshore.products.rules.smoothing import HALO as SMOOTHING_HALO
-from lakeshore.products.rules.smoothing import smooth
-from lakeshore.products.survey.product import RADIOMETRY
+from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.survey.strips import RADIOMETRY
+from lakeshore.products.wetland.dropouts import DROPOUT_STREAM
 from lakeshore.products.wetland.features import DSM, FEATURES, HALO, REFLECTANCE, compute_features
-from lakeshore.storage import locate_input
+from lakeshore.products.wetland.rules.classify import classify
+from lakeshore.products.wetland.rules.masks import Mask, MaskEntry
+from lakeshore.products.wetland.rules.ruleset import RuleSet, load_rules
+from lakeshore.products.wetland.rules.smoothing import HALO as SMOOTHING_HALO
+from lakeshore.products.wetland.rules.smoothing import smooth
 
 PRESET = Path(__file__).with_name("preset.yaml")
-_REVISION = 1  # raise it when the same input would give other values
+REVISION = 1  # raise it when the same input would give other values
 _CLASSES, _UNSMOOTHED = "wetland/classes", "wetland/unsmoothed"
 RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)}
 _SPARSE = 0.25  # share of the rules' density below which empty cells become common on land
@@ -36,7 +45,7 @@ _CITATION = (
 )
 
 
-class WetlandOptions(Section):
+class WetlandSettings(Section):
     rules: Text | None = None
     thresholds: dict[str, float] = Field(default_factory=dict)
     smoothing: float = Field(0.0, ge=0, le=10)
@@ -48,18 +57,17 @@ class WetlandOptions(Section):
         return [entries] if isinstance(entries, str | dict) else entries
 
 
-def build_wetland(content: dict[str, Any], request: Request) -> Product:
-    options = validate(WetlandOptions, content, request.origin, within=("products", "wetland"))
-    rules = load_rules(locate_input(options.rules, request.folder) if options.rules else PRESET, RULE_LAYERS)
-    rules = rules.with_thresholds(options.thresholds, f"{request.origin}: products.wetland.thresholds")
+def build_wetland(options: WetlandSettings, context: Context) -> PointPipeline:
+    rules = load_rules(locate_input(options.rules, context.folder) if options.rules else PRESET, RULE_LAYERS)
+    rules = rules.with_thresholds(options.thresholds, f"{context.origin}: products.wetland.thresholds")
     needed = [name for name in rules.layers if RULE_LAYERS[name] in RADIOMETRY]
-    if needed and not request.catalog.calibrates:
+    if needed and not context.catalog.calibrates:
         raise LakeshoreError(
             f"The rule set {options.rules} reads '{needed[0]}', which only calibration gives. "
             "Add 'calibration' to the catalog."
         )
     masks = [
-        Mask.build(entry, rules, request, f"products.wetland.masks[{number}]")
+        Mask.build(entry, rules, context, f"products.wetland.masks[{number}]")
         for number, entry in enumerate(options.masks)
     ]
     written = rules.model_dump(mode="json", by_alias=True)
@@ -68,16 +76,16 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
     features = PointStage(
         "wetland-features",
         FEATURES,
-        [_REVISION, rules.density],
+        [REVISION, rules.density],
         HALO,
         partial(compute_features, density=rules.density),
-        dropouts=True,
+        streams=(DROPOUT_STREAM,),
     )
     stamps = [mask.stamp() for mask in masks]
     decision = RasterStage(
         "wetland-rules",
         (classes,),
-        [_REVISION, written, stamps],
+        [REVISION, written, stamps],
         inputs,
         partial(_classify, rules, masks, _CLASSES),
     )
@@ -85,14 +93,14 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
     first = RasterStage(
         "wetland-unsmoothed",
         (rough,),
-        [_REVISION, written],
+        [REVISION, written],
         inputs,
         partial(_classify, rules, [], _UNSMOOTHED),
     )
     if options.smoothing:  # under the same name, so that its markers always describe `classes`
-        settings, compute = [_REVISION, options.smoothing, stamps], partial(_smooth, options.smoothing, masks)
+        settings, compute = [REVISION, options.smoothing, stamps], partial(_smooth, options.smoothing, masks)
         decision = RasterStage(decision.name, (classes,), settings, (rough,), compute, SMOOTHING_HALO)
-    return Product(
+    return PointPipeline(
         name="wetland",
         title="Wetland vegetation",
         citation=_CITATION,
@@ -101,7 +109,7 @@ def build_wetland(content: dict[str, Any], request: Request) -> Product:
         withdrawn=() if options.smoothing else (first,),
         maps={"wetland.tif": classes},
         advise=partial(_advise, rules),
-        check=partial(_check, rules, request.catalog, masks),
+        check=partial(_check, rules, context.catalog, masks),
         settings={"rules": written},
     )
 
@@ -145,7 +153,7 @@ def _wavelength_advice(rules: RuleSet, catalog: Catalog) -> list[str]:
     return []
 
 
-def _advise(rules: RuleSet, survey: Shortcomings) -> list[str]:
+def _advise(rules: RuleSet, survey: MissingData) -> list[str]:
     advice = []
     if survey.without_reflectance and "reflectance" in rules.layers:
         advice.append(
@@ -167,3 +175,6 @@ def _advise(rules: RuleSet, survey: Shortcomings) -> list[str]:
             "as water: use the unthinned survey."
         )
     return advice
+
+
+PRODUCT = ProductSpec("wetland", WetlandSettings, build_wetland)

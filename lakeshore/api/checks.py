@@ -1,0 +1,55 @@
+"""The field checks that a catalog names, for the accuracy in the report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lakeshore.config.schema import CheckEntry
+from lakeshore.engine.state.kept_products import Outages
+from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
+from lakeshore.io.rasters.gdal import map_file
+from lakeshore.io.vectors.files import VectorFile
+
+
+class Check(NamedTuple):
+    key: str
+    entry: CheckEntry
+    file: VectorFile
+
+
+def read_checks(entries: Sequence[CheckEntry], folder: Path, outages: Outages) -> list[Check]:
+    """Without those that an earlier run has read and this one cannot: their figures stay as they are."""
+    checks = []
+    for number, entry in enumerate(entries):
+        file = entry.file(folder, key := f"checks[{number}]")
+        try:
+            with reading_input(file.path):
+                if not file.path.exists():
+                    raise UnreadableFileError(f"{file.path} does not exist. Correct {key}, or remove it.")
+        except UnreadableFileError as error:
+            if not outages.spares_check(file.path, error):
+                raise
+        else:
+            checks.append(Check(key, entry, file))
+    return checks
+
+
+def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check], outages: Outages) -> None:
+    """The maps are made by now, so a check that cannot be used is a warning."""
+    from lakeshore.accuracy.assessment import assess_map
+    from lakeshore.io.vectors.plots import PlotFile  # a run without checks need not load these
+
+    for key, entry, file in checks:
+        name = Path(entry.map or next((own["file"] for own in summary["maps"]), "wetland")).stem
+        try:
+            plots = PlotFile(file, entry.column, column_key=f"{key}.column")
+            record = assess_map(map_file(maps / f"{name}.tif"), plots, (), by_cell=False)
+        except LakeshoreError as error:
+            unreadable = isinstance(error, UnreadableFileError) and error.path == file.path
+            if not (unreadable and outages.spares_check(file.path, error)):
+                summary["warnings"].append(f"The map {name} is not assessed with {key}. {error}")
+        else:
+            del record["plots"]
+            summary["accuracy"].append(
+                record | {"map": name, "file": file.path.name, "simulated": summary["simulated"]}
+            )

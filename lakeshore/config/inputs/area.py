@@ -1,0 +1,62 @@
+"""The area of interest."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lakeshore.config.schema import AreaEntry
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io import crs
+from lakeshore.io.storage import locate_input
+from lakeshore.io.vectors.features import project, read_features
+from lakeshore.io.vectors.files import VectorFile
+
+_TOUCH = 1e-6  # metres; what only touches the area is not in it
+
+
+@dataclass(frozen=True)
+class Area:
+    shape: Any
+    notes: list[str]
+
+    @classmethod
+    def read(cls, entry: AreaEntry, folder: Path, target: str) -> "Area":
+        """In the CRS `target`, which is in metres."""
+        file, notes = (
+            VectorFile(
+                locate_input(entry.path or "area", folder), entry.crs, entry.layer, "area.crs", "area.layer"
+            ),
+            [],
+        )
+        if entry.box:
+            box = shapely.box(*entry.box)
+            shapes = np.array([shapely.segmentize(box, box.length / 400)])
+            shapes = project(shapes, crs.horizontal(entry.crs), target, file) if entry.crs else shapes
+        else:
+            features = read_features(file, target)
+            shapes, notes = features.shapes, features.notes
+        shape = shapely.union_all(shapely.buffer(shapes, entry.buffer))
+        if not shape.area > 0:
+            raise LakeshoreError(
+                f"{file.path} holds no polygon. Give area.buffer, in metres, for lines or points."
+            )
+        shapely.prepare(shape)
+        return cls(shape, notes)
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(*self.shape.bounds).grown(-_TOUCH)
+
+    def meets(self, box: Bounds, margin: float = 0) -> bool:
+        return self.shape.intersects(shapely.box(*box.grown(margin - _TOUCH)))
+
+    def missed(self, what: str) -> LakeshoreError:
+        west, south, east, north = self.shape.bounds
+        return LakeshoreError(
+            f"No {what} lies in the area, which spans x {west:.0f} to {east:.0f} and y {south:.0f} to "
+            f"{north:.0f} in the CRS of the maps. Check it, or set area.crs."
+        )

@@ -1,0 +1,123 @@
+"""The point files of a catalog, from its paths and its indexes, before any header is read."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lakeshore.config.schema import Catalog
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
+from lakeshore.io import crs
+from lakeshore.io.files import INDEX_SUFFIXES, describe_out_of_reach, find_point_files, out_of_reach
+from lakeshore.io.points.header import read_header
+from lakeshore.io.storage import locate_input
+
+if TYPE_CHECKING:
+    from lakeshore.io.points.indexes import Listed
+
+
+_AS_BEFORE = "Its list of files is from the earlier run."
+_HEADERS_TRIED = 8  # for the CRS of an index that states none
+
+
+@dataclass(frozen=True)
+class Listing:
+    files: dict[Path, int] = field(default_factory=dict)  # each with the number of its entry under `points`
+    indexed: dict[Path, "Listed"] = field(default_factory=dict)
+    failures: dict[Path, str] = field(default_factory=dict)  # of folders and indexes that cannot be read
+    entries: list[str] = field(default_factory=list)  # the path of each entry under `points`
+
+
+def list_files(
+    catalog: Catalog, folder: Path, margin: float, earlier: Mapping[str, Collection[Path]] | None = None
+) -> Listing:
+    """A file named twice takes the later entry. Of an index, those within `margin` of the area count.
+
+    `earlier` has the files that each entry gave in earlier runs, by its path. They stay listed as long as
+    the entry, or the part of it that held them, cannot be read.
+    """
+    files, indexed, failures = dict[Path, int](), dict[Path, "Listed"](), dict[Path, str]()
+    before = defaultdict[Path, set[Path]](set)
+    for text, paths in (earlier or {}).items():
+        before[locate_input(text, folder)].update(paths)
+    for number, entry in enumerate(catalog.points):
+        path = locate_input(entry.path, folder)
+        try:
+            listing = _list_entry(entry.path, folder, number)
+        except UnreadableFileError as error:
+            if not (kept := before[path] or _files_under(path, before.values())):
+                raise
+            failures |= (
+                {} if kept == {path.resolve()} else {path: f"{error} {_AS_BEFORE}"}
+            )  # the scan names a file
+            files |= dict.fromkeys(kept, number)
+            continue
+        absent = sorted(before[path] - listing.files.keys(), key=str)
+        if not listing.failures:
+            absent = [] if listing.indexed else out_of_reach(absent, path)
+            failures |= {path: describe_out_of_reach(absent[0])} if absent else {}
+        files = dict.fromkeys(absent, number) | files if absent else files
+        files |= listing.files
+        indexed |= listing.indexed
+        failures |= {
+            link: f"{text} {_AS_BEFORE}" if absent else text for link, text in listing.failures.items()
+        }
+    entries = [str(locate_input(entry.path, folder)) for entry in catalog.points]
+    listing = Listing(dict(sorted(files.items(), key=lambda item: str(item[0]))), indexed, failures, entries)
+    return _near_the_area(listing, catalog, folder, margin) if indexed else listing
+
+
+def _list_entry(text: str, folder: Path, number: int) -> Listing:
+    if (path := locate_input(text, folder)).suffix.lower() not in INDEX_SUFFIXES:
+        return Listing(dict.fromkeys(find_point_files(text, folder), number))
+    from lakeshore.io.points.indexes import read_index  # most runs need not load its libraries
+
+    listed, failures = read_index(path)
+    indexed = {file.path: file for file in listed}
+    return Listing(dict.fromkeys(indexed, number), indexed, failures)
+
+
+def _files_under(named: Path, earlier: Iterable[Collection[Path]]) -> set[Path]:
+    """For a file or folder that an earlier run has named in another way."""
+    place = named.resolve()
+    return {
+        file
+        for files in earlier
+        for file in files
+        if type(file) is type(place) and file.is_relative_to(place)
+    }
+
+
+def _first_crs(files: Iterable[Path]) -> str | None:
+    """That of the first file that can be read."""
+    causes = {}
+    for path in islice(files, _HEADERS_TRIED):
+        try:
+            return read_header(path, 1 << 30).reference.wkt
+        except UnreadableFileError as error:
+            causes[path] = str(error)
+    raise UnreadableFilesError(next(iter(causes.values())), causes, none_read=True)
+
+
+def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: float) -> Listing:
+    from lakeshore.config.inputs.area import Area
+    from lakeshore.io.points.indexes import in_crs
+
+    first, *_ = listing.indexed.values()
+    if catalog.area is None:
+        return listing
+    system = catalog.target_crs or catalog.points[listing.files[first.path]].crs or first.crs or catalog.crs
+    system = system or _first_crs(listing.indexed)
+    if not (system and crs.parse(crs.horizontal(system)).is_projected):
+        raise LakeshoreError("To find the area in an index, the maps' CRS must be known. Set target_crs.")
+    target = crs.in_metres(crs.horizontal(system))
+    area = Area.read(catalog.area, folder, target)
+    placed = {path: own.degrees for path, own in listing.indexed.items() if own.degrees}
+    boxes = zip(placed, in_crs(list(placed.values()), target), strict=True)
+    # An outline in degrees is off by a datum shift, and bulges between its corners.
+    far = {path for path, box in boxes if not area.meets(box, margin + 10 + box.width / 100)}
+    if not (files := {path: number for path, number in listing.files.items() if path not in far}):
+        raise area.missed("file of the index")
+    return replace(listing, files=files)

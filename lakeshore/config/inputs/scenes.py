@@ -1,0 +1,171 @@
+"""The images of a catalog: their dates, bands and clouds."""
+
+import datetime
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import cycle
+from pathlib import Path
+
+from lakeshore.config.schema import CloudEntry, ImageEntry
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, without_causes
+from lakeshore.io.files import describe_out_of_reach, find_files, out_of_reach
+from lakeshore.io.rasters.header import RasterHeader, inspect_raster
+from lakeshore.io.storage import fingerprint, locate_input
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.text import words
+
+BANDS = ("red", "green", "blue", "nir")
+SUFFIXES = (".tif", ".tiff", ".gtif", ".jp2", ".vrt", ".img", ".bil", ".bsq")
+_VECTORS = (".gpkg", ".shp", ".geojson", ".json", ".gml", ".csv")
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)")
+
+
+@dataclass(frozen=True)
+class Scene:
+    raster: RasterHeader
+    date: str  # as 2012-08-15, or empty
+    bands: tuple[int, ...]  # in the order of BANDS, from 1; the last is of `infrared`, if there is one
+    entry: ImageEntry
+    clouds: RasterHeader | VectorFile | None
+    infrared: RasterHeader | None
+    place: str  # of its entry in the catalog
+
+    @property
+    def is_8_bit(self) -> bool:
+        """And neither scaled nor offset."""
+        plain = self.entry.scale in (None, 1) and not self.entry.offset
+        rasters = filter(None, (self.raster, self.infrared))
+        return plain and all(
+            (own.dtype, {*own.scales}, {*own.offsets}) == ("uint8", {1}, {0}) for own in rasters
+        )
+
+    @property
+    def key(self) -> str:
+        """Changes whenever the values may have."""
+        settings = self.entry.model_dump(mode="json", exclude={"path", "date", "bands"})
+        stamps = [own and own.stamp() for own in (self.raster, self.clouds, self.infrared)]
+        return fingerprint(stamps, self.bands, settings)
+
+
+def list_images(
+    entries: Sequence[ImageEntry], folder: Path, maps: Path, earlier: Mapping[Path, str | None] | None = None
+) -> dict[Path, list[tuple[int, Path | None]]]:
+    """Each file, with the entries under `images` that name it: their number, and its infrared file there.
+
+    Masks and our maps are no images. `earlier` has the images of earlier runs, each with its entry's path.
+    One that is out of reach is an error, so that it is not taken for removed.
+    """
+    masks = {locate_input(own.mask.path, folder).resolve() for own in entries if own.mask and own.mask.path}
+    files: dict[Path, list[tuple[int, Path | None]]] = {}
+    causes: dict[Path, str] = {}
+    for number, entry in enumerate(entries):
+        try:
+            found = find_files(entry.path, folder, SUFFIXES, "image")
+            partners = find_files(entry.infrared.path, folder, SUFFIXES, "image") if entry.infrared else []
+        except UnreadableFileError as error:
+            causes[error.path or folder] = str(error)
+            continue
+        others = masks | set(partners)
+        found = [own for own in found if own not in others and own.parent != maps] or found
+        if len(partners) not in (0, 1, len(found)):
+            raise LakeshoreError(
+                f"images[{number}] has {len(found)} files and {len(partners)} infrared ones. Give one for "
+                "each, or one for all."
+            )
+        for path, partner in zip(found, cycle(partners or [None])):
+            files.setdefault(path, []).append((number, partner))
+    vanished = {file: text for file, text in (earlier or {}).items() if file not in files and not causes}
+    for text in {entry.path for entry in entries} & set(vanished.values()):
+        named = [file for file, entry_path in vanished.items() if entry_path == text]
+        hidden = out_of_reach(named, locate_input(text, folder))
+        causes |= {file: describe_out_of_reach(file) for file in hidden}
+    if causes:
+        raise UnreadableFilesError(next(iter(causes.values())), causes, none_read=not files)
+    return files
+
+
+def scan_images(
+    jobs: Sequence[tuple[Path, int, ImageEntry, Path | None]], folder: Path, fallback: str | None
+) -> list[Scene | UnreadableFileError]:
+    """`jobs` hold a file, its entry's number and content, and its infrared. `fallback` is `crs`."""
+    scenes: list[Scene | UnreadableFileError] = []
+    for job in jobs:
+        try:
+            scenes.append(_scan_image(*job, folder, fallback))
+        except UnreadableFileError as error:
+            scenes.append(without_causes(error))
+    return scenes
+
+
+def _scan_image(
+    path: Path, number: int, entry: ImageEntry, partner: Path | None, folder: Path, fallback: str | None
+) -> Scene:
+    key = f"images[{number}]"
+    raster = inspect_raster(path, entry.crs, fallback, key)
+    clouds = _clouds(entry.mask, raster, folder, f"{key}.mask") if entry.mask else None
+    infrared = inspect_raster(partner, entry.crs, raster.crs, key) if partner else None
+    if infrared and entry.infrared:
+        _require_over(infrared, entry.infrared.band, raster, f"{key}.infrared")
+    return Scene(raster, _date(entry, path), _bands(entry, raster, key), entry, clouds, infrared, key)
+
+
+def _date(entry: ImageEntry, path: Path) -> str:
+    if entry.date:
+        return entry.date.isoformat()
+    for found in _DATE.finditer(path.name):
+        with suppress(ValueError):
+            return datetime.date(*map(int, found.group(1, 3, 4))).isoformat()
+    return ""
+
+
+def _bands(entry: ImageEntry, raster: RasterHeader, key: str) -> tuple[int, ...]:
+    """Never by their colour tags: GDAL tags any four bands of bytes as red, green, blue and alpha."""
+    wanted, last = (BANDS[:-1], [entry.infrared.band]) if entry.infrared else (BANDS, [])
+    if entry.bands:
+        for name in wanted:
+            raster.require_band(getattr(entry.bands, name), f"{key}.bands.{name}")
+        return (*(getattr(entry.bands, name) for name in wanted), *last)
+    if len(raster.descriptions) < len(wanted):
+        raise LakeshoreError(
+            f"{raster.path} has {len(raster.descriptions)} of the four bands needed: blue, green, red and "
+            f"near infrared. Give a colour image and name its infrared file in {key}.infrared, or stack "
+            "single bands with `gdalbuildvrt -separate`."
+        )
+    named = [_band_name(text) for text in raster.descriptions]
+    if entry.infrared and not any(named):
+        return (1, 2, 3, *last)
+    if missing := [name for name in wanted if named.count(name) != 1]:
+        raise LakeshoreError(
+            f"{raster.path} does not say which band is {missing[0]}. Set {key}.bands, as in "
+            "{blue: 1, green: 2, red: 3, nir: 4}."
+        )
+    return (*(named.index(name) + 1 for name in wanted), *last)
+
+
+def _band_name(description: str) -> str:
+    own = [word for word in words(description) if word != "band" and not word.removeprefix("b").isdecimal()]
+    return "".join(own).replace("nearinfrared", "nir")
+
+
+def _clouds(entry: CloudEntry, image: RasterHeader, folder: Path, key: str) -> RasterHeader | VectorFile:
+    path = locate_input(entry.path, folder) if entry.path else None
+    if path and path.suffix.lower() in _VECTORS:
+        if entry.band or entry.values or entry.bits:
+            raise LakeshoreError(f"{key}: {path} holds polygons, so remove 'band', 'values' and 'bits'.")
+        file = VectorFile(path, entry.crs, entry.layer, f"{key}.crs", f"{key}.layer")
+        from lakeshore.io.vectors.features import read_features  # most runs need not load it
+
+        if read_features(file, image.crs, image.bounds(image.crs), limit=1).notes:  # it states no CRS
+            return replace(file, crs=image.crs)
+        return file
+    raster = inspect_raster(path, entry.crs, image.crs, key) if path else image
+    _require_over(raster, entry.band or 1, image, key)
+    return raster
+
+
+def _require_over(raster: RasterHeader, band: int, image: RasterHeader, key: str) -> None:
+    raster.require_band(band, f"{key}.band")
+    if not raster.bounds(image.crs).grown(-1e-9).meets(image.bounds(image.crs)):
+        raise LakeshoreError(f"{raster.path} lies outside {image.path}. Check {key}, and its CRS.")

@@ -1,0 +1,105 @@
+"""The commented catalog that `lakeshore init` and the demo write."""
+
+import textwrap
+
+from lakeshore.config.documents import yaml_scalar
+
+_TEMPLATE = """\
+# {heading}
+# Run it with `lakeshore run {name}`. Paths are relative to this file; lengths are metres.
+
+points:
+  - path: {path}  # a file, a folder, or a pattern such as strips/*.laz
+    # crs: EPSG:28992  # overrides the CRS in these files
+    # z_unit: metre  # overrides their unit of height: metre, foot or us-foot
+
+# Images with blue, green, red and near infrared, for the products fusion and forest.
+{images}
+
+# The CRS of files that state none.
+{crs}
+
+# Reproject to this CRS. Needed when the files differ in CRS, or are in degrees.
+# target_crs: EPSG:32633
+
+# Genera need reflectance. Without it, wetland is mapped as one class. A file's own reflectance
+# attribute is used unless one of the next two keys is set.
+{calibration}
+
+# Or, for an intensity that is already corrected: reflectance (0 to 1) is intensity * scale + offset.
+# reflectance: {{scale: 0.004, offset: 0}}
+
+# Classes that are left out, as withheld and synthetic points always are.
+# ignore_classes: [7, 18, 65, 66]
+
+products:
+  wetland: {{}}
+  # With your own rules (`lakeshore rules -o rules.yaml` copies the preset) or thresholds:
+  # wetland:
+  #   rules: rules.yaml
+  #   thresholds: {{tree_ndsm: 4.0}}
+  #   masks: [{{path: farmland.gpkg, class: water}}]
+  #   smoothing: 0.5
+  # terrain: {{cell: 0.5}}
+  # urban: {{model: model.json}}  # trees and shrubs in towns; `urban: {{}}` needs no model
+  # floodplain: {{model: herb_fit/model.json, depth: 3}}  # herbs, and roughness under 3 m of water
+  # structure: {{cell: 10}}  # 25 metrics of height
+  # forest: {{end_members: trees.gpkg, crowns: assessed.gpkg}}  # defoliation from aerial photographs
+  {fusion}  # land cover and change from the images
+
+# Field checks, whose accuracy the report then gives.
+{checks}
+
+# Map a part alone: a box, or polygons or lines with a buffer.
+# area: {{path: shoreline.gpkg, buffer: 500}}
+
+output: {output}
+
+# These change the time and memory of a run, never its result.
+# tile_size: 500
+# workers: 4
+# scheduler: tcp://127.0.0.1:8786
+# cluster: {{kind: slurm, jobs: 20, cores: 8}}
+# reader: auto  # or pdal, or laspy
+"""
+_CALIBRATION = """\
+wavelength: 1064  # nm
+calibration:  # `lakeshore calibrate` reports how well it fits
+  trajectory: {trajectory}  # without it, the track is reconstructed from the echoes
+  flying_height: 1200  # above the ground, for echoes that have neither
+  gain: user_data  # the field of the automatic gain control, if the sensor has one
+  beam_divergence: 0.18  # mrad
+  reference: {reference}  # polygons with a column 'reflectance'"""
+_IMAGES = """\
+images:
+  - path: {path}
+    # date: 2012-08-15  # unless it is in the file's name
+    bands: {{blue: 1, green: 2, red: 3, nir: 4}}
+    # mask: clouds.tif"""
+
+
+def catalog_text(
+    heading: str,
+    name: str,
+    path: str,
+    output: str,
+    crs: str | None = None,
+    calibration: tuple[str, str] | None = None,
+    images: str | None = None,
+    checks: str | None = None,
+) -> str:
+    """`calibration` holds the paths of a trajectory and of reference polygons."""
+    trajectory, reference = map(yaml_scalar, calibration or ("flight.sbet", "reference.gpkg"))
+    section = _CALIBRATION.format(trajectory=trajectory, reference=reference)
+    imagery = _IMAGES.format(path=yaml_scalar(images or "images/*.tif"))
+    return _TEMPLATE.format(
+        images=imagery if images else textwrap.indent(imagery, "# "),
+        fusion=("" if images else "# ") + "fusion: {clusters: 6, beta: 0.1}",
+        checks=f"checks: {yaml_scalar(checks)}" if checks else "# checks: checks.gpkg",
+        heading=heading,
+        name=name if name.isprintable() else "CATALOG",
+        path=yaml_scalar(path),
+        output=yaml_scalar(output),
+        crs=f"crs: {yaml_scalar(crs)}" if crs else "# crs: EPSG:28992",
+        calibration=section if calibration else textwrap.indent(section, "# "),
+    )

@@ -1,1 +1,0 @@
-"""The Zarr cube, and the maps that are cut from it."""

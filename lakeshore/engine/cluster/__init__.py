@@ -1,0 +1,1 @@
+"""Starts or joins a Dask cluster, and hands tasks to its workers."""

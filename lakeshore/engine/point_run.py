@@ -1,0 +1,273 @@
+"""Runs the products of points: from a scanned survey, through every stage, to the cube and the maps.
+
+`run_point_pipelines` is the outline of the whole. The decoding and the point stages are in `shuffle.sweep`.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lakeshore.config.inputs.survey import Source, Survey, nothing_to_map
+from lakeshore.engine.scanning import require_visible
+from lakeshore.engine.shuffle.partitions import Shuffle
+from lakeshore.engine.shuffle.sweep import run_point_stages
+from lakeshore.engine.stages.definitions import (
+    FLOWN_STAGE,
+    PointPipeline,
+    PointStage,
+    RasterStage,
+    RegionStage,
+    Stage,
+)
+from lakeshore.engine.stages.maps import remove_other_maps, write_maps
+from lakeshore.engine.stages.rasters import run_flown_stage, run_raster_stage
+from lakeshore.engine.stages.regions import run_region_stage
+from lakeshore.engine.stages.requirements import Requirements
+from lakeshore.engine.stages.run_state import RunState
+from lakeshore.engine.stages.runner import StageRunner
+from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
+from lakeshore.engine.state.cube_layout import CubeLayout, groups_of, retile
+from lakeshore.engine.state.inputs import InputHistory, MappedSource, RunInputs
+from lakeshore.engine.state.kept_tiles import FROM_EARLIER_RUN, KeptTiles
+from lakeshore.engine.state.output import Output
+from lakeshore.engine.state.removals import Removal
+from lakeshore.errors import UnreadableFileError
+from lakeshore.grid.tiles import (
+    BLOCK,
+    Bounds,
+    Tile,
+    alignment_of,
+    check_extent,
+    default_tile_size,
+    round_tile_size,
+    union,
+)
+from lakeshore.io import crs
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import fingerprint
+
+if TYPE_CHECKING:
+    from lakeshore.config.inputs.area import Area
+
+
+@dataclass(frozen=True)
+class PointPlan:
+    """What to compute from the points, checked against the input."""
+
+    pipelines: Sequence[PointPipeline]  # each after those whose layers it reads
+    survey: Survey
+    reader: str
+    tile_size: int = 0  # metres, from `choose_tile_size`
+    area: "Area | None" = None
+    scratch_limit: float | None = None  # bytes
+
+    @cached_property
+    def needs(self) -> Requirements:
+        return Requirements.of(self.pipelines)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run of points has done, for its summary."""
+
+    cube: Cube
+    bounds: Bounds  # of the maps
+    sources: list[tuple[Source, SourceCoverage]]
+    unreadable: dict[Path, str]
+    failed_tiles: list[str]
+    warnings: list[str]
+    cells: dict[str, dict[int, int]]  # of each map, as `write_mosaic` counts them
+    polygons: dict[str, int]  # of each GeoPackage
+    points_read: int
+    points_decoded: int
+    tiles: dict[Tile, bool]  # False where one has failed
+    tiles_computed: int
+    seconds: dict[str, float]
+
+
+def choose_tile_size(asked: float | None, survey: Survey, needs: Requirements, output: Output) -> int:
+    """Unless the user says otherwise an existing cube keeps its tiles, and with them its finished work."""
+    layers, existing = needs.layers, Cube.find(output.cube)
+    if existing and existing.tile_size and crs.same(existing.crs, survey.crs):
+        asked = asked or existing.tile_size
+        layers += [layer for layer in _other_layers(existing, needs.stages) if not layer.grid]
+    size = asked or default_tile_size(survey.density, wide_halo=bool(needs.point_streams))
+    return round_tile_size(size, alignment_of(layer.cell for layer in layers))
+
+
+def _other_layers(cube: Cube, stages: Sequence[Stage]) -> list[Layer]:
+    """Those of the products that this run does not make."""
+    groups = groups_of(stages)
+    return [layer for layer in cube.layers().values() if layer.group not in groups]
+
+
+def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> Outcome:
+    """Bring the cube and the maps up to date. `earlier` has the files of the output's earlier runs."""
+    started = time.perf_counter()
+    runner.pool.gather("check", [partial(require_visible, runner.scratch)])
+    removal = _review_cube(runner, plan, earlier)
+    run = _begin(runner, plan, earlier)
+
+    point_stages = [stage for stage in plan.needs.stages if isinstance(stage, PointStage)]
+    run_point_stages(run, point_stages)
+    bounds, tiles = _fit_cube(run, plan.area), run.core_tiles()
+    for stage in point_stages:
+        run.layout.keep_only(stage, {tile for tile in tiles if run.layout.is_finished(stage.name, tile)})
+    points_done = time.perf_counter()
+
+    _run_later_stages(run)
+    _finish_cube(run, plan, earlier)
+    run.tiles = len(tiles | run.failed_tiles.keys())
+    rasters_done = time.perf_counter()
+
+    cells = _write_product_maps(run, plan.pipelines)
+    return Outcome(
+        cube=run.layout.cube,
+        bounds=bounds,
+        sources=[
+            *((source, run.records[key]) for key, source in run.sources.items() if key in run.records),
+            *((source.mapped.source, source.record) for source in run.kept.sources.values()),
+        ],
+        unreadable=dict(sorted(run.unreadable.items(), key=lambda item: str(item[0]))),
+        failed_tiles=[run.failed_tiles[tile] for tile in sorted(run.failed_tiles)],
+        warnings=[removal.describe(run.pool, run.layout.cube)] if removal else [],
+        cells=cells,
+        polygons=run.polygons,
+        points_read=sum(run.read.values()),
+        points_decoded=run.decoded,
+        tiles=dict.fromkeys(tiles, True) | dict.fromkeys(run.failed_tiles, False),
+        tiles_computed=len(run.computed_tiles),
+        seconds={
+            "points": points_done - started,
+            "rasters": rasters_done - points_done,
+            "maps": time.perf_counter() - rasters_done,
+        },
+    )
+
+
+def _review_cube(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> Removal | None:
+    """Measure what an existing cube holds of files that are no longer named, and change its tile size."""
+    survey, cube = plan.survey, Cube.find(runner.output.cube)
+    if cube is None or not crs.same(cube.crs, survey.crs):
+        return None
+    named = {source.path for source in survey.sources} | survey.unreadable.keys()
+    removal = Removal.find(runner.pool, cube, plan.pipelines, earlier, named)
+    if cube.tile_size not in (0, plan.tile_size) and _other_layers(cube, plan.needs.stages):
+        _require_readable(survey, plan.pipelines, earlier)
+        retile(runner.pool, runner.progress, runner.output, cube, plan.tile_size)
+    return removal
+
+
+def _begin(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> RunState:
+    """Read what the output has finished, and set aside the tiles of the files that cannot be read."""
+    survey, needs, size = plan.survey, plan.needs, plan.tile_size
+    limits = plan.area.bounds.grown(needs.raster_reach) if plan.area else None
+    layout = CubeLayout(runner.output, survey.crs, size, needs.stages, limits)
+    coverages = CoverageStore(runner.output.state / "sources", size, needs.shuffle_settings)
+    streams = needs.point_streams, needs.pulse_streams
+    sources, wanted = {source.key: source for source in survey.sources}, needs.tile_filter(plan.area, size)
+    run = RunState(
+        runner,
+        needs,
+        layout,
+        Shuffle(coverages, runner.scratch, plan.reader, size, needs.halo, needs.fields, *streams),
+        KeptTiles(layout, coverages, plan.pipelines, earlier, wanted),
+        sources,
+        coverages.load(sources),
+        decoded=survey.sampled,
+        cached_spans=set(survey.cached_spans),
+        wanted=wanted,
+        scratch_limit=plan.scratch_limit,
+    )
+    runner.progress.follow(run.describe)
+    planned = {source.path: source for source in survey.sources}
+    for path, cause in survey.unreadable.items():
+        run.lose_file(path, planned.get(path), cause)
+    return run
+
+
+def _finish_cube(run: RunState, plan: PointPlan, earlier: InputHistory) -> None:
+    """Record the files of these products, remove what nothing uses any more, and mark the cube complete."""
+    settings = {pipeline.name: pipeline.settings for pipeline in plan.pipelines}
+    latest = RunInputs(settings, plan.tile_size, plan.survey.entries, _mapped_sources(run, plan.survey))
+    inputs, coverages = earlier.with_run(latest), run.shuffle.coverage_store
+    _drop_unused_layers(run.layout, plan.pipelines, inputs)
+    inputs.write(run.runner.output)
+    coverages.keep_only({mapped.record or coverages.name(mapped.source.key) for mapped in inputs.mapped()})
+    run.layout.finish()
+
+
+def _require_readable(survey: Survey, products: Sequence[PointPipeline], earlier: InputHistory) -> None:
+    """Raise for an unreadable file that these products were made from."""
+    runs = [run for product in products if (run := earlier.run_of(product.name))]
+    for path, cause in survey.unreadable.items():
+        if any(path in run.sources for run in runs):
+            raise UnreadableFileError(cause, path)
+
+
+def _fit_cube(run: RunState, area: "Area | None") -> Bounds:
+    """Trim the cube to the points that were found or kept, and return the bounds of the maps."""
+    placed = {run.sources[key].path: record.bounds for key, record in run.records.items() if record.bounds}
+    if not placed:
+        causes = {path: text.partition(f" {FROM_EARLIER_RUN}")[0] for path, text in run.unreadable.items()}
+        raise nothing_to_map(causes, [source.path for source in run.sources.values()])
+    placed |= {path: kept.record.bounds for path, kept in run.kept.sources.items() if kept.record.bounds}
+    check_extent(placed)
+    bounds = union(placed.values())
+    if area and not (run.core_tiles() and area.meets(bounds)):
+        raise area.missed("point")
+    mapped = (bounds.within(area.bounds) if area else bounds).cells(BLOCK)
+    run.layout.trim(bounds.corners(run.layout.tile_size), mapped, area.shape.wkt if area else None)
+    return mapped
+
+
+def _run_later_stages(run: RunState) -> None:
+    for stage in run.needs.stages:
+        if stage is FLOWN_STAGE:
+            run_flown_stage(run)
+        elif isinstance(stage, RasterStage):
+            run_raster_stage(run, stage)
+        elif isinstance(stage, RegionStage):
+            run_region_stage(run, stage)
+    run.pool.drain(everything=True)
+
+
+def _drop_unused_layers(layout: CubeLayout, products: Sequence[PointPipeline], inputs: InputHistory) -> None:
+    """The calibrated quantities of an auxiliary product stay while the rules of another may read them."""
+    others = (mapped.source for run in inputs.runs[1:] for mapped in run.sources.values())
+    calibrated = any(source.conversion.radiometry for source in others)
+    for product in products:
+        if not (product.auxiliary and calibrated):
+            layout.drop(product.withdrawn)
+            layout.drop_other_layers(product.name)
+
+
+def _mapped_sources(run: RunState, survey: Survey) -> dict[Path, MappedSource]:
+    """Those that were read, now or before, and those that were kept."""
+    mapped = [
+        MappedSource(replace(source, bounds=run.records[key].bounds), run.shuffle.coverage_store.name(key))
+        for key, source in run.sources.items()
+        if key in run.records
+    ]
+    mapped += [
+        replace(kept.mapped, source=replace(kept.mapped.source, entry=survey.files[path]))
+        for path, kept in run.kept.sources.items()
+    ]
+    return {item.source.path: item for item in sorted(mapped, key=lambda item: str(item.source.path))}
+
+
+def _write_product_maps(run: RunState, pipelines: Sequence[PointPipeline]) -> dict[str, dict[int, int]]:
+    done = {layer: run.layout.done[stage.name] for stage in run.needs.stages for layer in stage.layers}
+    maps = {
+        name: (layer, fingerprint(sorted(done[layer].items())))
+        for pipeline in pipelines
+        for name, layer in pipeline.maps.items()
+    }
+    cells = write_maps(run.runner, run.layout.cube, maps)
+    for pipeline in pipelines:
+        remove_other_maps(run.runner.output, pipeline.name, maps)
+    return cells

@@ -1,0 +1,72 @@
+"""The points of a finished run, read again for a closer look. The cube holds none of them."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from lakeshore.engine.shuffle.partitions import complete_points
+from lakeshore.engine.state.inputs import InputHistory, RunInputs
+from lakeshore.engine.state.output import Output
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import STEPS, Columns, select
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.points.cleaning import DuplicateFilter, shared_boxes
+from lakeshore.io.points.cloud import load_points
+
+
+def recall_settings(output: Output, product: str) -> Any:
+    return _run_of(output, product).settings[product]
+
+
+def is_simulated(output: Output, product: str) -> bool:
+    return any(mapped.source.simulated for mapped in _run_of(output, product).sources.values())
+
+
+def require_terrain(output: Output, product: str) -> None:
+    """Refuse a terrain that a later run has made without some of the files of a product that stands on it."""
+
+    def files(name: str) -> set[tuple[Path, int, int]]:
+        sources = (mapped.source for mapped in _run_of(output, name).sources.values())
+        return {(source.path, source.size, source.modified) for source in sources}
+
+    if not files(product) <= files("terrain"):
+        raise LakeshoreError(
+            f"The terrain in {output.folder} has since been made from other files than {product}, whose "
+            f"heights it gives. Run {product} again first."
+        )
+
+
+def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] = ()) -> Iterator[Columns]:
+    """A span at a time, converted and calibrated as in the run. With `boxes`, of the files that meet one.
+
+    Without a `product`, those of the latest run of points.
+    """
+    sources = [
+        source
+        for source in (mapped.source for mapped in _run_of(output, product).sources.values())
+        if source.bounds and (not boxes or any(map(source.bounds.meets, boxes)))
+    ]
+    for source in sources:
+        stat = source.path.stat() if source.path.exists() else None
+        if stat is None or (stat.st_size, stat.st_mtime_ns) != (source.size, source.modified):
+            raise LakeshoreError(
+                f"{source.path} has {'changed' if stat else 'gone'} since {output.folder} was mapped, and "
+                "its points are needed. Repeat the run with the files as they are now."
+            )
+    shared = shared_boxes({own.key: (own.bounds, (0, 0)) for own in sources if own.bounds})
+    duplicate_filter = DuplicateFilter()
+    for source in sources:
+        for span in source.header().spans:
+            points = load_points(source.path, span, source.conversion, "laspy")
+            complete_points(points, source, {})
+            overlaps = [[edge * STEPS for edge in box] for box in shared.get(source.key, ())]
+            yield (
+                select(points, duplicate_filter.unseen(source.key, points, overlaps)) if overlaps else points
+            )
+
+
+def _run_of(output: Output, product: str | None) -> RunInputs:
+    inputs = InputHistory.read(output)
+    if (run := inputs.run_of(product) if product else next(iter(inputs.runs), None)) is None:
+        raise LakeshoreError(f"{output.folder} has lost the list of its point files. Repeat its run.")
+    return run

@@ -1,0 +1,90 @@
+"""Columns parked on disk between the task that decodes them and the task that uses them."""
+
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lakeshore.config.inputs.survey import Source
+from lakeshore.grid.points import Columns, Fields
+from lakeshore.io.points.readers import Decoded
+from lakeshore.io.storage import fingerprint, read_columns, replacing, url_of, write_columns
+from lakeshore.kernels.compiling import Array
+
+
+class Spill(NamedTuple):
+    path: Path
+    length: int
+    constants: Mapping[str, int]  # the columns with one value, which are not in the file
+    kept: Array | None = None  # the rows that count, if not all
+
+
+def width(fields: Fields) -> int:
+    """The bytes of a row."""
+    return sum(np.dtype(dtype).itemsize for dtype in fields.values())
+
+
+def write_spill(path: Path, fields: Fields, columns: Columns) -> Spill:
+    constants = {}
+    with path.open("wb") as stream:
+        for name, dtype in fields.items():
+            values = np.ascontiguousarray(columns[name], dtype)
+            if _is_constant(values):
+                constants[name] = int(values[0])
+            else:
+                stream.write(values.data)
+    return Spill(path, len(columns["x"]), constants)
+
+
+def _is_constant(values: Array) -> bool:
+    """As a strip's source id is, or the reflectance of a survey that has none."""
+    if values.dtype.kind not in "iu" or not len(values) or values[0] != values[-1]:
+        return False
+    return bool(values.min() == values.max())
+
+
+def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] | None = None) -> Columns:
+    """The spills one after another: whole, or the given rows of each."""
+    ranges = [range(spill.length)[parts[i] if parts else slice(None)] for i, spill in enumerate(spills)]
+    columns = {name: np.empty(sum(map(len, ranges)), dtype) for name, dtype in fields.items()}
+    filled = 0
+    for spill, rows in zip(spills, ranges, strict=True):
+        whole = url_of(spill.path) and not parts  # in one request
+        with io.BytesIO(spill.path.read_bytes()) if whole else spill.path.open("rb", buffering=0) as stream:
+            column_start = 0
+            for name, values in columns.items():
+                if name in spill.constants:
+                    values[filled : filled + len(rows)] = spill.constants[name]
+                    continue
+                stream.seek(column_start + rows.start * values.itemsize)
+                wanted = values[filled : filled + len(rows)].view(np.uint8).data
+                while len(wanted):
+                    if not (received := stream.readinto(wanted)):
+                        raise OSError(f"The scratch file {spill.path} is incomplete. Is the disk full?")
+                    wanted = wanted[received:]
+                column_start += spill.length * values.itemsize
+        filled += len(rows)
+    if any(spill.kept is not None for spill in spills):
+        kept = np.concatenate([np.ones(own.length, bool) if own.kept is None else own.kept for own in spills])
+        return {name: values[kept] for name, values in columns.items()}
+    return columns
+
+
+def cache_span(scratch: Path, source: Source, number: int, decoded: Decoded) -> None:
+    with replacing(_path(scratch, source, number), synced=False) as temporary:
+        write_columns(temporary, decoded.columns | {"scaling": [decoded.scaling[axis] for axis in "xyz"]})
+
+
+def take_cached_span(scratch: Path, source: Source, number: int) -> Decoded | None:
+    if not (path := _path(scratch, source, number)).exists():
+        return None
+    columns = read_columns(path)
+    scaling = dict(zip("xyz", map(tuple, columns.pop("scaling").tolist()), strict=True))
+    path.unlink()
+    return Decoded(columns, scaling)
+
+
+def _path(scratch: Path, source: Source, number: int) -> Path:
+    return scratch / f"decoded-{fingerprint(str(source.path), number)}"

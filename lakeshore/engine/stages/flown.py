@@ -1,0 +1,84 @@
+"""The flown area of each tile, from the footprints of the sources over it.
+
+A source's footprint is completed by its partners: nearby files that hold the same strips at the same time.
+It is then cut to the source's own bounds, so that a file missing from a delivery is not taken for a lake.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from lakeshore.engine.shuffle import footprint
+from lakeshore.engine.stages.definitions import FLOWN, FLOWN_STAGE
+from lakeshore.engine.stages.tiles import tile_result
+from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
+from lakeshore.engine.state.markers import Computed, Markers
+from lakeshore.grid.tiles import BLOCK, Bounds, Tile, outline
+from lakeshore.io.cube.store import Cube
+
+_PARTNER_REACH = 2000  # metres: the widest swath
+_PERIOD = 1000  # in the unit of a stretch
+
+
+class Cover(NamedTuple):
+    key: str
+    partners: list[str]
+    bounds: Bounds  # of cells
+
+
+def plan_cover(records: Mapping[str, SourceCoverage], tile_size: int) -> dict[Tile, list[Cover]]:
+    placed = {key: record.bounds for key, record in sorted(records.items()) if record.bounds}
+    holders = defaultdict(set)
+    for key, bounds in placed.items():
+        for place in product(bounds.tiles(_PARTNER_REACH), _periods(records[key])):
+            holders[place].add(key)
+    covers = defaultdict(list)
+    for key, bounds in placed.items():
+        around = bounds.grown(_PARTNER_REACH)
+        places = product(around.tiles(_PARTNER_REACH), _periods(records[key]))
+        near = set().union(*(holders.get(place, ()) for place in places)) - {key}
+        partners = sorted(
+            k for k in near if around.meets(placed[k]) and _share_a_strip(records[key], records[k])
+        )
+        for tile in bounds.tiles(tile_size) if partners else records[key].swept:
+            covers[tile].append(Cover(key, partners, bounds.cells(BLOCK)))
+    return covers
+
+
+def compute_flown(
+    cube: Cube, markers: Markers, coverage_store: CoverageStore, tile: Tile, covers: Sequence[Cover]
+) -> Computed:
+    box = outline(tile, cube.tile_size)
+    flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
+    for cover in covers:
+        west, south = int(max(box.west, cover.bounds.west)), int(max(box.south, cover.bounds.south))
+        shape = int(min(box.north, cover.bounds.north)) - south, int(min(box.east, cover.bounds.east)) - west
+        part = flown[south - int(box.south) :, west - int(box.west) :][: shape[0], : shape[1]]
+        if not part.all():
+            whole = coverage_store.footprint(cover.key)
+            if cover.partners:
+                times = footprint.stretches(whole)
+                whole = footprint.joined(
+                    [
+                        whole,
+                        *(footprint.during(coverage_store.footprint(key), times) for key in cover.partners),
+                    ]
+                )
+            part |= footprint.swept_cells(whole, west, south, shape)
+    return tile_result(cube, markers, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]})
+
+
+def _periods(record: SourceCoverage) -> set[tuple[int, int]]:
+    """Each strip with the rough times at which the file holds it."""
+    return {
+        (own[0], n)
+        for own in record.stretches
+        for n in range(int(own[1] // _PERIOD), int(own[2] // _PERIOD) + 1)
+    }
+
+
+def _share_a_strip(one: SourceCoverage, other: SourceCoverage) -> bool:
+    return any(a[0] == b[0] and a[1] <= b[2] and b[1] <= a[2] for a in one.stretches for b in other.stretches)

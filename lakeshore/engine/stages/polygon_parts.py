@@ -1,0 +1,201 @@
+"""Worker tasks that find regions: each tile is cut into pieces, and those that meet at its sides are joined.
+
+A piece or a region is known by its key, which is the place of its first cell in the order of reading. So
+keys, and the ids made from them, do not depend on the tiles.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from lakeshore.engine.stages.definitions import RegionStage
+from lakeshore.engine.stages.tiles import tile_result
+from lakeshore.engine.state.markers import Markers
+from lakeshore.grid.points import STEPS, Columns, concatenate, select
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import Tile, outline
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import read_array, read_columns, write_columns
+from lakeshore.io.vectors.writing import write_polygons
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals, trace_components
+
+_ROW = 1 << 32  # of a key
+_ID_ROW = 10**7  # no survey is wider in cells of 0.5 m, and a spreadsheet keeps the 14 digits
+_BATCH = 150_000  # polygons; GDAL indexes the first batch at once, and later ones at twice the cost
+_TOTAL = "total:"
+_NO_KEY = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class RegionTracer:
+    """What the tasks of one region stage share. Their files lie in `folder`."""
+
+    cube: Cube
+    markers: Markers
+    stage: RegionStage
+    folder: Path
+
+    def cut(self, tile: Tile, tabled: bool) -> None:
+        stage, layer = self.stage, self.stage.inputs[0]
+        rasters = {own.name: self.cube.read(own, tile) for own in stage.inputs}
+        links = stage.links(rasters)
+        labels, firsts = label_components(links)
+        grid = self.cube.grid(layer, outline(tile, self.cube.tile_size))
+        row, column = np.divmod(firsts.astype(np.int64), grid.columns)
+        keys = (row - layer.cells(grid.north)) * _ROW + column + layer.cells(grid.west)
+        sums = stage.measure(rasters, labels, len(keys))
+        if stage.table and tabled:
+            table, step = read_array(self.markers.table(stage.table.name, tile)), round(layer.cell * STEPS)
+            own = labels[::-1][table["y"] // step, table["x"] // step]
+            sums |= {name: totals(name, table[name], own, len(keys)) for name in table.dtype.names[2:]}
+        found = np.append(_NO_KEY, keys)
+        sides = {
+            "north": found[labels[0]],
+            "west": found[labels[:, 0]],
+            "south": np.where(links[-1] & SOUTH, found[labels[-1]], _NO_KEY),
+            "east": np.where(links[:, -1] & EAST, found[labels[:, -1]], _NO_KEY),
+        }
+        named = {"key": keys} | {_TOTAL + name: values for name, values in sums.items()}
+        on_side = np.isin(keys, np.concatenate(list(sides.values())))
+        self._save(tile, "sides", sides)
+        self._save(tile, "rim", select(named, on_side))
+        self._save(tile, "components", named | {"labels": labels} if stage.layers else named)
+        self._save(tile, "shapes", _packed(_polygons(labels, grid)))
+
+    def join(self, tiles: Sequence[Tile]) -> None:
+        """Give each piece on a side its region's key and totals, and each region a list of its pieces."""
+        rims = [self._load(tile, "rim") for tile in tiles]
+        keys = np.concatenate([rim["key"] for rim in rims])
+        order = np.argsort(keys)
+        one, other = order[np.searchsorted(keys[order], np.concatenate(list(self._meetings(tiles)), axis=1))]
+        count, regions = connected_components(
+            coo_array((np.ones(len(one), bool), (one, other)), (len(keys),) * 2)
+        )
+        joined = {"region": -totals("max_", -keys, regions + 1, count)}
+        for name in {name for rim in rims for name in rim} - {"key"}:
+            values = np.concatenate([rim.get(name, np.zeros_like(rim["key"])) for rim in rims])
+            joined[name] = totals(name.removeprefix(_TOTAL), values, regions + 1, count)
+        starts = np.cumsum([0, *(len(rim["key"]) for rim in rims)])
+        holders = np.repeat(np.arange(len(tiles)), np.diff(starts))
+        core_tiles = holders[order[np.searchsorted(keys[order], joined["region"])]][regions]
+        by_home = np.argsort(core_tiles, kind="stable")
+        ends = np.searchsorted(core_tiles[by_home], np.arange(len(tiles) + 1))
+        for number, tile in enumerate(tiles):
+            own, gathered = slice(*starts[number : number + 2]), by_home[ends[number] : ends[number + 1]]
+            self._save(tile, "joined", select(joined, regions[own]) | {"key": keys[own]})
+            parts = {"key": keys[gathered], "region": joined["region"][regions[gathered]]}
+            self._save(tile, "parts", parts | {"tile": np.array(tiles)[holders[gathered]]})
+
+    def finish(self, tile: Tile, fingerprint: str) -> None:
+        """Paint the tile, and keep the polygons of the regions that begin in it."""
+        components, joined = self._load(tile, "components"), self._load(tile, "joined")
+        keys, labels = components.pop("key"), components.pop("labels", None)
+        on_side = np.searchsorted(keys, joined.pop("key"))
+        components["region"] = keys.copy()
+        for name, values in joined.items():
+            components.setdefault(name, np.zeros_like(keys))[on_side] = values
+        regions = components.pop("region")
+        row, column = np.divmod(regions + _ROW // 2, _ROW)
+        ids = (-1 - row) % _ID_ROW * _ID_ROW + (column - _ROW // 2) % _ID_ROW + 1
+        sums = {name.removeprefix(_TOTAL): values for name, values in components.items()}
+        attributes = self.stage.describe(defaultdict(lambda: np.zeros_like(keys), sums, id=ids))
+        painted = {
+            layer.name: np.append(layer.nodata_code, attributes[name]).astype(layer.dtype)[labels]
+            for layer, name in zip(self.stage.layers, self.stage.painted, strict=True)
+        }
+        shapes = _unpacked(self._load(tile, "shapes"))
+        for region, shape in self._united(tile):
+            shapes[np.searchsorted(keys, region)] = shape
+        begins = regions == keys
+        self._save(tile, "regions", select(attributes | {"key": keys}, begins))
+        self._save(tile, "outlines", _packed(shapes[begins]))
+        result = tile_result(self.cube, self.markers, self.stage, tile, painted)
+        self.markers.commit([(self.stage.name, tile, fingerprint, result)])
+
+    def write(self, tiles: Sequence[Tile], path: Path) -> int:
+        """Write the regions in the order of their keys, by whole rows of tiles. Returns their number."""
+        counts, area = [], shapely.from_wkt(self.cube.area())
+        shapely.prepare(area)
+
+        def batches() -> Iterator[tuple[Array, Columns]]:
+            parts, ordered = [], sorted(tiles, key=lambda tile: -tile[1])
+            for tile, following in zip_longest(ordered, ordered[1:]):
+                parts.append(self._load(tile, "regions") | {"wkb": _unpacked(self._load(tile, "outlines"))})
+                if not following or (
+                    following[1] != tile[1] and sum(len(own["key"]) for own in parts) > _BATCH
+                ):
+                    columns, parts = concatenate(parts), []
+                    columns = select(columns, np.argsort(columns.pop("key")))
+                    if area:
+                        shapes = shapely.from_wkb(columns["wkb"])
+                        columns = select(columns, shapely.intersects(area, shapely.point_on_surface(shapes)))
+                    counts.append(len(columns["wkb"]))
+                    yield columns.pop("wkb"), columns
+
+        write_polygons(path, batches(), self.cube.crs)
+        return sum(counts)
+
+    def _meetings(self, tiles: Sequence[Tile]) -> Iterator[Array]:
+        """Two rows of the keys of pieces that are linked across a side."""
+        known = set(tiles)
+        yield np.empty((2, 0), np.int64)
+        for column, row in tiles:
+            sides = self._load((column, row), "sides")
+            for side, facing, other in (
+                ("east", "west", (column + 1, row)),
+                ("south", "north", (column, row - 1)),
+            ):
+                if other in known:
+                    pairs = np.stack([sides[side], self._load(other, "sides")[facing]])
+                    yield np.unique(pairs[:, (pairs != _NO_KEY).all(axis=0)], axis=1)
+
+    def _united(self, tile: Tile) -> Iterator[tuple[int, Any]]:
+        """The outline of each region that begins in this tile and has several pieces."""
+        parts, shapes = self._load(tile, "parts"), defaultdict(list)
+        for holder in np.unique(parts["tile"], axis=0).tolist():
+            own = select(parts, (parts["tile"] == holder).all(axis=1))
+            numbers = np.searchsorted(self._load(holder, "components", "key")["key"], own["key"])
+            for region, shape in zip(
+                own["region"].tolist(), _unpacked(self._load(holder, "shapes"))[numbers], strict=True
+            ):
+                shapes[region].append(shape)
+        for region, listed in shapes.items():
+            if len(listed) > 1:
+                # Normalised first, so that no ring starts at one of the seams' corners, which must go.
+                whole = shapely.normalize(shapely.union_all(shapely.from_wkb(listed)))
+                yield region, _canonical(shapely.simplify(whole, 0, preserve_topology=False))
+
+    def _save(self, tile: Tile, kind: str, arrays: Columns) -> None:
+        write_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", arrays)
+
+    def _load(self, tile: Sequence[int], kind: str, last: str | None = None) -> Columns:
+        return read_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", last)
+
+
+def _polygons(labels: Array, grid: RasterGrid) -> Array:
+    corners, *offsets = trace_components(labels)
+    places = corners[:, ::-1] * (grid.cell, -grid.cell) + (grid.west, grid.north)
+    return _canonical(shapely.from_ragged_array(shapely.GeometryType.POLYGON, places, offsets))
+
+
+def _canonical(shapes: Array) -> Array:
+    """WKB that is the same for the same corners."""
+    return shapely.to_wkb(shapely.normalize(shapes))
+
+
+def _packed(shapes: Array) -> Columns:
+    return {"bytes": np.frombuffer(b"".join(shapes), np.uint8), "ends": np.cumsum([0, *map(len, shapes)])}
+
+
+def _unpacked(packed: Columns) -> Array:
+    content = packed["bytes"].tobytes()
+    return np.array([content[begin:end] for begin, end in pairwise(packed["ends"].tolist())], object)

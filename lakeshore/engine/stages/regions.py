@@ -1,0 +1,53 @@
+"""A region stage on the client. A region may reach anywhere, so any change redoes the stage in every tile."""
+
+from collections.abc import Callable
+from functools import partial
+
+from lakeshore.engine.stages.definitions import RegionStage
+from lakeshore.engine.stages.maps import mark_map, read_map_marker
+from lakeshore.engine.stages.rasters import suppliers_of
+from lakeshore.engine.stages.run_state import RunState
+from lakeshore.grid.tiles import Tile
+from lakeshore.io.storage import fingerprint, remove_tree
+
+
+def run_region_stage(run: RunState, stage: RegionStage) -> None:
+    """This returns while the GeoPackage is being written. It runs aside of the next stages."""
+    from lakeshore.engine.stages.polygon_parts import (
+        RegionTracer,  # a run without polygons need not load their libraries
+    )
+
+    layout, suppliers, output = run.layout, suppliers_of(run, stage), run.runner.output
+    tabled = layout.done[stage.table.name] if stage.table else {}
+    tiles = sorted(set().union(*suppliers))
+    marks = [[tile, *(done.get(tile) for done in (*suppliers, tabled))] for tile in tiles]
+    state = fingerprint(layout.cube.identity, stage.settings, marks, layout.cube.area())
+    wanted = dict.fromkeys(tiles, state)
+    if (
+        layout.done[stage.name] == wanted
+        and (stored := read_map_marker(output, stage.file)).fingerprint == state
+    ):
+        run.polygons[stage.file] = stored.details["polygons"]
+        return
+
+    tracer = RegionTracer(layout.cube, layout.markers, stage, run.shuffle.scratch / stage.name)
+    tracer.folder.mkdir()
+    run.progress.start(f"Tracing {stage.file}", 2 * len(tiles))
+
+    def for_all(name: str, task: Callable[[Tile], Callable[[], None]]) -> None:
+        run.pool.gather(name, map(task, tiles), lambda *_: run.progress.advance(1))
+
+    def written(count: int) -> None:
+        mark_map(output, stage.file, state, {"polygons": count})
+        run.polygons[stage.file] = count
+        remove_tree(tracer.folder)
+
+    if tiles:
+        for_all("cut", lambda tile: partial(tracer.cut, tile, tile in tabled))
+        run.pool.gather("join", [partial(tracer.join, tiles)])
+        for_all("describe", lambda tile: partial(tracer.finish, tile, state))
+        run.pool.submit(
+            "polygons", partial(tracer.write, tiles, output.maps / stage.file), written, aside=True
+        )
+    layout.done[stage.name] = wanted
+    layout.keep_only(stage, tiles)

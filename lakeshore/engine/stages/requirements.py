@@ -1,0 +1,79 @@
+"""What the pipelines of a run need from the engine, taken together: columns, streams and halos."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lakeshore.engine.stages.definitions import (
+    FLOWN_STAGE,
+    PointPipeline,
+    PointStream,
+    PulseStream,
+    RasterStage,
+    Stage,
+)
+from lakeshore.grid.points import Fields
+from lakeshore.grid.tiles import Tile, alignment_of, outline
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.points.cleaning import STAMP
+from lakeshore.io.points.cloud import FIELDS, PLAIN_FIELDS
+
+if TYPE_CHECKING:
+    from lakeshore.config.inputs.area import Area
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Lengths are metres."""
+
+    stages: tuple[Stage, ...]  # all, each after those that it reads
+    fields: Fields  # the columns of the points
+    point_streams: tuple[PointStream, ...]
+    pulse_streams: tuple[PulseStream, ...]
+    halo: int  # of the points
+    raster_reach: int  # from which the later stages, one through another, read the point stages' layers
+
+    @classmethod
+    def of(cls, pipelines: Sequence[PointPipeline]) -> "Requirements":
+        first = [stage for pipeline in pipelines for stage in pipeline.point_stages]
+        later = [stage for pipeline in pipelines for stage in pipeline.raster_stages]
+        flight = any(stage.needs_flight for stage in first)
+        always = FIELDS if flight else PLAIN_FIELDS | {STAMP: np.uint16}
+        streams = {stream.name: stream for stage in first for stream in stage.streams}.values()
+        return cls(
+            stages=(*first, *([FLOWN_STAGE] if flight else []), *later),
+            fields=always | {name: dtype for stage in first for name, dtype in stage.fields.items()},
+            point_streams=tuple(stream for stream in streams if isinstance(stream, PointStream)),
+            pulse_streams=tuple(stream for stream in streams if isinstance(stream, PulseStream)),
+            halo=max((stage.halo for stage in first), default=0),
+            raster_reach=sum(stage.halo for stage in later if isinstance(stage, RasterStage)),
+        )
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [layer for stage in self.stages for layer in stage.layers]
+
+    @property
+    def widest_halo(self) -> int:
+        """How far beyond a tile its points or streams reach."""
+        return self.halo + max((stream.halo for stream in self.point_streams), default=0)
+
+    @property
+    def reach(self) -> int:
+        """The greatest distance from which a point may count for a cell."""
+        return self.widest_halo + self.raster_reach + alignment_of(layer.cell for layer in self.layers)
+
+    @property
+    def shuffle_settings(self) -> list[Any]:
+        """JSON of all that decides which tiles a file contributes to."""
+        of_points = [stream.settings for stream in self.point_streams] or [None]
+        of_pulses = [stream.settings for stream in self.pulse_streams] or [False]
+        return [self.halo, *of_points, *of_pulses, FLOWN_STAGE in self.stages]
+
+    def tile_filter(self, area: "Area | None", size: int) -> Callable[[Tile], bool]:
+        """A function that tells whether a tile is needed to map the area of interest."""
+        margin = self.raster_reach
+        return cache(lambda tile: area.meets(outline(tile, size), margin)) if area else lambda _: True

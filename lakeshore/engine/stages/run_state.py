@@ -1,0 +1,104 @@
+"""The state of one run on the client."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lakeshore.config.inputs.survey import Source
+from lakeshore.engine.cluster.pool import Pool
+from lakeshore.engine.progress import Progress
+from lakeshore.engine.shuffle.partitions import Shuffle
+from lakeshore.engine.stages.requirements import Requirements
+from lakeshore.engine.stages.runner import StageRunner
+from lakeshore.engine.state.coverage import SourceCoverage
+from lakeshore.engine.state.cube_layout import CubeLayout
+from lakeshore.engine.state.kept_tiles import FROM_EARLIER_RUN, KeptTiles
+from lakeshore.errors import UnreadableFileError
+from lakeshore.grid.tiles import Tile, outline
+
+_log = logging.getLogger(__name__)
+
+COMPUTING, QUEUED = "being computed", "waiting for a worker"
+_MOST_SHOWN = 100
+_CRASH = "stopped its worker, most likely for lack of memory"
+
+
+def source_failure(source: Source, error: Exception) -> str:
+    crash = f"{source.path} {_CRASH} or because it is damaged. Check the file, or use fewer workers."
+    return str(error) if isinstance(error, UnreadableFileError) else crash
+
+
+@dataclass
+class RunState:
+    runner: StageRunner
+    needs: Requirements
+    layout: CubeLayout
+    shuffle: Shuffle
+    kept: KeptTiles
+    sources: dict[str, Source]  # by key; one that cannot be read is taken out
+    records: dict[str, SourceCoverage]
+    unreadable: dict[Path, str] = field(default_factory=dict)
+    failed_tiles: dict[Tile, str] = field(default_factory=dict)
+    computed_tiles: set[Tile] = field(default_factory=set)  # from points, in this run
+    read: dict[str, int] = field(default_factory=dict)  # the points of each source that this run has read
+    decoded: int = 0
+    cached_spans: set[tuple[Path, int]] = field(default_factory=set)  # spans that need no decoding
+    polygons: dict[str, int] = field(default_factory=dict)  # how many each GeoPackage holds
+    wanted: Callable[[Tile], bool] = lambda _: True  # for the area of interest
+    scratch_limit: float | None = None  # bytes
+    pending: dict[Tile, str] = field(default_factory=dict)  # in the step under way, with what each waits for
+    tiles: int = 0  # of that step
+
+    @property
+    def pool(self) -> Pool:
+        return self.runner.pool
+
+    @property
+    def progress(self) -> Progress:
+        return self.runner.progress
+
+    def describe(self) -> dict[str, Any]:
+        """For the status. Another thread calls this, so it works on copies."""
+        pending, failed, size = self.pending.copy(), self.failed_tiles.copy(), self.layout.tile_size
+        done = max(self.tiles - len(pending.keys() | failed.keys()), 0)
+        shown = sorted(pending, key=lambda tile: pending[tile] != COMPUTING)[:_MOST_SHOWN]
+        return {
+            "tiles": {"done": done, "failed": len(failed), "pending": len(pending)},
+            "pending": [{"bounds": outline(tile, size), "reason": pending[tile]} for tile in shown],
+            "failures": [*self.unreadable.copy().values(), *failed.values()],
+        }
+
+    def lose_source(self, source: Source, error: Exception) -> None:
+        self.lose_file(source.path, source, source_failure(source, error))
+
+    def lose_file(self, path: Path, source: Source | None, cause: str) -> None:
+        """Go on without a file, and keep the tiles that it gave before."""
+        kept = self.kept.keep(path, source, cause)
+        self.unreadable[path] = f"{cause} {self.kept.describe(path)}" if kept else cause
+        _log.info("Going on without a file: %s", self.unreadable[path])
+        if source:
+            for by_key in (self.sources, self.records, self.read):
+                by_key.pop(source.key, None)
+
+    def lose_tile(self, tile: Tile, error: Exception) -> None:
+        """Go on without a tile. The stages that an earlier run has finished for it keep their values."""
+        self.layout.reload(tile)
+        west, south, east, north = outline(tile, self.layout.tile_size)
+        cause = f"{_CRASH}. Run again with fewer workers or a smaller --tile-size."
+        if isinstance(error, UnreadableFileError):
+            cause = f"was not computed: {error}"
+        last_stage = next(reversed(self.layout.done))
+        kept = f" {FROM_EARLIER_RUN}" if self.layout.is_finished(last_stage, tile) else ""
+        self.failed_tiles[tile] = f"The tile from ({west}, {south}) to ({east}, {north}) {cause}{kept}"
+        _log.info("Going on without a tile: %s", self.failed_tiles[tile])
+
+    def leaves_alone(self, stage: str, tile: Tile) -> bool:
+        """Whether this run cannot compute a tile of a stage, and must keep what it has."""
+        return tile in self.failed_tiles or self.kept.holds(stage, tile)
+
+    def core_tiles(self) -> set[Tile]:
+        """The wanted tiles that hold points or dropouts, also those of the kept sources."""
+        records = self.records | self.kept.records
+        return {tile for record in records.values() for tile in record.core_tiles if self.wanted(tile)}

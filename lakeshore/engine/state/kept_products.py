@@ -1,0 +1,94 @@
+"""The products that a run leaves as they are, because an input that they need cannot be read."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+from lakeshore.engine.state.kept_tiles import FROM_EARLIER_RUN
+from lakeshore.engine.state.output import Output
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, name_some
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import locate_input
+from lakeshore.io.summary import ProductRecord
+
+_PATTERN = re.compile(r"[*?\[]")
+_NO_INPUTS = ("output", "scratch")  # keys of the catalog
+
+
+@dataclass
+class Outages:
+    """An unreadable input that an earlier run has named is an outage. Any other is a mistake to report."""
+
+    output: Output
+    folder: Path  # what the catalog's paths are relative to
+    earlier: dict[str, ProductRecord]  # empty if no outage is to be passed over
+    failures: list[str] = field(default_factory=list)
+    checks: list[str] = field(default_factory=list)  # the names of the unreadable files of field checks
+    _errors: list[UnreadableFileError] = field(default_factory=list)
+
+    @contextmanager
+    def sparing(self, products: Sequence[str]) -> Iterator[None]:
+        """Leave the block at an outage, and note that these products stay as they are."""
+        try:
+            yield
+        except UnreadableFileError as error:
+            stored = [name for name in products if name in self.earlier]
+            causes = error.causes if isinstance(error, UnreadableFilesError) else {error.path: str(error)}
+            if not (self._were_named(causes, stored) and self._are_whole(stored)):
+                raise
+            outcome = f"The results of {name_some(stored, 9)} are from the earlier run."
+            if new := [name for name in products if name not in stored]:
+                outcome += f" Not made: {name_some(new, 9)}."
+            self.failures += [f"{cause} {outcome}" for cause in causes.values()]
+            self._errors.append(error)
+
+    def spares_check(self, path: Path, error: Exception) -> bool:
+        """Whether an earlier run has named this file of field checks, whose figures then stay."""
+        if named := self._were_named([path], self.earlier):
+            self.failures.append(f"{error} {FROM_EARLIER_RUN}")
+            self.checks.append(path.name)
+        return named
+
+    def require_some_input(self) -> None:
+        """For a run that has made nothing: raise unless some of its points or images could be read."""
+        if all(isinstance(error, UnreadableFilesError) and error.none_read for error in self._errors):
+            raise LakeshoreError(f"{self._errors[0]} The results of the earlier run are kept.")
+
+    def _were_named(self, paths: Collection[Path | None], products: Collection[str]) -> bool:
+        """Whether the runs that made these products have named one of the files, by itself or with others."""
+        named, patterns = set(), set()
+        for record in (self.earlier[name] for name in products):
+            settings = {key: value for key, value in record["settings"].items() if key not in _NO_INPUTS}
+            files = [entry["path"] for entry in record["inputs"]]
+            files += [file for fit in record["calibration"] for file in fit["trajectories"]]
+            named.update(files)
+            for text in set(_texts(settings)):
+                with suppress(LakeshoreError, OSError, ValueError):  # most settings are no path
+                    place = locate_input(text, self.folder)
+                    named.update([str(place), str(place.resolve())])
+                    patterns.update([str(place)] if _PATTERN.search(text) else [])
+        return any(
+            not named.isdisjoint(_with_folders(path)) or any(fnmatch(path, pattern) for pattern in patterns)
+            for path in map(str, paths)
+        )
+
+    def _are_whole(self, products: Collection[str]) -> bool:
+        cube = Cube.find(self.output.cube)
+        finished = cube and cube.complete and set(cube.unfinished).isdisjoint(products)
+        return bool(cube and finished and all(cube.layers(name) for name in products))
+
+
+def _with_folders(path: str) -> list[str]:
+    return [path, *(path[: found.start()] for found in re.finditer(r"[/\\]", path))]
+
+
+def _texts(content: Any) -> Iterator[str]:
+    if isinstance(content, dict | list):
+        for value in content.values() if isinstance(content, dict) else content:
+            yield from _texts(value)
+    elif isinstance(content, str) and content:
+        yield content

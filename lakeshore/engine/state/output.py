@@ -1,0 +1,175 @@
+"""The output folder: whether it is ours to write, and where a run keeps its own state in it."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from lakeshore.config.schema import LARGEST_MAP
+from lakeshore.engine.state.lease import busy, holding, is_held
+from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.io.cube.store import CUBE, METADATA, Cube
+from lakeshore.io.storage import (
+    PARTIAL,
+    copy_files,
+    files_in,
+    fingerprint,
+    remove_tree,
+    sync,
+    sync_tree,
+    url_of,
+    write_text,
+)
+
+STATE = ".lakeshore"
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path
+    largest_map: int = LARGEST_MAP
+
+    @property
+    def state(self) -> Path:
+        return self.folder / STATE
+
+    @property
+    def samples(self) -> Path:
+        """What calibration has read and fitted."""
+        return self.state / "calibration"
+
+    @property
+    def lease(self) -> Path:
+        return self.state / "lease.json"
+
+    @property
+    def index(self) -> Path:
+        """What the scan has found in the headers."""
+        return self.state / "index.json"
+
+    @property
+    def inputs(self) -> Path:
+        """The point files of each product."""
+        return self.state / "inputs.json"
+
+    @property
+    def markers(self) -> Path:
+        """Which tiles are finished, in a folder named after the cube's identity."""
+        return self.state / "tiles"
+
+    @property
+    def cube(self) -> Path:
+        return self.folder / CUBE
+
+    @property
+    def maps(self) -> Path:
+        return self.folder / "maps"
+
+    def check(self) -> None:
+        """Refuse a folder that holds anything but our own results. Nothing is written."""
+        if (url := url_of(self.folder)) is None:
+            existing = next(path for path in (self.folder, *self.folder.parents) if path.exists())
+            if not existing.is_dir():
+                raise LakeshoreError(f"{existing} is a file, so it cannot hold the output. Give -o a folder.")
+        elif url.is_web:
+            raise LakeshoreError(
+                f"{url} is on a web server, which cannot be written. Give -o a folder or s3://."
+            )
+        if not self.folder.exists() or Cube.find(self.cube):
+            return
+        names = sorted({path.name for path in self.folder.iterdir()} - _LITTER)
+        if self.state.is_dir():
+            names = [CUBE] if CUBE in names and any(self.cube.glob("*")) and not self._staged else []
+        if names:
+            raise LakeshoreError(
+                f"{self.folder} holds something that lakeshore did not write ({name_some(names)}). "
+                "Give -o a new or empty folder."
+            )
+
+    def require_free(self) -> None:
+        """For a run that would otherwise ask for a cluster before it is refused."""
+        if is_held(self.lease):
+            raise busy(self.folder)
+
+    @contextmanager
+    def claim(
+        self, elsewhere: Path | None = None, on_beat: Callable[[bool], None] = lambda _: None
+    ) -> Iterator[Path]:
+        """Hold the folder against other runs, and give a scratch folder in it, or under `elsewhere`."""
+        self.check()
+        root = (
+            elsewhere / f"lakeshore-{fingerprint(str(self.folder))}" if elsewhere else self.state / "scratch"
+        )
+        with ExitStack() as stack:
+            try:
+                self._lock(stack)
+                stack.enter_context(holding(self.lease, self.folder, on_beat))
+            except OSError as error:
+                raise LakeshoreError(
+                    f"{self.folder} cannot be written: {error.strerror}. Put that right, or give -o another."
+                ) from None
+            remove_tree(root)
+            self._recover()
+            # A folder of its own, since the workers of a killed run may still be writing to theirs.
+            scratch = root / uuid.uuid4().hex
+            write_text(scratch / ".kept", "", synced=False)
+            try:
+                yield scratch
+            finally:
+                with suppress(OSError):
+                    remove_tree(scratch if url_of(root) else root)
+
+    def stage_cube(self) -> Path:
+        """Where to build a cube that `install_cube` will put in place."""
+        remove_tree(self.state / "new-cube")
+        return self.state / "new-cube"
+
+    def install_cube(self) -> None:
+        """Once this has begun, `claim` finishes it after any crash."""
+        staged = self.state / "new-cube"
+        sync_tree(staged)
+        write_text(self.state / "staged", "")
+        if url_of(staged):  # a store cannot rename, so the root's metadata goes first and comes last
+            (self.cube / METADATA).unlink()
+            remove_tree(self.cube)
+            targets = {file: self.cube / file.relative_to(staged) for file in files_in(staged)}
+            root = {staged / METADATA: targets.pop(staged / METADATA)}
+            copy_files(targets)
+            copy_files(root)
+        elif staged.exists():
+            remove_tree(self.state / "trash")
+            with suppress(FileNotFoundError):
+                self.cube.rename(self.state / "trash")
+            staged.rename(self.cube)
+            sync([self.folder, self.state])
+        (self.state / "staged").unlink()
+        sync([self.state])
+        remove_tree(staged)
+        remove_tree(self.state / "trash")
+
+    @property
+    def _staged(self) -> bool:
+        return (self.state / "staged").exists()
+
+    def _lock(self, stack: ExitStack) -> None:
+        """Where a disk has locks, this settles it between two runs that start in the same moment."""
+        if not url_of(self.folder):
+            self.state.mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(FileLock(self.state / "lock").acquire(timeout=0))
+            except Timeout:
+                raise busy(self.folder) from None
+            except NotImplementedError:
+                pass
+
+    def _recover(self) -> None:
+        if self._staged:
+            self.install_cube()
+        remove_tree(self.state / "trash")
+        for folder in () if url_of(self.folder) else (self.folder, self.maps, *self.maps.glob("*/")):
+            for file in folder.glob(f".*{PARTIAL}*"):
+                file.unlink(missing_ok=True)

@@ -1,1 +1,0 @@
-"""Tables and vector files that users bring from the field or a GIS."""

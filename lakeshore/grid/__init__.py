@@ -1,0 +1,1 @@
+"""Tiles, raster grids and point columns as typed values, with no input or output."""

@@ -1,0 +1,80 @@
+"""The cube as an xarray tree."""
+
+import os
+import warnings
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+import rioxarray  # noqa: F401 (registers .rio)
+import xarray as xr
+from rasterio import Affine
+
+from lakeshore.io.cube.metadata import zarr_store
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import locate
+
+
+class LayerTree(xr.DataTree):
+    """A tree whose layers come out with axes named y and x, whatever their cell size."""
+
+    __slots__ = ()
+
+    def _repr_html_(self) -> str:
+        """A list of the layers, where xarray's own would begin with the axes of every cell size."""
+        rows = {
+            f"{group}/{name}": [own.attrs["long_name"], own.attrs["units"], own.attrs["cell_size"], own.shape]
+            for group, node in self.children.items()
+            for name, own in node.data_vars.items()
+            if "cell_size" in own.attrs
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=["description", "unit", "cell (m)", "shape"])
+        tree = f"<details><summary>As xarray has it</summary>{super()._repr_html_()}</details>"
+        return table.to_html() + tree if rows else super()._repr_html_()
+
+    def __getitem__(self, key: str) -> Any:
+        item: Any = super().__getitem__(key)
+        if not isinstance(item, xr.DataArray) or "cell_size" not in item.attrs:
+            return item
+        axes = {name: str(name)[0] for name in (*item.dims, *item.coords) if str(name)[:2] in ("y_", "x_")}
+        own = f"_{round(item.attrs['cell_size'] * 100)}cm"
+        others = [name for name in axes if not str(name).endswith(own)]
+        item = item.drop_vars(others).rename({name: axes[name] for name in axes if name not in others})
+        item.attrs.pop("_CRS", None)
+        if item.dims == ("y", "x") and item.size:
+            cell = item.attrs["cell_size"]
+            west, north = float(item.x[0]) - cell / 2, float(item.y[0]) + cell / 2
+            item = item.rio.write_transform(Affine(cell, 0, west, 0, -cell, north))
+            nodata_code = item.attrs.pop("nodata", 0)
+            item = item.rio.write_nodata(float("nan") if item.dtype.kind == "f" else nodata_code)
+        return item
+
+
+def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
+    """Open the cube of a run, without reading any values yet.
+
+    `output` is the run's output folder, or its `cube.zarr`. The tree has a group for each product.
+    `cube["wetland/dsm"]` is a Dask-backed array with axes y (north to south) and x, and `.rio`.
+    """
+    cube = Cube.open(locate(output))
+    if not cube.complete or cube.unfinished:
+        warnings.warn(
+            f"The run that writes {cube.path} has not finished: tiles may be missing.", stacklevel=2
+        )
+    groups = xr.open_groups(
+        zarr_store(cube.path),
+        engine="zarr",
+        chunks={},
+        consolidated=False,
+        mask_and_scale=False,
+        decode_coords="all",
+    )
+    limits: dict[str, dict[str, slice]] = defaultdict(dict)
+    for layer in cube.layers().values():
+        if not layer.grid:
+            west, south, east, north = cube.map_grid(layer).bounds
+            cuts = zip(layer.dimensions, (slice(north, south), slice(west, east)), strict=True)
+            limits[f"/{layer.group}"].update(cuts)
+    for name, own in limits.items():
+        groups[name] = groups[name].sel(own)
+    return LayerTree.from_dict(groups)

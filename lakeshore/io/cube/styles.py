@@ -1,0 +1,87 @@
+"""The files beside a class map that give GDAL and QGIS its legend: a GeoTIFF cannot hold class names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from rasterio.dtypes import dtype_rev, typename_fwd
+
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.storage import write_text
+
+
+def write_styles(layer: Layer, map_path: Path, keep: bool = False) -> None:
+    """With `keep`, only what is missing is written: the map is unchanged, and a user may have restyled it."""
+    auxiliary, style = _companions(map_path)
+    if not layer.classes:
+        if not keep:
+            auxiliary.unlink(missing_ok=True)  # it describes the file that this one replaces
+        return
+    for path, root in ((auxiliary, _gdal_names(layer)), (style, _qgis_style(layer))):
+        if not (keep and path.exists()) and (path, map_path.suffix) != (auxiliary, ".vrt"):
+            indent(root)
+            write_text(path, tostring(root, encoding="unicode") + "\n")
+
+
+def remove_map(map_path: Path, keep_style: bool = False) -> None:
+    for path in (map_path, *_companions(map_path)[: 1 if keep_style else 2]):
+        path.unlink(missing_ok=True)
+
+
+def name_categories(band: Element, layer: Layer) -> None:
+    names, categories = {item.code: item.name for item in layer.classes}, SubElement(band, "CategoryNames")
+    for code in range(max(names) + 1):
+        SubElement(categories, "Category").text = names.get(code, "")
+
+
+def _companions(map_path: Path) -> tuple[Path, Path]:
+    return map_path.with_name(f"{map_path.name}.aux.xml"), map_path.with_suffix(".qml")
+
+
+def _gdal_names(layer: Layer) -> Element:
+    root = Element("PAMDataset")
+    name_categories(SubElement(root, "PAMRasterBand", band="1"), layer)
+    return root
+
+
+def _qgis_style(layer: Layer) -> Element:
+    """Without it QGIS lists all 256 entries of the colour table."""
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", type="paletted", band="1", opacity="1")
+    palette = SubElement(renderer, "colorPalette")
+    for item in layer.classes:
+        SubElement(
+            palette, "paletteEntry", value=str(item.code), color=item.colour, label=item.name, alpha="255"
+        )
+    return root
+
+
+def write_vrt(path: Path, layer: Layer, crs: str, grid: RasterGrid, sheets: Mapping[str, RasterGrid]) -> None:
+    """`sheets` are by their path from the VRT's folder."""
+    root = Element("VRTDataset", rasterXSize=str(grid.columns), rasterYSize=str(grid.rows))
+    SubElement(root, "SRS").text = crs
+    SubElement(root, "GeoTransform").text = f"{grid.west}, {grid.cell}, 0, {grid.north}, 0, {-grid.cell}"
+    kind = typename_fwd[dtype_rev[layer.dtype]]
+    band = SubElement(root, "VRTRasterBand", dataType=kind, band="1")
+    SubElement(band, "Description").text = layer.description
+    SubElement(band, "NoDataValue").text = str(layer.nodata)
+    if layer.classes:
+        SubElement(band, "ColorInterp").text = "Palette"
+        colours = {item.code: (*item.rgb, 255) for item in layer.classes}
+        table, tags = SubElement(band, "ColorTable"), SubElement(band, "Metadata")
+        for code in range(max(255, *colours) + 1):
+            SubElement(
+                table, "Entry", {f"c{n}": str(own) for n, own in enumerate(colours.get(code, (0,) * 4), 1)}
+            )
+        for item in layer.classes:
+            SubElement(tags, "MDI", key=f"CLASS_{item.code}").text = item.name
+        name_categories(band, layer)
+    for name, sheet in sheets.items():
+        source, (rows, columns) = SubElement(band, "SimpleSource"), grid.slices(sheet)
+        size = {"xSize": str(sheet.columns), "ySize": str(sheet.rows)}
+        SubElement(source, "SourceFilename", relativeToVRT="1").text = name
+        SubElement(source, "SourceBand").text = "1"
+        SubElement(source, "SrcRect", size, xOff="0", yOff="0")
+        SubElement(source, "DstRect", size, xOff=str(columns.start), yOff=str(rows.start))
+    write_text(path, tostring(root, encoding="unicode") + "\n")

@@ -1,0 +1,121 @@
+"""The files that a path, a folder or a pattern names."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from lakeshore.errors import UnreadableFileError, reading_input
+from lakeshore.io.remote import Url
+from lakeshore.io.storage import locate_input, url_of
+
+JSON_SUFFIXES = (".json", ".geojson", ".vpc")
+INDEX_SUFFIXES = (*JSON_SUFFIXES, ".gpkg", ".shp", ".fgb", ".sqlite")
+_SUFFIXES = (".las", ".laz")
+_PATTERN = re.compile(r"[*?\[]")
+
+
+def find_point_files(text: str, folder: Path) -> list[Path]:
+    return find_files(text, folder, _SUFFIXES, ".las or .laz")
+
+
+def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) -> list[Path]:
+    """A file as it is; those with the suffixes in a folder and below it; or those that match a pattern."""
+    with reading_input(path := locate_input(text, folder)):
+        return _find(text, path, suffixes, kind)
+
+
+def out_of_reach(files: Iterable[Path], named: Path) -> list[Path]:
+    """Of files that the folder or pattern `named` no longer gives, those that nobody seems to have removed.
+
+    A share that is not mounted leaves an empty folder, or a link that leads nowhere. A store has neither.
+    """
+    local = [file for file in files if not url_of(file)]
+    if not local or url_of(named):
+        return []
+    root = next(folder for folder in (named, *named.parents) if os.path.isdir(folder))  # noqa: PTH112
+    broken = {path.resolve() for path in _walk(root, strict=False) if not os.path.exists(path)}  # noqa: PTH110
+    hidden = {folder: _is_hidden(folder) for folder in {file.parent for file in local}}
+    return [file for file in local if hidden[file.parent] or not broken.isdisjoint(file.parents)]
+
+
+def describe_out_of_reach(file: Path) -> str:
+    return (
+        f"The folder of {file} is empty or out of reach, like a share that is not mounted. If you have taken "
+        "its files out, remove the empty folder or the link to it too."
+    )
+
+
+def _is_hidden(folder: Path) -> bool:
+    """Whether the folder, or the nearest that exists above it, is empty or cannot be listed."""
+    try:
+        return not any(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return _is_hidden(folder.parent)
+    except OSError:
+        return True
+
+
+def _find(text: str, path: Path, suffixes: Collection[str], kind: str) -> list[Path]:
+    found: list[Any]
+    if url := url_of(path):
+        found, problem = _in_store(url, suffixes), f"There is no {kind} file at {path}"
+    elif path.is_file():
+        return [path.resolve()]
+    elif path.is_dir():
+        found, problem = list(_walk(path)), f"{path} holds no {kind} file"
+    elif _PATTERN.search(text):
+        root = next(own for own in path.parents if own.is_dir())
+        matches = _matches(root, path.relative_to(root).as_posix())
+        found = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
+        problem = f"No {kind} file matches {path}"
+    else:
+        found, problem = [], f"{path} does not exist"
+    files: list[Any] = sorted({file.resolve() for file in found if file.suffix.lower() in suffixes})
+    if not files:
+        raise UnreadableFileError(f"{problem}. Check the path.", path)
+    return files
+
+
+def _matches(root: Path, pattern: str) -> list[Path]:
+    """The suffix may be in either case."""
+    stem, suffix = os.path.splitext(pattern)  # noqa: PTH122
+    if suffix[1:].isalpha():
+        pattern = stem + "." + "".join(f"[{letter.lower()}{letter.upper()}]" for letter in suffix[1:])
+    return [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
+
+
+def _in_store(url: Url, suffixes: Collection[str]) -> list[Url]:
+    """A web server gives a page for a folder, so there the suffix tells it from a file."""
+    parts = url.key.parts
+    first = next((i for i, part in enumerate(parts) if _PATTERN.search(part)), None)
+    if url.suffix.lower() in suffixes and (first is None or not url.is_web) and url.is_file():
+        return [url]
+    root = url / "/" / "/".join(parts[1:first])
+    root.require_answer()
+    matches = root.glob("/".join(parts[first:])) if first else [url]
+    files = [
+        own for match in matches for own in ([match] if match.suffix.lower() in suffixes else match.files())
+    ]
+    return [
+        own for own in files if own != url and not any(part[0] == "." for part in own.relative_to(root).parts)
+    ]
+
+
+def _walk(folder: Path, strict: bool = True) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise UnreadableFileError(
+            f"{error.filename} cannot be listed: {error.strerror}. Check its permissions.", folder
+        )
+
+    visited = set()
+    for parent, folders, names in os.walk(folder, onerror=refuse if strict else None, followlinks=True):
+        real = Path(parent).resolve()
+        if real in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        yield from (Path(parent, name) for name in names if not name.startswith("."))

@@ -1,0 +1,82 @@
+"""The odd point far from all others, which would stretch the map and the flown area out to it."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lakeshore.grid.points import STEPS, Columns, select
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.points.header import damaged
+from lakeshore.kernels.compiling import Array
+
+NEAREST_OUTLIER = 2000  # metres from the rest, and further than the rest is wide
+_FARTHEST = 150_000  # metres from the middle, beyond which no point is believed
+_MOST_OUTLIERS, _OUTLIER_SHARE = 100, 0.01  # places, and the share of the points
+_SAMPLE = 20_000
+STAMP = "stamp"  # a column that stands in for the time, where no stage needs that
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def without_outliers(points: Columns, path: Path) -> Columns:
+    """More of them are a second place, or if far off, what a damaged chunk decodes to."""
+    step = len(points["x"]) // _SAMPLE + 1
+    lost, apart = np.zeros((2, len(points["x"])), bool)
+    for values in (points["x"], points["y"]):
+        low, middle, high = np.quantile(
+            values[::step], (_OUTLIER_SHARE, 0.5, 1 - _OUTLIER_SHARE), method="nearest"
+        )
+        margin = max(NEAREST_OUTLIER * STEPS, high - low)
+        apart |= (values < low - margin) | (values > high + margin)
+        lost |= (values < middle - _FARTHEST * STEPS) | (values > middle + _FARTHEST * STEPS)
+    if len(np.unique(points["x"][lost])) > _MOST_OUTLIERS:
+        raise damaged(path, "is damaged: its points are scattered over hundreds of kilometres")
+    outliers = lost | apart if len(np.unique(points["x"][apart])) <= _MOST_OUTLIERS else lost
+    return select(points, ~outliers) if outliers.any() else points
+
+
+def stamps(time: Array) -> Array:
+    """The lowest bits, which tell the echoes of two strips apart."""
+    return np.ascontiguousarray(time).view(np.uint64).astype(np.uint16)
+
+
+def shared_boxes(files: Mapping[str, tuple[Bounds, Sequence[float]]]) -> dict[str, list[Bounds]]:
+    """Where each overlaps another that was flown at the same time. Each has its bounds and span of time."""
+    boxes: dict[str, list[Bounds]] = {}
+    ordered = sorted(files.items(), key=lambda item: item[1][0].west)
+    wests = [bounds.west for _, (bounds, _) in ordered]
+    pairs = (
+        (own, other)
+        for i, own in enumerate(ordered)
+        for other in ordered[i + 1 : bisect_left(wests, own[1][0].east)]
+    )
+    for (a, (one, first)), (b, (other, second)) in pairs:
+        box = one.within(other)
+        if min(box.width, box.height) > 0 and first[0] <= second[1] and second[0] <= first[1]:
+            for key in (a, b):
+                boxes.setdefault(key, []).append(box)
+    return boxes
+
+
+@dataclass
+class DuplicateFilter:
+    """Takes the parts of one file after another."""
+
+    _seen: list[tuple[str, set[tuple[float, ...]], Array]] = field(default_factory=list)
+
+    def unseen(self, file: str, columns: Mapping[str, Array], boxes: Sequence[Sequence[float]]) -> Array:
+        """Which of these points no earlier file had. `boxes` are in the units of `x` and `y`."""
+        x, y, near = columns["x"], columns["y"], np.zeros(len(columns["x"]), bool)
+        for west, south, east, north in boxes:
+            near |= (x >= west - 1) & (x <= east + 1) & (y >= south - 1) & (y <= north + 1)
+        keys = np.zeros(np.count_nonzero(near), np.uint64)
+        when = stamps(columns["time"][near]) if "time" in columns else columns[STAMP][near]
+        for values in (when, *(columns[axis][near] for axis in "xyz" if axis in columns)):
+            keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _ODD
+        own = {tuple(box) for box in boxes}  # two files that overlap have that box in common
+        earlier = [seen for other, theirs, seen in self._seen if other != file and own & theirs]
+        self._seen.append((file, own, keys))
+        near[near] = np.isin(keys, np.concatenate(earlier)) if earlier else False
+        return ~near

@@ -1,0 +1,92 @@
+"""The pulse sequence of a file, and the dropouts in it."""
+
+import numpy as np
+
+from lakeshore.grid.points import Columns, select
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.gaps import lowest_echoes, time_runs
+from lakeshore.kernels.ordering import rising_order
+from lakeshore.kernels.partitioning import take
+
+PULSE_FIELDS = {"time": np.float64, "x": np.int64, "y": np.int64, "z": np.int32, "beam": np.int32}
+
+PERIOD = 4.0
+"""Seconds of flight that share one estimate of the pulse rate. Periods start on multiples of this."""
+LONGEST_GAP = 0.25  # seconds
+CHANNELS = 4  # a beam is source id * CHANNELS + scanner channel
+_MOST_ECHOES = 16  # when more share a time stamp on average, the stamps do not tell pulses apart
+_SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after heavy thinning
+_ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
+_SAMPLE = 2000  # steps that an estimate reads at most
+
+
+def pulses_of(points: Columns) -> Columns:
+    """The lowest echo of each pulse, ordered by beam and time. Points with time 0 have no pulse."""
+    beam = points["source_id"].astype(np.int32) * CHANNELS + points["channel"]
+    echoes = {name: points[name] for name in ("time", "x", "y", "z")} | {"beam": beam}
+    if not (timed := points["time"] != 0).all():
+        echoes = select(echoes, timed)
+    return in_sequence(echoes)
+
+
+def in_sequence(echoes: Columns) -> Columns:
+    """Strips mostly follow one another in time, and only where they do not is a second sort needed."""
+    pulses = _lowest(echoes, rising_order(echoes["time"]))
+    if (pulses["beam"][1:] >= pulses["beam"][:-1]).all():
+        return pulses
+    return _lowest(pulses, np.argsort(pulses["beam"], kind="stable").astype(np.int32))
+
+
+def _lowest(echoes: Columns, order: Array) -> Columns:
+    names = ("beam", "time", "x", "y", "z")
+    lowest = lowest_echoes(order, *(echoes[name] for name in names))
+    return {name: take(echoes[name], lowest) for name in names}
+
+
+def times_are_usable(points: Columns, pulses: Columns) -> bool:
+    """False for stamps that are rounded to seconds, constant, or a count instead of a time."""
+    if np.count_nonzero(points["time"] != 0) > _MOST_ECHOES * len(pulses["time"]):
+        return False
+    if len(pulses["time"]) < _ENOUGH_TO_JUDGE:
+        return True
+    return bool(_quantile(np.abs(_sampled(pulses["time"], 1)), 0.1) <= _SLOWEST_PULSE)
+
+
+def runs(*keys: Array) -> Array:
+    """Where each run of equal keys starts, and where the last one ends."""
+    if len(keys[0]) == 0:
+        return np.zeros(1, np.int64)
+    changes = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(keys[0])]])
+
+
+def cut_by_time(pulses: Columns, seconds: float) -> tuple[Array, Array]:
+    """The `runs` of a beam within one multiple of `seconds`, and the number of each one's multiple."""
+    starts = time_runs(pulses["beam"], pulses["time"], 1 / seconds)
+    return starts, np.floor(pulses["time"][starts[:-1]] * (1 / seconds)).astype(np.int64)
+
+
+def periods_of(pulses: Columns) -> list[tuple[int, int]]:
+    """Each (beam, period) that holds a pulse."""
+    starts, periods = cut_by_time(pulses, PERIOD)
+    return list(zip(pulses["beam"][starts[:-1]].tolist(), periods.tolist(), strict=True))
+
+
+def period_range(pulses: Columns, beam: int, period: int) -> slice:
+    """The pulses that decide a period's dropouts: its own, and a margin on either side."""
+    begin, end = np.searchsorted(pulses["beam"], np.array([beam, beam + 1], np.int32))
+    limits = [period * PERIOD - 2 * LONGEST_GAP, (period + 1) * PERIOD + 2 * LONGEST_GAP]
+    first, last = begin + np.searchsorted(pulses["time"][begin:end], limits)
+    return slice(first, last)
+
+
+def _sampled(values: Array, lag: int) -> Array:
+    """Differences between values `lag` apart, from all over the array."""
+    stride = len(values) // _SAMPLE + 1
+    return values[lag::stride] - values[:-lag:stride]
+
+
+def _quantile(values: Array, share: float) -> float:
+    """Several times quicker than numpy's own on so few values."""
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])

@@ -1,0 +1,235 @@
+"""Two readers behind one interface: a span of a file in, the same columns out."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import laspy
+import lazrs
+import numpy as np
+
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import ANGLE_STEP, Columns
+from lakeshore.io.points.header import Span, damaged, laszip_record, parse_header, reading
+from lakeshore.io.storage import url_of
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.records import unpack_records
+from lakeshore.text import one_line
+
+
+class Decoded(NamedTuple):
+    """A span as its file has it.
+
+    The columns are `x`, `y` and `z` before scale and offset, `time` (absent if the format has none),
+    `intensity`, `return_number`, `echo_count`, `classification`, `excluded` (withheld or synthetic),
+    `source_id`, `channel`, `scan_angle` in steps of ANGLE_STEP, and each attribute asked for under
+    EXTRA + its name. An attribute is an extra one, or one of ON_REQUEST.
+    """
+
+    columns: Columns
+    scaling: dict[str, tuple[float, float]]  # the scale and offset of each axis
+
+    def coordinate(self, axis: str) -> Array:
+        """In the file's units."""
+        scale, offset = self.scaling[axis]
+        return self.columns[axis] * scale + offset
+
+
+Reader = Callable[[Path, Span, Collection[str]], Decoded]
+
+EXTRA = "extra:"
+USER_DATA, INTENSITY = ON_REQUEST = ("user_data", "intensity")
+_LEGACY_OVERLAP = 12
+_BATCH_POINTS = 450_000
+_PDAL_BATCH = 20_000  # points, which stay in the processor's cache
+_PDAL_DIMENSIONS = (
+    *("X", "Y", "Z", "GpsTime", "Intensity", "Classification", "ReturnNumber", "NumberOfReturns", "UserData"),
+    *("PointSourceId", "ScanAngleRank", "ScanChannel", "Withheld", "Synthetic", "Overlap"),
+)
+_PDAL_NAMES = re.compile(
+    "x|y|z|(gps)?time|intensity|classification|returnnumber|pointsourceid|scanangle(rank)?|scanchannel"
+    "|numberofreturns|withheld|synthetic|overlap",
+    re.IGNORECASE,
+)
+
+
+def choose_reader(name: str) -> str:
+    """Resolve `auto`, and refuse a reader that is not installed or does not load."""
+    if name == "laspy":
+        return name
+    usable, fault = _load_pdal()
+    if usable or name == "auto":
+        return "pdal" if usable else "laspy"
+    if fault:
+        raise LakeshoreError(f"{fault} Repair or reinstall it, or pass --reader laspy.")
+    raise LakeshoreError(
+        "The PDAL reader needs the python-pdal package and the PDAL library. "
+        "Install them (conda-forge has both), or pass --reader laspy."
+    )
+
+
+def reader_warnings(name: str) -> list[str]:
+    """Say why `auto` has passed over a PDAL that is installed."""
+    fault = _load_pdal()[1] if name == "auto" else None
+    return [f"{fault} The points were read with laspy, which gives the same maps."] if fault else []
+
+
+def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
+    """Decode by the chunk table, since `LasReader.seek` returns wrong points on COPC files."""
+    os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
+    with reading(path), path.open("rb") as stream:
+        header = parse_header(stream)
+        stream.seek(span.offset)
+        raw = np.empty(span.count * header.point_format.size, np.uint8)
+        if span.chunks:
+            record, selection, start = laszip_record(header), _selection(attributes), 0
+            for chunks in _batches(span.chunks):
+                count, length = map(sum, zip(*chunks, strict=True))
+                part = raw[start : (start := start + count * header.point_format.size)]
+                lazrs.decompress_points_with_chunk_table(stream.read(length), record, part, chunks, selection)
+        elif stream.readinto(raw.data) < len(raw):
+            raise damaged(path, "is truncated")
+        return _unpack(raw, header, attributes)
+
+
+def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
+    """lazrs holds the GIL, so a span takes several calls and the worker can answer its scheduler between."""
+    batch, held = [], 0
+    for chunk in chunks:
+        batch.append(chunk)
+        if (held := held + chunk[0]) >= _BATCH_POINTS:
+            yield batch
+            batch, held = [], 0
+    if batch:
+        yield batch
+
+
+def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) -> Decoded:
+    point_format = header.point_format
+    modern, timed = point_format.id >= 6, "gps_time" in point_format.standard_dimension_names
+    xyz, time, words, angle, (returns, flags, third) = unpack_records(raw, point_format.size, modern, timed)
+    columns = dict(zip(("x", "y", "z", "intensity", "source_id"), (*xyz, *words), strict=True)) | {
+        "return_number": returns & (0b1111 if modern else 0b111),
+        "echo_count": returns >> 4 if modern else returns >> 3 & 0b111,
+        "classification": third if modern else flags & 0b11111,
+        "excluded": flags & (0b101 if modern else 0b10100000) != 0,
+        "channel": flags >> 4 & 0b11 if modern else np.zeros(len(flags), np.uint8),
+        "scan_angle": angle if modern else _angle_steps(angle),
+    }
+    columns |= {"time": time} if timed else {}
+    points = laspy.ScaleAwarePointRecord(
+        raw.view(point_format.dtype()), point_format, header.scales, header.offsets
+    )
+    columns |= {EXTRA + name: np.asarray(points[name], np.float64) for name in attributes}
+    return Decoded(columns, dict(zip("xyz", zip(header.scales, header.offsets, strict=True), strict=True)))
+
+
+def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
+    import pdal
+
+    with reading(path):
+        with path.open("rb") as stream:
+            point_format = parse_header(stream).point_format
+        if url_of(path) or not _suits_pdal(point_format):
+            return read_with_laspy(path, span, attributes)
+        stage = {
+            "type": "readers.las",
+            "filename": re.sub(r"([*?\[])", r"[\1]", str(path)),  # PDAL takes a name for a pattern
+            "start": span.first,
+            "count": span.count,
+            "threads": 1,
+            "nosrs": True,
+            "use_eb_vlr": bool(set(attributes) - set(ON_REQUEST)),
+        }
+        wanted = [name for name in _PDAL_DIMENSIONS if not stage["use_eb_vlr"]]  # none stands for all
+        stream = pdal.Pipeline(json.dumps([stage])).iterator(_PDAL_BATCH, allowed_dims=wanted)
+        points = _collect(stream, span.count, attributes)
+        if points is None:
+            raise damaged(path, "is truncated")
+        classification = points["Classification"]
+        if point_format.id < 6:  # PDAL turns the old overlap class into a flag
+            classification = np.where(points["Overlap"], np.uint8(_LEGACY_OVERLAP), classification)
+        columns = {
+            "x": points["X"],
+            "y": points["Y"],
+            "z": points["Z"],
+            "intensity": points["Intensity"],
+            "classification": classification,
+            "return_number": points["ReturnNumber"],
+            "echo_count": points["NumberOfReturns"],
+            "excluded": (points["Withheld"] | points["Synthetic"]).view(bool),
+            "source_id": points["PointSourceId"],
+            "channel": points["ScanChannel"] if point_format.id >= 6 else np.zeros(span.count, np.uint8),
+            "scan_angle": _angle_steps(points["ScanAngleRank"]),
+        }
+        if "gps_time" in point_format.dimension_names:
+            columns["time"] = points["GpsTime"]
+        columns |= {EXTRA + name: points[EXTRA + name].astype(np.float64) for name in attributes}
+        return Decoded(columns, dict.fromkeys("xyz", (1.0, 0.0)))
+
+
+def _collect(batches: Iterable[Array], count: int, attributes: Collection[str]) -> Columns | None:
+    """PDAL's records as columns. None if there are fewer than `count`."""
+    columns: Columns = {}
+    filled = 0
+    for records in batches:
+        if not columns:
+            spelt = {name.lower(): name for name in records.dtype.names or ()}
+            fields = {name: name for name in _PDAL_DIMENSIONS if name.lower() in spelt}
+            fields |= {EXTRA + name: spelt[_pdal_spelling(name)] for name in attributes}
+            columns = {name: np.empty(count, records.dtype[field]) for name, field in fields.items()}
+        for name, field in fields.items():
+            columns[name][filled : filled + len(records)] = records[field]
+        filled += len(records)
+    return columns if filled == count else None
+
+
+READERS: dict[str, Reader] = {"laspy": read_with_laspy, "pdal": read_with_pdal}
+
+
+@cache
+def _load_pdal() -> tuple[bool, str | None]:
+    """Whether PDAL can be used, and the fault of one that is installed but does not load."""
+    if find_spec("pdal") is None:
+        return False, None
+    try:
+        import pdal
+    except Exception as error:  # its import loads shared libraries and runs a program
+        return (
+            False,
+            f"PDAL is installed, but cannot be imported ({type(error).__name__}: {one_line(str(error))}).",
+        )
+    return hasattr(pdal, "Pipeline"), None  # any folder named pdal on the path can be imported
+
+
+def _suits_pdal(point_format: laspy.PointFormat) -> bool:
+    """PDAL refuses waveform formats, and lets an extra attribute overwrite the standard one of its name."""
+    clash = any(map(_PDAL_NAMES.fullmatch, point_format.extra_dimension_names))
+    return not (point_format.has_waveform_packet or clash)
+
+
+def _pdal_spelling(name: str) -> str:
+    if name in ON_REQUEST:
+        return name.replace("_", "")
+    return re.sub(r"^[^a-z]|[^a-z0-9_ ]", "_", name.lower())
+
+
+def _angle_steps(degrees: Array) -> Array:
+    steps = np.multiply(degrees, np.float32(1 / ANGLE_STEP), dtype=np.float32)
+    return np.rint(steps, out=steps).astype(np.int16)
+
+
+def _selection(attributes: Collection[str]) -> lazrs.DecompressionSelection:
+    """From point format 6 on, the layers that nothing reads are not decoded."""
+    skipped = lazrs.SELECTIVE_DECOMPRESS_RGB | lazrs.SELECTIVE_DECOMPRESS_NIR
+    skipped |= lazrs.SELECTIVE_DECOMPRESS_WAVEPACKET
+    if USER_DATA not in attributes:
+        skipped |= lazrs.SELECTIVE_DECOMPRESS_USER_DATA
+    if set(attributes) <= set(ON_REQUEST):
+        skipped |= lazrs.SELECTIVE_DECOMPRESS_ALL_EXTRA_BYTES
+    return lazrs.DecompressionSelection(lazrs.SELECTIVE_DECOMPRESS_ALL & ~skipped)

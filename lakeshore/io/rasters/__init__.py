@@ -1,0 +1,1 @@
+"""Images and class maps in any format that GDAL reads."""

@@ -1,0 +1,282 @@
+"""Files on a disk or in a store, which are either whole or absent after a crash or a power cut.
+
+Where the package says `Path` for an input or an output, it may be a `remote.Url`. What the two cannot do
+in the same way is done here.
+"""
+
+import atexit
+import errno
+import hashlib
+import io
+import json
+import os
+import re
+import shutil
+import tempfile
+import unicodedata
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from lakeshore.errors import LakeshoreError
+from lakeshore.io.remote import Url
+
+PARTIAL = ".partial"
+_REQUESTS = 16  # at once
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF)  # as some network disks answer
+
+PathLike = str | os.PathLike[str]
+Result = TypeVar("Result")
+
+
+def locate(text: PathLike, folder: Path | None = None) -> Path:
+    """A path or an address as a user gives it. It is relative to `folder`, or to the working folder."""
+    if isinstance(text, Url):
+        return cast(Path, text)
+    if "\0" in (text := os.fspath(text)):
+        raise LakeshoreError(f"{text!r} is not a path.")
+    if url := Url.parse(text):
+        return cast(Path, url)
+    text = os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser refuses a name such as ~old)
+    path = Path(text) if Path(text).is_absolute() else (folder or Path.cwd()) / text
+    if os.name == "nt" or "\\" not in text or os.path.lexists(str(path)):
+        return path
+    if re.match(r"[a-zA-Z]:|\\\\", text):
+        raise LakeshoreError(
+            f"{text} is a path of Windows. Give it as on this machine, or relative to the catalog."
+        )
+    return locate(text.replace("\\", "/"), folder)
+
+
+def locate_input(text: str, folder: Path) -> Path:
+    """As `locate`. A name in another letter case is found too, as on the system that it may come from."""
+    path = locate(text, folder)
+    return path if url_of(path) else _as_on_disk(path)
+
+
+def _as_on_disk(path: Path) -> Path:
+    def folded(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold()
+
+    with suppress(OSError):
+        if not path.exists():
+            parent = _as_on_disk(path.parent)
+            alike = [own for own in parent.iterdir() if folded(own.name) == folded(path.name)]
+            return alike[0] if len(alike) == 1 else parent / path.name
+    return path
+
+
+def url_of(path: Path) -> Url | None:
+    return path if isinstance(path, Url) else None
+
+
+def unlisted(path: Path) -> Path:
+    """Without what a listing has said of it, so that a later change shows."""
+    return cast(Path, replace(url, listed=None)) if (url := url_of(path)) else path
+
+
+def for_each(paths: Iterable[Path], action: Callable[[Path], Result]) -> list[Result]:
+    """Side by side, where each takes a request."""
+    paths = list(paths)
+    return list((_threads().map if any(map(url_of, paths)) else map)(action, paths))
+
+
+def files_in(folder: Path) -> list[Path]:
+    """At any depth."""
+    if url := url_of(folder):
+        return cast(list[Path], url.files())
+    return [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
+
+
+def remove_tree(folder: Path) -> None:
+    if url_of(folder):
+        for_each(files_in(folder), lambda file: file.unlink())
+    else:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def sync(paths: Iterable[Path]) -> None:
+    """Wait until these files, and the names in these folders, are on the disk. Absent ones are passed over.
+
+    They are synced side by side, so that the file system can serve many with one write of its journal.
+    A store needs none of this: it has an object by the time it answers.
+    """
+    local = [path for path in dict.fromkeys(paths) if not url_of(path)]
+    list((_threads().map if len(local) > 1 else map)(_sync, local))
+
+
+def sync_tree(folder: Path) -> None:
+    """As `sync`, for a folder with all that is in it."""
+    for parent, _, names in () if url_of(folder) else os.walk(folder):
+        sync([*(Path(parent, name) for name in names), Path(parent)])
+
+
+def _sync(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():  # Windows cannot open a folder
+        return
+    try:
+        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    except FileNotFoundError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        os.close(descriptor)
+
+
+def discard(path: Path) -> None:
+    """A file of scratch. Nobody waits for this, and the run's end clears what it has not."""
+    _threads().submit(path.unlink)
+
+
+def copy_files(targets: Mapping[Path, Path]) -> None:
+    """Within one store or disk. They are linked where it allows that."""
+    for_each(targets, lambda source: _copy(source, targets[source]))
+
+
+def _copy(source: Path, target: Path) -> None:
+    if (url := url_of(source)) and (other := url_of(target)):
+        url.copy_to(other)
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def on_disk(path: Path, *companions: str) -> Path:
+    """For a library that needs a real file. `companions` are suffixes of files that go with it."""
+    if (url := url_of(path)) is None:
+        return path.absolute()
+    file = _downloads() / fingerprint(str(url), url.stat()) / url.key.name
+    if not file.exists():
+        for own in (*filter(Url.exists, map(url.with_suffix, companions)), url):
+            with replacing(file.with_name(own.key.name), synced=False) as temporary:
+                own.download(temporary)
+    return file
+
+
+@contextmanager
+def replacing(path: Path, synced: bool = True) -> Iterator[Path]:
+    """A temporary file on a disk, which takes the place of `path` once the block has succeeded.
+
+    It reaches the disk before it replaces the earlier file. Without `synced` a power cut may leave `path`
+    empty, which suits scratch, and files that the caller syncs in a batch before it vouches for them.
+    """
+    if url := url_of(path):
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder, PARTIAL)
+            url.upload(Path(folder, PARTIAL))
+        return
+    new_folders = list(takewhile(lambda folder: not folder.exists(), path.parents))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        yield temporary
+        if synced:
+            sync([temporary])
+        temporary.replace(path)
+        if synced:
+            sync(entry.parent for entry in (path, *new_folders))
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes, synced: bool = True) -> None:
+    if url_of(path):
+        path.write_bytes(content)
+        return
+    with replacing(path, synced) as temporary:
+        temporary.write_bytes(content)
+
+
+def write_array(path: Path, values: Any, synced: bool = True) -> None:
+    np.save(content := io.BytesIO(), values)
+    write_bytes(path, content.getvalue(), synced)
+
+
+def read_array(path: Path) -> Any:
+    return np.load(io.BytesIO(path.read_bytes()) if url_of(path) else path)
+
+
+def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    """For scratch: a file that is cut short fails as it is read."""
+    with path.open("wb") as stream:
+        for values in (list(columns), *columns.values()):
+            np.save(stream, np.asarray(values))
+
+
+def read_columns(path: Path, last: str | None = None) -> dict[str, Any]:
+    """As far as the column `last`."""
+    with path.open("rb") as stream:
+        names = np.load(stream).tolist()
+        return {name: np.load(stream) for name in names[: names.index(last) + 1 if last else None]}
+
+
+def write_text(path: Path, text: str, synced: bool = True) -> None:
+    write_bytes(path, text.encode("utf-8", "backslashreplace"), synced)
+
+
+def write_json(path: Path, content: Any, indent: int | None = None, synced: bool = True) -> None:
+    write_text(path, json.dumps(content, indent=indent, allow_nan=False) + "\n", synced)
+
+
+def read_json(path: Path) -> Any:
+    """The file's content, or None when it is absent or damaged."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+
+
+def claim_folder(folder: Path, marker: str) -> None:
+    """Refuse a folder with other people's files, which ours might replace. One with `marker` is ours."""
+    if folder.is_file() or (not (folder / marker).exists() and any(folder.glob("[!.]*"))):
+        raise LakeshoreError(f"{folder} holds other files. Give -o a new or empty folder.")
+
+
+def fingerprint(*parts: Any) -> str:
+    """A short digest of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+@cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_REQUESTS)
+
+
+@cache
+def _downloads() -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="lakeshore-"))
+    atexit.register(remove_tree, folder)
+    return folder
+
+
+def write_new(path: Path, text: str) -> None:
+    check_new(path)
+    write_text(path, text)
+
+
+def check_new(path: Path, kind: str = "YAML", suffixes: tuple[str, ...] = (".yaml", ".yml")) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise LakeshoreError(
+            f"{path} is not the name of a {kind} file. Give -o a file that ends in {suffixes[0]}."
+        )
+    if path.exists():
+        raise LakeshoreError(f"{path} exists already. Give -o another name, or remove it.")
+
+
+def locate_optional(path: PathLike | None) -> Path | None:
+    return None if path is None else locate(path)

@@ -1,0 +1,93 @@
+"""What run.json says of each product of an output: when it was made, and from which settings and sources."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lakeshore.io.storage import read_json
+
+SUMMARY = "run.json"
+_RELEASED_IMAGE_PRODUCTS = ("fusion", "forest")
+
+ProductRecord = dict[str, Any]
+"""docs/commands.md lists its keys."""
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The content of an output's run.json, or nothing if it has none."""
+    summary = read_json(folder / SUMMARY)
+    return summary if isinstance(summary, dict) and "methods" in summary else {}
+
+
+def products_of(summary: dict[str, Any]) -> dict[str, ProductRecord]:
+    """The record of each product. A summary without the key `products` describes those of one run."""
+    if "products" in summary or not summary:
+        return summary.get("products", {})
+    files = [entry["file"] for kind in ("maps", "surfaces", "polygons") for entry in summary[kind]]
+    names = list(summary["methods"])
+    return {
+        name: _image_record(summary, name)
+        if name in _RELEASED_IMAGE_PRODUCTS
+        else product_record(summary, [file for file in files if _maker(file, names) == name])
+        for name in names
+    }
+
+
+def earlier_products(summary: dict[str, Any]) -> dict[str, ProductRecord]:
+    """The products that the latest run has left as they were."""
+    made = summary.get("products_made", summary["methods"])
+    return {name: record for name, record in products_of(summary).items() if name not in made}
+
+
+def image_products(products: Mapping[str, ProductRecord]) -> list[str]:
+    """The names of those that are made from images. Each has a key of its own in run.json."""
+    return [name for name, record in products.items() if record["made_from"] == "images"]
+
+
+def product_record(summary: dict[str, Any], files: list[str]) -> ProductRecord:
+    """The record of a product of points that the run of `summary` has made."""
+    return {
+        "made_from": "points",
+        "started": summary["started"],
+        "status": summary["status"],
+        "simulated": summary["simulated"],
+        "bounds": summary["bounds"],
+        "files": files,
+        "warnings": summary["warnings"],
+        "failures": summary["failures"],
+        "settings": summary["settings"],
+        "wavelengths": summary["wavelengths"],
+        "calibration": summary["calibration"],
+        "inputs": summary["inputs"],
+    }
+
+
+def image_record(summary: dict[str, Any], name: str, files: list[str], inputs: list[Any]) -> ProductRecord:
+    """As `product_record`, for a product of images."""
+    return product_record(summary, files) | {
+        "made_from": "images",
+        "simulated": summary[name]["simulated"],
+        "bounds": summary[name]["bounds"],
+        "calibration": [],
+        "inputs": inputs,
+    }
+
+
+def is_simulated_map(path: Path) -> bool:
+    """Whether a file is a map that a run has made from simulated data."""
+    summary = read_summary(path.absolute().parent.parent)
+    makers = [record for record in products_of(summary).values() if f"maps/{path.name}" in record["files"]]
+    return (makers[0] if makers else summary).get("simulated") is True
+
+
+def _image_record(summary: dict[str, Any], name: str) -> ProductRecord:
+    dates = summary[name].get("dates", [])
+    files = summary[name].get("maps") or [date["landcover_map"] for date in dates]
+    return image_record(summary, name, files, [{"path": path} for date in dates for path in date["scenes"]])
+
+
+def _maker(file: str, products: list[str]) -> str:
+    """The maps of every product of points but `floodplain` begin with its name."""
+    stem = Path(file).stem
+    named = [name for name in products if stem == name or stem.startswith(f"{name}_")]
+    return max(named, key=len, default="floodplain")

@@ -1,0 +1,1 @@
+"""Points and polygons that users bring from the field or from a GIS."""

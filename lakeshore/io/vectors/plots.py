@@ -1,0 +1,157 @@
+"""Field plots: points or polygons, each with a class."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+import shapely.affinity
+
+from lakeshore.errors import LakeshoreError, name_some, suggest
+from lakeshore.io.storage import PathLike, locate
+from lakeshore.io.vectors.classes import Legend, class_key, find_class, parse_pairs
+from lakeshore.io.vectors.features import read_features
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.kernels.compiling import Array
+from lakeshore.text import counted, one_line
+
+CLASS_COLUMNS = ("class", "class name", "reference", "label", "category", "vegetation", "type")
+
+
+@dataclass(frozen=True)
+class PlotFile:
+    vectors: VectorFile
+    column: str | None = None
+    renames: Sequence[str] = ()  # OLD=NEW
+    radius: float = 0.0  # metres around a point
+    column_key: str = "--column"  # how the user names the column
+
+
+class Plot(NamedTuple):
+    label: str
+    shape: Any
+    name: str  # of its class, as typed
+
+
+@dataclass
+class Remarks:
+    """What the user must hear about a file of plots."""
+
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # labels, by reason
+
+    def off_the_map(self, plot: Plot, outline: Any) -> None:
+        self.left_out["on nodata" if outline.intersects(plot.shape) else "outside the map"].append(plot.label)
+
+    def failures(self, most: int = 10) -> list[str]:
+        return [
+            f"{counted(len(labels), 'plot')} {reason}: {name_some(labels, most)}."
+            for reason, labels in self.left_out.items()
+        ]
+
+    def nothing_left(self, file: PlotFile) -> LakeshoreError:
+        causes = " ".join([*self.failures(3), *self.warnings])
+        return LakeshoreError(
+            f"No plot of {file.vectors.path} can be used. {causes} Check the file and its CRS."
+        )
+
+
+def read_plots(file: PlotFile, target: str, metre: float = 1.0) -> tuple[list[Plot], Remarks]:
+    """In the CRS `target`, of whose units `metre` make a metre."""
+    if not 0 <= file.radius <= 1000:
+        raise LakeshoreError(f"--radius is {file.radius:g}. Give metres, from 0 to 1000.")
+    features = read_features(file.vectors, target)
+    names = features.column([file.column] if file.column else CLASS_COLUMNS, file.column_key)
+    renames = {class_key(old): new for old, new in parse_pairs(file.renames, "--rename", "Cattail=Typha")}
+    plots, remarks = [], Remarks(list(features.notes))
+    if unused := renames.keys() - set(map(class_key, names)):
+        remarks.warnings.append(f"--rename: no plot has the class {name_some(sorted(unused))}.")
+    for label, shape, name in zip(features.labels, features.shapes, names, strict=True):
+        if shape is None or (shape.area == 0 and shape.length > 0):
+            remarks.left_out["without a point or polygon"].append(label)
+        elif not name:
+            remarks.left_out["without a class"].append(label)
+        else:
+            grown = shape.buffer(file.radius * metre) if file.radius and not shape.area else shape
+            plots.append(Plot(label, grown, one_line(renames.get(class_key(name), name))))
+    if not plots:
+        raise remarks.nothing_left(file)
+    return plots, remarks
+
+
+def class_codes(
+    plots: Iterable[Plot],
+    legend: Legend,
+    file: PlotFile,
+    aliases: Mapping[str, int] | None = None,
+    cure: str = "",
+) -> dict[str, int]:
+    """The code of each class name that the plots use."""
+    holders = defaultdict(list)
+    for plot in plots:
+        holders[plot.name].append(plot.label)
+    codes = {name: find_class(name, legend, aliases) for name in holders}
+    if unknown := [name for name, code in codes.items() if code is None]:
+        quoted = [f"'{name}'" for name in unknown[1:]]
+        others = f" Also unknown: {name_some(quoted, 10)}." if quoted else ""
+        raise LakeshoreError(
+            f"{file.vectors.path}: unknown class '{unknown[0]}' in {name_some(holders[unknown[0]])}. "
+            f"{suggest(unknown[0], legend.values())}{others} "
+            f"Correct the file, or pass --rename OLD=NEW{cure}."
+        )
+    return {name: code for name, code in codes.items() if code is not None}
+
+
+def cells_under(shape: Any, transform: Any, rows: range, columns: range) -> tuple[Array, Array]:
+    """Of these rows and columns, the cells whose centre lies in a polygon.
+
+    A point has the cell that it is in, and on an edge the cell north or east of it. So has the middle of a
+    polygon that is too small to be sure of a centre.
+    """
+    inverse = ~transform
+    pixels = shapely.affinity.affine_transform(shape, inverse.to_shapely())
+    if pixels.area < 2:
+        x, y = shapely.get_coordinates(pixels.point_on_surface() if pixels.area else pixels).round(7).T
+        row, column = (np.ceil(y) - 1).astype(np.int64), np.floor(x).astype(np.int64)
+        inside = (row >= rows.start) & (row < rows.stop) & (column >= columns.start) & (column < columns.stop)
+        return row[inside], column[inside]
+    left, top, right, bottom = pixels.bounds
+    row, column = np.meshgrid(
+        np.arange(max(int(np.floor(top)), rows.start), min(int(np.ceil(bottom)), rows.stop)),
+        np.arange(max(int(np.floor(left)), columns.start), min(int(np.ceil(right)), columns.stop)),
+        indexing="ij",
+    )
+    # A centre on the outline belongs to one of two polygons that share it.
+    inside = shapely.contains_xy(pixels, column + (0.5 + 1e-6), row + (0.5 - 2e-6))
+    return row[inside], column[inside]
+
+
+@dataclass(frozen=True)
+class Plots:
+    """A file of field data, when its path alone does not say enough. `radius` is metres around a point."""
+
+    path: PathLike
+    crs: str | None = None
+    layer: str | None = None
+    column: str | None = None
+    rename: Mapping[str, str] | None = None
+    radius: float = 0
+
+
+PlotsArgument = PathLike | Plots | PlotFile
+"""Field data as a public function takes it. The command line passes a PlotFile, which names its flags."""
+
+
+def plot_file(given: PlotsArgument) -> PlotFile:
+    if isinstance(given, PlotFile):
+        return given
+    plots = given if isinstance(given, Plots) else Plots(given)
+    vectors = VectorFile(locate(plots.path), plots.crs, plots.layer, "Plots(crs=)", "Plots(layer=)")
+    renames = [f"{old}={new}" for old, new in (plots.rename or {}).items()]
+    return PlotFile(vectors, plots.column, renames, plots.radius, "Plots(column=)")
+
+
+def vector_file(given: PlotsArgument | None) -> VectorFile | None:
+    return None if given is None else plot_file(given).vectors

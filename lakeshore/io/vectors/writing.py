@@ -1,0 +1,83 @@
+"""Points with attributes, as a GeoPackage, a Shapefile, GeoJSON or CSV; and polygons as a GeoPackage."""
+
+import errno
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from lakeshore.errors import LakeshoreError
+from lakeshore.io import crs
+from lakeshore.io.storage import replacing, sync
+from lakeshore.io.tables import write_csv
+from lakeshore.kernels.compiling import Array
+
+_DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".csv": None}
+_GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
+
+
+def check_destination(path: Path) -> None:
+    """A file that exists may hold a season's field work."""
+    if path.suffix.lower() not in _DRIVERS:
+        raise LakeshoreError(
+            f"{path} is not a kind of file that points go to. End -o in {', '.join(_DRIVERS)}."
+        )
+    for file in (path, path.with_suffix(".dbf")) if path.suffix.lower() == ".shp" else (path,):
+        if file.exists():
+            raise LakeshoreError(f"{file} exists already. Give -o another name, or remove it.")
+
+
+def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Array]) -> None:
+    driver = _DRIVERS[path.suffix.lower()]
+    if driver is None:
+        code = crs.parse(wkt).to_epsg(min_confidence=100)
+        columns = columns | {"x": x, "y": y, "crs": np.full(len(x), f"EPSG:{code}" if code else wkt, object)}
+        write_csv(path, [list(columns), *zip(*(own.tolist() for own in columns.values()), strict=True)])
+        return
+    import pyogrio
+
+    if driver == "GeoJSON":  # its standard allows degrees alone
+        (x, y), wkt = crs.transformer(wkt, crs.DEGREES).transform(x, y), crs.DEGREES
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
+        shapes, draft = shapely.to_wkb(shapely.points(x, y)), Path(folder, path.name).absolute()
+        pyogrio.raw.write(
+            str(draft),
+            shapes,
+            list(columns.values()),
+            list(columns),
+            driver=driver,
+            geometry_type="Point",
+            crs=wkt,
+            layer="points" if driver == "GPKG" else None,
+            dataset_options=_GEOPACKAGE if driver == "GPKG" else None,
+        )
+        sync(files := list(Path(folder).iterdir()))
+        for file in files:
+            file.replace(path.with_name(file.name))
+    sync([path.parent])
+
+
+def write_polygons(
+    path: Path, batches: Iterable[tuple[Array, dict[str, Array]]], wkt: str, kind: str = "Polygon"
+) -> None:
+    """Each batch has shapes as WKB and their columns. NaN is stored as no value. At least one is needed."""
+    import pyogrio
+
+    with replacing(path) as finished:
+        draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
+        options = {"driver": "GPKG", "layer": path.stem, "geometry_type": kind, "crs": wkt}
+        for shapes, columns in batches:
+            content = shapes, list(columns.values()), list(columns)
+            try:
+                pyogrio.raw.write(
+                    str(draft), *content, append=draft.exists(), dataset_options=_GEOPACKAGE, **options
+                )
+            except RuntimeError as error:
+                draft.unlink(missing_ok=True)
+                raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
+        draft.replace(finished)
+        for suffix in ("-wal", "-shm"):  # of a GIS that has the old file open
+            path.with_name(path.name + suffix).unlink(missing_ok=True)

@@ -1,1 +1,0 @@
-"""Questions to a finished run: windows, pictures, profiles, reasons and statistics."""

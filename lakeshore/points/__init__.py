@@ -1,1 +1,0 @@
-"""LAS and LAZ files: headers, readers, units, pulses and strips."""

@@ -1,0 +1,137 @@
+"""A product that a user writes."""
+
+import hashlib
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from pydantic import model_validator
+
+from lakeshore.config.documents import Section
+from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import STEPS
+from lakeshore.grid.tiles import BLOCK
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.groups import cells_of
+from lakeshore.kernels.morphology import enlarged, shrunk
+from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.cells import CELL_SIZES
+from lakeshore.products.terrain.heights import TerrainSettings
+
+_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
+_RESERVED = re.compile(r"spatial_ref|[xy]_\d+cm")
+_AS_THEY_ARE = ("classification", "return_number", "echo_count", "source_id")
+
+
+@dataclass(frozen=True)
+class Product:
+    """Layers of your own, computed from the points tile by tile. Pass it in the `products` of `run`.
+
+    `compute(points, shape)` is given a square with its halo, and returns an array of `shape` for each of
+    `layers`, with north up. `points` holds an array for each of these, in no particular order:
+
+    - `x` and `y`, in metres from the square's south-western corner, and `z`;
+    - `cell`, the point's index into a flattened array of `shape`;
+    - `classification`, `return_number`, `echo_count`, `source_id`, and `reflectance` (NaN without one);
+    - `height` above the terrain, with `heights=True`.
+
+    `layers` gives each name its unit. `cell` and `halo` are metres: a value may depend on points up to `halo`
+    away. Blocks of 10 m without a point become nodata. Tiles are computed again when `compute` changes,
+    but not when a function in another module does: raise `version` then.
+    """
+
+    name: str
+    compute: Callable[[dict[str, Array], tuple[int, int]], Mapping[str, Array]]
+    layers: Mapping[str, str]
+    _: KW_ONLY
+    cell: float = 10
+    halo: int = 0
+    heights: bool = False
+    version: int = 1
+
+    def __post_init__(self) -> None:
+        for name in (self.name, *self.layers):
+            if not _NAME.fullmatch(name) or _RESERVED.fullmatch(name):
+                raise LakeshoreError(f"'{name}' cannot name a product or layer. Use a-z, 0-9 and _.")
+        if not self.layers or self.cell not in CELL_SIZES or self.halo not in range(0, 201, BLOCK):
+            raise LakeshoreError(
+                f"{self.name} needs a layer, a cell of {', '.join(f'{size:g}' for size in CELL_SIZES)} m, "
+                "and a halo of 0 to 200 m in steps of 10."
+            )
+
+
+class _NoSettings(Section):
+    """A user's product is set up in Python. Whatever a catalog has under its name is passed over."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, content: Any) -> Any:
+        return {}
+
+
+def as_spec(product: Product) -> ProductSpec:
+    """The user's product behind the interface that lakeshore's own have."""
+    return ProductSpec(
+        product.name, _NoSettings, partial(_build, product), needs=lambda _: ["terrain"] * product.heights
+    )
+
+
+def _build(product: Product, _: Section, context: Context) -> PointPipeline:
+    terrain, code = (
+        TerrainSettings.of(context) if product.heights else None,
+        cloudpickle.dumps(product.compute),
+    )
+    with suppress(OSError, TypeError):
+        code += inspect.getsource(product.compute).encode()
+    layers = tuple(
+        Layer(f"{product.name}/{name}", product.cell, unit, name) for name, unit in product.layers.items()
+    )
+    settings = {
+        "code": hashlib.sha256(code).hexdigest()[:16],
+        "version": product.version,
+        "halo": product.halo,
+    }
+    compute, streams = partial(_compute, product, terrain), (terrain.candidates,) if terrain else ()
+    stage = PointStage(
+        f"own-{product.name}",
+        layers,
+        [settings, terrain and terrain.settings],
+        product.halo,
+        compute,
+        streams=streams,
+    )
+    maps = {f"{layer.name.replace('/', '_')}.tif": layer for layer in layers}
+    return PointPipeline(product.name, product.name, "", (stage,), (), maps, settings)
+
+
+def _compute(product: Product, terrain: TerrainSettings | None, window: PointWindow) -> Rasters:
+    given, step = window.points, round(product.cell * STEPS)
+    side, times = window.side * STEPS // step, round(BLOCK / product.cell)
+    points = {axis: given[axis] / STEPS for axis in "xyz"} | {
+        name: given[name].copy() for name in _AS_THEY_ARE
+    }
+    cells = points["cell"] = cells_of(given["x"], given["y"], 0, step, side, side).astype(np.int64)
+    points["reflectance"] = given["reflectance"] / REFLECTANCE_STEPS
+    points["reflectance"][given["reflectance"] == NO_REFLECTANCE] = np.nan
+    points |= {"height": terrain.heights(window).copy()} if terrain else {}
+    seen = np.zeros((side, side), bool)
+    seen.ravel()[cells] = True
+    computed, known = (
+        product.compute(points, (side, side)),
+        enlarged(shrunk(np.logical_or, seen, times), times),
+    )
+    for name in product.layers:
+        if not isinstance(computed, Mapping) or np.shape(computed.get(name, ())) != known.shape:
+            raise LakeshoreError(
+                f"{product.name} must return a dict with '{name}' as an array of {known.shape}."
+            )
+    return {f"{product.name}/{name}": np.where(known, computed[name], np.nan) for name in product.layers}

@@ -1,0 +1,91 @@
+"""The commands that bring field plots to a floodplain run: herb-table and herb-fit."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+from lakeshore.products.command_line import (
+    Json,
+    PlotCrs,
+    PlotLayer,
+    RunFolder,
+    command_text,
+    conclude,
+    plot_flags,
+)
+from lakeshore.report.tables import table_lines
+
+app = typer.Typer()
+
+HerbPlots = Annotated[
+    Path, Argument(metavar="PLOTS", help="Polygons or points: GeoPackage, Shapefile, GeoJSON or CSV.")
+]
+HerbRadius = Annotated[
+    float, Option(metavar="METRES", help="Around a point, unless the file has a column 'radius'.")
+]
+
+
+@app.command()
+def herb_table(
+    folder: RunFolder,
+    plots: HerbPlots,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE.csv")] = Path("herb_table.csv"),
+    radius: HerbRadius = 0,
+    crs: PlotCrs = None,
+    layer: PlotLayer = None,
+) -> None:
+    """Write the height statistics of field plots, under all three labellings.
+
+    \b
+    lakeshore herb-table out plots.csv --radius 8
+    """
+    from lakeshore.products.floodplain import api
+
+    table = api.herb_table(folder, plot_flags(plots, None, crs, layer, radius=radius), output)
+    counts = Counter(table.loc[:, ["kind"]].iloc[:, -1])  # the plots may have a column of that name too
+    print(*table_lines([("Kind", "Plots"), *counts.most_common()]), f"Wrote {output}.", sep="\n")
+
+
+@app.command()
+def herb_fit(
+    folder: RunFolder,
+    plots: HerbPlots,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FOLDER", help="For the model, tables and plots.")
+    ] = Path("herb_fit"),
+    compare: Annotated[
+        list[Path] | None, Option(metavar="OUT", help="Another survey's run, for t-tests. May be repeated.")
+    ] = None,
+    labelling: Annotated[
+        Literal["threshold", "inflection", "gaussian"] | None,
+        Option(help="Of the saved model. Default: the best."),
+    ] = None,
+    height_column: Annotated[str | None, Option(metavar="NAME", help="In metres. Default: height.")] = None,
+    density_column: Annotated[str | None, Option(metavar="NAME", help="Per metre. Default: density.")] = None,
+    radius: HerbRadius = 0,
+    crs: PlotCrs = None,
+    layer: PlotLayer = None,
+    as_json: Json = False,
+) -> None:
+    """Fit herb height and density to field measurements, and save the model for `run`.
+
+    \b
+    lakeshore herb-fit out plots.gpkg --compare out_2019
+    """
+    from lakeshore.products.floodplain import api
+
+    record = api.herb_fit(
+        folder,
+        plot_flags(plots, None, crs, layer, radius=radius),
+        output,
+        compare=compare or (),
+        labelling=labelling,
+        height_column=height_column,
+        density_column=density_column,
+    )
+    setting = f"products.floodplain.model={record.file}"
+    onward = command_text("run", "SURVEY", "-o", folder, "--products", "floodplain", "--set", setting)
+    conclude(record, [f"Plots: {output}", f"Next: {onward}"], as_json)

@@ -1,0 +1,181 @@
+"""Field measurements against the statistics of their plots (sections 2.4 and 3)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lakeshore.accuracy.regression import compare_surveys, figures
+from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.io.storage import claim_folder, write_json
+from lakeshore.io.tables import find_column, number_in, write_csv
+from lakeshore.io.vectors.features import Features
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.io.vectors.plots import Remarks
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.herbs import LABELLINGS, STATISTICS
+from lakeshore.products.floodplain.measuring import HERBS
+from lakeshore.products.floodplain.models import HerbModel, Regression
+from lakeshore.products.floodplain.plots import KINDS, Measured, measure_plots, open_plots
+from lakeshore.products.floodplain.report import draw_correlations, draw_labelling, draw_regressions
+from lakeshore.products.floodplain.settings import Measuring
+
+FIT_VERSION = 1
+LEAST_PLOTS = 8
+COMPARED = "inflection_d95"  # the statistic of the paper's t-tests
+_NAMES = {
+    "height": ("height", "vegetation height", "herb height", "hv"),
+    "density": ("density", "vegetation density", "herb density", "dv"),
+}
+_LARGEST = {
+    "height": (5.0, "metres. If they are centimetres, divide them by 100"),
+    "density": (10.0, "stems/m2 times their diameter in metres"),
+}
+_PREDICTORS = {"height": STATISTICS, "density": ("pi",)}
+
+
+@dataclass(frozen=True)
+class FieldFile:
+    vectors: VectorFile
+    radius: float = 0.0
+    height: str | None = None  # the names of the columns
+    density: str | None = None
+
+
+def fit_herbs(
+    folders: Sequence[Path], file: FieldFile, labelling: str | None, destination: Path
+) -> dict[str, Any]:
+    """The model is that of the first run. The others are compared with it."""
+    claim_folder(destination, "fit.json")
+    plots = open_plots(folders[0], file.vectors)[2]
+    observed, remarks = {"height": _measurements(plots, "height", file.height)}, Remarks(list(plots.notes))
+    if file.density or find_column(plots.columns, _NAMES["density"]):
+        observed["density"] = _measurements(plots, "density", file.density)
+    else:
+        remarks.warnings.append(f"{plots.path} has no column 'density', so only the height is fitted.")
+    surveys = {str(folder): measure_plots(folder, file.vectors, file.radius) for folder in folders}
+    for label, height, *kinds in zip(
+        plots.labels, observed["height"], *(own.kinds for own in surveys.values()), strict=True
+    ):
+        if HERBS not in kinds or math.isnan(height):
+            remarks.left_out[
+                f"left out as '{KINDS[max(kinds)]}'" if HERBS not in kinds else "without a height"
+            ].append(label)
+    fits = {
+        name: {quantity: _fit(name, own, quantity, values) for quantity, values in observed.items()}
+        for name, own in surveys.items()
+    }
+    (name, first), chosen = next(iter(surveys.items())), {}
+    for quantity, own in fits[name].items():
+        if allowed := [way for way in own if labelling in (None, way)]:
+            chosen[quantity] = min(allowed, key=lambda way, own=own: own[way]["fit"]["cross_validated_error"])  # type: ignore[misc]
+        elif quantity == "height":
+            raise LakeshoreError(
+                f"The {labelling} labelling fails in too many plots. Give another --labelling."
+            )
+        else:
+            remarks.warnings.append(
+                f"Under {LEAST_PLOTS} plots have a density to fit, so only the height is fitted."
+            )
+    compared = {
+        name: np.where((own.kinds == HERBS) & ~np.isnan(observed["height"]), own.statistics[COMPARED], np.nan)
+        for name, own in surveys.items()
+        if "inflection" in fits[name]["height"]
+    }
+    record = {
+        "format_version": FIT_VERSION,
+        "simulated": any(own.simulated for own in surveys.values()),
+        "surveys": fits,
+        "chosen": chosen,
+        "tests": [
+            {"surveys": [a, b]} | compare_surveys(compared[a], compared[b], observed["height"])
+            for a, b in combinations(compared, 2)
+        ],
+        "warnings": remarks.warnings,
+        "failures": remarks.failures(),
+    }
+    saved = {
+        q: Regression(**{key: fits[name][q][way][key] for key in Regression.model_fields})
+        for q, way in chosen.items()
+    }
+    measuring = Measuring(**first.options.model_dump(include=set(Measuring.model_fields)))
+    model = HerbModel(
+        height=saved["height"], density=saved.get("density"), measuring=measuring, simulated=first.simulated
+    )
+    write_json(destination / "fit.json", record, indent=1)
+    write_json(destination / "model.json", model.model_dump(exclude_none=True), indent=1)
+    write_csv(destination / "plots.csv", first.rows())
+    _draw(destination, record, first, observed["height"])
+    return record
+
+
+def _measurements(plots: Features, quantity: str, column: str | None) -> Array:
+    """NaN for an empty cell."""
+    texts = plots.column([column] if column else _NAMES[quantity], f"--{quantity}-column")
+    places = (f"{plots.path}, {quantity} of {label}" for label in plots.labels)
+    values = np.array(
+        [number_in(text, place) if text else np.nan for text, place in zip(texts, places, strict=True)]
+    )
+    largest, unit = _LARGEST[quantity]
+    if (wrong := (values < 0) | (values > largest)).any():
+        raise LakeshoreError(
+            f"{plots.path}: the {quantity} of {name_some(np.array(plots.labels)[wrong])} is not from 0 to "
+            f"{largest:g} (the first is {values[wrong][0]:g}). Give {unit}."
+        )
+    return values
+
+
+def _fit(survey: str, measured: Measured, quantity: str, observed: Array) -> dict[str, dict[str, Any]]:
+    """By labelling, for those that enough plots have."""
+    fits, usable = {}, (measured.kinds == HERBS) & ~np.isnan(observed)
+    for way in LABELLINGS:
+        table = {f"{way}_{name}": measured.statistics[f"{way}_{name}"] for name in _PREDICTORS[quantity]}
+        known = usable & np.isfinite(list(table.values())).all(axis=0)
+        if known.sum() < LEAST_PLOTS or np.ptp(observed[known]) == 0:
+            continue
+        table, values = {name: own[known] for name, own in table.items()}, observed[known]
+        line, fit = figures(table, values)
+        fits[way] = {
+            "intercept": float(line.coefficients[0]),
+            "terms": dict(zip(line.names, line.coefficients[1:].tolist(), strict=True)),
+            "valid": [float(values.min()), float(values.max())],
+            "fit": fit,
+            "correlations": {
+                name.partition("_")[2]: float(np.corrcoef(own, values)[0, 1]) if np.ptp(own) else None
+                for name, own in table.items()
+            },
+            "observed": values.tolist(),
+            "predicted": line.predict(table).tolist(),
+        }
+    if quantity == "height" and not fits:
+        counts = ", ".join(
+            f"{n} '{KINDS[kind]}'"
+            for kind, n in zip(*np.unique(measured.kinds, return_counts=True), strict=True)
+        )
+        raise LakeshoreError(
+            f"Too few plots: a regression needs {LEAST_PLOTS} with herbs of several heights, and {survey} "
+            f"has {usable.sum()} with a height in {measured.plots.path} (of {counts}). Measure more, or "
+            "check their places."
+        )
+    return fits
+
+
+def _draw(folder: Path, record: dict[str, Any], measured: Measured, heights: Array) -> None:
+    usable = np.flatnonzero((measured.kinds == HERBS) & ~np.isnan(heights))
+    middle = usable[np.argsort(heights[usable])[len(usable) // 2]]
+    draw_labelling(
+        folder / "labelling.png",
+        record,
+        measured.plots.labels[middle],
+        measured.heights[middle],
+        measured.options,
+    )
+    draw_correlations(folder / "correlations.png", record)
+    for quantity in _NAMES:
+        (folder / f"{quantity}.png").unlink(missing_ok=True)
+        if quantity in record["chosen"]:
+            draw_regressions(folder / f"{quantity}.png", record, quantity)

@@ -1,0 +1,114 @@
+"""The statistics of field plots, from their points, which are read again."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lakeshore.engine.rereading import is_simulated, recall_settings, require_terrain, reread_points
+from lakeshore.engine.state.output import Output
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import STEPS, Columns, concatenate, select
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import locate
+from lakeshore.io.vectors.features import Features, read_features
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.filling import sample
+from lakeshore.products.floodplain.measuring import (
+    DTM,
+    FLAGS,
+    are_measured,
+    are_woody,
+    describe_groups,
+    kind_of,
+)
+from lakeshore.products.floodplain.settings import FloodplainSettings
+from lakeshore.products.terrain.candidates import CELL_STEPS
+from lakeshore.products.terrain.heights import above
+from lakeshore.products.terrain.product import DRAFT
+
+KINDS = {0: "Outside the survey"} | {flag.code: flag.name for flag in FLAGS}
+_WIDEST = 500  # metres
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A value or an array for each plot."""
+
+    plots: Features
+    statistics: Columns
+    kinds: Array  # keys of KINDS
+    heights: list[Array]  # above the trend surface, in rising order
+    options: FloodplainSettings
+    simulated: bool
+
+    def rows(self) -> list[list[Any]]:
+        """The file's own columns, and then the statistics."""
+        own = self.plots.attributes
+        numbers = ([f"{value:.6g}" for value in column] for column in self.statistics.values())
+        found = (["" if text == "nan" else float(text) for text in column] for column in numbers)
+        body = zip(
+            self.plots.labels, *own.values(), (KINDS[kind] for kind in self.kinds), *found, strict=True
+        )
+        return [["plot", *own, "kind", *self.statistics], *map(list, body)]
+
+
+def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
+    output = Output(locate(folder))
+    cube = Cube.open(output.folder).require_complete("floodplain")
+    if DTM.name not in cube.layers("floodplain"):
+        raise LakeshoreError(f"{folder} holds no herb maps. Run its survey with --products floodplain first.")
+    return output, cube, read_features(file, cube.crs)
+
+
+def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
+    output, cube, plots = open_plots(folder, file)
+    require_terrain(output, "floodplain")
+    settings = recall_settings(output, "floodplain")
+    options = FloodplainSettings(**{key: settings[key] for key in FloodplainSettings.model_fields})
+    shapes = plots.areas(radius, _WIDEST, "--radius")
+    found = _points_in(output, shapes)
+    if not found:
+        raise LakeshoreError(f"No plot of {file.path} holds a point of {folder}. Check the file and its CRS.")
+    parts, heights = [], [np.empty(0)] * len(shapes)
+    for number, points in found.items():
+        box = Bounds(*shapes[number].bounds).grown(1).cells(1)
+        own, rough = (_above(cube, layer, box, points) for layer in (DTM, DRAFT))
+        woody = are_woody(rough, points["classification"], options)
+        parts.append({"plot": np.full(len(own), number, np.int32), "height": own, "woody": woody})
+        heights[number] = np.sort(own[are_measured(own, woody, options)]).astype(float)
+    groups, own, woody = concatenate(parts).values()
+    statistics = describe_groups(groups, len(shapes), own, woody, options)
+    return Measured(
+        plots, statistics, kind_of(statistics, options), heights, options, is_simulated(output, "floodplain")
+    )
+
+
+def _points_in(output: Output, shapes: Array) -> dict[int, Columns]:
+    boxes, parts = [Bounds(*shape.bounds) for shape in shapes], dict[int, list[Columns]]()
+    for points in reread_points(output, "floodplain", boxes):
+        x, y = points["x"] / STEPS, points["y"] / STEPS
+        span = Bounds(x.min(), y.min(), x.max(), y.max()) if len(x) else Bounds(*[math.inf] * 4)
+        for number in (number for number, box in enumerate(boxes) if box.meets(span)):
+            west, south, east, north = boxes[number]
+            near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
+            # A point on the outline belongs to the plot north or east of it, as it does with cells.
+            if len(inside := near[shapely.contains_xy(shapes[number], x[near] + 1e-6, y[near] + 2e-6)]):
+                wanted = {name: points[name] for name in ("x", "y", "z", "classification")}
+                parts.setdefault(number, []).append(select(wanted, inside))
+    return {number: concatenate(own) for number, own in parts.items()}
+
+
+def _above(cube: Cube, layer: Layer, box: Bounds, points: Columns) -> Array:
+    x, y = (
+        (points[axis] - round(edge * STEPS)).astype(np.int32) for axis, edge in zip("xy", box, strict=False)
+    )
+    return above(
+        points["z"], sample(np.ascontiguousarray(cube.read_box(layer, box)[::-1]), x, y, CELL_STEPS, 0)
+    )

@@ -1,0 +1,116 @@
+"""The tables of `lakeshore herb-fit`, and plots like the floodplain paper's figures 1 to 4."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lakeshore.kernels import labelling
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.herbs import LABELLINGS, STATISTICS
+from lakeshore.products.floodplain.settings import Measuring
+from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing, short
+from lakeshore.report.tables import simulated_mark, table_lines
+
+_UNITS = {"height": "m", "density": "1/m"}
+_COLOURS = dict(zip(LABELLINGS, (INK, ACCENT, SECOND), strict=True))
+
+
+def equation(fit: dict[str, Any]) -> str:
+    terms = (f"{factor:+.3f} {name.partition('_')[2]}" for name, factor in fit["terms"].items())
+    return " ".join([f"{fit['intercept']:.3f}", *terms]).replace(" +", " + ").replace(" -", " - ")
+
+
+def fit_lines(record: dict[str, Any]) -> list[str]:
+    lines = []
+    for survey, quantities in record["surveys"].items():
+        for quantity, fits in quantities.items():
+            rows = [
+                (
+                    way,
+                    equation(own),
+                    own["fit"]["plots"],
+                    *(f"{own['fit'][key]:.3f}" for key in ("r2", "residual_error", "cross_validated_error")),
+                )
+                for way, own in fits.items()
+            ]
+            header = ("Labelling", "Regression", "Plots", "R2", "Residual error", "Cross-validated")
+            title = f"Herb {quantity} ({_UNITS[quantity]}) in {survey}{simulated_mark(record)}:"
+            lines += [title, *table_lines([header, *rows], left=2)] if rows else []
+    for tests in record["tests"]:
+        rows = [
+            (
+                name,
+                *(
+                    format(tests[name][key], ".3g") if tests[name] else "-"
+                    for key in ("difference", "t", "p")
+                ),
+            )
+            for name in ("means", "paired", "slopes")
+        ]
+        lines += [
+            "D95 by inflection, {} against {}:".format(*tests["surveys"]),
+            *table_lines([("t-test", "Difference", "t", "p"), *rows]),
+        ]
+    return [
+        *lines,
+        "Saved: " + ", ".join(f"{quantity} by {way}" for quantity, way in record["chosen"].items()) + ".",
+    ]
+
+
+def draw_labelling(path: Path, record: dict[str, Any], plot: str, heights: Array, options: Measuring) -> None:
+    first, counts = labelling.histogram(heights)
+    edges = (np.arange(len(counts) + 1) + first) * labelling.BIN
+    limb, limb_counts = labelling.upper_limb(first, counts)
+    a, b, c = labelling.fit_harris(limb, limb_counts)
+    curve, fine = labelling.fit_gaussian(heights, first, counts), np.linspace(edges[0], edges[-1], 600)
+    bend, upper = labelling.inflection(a, b, c), fine[fine >= limb[0]]
+    panels = {
+        f"Threshold: {options.threshold:g} m": (heights[heights > options.threshold], [], []),
+        f"Inflection: {bend:.3f} m": (heights[heights > bend], 1 / (a + b * upper**c), upper),
+        f"Gaussian: σ = {curve[1]:.3f} m": (
+            labelling.gaussian_excess(heights, first, counts, curve, options.seed),
+            labelling.gaussian_counts(fine, *curve),
+            fine,
+        ),
+    }
+    with drawing(
+        path, f"Ground (grey) and vegetation (black) in {short(plot)}{simulated_mark(record)}", 10, 4.5
+    ) as figure:
+        row = figure.subplots(1, 3, sharex=True, sharey=True)
+        for axes, (title, (plants, x, y)) in zip(row, panels.items(), strict=True):
+            axes.stairs(counts, edges, orientation="horizontal", fill=True, color=QUIET)
+            axes.stairs(np.histogram(plants, edges)[0], edges, orientation="horizontal", fill=True, color=INK)
+            axes.plot(x, y, color=SECOND)
+            axes.set(title=title, xlabel="Points in 2 cm", xlim=(0, 1.1 * counts.max()))
+        row[0].set_ylabel("Height above the terrain (m)")
+
+
+def draw_correlations(path: Path, record: dict[str, Any]) -> None:
+    surveys = record["surveys"]
+    with drawing(
+        path, f"Correlation with the height in the field{simulated_mark(record)}", 10, 0.6 + 3 * len(surveys)
+    ) as figure:
+        for (axes,), (survey, fits) in zip(
+            figure.subplots(len(surveys), squeeze=False), surveys.items(), strict=True
+        ):
+            for way, own in fits["height"].items():
+                values = np.array([own["correlations"][name] for name in STATISTICS], float)
+                axes.plot(STATISTICS, values, "o", color=_COLOURS[way], label=way)
+            axes.axhline(0, color=QUIET, linewidth=0.5)
+            axes.set(title=short(survey), ylabel="r", ylim=(-1.05, 1.05))
+            axes.legend(loc="lower right")
+
+
+def draw_regressions(path: Path, record: dict[str, Any], quantity: str) -> None:
+    surveys, unit = record["surveys"], _UNITS[quantity]
+    with drawing(path, f"Herb {quantity}{simulated_mark(record)}", 10, 0.5 + 3.5 * len(surveys)) as figure:
+        grid = figure.subplots(len(surveys), len(LABELLINGS), sharex=True, sharey=True, squeeze=False)
+        for row, (survey, fits) in zip(grid, surveys.items(), strict=True):
+            row[0].set_ylabel(f"{short(survey)}\nIn the field ({unit})")
+            for axes, way in zip(row, LABELLINGS, strict=True):
+                axes.set(title=f"{way}: too few plots", xlabel=f"Predicted ({unit})")
+                if own := fits[quantity].get(way):
+                    axes.plot(own["valid"], own["valid"], color=QUIET)
+                    axes.plot(own["predicted"], own["observed"], "o", color=_COLOURS[way], markersize=4)
+                    axes.set_title(f"{way}: R² = {own['fit']['r2']:.2f}\n{short(equation(own), 44)}")

@@ -1,0 +1,95 @@
+"""The keys under `products.forest`. docs/forest.md describes each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from lakeshore.config.documents import Section
+from lakeshore.config.schema import Date, Text, VectorEntry
+
+KEY = "products.forest"
+MEMBERS = ("bright", "dark", "dead")
+MOST_GROWTH = 5  # pixels
+JsonRecord = dict[str, Any]
+
+
+class Spectrum(Section):
+    red: float
+    green: float
+    blue: float
+    nir: float
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_list(cls, content: Any) -> Any:
+        if not isinstance(content, list):
+            return content
+        if len(content) != 4:
+            raise ValueError("give four values: near infrared, red, green and blue.")
+        return dict(zip(("nir", "red", "green", "blue"), content, strict=True))
+
+
+class MemberValues(Section):
+    bright: Spectrum
+    dark: Spectrum
+    dead: Spectrum
+
+
+class TreeEntry(VectorEntry):
+    column: Text | None = None
+    radius: float = Field(0, ge=0, le=50)
+
+
+def _form(content: Any) -> str:
+    is_file = isinstance(content, str | TreeEntry) or (isinstance(content, dict) and "path" in content)
+    return "(file)" if is_file else "(values)"
+
+
+Members = Annotated[
+    Annotated[MemberValues, Tag("(values)")] | Annotated[TreeEntry, Tag("(file)")], Discriminator(_form)
+]
+
+
+class Health(Section):
+    """What a group of photographs may have for itself."""
+
+    end_members: Members | None = None
+    preset: Literal["photographs-4-24", "photographs-26-28"] | None = None
+    crowns: TreeEntry | None = None
+
+    @model_validator(mode="after")
+    def _check_one_way(self) -> "Health":
+        if self.end_members and self.preset:
+            raise ValueError("'end_members' and 'preset' both give the transformation. Remove one.")
+        return self
+
+
+class Correction(Section):
+    """For the photographs whose names match."""
+
+    grow: int = Field(default=0, ge=-MOST_GROWTH, le=MOST_GROWTH)
+    priority: float = 0
+    group: Text = ""
+    classes: dict[int, Literal["crown", "other"]] = Field(default_factory=dict)
+
+
+class ForestSettings(Health):
+    date: Date | None = None
+    cell: float | None = Field(None, ge=0.02, le=100)
+    segment_cell: float = Field(2.4, ge=0.5, le=30)
+    scale: float = Field(20, gt=0, le=300)
+    shape: float = Field(0.1, ge=0, le=0.9)
+    compactness: float = Field(0.5, ge=0, le=1)
+    dark: float = Field(0.43, ge=0, lt=1)
+    greenness: float | None = Field(None, ge=-1, le=1)
+    roughness: float = Field(0.02, ge=0, le=1)
+    canopy_height: float | None = Field(3, gt=0, le=100)
+    exclude: VectorEntry | None = None
+    include: VectorEntry | None = None
+    classes: int = Field(9, ge=2, le=30)
+    min_pixels: int = Field(100, ge=1, le=10_000)
+    lit: float = Field(0.7, ge=0, le=1)
+    examples: TreeEntry | None = None
+    photographs: dict[Text, Correction] = Field(default_factory=dict)
+    groups: dict[Text, Health] = Field(default_factory=dict)
+    compartments: VectorEntry | None = None

@@ -1,1 +1,0 @@
-"""Decision trees that users write as YAML."""

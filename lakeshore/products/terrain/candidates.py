@@ -1,0 +1,56 @@
+"""The one echo of each small cell that says most about the ground.
+
+A terrain model must see past the widest building, far beyond the halo that a tile's points can afford. So
+these few echoes are sent further. The best of a cell is the best of its parts, however the files cut it.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lakeshore.engine.stages.definitions import PointStream
+from lakeshore.grid.points import STEPS, Columns
+from lakeshore.kernels.ground import best_in_cells
+from lakeshore.kernels.groups import of_classes
+
+CELL = 0.5  # metres
+CELL_STEPS = round(CELL * STEPS)
+CANDIDATE_FIELDS = {"x": np.int32, "y": np.int32, "z": np.int32, "labelled": np.bool_}
+CANDIDATES = "ground_candidates"  # the name of their stream
+UNLABELLED = "unlabelled"  # of its count of the points that have no ground class among them
+_WATER = 9
+_MEMORY = 400  # bytes that the terrain model needs for each square metre
+
+Origin = Literal["auto", "class", "filter"]
+
+
+@dataclass(frozen=True)
+class CandidateRule:
+    """Which echoes stand for the ground, and how far around a tile they are needed."""
+
+    halo: int  # metres; a multiple of 10
+    origin: Origin
+    classes: tuple[int, ...]
+
+    @property
+    def stream(self) -> PointStream:
+        settings = {"halo": self.halo, "origin": self.origin, "classes": self.classes}
+        return PointStream(CANDIDATES, CANDIDATE_FIELDS, settings, self.select, self.halo, CELL**-2, _MEMORY)
+
+    def has_ground(self, points: Columns) -> bool:
+        """Water alone does not show that anyone has looked for the ground."""
+        return any((points["classification"] == code).any() for code in self.classes if code != _WATER)
+
+    def select(self, points: Columns) -> tuple[Columns, dict[str, int]]:
+        """Each cell's most central ground point, or without labels its lowest last echo."""
+        has_ground = self.has_ground(points)
+        if labelled := self.origin == "class" or (self.origin == "auto" and has_ground):
+            wanted = of_classes(points["classification"], self.classes)
+        else:
+            wanted = points["return_number"] >= points["echo_count"]
+            wanted = wanted if wanted.any() else ~wanted  # a file of first echoes alone
+        labels = np.full(len(wanted), labelled)
+        best = best_in_cells(points["x"], points["y"], points["z"], labels, wanted, CELL_STEPS)
+        candidates = {axis: points[axis][best] for axis in "xyz"} | {"labelled": labels[: len(best)]}
+        return candidates, {UNLABELLED: 0 if has_ground else len(wanted)}

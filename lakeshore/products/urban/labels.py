@@ -1,0 +1,99 @@
+"""Which segments are known to be vegetation, and which to be buildings (section 4.5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from lakeshore.errors import LakeshoreError
+from lakeshore.io.vectors.features import Features, read_features
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.urban.echoes import ABOVE
+from lakeshore.products.urban.stored_segments import Segments
+
+VEGETATION_CLASSES, BUILDING_CLASSES = (3, 4, 5), (6,)
+LEAST_AREA = 1.0  # m²; a smaller segment has too few echoes to learn from
+_OVERLAP = 0.5
+
+
+@dataclass(frozen=True)
+class Labelled:
+    places: Array  # of the segments
+    vegetation: Array
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class LabelSources:
+    """Without a file, the survey's own classes stand in for it."""
+
+    trees: VectorFile | None = None
+    buildings: VectorFile | None = None
+    vegetation_classes: Sequence[int] = VEGETATION_CLASSES
+    building_classes: Sequence[int] = BUILDING_CLASSES
+    min_area: float = LEAST_AREA
+
+    def label(self, segments: Segments, least: int) -> Labelled:
+        """A segment that is both, or neither, is left out. Each kind needs at least `least`."""
+        if shared := set(self.vegetation_classes) & set(self.building_classes):
+            raise LakeshoreError(
+                f"Class {min(shared)} is given for both vegetation and buildings. Choose one."
+            )
+        box = segments.cube.bounds
+        trees, buildings = (
+            file and read_features(file, segments.cube.crs, box) for file in (self.trees, self.buildings)
+        )
+        shares = [] if trees and buildings else self._class_shares(segments)
+        vegetation = _under(segments, trees) if trees else shares[0] > _OVERLAP
+        built = _under(segments, buildings.require_polygons()) if buildings else shares[1] > _OVERLAP
+        places = np.flatnonzero((vegetation != built) & (segments.columns["area"] >= self.min_area))
+        for marked, kind, file, classes, option in (
+            (
+                vegetation,
+                "vegetation",
+                self.trees,
+                self.vegetation_classes,
+                "--trees or --vegetation-classes",
+            ),
+            (built, "buildings", self.buildings, self.building_classes, "--buildings or --building-classes"),
+        ):
+            if (count := marked[places].sum()) < least:
+                origin = file.path if file else f"the survey's class {', '.join(map(str, classes))}"
+                cure = "Check its CRS, and that it covers the survey" if file else f"Give {option}"
+                raise LakeshoreError(
+                    f"{count} of the {len(segments):,} segments of {segments.output.folder} are {kind} by "
+                    f"{origin}, and {least} are needed. {cure}."
+                )
+        return Labelled(
+            places, vegetation[places], [note for own in (trees, buildings) if own for note in own.notes]
+        )
+
+    def _class_shares(self, segments: Segments) -> list[Array]:
+        """Of each segment's raised echoes, for vegetation and for buildings."""
+        groups = np.zeros(256, np.int64)
+        groups[list(self.vegetation_classes)], groups[list(self.building_classes)] = 1, 2
+        counts = np.zeros((len(segments) + 1, 3), np.int64)
+        for echoes in segments.echoes():
+            raised = echoes["kind"] >= ABOVE
+            np.add.at(
+                counts.reshape(-1),
+                3 * echoes["segment"][raised] + groups[echoes["classification"][raised]],
+                1,
+            )
+        return list(counts[1:, 1:].T / np.maximum(counts[1:].sum(axis=1), 1))
+
+
+def _under(segments: Segments, features: Features) -> Array:
+    """The segments that hold one of the points, or that the polygons cover at least half."""
+    places, others = shapely.STRtree(features.shapes).query(segments.shapes, "intersects")
+    is_point = shapely.get_dimensions(features.shapes[others]) == 0
+    marked = np.zeros(len(segments), bool)
+    marked[places[is_point]] = True
+    places, others = places[~is_point], others[~is_point]
+    parts = shapely.intersection(segments.shapes[places], features.shapes[others])
+    met, starts = np.unique(places, return_index=True)
+    covered = [shapely.union_all(own).area for own in np.split(parts, starts)[1:]]  # polygons may overlap
+    marked[met] |= covered >= _OVERLAP * shapely.area(segments.shapes[met])
+    return marked

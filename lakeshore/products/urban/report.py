@@ -1,0 +1,109 @@
+"""The table of `lakeshore train`, and the vertical profiles of segments."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lakeshore.grid.points import Columns
+from lakeshore.products.urban.echoes import ABOVE
+from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing
+from lakeshore.report.tables import format_number, simulated_mark, table_lines
+
+_RATES = ("true_negative_rate", "completeness", "correctness")
+_AXES = {
+    "echo_width": "Echo width",
+    "amplitude": "Amplitude",
+    "cross_section": "Cross section σ (m²)",
+    "backscatter": "Backscatter coefficient γ",
+}
+_KINDS = {"First": ACCENT, "Intermediate": SECOND, "Last and single": QUIET}
+
+
+class Profile(NamedTuple):
+    id: int
+    vegetation: int
+    area: float
+    echoes: Columns
+
+    @property
+    def title(self) -> str:
+        return f"Segment {self.id}: {'vegetation' if self.vegetation else 'other'}, {self.area:g} m2"
+
+
+def training_lines(record: dict[str, Any]) -> list[str]:
+    labelled, model = record["vegetation"] + record["buildings"], record["model"]
+    lines = [
+        f"Of {record['segments']:,} segments, {record['vegetation']:,} are labelled as vegetation and "
+        f"{record['buildings']:,} as buildings. {record['training']:,} trained the models.",
+        f"\nOn the other {labelled - record['training']:,}{simulated_mark(record)}:",
+        *_table(record["validation"]),
+    ]
+    if record["test"]:
+        lines += [f"\nOn the test run{simulated_mark(record)}:", *_table(record["test"])]
+    lines.append("\n'Paper' is the completeness and correctness that Höfle et al. (2012) had in Vienna.")
+    if record["absent"]:
+        lines.append(f"The survey lacks the features of: {', '.join(record['absent'])}.")
+    return [*lines, f"Wrote {model['file']}: the {model['classifier']} on {model['features']}."]
+
+
+def _table(rows: Sequence[dict[str, Any]]) -> list[str]:
+    header = (
+        "Features",
+        "Classifier",
+        "TP",
+        "FP",
+        "FN",
+        "TN",
+        "TN rate",
+        "Completeness",
+        "Correctness",
+        "Paper",
+    )
+    body = (
+        [
+            *(row[key] for key in ("features", "classifier", "tp", "fp", "fn", "tn")),
+            *(format_number(row[key], ".2f") for key in _RATES),
+            " ".join(f"{value:.2f}" for value in row["paper"].values()) if row["paper"] else "",
+        ]
+        for row in rows
+    )
+    return table_lines([header, *body], left=2)
+
+
+def draw_profiles(path: Path, profiles: Sequence[Profile], simulated: bool) -> None:
+    """A row for each segment: its echoes by height, and a box plot of each attribute for every metre."""
+    names = [name for name in _AXES if any(np.isfinite(own.echoes.get(name, [])).any() for own in profiles)]
+    title = "Vertical profiles" + " (simulated)" * simulated
+    with drawing(path, title, 4.6 + 2.6 * len(names), 0.6 + 3.4 * len(profiles)) as figure:
+        grid = figure.subplots(len(profiles), 1 + len(names), sharex="col", sharey=True, squeeze=False)
+        for (counts, *boxes), profile in zip(grid, profiles, strict=True):
+            known = np.isfinite(profile.echoes["height"])
+            metres = np.floor(np.maximum(profile.echoes["height"][known], 0)).astype(int)
+            levels, kinds, left = np.unique(metres), profile.echoes["kind"][known] % ABOVE, 0
+            for kind, (label, colour) in enumerate(_KINDS.items()):
+                number = np.bincount(metres, kinds == kind)[levels]
+                counts.barh(levels + 0.5, number, 0.85, left, color=colour, label=label)
+                left = left + number
+            counts.set(ylabel="Height above the terrain (m)")
+            counts.set_title(profile.title, loc="left")
+            for axes, name in zip(boxes, names, strict=True):
+                values = profile.echoes[name][known]
+                groups = [values[(metres == level) & np.isfinite(values)] for level in levels]
+                style = {
+                    "medianprops": {"color": SECOND},
+                    "flierprops": {"markersize": 2, "markeredgecolor": INK},
+                }
+                if groups:
+                    axes.boxplot(
+                        groups,
+                        positions=levels + 0.5,
+                        widths=0.7,
+                        orientation="horizontal",
+                        manage_ticks=False,
+                        **style,
+                    )
+        for axes, label in zip(grid[-1], ["Echoes", *(_AXES[name] for name in names)], strict=True):
+            axes.set_xlabel(label)
+        grid[0, 0].legend(loc="upper right")

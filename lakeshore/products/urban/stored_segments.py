@@ -1,0 +1,146 @@
+"""The segments of a finished run, and their echoes, which are read again from the point files."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import shapely
+
+from lakeshore.engine.rereading import is_simulated, recall_settings, require_terrain, reread_points
+from lakeshore.engine.state.output import Output
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.points import STEPS, Columns, concatenate, select
+from lakeshore.grid.tiles import Bounds, Tile, outline
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import locate, on_disk
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.filling import along_lines, sample
+from lakeshore.kernels.morphology import shrunk
+from lakeshore.kernels.partitioning import group_by_tile, take_positions
+from lakeshore.kernels.tops import look_up
+from lakeshore.products.terrain.candidates import CELL_STEPS
+from lakeshore.products.terrain.heights import above
+from lakeshore.products.terrain.product import DRAFT
+from lakeshore.products.urban.echoes import kinds_of
+from lakeshore.products.urban.product import SEGMENTS_FILE
+from lakeshore.products.urban.report import Profile, draw_profiles
+from lakeshore.products.urban.stages import SEGMENT, signals_of
+
+_RIM = 1  # metres of terrain around a tile
+_MOST = 8  # segments in one plot
+
+
+@dataclass(frozen=True)
+class Segments:
+    output: Output
+    cube: Cube
+    shapes: Array
+    columns: Columns  # ordered by `id`
+    fields: dict[str, str]  # the points' column for each attribute
+    min_height: float
+    simulated: bool
+
+    @classmethod
+    def open(cls, folder: Path) -> "Segments":
+        output = Output(locate(folder))
+        cube, path = Cube.open(output.folder).require_complete("urban"), output.maps / SEGMENTS_FILE
+        if SEGMENT.name not in cube.layers("urban") or not path.exists():
+            raise LakeshoreError(f"{folder} holds no segments. Run its survey with --products urban first.")
+        require_terrain(output, "urban")
+        settings = recall_settings(output, "urban")
+        try:
+            about, _, shapes, values = pyogrio.raw.read(on_disk(path), layer=path.stem)
+            columns = dict(zip(about["fields"], values, strict=True))
+            order = np.argsort(columns["id"])
+        except (RuntimeError, KeyError):
+            raise LakeshoreError(f"{path} is damaged. Repeat its run, which writes it anew.") from None
+        if not len(order):
+            raise LakeshoreError(
+                f"{path} holds no segment: nothing raised in the survey gave several echoes."
+            )
+        simulated = is_simulated(output, "urban")
+        found = shapely.from_wkb(shapes[order]), select(columns, order)
+        return cls(output, cube, *found, settings["attributes"], settings["min_height"], simulated)
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def echoes(self, box: Bounds | None = None) -> Iterator[Columns]:
+        """In batches, those in the square metres that a segment reaches.
+
+        They have `segment` (its place from 1, or 0), `square`, `kind`, `classification` and the attributes.
+        """
+        size, read = self.cube.tile_size * STEPS, lru_cache(8)(self._read_tile)
+        for points in reread_points(self.output, "urban", [box] if box else []):
+            tiles, order, starts = group_by_tile(points["x"], points["y"], size, 0)
+            for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
+                if not self.cube.covers((column, row)):
+                    continue
+                places, squares, terrain = read((column, row))
+                members = order[begin:end]
+                x, y, _ = take_positions(
+                    points["x"], points["y"], members, column * size, row * size, size, 0
+                )
+                near = look_up(squares, x, y, STEPS)
+                x, y, own = x[near], y[near], select(points, members[near])
+                heights = above(own["z"], sample(terrain, x, y, CELL_STEPS, _RIM * STEPS))
+                yield signals_of(own, self.fields) | {
+                    "height": heights,
+                    "segment": look_up(places, x, y, CELL_STEPS),
+                    "square": (own["y"] // STEPS << 32) + own["x"] // STEPS,
+                    "kind": kinds_of(own, heights, self.min_height),
+                    "classification": own["classification"],
+                }
+
+    def _read_tile(self, tile: Tile) -> tuple[Array, Array, Array]:
+        ids, known = self.cube.read(SEGMENT, tile), self.columns["id"]
+        places = np.minimum(np.searchsorted(known, ids), len(known) - 1)
+        places = np.where(known[places] == ids, places + 1, 0).astype(np.int32)
+        draft = self.cube.read_box(DRAFT, outline(tile, self.cube.tile_size).grown(_RIM))
+        return places, shrunk(np.logical_or, places > 0, 2), along_lines(np.ascontiguousarray(draft[::-1]), 2)
+
+
+def plot_profiles(folder: Path, names: Sequence[str], destination: Path) -> list[Profile]:
+    """A name is a segment's id, or X,Y of a place in it."""
+    if destination.suffix.lower() != ".png":
+        raise LakeshoreError(f"{destination} is not the name of a PNG. Give -o a file that ends in .png.")
+    if len(names) > _MOST:
+        raise LakeshoreError(
+            f"One plot takes up to {_MOST} segments, and {len(names)} are named. Name fewer."
+        )
+    segments, profiles = Segments.open(folder), []
+    for place in [_find(segments, name) for name in names]:
+        batches = segments.echoes(Bounds(*segments.shapes[place].bounds))
+        echoes = concatenate([select(batch, batch["segment"] == place + 1) for batch in batches])
+        number, vegetation, area = (
+            segments.columns[name][place].item() for name in ("id", "vegetation", "area")
+        )
+        profiles.append(Profile(number, vegetation, area, echoes))
+    draw_profiles(destination, profiles, segments.simulated)
+    return profiles
+
+
+def _find(segments: Segments, name: str) -> int:
+    if name.strip().isdecimal() and len(name) < 19:
+        found, advice = np.flatnonzero(segments.columns["id"] == int(name)), ""
+    else:
+        try:
+            x, y = map(float, name.split(","))
+        except ValueError:
+            x = y = math.nan
+        if not math.isfinite(x + y):
+            raise LakeshoreError(
+                f"'{name[:40]}' is neither a segment's id nor a place. Write a place as X,Y."
+            )
+        distances = shapely.distance(segments.shapes, shapely.Point(x, y))
+        found, nearest = np.flatnonzero(distances == 0), segments.columns["id"][distances.argmin()]
+        advice = f" The nearest is {nearest}, {distances.min():,.1f} m away."
+    if not len(found):
+        raise LakeshoreError(
+            f"{segments.output.folder} has no segment {name}.{advice or ' See urban_segments.gpkg.'}"
+        )
+    return int(found[0])

@@ -1,0 +1,127 @@
+"""The wetland rules on a window of a finished run: why a cell has its class, and what a threshold does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lakeshore.config.documents import validate
+from lakeshore.engine.stages.definitions import FLOWN
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import BLOCK, Bounds
+from lakeshore.io.cube.mosaic import in_area
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import PathLike, locate
+from lakeshore.io.summary import read_summary
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.wetland.features import DSM
+from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.products.wetland.rules.classify import classify, deciding_rule, outcomes, sample, stage_values
+from lakeshore.products.wetland.rules.conditions import names_in
+from lakeshore.products.wetland.rules.ruleset import RuleSet, RuleStage
+
+CLASSES = "wetland/classes"
+_WIDEST = 3000  # metres of a trial
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage of the rules at one place."""
+
+    stage: str
+    gives: str
+    rule: str | None  # the condition that held; None when none did
+    values: dict[str, float]  # of every layer that the stage reads; NaN for a missing one
+    thresholds: dict[str, float]  # that the rule names
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items())
+        limits = ", ".join(f"{name} = {value:g}" for name, value in self.thresholds.items())
+        missing = " or lacks a value" * any(map(np.isnan, self.values.values()))
+        lines = [
+            f"{self.stage}: {self.gives}, since {self.rule or f'every rule fails{missing}'}",
+            f"  saw {values}",
+        ]
+        return "\n".join([*lines, *([f"  with {limits}"] if limits else [])])
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """Why a place has its class on the wetland map."""
+
+    name: str | None  # None for nodata
+    steps: list[Step]
+    remark: str | None
+
+    def __repr__(self) -> str:
+        return "\n".join([self.name or "No data", *map(str, self.steps), *filter(None, [self.remark])])
+
+
+def rules_of(cube: Cube) -> RuleSet:
+    """The rule set that has made a cube's wetland map."""
+    if not (run := read_summary(cube.require_complete("wetland").path.parent)):
+        raise LakeshoreError(f"{cube.path.parent} has no run.json. Repeat the run that wrote it.")
+    if "wetland" not in run["methods"]:
+        raise LakeshoreError(f"{cube.path.parent} holds no wetland map. Run that product first.")
+    return validate(RuleSet, run["methods"]["wetland"]["rules"], "run.json")
+
+
+def why(results: PathLike, x: float, y: float) -> Explanation:
+    """Follow one place of a run through the stages of its rules."""
+    cube = Cube.open(locate(results)).require_complete()
+    rules, (west, south, east, north) = rules_of(cube), cube.bounds_of("wetland")
+    if not (west <= x < east and south <= y < north):
+        raise LakeshoreError(
+            f"({x:g}, {y:g}) is outside the map, which spans x {west:.0f} to {east:.0f} and y {south:.0f} to "
+            f"{north:.0f}. Give a place in the map's CRS."
+        )
+    block, cells = Bounds(x, y, x, y).cells(BLOCK), round(BLOCK / rules.cell)
+    place = cells - 1 - int((y - block.south) / rules.cell), int((x - block.west) / rules.cell)
+
+    def here(values: Array) -> float:
+        return sample(values, cells)[place].item()
+
+    if not here(in_area(cube, "wetland", RasterGrid.around(block, rules.cell))):
+        return Explanation(None, [], "It lies outside the area of the run.")
+    layers, answered, flown = _inputs(cube, rules, block)
+    steps, key = [], None
+    for stage, values in zip(rules.stages, stage_values(rules, layers, BLOCK), strict=True):
+        if here(answered) and stage.refines == key:
+            key, step = _step(rules, stage, {name: here(own) for name, own in values.items()})
+            steps.append(step)
+    remark = None
+    if not here(answered):
+        key = rules.no_echo if here(flown) else None
+        remark = "It was flown, and gave no echo." if key else "It was not flown, or its file or tile failed."
+    mapped = int(here(cube.read_box(cube.layer(CLASSES), block)))
+    if mapped != (rules.codes[key] if key else 0):
+        remark = "A mask or the smoothing has overruled the rules."
+    return Explanation(rules.names.get(mapped), steps, remark)
+
+
+def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Array]:
+    """By rule sets that differ in their thresholds, without masks and smoothing."""
+    box = part.bounds.grown(-1e-3).cells(BLOCK)
+    if (side := max(box.width, box.height)) > _WIDEST:
+        raise LakeshoreError(
+            f"A trial spans up to {_WIDEST:,} m, and this one {side:,.0f}. Give smaller bounds."
+        )
+    square = Bounds(box.west, box.north - side, box.west + side, box.north)
+    inputs, inside = _inputs(cube, rule_sets[0], square), RasterGrid.around(square, part.cell).slices(part)
+    shown = in_area(cube, "wetland", part)
+    return [classify(rules, *inputs, side)[inside] * shown for rules in rule_sets]
+
+
+def _inputs(cube: Cube, rules: RuleSet, box: Bounds) -> tuple[dict[str, Array], Array, Array]:
+    layers = {name: cube.read_box(RULE_LAYERS[name], box) for name in rules.layers}
+    return layers, ~np.isnan(cube.read_box(DSM, box)), cube.read_box(FLOWN, box)
+
+
+def _step(rules: RuleSet, stage: RuleStage, values: dict[str, float]) -> tuple[str, Step]:
+    number = deciding_rule(stage, rules.thresholds | values)
+    key = str(outcomes(stage)[number])
+    fired = " ".join(stage.rules[number].when.split()) if number < len(stage.rules) else None
+    limits = {
+        name: rules.thresholds[name] for name in (names_in(fired) if fired else ()) if name not in values
+    }
+    return key, Step(stage.name, rules.classes[key].name, fired, values, limits)

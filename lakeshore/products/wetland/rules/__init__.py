@@ -1,0 +1,1 @@
+"""Rule sets: decision trees that users write as YAML."""

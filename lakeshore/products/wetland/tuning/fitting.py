@@ -1,0 +1,224 @@
+"""A rule set fitted to field plots, cross-validated, and written to a file."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from lakeshore.accuracy.signatures import plot_weights
+from lakeshore.engine.progress import Progress
+from lakeshore.errors import LakeshoreError, remarks_on
+from lakeshore.io.storage import check_new, write_new
+from lakeshore.io.vectors.plots import PlotFile, class_codes
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.products.wetland.report import tuning_lines
+from lakeshore.products.wetland.rules.classify import averaged, decide, regrid, stage_values
+from lakeshore.products.wetland.rules.ruleset import RuleSet, load_rules
+from lakeshore.products.wetland.rules.writing import rules_text
+from lakeshore.products.wetland.tuning import tree
+from lakeshore.products.wetland.tuning.plots import Examples, PlotCells, PlotsOnMap
+from lakeshore.products.wetland.tuning.thresholds import fit_thresholds, is_evidenced
+
+TUNING_VERSION = 1
+
+FitRules = Callable[[Array], RuleSet]  # to the chosen cells
+NEIGHBOURS = 2.5  # metres; plots that are nearer may share a cell, and are held out together
+NEVER = -1  # the fold of a plot that is always fitted to
+
+
+@dataclass(frozen=True)
+class TuningMethod:
+    rules: Path | None = None  # to start from; None for those of the run
+    leaves: int | None = None  # of a tree to learn; None to fit thresholds
+    folds: int = 5
+    seed: int = 0
+
+
+def tune(
+    folder: Path, file: PlotFile, destination: Path, method: TuningMethod, progress: Progress
+) -> dict[str, Any]:
+    check_new(destination)
+    study = PlotsOnMap.open(folder, file)
+    base = _base_rules(study, method)
+    cure = ", or add the class to a rule set and pass that with --rules"
+    named = class_codes(study.plots, base.names, file, base.codes, cure)
+    plot_codes = np.array([named[plot.name] for plot in study.plots])
+    cells = study.cells(study.layers(), min(base.cell, tree.CELL) if method.leaves else base.cell)
+    plots, codes = cells.plots, plot_codes[cells.plots]
+    used = np.unique(plots)
+    if len(np.unique(codes[cells.answered])) < 2:
+        raise LakeshoreError(
+            f"{file.vectors.path} has plots with echoes of one class at most. Tuning needs two."
+        )
+    if method.leaves:
+        fit = _tree_fit(base, cells, codes, method.leaves, study.telling_layers())
+    else:
+        fit = _threshold_fit(base, cells, codes)
+
+    folds = np.full(len(study.plots), NEVER)
+    folds[used] = assign_folds(
+        [study.plots[i].shape for i in used], plot_codes[used], method.folds, method.seed
+    )
+    tested = folds[plots] != NEVER
+    held_out = np.zeros(len(plots), bool)
+    progress.start("Tuning", len(set(folds) | {NEVER}))
+    for fold in np.unique(folds[folds != NEVER]):
+        own = folds[plots] == fold
+        held_out[own] = _right(fit(~own), cells, codes)[own]
+        progress.advance(1)
+    tuned = fit(np.ones(len(plots), bool)).model_copy(update={"wavelength": study.wavelength})
+
+    scores = {
+        "before": _right(base, cells, codes),
+        "cross_validated": held_out,
+        "fitted": _right(tuned, cells, codes),
+    }
+    shares = {
+        name: accuracy_by_class(right[tested], plots[tested], codes[tested]) for name, right in scores.items()
+    }
+    counts = {int(code): int((plot_codes[used] == code).sum()) for code in np.unique(codes)}
+    record: dict[str, Any] = {
+        "format_version": TUNING_VERSION,
+        "simulated": study.simulated,
+        "method": "tree" if method.leaves else "thresholds",
+        "plots": len(used),
+        "folds": len(set(folds) - {NEVER}),
+        "accuracy": {
+            name: float(np.mean(list(own.values()))) if own else None for name, own in shares.items()
+        },
+        "classes": [
+            {"name": base.names[code], "plots": count} | {name: own.get(code) for name, own in shares.items()}
+            for code, count in counts.items()
+        ],
+        "thresholds": tuned.thresholds,
+        "warnings": [*study.remarks.warnings, *_warnings(base, tuned, counts, shares, method)],
+        "failures": study.remarks.failures(),
+        "left_out": study.remarks.left_out,
+    }
+    heading = [f"Written by `lakeshore tune`, from {file.vectors.path.name}.", *tuning_lines(record)]
+    heading += [*record["warnings"], *(f"Left out: {text}" for text in record["failures"])]
+    write_new(destination, rules_text(tuned, heading, {} if method.leaves else _changes(base, tuned, codes)))
+    return record
+
+
+def _base_rules(study: PlotsOnMap, method: TuningMethod) -> RuleSet:
+    own = study.rules
+    rules = load_rules(method.rules, RULE_LAYERS) if method.rules else own
+    if rules.density != own.density:
+        raise LakeshoreError(
+            f"{method.rules} has the density {rules.density}, and the run's layers were computed for "
+            f"{own.density}. Run with these rules first."
+        )
+    if missing := [name for name in rules.layers if name not in study.layers()]:
+        raise LakeshoreError(
+            f"{method.rules} reads '{missing[0]}', which the run lacks. Run with calibration first."
+        )
+    if not method.leaves and not rules.thresholds:
+        raise LakeshoreError(
+            "The rule set names no threshold to fit. Name some under 'thresholds', or pass --tree."
+        )
+    return rules
+
+
+def _threshold_fit(base: RuleSet, cells: PlotCells, codes: Array) -> FitRules:
+    examples = Examples(cells.values(partial(stage_values, base)), cells.plots, codes)
+    for stage, values in zip(base.stages, examples.values, strict=True):
+        parent = base.codes.get(str(stage.refines), 0)
+        divided = (base.includes[parent, codes] & (codes != parent)).any()
+        if divided and (absent := [name for name in stage.needs if np.isnan(values[name]).all()]):
+            raise LakeshoreError(
+                f"The stage '{stage.name}' needs {absent[0]}, and no plot has any. Add calibration to the "
+                "run, or pass --tree to learn rules from the other layers."
+            )
+    return lambda chosen: fit_thresholds(base, examples.only(chosen & cells.answered))
+
+
+def _tree_fit(
+    base: RuleSet, cells: PlotCells, codes: Array, leaves: int, layers: Collection[str]
+) -> FitRules:
+    def read(rasters: dict[str, Array], side: int) -> list[dict[str, Array]]:
+        own = averaged(base, rasters, side)
+        return [{name: regrid(own[name], round(side / tree.CELL)) for name in layers}]
+
+    (values,) = cells.values(read)
+    values = {name: own for name, own in values.items() if not np.isnan(own).all()}
+    examples = Examples([values], cells.plots, codes)
+    return lambda chosen: tree.learn_tree(base, examples.only(chosen & cells.answered), leaves)
+
+
+def _right(rules: RuleSet, cells: PlotCells, codes: Array) -> Array:
+    """Where the map would have the plot's class."""
+    mapped = decide(rules, cells.values(partial(stage_values, rules)), rules.thresholds)
+    return rules.includes[codes, np.where(cells.answered, mapped, rules.codes[rules.no_echo])]
+
+
+def _changes(base: RuleSet, tuned: RuleSet, codes: Array) -> dict[str, str]:
+    return {
+        name: f"was {old:g}" if tuned.thresholds[name] != old else "kept: no plot of its class"
+        for name, old in base.thresholds.items()
+        if tuned.thresholds[name] != old or not is_evidenced(base, name, codes)
+    }
+
+
+def _warnings(
+    base: RuleSet,
+    tuned: RuleSet,
+    counts: dict[int, int],
+    shares: dict[str, dict[int, float]],
+    method: TuningMethod,
+) -> list[str]:
+    untested = [code for code in counts if code not in shares["cross_validated"]]
+    final = {code for code in base.names if base.includes[code].sum() == 1}
+    unseen = [code for code in final if not base.includes[list(counts), code].any()]
+    given = {
+        tuned.codes[key]
+        for s in tuned.stages
+        for key in (tuned.no_echo, s.otherwise, *(r.gives for r in s.rules))
+    }
+    lists = {
+        "Only one plot, so fitted to it but left out of the cross-validation. Add plots of": [
+            code for code in untested if counts[code] == 1
+        ],
+        "All plots touch each other or a class's only plot, so left out of the cross-validation": [
+            code for code in untested if counts[code] > 1
+        ],
+        f"No plot, so {'not in the tree' if method.leaves else 'their thresholds were kept'}": sorted(unseen),
+        f"No rule gives them. {'Raise --leaves' if method.leaves else 'Add one, or pass --tree'} for": [
+            code for code in counts if code not in given
+        ],
+    }
+    warnings = remarks_on({text: [base.names[code] for code in own] for text, own in lists.items()}, 10)
+    if sum(shares["cross_validated"].values()) < sum(shares["before"].values()):
+        warnings.append("On plots held out, the new rules do worse than the old. Keep those, or add plots.")
+    return warnings
+
+
+def assign_folds(shapes: Sequence[Any], codes: Array, folds: int, seed: int) -> Array:
+    """Each class's plots are dealt out evenly. A class at a single site cannot be held out: it gets NEVER."""
+    near = shapely.STRtree(shapes).query(shapes, "dwithin", NEIGHBOURS)
+    count, sites = connected_components(coo_array((np.ones(near.shape[1]), near), (len(shapes),) * 2))
+    _, kinds = np.unique(codes, return_inverse=True)
+    holds = np.zeros((count, kinds.max() + 1), np.int64)
+    holds[sites, kinds] = 1
+    lone = holds[:, holds.sum(axis=0) == 1].any(axis=1)
+    dealt, fold_of = np.zeros((folds, holds.shape[1]), np.int64), np.full(count, NEVER)
+    for site in np.random.default_rng(seed).permutation(np.flatnonzero(~lone)):
+        fold_of[site] = np.lexsort([dealt.sum(axis=1), dealt @ holds[site]])[0]
+        dealt[fold_of[site]] += holds[site]
+    return fold_of[sites]
+
+
+def accuracy_by_class(right: Array, plots: Array, codes: Array) -> dict[int, float]:
+    """The share of each class's cells that are right, with every plot counting the same."""
+    weights = plot_weights(plots, codes)
+    return {
+        int(code): float(np.average(right[codes == code], weights=weights[codes == code]))
+        for code in np.unique(codes)
+    }

@@ -1,0 +1,187 @@
+"""The cells under field plots, with the values that a rule set would read there."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+from rasterio import Affine
+
+from lakeshore.accuracy.signatures import plot_weights
+from lakeshore.engine.stages.definitions import FLOWN
+from lakeshore.grid.tiles import BLOCK, Bounds, Tile, outline
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import locate
+from lakeshore.io.summary import ProductRecord, products_of, read_summary
+from lakeshore.io.vectors.plots import Plot, PlotFile, Remarks, cells_under, read_plots
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.wetland.explanation import rules_of
+from lakeshore.products.wetland.features import DSM
+from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.products.wetland.rules.classify import sample
+from lakeshore.products.wetland.rules.ruleset import RuleSet
+
+MOST_CELLS = 400  # of one plot in one tile; of a larger one, an even spread is taken
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A square of every layer around a part of one plot."""
+
+    plot: int
+    side: int  # metres
+    layers: dict[str, Array]
+    cells: tuple[Array, Array]  # the plot's rows and columns on the map's grid
+    answered: Array  # of those cells: has an echo
+
+
+@dataclass(frozen=True)
+class PlotCells:
+    patches: list[Patch]
+    cell: float  # metres
+
+    @classmethod
+    def read(cls, cube: Cube, layers: Mapping[str, Layer], plots: Sequence[Plot], cell: float) -> "PlotCells":
+        """The mapped cells of each plot. A plot outside the survey has none."""
+        core_tiles: dict[Tile, list[int]] = defaultdict(list)
+        for number, plot in enumerate(plots):
+            box = Bounds(*plot.shape.bounds)
+            if box.meets(cube.bounds):
+                within = Bounds(*np.clip(box, cube.bounds[:2] * 2, cube.bounds[2:] * 2))
+                for tile in filter(cube.covers, within.tiles(cube.tile_size)):
+                    core_tiles[tile].append(number)
+        patches = []
+        for tile, numbers in sorted(core_tiles.items()):
+            rasters = {layer: cube.read(layer, tile) for layer in {FLOWN, DSM, *layers.values()}}
+            place = outline(tile, cube.tile_size)
+            patches += [_cut(number, plots[number], place, rasters, layers, cell) for number in numbers]
+        return cls(
+            sorted((patch for patch in patches if len(patch.answered)), key=lambda patch: patch.plot), cell
+        )
+
+    @property
+    def plots(self) -> Array:
+        """The number of each cell's plot."""
+        return np.concatenate([np.full(len(patch.answered), patch.plot) for patch in self.patches])
+
+    @property
+    def answered(self) -> Array:
+        return np.concatenate([patch.answered for patch in self.patches])
+
+    def values(
+        self, read: Callable[[dict[str, Array], int], list[dict[str, Array]]]
+    ) -> list[dict[str, Array]]:
+        """The cells' values in the groups of rasters that `read` makes of a patch's layers and side."""
+        found = [
+            [
+                {
+                    name: sample(raster, round(patch.side / self.cell))[patch.cells]
+                    for name, raster in group.items()
+                }
+                for group in read(patch.layers, patch.side)
+            ]
+            for patch in self.patches
+        ]
+        return [
+            {name: np.concatenate([groups[i][name] for groups in found]) for name in first}
+            for i, first in enumerate(found[0])
+        ]
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Cells with an echo and a known class."""
+
+    values: list[dict[str, Array]]
+    plots: Array
+    codes: Array
+
+    @property
+    def weights(self) -> Array:
+        return plot_weights(self.plots, self.codes)
+
+    def only(self, which: Array) -> "Examples":
+        values = [{name: own[which] for name, own in group.items()} for group in self.values]
+        return Examples(values, self.plots[which], self.codes[which])
+
+
+def _cut(
+    number: int,
+    plot: Plot,
+    tile: Bounds,
+    rasters: dict[Layer, Array],
+    names: Mapping[str, Layer],
+    cell: float,
+) -> Patch:
+    """Whole 10 m blocks, on which every grid and every average of a rule set starts."""
+    box = Bounds(*np.clip(Bounds(*plot.shape.bounds).cells(BLOCK), tile[:2] * 2, tile[2:] * 2))
+    side = int(max(box.width, box.height, BLOCK))
+    left = min(box.west - tile.west, tile.width - side)
+    top = min(tile.north - box.north, tile.height - side)
+    square = {
+        layer: values[layer.cells(top) :, layer.cells(left) :][
+            : layer.cells(side), : layer.cells(side)
+        ].copy()
+        for layer, values in rasters.items()
+    }
+    count = round(side / cell)
+    transform = Affine(cell, 0, tile.west + left, 0, -cell, tile.north - top)
+    rows, columns = cells_under(plot.shape, transform, range(count), range(count))
+    answered = sample(~np.isnan(square[DSM]), count)[rows, columns]
+    kept = np.flatnonzero(answered | (sample(square[FLOWN], count)[rows, columns] > 0))
+    if len(kept) > MOST_CELLS:
+        kept = kept[np.linspace(0, len(kept) - 1, MOST_CELLS).round().astype(int)]
+    layers = {name: square[layer] for name, layer in names.items()}
+    return Patch(number, side, layers, (rows[kept], columns[kept]), answered[kept])
+
+
+@dataclass(frozen=True)
+class PlotsOnMap:
+    cube: Cube
+    run: ProductRecord  # of the wetland map
+    rules: RuleSet  # that made it
+    file: PlotFile
+    plots: list[Plot]
+    remarks: Remarks
+
+    @classmethod
+    def open(cls, folder: Path, file: PlotFile) -> "PlotsOnMap":
+        cube = Cube.open(locate(folder)).require_complete("wetland")
+        rules, summary = rules_of(cube), read_summary(cube.path.parent)
+        return cls(cube, products_of(summary)["wetland"], rules, file, *read_plots(file, cube.crs))
+
+    @property
+    def simulated(self) -> bool:
+        return self.run["simulated"]
+
+    @property
+    def wavelength(self) -> float | None:
+        """Of the survey, when it has just one."""
+        return self.run["wavelengths"][0] if len(self.run["wavelengths"]) == 1 else None
+
+    def layers(self) -> dict[str, Layer]:
+        """Those that rules can read."""
+        stored = self.cube.layers()
+        return {name: layer for name, layer in RULE_LAYERS.items() if layer.name in stored}
+
+    def telling_layers(self) -> dict[str, Layer]:
+        """Without heights above the datum, in which strips differ, and with one measure of brightness."""
+        layers = self.layers()
+        spare = ["dsm", "dtm", "cross_section", "backscatter"]
+        if not any(fit["constant"] is None for fit in self.run["calibration"]):
+            spare.append("amplitude")
+        return {name: layer for name, layer in layers.items() if name not in spare}
+
+    def cells(self, layers: Mapping[str, Layer], cell: float) -> PlotCells:
+        """Plots without a mapped cell are entered in the remarks."""
+        cells = PlotCells.read(self.cube, layers, self.plots, cell)
+        found, survey = {patch.plot for patch in cells.patches}, shapely.box(*self.cube.bounds_of("wetland"))
+        for number, plot in enumerate(self.plots):
+            if number not in found:
+                self.remarks.off_the_map(plot, survey)
+        if not found:
+            raise self.remarks.nothing_left(self.file)
+        return cells

@@ -1,0 +1,1 @@
+"""Windows, profiles and zonal statistics from a finished run."""

@@ -1,0 +1,55 @@
+"""A layer at any extent, in bounded time and memory."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lakeshore.errors import LakeshoreError
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tiles import Bounds
+from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.mosaic import in_area
+from lakeshore.io.cube.store import Cube
+from lakeshore.kernels.compiling import Array
+
+MOST_CHUNKS = 2500  # that one window reads
+
+
+def part_of(cube: Cube, layer: Layer, bounds: Sequence[float] | None) -> RasterGrid:
+    whole = cube.map_grid(layer)
+    if bounds is None:
+        return whole
+    if len(bounds) != 4 or not np.isfinite(bounds).all() or (part := whole.under(Bounds(*bounds))) is None:
+        raise LakeshoreError(
+            f"The bounds {tuple(bounds)} miss the map. Give west, south, east and north within "
+            f"{tuple(round(edge) for edge in whole.bounds)}."
+        )
+    return part
+
+
+def read_window(cube: Cube, layer: Layer, part: RasterGrid, largest: int) -> tuple[RasterGrid, Array]:
+    """With at most `largest` cells along a side. A larger part is sampled at the centres of coarser cells.
+
+    Over MOST_CHUNKS the cells grow beyond a chunk, so that most chunks hold no centre and stay unread.
+    """
+    chunks = [own for own in cube.chunks(layer) if own.under(part.bounds)]
+    step = math.ceil(max(part.shape) / largest)
+    if len(chunks) > MOST_CHUNKS:
+        step = max(step, math.ceil(cube.chunk_side(layer) * math.sqrt(len(chunks) / MOST_CHUNKS)))
+    rows, columns = (np.minimum(np.arange(0, side, step) + step // 2, side - 1) for side in part.shape)
+    values = np.full((len(rows), len(columns)), layer.nodata, layer.dtype)
+    for inside in filter(None, (chunk.under(part.bounds) for chunk in chunks)):
+        down, across = part.slices(inside)
+        r, c = (
+            slice(*np.searchsorted(own, (cut.start, cut.stop)))
+            for own, cut in ((rows, down), (columns, across))
+        )
+        if values[r, c].size:
+            values[r, c] = cube.read_part(layer, inside)[
+                np.ix_(rows[r] - down.start, columns[c] - across.start)
+            ]
+    grid = RasterGrid(part.west, part.north, part.cell * step, *values.shape)
+    if not layer.grid:
+        values[~in_area(cube, layer.group, grid)] = layer.nodata
+    return grid, values

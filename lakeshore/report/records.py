@@ -1,0 +1,119 @@
+"""What the commands find, as objects that show well in a notebook."""
+
+import base64
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lakeshore.report.tables import problem_lines
+
+
+@dataclass(frozen=True, repr=False)
+class Record:
+    """`figures` hold all that the command prints for --json, and `pictures` are the PNG files it wrote."""
+
+    figures: dict[str, Any]
+    lines: Sequence[str]
+    pictures: Sequence[Path] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.figures.get("warnings", [])
+
+    @property
+    def failures(self) -> list[str]:
+        """The input that was left out."""
+        return self.figures.get("failures", [])
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.lines, *problem_lines(self.warnings, self.failures)])
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self), [path.read_bytes() for path in self.pictures])
+
+
+class Assessment(Record):
+    @property
+    def overall_accuracy(self) -> float:
+        return self.figures["overall_accuracy"]
+
+    @property
+    def kappa(self) -> float | None:
+        return self.figures["kappa"]
+
+    @property
+    def classes(self) -> pd.DataFrame:
+        """The samples, user's accuracy and producer's accuracy of each."""
+        return pd.DataFrame(self.figures["classes"]).set_index("name")
+
+    @property
+    def matrix(self) -> pd.DataFrame:
+        names = self.classes.index
+        return pd.DataFrame(self.figures["matrix"], names.rename("mapped"), names.rename("reference"))
+
+
+class Change(Record):
+    @property
+    def transitions(self) -> pd.DataFrame:
+        return pd.DataFrame(self.figures["transitions"]).set_index("code")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Fit(Record):
+    """`file` is the rule set or model, for the catalog of the next run."""
+
+    file: Path
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Plan(Record):
+    """Memory and disk are in bytes."""
+
+    files: int
+    points: int
+    tiles: int
+    crs: str
+    worker_memory: float
+    scratch: float
+    results: float
+
+
+class Status(Record):
+    @property
+    def state(self) -> str:
+        """running, complete, incomplete, stopped, failed or died."""
+        return self.figures["state"]
+
+    @property
+    def tiles(self) -> dict[str, int] | None:
+        """How many are done, failed and pending."""
+        return self.figures["tiles"]
+
+    def __repr__(self) -> str:
+        return "\n".join(self.lines)
+
+
+@dataclass(frozen=True, repr=False)
+class Page:
+    """An interactive map. It shows in a notebook, and needs no network."""
+
+    html: str
+
+    def __repr__(self) -> str:
+        return "An interactive map. Show it in a notebook, or save it."
+
+    def save(self, path: str | Path) -> None:
+        Path(path).write_text(self.html, "utf-8")
+
+    def _repr_html_(self) -> str:
+        grid = f'sandbox="allow-scripts" srcdoc="{html.escape(self.html)}"'
+        return f'<div><iframe {grid} style="width: 100%; height: 36rem; border: 0"></iframe></div>'
+
+
+def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:
+    images = (f'<img src="data:image/png;base64,{base64.b64encode(own).decode()}">' for own in pictures)
+    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>{"".join(images)}'

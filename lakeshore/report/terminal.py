@@ -1,0 +1,126 @@
+"""A run's result, forecast and status, as lines of text."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from lakeshore.calibration.advice import describe_origins
+from lakeshore.engine.progress import Progress
+from lakeshore.io.summary import earlier_products
+from lakeshore.report.tables import hectares, simulated_mark
+from lakeshore.text import display_path
+
+_MOST_PENDING = 20
+_ADVICE = dict.fromkeys(("stopped", "died", "failed"), ". Repeat its command to go on.")
+_LINE_SECONDS = 15.0
+
+
+def result_lines(
+    folder: Path, summary: dict[str, Any], of_products: Sequence[tuple[list[str], list[str]]]
+) -> list[str]:
+    """`of_products` has the further lines and maps of each product."""
+    lines: list[str] = []
+    label = simulated_mark(summary)
+    for entry in summary["maps"]:
+        lines.append(f"{entry['title']}{label}, in hectares:")
+        width = max(len(item["name"]) for item in entry["classes"])
+        for item in entry["classes"]:
+            if item["hectares"]:
+                lines.append(f"  {item['name']:<{width}} {hectares(item['hectares']):>12}")
+    surfaces = [entry for entry in summary["surfaces"] if entry["shown"]]
+    for entry in surfaces:
+        unit = "" if entry["unit"] == "1" else f" {entry['unit']}"
+        lines.append(f"{entry['title']}{label}: {entry['lowest']:,.2f} to {entry['highest']:,.2f}{unit}.")
+    lines += [line for more, _ in of_products for line in more]
+    kept, seconds = summary["tiles"] - summary["tiles_computed"], summary["timings"]["total"]
+    lines.append(
+        f"Read {summary['points_read']:,} points in {seconds:,.1f} s. "
+        f"Tiles: {summary['tiles_computed']:,} computed from points, {kept:,} kept."
+        if summary["tiles"]
+        else f"Finished in {seconds:,.1f} s."
+    )
+    for name, product in earlier_products(summary).items():
+        lines.append(f"From an earlier run: {name} ({product['started']}, {product['status']}).")
+    for fit in summary["calibration"]:
+        lines.append(f"Calibrated. Sensor position: {describe_origins(fit['echoes'])}.")
+    files = [entry["file"] for entry in (*summary["maps"], *summary["polygons"], *surfaces)]
+    for file in (*files, *(file for _, more in of_products for file in more)):
+        lines.append(f"Map:    {display_path(folder) / file}")
+    if more := len(summary["surfaces"]) - len(surfaces):
+        lines.append(f"        and {more} more in {display_path(folder) / 'maps'}")
+    lines.append(f"Report: {display_path(folder) / 'report.html'}")
+    return lines
+
+
+def status_lines(record: dict[str, Any]) -> list[str]:
+    state, step = record["state"], f"{record['step']}, {record['step_done']:.0%}"
+    lines = [f"Run:   {state}" + ("" if "complete" in state else f" at: {step}") + _ADVICE.get(state, "")]
+    lines += [f"Cause: {record['reason']}"] if record["reason"] else []
+    lines.append(f"Time:  started {record['started']}, last heard of {record['updated']}")
+    if tiles := record["tiles"]:
+        lines.append("Tiles: {done:,} done, {failed:,} failed, {pending:,} pending".format(**tiles))
+    for name, product in record["products"].items():
+        lines.append(f"Holds: {name}, {product['status']}, from the run of {product['started']}")
+    for own in record["pending"][:_MOST_PENDING]:
+        lines.append("Pending: ({}, {}) to ({}, {}), {reason}".format(*own["bounds"], **own))
+    return [*lines, *(f"Failed: {text}" for text in record["failures"])]
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield _Lines()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+        "left",
+    )
+    with bars.Progress(
+        *columns, console=Console(stderr=True), transient=True, speed_estimate_period=600
+    ) as bar:
+        yield _Bar(bar)
+
+
+class _Bar(Progress):
+    def __init__(self, bar: Any) -> None:
+        self._bar, self._task = bar, bar.add_task("Scanning headers", total=None)
+
+    def start(self, title: str, total: float) -> None:
+        self._bar.reset(self._task, description=title, total=total)
+        self._bar.advance(self._task, 0)  # the time left is reckoned from this first sample
+
+    def advance(self, work: float) -> None:
+        self._bar.advance(self._task, work)
+
+    def say(self, text: str) -> None:
+        self._bar.console.print(text, markup=False, highlight=False)
+
+
+class _Lines(Progress):
+    """A step that is over before the first line is due stays silent."""
+
+    def start(self, title: str, total: float) -> None:
+        self._title, self._total, self._done = title, total, 0.0
+        self._began = self._printed = monotonic()
+
+    def advance(self, work: float) -> None:
+        self._done += work
+        now = monotonic()
+        if now - self._printed >= _LINE_SECONDS and 0 < self._done < self._total:
+            left = timedelta(seconds=round((now - self._began) * (self._total / self._done - 1)))
+            stamp = f"{datetime.now():%Y-%m-%d %H:%M:%S}"
+            self.say(f"{stamp} {self._title}: {self._done / self._total:.0%}, {left} left")
+            self._printed = now
+
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)

@@ -1,1 +1,0 @@
-"""Rule sets fitted to field plots."""

@@ -1,1 +1,0 @@
-"""A closer look at the segments of a finished urban run: training, profiles and thinning."""

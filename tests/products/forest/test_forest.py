@@ -1,0 +1,227 @@
+"""Forest health on a simulated photograph, and on real ones."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from scipy import ndimage
+
+import lakeshore
+from benchmarks.forest_accuracy import simulated_figures, town_figures, town_images
+from lakeshore.api.demo import write_woods
+from lakeshore.engine.stages import images as blocks
+from lakeshore.grid.tiles import Bounds
+from lakeshore.simulation.survey import ORIGIN
+from lakeshore.simulation.woods import write_photograph
+from tests.images import read_map, write_image
+from tests.surveys import polygons, square, write_las, write_vectors
+
+MEMBERS = {"bright": [199, 110, 115, 91], "dark": [197, 75, 80, 61], "dead": [163, 140, 131, 111]}
+PHOTOGRAPH, CROWNS = "survey/photograph.tif", "survey/crowns.csv"
+FIELD = {"end_members": CROWNS, "crowns": CROWNS}
+
+
+@pytest.fixture(scope="module")
+def grown(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("woods")
+    return folder, write_woods(folder, Bounds(0, 0, 240, 210), seed=7)
+
+
+@pytest.fixture(autouse=True)
+def woods(cli, grown):
+    Path("survey").symlink_to(grown[0] / "survey")
+    return grown[1]
+
+
+def catalog(*images, points=(), **forest):
+    content = {"images": images or [PHOTOGRAPH], "points": points, "products": {"forest": forest}}
+    Path("catalog.yaml").write_text(json.dumps(content))
+    return "catalog.yaml"
+
+
+def plot(west, south, side):
+    return square(west, south, side, ORIGIN)
+
+
+def cut(path, woods, west, east, gain=1.0):
+    """Columns of the photograph."""
+    grid = woods.grid._replace(west=west * woods.grid.cell, columns=east - west)
+    write_photograph(Path(path), grid, np.rint(woods.bands[..., west:east] * gain).astype(np.uint8))
+    return path
+
+
+@pytest.mark.slow
+def test_the_mask_and_the_defoliation_of_other_crowns_beat_the_papers(run, woods):
+    record = run(catalog(**FIELD))["forest"]
+    figures = simulated_figures(Path("out"), woods, Path(CROWNS))
+    assert min(figures["lit_accuracy"], figures["crown_accuracy"], figures["dead_kept"]) > 0.89
+    assert figures["r2"] >= 0.86 and figures["crowns"] > 300
+    percent, classes = read_map("defoliation"), read_map("defoliation_class")
+    assert (np.nanmin(percent), np.nanmax(percent)) == (0, 100)
+    hectares = [np.sum(classes == code) * 0.09 / 1e4 for code in range(5)]
+    assert [own["hectares"] for own in record["damage"]] == pytest.approx(hectares)
+    assert "Dying and dead" in Path("out/report.html").read_text("utf-8")
+    assert run("catalog.yaml")["forest"]["blocks_computed"] == 0
+
+
+@pytest.mark.slow
+def test_without_end_members_the_mask_is_made_and_the_rest_is_asked_for(run, woods):
+    run(catalog(**FIELD))
+    summary = run(catalog(compartments="survey/compartments.csv"))
+    assert "products.forest.end_members" in summary["warnings"][0]
+    assert np.mean(read_map("forest_mask") == woods.lit) > 0.89
+    assert not Path("out/maps/defoliation.tif").exists()
+    assert "not evaluated: no end members" in polygons("out", "compartments")["status"]
+
+
+@pytest.mark.parametrize(("gain", "dtype"), [(16, np.uint16), (1 / 512, np.float32)])
+@pytest.mark.slow
+def test_the_scale_of_the_numbers_does_not_show(run, refusal, woods, gain, dtype):
+    run(catalog(**FIELD))
+    write_photograph(Path("other.tif"), woods.grid, (np.rint(woods.bands) * gain).astype(dtype))
+    run(catalog("other.tif", **FIELD), out="other")
+    np.testing.assert_array_equal(read_map("forest_mask"), read_map("forest_mask", "other"))
+    np.testing.assert_allclose(read_map("defoliation"), read_map("defoliation", "other"), atol=0.11)
+    assert "8-bit" in refusal("run", catalog("other.tif", preset="photographs-4-24"))
+
+
+@pytest.mark.slow
+def test_blocks_leave_no_seam(run, monkeypatch):
+    options = FIELD | {"segment_cell": 0.6, "scale": 15, "photographs": {"*": {"grow": 1}}}
+    run(catalog(**options), "--tile-size", 1000)
+    monkeypatch.setattr(blocks, "IMAGE_TILE", 256)
+    assert run("catalog.yaml", "--tile-size", 50, out="cut")["forest"]["blocks"] == 12
+    differs = read_map("forest_mask") != read_map("forest_mask", "cut")
+    assert differs.mean() < 0.001
+    assert not differs[:, 510:514].any() and not differs[510:514].any()
+
+
+@pytest.mark.slow
+def test_the_user_corrects_the_mask(run):
+    named = run(catalog())["forest"]["photographs"][0]["classes"]
+    before, codes = read_map("forest_mask") == 1, lakeshore.open_cube("out")["forest/isodata"].values
+    assert len(named) == 9 and np.bincount(codes.ravel())[1:].min() >= 100
+    assert named[0]["reason"] == "in shade"
+
+    for pixels, move in ((1, ndimage.maximum_filter), (-1, ndimage.minimum_filter)):
+        run(catalog(photographs={"PHOTO*": {"grow": pixels}}))
+        np.testing.assert_array_equal(read_map("forest_mask"), move(before, 3))
+    run(catalog(photographs={"photograph": {"classes": {1: "crown", 9: "other"}}}))
+    np.testing.assert_array_equal(read_map("forest_mask"), (before | (codes == 1)) & (codes != 9))
+
+    write_vectors("out.gpkg", [plot(0, 150, 60)])
+    write_vectors("in.gpkg", [plot(180, 0, 60)])
+    run(catalog(exclude="out.gpkg", include="in.gpkg"))
+    after = read_map("forest_mask")
+    assert before[:200, :200].any() and not after[:200, :200].any()
+    assert before[-200:, -200:].mean() < 0.05 < 0.3 < after[-200:, -200:].mean()
+
+
+def test_examples_name_the_classes(run, woods):
+    row, column = np.argwhere(ndimage.binary_erosion(woods.lit, iterations=8))[0]
+    write_vectors("seen.gpkg", [plot(column * 0.3, 210 - row * 0.3, 1.2)], **{"class": ["Other"]})
+    named = run(catalog(examples="seen.gpkg"))["forest"]["photographs"][0]["classes"]
+    assert {own["name"] for own in named if own["reason"] == "as in the examples"} == {"other"}
+    assert read_map("forest_mask")[row - 4 : row, column : column + 4].mean() < 0.2
+
+
+def test_lidar_removes_what_is_low(run, woods):
+    y, x = (own[::2, ::2].ravel() for own in np.meshgrid(*woods.grid.centres(), indexing="ij"))
+    z = np.where(y > 150, 0, woods.heights[::2, ::2].ravel())  # felled since the photograph
+    ground = np.arange(0, len(x), 7)
+    x, y, z = np.r_[x, x[ground]], np.r_[y, y[ground]], np.r_[z, 0 * ground]
+    write_las("points.las", x, y, z, origin=ORIGIN[:2], classification=np.where(z > 0, 5, 2))
+    assert run(catalog(points=["points.las"], end_members=MEMBERS))["forest"]["lidar"]
+    mask = read_map("forest_mask")
+    assert not mask[:190].any()
+    assert np.mean(mask[210:] == woods.lit[210:]) > 0.95
+
+
+@pytest.mark.slow
+def test_groups_have_their_own_fit_and_priority_decides_the_overlap(run, woods):
+    images = cut("west.tif", woods, 0, 400), cut("east.tif", woods, 300, 800, gain=0.7)
+    dim = {name: [0.7 * value for value in own] for name, own in MEMBERS.items()}
+    options = {"end_members": MEMBERS, "groups": {"dim": {"end_members": dim}}}
+    run(catalog(end_members=MEMBERS), out="whole")
+    for priority, seam in ((0, 400), (1, 300)):
+        corrections = {"east": {"group": "dim", "priority": priority}}
+        record = run(catalog(*images, photographs=corrections, **options))["forest"]
+        numbers = lakeshore.open_cube("out")["forest/photograph"].values
+        assert np.flatnonzero(np.diff(numbers[0])).tolist() == [seam - 1]
+        assert np.nanmean(np.abs(read_map("defoliation") - read_map("defoliation", "whole"))) < 1.5
+    assert {own["name"]: own["method"] for own in record["groups"]} == {"": "two-point", "dim": "two-point"}
+
+
+@pytest.mark.slow
+def test_compartments_have_their_mean_or_are_not_evaluated(run):
+    shapes = [plot(0, 150, 60), plot(210, 0, 30), plot(900, 0, 30)]
+    write_vectors("stands.gpkg", shapes, "EPSG:4326", name=["=1+1", "field", "<b>far</b>"])
+    record = run(catalog(compartments="stands.gpkg", **FIELD))["forest"]
+    rows = list(csv.DictReader(Path("out/maps/compartments.csv").read_text("utf-8-sig").splitlines()))
+    assert [row["name"] for row in rows] == ["'=1+1", "field", "<b>far</b>"]
+    mean = np.nanmean(read_map("defoliation")[:200, :200])
+    assert float(rows[0]["defoliation"]) == pytest.approx(mean, abs=0.01)
+    assert [(row["status"], row["defoliation"]) for row in rows[1:]] == [
+        ("not evaluated: no forest", ""),
+        ("not evaluated: outside the photographs", ""),
+    ]
+    stored = polygons("out", "compartments")
+    assert stored["name"][0] == "=1+1" and stored["defoliation"][0] == float(rows[0]["defoliation"])
+    assert sum(own["count"] for own in record["compartments"]["classes"]) == 1
+
+
+@pytest.mark.slow
+def test_a_crown_outside_is_named_and_left_out(run):
+    stray = f'far,40,,EPSG:32633,"{plot(900, 0, 5).wkt}"\n'
+    Path("more.csv").write_text(Path(CROWNS).read_text("utf-8") + stray, "utf-8")
+    summary = run(catalog(end_members=CROWNS, crowns="more.csv"), status=3)
+    assert "outside the photographs" in summary["failures"][0] and "far" in summary["failures"][0]
+    assert summary["forest"]["groups"][0]["fit"]["crowns"] == 38
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"end_members": MEMBERS | {"dead": [198, 92.5, 97.5, 76]}}, "collinear"),
+        ({"end_members": {name: [v / 500 for v in own] for name, own in MEMBERS.items()}}, "another scale"),
+        ({"end_members": MEMBERS, "crowns": "far.gpkg"}, "lies outside the photographs"),
+        ({"end_members": MEMBERS, "crowns": "few.gpkg"}, "needs 5 crowns"),
+        ({"end_members": MEMBERS, "preset": "photographs-4-24"}, "Remove one"),
+        ({"photographs": {"nothing": {"grow": 1}}}, "matches none"),
+        ({"photographs": {"*": {"classes": {12: "crown"}}}}, "no class 12"),
+        ({"groups": {"late": {}}}, "no photograph is in the group"),
+    ],
+)
+def test_bad_options_name_their_cause(refusal, scheduler, options, cause):
+    write_vectors("far.gpkg", [plot(900, 0, 5)], defoliation=[30])
+    write_vectors("few.gpkg", shapely.buffer([plot(20, 150, 9), plot(40, 150, 9)], 1), defoliation=[30, 50])
+    assert cause in refusal("run", catalog(**options), "--scheduler", scheduler)
+
+
+def test_three_bands_are_refused(refusal, scheduler, woods):
+    write_image("colour.tif", woods.bands[:3].astype(np.uint8))
+    message = refusal("run", catalog("colour.tif"), "--scheduler", scheduler)
+    assert "3 of the four bands" in message and "infrared" in message
+
+
+@pytest.mark.parametrize("name", ["a", "b", "c"])
+@pytest.mark.slow
+def test_real_forests_keep_what_is_lit_and_green(run, data, name):
+    path = data / "imagery" / f"us_naip_forest_{name}_2020.tif"
+    run(catalog({"path": str(path), "bands": {"red": 1, "green": 2, "blue": 3, "nir": 4}}))
+    mask = read_map("forest_mask") == 1
+    with rasterio.open(path) as image:
+        red, nir = image.read([1, 4], out_shape=mask.shape).astype(float)
+    assert 0.25 < mask.mean() < 0.7
+    assert mask[nir < np.percentile(nir, 15)].mean() < 0.05
+    assert np.mean((nir > red)[mask]) > 0.98
+
+
+def test_a_real_town_with_its_infrared_in_another_file(run, data):
+    run(catalog(*town_images(data)))
+    figures = town_figures(Path("out"), data)
+    assert figures["precision"] > 0.85 and figures["accuracy"] > 0.7

@@ -1,0 +1,146 @@
+from pathlib import Path
+
+import laspy
+import numpy as np
+import pytest
+import rasterio
+
+import lakeshore
+from tests.surveys import results, rewrite, strip_classes, values_at, write_las
+
+TERRAIN = ("--products", "terrain")
+
+
+def slope(x, y):
+    return 200 + 0.2 * x + 0.05 * y
+
+
+def scatter(side, density=4, seed=0):
+    return np.random.default_rng(seed).uniform(0, side, (2, int(side * side * density))).round(2)
+
+
+def within(x, y, west, south, east, north):
+    return (x > west) & (x < east) & (y > south) & (y < north)
+
+
+def error_of(out, truth, side, margin=5):
+    y, x = np.mgrid[margin : side - margin : 0.5, margin : side - margin : 0.5].reshape(2, -1) + 0.25
+    return values_at(out, "terrain.tif", x, y) - truth(x, y)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_slope_goes_on_under_buildings_of_every_kind(run, labelled):
+    x, y = scatter(150)
+    roofs = {
+        (10, 10, 80, 70): 225.0,  # a hall, dug into the slope
+        (95, 20, 125, 60): 237 - 0.4 * abs(x - 110),
+        (20, 100, 50, 130): 218 + 6 * within(x, y, 28, 108, 42, 122),
+        (100, 100, 104.5, 102): slope(x, y) + 1.4,
+    }
+    inside = [within(x, y, *box) for box in roofs]
+    z = np.select(inside, list(roofs.values()), slope(x, y))
+    write_las("a.laz", x, y, z, classification=np.where(np.any(inside, axis=0) | (not labelled), 1, 2))
+    summary = run("a.laz", *TERRAIN)
+    assert np.abs(error_of("out", slope, 150)).max() < 0.2
+    assert np.abs(error_of("out", slope, 150)).mean() < 0.01
+    assert any("found by filtering" in text for text in summary["warnings"]) != labelled
+    tops = lakeshore.open_cube("out")["terrain/ndsm"].sel(
+        x=slice(500_039, 500_041), y=slice(5_200_041, 5_200_039)
+    )
+    assert float(tops.mean()) == pytest.approx(225 - slope(40, 40), abs=0.1)
+
+
+def test_the_filter_keeps_a_steep_hill_and_a_terrace_and_drops_false_low_echoes(run):
+    def land(x, y):
+        return 30 * np.exp(-(np.hypot(x - 60, y - 60) ** 2) / 1200) + 2.0 * (x > 130)
+
+    x, y = scatter(180)
+    write_las("a.laz", x, y, land(x, y) - 20 * (np.arange(len(x)) % 3000 == 0))
+    run("a.laz", *TERRAIN)
+    error = error_of("out", land, 180)
+    assert np.mean(np.abs(error) < 0.15) > 0.99
+    assert error.min() > -2.1
+
+
+def test_a_roof_wider_than_allowed_for_needs_the_option(run):
+    x, y = scatter(170, density=2)
+    write_las("a.laz", x, y, 8.0 * within(x, y, 25, 25, 145, 145))
+    run("a.laz", *TERRAIN)
+    assert values_at("out", "terrain.tif", 85, 85) == pytest.approx(8)
+    run("a.laz", *TERRAIN, "--set", "products.terrain.widest_building=130")
+    assert np.abs(error_of("out", lambda x, y: 0, 170)).max() < 0.01
+
+
+def test_a_wide_lake_is_level_whatever_the_tiles_and_what_was_not_flown_is_nodata(run):
+    y, x = np.mgrid[0:400, 0:400].reshape(2, -1) + 0.5
+    shore = np.hypot(x - 200, y - 200) - 150
+    kept = (shore > 0) & (x + y < 700)
+    time = 100 + y / 60 + x / 50_000
+    write_las("a.laz", x[kept], y[kept], 50 + 0.1 * shore[kept], classification=2, gps_time=time[kept])
+    run("a.laz", *TERRAIN)
+    assert np.abs(values_at("out", "terrain.tif", x[shore < -10], y[shore < -10]) - 50).max() < 0.3
+    assert np.isfinite(values_at("out", "terrain.tif", x[x + y < 700], y[x + y < 700])).all()
+    assert np.isnan(values_at("out", "terrain.tif", 390, 390))
+    run("a.laz", *TERRAIN, "--tile-size", 70, out="tiled")
+    np.testing.assert_array_equal(results("out")["terrain/dtm"][0], results("tiled")["terrain/dtm"][0])
+
+
+def test_files_with_and_without_a_ground_class_join(run):
+    x, y = scatter(90)
+    roof = within(x, y, 25, 25, 65, 65)
+    for name, own in {"known.laz": y < 20, "roof.laz": within(x, y, 30, 30, 60, 60)}.items():
+        write_las(
+            name, x[own], y[own], (slope(x, y) + 9 * roof)[own], classification=np.where(roof, 6, 2)[own]
+        )
+    rest = (y >= 20) & ~within(x, y, 30, 30, 60, 60)
+    write_las("raw.laz", x[rest], y[rest], (slope(x, y) + 9 * roof)[rest])
+    (warning,) = run("*.laz", *TERRAIN)["warnings"]
+    assert "raw.laz, roof.laz" in warning
+    assert np.abs(error_of("out", slope, 90)).max() < 0.2
+
+
+def test_a_wrong_ground_class_can_be_overruled_and_a_missing_one_is_named(run):
+    x, y = scatter(50)
+    write_las("a.laz", x, y, 5.0 * within(x, y, 20, 20, 30, 30), classification=2)
+    run("a.laz", *TERRAIN)
+    assert values_at("out", "terrain.tif", 25, 25) == pytest.approx(5)
+    run("a.laz", *TERRAIN, "--set", "products.terrain.ground=filter")
+    assert values_at("out", "terrain.tif", 25, 25) == 0
+    summary = run("a.laz", *TERRAIN, "--set", "products.terrain={ground: class, classes: 8}")
+    assert "terrain there is missing" in summary["warnings"][0]
+    assert np.isnan(values_at("out", "terrain.tif", 25, 25))
+
+
+@pytest.mark.slow
+def test_urban_stands_on_the_catalogs_terrain_also_when_one_of_its_keys_is_set(run):
+    write_las("a.laz", *scatter(10))
+    Path("c.yaml").write_text("points: a.laz\nproducts: {terrain: {ground: filter}, urban: {}}")
+    summary = run("c.yaml", "--products", "urban", "--set", "products.terrain.cell=2")
+    assert (summary["methods"]["terrain"]["ground"], summary["surfaces"][0]["cell_size"]) == ("filter", 2)
+
+
+def test_another_cell_size_reads_no_point(run, refusal):
+    x, y = scatter(40)
+    write_las("a.laz", x, y, slope(x, y), classification=2)
+    run("a.laz", *TERRAIN)
+    assert run("a.laz", *TERRAIN, "--set", "products.terrain.cell=2")["points_read"] == 0
+    with rasterio.open("out/maps/terrain.tif") as image:
+        assert image.res == (2, 2)
+    assert values_at("out", "terrain.tif", 21, 21) == pytest.approx(slope(21, 21), abs=0.01)
+    assert "0.5, 1, 2" in refusal("run", "a.laz", *TERRAIN, "--set", "products.terrain.cell=0.7")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "least"),
+    [("urban/fr_house*", 0.98), ("urban/nl_delft*east*", 0.98), ("shore/ca_quebec*", 0.9)],
+)
+def test_real_ground_is_found_without_its_class(run, data, pattern, least):
+    (source,) = data.glob(pattern)
+    run(rewrite(source, "raw.laz", strip_classes), *TERRAIN, "--crs", "EPSG:28992")
+    cloud = laspy.read(source)
+    heights = np.asarray(cloud.z) - values_at(
+        "out", "terrain.tif", np.asarray(cloud.x), np.asarray(cloud.y) + 1e-4, (0, 0)
+    )
+    classes = np.asarray(cloud.classification)
+    assert np.mean(np.abs(heights[classes == 2]) <= 0.3) >= least
+    assert np.sum(heights[classes == 6] > 1) >= 0.95 * np.sum(classes == 6)
