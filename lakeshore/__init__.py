@@ -1,6 +1,12 @@
 """Wetland and vegetation maps from airborne laser scanning.
 
 The names in ``__all__`` are the public interface. Every module below this one is internal.
+
+The examples in their docstrings use three simulated surveys, each mapped into a folder of its name:
+
+>>> import lakeshore
+>>> for scene in ("shore", "town", "meadow"):
+...     results = lakeshore.run(lakeshore.simulate(scene))
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""Errors whose message is written for the user."""
+"""lakeshore's exceptions, and the helpers that word their messages for the user."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -56,7 +56,7 @@ def without_causes(error: Error) -> Error:
 
 
 def explain(error: Exception) -> str:
-    """For the user."""
+    """Word an error for the user, with what to do about a failure of the disk or the server."""
     if not isinstance(error, OSError):
         return str(error) if isinstance(error, LakeshoreError) else redact(repr(error))
     cause = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror or error)
@@ -64,7 +64,7 @@ def explain(error: Exception) -> str:
 
 
 def redact(text: str) -> str:
-    """Without the passwords and signatures of the addresses in it."""
+    """Remove the passwords and signatures from the addresses in a text."""
     text = re.sub(r"(?<=:/)(/?)[^\s/]*@", r"\1", text)
     return re.sub(r"(?i)(https?:/[^\s?]*)\?[^\s'\")]*=[^\s'\")]*", r"\1", text)
 
@@ -78,8 +78,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def remarks_on(names: Mapping[str, Sequence[str]], limit: int = 3) -> list[str]:
-    """A sentence for each remark that has any names."""
-    return [f"{text}: {name_some(own, limit)}." for text, own in names.items() if own]
+    """A sentence for each remark that applies to any names, listing the first few."""
+    return [f"{text}: {name_some(listed, limit)}." for text, listed in names.items() if listed]
 
 
 def name_some(names: Iterable[str], limit: int = 3) -> str:

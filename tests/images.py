@@ -42,7 +42,7 @@ def write_image(path, values, cell=2, corner=(EAST, NORTH), crs="EPSG:32633", na
 def catalog(*images, points=None, **fusion):
     """An image is an entry, or the path of one."""
     content = {
-        "images": [str(own) if isinstance(own, Path) else own for own in images],
+        "images": [str(image) if isinstance(image, Path) else image for image in images],
         "products": {"fusion": fusion},
     }
     Path("catalog.yaml").write_text(yaml.safe_dump(content | ({"points": points} if points else {})))

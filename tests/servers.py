@@ -82,9 +82,9 @@ def started(*command, **options):
 
 def kill(process):
     with suppress(psutil.NoSuchProcess):
-        for own in (*process.children(recursive=True), process):
+        for member in (*process.children(recursive=True), process):
             with suppress(psutil.NoSuchProcess):
-                own.kill()
+                member.kill()
     psutil.wait_procs([process], 5)
 
 
@@ -247,7 +247,7 @@ def slurm_node():
             command = "unshare", "--uts", "sh", "-c", f"hostname localhost && exec {daemon} -D"
             process = stack.enter_context(started(*command, env=environment))
             bound = wait_for(
-                lambda own=process: [c.laddr.ip for c in own.net_connections() if c.status == "LISTEN"]
+                lambda member=process: [c.laddr.ip for c in member.net_connections() if c.status == "LISTEN"]
             )
             assert set(bound) == {LOOPBACK}
 

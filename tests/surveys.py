@@ -168,7 +168,7 @@ def write_vectors(path, shapes, crs="EPSG:32633", layer=None, **columns):
     """`shapes` are in EPSG:32633, and are written in `crs`."""
     move = pyproj.Transformer.from_crs("EPSG:32633", crs or "EPSG:32633", always_xy=True).transform
     shapes = shapely.transform(shapes, lambda points: np.column_stack(move(*points.T)))
-    values = [np.array(own, object if isinstance(own[0], str) else None) for own in columns.values()]
+    values = [np.array(column, object if isinstance(column[0], str) else None) for column in columns.values()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of a missing CRS and shortened names
         pyogrio.raw.write(

@@ -1,1 +1,1 @@
-"""The Python interface. `lakeshore.__all__` names what is public."""
+"""The public functions and `Results`, and the steps of a run. `lakeshore.__all__` names what is public."""

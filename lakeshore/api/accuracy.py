@@ -26,7 +26,37 @@ def sample(
     distance: float = 10,
     seed: int = 0,
 ) -> Record:
-    """Draw points for a field check on a class map: at random in each class, or on a grid of `spacing`."""
+    """Draw points on a class map for a field check: at random in each class, or on a grid.
+
+    Parameters
+    ----------
+    source
+        A raster of class codes; or a run, for its wetland map or else its urban one.
+    output
+        The file to write: .gpkg, .shp, .geojson or .csv. Once its column "class" is filled in, `assess`
+        reads it.
+    per_class
+        The number of points in each mapped class.
+    spacing
+        Metres between the points of a grid, which then takes the place of `per_class`.
+    avoid
+        Features to keep away from, such as the plots that the rules were tuned on. A path, or a `Plots`
+        where the path does not say enough.
+    distance
+        Metres to keep from them.
+    seed
+        Of the random draw.
+
+    Returns
+    -------
+    Record
+        ``figures["points"]`` has the number of points in each mapped class.
+
+    Examples
+    --------
+    >>> lakeshore.sample("shore", "checks.gpkg", per_class=5).figures["points"]["Tree"]
+    5
+    """
     require_within(per_class=(per_class, 1, 10_000), distance=(distance, 0, 10_000))
     design = sampling.Design(per_class, spacing, seed, vector_file(avoid), distance)
     counts, warnings = sampling.draw_sample(map_in(source), Path(output), design)
@@ -43,7 +73,33 @@ def assess(
     merge: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
     unit: Literal["plot", "cell"] = "plot",
 ) -> Assessment:
-    """The accuracy of a class map, or without `reference` that of a ready matrix in a table."""
+    """Measure the accuracy of a class map, and estimate the area of each class.
+
+    Parameters
+    ----------
+    source
+        A raster of class codes; or a run, for its wetland map or else its urban one. Without `reference`,
+        a table with a ready confusion matrix: rows mapped, columns reference.
+    reference
+        Points or polygons with their true class. A path, or a `Plots` where the path does not say enough.
+    output
+        A folder for the figures as JSON and CSV, and for a plot.
+    merge
+        Classes to assess as one too, by the name of each group. Or a list of texts such as "NAME=A,B".
+    unit
+        Count a polygon once, with the class of most of its cells; or count each of its cells.
+
+    Returns
+    -------
+    Assessment
+        With `overall_accuracy`, `kappa`, and the tables `classes` and `matrix`.
+
+    Examples
+    --------
+    >>> assessment = lakeshore.assess("shore", "shore/survey/checks.csv")
+    >>> assessment.overall_accuracy > 0.8, list(assessment.matrix.index[:1])
+    (True, ['Water/artificial'])
+    """
     named = merge.items() if isinstance(merge, Mapping) else None
     merges = list(merge or ()) if named is None else [f"{name}={','.join(parts)}" for name, parts in named]
     if reference is None:
@@ -58,6 +114,28 @@ def assess(
 def change(
     before: PathLike, after: PathLike, output: PathLike = "change", *, wetland: Sequence[str] | None = None
 ) -> Change:
-    """Map what each class became between two class maps."""
+    """Map what each class became between two class maps, on the grid of the earlier one.
+
+    Parameters
+    ----------
+    before, after
+        Rasters of class codes, or runs.
+    output
+        The folder for the maps and the table.
+    wetland
+        The classes that are wetland, for a map of its gains and losses. By default they are told by their
+        names.
+
+    Returns
+    -------
+    Change
+        `transitions` has the hectares of each pair of an earlier and a later class.
+
+    Examples
+    --------
+    >>> maps = [f"shore/maps/landcover_{date}.tif" for date in ("2012-08-15", "2015-06-20")]
+    >>> list(lakeshore.change(*maps).transitions.columns)
+    ['from', 'to', 'hectares']
+    """
     record = compare_maps(map_in(before), map_in(after), locate(output), wetland)
     return Change(record, change_lines(record))

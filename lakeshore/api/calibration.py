@@ -1,4 +1,4 @@
-"""Calibration alone, to be looked at before a run. The run then takes it from the same folder."""
+"""Fits the calibration without mapping anything. A later run takes it from the same output folder."""
 
 from pathlib import Path
 from typing import Any, cast
@@ -22,7 +22,7 @@ CALIBRATION_VERSION = 1
 
 
 def calibrate_request(request: Request, progress: Progress) -> tuple[dict[str, Any], Path]:
-    """Return the record, and the folder that its files were written to."""
+    """Fit the calibration, and return its record and the folder of its files."""
     catalog, origin = request.catalog, request.context.origin
     if not catalog.points:
         raise LakeshoreError(f"{origin} has no points to calibrate. Add them.")
@@ -54,7 +54,9 @@ def calibrate_request(request: Request, progress: Progress) -> tuple[dict[str, A
             "failures": [*survey.unreadable.values(), *(text for fit in fits for text in left_out(fit))],
         }
         tracks = {
-            source.entry: own.track for source in survey.sources if (own := source.conversion.radiometry)
+            source.entry: radiometry.track
+            for source in survey.sources
+            if (radiometry := source.conversion.radiometry)
         }
         folder = plan.output.folder / "calibration"
         write_calibration(

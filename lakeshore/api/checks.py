@@ -1,4 +1,4 @@
-"""The field checks that a catalog names, for the accuracy in the report."""
+"""Assesses the maps of a run against the field checks that its catalog names, for the report."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +18,7 @@ class Check(NamedTuple):
 
 
 def read_checks(entries: Sequence[CheckEntry], folder: Path, outages: Outages) -> list[Check]:
-    """Without those that an earlier run has read and this one cannot: their figures stay as they are."""
+    """Find the files of the checks. One in an outage is left out, and its earlier figures stay."""
     checks = []
     for number, entry in enumerate(entries):
         file = entry.file(folder, key := f"checks[{number}]")
@@ -35,12 +35,12 @@ def read_checks(entries: Sequence[CheckEntry], folder: Path, outages: Outages) -
 
 
 def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check], outages: Outages) -> None:
-    """The maps are made by now, so a check that cannot be used is a warning."""
+    """Add an assessment for each check. The maps are made by now, so an unusable one is a warning."""
     from lakeshore.accuracy.assessment import assess_map
     from lakeshore.io.vectors.plots import PlotFile  # a run without checks need not load these
 
     for key, entry, file in checks:
-        name = Path(entry.map or next((own["file"] for own in summary["maps"]), "wetland")).stem
+        name = Path(entry.map or next((item["file"] for item in summary["maps"]), "wetland")).stem
         try:
             plots = PlotFile(file, entry.column, column_key=f"{key}.column")
             record = assess_map(map_file(maps / f"{name}.tif"), plots, (), by_cell=False)

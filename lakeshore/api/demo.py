@@ -1,4 +1,4 @@
-"""A simulated survey, mapped and compared with its truth."""
+"""Writes the simulated surveys of `simulate` and `lakeshore demo`, and compares their maps with the truth."""
 
 import filecmp
 import shutil
@@ -104,7 +104,7 @@ def run_demo(folder: Path, scene: SceneName, workers: int | None) -> tuple[Resul
 
 
 def write_scene(folder: Path, scene: str, progress: Progress) -> Path:
-    """Returns the catalog. One that is there already stays, since the user may have edited it."""
+    """Write a scene, and return its catalog. One that is there already stays, since it may be edited."""
     _check_folder(folder, scene)
     writers: dict[str, Callable[[], object]] = {
         "shore": partial(_write_shore, folder),
@@ -146,7 +146,7 @@ def _keep_catalog(folder: Path, text: str) -> None:
 
 
 def write_town(folder: Path, area: Bounds) -> Path:
-    """Returns the catalog."""
+    """Write the simulated town over an area, and return its catalog."""
     survey, (scanner, strips) = folder / "survey", covering_flight(area)
     for strip in strips:
         _renew(
@@ -186,6 +186,7 @@ def _renew(path: Path, write: Callable[[Path], object]) -> None:
 
 
 def _write_truth(map_path: Path, path: Path, label: Callable[[Array, Array], Array] | None = None) -> float:
+    """Write the simulator's classes on the grid of a map, and return the share of cells that agree."""
     with rasterio.open(map_path) as source:
         mapped, colours = source.read(1), source.colormap(1)
         profile, truth = (
@@ -199,8 +200,24 @@ def _write_truth(map_path: Path, path: Path, label: Callable[[Array, Array], Arr
 
 
 def simulate(scene: SceneName, folder: PathLike | None = None) -> Path:
-    """Write a simulated survey with its field data, by default to a folder of that name. Returns its
-    catalog, for `run`.
+    """Write a simulated survey with its field data and a catalog.
+
+    Parameters
+    ----------
+    scene
+        A lake shore with reed, a town with full-waveform echoes, a meadow, or a photograph of a forest.
+    folder
+        Where to write it. By default a folder with the name of the scene.
+
+    Returns
+    -------
+    Path
+        The catalog, for `run`. Its maps go into the same folder.
+
+    Examples
+    --------
+    >>> lakeshore.simulate("meadow", "field").name
+    'catalog.yaml'
     """
 
     if scene not in SCENES:

@@ -15,7 +15,7 @@ from lakeshore.text import byte_size
 
 
 def forecast(request: Request, progress: Progress) -> Plan:
-    """Nothing is written, and no job is submitted to a batch system."""
+    """Plan a run, and estimate its needs. No job is submitted to a batch system."""
     batch = request.catalog.cluster
     with planned(request.with_keys(cluster=None), progress, "forecast") as plan:
         workers = batch.jobs * batch.cores if batch else plan.connect().threads

@@ -1,4 +1,4 @@
-"""The public door to the graph cuts: loose input is checked here, once."""
+"""The public function for graph cuts. It checks its input, and `kernels.expansion` does the work."""
 
 import math
 
@@ -13,14 +13,31 @@ from lakeshore.kernels.expansion import expand
 def alpha_expansion(
     costs: ArrayLike, beta: float, *, neighbours: int = 4, mask: ArrayLike | None = None
 ) -> NDArray[np.int32]:
-    """Label a grid by α-expansion, for the least sum of the cells' costs and `beta` for each unlike pair.
+    """Label a grid by graph cuts, so that neighbouring cells tend to agree.
 
-    `costs` has the shape (rows, columns, labels), and infinity forbids a label. `neighbours` is 4 or 8.
-    A cell is left out where `mask` is true, or where all its costs are NaN or masked. Its label is -1.
+    α-expansion lowers the sum of the cells' costs and `beta` for each pair of unlike neighbours. Two
+    labels get the optimum. With more, no expansion move can improve the result.
 
-    Two labels get the optimum. With more, no expansion move can improve the result.
+    Parameters
+    ----------
+    costs
+        An array of (rows, columns, labels). Infinity forbids a label. A cell whose costs are all NaN or
+        masked is left out.
+    beta
+        The cost of two neighbours with different labels.
+    neighbours
+        4 or 8.
+    mask
+        True for each cell to leave out.
 
-    >>> alpha_expansion([[[0, 9], [1, 0], [0, 9]]], beta=1).tolist()
+    Returns
+    -------
+    numpy.ndarray
+        The label of each cell, from 0, and -1 where it was left out.
+
+    Examples
+    --------
+    >>> lakeshore.alpha_expansion([[[0, 9], [1, 0], [0, 9]]], beta=1).tolist()
     [[0, 0, 0]]
     """
     if not (isinstance(beta, int | float | np.integer | np.floating) and 0 <= beta < math.inf):

@@ -1,4 +1,4 @@
-"""The part of a run that only looks: every input is checked and scanned before anything is written."""
+"""Checks and scans every input of a run, and builds its pipelines. Nothing is written yet."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -198,13 +198,17 @@ def _in_area(scenes: list["Scene"], context: Context, target: str | None) -> lis
 
 
 def _near(survey: Survey, area: "Area", reach: int) -> Survey:
-    if not any(not own.bounds or area.meets(own.bounds.grown(0.01)) for own in survey.sources):
+    """The survey without the files that lie over `reach` metres from the area of interest."""
+    if not any(not source.bounds or area.meets(source.bounds.grown(0.01)) for source in survey.sources):
         raise area.missed("file")
-    sources = [own for own in survey.sources if not own.bounds or area.meets(own.bounds, reach)]
+    sources = [source for source in survey.sources if not source.bounds or area.meets(source.bounds, reach)]
     return replace(survey, sources=sources, warnings=[*survey.warnings, *area.notes])
 
 
 def _with_extras(source: Source, products: list[PointPipeline]) -> Source:
-    """Its key stays: the stages that ask for extras have them in their settings."""
+    """The source with the further attributes that the pipelines read.
+
+    Its key stays, since the stages that ask for them have them in their settings.
+    """
     extras = tuple(item for product in products for item in product.extras(source).items())
     return replace(source, conversion=replace(source.conversion, extras=extras))

@@ -51,9 +51,15 @@ def load_request(
     options: Mapping[str, Any] | None = None,
     assignments: Iterable[str | tuple[str, Any]] = (),
 ) -> Request:
-    """`options` are top-level keys, of which None is left alone. `assignments` are KEY=VALUE, or pairs."""
+    """Read and check a catalog.
+
+    `options` replace top-level keys, unless they are None. `assignments` set any key, each as KEY=VALUE or
+    as a pair.
+    """
     given = {key: value for key, value in (options or {}).items() if value is not None}
-    changes = [_split(own) if isinstance(own, str) else (own[0], _as_data(own[1])) for own in assignments]
+    changes = [
+        _split(item) if isinstance(item, str) else (item[0], _as_data(item[1])) for item in assignments
+    ]
     content, folder, origin = _read(inputs)
     origin += ", with the command line's settings" if (given or changes) and folder else ""
     folder, content = folder or Path.cwd(), with_keys(content, Catalog.model_fields)
@@ -110,7 +116,7 @@ def _read(inputs: Sequence[str] | Mapping[str, Any]) -> tuple[dict[str, Any], Pa
 def _as_data(value: Any) -> Any:
     """A copy of Python's values as YAML would give them."""
     if isinstance(value, Mapping):
-        return {key: _as_data(own) for key, own in value.items()}
+        return {key: _as_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return list(map(_as_data, value))
     return str(value) if isinstance(value, os.PathLike | Url) else value
@@ -126,6 +132,7 @@ def _split(assignment: str) -> tuple[str, Any]:
 
 
 def _assign(content: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key such as "points[0].crs", and make the sections on the way to it."""
     steps = re.findall(r"[^.\[\]]+", key)
     holder: Any = content
     for depth, step in enumerate(steps):

@@ -1,4 +1,4 @@
-"""A finished run, to look at."""
+"""`Results`, the public way to read, plot and question a finished run."""
 
 import os
 from collections.abc import Sequence
@@ -50,7 +50,19 @@ _LARGEST = 2000  # cells along a picture
 
 
 class Results:
-    """The output folder of a run. A layer is named as in the cube, such as "wetland/ndsm"."""
+    """A finished run. A layer is named as in the cube, such as "wetland/ndsm".
+
+    Parameters
+    ----------
+    output
+        The output folder of the run.
+
+    Examples
+    --------
+    >>> results = lakeshore.Results("shore")
+    >>> list(results.products)
+    ['wetland', 'fusion']
+    """
 
     def __init__(self, output: PathLike) -> None:
         self.folder: Path = self._open(locate(output)).path.parent
@@ -71,7 +83,7 @@ class Results:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the latest run."""
+        """What the user should know of the latest run."""
         return self.summary["warnings"]
 
     @property
@@ -81,48 +93,160 @@ class Results:
 
     @property
     def layers(self) -> pd.DataFrame:
-        rows = {name: (own.description, own.unit, own.cell) for name, own in self._store.layers().items()}
+        """A table of every layer, with its description, unit and cell size in metres."""
+        rows = {
+            name: (stored.description, stored.unit, stored.cell)
+            for name, stored in self._store.layers().items()
+        }
         return pd.DataFrame.from_dict(rows, "index", columns=["description", "unit", "cell"])
 
     def read(self, layer: str, bounds: Box | None = None, *, largest: int = _LARGEST) -> "xr.DataArray":
-        """A layer in memory. With over `largest` cells along a side it is sampled, so any extent will do."""
+        """Read a layer into memory.
+
+        Parameters
+        ----------
+        layer
+            Its name in the cube.
+        bounds
+            West, south, east and north in the map's CRS. By default the whole map.
+        largest
+            With more cells than this along a side the layer is sampled, so any extent will do.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the axes y and x, and georeferenced through `.rio`.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> results.read("wetland/ndsm", (700_100, 5_180_200, 700_200, 5_180_250)).shape
+        (20, 40)
+        """
         import rioxarray  # noqa: F401 (it gives xarray `.rio`; a script that only runs need not load either)
         import xarray as xr
 
-        own, grid, values = self._window(layer, bounds, largest)
+        stored, grid, values = self._window(layer, bounds, largest)
         y, x = grid.centres()
-        attributes = own.attributes() | {"cell_size": grid.cell}
+        attributes = stored.attributes() | {"cell_size": grid.cell}
         attributes = {key: value for key, value in attributes.items() if key not in ("frame", "nodata")}
         array: Any = xr.DataArray(values, {"y": y, "x": x}, ("y", "x"), layer.partition("/")[2], attributes)
         array = array.rio.write_crs(self._store.crs).rio.write_transform(Affine(*grid.transform))
-        return array.rio.write_nodata(own.nodata)
+        return array.rio.write_nodata(stored.nodata)
 
     def plot(self, layer: str = CLASSES, bounds: Box | None = None, *, ax: Any = None, **style: Any) -> Any:
-        """Draw a layer with its legend, and return matplotlib's axes. `style` goes to `imshow`."""
+        """Draw a layer with its legend.
+
+        Parameters
+        ----------
+        layer
+            Its name in the cube.
+        bounds
+            West, south, east and north in the map's CRS. By default the whole map.
+        ax
+            The matplotlib axes to draw on. By default new ones.
+        **style
+            Arguments for matplotlib's `imshow`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that it has drawn on.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> results.plot("wetland/dsm", cmap="terrain").get_title()
+        'Highest point'
+        """
         window = self._window(layer, bounds, _LARGEST)
         draw_map(ax := ax or _new_axes(), *window, **style)
         return ax
 
     def explore(self, layers: str | Sequence[str] = CLASSES, bounds: Box | None = None) -> Page:
-        """A map to pan and zoom, which shows the coordinates and the class under the pointer."""
+        """Make a map to pan and zoom, which shows the coordinates and the class under the pointer.
+
+        Parameters
+        ----------
+        layers
+            One name, or several to switch between.
+        bounds
+            West, south, east and north in the map's CRS. By default the whole map.
+
+        Returns
+        -------
+        Page
+            It shows in a notebook, and `save` writes it as HTML.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> results.explore(["wetland/classes", "wetland/ndsm"]).save("map.html")
+        """
         overlays = []
         for name in [layers] if isinstance(layers, str) else layers:
-            own, grid, values = self._window(name, bounds, _LARGEST)
+            stored, grid, values = self._window(name, bounds, _LARGEST)
             overlays.append(
-                class_overlay(name, grid.bounds, values, own.classes)
-                if own.classes
-                else ramp_overlay(name, grid.bounds, np.where(values == own.nodata, np.nan, values), own.unit)
+                class_overlay(name, grid.bounds, values, stored.classes)
+                if stored.classes
+                else ramp_overlay(
+                    name, grid.bounds, np.where(values == stored.nodata, np.nan, values), stored.unit
+                )
             )
         return Page(render("map.html", overlays, name=self.folder.name))
 
     def points(self, line: Sequence[Sequence[float]], *, width: float = 2) -> pd.DataFrame:
-        """The points in a band along a line of (x, y). The files under it are read again."""
+        """List the points in a band along a line. The files under it are read again, and must be unchanged.
+
+        Parameters
+        ----------
+        line
+            Its corners, as (x, y) in the map's CRS.
+        width
+            Of the band along it, in metres: up to 100.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By rising `distance` along the line, with `x`, `y` and `z` in metres, `classification`,
+            `return_number` and `source_id`.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> points = results.points([(700_300, 5_180_060), (700_300, 5_180_360)])
+        >>> bool(points["distance"].between(0, 300).all())
+        True
+        """
         return pd.DataFrame(points_along(Output(self.folder), line, width))
 
     def plot_profile(
         self, line: Sequence[Sequence[float]], *, width: float = 2, by: str = "classification", ax: Any = None
     ) -> Any:
-        """Draw those points from the side, coloured by `classification`, `return_number` or `source_id`."""
+        """Draw the points along a line from the side.
+
+        Parameters
+        ----------
+        line
+            Its corners, as (x, y) in the map's CRS.
+        width
+            Of the band along it, in metres: up to 100.
+        by
+            What colours them: "classification", "return_number" or "source_id".
+        ax
+            The matplotlib axes to draw on. By default new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that it has drawn on.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> results.plot_profile([(700_300, 5_180_060), (700_300, 5_180_360)], by="source_id").get_xlabel()
+        'Distance (m)'
+        """
         if by not in ("classification", "return_number", "source_id"):
             raise LakeshoreError(f"by is '{by}'. Give classification, return_number or source_id.")
         points = points_along(Output(self.folder), line, width)
@@ -130,15 +254,54 @@ class Results:
         return ax
 
     def why(self, x: float, y: float) -> Explanation:
-        """The wetland rules that gave a place its class, with the values that they saw."""
+        """Show the wetland rules that gave a place its class, with the values that they saw.
+
+        Parameters
+        ----------
+        x, y
+            The place, in the map's CRS.
+
+        Returns
+        -------
+        Explanation
+            With the `name` of the class, the `steps` through the rules, and a `remark` if no rule has
+            decided.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> results.why(700_430, 5_180_412).name
+        'Tree'
+        """
         return explanation.why(self.folder, x, y)
 
     def try_thresholds(
         self, bounds: Box | None = None, *, plot: bool = True, **thresholds: float
     ) -> pd.DataFrame:
-        """The hectares of each wetland class in a window, before and after. Nothing is written.
+        """Try other wetland thresholds in a window. Nothing is written.
 
-        Both maps are drawn too. They show the rules alone, without masks and smoothing.
+        The result is that of the rules alone, without masks and smoothing.
+
+        Parameters
+        ----------
+        bounds
+            West, south, east and north in the map's CRS. By default the whole map. Up to 3 km a side.
+        plot
+            Draw both maps too.
+        **thresholds
+            The new values, by their names in the rule set.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The hectares of each class, `before` and `after`.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> hectares = results.try_thresholds(plot=False, tree_ndsm=10)
+        >>> bool(hectares.loc["Tree", "after"] < hectares.loc["Tree", "before"])
+        True
         """
         cube = self._store
         rules, layer = rules_of(cube), cube.layer(CLASSES)
@@ -150,14 +313,36 @@ class Results:
         ):
             draw_map(ax, replace(layer, description=name.title()), part, codes, legend=name == "after")
         counts = {
-            name: np.bincount(own.ravel(), minlength=256)[list(rules.names)]
-            for name, own in maps_by_name.items()
+            name: np.bincount(codes.ravel(), minlength=256)[list(rules.names)]
+            for name, codes in maps_by_name.items()
         }
         return pd.DataFrame(counts, list(rules.names.values())) * part.cell**2 / HECTARE
 
     def statistics(self, polygons: Any, layer: str = CLASSES, *, crs: str | None = None) -> pd.DataFrame:
-        """For each polygon its own columns and the hectares with a value, and then those of each class or
-        the `mean`, `sd`, `min` and `max`. `polygons` are a vector file, or shapely's in the map's CRS.
+        """Summarise a layer in polygons, over the cells whose centre lies in each.
+
+        Parameters
+        ----------
+        polygons
+            A vector file, a GeoDataFrame, or shapely polygons in the map's CRS.
+        layer
+            Its name in the cube.
+        crs
+            That of the vector file. By default the one that it states.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each polygon the columns of its file and the `hectares` with a value. Then come those of
+            each class, or else the `mean`, `sd`, `min` and `max`.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> import shapely
+        >>> table = results.statistics(shapely.box(700_100, 5_180_200, 700_200, 5_180_300))
+        >>> round(float(table["hectares"][0]), 2)
+        1.0
         """
         cube, given = self._store, {}
         if isinstance(polygons, str | os.PathLike):
@@ -171,7 +356,20 @@ class Results:
         return pd.concat([pd.DataFrame(given), pd.DataFrame(found)], axis=1)
 
     def export(self, layer: str, path: PathLike) -> None:
-        """Write a layer as a cloud-optimised GeoTIFF."""
+        """Write a layer as a cloud-optimised GeoTIFF.
+
+        Parameters
+        ----------
+        layer
+            Its name in the cube.
+        path
+            The .tif file to write.
+
+        Examples
+        --------
+        >>> results = lakeshore.Results("shore")
+        >>> results.export("wetland/ndsm", "height.tif")
+        """
         export_layer(self.folder, layer, locate(path))
 
     def __fspath__(self) -> str:
@@ -185,7 +383,7 @@ class Results:
 
     @property
     def _store(self) -> Cube:
-        """Opened anew, since another run may have changed it."""
+        """The cube, opened anew, since another run may have changed it."""
         return self._open(self.folder)
 
     @staticmethod
@@ -193,8 +391,8 @@ class Results:
         return Cube.open(folder).require_complete()
 
     def _window(self, layer: str, bounds: Box | None, largest: int) -> tuple[Layer, RasterGrid, Any]:
-        own = (cube := self._store).layer(layer)
-        return own, *read_window(cube, own, part_of(cube, own, bounds), max(largest, 1))
+        stored = (cube := self._store).layer(layer)
+        return stored, *read_window(cube, stored, part_of(cube, stored, bounds), max(largest, 1))
 
 
 def summary_lines(results: Results) -> list[str]:
@@ -210,6 +408,7 @@ def _new_axes(count: int = 1, size: tuple[float, float] = (8, 5)) -> Any:
 
 
 def export_layer(output: Path, name: str, destination: Path) -> None:
+    """Write a layer as a GeoTIFF. It needs the cube alone, and no run.json."""
     cube = Cube.open(locate(output)).require_complete(name.partition("/")[0])
     layer = cube.layer(name)
     destination = locate(destination)

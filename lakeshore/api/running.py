@@ -1,4 +1,4 @@
-"""A run from its request to its report: plan, map the points, map the images, assess, publish."""
+"""The steps of a run in their order: plan, map the points, map the images, assess, and write the report."""
 
 import logging
 import time
@@ -94,7 +94,7 @@ def _settings_used(plan: RunPlan) -> dict[str, Any]:
 def _map_points(
     plan: RunPlan, points: PointPlan, runner: StageRunner, summary: dict[str, Any]
 ) -> Outcome | None:
-    """None if an outage leaves the products of points as they are."""
+    """Calibrate and map the points. Returns None if an outage leaves their products as they are."""
     started, fits = time.perf_counter(), list[dict[str, Any]]()
     with plan.outages.sparing([pipeline.name for pipeline in points.pipelines if not pipeline.auxiliary]):
         earlier = InputHistory.read(plan.output)
@@ -123,7 +123,7 @@ def _map_images(
     summary: dict[str, Any],
     earlier: dict[str, ProductRecord],
 ) -> list[ImageResult]:
-    """The products that were made. An outage leaves the others as they are."""
+    """Make each product of images, and return those that no outage has left as they were."""
     made = []
     for pipeline in plan.images:
         started = time.perf_counter()
@@ -153,7 +153,7 @@ def _publish(
 
 
 def _edited(content: Any, edit: Callable[[str], str]) -> Any:
-    """With `edit` applied to every text in it."""
+    """A copy of JSON content with `edit` applied to every text in it."""
     if isinstance(content, dict):
         return {key: _edited(value, edit) for key, value in content.items()}
     if isinstance(content, list | tuple):

@@ -32,13 +32,41 @@ def run(
     settings: Mapping[str, Any] | None = None,
     client: Client | None = None,
 ) -> Results:
-    """Map a survey, as `lakeshore run` does. Repeating a call does only what is missing or out of date.
+    """Map a survey, as `lakeshore run` does.
 
-    `inputs` are a catalog, as a file or a dict, or files, folders and patterns. `settings` set any keys of
-    the catalog, as in `{"crs": "EPSG:28992", "products.wetland.thresholds.tree_ndsm": 4}`. The work goes to
-    `client`; else where the catalog says; else to your current Dask client; else to a local cluster.
+    Repeating a call does only what is missing or out of date.
 
-    Bad input raises `LakeshoreError`. What had to be left out is in the result's `failures`.
+    Parameters
+    ----------
+    inputs
+        A catalog, as a YAML file or a dict; or LAS and LAZ files, folders and patterns.
+    output
+        The output folder. By default that of the catalog, or else "out".
+    products
+        The names of the products to make, or `Product` objects of your own. By default those of the
+        catalog, or else "wetland".
+    settings
+        Values for any keys of the catalog, as in ``{"crs": "EPSG:28992", "products.wetland.smoothing":
+        0.5}``.
+    client
+        The Dask client to run on. By default the cluster that the catalog names, else your current client,
+        else a local cluster.
+
+    Returns
+    -------
+    Results
+        The finished run. Input that had to be left out is named in its `failures`.
+
+    Raises
+    ------
+    LakeshoreError
+        If the input must be put right. Earlier maps stay as they were.
+
+    Examples
+    --------
+    >>> results = lakeshore.run("shore/catalog.yaml", "heights", products="terrain")
+    >>> list(results.products), results.failures
+    (['terrain'], [])
     """
     with showing_progress() as progress:
         return Results(run_request(_request(inputs, output, products, settings, client), progress))
@@ -52,7 +80,36 @@ def plan(
     settings: Mapping[str, Any] | None = None,
     client: Client | None = None,
 ) -> Plan:
-    """Check the arguments of `run`, and forecast what it will need. Nothing is written."""
+    """Check the input of a run, and forecast its tiles, memory and disk. Nothing is written.
+
+    Parameters
+    ----------
+    inputs
+        A catalog, as a YAML file or a dict; or LAS and LAZ files, folders and patterns.
+    output
+        The output folder. By default that of the catalog, or else "out".
+    products
+        The names of the products to make, or `Product` objects of your own. By default those of the
+        catalog, or else "wetland".
+    settings
+        Values for any keys of the catalog, as in ``{"crs": "EPSG:28992", "products.wetland.smoothing":
+        0.5}``.
+    client
+        The Dask client to run on. By default the cluster that the catalog names, else your current client,
+        else a local cluster.
+
+    Returns
+    -------
+    Plan
+        With `files`, `points`, `tiles` and `crs`, and the bytes of `worker_memory`, `scratch` and
+        `results`.
+
+    Examples
+    --------
+    >>> forecast = lakeshore.plan("shore/survey/*.laz", "new")
+    >>> forecast.files, forecast.crs
+    (3, 'EPSG:32633 (WGS 84 / UTM zone 33N)')
+    """
     with showing_progress() as progress:
         return forecast(_request(inputs, output, products, settings, client), progress)
 
@@ -64,7 +121,34 @@ def calibrate(
     settings: Mapping[str, Any] | None = None,
     client: Client | None = None,
 ) -> Record:
-    """Fit the radiometric calibration alone. A run with the same output reuses it."""
+    """Fit the radiometric calibration alone, to look at it before a run. A run into the same folder reuses
+    it.
+
+    Parameters
+    ----------
+    inputs
+        A catalog, as a YAML file or a dict; or LAS and LAZ files, folders and patterns.
+    output
+        The output folder. By default that of the catalog, or else "out".
+    settings
+        Values for any keys of the catalog, as in ``{"crs": "EPSG:28992", "products.wetland.smoothing":
+        0.5}``.
+    client
+        The Dask client to run on. By default the cluster that the catalog names, else your current client,
+        else a local cluster.
+
+    Returns
+    -------
+    Record
+        The fit of each calibration section, with a plot. Both are also written to "calibration" in
+        `output`.
+
+    Examples
+    --------
+    >>> record = lakeshore.calibrate("shore/catalog.yaml")
+    >>> record.figures["calibration"][0]["constant"] > 0
+    True
+    """
     from lakeshore.api.calibration import calibrate_request  # a run need not load it
 
     with showing_progress() as progress:
@@ -73,7 +157,23 @@ def calibrate(
 
 
 def status(output: PathLike) -> Status:
-    """The state of the run that writes, or last wrote, to a folder."""
+    """Tell the state of the run that writes to a folder, or last wrote to it.
+
+    Parameters
+    ----------
+    output
+        The output folder.
+
+    Returns
+    -------
+    Status
+        With the `state` of the run, and how many `tiles` are done, failed and pending.
+
+    Examples
+    --------
+    >>> lakeshore.status("shore").state
+    'complete'
+    """
     record = read_status(Output(locate(output)))
     return Status(record, status_lines(record))
 
@@ -85,6 +185,7 @@ def _request(
     settings: Mapping[str, Any] | None,
     client: Client | None,
 ) -> Request:
+    """Check the arguments that `run`, `plan` and `calibrate` share."""
     if isinstance(inputs, Request):
         return inputs
     asked = [products] if isinstance(products, str | Product) else products

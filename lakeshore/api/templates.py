@@ -16,7 +16,27 @@ _SAMPLE = 20  # headers that are looked at
 
 
 def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str | None = None) -> Record:
-    """Write a commented catalog for a folder of point files, as `lakeshore init` does."""
+    """Write a commented catalog for a folder of point files, as `lakeshore init` does.
+
+    Parameters
+    ----------
+    folder
+        The folder of LAS or LAZ files.
+    path
+        The YAML file to write. It must not exist.
+    crs
+        The CRS of files that state none, as in "EPSG:28992".
+
+    Returns
+    -------
+    Record
+        Its `lines` say how many files were found, and name some that cannot be read or lack a CRS.
+
+    Examples
+    --------
+    >>> lakeshore.write_catalog("shore/survey", "my_catalog.yaml")
+    It lists 3 files.
+    """
     folder, destination = os.fspath(folder), Path(path)
     files = find_point_files(folder, Path.cwd())
     if crs:
@@ -38,7 +58,7 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
 
 
 def _as_written(place: Path, home: Path) -> str:
-    """Relative to `home` when the two share more than the root."""
+    """The path of `place` as a catalog in `home` has it: relative, if the two share more than the root."""
     if url_of(place):
         return str(place)
     nearby = place.anchor == home.anchor and Path(os.path.commonpath([place, home])) != Path(place.anchor)

@@ -1,4 +1,4 @@
-"""The command line: arguments in, messages out."""
+"""The command line. `main` turns errors and signals into an exit status, and `commands` has the commands."""
 
 import gc
 import signal

@@ -1,4 +1,7 @@
-"""The commands and their arguments. Each imports its work when it is called, which keeps --help quick."""
+"""The commands that belong to no product, and the Typer application that gathers all.
+
+Each loads its work when it is called, which keeps --help quick.
+"""
 
 import json
 import logging
@@ -133,7 +136,7 @@ def demo(
     help="Check the input, and print its CRS, extent, density and tiles, and what a run needs."
     "\n\n\b\nlakeshore plan strips/ --products wetland,structure",
 )
-def take_survey(
+def run_plan_or_calibrate(
     context: typer.Context,
     inputs: InputPaths,
     output: OutputFlag = None,

@@ -58,11 +58,12 @@ def plot_flags(
 
 
 def command_text(*words: str | Path) -> str:
+    """A command for the user to copy, quoted for the shell."""
     return shlex.join(["lakeshore", *map(str, words)])
 
 
 def split_names(text: str | None) -> list[str] | None:
-    """Of an option that takes A,B."""
+    """The names in an option that takes A,B."""
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 

@@ -1,4 +1,4 @@
-"""A product that a user writes."""
+"""The public `Product`, with which a user turns a function of the points into layers and maps."""
 
 import hashlib
 import inspect
@@ -36,17 +36,39 @@ _AS_THEY_ARE = ("classification", "return_number", "echo_count", "source_id")
 class Product:
     """Layers of your own, computed from the points tile by tile. Pass it in the `products` of `run`.
 
-    `compute(points, shape)` is given a square with its halo, and returns an array of `shape` for each of
-    `layers`, with north up. `points` holds an array for each of these, in no particular order:
+    Blocks of 10 m without a point become nodata.
 
-    - `x` and `y`, in metres from the square's south-western corner, and `z`;
-    - `cell`, the point's index into a flattened array of `shape`;
-    - `classification`, `return_number`, `echo_count`, `source_id`, and `reflectance` (NaN without one);
-    - `height` above the terrain, with `heights=True`.
+    Parameters
+    ----------
+    name
+        Of its group in the cube, in a-z, 0-9 and _.
+    compute
+        ``compute(points, shape)`` is given a square with its halo, and returns an array of `shape` for
+        each of `layers`, with north up. `points` has these arrays, in no particular order: `x` and `y` in
+        metres from the south-western corner, and `z`; `cell`, the index into a flattened array of `shape`;
+        `classification`, `return_number`, `echo_count`, `source_id`, and `reflectance` (NaN without one).
+    layers
+        The unit of each layer, by its name.
+    cell
+        Metres: 0.5, 1, 2, 2.5, 5 or 10.
+    halo
+        Metres from which a point may count for a cell: up to 200, in steps of 10.
+    heights
+        Give `points` the `height` above the terrain too.
+    version
+        Tiles are computed again when `compute` changes, but not when a function in another module does.
+        Raise this then.
 
-    `layers` gives each name its unit. `cell` and `halo` are metres: a value may depend on points up to `halo`
-    away. Blocks of 10 m without a point become nodata. Tiles are computed again when `compute` changes,
-    but not when a function in another module does: raise `version` then.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> def count(points, shape):
+    ...     cells = np.bincount(points["cell"], minlength=shape[0] * shape[1])
+    ...     return {"points": cells.reshape(shape)}
+    >>> product = lakeshore.Product("counts", count, {"points": "1"})
+    >>> results = lakeshore.run("meadow/survey", "counted", products=product)
+    >>> int(results.read("counts/points").sum()) == results.summary["points_mapped"]
+    True
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""What the commands find, as objects that show well in a notebook."""
+"""What the public functions return: objects that print as their command does, and show well in a notebook."""
 
 import base64
 import html
@@ -14,7 +14,11 @@ from lakeshore.report.tables import problem_lines
 
 @dataclass(frozen=True, repr=False)
 class Record:
-    """`figures` hold all that the command prints for --json, and `pictures` are the PNG files it wrote."""
+    """The result of a command.
+
+    `figures` holds all that it prints for --json, `lines` its text, and `pictures` the PNG files that it
+    wrote.
+    """
 
     figures: dict[str, Any]
     lines: Sequence[str]
@@ -37,6 +41,8 @@ class Record:
 
 
 class Assessment(Record):
+    """The accuracy of a class map."""
+
     @property
     def overall_accuracy(self) -> float:
         return self.figures["overall_accuracy"]
@@ -47,7 +53,7 @@ class Assessment(Record):
 
     @property
     def classes(self) -> pd.DataFrame:
-        """The samples, user's accuracy and producer's accuracy of each."""
+        """The samples, user's accuracy and producer's accuracy of each class."""
         return pd.DataFrame(self.figures["classes"]).set_index("name")
 
     @property
@@ -57,6 +63,8 @@ class Assessment(Record):
 
 
 class Change(Record):
+    """The change between two class maps."""
+
     @property
     def transitions(self) -> pd.DataFrame:
         return pd.DataFrame(self.figures["transitions"]).set_index("code")
@@ -64,14 +72,14 @@ class Change(Record):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Fit(Record):
-    """`file` is the rule set or model, for the catalog of the next run."""
+    """A fitted rule set or model. `file` is for the catalog of the next run."""
 
     file: Path
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Plan(Record):
-    """Memory and disk are in bytes."""
+    """The forecast of a run. Memory and disk are in bytes."""
 
     files: int
     points: int
@@ -83,6 +91,8 @@ class Plan(Record):
 
 
 class Status(Record):
+    """The state of a run."""
+
     @property
     def state(self) -> str:
         """running, complete, incomplete, stopped, failed or died."""
@@ -115,5 +125,7 @@ class Page:
 
 
 def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:
-    images = (f'<img src="data:image/png;base64,{base64.b64encode(own).decode()}">' for own in pictures)
+    images = (
+        f'<img src="data:image/png;base64,{base64.b64encode(picture).decode()}">' for picture in pictures
+    )
     return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>{"".join(images)}'

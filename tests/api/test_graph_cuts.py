@@ -30,8 +30,8 @@ def pairs(present, neighbours):
 def energies(costs, labellings, beta, neighbours, present):
     """Of each row of flat labels."""
     cells, (one, other) = np.flatnonzero(present), pairs(present, neighbours).T
-    own = costs.reshape(-1, costs.shape[2])[cells, labellings[:, cells]].sum(axis=1)
-    return own + beta * (labellings[:, one] != labellings[:, other]).sum(axis=1)
+    of_cells = costs.reshape(-1, costs.shape[2])[cells, labellings[:, cells]].sum(axis=1)
+    return of_cells + beta * (labellings[:, one] != labellings[:, other]).sum(axis=1)
 
 
 def small_problem(random, labels):

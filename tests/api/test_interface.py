@@ -28,8 +28,8 @@ WINDOW = (WEST + 352, SOUTH + 113, WEST + 471, SOUTH + 277)
 
 @pytest.fixture(scope="module")
 def client(scheduler):
-    with Client(scheduler, set_as_default=False) as own:
-        yield own
+    with Client(scheduler, set_as_default=False) as client:
+        yield client
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,9 @@ def test_a_window_is_the_cubes_and_a_large_one_is_sampled(results, monkeypatch):
     np.testing.assert_array_equal(coarse[:32, :23], window[2::5, 2::5][:32, :23])
     reads, read = [], windows.Cube.read_part
     monkeypatch.setattr(windows, "MOST_CHUNKS", 4)
-    monkeypatch.setattr(windows.Cube, "read_part", lambda *own: reads.append(own) or read(*own))
+    monkeypatch.setattr(
+        windows.Cube, "read_part", lambda *arguments: reads.append(arguments) or read(*arguments)
+    )
     assert (
         results.read("wetland/sigma_z").size >= len(reads) > 0 and len(reads) <= 9 < results.summary["tiles"]
     )
@@ -111,8 +113,8 @@ def test_a_trial_gives_what_a_run_with_that_threshold_would(results, shore, clie
     trial = results.try_thresholds(WINDOW, plot=False, tree_ndsm=2)
     settings = SETTINGS | {"products.wetland.thresholds.tree_ndsm": 2, "area": WINDOW}
     other = lakeshore.run(shore, tmp_path, settings=settings, client=client)
-    for column, own in (("before", results), ("after", other)):
-        counts = np.bincount(own.read("wetland/classes", WINDOW).values.ravel(), minlength=11)[1:]
+    for column, run in (("before", results), ("after", other)):
+        counts = np.bincount(run.read("wetland/classes", WINDOW).values.ravel(), minlength=11)[1:]
         np.testing.assert_allclose(trial[column], counts / 1e4)
     assert trial.after["Tree"] > trial.before["Tree"]
 
@@ -181,5 +183,5 @@ def test_a_product_of_ones_own_gets_its_halo_and_follows_its_code(cli, client):
 
 
 def test_no_module_takes_the_place_of_a_public_name_once_it_is_imported():
-    modules = {own.name for own in pkgutil.iter_modules(lakeshore.__path__)}
+    modules = {module.name for module in pkgutil.iter_modules(lakeshore.__path__)}
     assert "simulation" in modules and not modules & set(lakeshore.__all__)

@@ -1,4 +1,4 @@
-"""The cube as an xarray tree."""
+"""Opens the cube for users, as a tree of lazy xarray arrays."""
 
 import os
 import warnings
@@ -23,10 +23,15 @@ class LayerTree(xr.DataTree):
     def _repr_html_(self) -> str:
         """A list of the layers, where xarray's own would begin with the axes of every cell size."""
         rows = {
-            f"{group}/{name}": [own.attrs["long_name"], own.attrs["units"], own.attrs["cell_size"], own.shape]
+            f"{group}/{name}": [
+                layer.attrs["long_name"],
+                layer.attrs["units"],
+                layer.attrs["cell_size"],
+                layer.shape,
+            ]
             for group, node in self.children.items()
-            for name, own in node.data_vars.items()
-            if "cell_size" in own.attrs
+            for name, layer in node.data_vars.items()
+            if "cell_size" in layer.attrs
         }
         table = pd.DataFrame.from_dict(rows, "index", columns=["description", "unit", "cell (m)", "shape"])
         tree = f"<details><summary>As xarray has it</summary>{super()._repr_html_()}</details>"
@@ -37,8 +42,8 @@ class LayerTree(xr.DataTree):
         if not isinstance(item, xr.DataArray) or "cell_size" not in item.attrs:
             return item
         axes = {name: str(name)[0] for name in (*item.dims, *item.coords) if str(name)[:2] in ("y_", "x_")}
-        own = f"_{round(item.attrs['cell_size'] * 100)}cm"
-        others = [name for name in axes if not str(name).endswith(own)]
+        suffix = f"_{round(item.attrs['cell_size'] * 100)}cm"
+        others = [name for name in axes if not str(name).endswith(suffix)]
         item = item.drop_vars(others).rename({name: axes[name] for name in axes if name not in others})
         item.attrs.pop("_CRS", None)
         if item.dims == ("y", "x") and item.size:
@@ -51,10 +56,23 @@ class LayerTree(xr.DataTree):
 
 
 def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
-    """Open the cube of a run, without reading any values yet.
+    """Open the cube of a run as xarray, without reading any values yet.
 
-    `output` is the run's output folder, or its `cube.zarr`. The tree has a group for each product.
-    `cube["wetland/dsm"]` is a Dask-backed array with axes y (north to south) and x, and `.rio`.
+    Parameters
+    ----------
+    output
+        The output folder of a run, or its "cube.zarr".
+
+    Returns
+    -------
+    xarray.DataTree
+        With a group for each product. A layer is a Dask-backed array with the axes y (north to south) and
+        x, and with `.rio`.
+
+    Examples
+    --------
+    >>> lakeshore.open_cube("shore")["wetland/dsm"].dims
+    ('y', 'x')
     """
     cube = Cube.open(locate(output))
     if not cube.complete or cube.unfinished:
@@ -75,6 +93,6 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
             west, south, east, north = cube.map_grid(layer).bounds
             cuts = zip(layer.dimensions, (slice(north, south), slice(west, east)), strict=True)
             limits[f"/{layer.group}"].update(cuts)
-    for name, own in limits.items():
-        groups[name] = groups[name].sel(own)
+    for name, cuts_of_group in limits.items():
+        groups[name] = groups[name].sel(cuts_of_group)
     return LayerTree.from_dict(groups)

@@ -1,4 +1,4 @@
-"""Field plots: points or polygons, each with a class."""
+"""Reads field plots, which are points or polygons with a class, and finds the cells under them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,6 +22,8 @@ CLASS_COLUMNS = ("class", "class name", "reference", "label", "category", "veget
 
 @dataclass(frozen=True)
 class PlotFile:
+    """A file of plots with its options, and with the names under which the user gives those."""
+
     vectors: VectorFile
     column: str | None = None
     renames: Sequence[str] = ()  # OLD=NEW
@@ -59,7 +61,7 @@ class Remarks:
 
 
 def read_plots(file: PlotFile, target: str, metre: float = 1.0) -> tuple[list[Plot], Remarks]:
-    """In the CRS `target`, of whose units `metre` make a metre."""
+    """Read the plots into the CRS `target`. `metre` is the length of a metre in its units."""
     if not 0 <= file.radius <= 1000:
         raise LakeshoreError(f"--radius is {file.radius:g}. Give metres, from 0 to 1000.")
     features = read_features(file.vectors, target)
@@ -130,7 +132,29 @@ def cells_under(shape: Any, transform: Any, rows: range, columns: range) -> tupl
 
 @dataclass(frozen=True)
 class Plots:
-    """A file of field data, when its path alone does not say enough. `radius` is metres around a point."""
+    """A file of field data, for when its path alone does not say enough.
+
+    Parameters
+    ----------
+    path
+        A GeoPackage, Shapefile, GeoJSON, CSV or xlsx file.
+    crs
+        Its CRS. By default the one that it states.
+    layer
+        The layer, in a file of several.
+    column
+        The column that holds the class. By default "class", or one of a like name.
+    rename
+        Classes to read as others, by their name in the file.
+    radius
+        Metres. A point stands for the circle around it, and not for its cell.
+
+    Examples
+    --------
+    >>> checks = lakeshore.Plots("shore/survey/checks.csv", column="class", radius=1)
+    >>> lakeshore.assess("shore", checks).figures["unit"]
+    'plot'
+    """
 
     path: PathLike
     crs: str | None = None
@@ -145,6 +169,7 @@ PlotsArgument = PathLike | Plots | PlotFile
 
 
 def plot_file(given: PlotsArgument) -> PlotFile:
+    """Bring field data as a public function takes it to one form."""
     if isinstance(given, PlotFile):
         return given
     plots = given if isinstance(given, Plots) else Plots(given)

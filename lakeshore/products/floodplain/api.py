@@ -18,7 +18,28 @@ from lakeshore.text import display_path
 
 
 def herb_table(results: PathLike, plots: PlotsArgument, output: PathLike | None = None) -> pd.DataFrame:
-    """The height statistics of field plots in a floodplain run, under all three labellings."""
+    """Tabulate the height statistics of field plots in a floodplain run, under all three labellings.
+
+    Parameters
+    ----------
+    results
+        A `Results`, or the output folder of a run.
+    plots
+        Polygons, or points with a radius. A path, or a `Plots` where the path does not say enough.
+    output
+        A CSV file to write the table to as well. It must not exist.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each plot, with the file's columns, its `kind` and its statistics.
+
+    Examples
+    --------
+    >>> table = lakeshore.herb_table("meadow", "meadow/survey/plots.csv")
+    >>> bool(table["inflection_d95"].corr(table["height"].astype(float)) > 0.8)
+    True
+    """
     if destination := locate_optional(output):
         check_new(destination, "CSV", (".csv",))
     measured = measure_plots(locate(results), (file := plot_file(plots)).vectors, file.radius)
@@ -40,10 +61,40 @@ def herb_fit(
     height_column: str | None = None,
     density_column: str | None = None,
 ) -> Fit:
-    """Fit herb height and density to field measurements, and save the model."""
+    """Fit herb height and density to measurements in field plots, and save the model.
+
+    Parameters
+    ----------
+    results
+        A `Results`, or the output folder of a run.
+    plots
+        Polygons, or points with a radius. A path, or a `Plots` where the path does not say enough.
+    output
+        The folder for the model, the tables and the plots.
+    compare
+        Runs of other surveys over the same plots, for t-tests against this one.
+    labelling
+        How the saved model tells vegetation from ground. By default the way with the least cross-validated
+        error.
+    height_column
+        The column of the heights, in metres. By default "height".
+    density_column
+        That of the densities, per metre. By default "density".
+
+    Returns
+    -------
+    Fit
+        `file` is the model, for ``products.floodplain.model`` in the next run.
+
+    Examples
+    --------
+    >>> fit = lakeshore.herb_fit("meadow", "meadow/survey/plots.csv", labelling="inflection")
+    >>> fit.figures["chosen"]["height"]
+    'inflection'
+    """
     file, folder = plot_file(plots), locate(output)
     measured = FieldFile(file.vectors, file.radius, height_column, density_column)
     record = fit_herbs(
-        [display_path(locate(own)) for own in (results, *compare)], measured, labelling, folder
+        [display_path(locate(run)) for run in (results, *compare)], measured, labelling, folder
     )
     return Fit(record, fit_lines(record), sorted(folder.glob("*.png")), file=folder / "model.json")

@@ -1,4 +1,4 @@
-"""The effect of point density on the features and the classification (section 5.5)."""
+"""The public function that measures how point density affects features and classes (section 5.5)."""
 
 import math
 import warnings
@@ -32,14 +32,35 @@ def density_experiment(
     """Thin a survey that was mapped with the product `urban`, and see what its segments lose.
 
     At most so many echoes of each square metre are kept, at random. The segments stay as they are. The
-    result has a `density` axis, which ends with infinity for all echoes, and holds:
+    point files are read again, and the echoes of all segments are held in memory.
 
-    - `correlation`: Spearman's, of each `feature` with its value from all echoes;
-    - `completeness` and `correctness` of a decision tree for each `feature_set`, trained anew on 70% of the
-      labelled segments and tested on the rest.
+    Parameters
+    ----------
+    output
+        A `Results`, or the output folder of a run.
+    densities
+        Whole numbers of points/m².
+    trees
+        Points of trees, or polygons of crowns. Without them the survey's `vegetation_classes` label the
+        segments.
+    buildings
+        Polygons of buildings. Without them its `building_classes` do.
+    vegetation_classes, building_classes
+        LAS class codes.
+    seed
+        Of the random draws.
 
-    Labels come from files of tree points and building polygons, or else from the survey's classes, as for
-    `lakeshore train`. The point files are read again, and the echoes of all segments are held in memory.
+    Returns
+    -------
+    xarray.Dataset
+        Its `density` axis ends with infinity, for all echoes. `correlation` is Spearman's, of each
+        `feature` with its value from all echoes. `completeness` and `correctness` are those of a decision
+        tree for each `feature_set`, trained anew on 70% of the labelled segments and tested on the rest.
+
+    Examples
+    --------
+    >>> lakeshore.density_experiment("town", densities=[5]).density.values.tolist()
+    [5.0, inf]
     """
     if not len(densities) or not all(math.isfinite(d) and d >= 1 and d == int(d) for d in densities):
         raise LakeshoreError(f"densities must be whole numbers of points/m², from 1 up. Got {densities!r}.")
@@ -63,7 +84,9 @@ def density_experiment(
         return [rates["completeness"], rates["correctness"]]
 
     rates = np.array([[assess(features, names) for names in sets.values()] for features in thinned], float)
-    correlations = [[_correlation(own[name], thinned[-1][name]) for name in own] for own in thinned]
+    correlations = [
+        [_correlation(features[name], thinned[-1][name]) for name in features] for features in thinned
+    ]
     return xr.Dataset(
         {
             "correlation": (("density", "feature"), correlations),

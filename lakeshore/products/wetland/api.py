@@ -22,7 +22,32 @@ def signatures(
     layers: Sequence[str] = (),
     cell: float = 2.5,
 ) -> Record:
-    """Each layer's histograms by field class, how well it separates them, and where to cut."""
+    """Show how the values of each wetland layer differ between field classes, and where to cut.
+
+    Parameters
+    ----------
+    results
+        A `Results`, or the output folder of a run.
+    plots
+        Points or polygons with their class. A path, or a `Plots` where the path does not say enough.
+    output
+        The folder for the tables and histograms. By default "signatures" in that of the run.
+    layers
+        Their names, such as "ndsm". By default those that `tune` learns a tree from.
+    cell
+        Metres. The layers are read as a stage of the rules with this cell size reads them.
+
+    Returns
+    -------
+    Record
+        For each layer the histogram of each class, and the best threshold between each pair of classes.
+
+    Examples
+    --------
+    >>> record = lakeshore.signatures("shore", "shore/survey/plots.csv", layers=["ndsm"])
+    >>> list(record.figures["layers"])
+    ['ndsm']
+    """
     record, folder = study_signatures(
         locate(results), plot_file(plots), locate_optional(output), layers, cell
     )
@@ -39,7 +64,36 @@ def tune(
     folds: int = 5,
     seed: int = 0,
 ) -> Fit:
-    """Fit the wetland thresholds to plots, or with `leaves` learn a new tree, and cross-validate by plot."""
+    """Fit the wetland rules to field plots, and cross-validate them by plot.
+
+    Parameters
+    ----------
+    results
+        A `Results`, or the output folder of a run.
+    plots
+        Points or polygons with their class. A path, or a `Plots` where the path does not say enough.
+    output
+        The YAML file for the new rule set. It must not exist.
+    rules
+        A rule set to start from. By default that of the run.
+    leaves
+        Learn a new decision tree with so many leaves, 2 to 40, instead of fitting the thresholds.
+    folds
+        The number of folds in the cross-validation.
+    seed
+        Of the draw that assigns plots to folds.
+
+    Returns
+    -------
+    Fit
+        `file` is the rule set, for ``products.wetland.rules`` in the next run. `figures` has its accuracy.
+
+    Examples
+    --------
+    >>> fit = lakeshore.tune("shore", "shore/survey/plots.csv", folds=2)
+    >>> fit.file.name, fit.figures["plots"]
+    ('tuned.yaml', 80)
+    """
     require_within(folds=(folds, 2, 100), leaves=(2 if leaves is None else leaves, 2, 40))
     method = fitting.TuningMethod(locate_optional(rules), leaves, folds, seed)
     with showing_progress() as progress:
@@ -48,5 +102,16 @@ def tune(
 
 
 def write_rules(path: PathLike = "rules.yaml") -> None:
-    """Write a copy of the preset wetland rules, for you to edit."""
+    """Write a copy of the preset wetland rules, for you to edit.
+
+    Parameters
+    ----------
+    path
+        The YAML file to write. It must not exist.
+
+    Examples
+    --------
+    >>> lakeshore.write_rules("shore/mine.yaml")
+    >>> forecast = lakeshore.plan("shore/catalog.yaml", settings={"products.wetland.rules": "mine.yaml"})
+    """
     write_new(Path(path), PRESET.read_text(encoding="utf-8"))
