@@ -1,4 +1,4 @@
-"""Text as users save and spell it."""
+"""Reads text files in any usual encoding, compares names loosely, and formats text for messages."""
 
 import codecs
 import os
@@ -11,7 +11,7 @@ from lakeshore.errors import InputWarning, LakeshoreError, UnreadableFileError
 
 
 def read_text(path: Path, largest: int, kind: str) -> str:
-    """A file of at most `largest` bytes, in UTF-8, UTF-16 or a Western code page.
+    """Read a file of at most `largest` bytes, in UTF-8, UTF-16 or a Western code page.
 
     Nothing says which code page a file has. Where accents stand alone it is taken for Windows-1252, with a
     warning, and other scripts are refused.
@@ -51,26 +51,29 @@ def words(name: str) -> list[str]:
 
 
 def plain(name: str) -> str:
-    """Equal for names that differ only in case, spacing and punctuation."""
+    """A key that is equal for names that differ only in case, spacing and punctuation."""
     return "".join(words(name))
 
 
 def one_line(text: str) -> str:
-    """Safe in a terminal, a comment or a label."""
+    """The text on one line and without control characters, safe in a terminal, a comment or a label."""
     return " ".join(
         "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", text)).split()
     )
 
 
 def display_path(folder: Path) -> Path:
+    """The path for a message: relative if it lies in the working folder."""
     return Path(os.path.relpath(folder)) if folder.is_relative_to(Path.cwd()) else folder
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """A number with its noun, such as "1 tile" or "1,200 tiles"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def byte_size(count: float) -> str:
+    """A number of bytes for a message, such as "1.5 GB"."""
     unit, name = next(
         pair for pair in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (0, "kB")) if count >= pair[0]
     )

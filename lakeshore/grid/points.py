@@ -1,4 +1,4 @@
-"""The unit of coordinates."""
+"""Points as a dict of NumPy columns, and the integer units of their coordinates and scan angles."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +17,7 @@ Fields = Mapping[str, Any]  # the type of each column, in the order of the file
 
 
 def select(columns: Columns, which: Array | slice) -> Columns:
+    """The rows that a mask, indices or a slice pick."""
     return {name: values[which] for name, values in columns.items()}
 
 

@@ -1,4 +1,4 @@
-"""A raster's place on the map, for layers that follow their imagery and not the tiles."""
+"""The grid of a raster: where its cells lie on the map, and how it is cut into windows."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ _SLACK = 1e-4  # of a cell, by which an edge may pass a grid line and still lie 
 
 
 class RasterGrid(NamedTuple):
-    """Square cells, north up."""
+    """A north-up grid of square cells, by its north-western corner, cell size, rows and columns."""
 
     west: float
     north: float
@@ -42,7 +42,7 @@ class RasterGrid(NamedTuple):
 
     @classmethod
     def around(cls, box: Bounds, cell: float, corner: tuple[float, float] = (0, 0)) -> "RasterGrid":
-        """The fewest cells that cover `box`, of the lattice through the point `corner`."""
+        """The smallest grid that covers `box`, with grid lines through the point `corner`."""
         lattice = cls(*corner, cell, 0, 0)
         top, left, bottom, right = lattice._reach(box)
         return lattice.part(top, left, bottom - top, right - left)
@@ -67,26 +67,30 @@ class RasterGrid(NamedTuple):
         return self.north - down, self.west + across
 
     def part(self, row: int, column: int, rows: int, columns: int) -> "RasterGrid":
+        """The window of `rows` × `columns` cells that starts at this row and column. It is not clipped."""
         west, north = self.west + column * self.cell, self.north - row * self.cell
         return RasterGrid(round(west, 6), round(north, 6), self.cell, rows, columns)
 
     def under(self, box: Bounds) -> "RasterGrid | None":
-        """The part that `box` overlaps."""
+        """The part of the grid that `box` overlaps, or None."""
         top, left, bottom, right = self._reach(box)
         top, left, bottom, right = max(top, 0), max(left, 0), min(bottom, self.rows), min(right, self.columns)
         return self.part(top, left, bottom - top, right - left) if top < bottom and left < right else None
 
     def around_part(self, part: "RasterGrid", cells: int) -> "RasterGrid":
-        """A part with its halo, as far as this frame has one."""
+        """A part with a halo of `cells`, clipped to this grid."""
         return self.under(part.bounds.grown(cells * self.cell)) or part
 
     def slices(self, part: "RasterGrid") -> tuple[slice, slice]:
-        """Where a part lies in an array of this frame."""
+        """The rows and columns of a part, in an array on this grid."""
         row, column = round((self.north - part.north) / self.cell), round((part.west - self.west) / self.cell)
         return slice(row, row + part.rows), slice(column, column + part.columns)
 
     def windows(self, side: int, box: Bounds | None = None) -> Iterator["RasterGrid"]:
-        """Squares of `side` cells from the north-west, cut to the frame. With `box`, those under it."""
+        """Cut the grid into squares of `side` cells from the north-west, clipped at its edges.
+
+        With `box`, only those that it overlaps are given.
+        """
         if (part := self.under(box) if box else self) is None:
             return
         rows, columns = self.slices(part)

@@ -1,4 +1,4 @@
-"""Flight strips inside a tile, and the choice of one for each cell.
+"""Tells the flight strips in a tile apart, and chooses one of them for each cell.
 
 Strips differ in height by decimetres, so no statistic may mix them. Each is computed on *patches*: an
 array (passes, cells, cells) with one small grid for every pass of a strip over a 10 m block. The patches
@@ -38,6 +38,7 @@ class Passes:
 
     @classmethod
     def find(cls, points: Columns, width: int, height: int) -> "Passes":
+        """Group points into passes, in a window whose width and height are metres of whole blocks."""
         rows, columns = height // BLOCK, width // BLOCK
         x, y, source_id, time = (points[name] for name in ("x", "y", "source_id", "time"))
         return cls(
@@ -65,9 +66,9 @@ class Passes:
     def match(self, other: "Passes", blocks: Array) -> Array:
         """For each pass, the pass of the same strip that `other` has in the given block, or -1."""
         starts = np.searchsorted(other.block, np.arange(self.rows * self.columns + 1))
-        own = (self.source_id, self.first, self.last)
+        query = (self.source_id, self.first, self.last)
         return match_passes(
-            blocks.astype(np.int64), *own, starts, other.source_id, other.first, other.last, PAUSE
+            blocks.astype(np.int64), *query, starts, other.source_id, other.first, other.last, PAUSE
         )
 
     def ranked(self, *criteria: Array) -> Array:
@@ -84,7 +85,10 @@ class Passes:
 
 
 class Heights(NamedTuple):
-    """Patches of HEIGHT_CELL, in STEPS. An empty cell has NO_MINIMUM and NO_MAXIMUM."""
+    """The lowest and highest z, in STEPS, and the number of echoes, as patches with cells of HEIGHT_CELL.
+
+    An empty cell has NO_MINIMUM and NO_MAXIMUM.
+    """
 
     lowest: Array
     highest: Array
@@ -133,15 +137,16 @@ class StripChoice:
         return chosen_cells(self._for(cells), self.passes.block, cells)
 
     def paste(self, patches: Array, steps: float = 1) -> Array:
-        """One north-up raster of the chosen values, of which `steps` make one. NaN where no pass reached."""
+        """Paste the chosen values, divided by `steps`, into a north-up raster. NaN where no pass reached."""
         return paste_patches(patches, self._for(patches.shape[1]), self.passes.columns, float(steps))
 
     def _for(self, cells: int) -> Array:
-        """A finer grid follows the choice at its centres, and a coarser one the best pass."""
+        """The choice for patches of `cells`: by cell if they are as fine, else the block's best pass."""
         return self.best.reshape(-1, 1, 1) if cells < self.cells.shape[1] else self.cells
 
 
 def to_raster(blocks: Array, passes: Passes) -> Array:
+    """Arrange an array of (blocks, cells, cells) as one north-up raster."""
     cells = blocks.shape[1]
     grid = blocks.reshape(passes.rows, passes.columns, cells, cells).transpose(0, 2, 1, 3)
     return grid.reshape(passes.rows * cells, passes.columns * cells)[::-1]

@@ -1,4 +1,7 @@
-"""Tiles on round world coordinates. Tile (column, row) starts at (column * size, row * size)."""
+"""Bounding boxes, the places and sizes of tiles, and a check that the inputs lie near each other.
+
+Tiles lie on round world coordinates: tile (column, row) starts at (column * size, row * size).
+"""
 
 import math
 from collections.abc import Iterable
@@ -19,7 +22,7 @@ _WIDEST_SURVEY = 5e6  # metres
 
 
 class Bounds(NamedTuple):
-    """Metres. The bounds of points include their east and north edges; those of cells do not."""
+    """A bounding box in metres. That of points includes its east and north edges; that of cells does not."""
 
     west: float
     south: float
@@ -41,25 +44,26 @@ class Bounds(NamedTuple):
         return union([self, other]) == self
 
     def meets(self, other: "Bounds") -> bool:
+        """Whether the two boxes overlap or touch."""
         across = self.west <= other.east and other.west <= self.east
         return across and self.south <= other.north and other.south <= self.north
 
     def within(self, other: "Bounds") -> "Bounds":
-        """The part that lies in another, which it must meet."""
+        """The intersection with another box, which this one must meet."""
         return Bounds(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
     def cells(self, size: int) -> "Bounds":
-        """The outline of the cells that hold these points."""
+        """The bounds of the cells of `size` that hold the points of this box."""
         west, south, east, north = (math.floor(edge / size) * size for edge in self)
         return Bounds(west, south, east + size, north + size)
 
     def corners(self, size: int) -> tuple[Tile, Tile]:
-        """The south-west and the north-east of the tiles that hold these points."""
+        """The south-western and north-eastern of the tiles that hold the points of this box."""
         west, south, east, north = (math.floor(edge / size) for edge in self)
         return (west, south), (east, north)
 
     def tiles(self, size: int) -> list[Tile]:
-        """The tiles that hold these points."""
+        """The tiles that hold the points of this box."""
         (west, south), (east, north) = self.corners(size)
         return [(column, row) for row in range(south, north + 1) for column in range(west, east + 1)]
 
@@ -75,11 +79,12 @@ def outline(tile: Tile, size: int) -> Bounds:
 
 
 def alignment_of(cells: Iterable[float]) -> int:
-    """The smallest square of whole blocks that these cells all divide."""
+    """The side in metres of the smallest square of whole blocks that these cell sizes all divide."""
     return math.lcm(BLOCK, *(round(cell) for cell in cells if cell > BLOCK))
 
 
 def round_tile_size(metres: float, alignment: int = BLOCK) -> int:
+    """Round a tile size up to a multiple of `alignment`, within the sizes that are allowed."""
     return min(math.ceil(max(metres, _SMALLEST) / alignment), _LARGEST // alignment) * alignment
 
 
@@ -96,6 +101,7 @@ def default_tile_size(density: float | None, wide_halo: bool = False) -> int:
 
 
 def check_extent(bounds: dict[Path, Bounds], key: str = "points") -> None:
+    """Refuse files that lie too far apart to share a CRS. `key` is their key in the catalog."""
     for low, high in ((0, 2), (1, 3)) if bounds else ():
         one, other = min(bounds, key=lambda p: bounds[p][low]), max(bounds, key=lambda p: bounds[p][high])
         if (apart := bounds[other][high] - bounds[one][low]) > _WIDEST_SURVEY:

@@ -1,1 +1,4 @@
-"""Compiled loops on plain arrays. Coordinates are integers, so no result depends on a tile's origin."""
+"""Numerical loops on plain arrays, most of them compiled with numba.
+
+Coordinates are integers, so no result depends on where a tile's origin lies.
+"""

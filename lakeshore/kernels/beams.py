@@ -1,4 +1,4 @@
-"""The beam from the sensor to each echo, and the tilt of the surface that it meets."""
+"""Geometry for the radiometric calibration: the beam from each echo to the sensor, and the surface's tilt."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from lakeshore.kernels.tops import add_plane_terms
 def find_on_track(
     strips: Array, times: Array, xyz: tuple[Array, ...], unit: float, track: Array, step: float, reach: float
 ) -> tuple[Array, Array]:
-    """The way from each echo to the sensor, and whether the sensor is between two rows of the track.
+    """Find the vector from each echo to the sensor, and whether its time is between two rows of the track.
 
     `track` has rows of strip, time, x, y and z, ordered by the first two, and `xyz` times `unit` are in its
     units. Rows up to `step` seconds apart are joined by a line. Elsewhere the strip's nearest row within
     `reach` seconds is taken, else NaN.
     """
-    ways, between = np.empty((3, len(times)), np.float32), np.zeros(len(times), np.bool_)
-    strip, begin, end = -1, np.inf, -np.inf  # of the line in hand; successive echoes mostly share it
+    beams, between = np.empty((3, len(times)), np.float32), np.zeros(len(times), np.bool_)
+    strip, begin, end = -1, np.inf, -np.inf  # the current segment, which the next echo mostly shares
     x = y = z = east = north = up = np.nan
     for i in range(len(times)):
         time = times[i]
@@ -30,20 +30,21 @@ def find_on_track(
             if not (end - begin <= step and time == time):
                 row, near = after - (time - begin <= end - time), min(time - begin, end - time) <= reach
                 x, y, z = (track[row, 2], track[row, 3], track[row, 4]) if near else (np.nan, np.nan, np.nan)
-                ways[0, i], ways[1, i] = x - xyz[0][i] * unit, y - xyz[1][i] * unit
-                ways[2, i], between[i], strip = z - xyz[2][i] * unit, time == begin, -1
+                beams[0, i], beams[1, i] = x - xyz[0][i] * unit, y - xyz[1][i] * unit
+                beams[2, i], between[i], strip = z - xyz[2][i] * unit, time == begin, -1
                 continue
             x, y, z = track[after - 1, 2], track[after - 1, 3], track[after - 1, 4]
             east, north = (track[after, 2] - x) / (end - begin), (track[after, 3] - y) / (end - begin)
             up = (track[after, 4] - z) / (end - begin)
-        ways[0, i] = x + east * (time - begin) - xyz[0][i] * unit
-        ways[1, i] = y + north * (time - begin) - xyz[1][i] * unit
-        ways[2, i], between[i] = z + up * (time - begin) - xyz[2][i] * unit, True
-    return ways, between
+        beams[0, i] = x + east * (time - begin) - xyz[0][i] * unit
+        beams[1, i] = y + north * (time - begin) - xyz[1][i] * unit
+        beams[2, i], between[i] = z + up * (time - begin) - xyz[2][i] * unit, True
+    return beams, between
 
 
 @kernel
 def _first_later(track: Array, strip: int, time: float) -> int:
+    """Bisect for the first row of the track that comes after this strip and time."""
     low, high = 0, len(track)
     while low < high:
         middle = (low + high) // 2
@@ -54,10 +55,11 @@ def _first_later(track: Array, strip: int, time: float) -> int:
 
 @kernel
 def bin_planes(bins: Array, x: Array, y: Array, z: Array, size: int, side: int, unit: int) -> Array:
-    """For each bin: its points, their plane's rise to the east and north, and two standard deviations.
+    """Fit a least-squares plane to the points of each bin.
 
-    Those are of the vertical residuals, and of the positions across their narrowest direction.
-    A bin lies within one cell of `side`. Sums are of whole `unit`s, so their order does not matter.
+    A bin's row holds its number of points, the plane's rise to the east and to the north, the standard
+    deviation of the vertical residuals, and that of the positions across their narrowest direction. A bin
+    must lie within one cell of `side`. Sums are of whole `unit`s, so their order does not matter.
     """
     sums = np.zeros((size, 10), np.int64)
     base = bin_minimum(bins, z, size).astype(np.int64)
@@ -83,5 +85,5 @@ def bin_planes(bins: Array, x: Array, y: Array, z: Array, size: int, side: int, 
 
 @kernel
 def _units(position: int, side: int, unit: int) -> int:
-    """From the corner of its cell. In floats, which divide several times faster."""
+    """The whole `unit`s from the corner of a position's cell. Floats divide several times faster."""
     return int((position - divide(position, side) * side) * (1 / unit))

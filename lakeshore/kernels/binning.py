@@ -1,4 +1,8 @@
-"""Statistics of values that share a bin. None of them depends on the order of the values."""
+"""Statistics of the values in each bin, such as a raster cell, and the random thinning of echoes by bin.
+
+`bins` gives each value's bin, and `size` the number of bins. Means and standard deviations come from integer
+sums, so no result depends on the order of the values.
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ from lakeshore.kernels.compiling import Array, inlined, kernel
 
 NO_MAXIMUM = np.iinfo(np.int32).min
 NO_MINIMUM = np.iinfo(np.int32).max
-PARTS = ("count", "sum", "whole", "fraction")  # the last two are those of the sum of squares
+PARTS = ("count", "sum", "whole", "fraction")  # the last two together are the sum of squares
 _LARGEST = 2.0**20
 _STEP, _SQUARE_STEP = 2.0**-24, 2.0**-36
 
@@ -19,8 +23,8 @@ def bin_range(bins: Array, values: Array, size: int) -> Array:
     """
     result = np.zeros((size, 3), np.int32)
     result[:, 0], result[:, 1] = NO_MINIMUM, NO_MAXIMUM
-    for i, own in enumerate(bins):
-        row = np.uint32(own)
+    for i, index in enumerate(bins):
+        row = np.uint32(index)
         result[row, 0], result[row, 1] = min(result[row, 0], values[i]), max(result[row, 1], values[i])
         result[row, 2] += 1
     return result.T
@@ -30,8 +34,8 @@ def bin_range(bins: Array, values: Array, size: int) -> Array:
 def bin_minimum(bins: Array, values: Array, size: int) -> Array:
     """The smallest int32 value in each bin; NO_MINIMUM in an empty one."""
     result = np.full(size, NO_MINIMUM, np.int32)
-    for i, own in enumerate(bins):
-        result[np.uint32(own)] = min(result[np.uint32(own)], values[i])
+    for i, index in enumerate(bins):
+        result[np.uint32(index)] = min(result[np.uint32(index)], values[i])
     return result
 
 
@@ -39,9 +43,9 @@ def bin_minimum(bins: Array, values: Array, size: int) -> Array:
 def bin_sum(bins: Array, values: Array, size: int) -> tuple[Array, Array]:
     """The sum and the count of the uint16 values in each bin."""
     total, count = np.zeros(size, np.int64), np.zeros(size, np.int32)
-    for i, own in enumerate(bins):
-        total[np.uint32(own)] += values[i]
-        count[np.uint32(own)] += 1
+    for i, index in enumerate(bins):
+        total[np.uint32(index)] += values[i]
+        count[np.uint32(index)] += 1
     return total, count
 
 
@@ -65,18 +69,18 @@ def random_keys(time_bits: Array, x: Array, y: Array, z: Array, block: int) -> A
 
     `time_bits` is the GPS time viewed as int64. Where it is zero, the echo's place in its block decides.
     """
-    lots, untimed = np.empty(len(x), np.int32), False
+    keys, untimed = np.empty(len(x), np.int32), False
     for i in range(len(x)):
-        lots[i] = _lot(time_bits[i])
+        keys[i] = _hash_key(time_bits[i])
         untimed |= time_bits[i] == 0
     for i in range(len(x) if untimed else 0):
         if time_bits[i] == 0:
-            lots[i] = _lot(((x[i] % block) * block + y[i] % block) * 1_000_003 + z[i])
-    return lots
+            keys[i] = _hash_key(((x[i] % block) * block + y[i] % block) * 1_000_003 + z[i])
+    return keys
 
 
 @inlined
-def _lot(seed: int) -> np.uint64:
+def _hash_key(seed: int) -> np.uint64:
     mixed = np.uint64(seed)
     for _ in range(2):
         mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
@@ -84,33 +88,36 @@ def _lot(seed: int) -> np.uint64:
 
 
 @kernel
-def with_lowest_key(bins: Array, lots: Array, lowest: Array, contested: Array) -> Array:
-    """Indices of the values that hold their bin's lowest lot, or lie in a bin that is not contested."""
+def with_lowest_key(bins: Array, keys: Array, lowest: Array, contested: Array) -> Array:
+    """The indices of the values that have their bin's lowest key, or whose bin is not `contested`."""
     winners = np.empty(len(bins) + 1, np.int32)
     count = np.uint64(0)
-    for i, own in enumerate(bins.view(np.uint32)):
+    for i, index in enumerate(bins.view(np.uint32)):
         winners[count] = i
-        count += np.uint64((lots[i] == lowest[own]) | (not contested[own]))
+        count += np.uint64((keys[i] == lowest[index]) | (not contested[index]))
     return winners[:count]
 
 
 @kernel
 def moment_sums(bins: Array, values: Array, size: int) -> Array:
-    """(bins, PARTS). NaN is left out, as is a value over a million, which can only stand for no value."""
+    """Sum the values of each bin for `mean_and_deviation`, as an array of (bins, PARTS).
+
+    NaN is left out, as is a value over a million, which can only stand for nodata.
+    """
     sums = np.zeros((size, 4), np.int64)
     for i in range(len(bins)):
         if abs(values[i]) < _LARGEST:
-            steps, own = np.rint(np.float64(values[i]) / _STEP), np.uint32(bins[i])
+            steps, row = np.rint(np.float64(values[i]) / _STEP), np.uint32(bins[i])
             square = (steps * _STEP) ** 2
-            sums[own, 0] += 1
-            sums[own, 1] += np.int64(steps)
-            sums[own, 2] += np.int64(square)
-            sums[own, 3] += np.int64((square - np.floor(square)) / _SQUARE_STEP + 0.5)
+            sums[row, 0] += 1
+            sums[row, 1] += np.int64(steps)
+            sums[row, 2] += np.int64(square)
+            sums[row, 3] += np.int64((square - np.floor(square)) / _SQUARE_STEP + 0.5)
     return sums
 
 
 def mean_and_deviation(count: Array, total: Array, whole: Array, fraction: Array) -> tuple[Array, Array]:
-    """Of the population. Both are NaN for no value."""
+    """The mean and population standard deviation from the columns of `moment_sums`; NaN in an empty bin."""
     number = np.where(count, count, np.nan)
     mean = total * _STEP / number
     variance = (whole + fraction * _SQUARE_STEP) / number - mean**2

@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept.
+"""Chooses the folder in which numba caches each module's compiled kernels.
 
 Left to itself, numba would not notice a change in a module that a kernel calls, and would not read the
 kernels of an install that it cannot write to.
@@ -18,7 +18,7 @@ _INSTALLED = Path(__file__).with_name("__pycache__")
 
 @cache
 def cache_folder(module: str) -> Path | None:
-    """For the kernels of one module. None when no place can be written."""
+    """The cache folder for the kernels of one module, or None when no place can be written."""
     name = f"{module.rpartition('.')[2]}-{_digest(module)}"
     personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lakeshore")  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
@@ -50,7 +50,7 @@ def _digest(module: str) -> str:
 
 
 def _copy_once(installed: Path, folder: Path) -> None:
-    """Several workers may try at the same time, and the first one's copy stands."""
+    """Copy the kernels that were compiled in the install. If several workers try, the first copy stands."""
     if installed.is_dir() and not folder.exists():
         with suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as draft:
             for file in installed.glob("*/*.nb?"):

@@ -1,4 +1,4 @@
-"""A square raster on coarser cells, which need not be a whole number of its own."""
+"""Resamples a square raster to coarser cells, whose size need not be a multiple of the old size."""
 
 import math
 
@@ -9,12 +9,15 @@ from lakeshore.kernels.compiling import Array, kernel
 
 @kernel
 def mean_by_area(values: Array, cells: int) -> Array:
-    """Of the values that are not NaN. Sums run in a fixed order, so no rounding depends on the tile."""
+    """Average the values that are not NaN onto `cells` × `cells` cells, weighted by area.
+
+    Sums run in a fixed order, so no rounding depends on the tile.
+    """
     common = math.gcd(cells, len(values))
-    pieces, merged = cells // common, len(values) // common  # of an old cell, and in a new one
+    split, merged = cells // common, len(values) // common  # steps along an old cell, and along a new one
     under = np.empty((cells, merged), np.uint32)
-    for piece in range(cells * merged):
-        under[piece // merged, piece % merged] = piece // pieces
+    for step in range(cells * merged):
+        under[step // merged, step % merged] = step // split
     result, totals, weights = (
         np.empty((cells, cells), np.float32),
         np.empty(len(values)),
@@ -24,12 +27,12 @@ def mean_by_area(values: Array, cells: int) -> Array:
         totals[:] = weights[:] = 0
         for source in under[row]:
             for i in range(len(values)):
-                known = values[source, i] == values[source, i]
-                totals[i] += values[source, i] if known else 0
-                weights[i] += known
+                valid = values[source, i] == values[source, i]
+                totals[i] += values[source, i] if valid else 0
+                weights[i] += valid
         for column in range(cells):
             total = weight = 0.0
-            for piece in range(merged):
-                total, weight = total + totals[under[column, piece]], weight + weights[under[column, piece]]
+            for step in range(merged):
+                total, weight = total + totals[under[column, step]], weight + weights[under[column, step]]
             result[row, column] = total / weight
     return result

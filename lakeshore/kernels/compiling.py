@@ -1,4 +1,4 @@
-"""The one way kernels are compiled."""
+"""The decorators with which every kernel is compiled by numba."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and keep the result on disk.
+    """Compile a function on first use, and cache the result on disk.
 
     Fast-math stays off: it would let the compiler reorder sums, and results must be reproducible.
     """
@@ -29,10 +29,10 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel's inner loop. A call would count references to each array that it is given."""
+    """Compile a helper of an inner loop inline, since a call would count references to each of its arrays."""
     return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
 @kernel
 def start_numba() -> None:
-    """The first kernel of a process takes half a second longer than the others."""
+    """Do nothing, to warm numba up: a process's first kernel takes half a second longer than the others."""

@@ -1,4 +1,7 @@
-"""Gaps in a surface, filled so that a plane stays a plane, from cells within a fixed reach."""
+"""Fills the gaps in a raster surface such as the terrain, and gives its slopes and its values at points.
+
+Gaps are filled from cells within a fixed distance, and so that a plane stays a plane.
+"""
 
 import numpy as np
 
@@ -9,7 +12,11 @@ _ONE_SIDED = 0.001  # the weight of a line that meets the surface at one end alo
 
 
 def fill(surface: Array, reach: int, rounds: int) -> Array:
-    """NaN remains where no line meets a value within `reach` cells. A result depends on `reach + rounds`."""
+    """Fill the NaN cells by interpolating `along_lines`, and smooth them with `rounds` of `relax`.
+
+    NaN remains where no line meets a value within `reach` cells. A result depends on the cells up to
+    `reach + rounds` away.
+    """
     return relax(along_lines(surface, reach), np.isnan(surface), rounds)
 
 
@@ -50,14 +57,14 @@ def _steps_to_value(surface: Array, down: int, across: int, reach: int) -> Array
     steps = np.full((rows + 2, columns + 2), reach + 1, np.int16)
     for i in range(rows):
         row = i if down >= 0 else rows - 1 - i
-        own, earlier, values = steps[row + 1, 1:], steps[row + 1 - down, 1 - across :], surface[row]
+        current, earlier, values = steps[row + 1, 1:], steps[row + 1 - down, 1 - across :], surface[row]
         if down:
             for column in range(columns):
-                own[column] = min(earlier[column] + 1, reach + 1) * (values[column] != values[column])
+                current[column] = min(earlier[column] + 1, reach + 1) * (values[column] != values[column])
         else:
             last = reach + 1
             for column in range(columns) if across > 0 else range(columns - 1, -1, -1):
-                own[column] = last = min(last + 1, reach + 1) * (values[column] != values[column])
+                current[column] = last = min(last + 1, reach + 1) * (values[column] != values[column])
     return steps[1:-1, 1:-1]
 
 
@@ -67,18 +74,18 @@ def relax(surface: Array, free: Array, rounds: int) -> Array:
     current, following = surface.copy(), surface.copy()
     for _ in range(rounds):
         for row in range(1, surface.shape[0] - 1):
-            above, own, below = current[row - 1, 1:], current[row], current[row + 1, 1:]
+            above, line, below = current[row - 1, 1:], current[row], current[row + 1, 1:]
             result, movable = following[row, 1:], free[row, 1:]
             for i in range(surface.shape[1] - 2):
-                centre = own[i + 1]
-                pull = (above[i] - centre) + (below[i] - centre) + (own[i] - centre) + (own[i + 2] - centre)
+                centre = line[i + 1]
+                pull = (above[i] - centre) + (below[i] - centre) + (line[i] - centre) + (line[i + 2] - centre)
                 result[i] = centre + pull * np.float32(0.2) if movable[i] & (pull == pull) else centre
         current, following = following, current
     return current
 
 
 def gentler_slopes(surface: Array) -> list[Array]:
-    """The rise for one row and for one column. Each is that of the gentler side, so a step tilts no cell."""
+    """The rise per row and per column. Each is taken on the cell's gentler side, so a step tilts no cell."""
     padded, slopes = np.pad(surface, 1, constant_values=np.nan), []
     for before, after in ((padded[:-2, 1:-1], padded[2:, 1:-1]), (padded[1:-1, :-2], padded[1:-1, 2:])):
         one, other = surface - before, after - surface
@@ -88,7 +95,10 @@ def gentler_slopes(surface: Array) -> list[Array]:
 
 @kernel
 def sample(surface: Array, x: Array, y: Array, cell: int, offset: int) -> Array:
-    """Bilinear between cell centres, at whole-numbered positions whose origin is `offset` into the array."""
+    """Interpolate the surface bilinearly between its cell centres, at integer positions.
+
+    The origin of the positions lies `offset` into the array on both axes. Rows run north.
+    """
     result = np.empty(len(x), np.float32)
     (rows, columns), half = surface.shape, cell // 2 - offset
     for i in range(len(x)):

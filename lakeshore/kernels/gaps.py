@@ -1,4 +1,4 @@
-"""Gaps in the pulse sequence of one laser beam."""
+"""Finds dropouts, the gaps in the pulse sequence of one laser beam, and prepares that sequence."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ _LAST_KEY = np.iinfo(np.int64).max
 
 
 class GapTest(NamedTuple):
-    """What tells pulses that the ground swallowed from a beam that turned, flew back or left the file."""
+    """The thresholds that tell a dropout from a gap where the beam turned, flew back or left the file."""
 
     interval: float  # s between pulses
     shortest: float  # s; a longer step in time has lost a pulse
@@ -24,14 +24,15 @@ class GapTest(NamedTuple):
 
 @kernel
 def lowest_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z: Array) -> Array:
-    """In this int32 order, the lowest of each run of echoes with one beam and time. Ties go by x and y.
+    """The index of the lowest echo of each pulse. Ties go by x and y.
 
-    An echo's key is its z and then its index, so that no branch depends on how many echoes a pulse has.
+    A pulse is a run of echoes with one beam and time in the int32 `order`. An echo's key is its z and then
+    its index, so that no branch depends on how many echoes a pulse has.
     """
     lowest = np.empty(len(order), np.int32)
-    count, best, own_beam, own_time = np.uint64(0), np.int64(0), beam.dtype.type(0), np.nan
+    count, best, run_beam, run_time = np.uint64(0), np.int64(0), beam.dtype.type(0), np.nan
     for i in order.view(np.uint32):  # unsigned indices spare numba's test for negative ones
-        new = (time[i] != own_time) | (beam[i] != own_beam)
+        new = (time[i] != run_time) | (beam[i] != run_beam)
         key, best = np.int64(z[i]) << 32 | np.int64(i), max(best, (2 * new - 1) * _LAST_KEY)
         if key >> 32 == best >> 32:
             other = np.uint32(best)
@@ -39,7 +40,7 @@ def lowest_echoes(order: Array, beam: Array, time: Array, x: Array, y: Array, z:
         else:
             best = min(best, key)
         count += np.uint64(new)
-        own_beam, own_time, lowest[count - np.uint64(1)] = beam[i], time[i], best
+        run_beam, run_time, lowest[count - np.uint64(1)] = beam[i], time[i], best
     return lowest[:count]
 
 
@@ -52,10 +53,10 @@ def time_runs(beam: Array, time: Array, rate: float) -> Array:
     starts = [0]
     while starts[-1] < len(time):
         low, high = starts[-1] + 1, len(time)
-        own = beam[low - 1], np.floor(time[low - 1] * rate)
+        key = beam[low - 1], np.floor(time[low - 1] * rate)
         while low < high:
             middle = (low + high) // 2
-            same = (beam[middle], np.floor(time[middle] * rate)) == own
+            same = (beam[middle], np.floor(time[middle] * rate)) == key
             low, high = (middle + 1, high) if same else (low, middle)
         starts.append(low)
     return np.array(starts)
@@ -63,7 +64,7 @@ def time_runs(beam: Array, time: Array, rate: float) -> Array:
 
 @kernel
 def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple[Array, Array]:
-    """The pulses that a dropout follows, and the distance between successive pulses there.
+    """Find the pulses that a dropout follows, and the distance between successive pulses there.
 
     A gap counts when the beam came out of it about where its velocity before or after says it should,
     and did not change direction.

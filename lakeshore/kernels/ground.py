@@ -1,16 +1,24 @@
-"""The steps of the ground filter that look at single neighbours. Empty cells are NaN."""
+"""The ground filter's kernels: choosing ground candidates, finding low outliers, and growing the ground.
+
+A cell has one ground candidate, whatever the order of the points. Points labelled as ground come first, and
+of those the one nearest to the cell's centre. Without any, it is the lowest point. In a raster, an empty cell
+is NaN.
+"""
 
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
 
-_COMPANY = 2  # cells near its own level that make a low cell credible
+_LEAST_NEAR = 2  # cells near its own level that make a low cell credible
 _NONE = np.iinfo(np.int64).max
 
 
 @kernel
 def low_outliers(surface: Array, radius: int, depth: float) -> Array:
-    """Cells more than `depth` under nearly all others within `radius`, of which most must have a value."""
+    """Mark the cells that lie more than `depth` under nearly all others within `radius` cells.
+
+    Most of those others must have a value.
+    """
     rows, columns = surface.shape
     pits = np.zeros((rows, columns), np.bool_)
     for row in range(rows):
@@ -22,22 +30,25 @@ def low_outliers(surface: Array, radius: int, depth: float) -> Array:
                 for c in range(max(column - radius, 0), min(column + radius + 1, columns)):
                     near += surface[r, c] <= level
                     higher += surface[r, c] > level
-                if near >= _COMPANY:
+                if near >= _LEAST_NEAR:
                     break
-            pits[row, column] = near < _COMPANY and 2 * higher > (2 * radius + 1) ** 2
+            pits[row, column] = near < _LEAST_NEAR and 2 * higher > (2 * radius + 1) ** 2
     return pits
 
 
 @kernel
 def spread_ground(surface: Array, ground: Array, step: float, rounds: int) -> Array:
-    """Each round adds the cells that are within `step` of a ground cell among their eight neighbours."""
+    """Grow the ground: each round adds the cells within `step` of the height of an adjacent ground cell.
+
+    A cell has eight adjacent ones.
+    """
     rows, columns = surface.shape
     waiting = np.full((rows + 2, columns + 2), np.nan, np.float32)
     waiting[1:-1, 1:-1] = np.where(ground, np.float32(np.nan), surface)
-    result, front = ground.copy(), np.flatnonzero(ground)
+    result, newest = ground.copy(), np.flatnonzero(ground)
     for _ in range(rounds):
-        joined, count = np.empty(min(8 * len(front), surface.size), np.int64), 0
-        for cell in front:
+        joined, count = np.empty(min(8 * len(newest), surface.size), np.int64), 0
+        for cell in newest:
             row, column = divmod(cell, columns)
             level = surface[row, column]
             for r in range(row, row + 3):
@@ -46,13 +57,16 @@ def spread_ground(surface: Array, ground: Array, step: float, rounds: int) -> Ar
                         waiting[r, c], result[r - 1, c - 1] = np.nan, True
                         joined[count] = (r - 1) * columns + c - 1
                         count += 1
-        front = joined[:count]
+        newest = joined[:count]
     return result
 
 
 @kernel
 def best_in_cells(x: Array, y: Array, z: Array, labelled: Array, wanted: Array, cell: int) -> Array:
-    """The indices of the best wanted points. Cells are hashed, since a strip's box is mostly empty."""
+    """The indices of the ground candidates among the `wanted` points, one for each occupied cell.
+
+    Cells are kept in a hash table, since a strip's bounding box is mostly empty.
+    """
     size, most = 16, np.count_nonzero(wanted)
     while size < 2 * most:
         size *= 2
@@ -74,15 +88,18 @@ def best_in_cells(x: Array, y: Array, z: Array, labelled: Array, wanted: Array, 
             slots[slot], best[count], keys[count], ranks[count] = count, i, key, rank
             count += 1
             continue
-        own = slots[slot]
-        if rank < ranks[own] or (rank == ranks[own] and _precedes(x, y, z, i, best[own])):
-            best[own], ranks[own] = i, rank
+        entry = slots[slot]
+        if rank < ranks[entry] or (rank == ranks[entry] and _precedes(x, y, z, i, best[entry])):
+            best[entry], ranks[entry] = i, rank
     return best[:count]
 
 
 @kernel
 def best_on_grid(x: Array, y: Array, z: Array, labelled: Array, cell: int, side: int) -> Array:
-    """The index of the best point in each of `side` × `side` cells from the origin, or -1. Rows run north."""
+    """The index of the ground candidate in each of `side` × `side` cells from the origin, or -1.
+
+    Rows run north.
+    """
     best, ranks = np.full((side, side), -1, np.int32), np.full((side, side), _NONE)
     for i in range(len(x)):
         if min(x[i], y[i]) < 0 or max(x[i], y[i]) >= side * cell:
@@ -98,6 +115,7 @@ def best_on_grid(x: Array, y: Array, z: Array, labelled: Array, cell: int, side:
 
 @kernel
 def _rank(east: int, north: int, z: int, labelled: bool, cell: int) -> int:
+    """The lowest rank wins: labelled points by their distance from the centre, then the others by height."""
     return (2 * east - cell) ** 2 + (2 * north - cell) ** 2 if labelled else (1 << 50) + z
 
 

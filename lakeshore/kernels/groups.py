@@ -1,4 +1,7 @@
-"""Values in groups, each in rising order. Sums over them then do not depend on the order of the points."""
+"""Groups the values of points by cell or plot, sorts each group, and takes statistics of sorted values.
+
+Sums over sorted values do not depend on the order of the points.
+"""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -9,7 +12,10 @@ from lakeshore.kernels.compiling import Array, kernel
 
 
 def sorted_groups(groups: Array, values: Array, count: int) -> tuple[Array, Array]:
-    """The values as float64, and where each group starts and the last ends. Group -1 is left out."""
+    """Sort the values by group and then by size, leaving out group -1.
+
+    Returns the values as float64, and where each group starts and the last ends.
+    """
     ordered, starts = _gathered(groups, values, count)
     for begin, end in pairwise(np.unique(starts).tolist()):
         ordered[begin:end].sort()  # NumPy's is vectorised, and ten times as fast as numba's
@@ -32,7 +38,10 @@ def _gathered(groups: Array, values: Array, count: int) -> tuple[Array, Array]:
 
 @kernel
 def cells_of(x: Array, y: Array, corner: int, cell: int, rows: int, columns: int) -> Array:
-    """The flat index into a north-up grid whose south-western corner is at `corner` on both axes, or -1."""
+    """Each point's flat index into a north-up grid, or -1 outside it.
+
+    The grid's south-western corner is at `corner` on both axes.
+    """
     cells = np.empty(len(x), np.int32)
     for i in range(len(x)):
         column, row = np.floor((x[i] - corner) / cell), rows - 1 - np.floor((y[i] - corner) / cell)
@@ -43,7 +52,7 @@ def cells_of(x: Array, y: Array, corner: int, cell: int, rows: int, columns: int
 
 
 def of_classes(classes: Array, codes: Iterable[int]) -> Array:
-    """`np.isin`, which takes ten times as long for a few codes."""
+    """Mark the points whose class is among `codes`. For a few codes `np.isin` takes ten times as long."""
     marked = np.zeros(len(classes), bool)
     for code in codes:
         marked |= classes == code
@@ -52,7 +61,7 @@ def of_classes(classes: Array, codes: Iterable[int]) -> Array:
 
 @kernel
 def count_in(groups: Array, which: Array, count: int) -> tuple[Array, Array]:
-    """The members of each group, and those of them that `which` marks. Group -1 is left out."""
+    """Count the members of each group, and those of them that `which` marks. Group -1 is left out."""
     counts = np.zeros((count + 1, 2), np.int64)
     for i in range(len(groups)):
         counts[np.uint32(groups[i] + 1), np.uint8(which[i])] += 1
@@ -61,7 +70,7 @@ def count_in(groups: Array, which: Array, count: int) -> tuple[Array, Array]:
 
 @kernel
 def percentile(values: Array, percent: float) -> float:
-    """Of at least one value in rising order, interpolated as NumPy does."""
+    """A percentile of one or more sorted values, interpolated as NumPy does."""
     place = percent / 100 * (len(values) - 1)
     below = int(place)
     return values[below] + (place - below) * (values[min(below + 1, len(values) - 1)] - values[below])
@@ -69,7 +78,10 @@ def percentile(values: Array, percent: float) -> float:
 
 @kernel
 def shape_of(values: Array) -> tuple[float, float, float, float]:
-    """The mean, and the population's variance, skewness and excess kurtosis. The last two need a spread."""
+    """The mean and the population's variance, skewness and excess kurtosis of sorted values.
+
+    The last two are NaN if all values are equal.
+    """
     if values[0] == values[-1]:
         return values[0], 0.0, np.nan, np.nan
     mean, second, third, fourth = values.sum() / len(values), 0.0, 0.0, 0.0

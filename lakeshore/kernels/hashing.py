@@ -1,4 +1,4 @@
-"""Random numbers that are a function of a seed and a place, and so of no tile or block."""
+"""Random numbers that depend only on a seed and a position, so that they are the same in any tiling."""
 
 import numpy as np
 
@@ -7,18 +7,22 @@ from lakeshore.kernels.compiling import Array, kernel
 
 @kernel
 def cell_random(y: Array, x: Array, seed: int) -> Array:
-    """Uniform between 0 and 1, both left out, for the cells with these centres in metres."""
-    lots = np.empty((len(y), len(x)))
+    """A uniform random number strictly between 0 and 1 for each cell.
+
+    `y` and `x` are the centres of the rows and of the columns, in metres.
+    """
+    numbers = np.empty((len(y), len(x)))
     across = np.rint(x * 1000).astype(np.int64).astype(np.uint64)
     for row in range(len(y)):
-        own = mix(mix(np.uint64(seed)) ^ np.uint64(np.int64(np.rint(y[row] * 1000))))
+        row_key = mix(mix(np.uint64(seed)) ^ np.uint64(np.int64(np.rint(y[row] * 1000))))
         for column in range(len(x)):
-            lots[row, column] = ((mix(own ^ across[column]) >> np.uint64(12)) + 0.5) * 2.0**-52
-    return lots
+            numbers[row, column] = ((mix(row_key ^ across[column]) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return numbers
 
 
 @kernel
 def mix(value: np.uint64) -> np.uint64:
+    """Hash a 64-bit integer."""
     for _ in range(3):
         value = (value + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
         value ^= value >> np.uint64(31)

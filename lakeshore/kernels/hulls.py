@@ -1,4 +1,4 @@
-"""Convex hulls of integer points, and the cells they cover."""
+"""Convex hulls of points with integer coordinates, and the cells that they cover, for a file's footprint."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Ball and Hall's ISODATA: k-means whose clusters are dissolved, split and merged."""
+"""Clustering by Ball and Hall's ISODATA: k-means whose clusters are dissolved, split and merged."""
 
 from itertools import combinations
 
@@ -10,9 +10,10 @@ _ROUNDS, _SETTLING = 40, 10  # in the last few, nothing is split
 
 
 def isodata(samples: Array, most: int, least: int, spread: float, distance: float) -> Array:
-    """At most `most` centres of (bands, samples), each with `least` samples if there are that many.
+    """Cluster samples of shape (bands, samples), and return at most `most` centres.
 
-    A cluster is split while it deviates by over `spread` in a band, and two merge within `distance`.
+    Each has at least `least` samples, if there are that many. A cluster is split while it deviates by over
+    `spread` in a band, and two merge within `distance`.
     """
     centres = samples.mean(axis=1, dtype=float)[None]
     for number in range(_ROUNDS):
@@ -23,11 +24,11 @@ def isodata(samples: Array, most: int, least: int, spread: float, distance: floa
             centres = _merged(counts, centres, distance)
         elif number % 3 == 0:
             centres = _split(counts, centres, deviations * (counts >= 2 * least)[:, None], spread, most)
-    return _held(samples, centres, least)[0]
+    return _without_small(samples, centres, least)[0]
 
 
-def _held(samples: Array, centres: Array, least: int) -> tuple[Array, Array]:
-    """The centres that hold enough samples, and each sample's. The smallest is dissolved first."""
+def _without_small(samples: Array, centres: Array, least: int) -> tuple[Array, Array]:
+    """Dissolve clusters of too few samples, smallest first. Returns the centres and each sample's label."""
     while True:
         labels = nearest(samples, centres)
         counts = np.bincount(labels, minlength=len(centres))
@@ -37,16 +38,17 @@ def _held(samples: Array, centres: Array, least: int) -> tuple[Array, Array]:
 
 
 def _describe(samples: Array, centres: Array, least: int) -> tuple[Array, Array, Array]:
-    labels = _held(samples, centres, least)[1]
+    """The size, mean and standard deviation of each cluster that is large enough."""
+    labels = _without_small(samples, centres, least)[1]
     counts = np.bincount(labels)
     means, squares = (
-        np.column_stack([np.bincount(labels, band) / counts for band in own]) for own in (samples, samples**2)
+        np.column_stack([np.bincount(labels, band) / counts for band in v]) for v in (samples, samples**2)
     )
     return counts, means, np.sqrt(np.maximum(squares - means**2, 0))
 
 
 def _split(counts: Array, centres: Array, deviations: Array, spread: float, most: int) -> Array:
-    """The widest first, along their widest band."""
+    """Split the clusters that are too wide along their widest band, the widest first."""
     widths = deviations.max(axis=1)
     chosen = [i for i in np.argsort(-widths, kind="stable") if widths[i] > spread][: most - len(counts)]
     steps = np.zeros_like(centres)
@@ -55,7 +57,7 @@ def _split(counts: Array, centres: Array, deviations: Array, spread: float, most
 
 
 def _merged(counts: Array, centres: Array, distance: float) -> Array:
-    """The nearest two, if they are too near."""
+    """Merge the two nearest centres, if they are closer than `distance`."""
     gaps = {
         pair: np.linalg.norm(np.subtract(*centres[list(pair)]))
         for pair in combinations(range(len(counts)), 2)

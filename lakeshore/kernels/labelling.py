@@ -1,4 +1,7 @@
-"""The curves by which Straatsma and Middelkoop part the heights of a plot into ground and vegetation.
+"""Curves fitted to a histogram of heights, to tell vegetation from ground (Straatsma and Middelkoop).
+
+One is a Harris function, whose inflection is the threshold. The other is a normal distribution of the
+ground's heights, and what exceeds it is vegetation.
 
 Heights are metres in rising order. Bin i reaches from i × BIN to (i + 1) × BIN.
 """
@@ -9,9 +12,9 @@ from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.hashing import mix
 
 BIN = 0.02
-# The paper's least. With more, tall and dense herbs draw the curve away from the ground's peak.
+# The fewest that the paper uses. With more, tall and dense herbs draw the curve away from the ground's peak.
 LIMB_BINS = 15
-_PEAK_BINS = 8  # from 0, within which the ground's peak lies
+_PEAK_BINS = 8  # the ground's peak lies within this many bins above 0
 _MODE_BINS = 7
 _STEPS, _SETTLED = 200, 1e-12
 
@@ -33,7 +36,7 @@ def upper_limb(first: int, counts: Array) -> tuple[Array, Array]:
 
 @kernel
 def fit_harris(h: Array, y: Array) -> tuple[float, float, float]:
-    """a, b and c of y = 1 / (a + b h^c) by Levenberg and Marquardt's least squares, or NaN.
+    """Fit a, b and c of y = 1 / (a + b h^c) by Levenberg and Marquardt's least squares, or return NaN.
 
     It is fitted as peak / (1 + (h / width)^c) in the logarithms of the three, which are then of one scale.
     """
@@ -62,6 +65,7 @@ def fit_harris(h: Array, y: Array) -> tuple[float, float, float]:
 
 @kernel
 def _harris_terms(logs: Array, y: Array, guess: Array) -> tuple[float, Array, Array]:
+    """The sum of squared residuals r at `guess`, with JᵀJ and Jᵀr for the Jacobian J."""
     peak, c = np.exp(guess[0]), np.exp(guess[2])
     cost, curvature, slope = 0.0, np.zeros((3, 3)), np.zeros(3)
     for i in range(len(y)):
@@ -79,14 +83,14 @@ def _harris_terms(logs: Array, y: Array, guess: Array) -> tuple[float, Array, Ar
 
 @kernel
 def _solve(matrix: Array, right: Array) -> Array:
-    """By Cramer's rule, for a symmetric 3 × 3 matrix. A singular one gives NaN."""
+    """Solve a symmetric 3 × 3 system by Cramer's rule. A singular one gives NaN."""
     crosses = np.cross(matrix[np.array([1, 2, 0])], matrix[np.array([2, 0, 1])])
     return (crosses * right).sum(axis=1) / (crosses[0] * matrix[0]).sum()
 
 
 @kernel
 def inflection(a: float, b: float, c: float) -> float:
-    """Where the second derivative of the Harris function is largest. It has no such place unless c > 1."""
+    """The height at which the Harris function's second derivative is largest. NaN unless c > 1."""
     if not c > 1:
         return np.nan
     root = (2 * (c * c - 1) + c * np.sqrt(3 * (c * c - 1))) / ((c + 1) * (c + 2))  # of the third derivative
@@ -95,7 +99,10 @@ def inflection(a: float, b: float, c: float) -> float:
 
 @kernel
 def fit_gaussian(heights: Array, first: int, counts: Array) -> tuple[float, float, float]:
-    """The weighted mode, the deviation of the points under it, and twice their number (section 2.3)."""
+    """Fit the ground's normal distribution.
+
+    Returns the weighted mode, the deviation of the points under it, and twice their number (section 2.3).
+    """
     most = np.argsort(-counts, kind="mergesort")[:_MODE_BINS]
     mode = ((most + first + 0.5) * counts[most]).sum() / counts[most].sum() * BIN
     lower = heights[: np.searchsorted(heights, mode)]
@@ -104,6 +111,7 @@ def fit_gaussian(heights: Array, first: int, counts: Array) -> tuple[float, floa
 
 @kernel
 def gaussian_counts(centres: Array, mode: float, deviation: float, number: float) -> Array:
+    """The number of ground points that the normal distribution expects in the bins with these centres."""
     return (
         number * BIN / (deviation * np.sqrt(2 * np.pi)) * np.exp(-0.5 * ((centres - mode) / deviation) ** 2)
     )
@@ -113,9 +121,10 @@ def gaussian_counts(centres: Array, mode: float, deviation: float, number: float
 def gaussian_excess(
     heights: Array, first: int, counts: Array, curve: tuple[float, float, float], seed: int
 ) -> Array:
-    """Of each bin over one deviation above the mode, as many heights as exceed the curve.
+    """Draw the vegetation heights at random: from each bin, as many as its count exceeds the curve by.
 
-    The draw is seeded by the heights themselves, and so by the cell or plot alone.
+    Only bins more than one deviation above the mode take part. The draw is seeded by the heights themselves,
+    and so by the cell or plot alone.
     """
     centres = (np.arange(len(counts)) + first + 0.5) * BIN
     wanted = np.rint(counts - gaussian_counts(centres, *curve)) * (centres > curve[0] + curve[1])

@@ -1,6 +1,7 @@
-"""Four float64 that a kernel works on at once, where no loop is there for the compiler to vectorise.
+"""A SIMD vector of four float64 for numba, with which `kernels.planes` fits four cells at once.
 
-They take `+`, `-`, `*` and `/`, and round as single numbers do. LLVM finds the instructions of any processor.
+It serves where there is no loop for the compiler to vectorise. Each of the four numbers is a lane. Vectors
+take `+`, `-`, `*` and `/`, and round as single numbers do. LLVM finds the instructions of any processor.
 """
 
 import operator
@@ -27,12 +28,12 @@ _LANES = _LanesType("lanes")
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, own: _LanesType) -> None:
-        super().__init__(manager, own, _FLOATS)
+    def __init__(self, manager: Any, numba_type: _LanesType) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
 
 
 def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
-    """As `intrinsic` wants it. `emit` takes LLVM's builder and the arguments."""
+    """The signature and code generator that `intrinsic` wants. `emit` takes LLVM's builder and arguments."""
     return signature, lambda _context, builder, _signature, arguments: emit(builder, *arguments)
 
 
@@ -45,17 +46,19 @@ def _vector(builder: Any, *values: Any) -> Any:
 
 @intrinsic
 def lanes(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """A vector of these four numbers."""
     return _instruction(_LANES(*[types.float64] * 4), _vector)
 
 
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
-    """One number in every lane."""
-    return _instruction(_LANES(types.float64), lambda builder, own: _vector(builder, *[own] * 4))
+    """A vector with the same number in every lane."""
+    return _instruction(_LANES(types.float64), lambda builder, item: _vector(builder, *[item] * 4))
 
 
 @intrinsic
 def lane(_: Any, values: Any, place: Any) -> Any:
+    """The number in lane `place`."""
     return _instruction(types.float64(_LANES, types.int32), ir.IRBuilder.extract_element)
 
 
@@ -71,6 +74,8 @@ def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def all_less(_: Any, left: Any, right: Any) -> Any:
+    """Whether `left < right` in every lane."""
+
     def emit(builder: Any, left: Any, right: Any) -> Any:
         marks = builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(4))
         return builder.icmp_unsigned("==", marks, marks.type(-1))
@@ -80,9 +85,9 @@ def all_less(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def square_root(_: Any, values: Any) -> Any:
-    def emit(builder: Any, own: Any) -> Any:
+    def emit(builder: Any, arg: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v4f64"), [own])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v4f64"), [arg])
 
     return _instruction(_LANES(_LANES), emit)
 
@@ -91,8 +96,8 @@ def square_root(_: Any, values: Any) -> Any:
 def shifted_bits(_: Any, values: Any, shift: Any, added: Any) -> Any:
     """`bits << shift | added` in each lane."""
 
-    def emit(builder: Any, own: Any, shift: Any, added: Any) -> Any:
-        bits = builder.shl(builder.bitcast(own, _WORDS), _vector(builder, *[shift] * 4))
+    def emit(builder: Any, vector: Any, shift: Any, added: Any) -> Any:
+        bits = builder.shl(builder.bitcast(vector, _WORDS), _vector(builder, *[shift] * 4))
         return builder.bitcast(builder.or_(bits, _vector(builder, *[added] * 4)), _FLOATS)
 
     return _instruction(_LANES(_LANES, types.int64, types.int64), emit)

@@ -1,4 +1,8 @@
-"""The negative log-likelihood of cells under several normal distributions."""
+"""Class probabilities for the fusion product: Gaussian costs, and the confidence in each final label.
+
+A cost is the negative log-likelihood of a cell under one class's normal distribution. The confidence says how
+sure a labelling of the Potts model (see `kernels.expansion`) is of each cell.
+"""
 
 import numpy as np
 
@@ -19,12 +23,12 @@ def gaussian_costs(
     centred = np.zeros((len(used), _RUN), np.float32)
     white, total = np.empty(_RUN, np.float32), np.empty(_RUN, np.float32)
     for first in range(0, len(cells), _RUN):
-        own = cells[first : first + _RUN]
+        batch = cells[first : first + _RUN]
         for k in range(len(means)):
             for i in range(len(used)):
                 values, row, mean = features[used[i]], centred[i], means[k, i]
-                for n in range(len(own)):
-                    row[n] = values[own[n]] - mean
+                for n in range(len(batch)):
+                    row[n] = values[batch[n]] - mean
             total[:] = 0
             for i in range(len(used)):
                 white[:] = 0
@@ -34,8 +38,8 @@ def gaussian_costs(
                         white[n] += weight * centred[j, n]
                 for n in range(_RUN):
                     total[n] += white[n] * white[n]
-            for n in range(len(own)):
-                costs[own[n], k] = constants[k] + min(total[n], np.float32(1e30)) / 2
+            for n in range(len(batch)):
+                costs[batch[n], k] = constants[k] + min(total[n], np.float32(1e30)) / 2
 
 
 @kernel
@@ -45,7 +49,7 @@ def local_posterior(costs: Array, labels: Array, groups: Array, steps: Array, be
     `groups` has a number for each label. A negative label is masked, and gives NaN.
     """
     rows, columns, count = costs.shape
-    sure, energy = np.full((rows, columns), np.nan, np.float32), np.empty(count)
+    posterior, energy = np.full((rows, columns), np.nan, np.float32), np.empty(count)
     for row in range(rows):
         for column in range(columns):
             label = labels[row, column]
@@ -57,11 +61,11 @@ def local_posterior(costs: Array, labels: Array, groups: Array, steps: Array, be
                 r, c = row + steps[way, 0], column + steps[way, 1]
                 if 0 <= r < rows and 0 <= c < columns and labels[r, c] >= 0:
                     energy[labels[r, c]] -= beta
-            own = total = 0.0
+            in_group = total = 0.0
             for k in range(count):
                 if energy[k] - energy[label] < _NEGLIGIBLE:
                     weight = 1.0 if k == label else np.exp(energy[label] - energy[k])
                     total += weight
-                    own += weight if groups[k] == groups[label] else 0.0
-            sure[row, column] = own / total
-    return sure
+                    in_group += weight if groups[k] == groups[label] else 0.0
+            posterior[row, column] = in_group / total
+    return posterior

@@ -1,7 +1,8 @@
-"""Maximum flow on a grid, by search trees that are repaired after each push (Boykov and Kolmogorov, 2004).
+"""Maximum flow and minimum cut on a grid (Boykov and Kolmogorov, 2004), for `kernels.expansion`.
 
-Only the source's trees grow. The work then follows the nodes that have a surplus, which are few in an
-expansion move, and the rest of the grid is never visited.
+Paths are found by search trees that are repaired after each push. Only the source's trees grow. The work then
+follows the nodes that have a surplus, which are few in an expansion move, and the rest of the grid is never
+visited.
 """
 
 import numpy as np
@@ -21,13 +22,13 @@ def max_flow(surplus: Array, residual: Array, links: Array) -> Array:
     """
     nodes, directions = links.shape
     parent, waiting = np.full(nodes, _FREE, np.int8), np.zeros(nodes, np.bool_)
-    depth, checked = np.empty(nodes, np.int32), np.empty(nodes, np.int64)  # and at which push it was right
+    depth, checked = np.empty(nodes, np.int32), np.empty(nodes, np.int64)  # the push at which a depth held
     queue, orphans = np.empty(nodes + 1, np.int32), np.empty(nodes + 1, np.int32)  # both are rings
     head = tail = pushes = 0
     for node in range(nodes):
         if surplus[node] <= 0:
             continue
-        for way in range(directions):  # most of the flow goes no farther than next door
+        for way in range(directions):  # most of the flow goes no farther than a neighbour
             if residual[node, way] > 0:
                 other = links[node, way]
                 amount = max(min(surplus[node], residual[node, way], -surplus[other]), 0)

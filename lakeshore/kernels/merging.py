@@ -1,6 +1,6 @@
 """Multiresolution segmentation after Baatz and Schäpe: neighbours merge while they stay alike enough.
 
-In each round, two regions merge when each is the other's cheapest neighbour. No scan order shows in that.
+In each round, two regions merge when each is the other's cheapest neighbour. No scan order affects that.
 """
 
 import numpy as np
@@ -9,13 +9,13 @@ from lakeshore.kernels.compiling import Array, kernel
 
 
 @kernel
-def merge_regions(values: Array, lots: Array, scale: float, shape: float, compactness: float) -> Array:
-    """The flat index of the first cell of each cell's segment, or -1 where `values` is NaN.
+def merge_regions(values: Array, keys: Array, scale: float, shape: float, compactness: float) -> Array:
+    """Segment an image. Each cell gets the flat index of its segment's first cell, or -1 where it is NaN.
 
-    `values` are (rows, columns, bands). `lots`, one for each cell, break ties.
+    `values` are (rows, columns, bands). `keys`, a random number for each cell, break ties.
     """
     rows, columns, bands = values.shape
-    flat, lots = values.reshape(-1, bands), lots.ravel()
+    flat, keys = values.reshape(-1, bands), keys.ravel()
     sums = np.empty((len(flat), 2 + 2 * bands))  # cells, perimeter, and each band's sum and sum of squares
     boxes, parents = np.empty((len(flat), 4), np.int32), np.arange(len(flat), dtype=np.int32)
     edges, count = np.empty((2 * len(flat), 3), np.int32), 0  # two regions, and the length of their border
@@ -32,7 +32,7 @@ def merge_regions(values: Array, lots: Array, scale: float, shape: float, compac
             if inside and not np.isnan(flat[other, 0]):
                 edges[count, 0], edges[count, 1], edges[count, 2] = i, other, 1
                 count += 1
-    _merge_all(sums, boxes, parents, edges[:count], lots, scale**2, (shape, compactness))
+    _merge_all(sums, boxes, parents, edges[:count], keys, scale**2, (shape, compactness))
     for i in range(len(parents)):
         if parents[i] >= 0:
             parents[i] = parents[parents[i]]
@@ -45,20 +45,20 @@ def _merge_all(
     boxes: Array,
     parents: Array,
     edges: Array,
-    lots: Array,
+    keys: Array,
     most: float,
     weights: tuple[float, float],
 ) -> None:
-    """A region goes into the one of the two that comes first, so a parent always lies before its child."""
-    own = np.array([_heterogeneity(sums, boxes, i, i, -1, weights) for i in range(len(sums))])
+    """Merge until no pair costs less than `most`. The earlier region becomes the parent of the later one."""
+    alone = np.array([_heterogeneity(sums, boxes, i, i, -1, weights) for i in range(len(sums))])
     best, slots = np.full(len(sums), -1, np.int32), np.full(len(sums), -1, np.int32)
     costs = np.full(len(edges), np.nan)
     while True:
         for e in range(len(edges)):
             a, b = edges[e, 0], edges[e, 1]
             if np.isnan(costs[e]):
-                costs[e] = _heterogeneity(sums, boxes, a, b, edges[e, 2], weights) - own[a] - own[b]
-                costs[e] += 1e-6 * ((lots[a] + lots[b]) % 1)
+                costs[e] = _heterogeneity(sums, boxes, a, b, edges[e, 2], weights) - alone[a] - alone[b]
+                costs[e] += 1e-6 * ((keys[a] + keys[b]) % 1)
             if costs[e] < most:
                 for region in (a, b):
                     if best[region] < 0 or costs[e] < costs[best[region]]:
@@ -70,7 +70,7 @@ def _merge_all(
             best[edges[e, 0]] = best[edges[e, 1]] = -1
         for e in chosen:
             a, b = edges[e, 0], edges[e, 1]
-            own[a] = _heterogeneity(sums, boxes, a, b, edges[e, 2], weights)
+            alone[a] = _heterogeneity(sums, boxes, a, b, edges[e, 2], weights)
             for k in range(sums.shape[1]):
                 sums[a, k] += sums[b, k]
             for k in range(4):
@@ -86,7 +86,7 @@ def _merge_all(
 def _heterogeneity(
     sums: Array, boxes: Array, a: int, b: int, border: int, weights: tuple[float, float]
 ) -> float:
-    """Of a and b together, or with a negative `border` of a alone."""
+    """The heterogeneity of regions a and b together, or of a alone if `border` is negative."""
     both, bands, colour = border >= 0, sums.shape[1] // 2 - 1, 0.0
     cells, perimeter = sums[a, 0] + both * sums[b, 0], sums[a, 1] + both * (sums[b, 1] - 2 * border)
     for k in range(2, 2 + bands):
@@ -114,11 +114,11 @@ def _join_edges(edges: Array, costs: Array, parents: Array, marks: Array, slots:
         a, b = min(parents[a], parents[b]), max(parents[a], parents[b])
         if a == b:
             continue
-        twin = slots[a]  # the head of a's list
-        while twin >= 0 and renewed[twin, 1] != b:
-            twin = following[twin]
-        if twin >= 0:
-            renewed[twin, 2] += edges[e, 2]
+        duplicate = slots[a]  # the head of a's list
+        while duplicate >= 0 and renewed[duplicate, 1] != b:
+            duplicate = following[duplicate]
+        if duplicate >= 0:
+            renewed[duplicate, 2] += edges[e, 2]
         else:
             renewed[waiting, 0], renewed[waiting, 1], renewed[waiting, 2] = a, b, edges[e, 2]
             following[waiting], slots[a] = slots[a], waiting

@@ -1,4 +1,7 @@
-"""Extremes and sums over square windows. Cells beyond the array count for nothing."""
+"""Raster morphology: extremes and sums in square moving windows, changes of cell size, and thinning.
+
+A window reaches `radius` cells from its centre, and cells beyond the array are ignored.
+"""
 
 from collections.abc import Callable
 
@@ -8,21 +11,22 @@ from lakeshore.kernels.compiling import Array, kernel
 
 
 def lowest_around(values: Array, radius: int) -> Array:
-    """NaN is passed over."""
+    """The minimum of each cell's window, ignoring NaN."""
     return _spread(np.fmin, values, radius, np.nan)
 
 
 def highest_around(values: Array, radius: int) -> Array:
-    """NaN is passed over."""
+    """The maximum of each cell's window, ignoring NaN."""
     return _spread(np.fmax, values, radius, np.nan)
 
 
 def any_around(marked: Array, radius: int) -> Array:
+    """Whether each cell's window holds a marked cell: a dilation."""
     return _spread(np.logical_or, marked, radius, False)
 
 
 def sum_around(values: Array, radius: int) -> Array:
-    """Of whole numbers, as int32."""
+    """The sum of the whole numbers in each cell's window, as int32."""
     result = np.pad(values.astype(np.int32), radius)
     for _ in range(2):
         length = len(result) - 2 * radius
@@ -31,7 +35,10 @@ def sum_around(values: Array, radius: int) -> Array:
 
 
 def _spread(combine: Callable[[Array, Array], Array], values: Array, radius: int, beyond: float) -> Array:
-    """The window doubles with each pass, and every pass is vectorised: several times faster than SciPy's."""
+    """Combine the values of each cell's window, several times faster than SciPy's filters.
+
+    The window doubles at each step, and every step is vectorised.
+    """
     result, covered = np.pad(values, radius, constant_values=beyond), 1
     while covered <= 2 * radius:
         step = min(covered, 2 * radius + 1 - covered)
@@ -42,36 +49,45 @@ def _spread(combine: Callable[[Array, Array], Array], values: Array, radius: int
 
 
 def inner(values: Array, margin: int) -> Array:
+    """The raster without `margin` cells on every side."""
     rows, columns = values.shape
     return np.ascontiguousarray(values[margin : rows - margin, margin : columns - margin])
 
 
 def enlarged(values: Array, times: int) -> Array:
+    """The raster with each cell repeated as a square of `times` × `times` cells."""
     return values.repeat(times, axis=1).repeat(times, axis=0)
 
 
 def shrunk(combine: np.ufunc, values: Array, times: int) -> Array:
-    """One value for each block of `times` × `times` cells."""
+    """The raster with each square of `times` × `times` cells combined into one."""
     return combine.reduce(
         combine.reduce(values.reshape(len(values) // times, times, -1, times), axis=1), axis=2
     )
 
 
 def thin(marked: Array, rounds: int) -> Array:
-    """Each round takes a cell from every side of a zone, and looks two cells further around."""
+    """Thin the marked zones towards lines, after Guo and Hall (1989), for a fixed number of rounds.
+
+    Each round takes a cell from every side of a zone, and makes the result depend on cells two further away.
+    scikit-image's `thin` gives the same, but visits every cell in every round and takes ten times as long.
+    """
     padded = np.pad(marked, 1)
     _thin(padded.reshape(-1), np.flatnonzero(padded), padded.shape[1], _removable(), rounds)
     return padded[1:-1, 1:-1]
 
 
 def _removable() -> Array:
-    """For each half of a round and each ring of neighbours, whose bits run anticlockwise from the east."""
+    """A table of whether a cell is removed, by the half of the round and by its eight neighbours.
+
+    The neighbours are the bits of a byte, anticlockwise from the east.
+    """
     ring = [np.arange(256) >> place % 8 & 1 for place in range(10)]
     crossings = sum((1 - ring[i]) & (ring[i + 1] | ring[i + 2]) for i in (0, 2, 4, 6))
     pairs = np.array([ring[i] | ring[i + 1] for i in range(8)])
-    company = np.minimum(pairs[::2].sum(axis=0), pairs[1::2].sum(axis=0))
+    adjacent = np.minimum(pairs[::2].sum(axis=0), pairs[1::2].sum(axis=0))
     inward = [(ring[i + 1] | ring[i + 2] | (1 - ring[(i + 7) % 8])) & ring[i] for i in (0, 4)]
-    return (crossings == 1) & (company >= 2) & (company <= 3) & (np.array(inward) == 0)
+    return (crossings == 1) & (adjacent >= 2) & (adjacent <= 3) & (np.array(inward) == 0)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Arithmetic on whole numbers in ways that the compiler can vectorise. AVX2 lacks the plain instructions."""
+"""Integer division and conversion in forms that the compiler can vectorise, as AVX2 lacks the plain ones."""
 
 from typing import Any
 
@@ -17,11 +17,11 @@ def divide(value: Any, divisor: int) -> float:
 
 @inlined
 def as_integer(value: float) -> np.int64:
-    """Of a whole value within 2**51 of 0."""
+    """Convert a float to int64. It must be a whole number within 2**51 of 0."""
     return np.float64(value + _LIFT).view(np.int64) - np.float64(_LIFT).view(np.int64)
 
 
 @inlined
 def as_float(value: int) -> np.float64:
-    """Of a value within 2**51 of 0."""
+    """Convert an integer within 2**51 of 0 to float64."""
     return np.int64(value + np.float64(_LIFT).view(np.int64)).view(np.float64) - _LIFT

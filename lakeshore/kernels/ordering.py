@@ -1,4 +1,4 @@
-"""The order of values that mostly come in rising runs, as the times in a point file do."""
+"""A fast argsort for values that mostly come in rising runs, as the GPS times in a point file do."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _MOST_MOVES = 8  # of a run past another, for each value
 
 
 def rising_order(values: Array) -> Array:
-    """As `np.argsort` of values without NaN, in int32. Equal ones may come in any order."""
+    """The int32 indices that sort the values, which must not be NaN. Equal ones may come in any order."""
     falls = np.flatnonzero(values[1:] < values[:-1]) + 1
     if len(falls) * _SHORTEST_RUN < len(values):
         starts = np.append(0, falls)
@@ -21,9 +21,9 @@ def rising_order(values: Array) -> Array:
 
 @kernel
 def _merge(values: Array, heads: Array, ends: Array) -> Array:
-    """All runs at once. They are kept in the order of their next values, and the first gives all it can.
+    """Merge all runs at once, or return an empty array if they interlock so closely that this is slow.
 
-    Empty if they interlock so closely that this is slow.
+    The runs are kept in the order of their next values, and the first gives all that it can.
     """
     order, filled, spent = np.empty(len(values), np.int32), np.uint64(0), 0
     moves = _MOST_MOVES * len(values)

@@ -1,4 +1,4 @@
-"""Which points go to which tile."""
+"""Partitions points by tile for the shuffle. A point goes to its tile and to each whose halo holds it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from lakeshore.kernels.compiling import Array, inlined, kernel
 
 
 def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Array, Array]:
-    """Indices of the points in each tile and its halo.
+    """Find the indices of the points in each tile and its halo.
 
     Tile (column, row) holds `column * size <= x < (column + 1) * size`, and likewise in y.
     Returns the occupied tiles, and `order` and `starts`: tile i has `order[starts[i]:starts[i + 1]]`.
@@ -60,7 +60,7 @@ def _within(offset: int, width: int) -> np.bool_:
 
 @kernel
 def _reach(position: int, size: int, halo: int) -> tuple[int, int, int, int]:
-    """The first and last tile that see a position, and the range of positions that share them."""
+    """The first and last tile that hold a position with their halo, and the range that shares them."""
     first, last = (position - halo) // size, (position + halo) // size
     low = max(first * size + halo, last * size - halo)
     high = min((first + 1) * size + halo, (last + 1) * size - halo)
@@ -92,7 +92,7 @@ def take_positions(
 
 @kernel
 def extremes(x: Array, y: Array) -> tuple[int, int, int, int]:
-    """West, south, east and north of at least one point."""
+    """The west, south, east and north bounds of one or more points."""
     west, south, east, north = x[0], y[0], x[0], y[0]
     for i in range(len(x)):
         west, south, east, north = min(west, x[i]), min(south, y[i]), max(east, x[i]), max(north, y[i])

@@ -1,4 +1,4 @@
-"""Passes: the echoes that one flight strip left in one square block of ground.
+"""Groups echoes into passes. A pass is the echoes that one flight strip left in one block of 10 m.
 
 A pass is found from its own block alone, so it is the same in every tile and every file that holds it.
 """
@@ -23,24 +23,24 @@ def find_passes(
     ids = np.empty(len(x), np.int32)
     first, last = np.empty(len(x)), np.empty(len(x))
     labels = np.empty(len(x), np.int32)
-    core_tiles, count, i = np.empty(len(x), np.int32), 0, np.uint64(0)
+    blocks, count, i = np.empty(len(x), np.int32), 0, np.uint64(0)
     for k in range(len(x)):
-        core_tiles[k] = divide(y[k], block) * columns + divide(x[k], block)
+        blocks[k] = divide(y[k], block) * columns + divide(x[k], block)
     while i < len(x):
-        home, own, span = core_tiles[i], source_id[i], head[core_tiles[i]]
+        current, strip, span = blocks[i], source_id[i], head[blocks[i]]
         while span >= 0 and not (
-            ids[span] == own and time[i] - last[span] <= pause and first[span] - time[i] <= pause
+            ids[span] == strip and time[i] - last[span] <= pause and first[span] - time[i] <= pause
         ):
             span = following[span]
         if span < 0:
             span = count
             count += 1
-            ids[span], first[span], last[span] = own, time[i], time[i]
-            following[span], head[home] = head[home], span
+            ids[span], first[span], last[span] = strip, time[i], time[i]
+            following[span], head[current] = head[current], span
         early, late = first[span], last[span]
         while i < len(x) and (  # the next points of a scan line mostly lie in the same block
-            (core_tiles[i] == home)
-            & (source_id[i] == own)
+            (blocks[i] == current)
+            & (source_id[i] == strip)
             & (time[i] - late <= pause)
             & (early - time[i] <= pause)
         ):
@@ -53,11 +53,11 @@ def find_passes(
     number = np.full(count, -1, np.int32)
     roots = np.empty(count, np.int32)
     passes = 0
-    for home in range(len(head)):
-        root = head[home]
+    for current in range(len(head)):
+        root = head[current]
         while root >= 0:
             if number[root] < 0:
-                number[root], core_tiles[passes], roots[passes] = passes, home, root
+                number[root], blocks[passes], roots[passes] = passes, current, root
                 other = following[root]
                 while other >= 0:
                     apart = max(first[other] - last[root], first[root] - last[other])
@@ -71,7 +71,7 @@ def find_passes(
     for k in range(len(x)):
         labels[k] = number[np.uint32(labels[k])]
     roots = roots[:passes]
-    return labels, core_tiles[:passes].copy(), ids[roots], first[roots], last[roots]
+    return labels, blocks[:passes].copy(), ids[roots], first[roots], last[roots]
 
 
 @kernel

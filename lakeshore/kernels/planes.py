@@ -1,6 +1,7 @@
-"""Moving planes: a plane through the eight points nearest to each cell centre.
+"""Moving planes for the wetland product: a plane through the eight points nearest to each cell centre.
 
-A square of four cells shares most of its neighbours, so it is fitted at once, with a lane for each cell.
+A square of four cells shares most of its neighbours, so it is fitted at once, with one SIMD lane (see
+`kernels.lanes`) for each cell.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ _WHOLE = 2.0**52  # the sum of this and a whole number holds that number in its 
 
 Centres = tuple[Lanes, Lanes]
 Nearest = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
-"""Keys in rising order, in a tuple so that they stay in registers.
+"""The keys of the eight nearest points in rising order, in a tuple so that they stay in registers.
 
 A key's bits are a point's squared distance and then its index. Read as floats they keep their order, and
 the lesser of two takes one instruction.
@@ -57,14 +58,14 @@ def moving_planes(
     points, starts = _sort_by_cell(x, y, z, patch_bins(x, y, labels, block, cells), wanted.size, block)
     local, begins = np.empty((len(x) + 1, 3)), np.empty(side * side + 1, np.int64)
     across, up = lanes(0, cell, 0, cell), lanes(0, 0, cell, cell)
-    for own in range(len(wanted)):
-        if not wanted[own].any():
+    for patch in range(len(wanted)):
+        if not wanted[patch].any():
             continue
-        _gather(points, starts, links[own], block, cells, margin, local, begins)
+        _gather(points, starts, links[patch], block, cells, margin, local, begins)
         for row in range(0, cells, 2):
             for column in range(0, cells, 2):
-                south = wanted[own, row, column] | wanted[own, row, column + 1]
-                if not south | wanted[own, row + 1, column] | wanted[own, row + 1, column + 1]:
+                south = wanted[patch, row, column] | wanted[patch, row, column + 1]
+                if not south | wanted[patch, row + 1, column] | wanted[patch, row + 1, column + 1]:
                     continue
                 centres = spread(column * cell + cell // 2) + across, spread(row * cell + cell // 2) + up
                 first = (row + margin) * side + column + margin
@@ -73,7 +74,7 @@ def moving_planes(
                     nearest = _further_out(nearest, local, begins, first, side, margin, centres, reach)
                 levels, deviations = _fit(local, nearest, beyond, centres, max(fewest, 1), damping)
                 for place in range(4):
-                    at = np.uint64(own), np.uint64(row + place // 2), np.uint64(column + place % 2)
+                    at = np.uint64(patch), np.uint64(row + place // 2), np.uint64(column + place % 2)
                     height[at] = lane(levels, place) if wanted[at] else np.nan
                     sigma[at] = lane(deviations, place) if wanted[at] else np.nan
     return height, sigma
@@ -90,10 +91,10 @@ def _index(keys: Lanes, place: int) -> np.uint64:
 
 
 @inlined
-def _with(nearest: Nearest, local: Array, i: int, centres: Centres, reach: Lanes) -> Nearest:
-    """Each place is found by itself, so none waits for the one before, and nothing branches."""
-    own = np.uint64(i)  # an unsigned index spares numba's test for a negative one
-    east, north = spread(local[own, 0]) - centres[0], spread(local[own, 1]) - centres[1]
+def _inserted(nearest: Nearest, local: Array, i: int, centres: Centres, reach: Lanes) -> Nearest:
+    """Insert point `i` among the nearest. Each place is found by itself, with no waiting and no branch."""
+    point = np.uint64(i)  # an unsigned index spares numba's test for a negative one
+    east, north = spread(local[point, 0]) - centres[0], spread(local[point, 1]) - centres[1]
     squared = east * east + north * north
     key = _key(if_less(squared, reach, squared, reach), i)
     a, b, c, d, e, f, g, h = nearest
@@ -119,13 +120,13 @@ def _between(low: Lanes, value: Lanes, high: Lanes) -> Lanes:
 def _among_sixteen_cells(
     local: Array, begins: Array, first: int, side: int, centres: Centres, reach: Lanes
 ) -> Nearest:
-    """`first` is the square's south-western cell."""
+    """The nearest points in the 4 × 4 cells around a square, whose south-western cell is `first`."""
     none = spread(np.inf)
     nearest = (none, none, none, none, none, none, none, none)
     for line in range(-1, 3):
-        own = first + line * side
-        for i in range(begins[own - 1], begins[own + 3]):
-            nearest = _with(nearest, local, i, centres, reach)
+        cell = first + line * side
+        for i in range(begins[cell - 1], begins[cell + 3]):
+            nearest = _inserted(nearest, local, i, centres, reach)
     return nearest
 
 
@@ -140,13 +141,13 @@ def _further_out(
     centres: Centres,
     reach: Lanes,
 ) -> Nearest:
-    """With the points around the sixteen cells."""
+    """Extend the search from those sixteen cells to all within `margin` cells of the square."""
     for line in range(-margin, margin + 2):
-        own = first + line * side
-        inner = begins[own - 1]
-        skipped = (begins[own + 3] - inner) * (-1 <= line <= 2)
-        for n in range(begins[own - margin], begins[own + margin + 2] - skipped):
-            nearest = _with(nearest, local, n + (n >= inner) * skipped, centres, reach)
+        cell = first + line * side
+        inner = begins[cell - 1]
+        skipped = (begins[cell + 3] - inner) * (-1 <= line <= 2)
+        for n in range(begins[cell - margin], begins[cell + margin + 2] - skipped):
+            nearest = _inserted(nearest, local, n + (n >= inner) * skipped, centres, reach)
     return nearest
 
 
@@ -154,23 +155,23 @@ def _further_out(
 def _sort_by_cell(x: Array, y: Array, z: Array, bins: Array, size: int, block: int) -> tuple[Array, Array]:
     """Points relative to their block, ordered by bin, x, y and z, and where each bin starts."""
     starts = np.zeros(size + 2, np.uint32)
-    for own in bins.view(np.uint32):
-        starts[2:][own] += 1
+    for cell in bins.view(np.uint32):
+        starts[2:][cell] += 1
     for i in range(2, len(starts)):
         starts[i] += starts[i - 1]
     points, cursor = np.empty((len(x), 3), np.int32), starts[1:]
-    for i, own in enumerate(bins.view(np.uint32)):
-        slot = cursor[own]
-        cursor[own] += 1
+    for i, cell in enumerate(bins.view(np.uint32)):
+        slot = cursor[cell]
+        cursor[cell] += 1
         points[slot, 0], points[slot, 1] = (
             x[i] - divide(x[i], block) * block,
             y[i] - divide(y[i], block) * block,
         )
         points[slot, 2] = z[i]
-    for own in range(size):
-        for i in range(starts[own] + 1, starts[own + 1]):
+    for cell in range(size):
+        for i in range(starts[cell] + 1, starts[cell + 1]):
             point, slot = (points[i, 0], points[i, 1], points[i, 2]), i
-            while slot > starts[own] and point < (
+            while slot > starts[cell] and point < (
                 points[slot - 1, 0],
                 points[slot - 1, 1],
                 points[slot - 1, 2],
@@ -226,7 +227,10 @@ def _column(local: Array, keys: Lanes, axis: int) -> Lanes:
 def _fit(
     local: Array, nearest: Nearest, beyond: Lanes, centres: Centres, fewest: int, damping: float
 ) -> tuple[Lanes, Lanes]:
-    """The level and the deviation. Heights count from that of the nearest point."""
+    """Each plane's height at its centre, and its residuals' deviation.
+
+    Sums count z from the nearest point.
+    """
     zero, one, two, base = spread(0), spread(1), spread(2), _column(local, nearest[0], 2)
     count = sx = sy = sz = sxx = sxy = syy = sxz = syz = szz = low = high = zero
     for keys in nearest:

@@ -1,4 +1,4 @@
-"""The standard fields of LAS point records, as columns, in one pass over their bytes."""
+"""Unpacks the standard fields of LAS point records into columns, in one loop over their bytes."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from lakeshore.kernels.compiling import Array, inlined, kernel
 def unpack_records(
     raw: Array, size: int, modern: bool, timed: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """Of records of `size` bytes. `modern` are the formats from 6 on.
+    """Unpack records of `size` bytes each. `modern` stands for the point formats from 6 on.
 
     Returns rows of X, Y and Z; the GPS time, if `timed`; rows of the intensity and the source id; the scan
     angle; and rows of the three bytes that follow the intensity.
@@ -43,7 +43,7 @@ def _byte(raw: Array, place: int) -> np.int64:
 
 @inlined
 def _word(raw: Array, place: int) -> np.int64:
-    """The compiler makes one load of these."""
+    """Read two bytes, little-endian. The compiler makes one load of them."""
     return _byte(raw, place) | _byte(raw, place + 1) << 8
 
 

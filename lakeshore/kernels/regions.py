@@ -1,6 +1,7 @@
-"""Connected cells of a north-up raster of links, and totals over them.
+"""Connected components of a north-up raster: labelling them, totals over them, and their outlines.
 
-A cell's links are the sum of MEMBER, EAST and SOUTH. A link joins two cells when both are members.
+The raster holds links. A cell's value is the sum of MEMBER, if it belongs to any component, and of EAST and
+SOUTH, if it is linked to that neighbour. A link joins two cells when both are members.
 """
 
 import numpy as np
@@ -13,7 +14,10 @@ ALL = MEMBER | EAST | SOUTH
 
 @kernel
 def label_components(links: Array) -> tuple[Array, Array]:
-    """Each cell's piece, from 1 in the order of reading, or 0; and the index of each one's first cell."""
+    """Label the connected components from 1 in reading order, with 0 for the other cells.
+
+    Also returns the flat index of each component's first cell.
+    """
     rows, columns = links.shape
     flat, parents = links.ravel(), np.arange(rows * columns, dtype=np.int32)
     for cell in range(len(flat)):
@@ -35,7 +39,7 @@ def label_components(links: Array) -> tuple[Array, Array]:
 
 @kernel
 def _unite(parents: Array, one: int, other: int) -> None:
-    """A parent always comes before its child."""
+    """Join the sets of two cells (union-find), so that a parent always comes before its child."""
     while parents[one] != parents[other]:
         if parents[one] < parents[other]:
             one, other = other, one
@@ -47,7 +51,7 @@ def _unite(parents: Array, one: int, other: int) -> None:
 
 
 def without_small(marked: Array, least: int) -> Array:
-    """Without the patches of fewer cells than `least`. Cells that share a side belong together."""
+    """Unmark the components of fewer than `least` cells. Cells that share a side are connected."""
     labels, _ = label_components(marked * np.uint8(ALL))
     return marked & (np.bincount(labels.ravel()) >= least)[labels]
 
@@ -69,9 +73,12 @@ def _totals(values: Array, labels: Array, count: int, maximum: bool) -> Array:
 
 
 def trace_components(labels: Array) -> tuple[Array, Array, Array]:
-    """The corners as (row, column), where each closed ring starts, and where each piece's rings do.
+    """Trace the outline of each component as closed rings.
 
-    A piece's first ring is its shell. Rings touch each other at most, and never themselves.
+    Returns the corners as (row, column), where each ring starts, and where each component's rings start. A
+    component's first ring is its shell. Rings touch each other at most, and never themselves.
+
+    GDAL traces the same, but through rasterio's Python objects, which took a tenth of a town's whole run.
     """
     corners, starts, owners = _trace(np.pad(labels, 1))
     order, lengths = np.argsort(owners, kind="stable"), np.diff(starts)
@@ -82,23 +89,23 @@ def trace_components(labels: Array) -> tuple[Array, Array, Array]:
 
 @kernel
 def _trace(labels: Array) -> tuple[Array, Array, Array]:
-    """Walk with the piece on the right, from the top of each cell that no walk has passed yet."""
+    """Walk with the component on the right, from the top of each cell that no walk has passed yet."""
     width, flat = labels.shape[1], labels.ravel()
     ahead, passed = (1, width, -1, -width), np.zeros(len(flat), np.bool_)
     ends = (1 - width, 1, 0, -width)  # the corner that a side leads to, as the cell north-east of it
     corners, starts, owners = [0][:0], [0], [0][:0]
     for first in range(width, len(flat)):
-        own = flat[first]
-        if own == 0 or passed[first] or flat[first - width] == own:
+        label = flat[first]
+        if label == 0 or passed[first] or flat[first - width] == label:
             continue
         cell, heading = first, 0
         while True:
             passed[cell] |= heading == 0
             following, left = cell + ahead[heading], (heading + 3) % 4
             corner, before = cell + ends[heading], heading
-            if flat[following + ahead[left]] == own:
+            if flat[following + ahead[left]] == label:
                 cell, heading = following + ahead[left], left
-            elif flat[following] == own:
+            elif flat[following] == label:
                 cell = following
             else:
                 heading = (heading + 1) % 4
@@ -108,6 +115,6 @@ def _trace(labels: Array) -> tuple[Array, Array, Array]:
                 break
         corners.append(corners[starts[-1]])
         starts.append(len(corners))
-        owners.append(own)
+        owners.append(label)
     found = np.array(corners)
     return np.column_stack((found // width, found % width - 1)), np.array(starts), np.array(owners)

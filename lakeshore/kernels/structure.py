@@ -1,4 +1,4 @@
-"""The metrics of the product structure, for cells whose heights are in rising order."""
+"""Per-cell metrics of vegetation height and roughness, for the structure product."""
 
 import numpy as np
 
@@ -19,24 +19,28 @@ FIXED = (
     "std",
     "var",
 )
-_PLANE_STEP = 10  # of a coordinate, in which planes are fitted as integers
+_PLANE_STEP = 10  # planes are fitted in whole multiples of this many units of a coordinate
 
 
 @kernel
 def height_metrics(
     heights: Array, starts: Array, percents: Array, bands: Array, strict: bool, layer: float
 ) -> Array:
-    """Rows of FIXED, the percentiles and the bands. With `strict` a band leaves out its lower limit too."""
+    """Compute each cell's FIXED metrics, percentiles and shares of points in height bands, a row for each.
+
+    `heights` and `starts` are as `sorted_groups` gives them. A band leaves out its upper limit, and with
+    `strict` its lower limit too.
+    """
     result = np.full((10 + len(percents) + len(bands), len(starts) - 1), np.nan)
     for cell in range(len(starts) - 1):
-        own, found = heights[starts[cell] : starts[cell + 1]], result[:, cell]
-        if len(own) == 0:
+        z, found = heights[starts[cell] : starts[cell + 1]], result[:, cell]
+        if len(z) == 0:
             continue
-        mean, variance, skewness, kurtosis = shape_of(own)
-        above = 100 * (len(own) - np.searchsorted(own, mean, "right")) / len(own)
-        deviation, median, entropy = np.sqrt(variance), percentile(own, 50.0), _entropy(own, layer)
+        mean, variance, skewness, kurtosis = shape_of(z)
+        above = 100 * (len(z) - np.searchsorted(z, mean, "right")) / len(z)
+        deviation, median, entropy = np.sqrt(variance), percentile(z, 50.0), _entropy(z, layer)
         found[:10] = (
-            own[-1],
+            z[-1],
             mean,
             median,
             above,
@@ -48,18 +52,16 @@ def height_metrics(
             variance,
         )
         for i in range(len(percents)):
-            found[10 + i] = percentile(own, percents[i])
+            found[10 + i] = percentile(z, percents[i])
         for i in range(len(bands)):
-            first = (
-                np.searchsorted(own, bands[i, 0], "right") if strict else np.searchsorted(own, bands[i, 0])
-            )
-            found[10 + len(percents) + i] = (np.searchsorted(own, bands[i, 1]) - first) / len(own)
+            first = np.searchsorted(z, bands[i, 0], "right") if strict else np.searchsorted(z, bands[i, 0])
+            found[10 + len(percents) + i] = (np.searchsorted(z, bands[i, 1]) - first) / len(z)
     return result
 
 
 @kernel
 def _entropy(values: Array, layer: float) -> float:
-    """In bits, over equal layers from the lowest value to the highest that are at most `layer` thick."""
+    """Shannon entropy in bits, over equal layers of at most `layer` from the lowest value to the highest."""
     count = int(np.ceil((values[-1] - values[0]) / layer))
     entropy, begin = 0.0, 0
     for number in range(1, count + 1):
@@ -73,7 +75,10 @@ def _entropy(values: Array, layer: float) -> float:
 
 @kernel
 def plane_deviation(cells: Array, x: Array, y: Array, z: Array, count: int) -> Array:
-    """The population's deviation of z from each cell's least-squares plane. A negative cell is left out."""
+    """The population standard deviation of z from each cell's least-squares plane.
+
+    Points with a negative cell are left out.
+    """
     sums, origins = np.zeros((count, 10), np.int64), np.full((count, 3), np.iinfo(np.int32).max, np.int32)
     for i, cell in enumerate(cells):
         if cell >= 0:
@@ -109,21 +114,22 @@ def on_edges(x: Array, y: Array, corner: int, cell: int) -> Array:
 
 @kernel
 def above_lowest(x: Array, y: Array, steps: Array, rests: Array, metre: int, side: int) -> Array:
-    """Metres above the lowest of each square metre, for heights of `steps` and `rests` of a metre more.
+    """Each point's height in metres above the lowest point of its square metre.
 
-    A cell's lowest may lie on any of its four edges.
+    A point's elevation is `steps / metre + rests`. A point on an edge counts for the lowest of the cells on
+    both sides.
     """
     z, cells, edges = np.empty(len(x)), np.empty(len(x), np.uint32), on_edges(x, y, 0, metre)
     for i in range(len(x)):
         z[i] = steps[i] / metre + rests[i]
         cells[i] = np.int32((divide(y[i], metre) + 1) * (side + 1) + divide(x[i], metre) + 1)
     lowest = np.full((side + 1) ** 2, np.inf)
-    for i, own in enumerate(cells):
-        lowest[own] = z[i] if z[i] < lowest[own] else lowest[own]
+    for i, cell in enumerate(cells):
+        lowest[cell] = z[i] if z[i] < lowest[cell] else lowest[cell]
         if edges[i]:
             west, south = edges[i] & 1, (edges[i] >> 1) * (side + 1)
-            for other in (np.int64(own - west), own - south, own - west - south):
+            for other in (np.int64(cell - west), cell - south, cell - west - south):
                 lowest[other] = min(lowest[other], z[i])
-    for i, own in enumerate(cells):
-        z[i] -= lowest[own]
+    for i, cell in enumerate(cells):
+        z[i] -= lowest[cell]
     return z

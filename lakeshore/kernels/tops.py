@@ -1,4 +1,8 @@
-"""What the echoes of each cell say of the top surface. Rasters are north-up, and positions whole numbers."""
+"""Rasters of the top surface from echoes: the highest echo, counts, and the scatter around a local plane.
+
+The terrain and urban products use them. Rasters are north-up squares of `side` cells, and positions are
+integers from their south-western corner.
+"""
 
 from typing import Any
 
@@ -11,12 +15,13 @@ _PER_METRE = 1000  # the steps in which planes are fitted, as integers
 
 @kernel
 def cell_of(x: int, y: int, cell: int, side: int) -> tuple[Any, Any]:
+    """The row and column of a position."""
     return side - 1 - np.uint32(y / cell), np.uint32(x / cell)
 
 
 @kernel
 def highest_in_cells(x: Array, y: Array, heights: Array, cell: int, side: int) -> tuple[Array, Array]:
-    """The largest height or NaN, and whether the cell holds a point."""
+    """The largest height in each cell or NaN, and whether the cell holds a point."""
     highest, seen = np.full((side, side), -np.inf, np.float32), np.zeros((side, side), np.bool_)
     for i in range(len(x)):
         row, column = cell_of(x[i], y[i], cell, side)
@@ -27,7 +32,7 @@ def highest_in_cells(x: Array, y: Array, heights: Array, cell: int, side: int) -
 
 @kernel
 def count_in_cells(x: Array, y: Array, kinds: Array, cell: int, side: int, count: int) -> Array:
-    """(rows, columns, kinds)"""
+    """Count the points of each of `count` kinds in each cell, as (rows, columns, kinds)."""
     counts = np.zeros((side, side, count), np.int32)
     for i in range(len(x)):
         row, column = cell_of(x[i], y[i], cell, side)
@@ -37,18 +42,21 @@ def count_in_cells(x: Array, y: Array, kinds: Array, cell: int, side: int, count
 
 @kernel
 def add_plane_terms(sums: Array, row: int, a: Any, b: Any, c: Any) -> None:
-    """1, x, y, z, xx, xy, yy, xz, yz and zz. Written out, since a loop over a tuple takes twice as long."""
-    own = np.uint32(row)
-    sums[own, 0] += 1
-    sums[own, 1] += a
-    sums[own, 2] += b
-    sums[own, 3] += c
-    sums[own, 4] += a * a
-    sums[own, 5] += a * b
-    sums[own, 6] += b * b
-    sums[own, 7] += a * c
-    sums[own, 8] += b * c
-    sums[own, 9] += c * c
+    """Add the point (a, b, c) to a row of sums for a plane fit: 1, x, y, z, xx, xy, yy, xz, yz and zz.
+
+    They are written out, since a loop over a tuple takes twice as long.
+    """
+    index = np.uint32(row)
+    sums[index, 0] += 1
+    sums[index, 1] += a
+    sums[index, 2] += b
+    sums[index, 3] += c
+    sums[index, 4] += a * a
+    sums[index, 5] += a * b
+    sums[index, 6] += b * b
+    sums[index, 7] += a * c
+    sums[index, 8] += b * c
+    sums[index, 9] += c * c
 
 
 @kernel
@@ -85,14 +93,14 @@ def plane_scatter(rows: Array, sums: Array, cell: float, least: int, steepest: f
                 for east in range(-1, 2):
                     if not rows[row - north, column + east]:
                         continue
-                    own, u, v = sums[rows[row - north, column + east]], east * size, north * size
-                    a, b = own[1] + own[0] * u, own[2] + own[0] * v
-                    n, sx, sy, sz, zz = n + own[0], sx + a, sy + b, sz + own[3], zz + own[9]
-                    xx, yy = xx + own[4] + u * (own[1] + a), yy + own[6] + v * (own[2] + b)
+                    part, u, v = sums[rows[row - north, column + east]], east * size, north * size
+                    a, b = part[1] + part[0] * u, part[2] + part[0] * v
+                    n, sx, sy, sz, zz = n + part[0], sx + a, sy + b, sz + part[3], zz + part[9]
+                    xx, yy = xx + part[4] + u * (part[1] + a), yy + part[6] + v * (part[2] + b)
                     xy, xz, yz = (
-                        xy + own[5] + u * own[2] + v * a,
-                        xz + own[7] + u * own[3],
-                        yz + own[8] + v * own[3],
+                        xy + part[5] + u * part[2] + v * a,
+                        xz + part[7] + u * part[3],
+                        yz + part[8] + v * part[3],
                     )
             if n < least:
                 continue
@@ -109,19 +117,19 @@ def plane_scatter(rows: Array, sums: Array, cell: float, least: int, steepest: f
 
 @kernel
 def mean_at_level(heights: Array, values: Array, radius: int, step: float) -> Array:
-    """The mean of two layers of int32 over the cells around whose height is within `step`.
+    """Smooth two int32 layers by the mean of the cells within `radius` whose height is within `step`.
 
     Cells near the border, and those whose height is NaN, keep their values.
     """
     result, width, limit = values.copy(), heights.shape[1] - 2 * radius, np.float32(step)
     for row in range(radius, heights.shape[0] - radius):
-        own, sums = heights[row, radius:], np.zeros((3, width), np.int32)
+        centre, sums = heights[row, radius:], np.zeros((3, width), np.int32)
         count, one, other = sums[0], sums[1], sums[2]
         for r in range(row - radius, row + radius + 1):
             for shift in range(2 * radius + 1):
                 theirs, ones, others = heights[r, shift:], values[0, r, shift:], values[1, r, shift:]
                 for i in range(width):
-                    near = abs(theirs[i] - own[i]) < limit
+                    near = abs(theirs[i] - centre[i]) < limit
                     count[i] += near
                     one[i] += near * ones[i]
                     other[i] += near * others[i]

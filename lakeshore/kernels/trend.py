@@ -1,7 +1,8 @@
-"""A second-order trend surface in a moving window, fitted again and again to the points near or under it.
+"""The ground under herbs, for the floodplain product: a second-order trend surface in a moving window.
 
-There is a window around the centre of each square metre. Its sums are of whole centimetres and millimetres,
-which float64 adds exactly, so the order of the points does not show. Rows run north.
+It is fitted again and again, each time to the points near or under the previous surface. There is a window
+around the centre of each square metre. Its sums are of whole centimetres and millimetres, which float64 adds
+exactly, so the order of the points does not show. Rows run north.
 """
 
 import numpy as np
@@ -18,9 +19,11 @@ _LEAST = 6  # points in a window
 def trend_surface(
     x: Array, y: Array, z: Array, kept: Array, steps: int, side: int, radius: float, limit: float, rounds: int
 ) -> Array:
-    """At the centres of cells of 0.5 m. `kept` marks the points to begin with, and loses those over `limit`.
+    """Fit the surface over `side` × `side` metres, and return its heights at the centres of 0.5 m cells.
 
-    `radius` is at most 1.5 m. A cell then depends on the points up to `rounds` + 1 square metres around.
+    `steps` units of a coordinate make a metre. `kept` marks the points to begin with, and is cleared for
+    those more than `limit` metres above the surface. `radius` is at most 1.5 m. A cell then depends on the
+    points up to `rounds` + 1 square metres around.
     """
     sums, fits = np.zeros(((side + 2) ** 2, 21)), np.full(((side + 2) ** 2, 6), np.nan)
     stale, reach, members = np.zeros((side + 2) ** 2, np.bool_), (radius * _CM) ** 2, np.flatnonzero(kept)
@@ -65,14 +68,14 @@ def _count(
             u, v = np.float64(east - across * _CM), np.float64(north - up * _CM)
             if u * u + v * v > reach:
                 continue
-            own, uu, uv, vv, w = np.uint32(cell + up * width + across), u * u, u * v, v * v, np.float64(z)
+            index, uu, uv, vv, w = np.uint32(cell + up * width + across), u * u, u * v, v * v, np.float64(z)
             low = (1.0, u, v, uu, uv, vv, uu * u, uu * v, vv * u, vv * v)
             high = (uu * uu, uu * uv, uu * vv, uv * vv, vv * vv, w, w * u, w * v, w * uu, w * uv, w * vv)
             for k in range(10):
-                sums[own, k] += sign * low[k]
+                sums[index, k] += sign * low[k]
             for k in range(11):
-                sums[own, 10 + k] += sign * high[k]
-            stale[own] = True
+                sums[index, 10 + k] += sign * high[k]
+            stale[index] = True
 
 
 @kernel
