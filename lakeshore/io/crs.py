@@ -1,4 +1,7 @@
-"""Coordinate reference systems as LAS files state them, and their units."""
+"""Coordinate reference systems (CRS): reading them from LAS records or user input, and comparing them.
+
+It also gives their units, their names for messages, and transformers between them.
+"""
 
 import re
 import struct
@@ -21,7 +24,7 @@ _VERTICAL_CRS_KEY, _VERTICAL_UNIT_KEY = 4096, 4099
 
 @dataclass(frozen=True)
 class SpatialReference:
-    """What is known of a source's coordinates."""
+    """A source's horizontal CRS and unit of height. Either is None when it is not stated."""
 
     wkt: str | None = None  # the horizontal CRS
     z_unit: float | None = None  # metres for one unit of height
@@ -41,7 +44,7 @@ def parse(text: str) -> pyproj.CRS:
 
 @lru_cache(maxsize=64)
 def from_user(text: str) -> SpatialReference:
-    """A CRS that a user typed: an EPSG code, WKT or a PROJ string."""
+    """Parse a CRS that a user typed: an EPSG code, WKT or a PROJ string."""
     try:
         reference = _describe(parse(text))
     except CRSError:
@@ -89,6 +92,7 @@ def in_metres(wkt: str) -> str:
 
 @lru_cache(maxsize=256)
 def same(one: str, other: str) -> bool:
+    """Whether two CRSs are equivalent, whatever their spelling and order of axes."""
     return one == other or parse(one).equals(parse(other), ignore_axis_order=True)
 
 
@@ -102,6 +106,7 @@ def label(wkt: str) -> str:
 
 @lru_cache(maxsize=16)
 def transformer(source: str, target: str) -> pyproj.Transformer:
+    """A cached transformer that takes and gives x (or longitude) first."""
     try:
         return pyproj.Transformer.from_crs(parse(source), parse(target), always_xy=True)
     except ProjError:
@@ -163,7 +168,7 @@ def _geokey_z_unit(entries: list[tuple[int, ...]]) -> float | None:
 
 
 def _from_geokeys(entries: list[tuple[int, ...]], doubles: bytes, texts: bytes) -> SpatialReference:
-    """GDAL knows every way that keys can spell a CRS, so hand them to it inside a one-pixel GeoTIFF."""
+    """Parse GeoTIFF keys by handing them to GDAL in a one-pixel GeoTIFF, as it knows all their spellings."""
     from rasterio.errors import RasterioError
     from rasterio.io import MemoryFile
 

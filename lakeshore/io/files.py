@@ -1,4 +1,4 @@
-"""The files that a path, a folder or a pattern names."""
+"""Finds the input files that a path, a folder or a glob pattern names, on a disk or in an object store."""
 
 import glob
 import os
@@ -22,15 +22,20 @@ def find_point_files(text: str, folder: Path) -> list[Path]:
 
 
 def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) -> list[Path]:
-    """A file as it is; those with the suffixes in a folder and below it; or those that match a pattern."""
+    """List the files with these suffixes in a folder and below it, or among the matches of a pattern.
+
+    A single file on a disk is taken whatever its suffix. `kind` names the files in the error if there are
+    none.
+    """
     with reading_input(path := locate_input(text, folder)):
         return _find(text, path, suffixes, kind)
 
 
 def out_of_reach(files: Iterable[Path], named: Path) -> list[Path]:
-    """Of files that the folder or pattern `named` no longer gives, those that nobody seems to have removed.
+    """Pick the files that seem unreachable, not removed, among those that `named` no longer gives.
 
-    A share that is not mounted leaves an empty folder, or a link that leads nowhere. A store has neither.
+    `named` is a folder or a pattern. A share that is not mounted leaves an empty folder, or a link that leads
+    nowhere. A store has neither.
     """
     local = [file for file in files if not url_of(file)]
     if not local or url_of(named):
@@ -67,7 +72,7 @@ def _find(text: str, path: Path, suffixes: Collection[str], kind: str) -> list[P
     elif path.is_dir():
         found, problem = list(_walk(path)), f"{path} holds no {kind} file"
     elif _PATTERN.search(text):
-        root = next(own for own in path.parents if own.is_dir())
+        root = next(parent for parent in path.parents if parent.is_dir())
         matches = _matches(root, path.relative_to(root).as_posix())
         found = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
         problem = f"No {kind} file matches {path}"
@@ -80,7 +85,7 @@ def _find(text: str, path: Path, suffixes: Collection[str], kind: str) -> list[P
 
 
 def _matches(root: Path, pattern: str) -> list[Path]:
-    """The suffix may be in either case."""
+    """The matches of a glob pattern, with its suffix in upper or lower case."""
     stem, suffix = os.path.splitext(pattern)  # noqa: PTH122
     if suffix[1:].isalpha():
         pattern = stem + "." + "".join(f"[{letter.lower()}{letter.upper()}]" for letter in suffix[1:])
@@ -88,7 +93,7 @@ def _matches(root: Path, pattern: str) -> list[Path]:
 
 
 def _in_store(url: Url, suffixes: Collection[str]) -> list[Url]:
-    """A web server gives a page for a folder, so there the suffix tells it from a file."""
+    """List the files at an address. A web server gives a page for a folder, so the suffix marks a file."""
     parts = url.key.parts
     first = next((i for i, part in enumerate(parts) if _PATTERN.search(part)), None)
     if url.suffix.lower() in suffixes and (first is None or not url.is_web) and url.is_file():
@@ -97,10 +102,10 @@ def _in_store(url: Url, suffixes: Collection[str]) -> list[Url]:
     root.require_answer()
     matches = root.glob("/".join(parts[first:])) if first else [url]
     files = [
-        own for match in matches for own in ([match] if match.suffix.lower() in suffixes else match.files())
+        hit for match in matches for hit in ([match] if match.suffix.lower() in suffixes else match.files())
     ]
     return [
-        own for own in files if own != url and not any(part[0] == "." for part in own.relative_to(root).parts)
+        hit for hit in files if hit != url and not any(part[0] == "." for part in hit.relative_to(root).parts)
     ]
 
 

@@ -1,4 +1,4 @@
-"""An address on an object store or a web server, with the part of pathlib's interface that we use.
+"""Files on an object store or a web server, behind the part of pathlib's interface that we use.
 
 fsspec's own tests for files and folders, and so universal-pathlib's, take a failed request for "absent".
 A mosaic would then silently lack tiles. Here every request is repeated, and raises if it keeps failing.
@@ -40,6 +40,8 @@ class FileStatus(NamedTuple):
 @total_ordering
 @dataclass(frozen=True, repr=False)
 class Url:
+    """The address of a remote file or folder, which can be used like a `Path`."""
+
     scheme: str
     host: str  # or bucket
     key: PurePosixPath  # from the root
@@ -49,6 +51,7 @@ class Url:
 
     @classmethod
     def parse(cls, text: str) -> "Url | None":
+        """The address in this text, or None if it is a local path."""
         if (found := ADDRESS.match(text)) is None:
             return None
         scheme, rest = found[1].lower(), found[2]
@@ -65,11 +68,11 @@ class Url:
         return cls(scheme, host, PurePosixPath(parts.path or "/"), user, parts.query)
 
     def __str__(self) -> str:
-        """Without credentials."""
+        """The address without its credentials."""
         return f"{self.scheme}://{self.host}{self.key}"
 
     def __repr__(self) -> str:
-        """Pages of one address differ here, by a digest of their query."""
+        """The address with a digest of its query, which tells the pages of one address apart."""
         return f"Url({self}, {hashlib.sha256(self.query.encode()).hexdigest()[:8]})"
 
     def __lt__(self, other: object) -> bool:
@@ -137,11 +140,11 @@ class Url:
         return False
 
     def is_dir(self) -> bool:
-        """A folder exists while it holds a file."""
+        """Whether this is a folder. In a store, one exists only while it holds a file."""
         return self.exists() and not self.is_file()
 
     def mkdir(self, parents: bool = False, exist_ok: bool = False) -> None:
-        """A store has no folders to make."""
+        """Do nothing, since a store has no folders to make."""
 
     def iterdir(self) -> list["Url"]:
         with suppress(FileNotFoundError):
@@ -151,11 +154,11 @@ class Url:
     def glob(self, pattern: str) -> list["Url"]:
         first, _, rest = pattern.partition("/")
         if first == "**":
-            return [own for own in self.files() if own.relative_to(self).match(rest or "*")]
+            return [url for url in self.files() if url.relative_to(self).match(rest or "*")]
         if not re.search(r"[*?\[]", first):
-            return (self / first).glob(rest) if rest else [own for own in [self / first] if own.exists()]
-        found = [own for own in self.iterdir() if fnmatchcase(own.name.lower(), first.lower())]
-        return [own for inner in found if not inner.listed for own in inner.glob(rest)] if rest else found
+            return (self / first).glob(rest) if rest else [url for url in [self / first] if url.exists()]
+        found = [url for url in self.iterdir() if fnmatchcase(url.name.lower(), first.lower())]
+        return [url for inner in found if not inner.listed for url in inner.glob(rest)] if rest else found
 
     def require_answer(self) -> None:
         """Raise if the server is silent. A listing may take any time, so this goes before one."""
@@ -166,9 +169,9 @@ class Url:
                 raise
 
     def files(self) -> list["Url"]:
-        """At any depth."""
+        """The files in this folder, at any depth."""
         if self.is_web:  # whose pages of links list one folder each
-            return [own for entry in self.iterdir() for own in ([entry] if entry.suffix else entry.files())]
+            return [url for entry in self.iterdir() for url in ([entry] if entry.suffix else entry.files())]
         with suppress(FileNotFoundError):
             return self._entries(self._ask("find", detail=True).values())
         return []
@@ -187,7 +190,10 @@ class Url:
 
     @contextmanager
     def open(self, mode: str = "rb", buffering: int = -1) -> Iterator[Any]:
-        """What is written appears whole, once the block has succeeded."""
+        """Open for reading or writing bytes.
+
+        What is written appears whole, once the `with` block succeeds.
+        """
         with self.reader() if mode == "rb" else io.BytesIO() as stream:
             yield stream
             if isinstance(stream, io.BytesIO):
@@ -222,8 +228,8 @@ class Url:
         for about in listing:
             key = urlsplit(about["name"]).path if self.is_web else "/" + about["name"].partition("/")[2]
             sized = about["type"] == "file" and about.get("size") is not None
-            if (own := self._at(key)) != self and own.is_relative_to(self) and not (sized and key[-1] == "/"):
-                entries.add(replace(own, listed=_status(about) if sized else None))
+            if (url := self._at(key)) != self and url.is_relative_to(self) and not (sized and key[-1] == "/"):
+                entries.add(replace(url, listed=_status(about) if sized else None))
         return sorted(entries)
 
     def _system(self) -> Any:
@@ -247,7 +253,7 @@ class Url:
         )
 
     def _retry(self, request: Callable[[], Any]) -> Any:
-        """A refusal is final. So is a second time-out, since each has taken long already."""
+        """Repeat a request that fails. A missing file, a refusal and a second (slow) time-out are final."""
         timeouts = 0
         for pause in (*PAUSES, None):
             try:
@@ -264,7 +270,7 @@ class Url:
 
 @contextmanager
 def store_errors(place: object) -> Iterator[None]:
-    """For Zarr's requests, which do not pass through `Url`."""
+    """Turn a failed request to `place` into an OSError. This is for Zarr, which bypasses `Url`."""
     try:
         yield
     except Exception as error:
@@ -274,7 +280,7 @@ def store_errors(place: object) -> Iterator[None]:
 
 
 def _as_os_error(error: BaseException, name: str) -> OSError | None:
-    """None for an error that is not a request's."""
+    """The OSError that stands for a failed request, or None for any other error."""
     cause = error.__cause__
     from_client = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
     if isinstance(error, FileNotFoundError) and cause and from_client:
@@ -299,6 +305,8 @@ def _status(about: dict[str, Any]) -> FileStatus:
 
 
 class _Ranges(io.RawIOBase):
+    """A seekable stream that reads a remote file by range requests."""
+
     def __init__(self, url: Url, size: int) -> None:
         self._url, self._size, self._position = url, size, 0
 

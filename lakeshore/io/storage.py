@@ -1,7 +1,7 @@
-"""Files on a disk or in a store, which are either whole or absent after a crash or a power cut.
+"""Reads and writes files on a disk or in an object store. A crash or power cut leaves each whole or absent.
 
-Where the package says `Path` for an input or an output, it may be a `remote.Url`. What the two cannot do
-in the same way is done here.
+Where the package says `Path` for an input or an output, it may be a `remote.Url`. What the two cannot do in
+the same way is done here.
 """
 
 import atexit
@@ -38,7 +38,7 @@ Result = TypeVar("Result")
 
 
 def locate(text: PathLike, folder: Path | None = None) -> Path:
-    """A path or an address as a user gives it. It is relative to `folder`, or to the working folder."""
+    """Resolve a path or an address that a user gave, relative to `folder` or else the working folder."""
     if isinstance(text, Url):
         return cast(Path, text)
     if "\0" in (text := os.fspath(text)):
@@ -57,7 +57,7 @@ def locate(text: PathLike, folder: Path | None = None) -> Path:
 
 
 def locate_input(text: str, folder: Path) -> Path:
-    """As `locate`. A name in another letter case is found too, as on the system that it may come from."""
+    """As `locate`, but also find a name in another letter case, as the user's own system may have done."""
     path = locate(text, folder)
     return path if url_of(path) else _as_on_disk(path)
 
@@ -69,28 +69,29 @@ def _as_on_disk(path: Path) -> Path:
     with suppress(OSError):
         if not path.exists():
             parent = _as_on_disk(path.parent)
-            alike = [own for own in parent.iterdir() if folded(own.name) == folded(path.name)]
+            alike = [entry for entry in parent.iterdir() if folded(entry.name) == folded(path.name)]
             return alike[0] if len(alike) == 1 else parent / path.name
     return path
 
 
 def url_of(path: Path) -> Url | None:
+    """The path as a `Url`, or None if it is on a disk."""
     return path if isinstance(path, Url) else None
 
 
 def unlisted(path: Path) -> Path:
-    """Without what a listing has said of it, so that a later change shows."""
+    """The path without the size and version cached from a listing, so that a later change shows."""
     return cast(Path, replace(url, listed=None)) if (url := url_of(path)) else path
 
 
 def for_each(paths: Iterable[Path], action: Callable[[Path], Result]) -> list[Result]:
-    """Side by side, where each takes a request."""
+    """Apply `action` to each path: in threads if any is remote, since each then takes a request."""
     paths = list(paths)
     return list((_threads().map if any(map(url_of, paths)) else map)(action, paths))
 
 
 def files_in(folder: Path) -> list[Path]:
-    """At any depth."""
+    """The files in a folder, at any depth."""
     if url := url_of(folder):
         return cast(list[Path], url.files())
     return [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
@@ -136,12 +137,12 @@ def _sync(path: Path) -> None:
 
 
 def discard(path: Path) -> None:
-    """A file of scratch. Nobody waits for this, and the run's end clears what it has not."""
+    """Delete a scratch file in the background. The end of the run clears any that are left."""
     _threads().submit(path.unlink)
 
 
 def copy_files(targets: Mapping[Path, Path]) -> None:
-    """Within one store or disk. They are linked where it allows that."""
+    """Copy each source (key) to its target within one store or disk, as a hard link where possible."""
     for_each(targets, lambda source: _copy(source, targets[source]))
 
 
@@ -157,20 +158,23 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def on_disk(path: Path, *companions: str) -> Path:
-    """For a library that needs a real file. `companions` are suffixes of files that go with it."""
+    """A local path for a library that needs a real file. A remote file is downloaded once.
+
+    `companions` are the suffixes of files that go with it.
+    """
     if (url := url_of(path)) is None:
         return path.absolute()
     file = _downloads() / fingerprint(str(url), url.stat()) / url.key.name
     if not file.exists():
-        for own in (*filter(Url.exists, map(url.with_suffix, companions)), url):
-            with replacing(file.with_name(own.key.name), synced=False) as temporary:
-                own.download(temporary)
+        for remote in (*filter(Url.exists, map(url.with_suffix, companions)), url):
+            with replacing(file.with_name(remote.key.name), synced=False) as temporary:
+                remote.download(temporary)
     return file
 
 
 @contextmanager
 def replacing(path: Path, synced: bool = True) -> Iterator[Path]:
-    """A temporary file on a disk, which takes the place of `path` once the block has succeeded.
+    """Yield a temporary local file, which takes the place of `path` once the `with` block has succeeded.
 
     It reaches the disk before it replaces the earlier file. Without `synced` a power cut may leave `path`
     empty, which suits scratch, and files that the caller syncs in a batch before it vouches for them.
@@ -212,14 +216,14 @@ def read_array(path: Path) -> Any:
 
 
 def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
-    """For scratch: a file that is cut short fails as it is read."""
+    """Write named arrays to a scratch file. It is not atomic, but a truncated file fails as it is read."""
     with path.open("wb") as stream:
         for values in (list(columns), *columns.values()):
             np.save(stream, np.asarray(values))
 
 
 def read_columns(path: Path, last: str | None = None) -> dict[str, Any]:
-    """As far as the column `last`."""
+    """Read a file of `write_columns`, stopping after the column `last` if that is given."""
     with path.open("rb") as stream:
         names = np.load(stream).tolist()
         return {name: np.load(stream) for name in names[: names.index(last) + 1 if last else None]}
@@ -265,11 +269,13 @@ def _downloads() -> Path:
 
 
 def write_new(path: Path, text: str) -> None:
+    """Write a YAML file that must not exist yet."""
     check_new(path)
     write_text(path, text)
 
 
 def check_new(path: Path, kind: str = "YAML", suffixes: tuple[str, ...] = (".yaml", ".yml")) -> None:
+    """Refuse an output file that has the wrong suffix or exists already."""
     if path.suffix.lower() not in suffixes:
         raise LakeshoreError(
             f"{path} is not the name of a {kind} file. Give -o a file that ends in {suffixes[0]}."

@@ -1,4 +1,7 @@
-"""What run.json says of each product of an output: when it was made, and from which settings and sources."""
+"""Reads an output's run.json, and builds its record of each product.
+
+A record says when the product was made, and from which settings and sources.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +13,7 @@ SUMMARY = "run.json"
 _RELEASED_IMAGE_PRODUCTS = ("fusion", "forest")
 
 ProductRecord = dict[str, Any]
-"""docs/commands.md lists its keys."""
+"""What run.json says of one product. docs/commands.md lists its keys."""
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -40,7 +43,7 @@ def earlier_products(summary: dict[str, Any]) -> dict[str, ProductRecord]:
 
 
 def image_products(products: Mapping[str, ProductRecord]) -> list[str]:
-    """The names of those that are made from images. Each has a key of its own in run.json."""
+    """The names of the products that are made from images. Each has a separate key in run.json."""
     return [name for name, record in products.items() if record["made_from"] == "images"]
 
 
@@ -87,7 +90,7 @@ def _image_record(summary: dict[str, Any], name: str) -> ProductRecord:
 
 
 def _maker(file: str, products: list[str]) -> str:
-    """The maps of every product of points but `floodplain` begin with its name."""
+    """The product that made a map. The maps of every point product but `floodplain` begin with its name."""
     stem = Path(file).stem
     named = [name for name in products if stem == name or stem.startswith(f"{name}_")]
     return max(named, key=len, default="floodplain")

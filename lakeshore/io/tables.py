@@ -1,4 +1,7 @@
-"""Tables, as spreadsheets and instruments write them."""
+"""Reads tables from CSV, other delimited text and xlsx, as spreadsheets and instruments write them.
+
+It also parses their numbers, finds columns by name, and writes CSV.
+"""
 
 import csv
 import io
@@ -30,7 +33,10 @@ class Row(NamedTuple):
 
 
 def read_rows(path: Path, sheet: str | None = None) -> Iterator[Row]:
-    """The trimmed rows, without empty ones and the titles above the first that has several cells."""
+    """Read the rows with their cells trimmed, skipping empty rows and titles.
+
+    A title is any row above the first that has several cells.
+    """
     started = False
     for row in _sheet_rows(path, sheet) if path.suffix.lower() == ".xlsx" else _text_rows(path):
         started = started or sum(map(bool, row.cells)) > 1
@@ -52,38 +58,41 @@ def _text_rows(path: Path) -> Iterator[Row]:
 
 
 def _sheet_rows(path: Path, name: str | None) -> list[Row]:
-    """A formula gives the value that was saved with it."""
+    """The rows of one sheet of an xlsx file. A formula gives the value that was saved with it."""
     import openpyxl
 
     try:
         with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-            overlays = {}
+            sheets = {}
             for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # other programs state them wrongly
-                rows = (Row(n, list(map(_cell_text, own))) for n, own in enumerate(sheet.iter_rows(), 1))
-                overlays[sheet.title] = [row for row in rows if any(row.cells)]
+                rows = (Row(n, list(map(_cell_text, raw))) for n, raw in enumerate(sheet.iter_rows(), 1))
+                sheets[sheet.title] = [row for row in rows if any(row.cells)]
     except Exception as error:  # of zip, XML and openpyxl, which share no base
         raise UnreadableFileError(
             f"{path} cannot be read as a spreadsheet ({error}). Save it again.", path
         ) from None
-    filled = [title for title, rows in overlays.items() if any(sum(map(bool, row.cells)) > 1 for row in rows)]
+    filled = [title for title, rows in sheets.items() if any(sum(map(bool, row.cells)) > 1 for row in rows)]
     chosen = find_column(filled, [name]) if name else filled[0] if len(filled) == 1 else None
     if filled and chosen is None:
         raise LakeshoreError(
             f"{path} has the sheets {', '.join(filled)}. Name one as its layer, or remove the rest."
         )
-    return overlays[chosen] if chosen else []
+    return sheets[chosen] if chosen else []
 
 
 def _cell_text(cell: Any) -> str:
-    """A percentage is stored as a share, and read as it is shown."""
+    """A cell as text. A percentage is stored as a share, and read as it is shown."""
     if isinstance(cell.value, int | float) and "%" in (cell.number_format or ""):
         return f"{100 * cell.value:.12g}%"
     return "" if cell.value is None else str(cell.value).strip().removesuffix(" 00:00:00")
 
 
 def parse_number(text: str) -> float | None:
-    """With a decimal point or comma. Thousands may be marked where the mark cannot be a decimal one."""
+    """Parse a finite number with a decimal point or comma, or return None.
+
+    Thousands may be marked where the mark cannot be a decimal one.
+    """
     if not _NUMBER.fullmatch(text):
         text = " ".join(text.split()).replace("−", "-").replace("’", "'")
         grouped = _GROUPED.fullmatch(text)
@@ -95,6 +104,7 @@ def parse_number(text: str) -> float | None:
 
 
 def number_in(text: str, place: str) -> float:
+    """As `parse_number`, but raise an error that names `place` if the text is not a number."""
     if (value := parse_number(text)) is None:
         found = f"'{one_line(text)[:40]}' is not a number" if text else "the value is missing"
         raise LakeshoreError(f"{place}: {found}. Correct it.")
@@ -103,12 +113,12 @@ def number_in(text: str, place: str) -> float:
 
 def find_column(header: Iterable[str], names: Iterable[str]) -> str | None:
     """The first of `names` that the header has, whatever its case, spacing or unit in brackets."""
-    own = {key: name for name in reversed(list(header)) for key in (plain(_UNIT.sub("", name)), plain(name))}
-    return next((own[plain(name)] for name in names if plain(name) and plain(name) in own), None)
+    keys = {key: name for name in reversed(list(header)) for key in (plain(_UNIT.sub("", name)), plain(name))}
+    return next((keys[plain(name)] for name in names if plain(name) and plain(name) in keys), None)
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     content = io.StringIO()
     csv.writer(content, lineterminator="\n").writerows(
         [

@@ -1,1 +1,1 @@
-"""Surveys with known truth."""
+"""Simulated surveys, images and field data whose truth is known, for the demo, tests and benchmarks."""

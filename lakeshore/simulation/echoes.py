@@ -1,4 +1,7 @@
-"""What comes back from each pulse."""
+"""Simulates the echoes that the shore returns for each pulse, and the amplitude that a receiver records.
+
+The raw amplitude follows the radar equation, and the receiver has automatic gain control.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -26,7 +29,7 @@ _CEILING = 255
 
 @dataclass(frozen=True)
 class Echoes:
-    """In the order of their pulses. A pulse that is missing here is a dropout."""
+    """Echoes in the order of their pulses. A pulse that is missing here is a dropout."""
 
     pulse: Array
     number: Array  # from 1
@@ -38,7 +41,7 @@ class Echoes:
 
 
 def reflect(pulses: Pulses, scanner: Scanner, random: np.random.Generator) -> Echoes:
-    """A pulse meets the plants at its place on the ground; its echoes lie along its beam."""
+    """Draw the echoes of each pulse, along its beam, from the plants at its place on the ground."""
     surface = surface_at(pulses.x, pulses.y)
     size = len(pulses.x)
     stopped = random.random(size) < surface.cover
@@ -70,6 +73,8 @@ def reflect(pulses: Pulses, scanner: Scanner, random: np.random.Generator) -> Ec
 
 @dataclass(frozen=True)
 class Receiver:
+    """The constants of the radar equation and of the gain, which a calibration should recover."""
+
     constant: float = 1.7e-17
     beam_divergence: float = 0.18  # mrad
     attenuation: float = 0.2  # dB/km
@@ -89,7 +94,7 @@ class Receiver:
 
 
 class GainControl:
-    """It follows the brightness of the lines before, so it is too high where a strip leaves the water."""
+    """Automatic gain control. It follows the earlier scan lines, so is too high on leaving the water."""
 
     def __init__(self, receiver: Receiver) -> None:
         self.receiver, self._level = receiver, float(_MIDDLE_GAIN)

@@ -1,4 +1,4 @@
-"""What a crew would bring back with a simulated survey: the trajectory, reference surfaces, and plots."""
+"""Writes the field data of a simulated survey: trajectory, reference surfaces, plots and check points."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -34,6 +34,7 @@ def flight_path(strips: Sequence[Strip], scanner: Scanner) -> Array:
 
 
 def write_sbet(path: Path, strips: Sequence[Strip], scanner: Scanner) -> None:
+    """Write the strips' trajectory as an SBET file."""
     time, x, y, z = flight_path(strips, scanner).T
     longitude, latitude = np.radians(crs.transformer(CRS, crs.DEGREES).transform(x, y))
     records = np.zeros((len(time), _SBET_VALUES), "<f8")
@@ -42,20 +43,23 @@ def write_sbet(path: Path, strips: Sequence[Strip], scanner: Scanner) -> None:
 
 
 def write_reference(path: Path, yards: Mapping[str, tuple[Bounds, float]] = YARDS) -> None:
-    """The yards without their outermost metre."""
+    """Write the calibration's reference surfaces as CSV: the yards without their outermost metre."""
     rows = [(name, value, CRS, _in_crs(box.grown(-1))) for name, (box, value) in yards.items()]
     write_csv(path, [("name", "reflectance", "crs", "wkt"), *rows])
 
 
 def write_cadastre(trees: Path, buildings: Path, area: Bounds) -> None:
-    """The town's stems and the outlines of its buildings."""
+    """Write the town's tree stems and the outlines of its buildings as two CSV files."""
     stems = (trees_in(area) + ORIGIN[:2]).round(2).tolist()
     write_csv(trees, [("x", "y", "crs"), *((x, y, CRS) for x, y in stems)])
     write_csv(buildings, [("crs", "wkt"), *((CRS, _in_crs(box)) for box in buildings_in(area))])
 
 
 def write_plots(path: Path, area: Bounds, count: int, seed: int = 0) -> list[Bounds]:
-    """Squares of one class that do not touch, at random in the scene's `area`. The classes take turns."""
+    """Write square plots of one class each as CSV, and return their boxes.
+
+    They lie at random in the scene's `area` and do not touch. The classes take turns.
+    """
     random = np.random.default_rng(seed)
     corners = np.floor(random.uniform(area[:2], area.grown(-PLOT_SIDE)[2:], (_CANDIDATES, 2)) * 10) / 10
     within = (np.mgrid[0:5, 0:5].reshape(2, -1) + 0.5) * PLOT_SIDE / 5
@@ -76,7 +80,7 @@ def write_plots(path: Path, area: Bounds, count: int, seed: int = 0) -> list[Bou
 def write_checks(
     path: Path, area: Bounds, plots: Sequence[Bounds], count: int, balanced: bool = False, seed: int = 0
 ) -> None:
-    """Random points, edges of stands included, that lie a plot's width from every plot.
+    """Write random check points as CSV, at least a plot's width from every plot, edges of stands included.
 
     `balanced` takes as many of each true class, which suits accuracies but not estimates of area.
     """

@@ -1,4 +1,4 @@
-"""Where and when a scanner's pulses reach the ground."""
+"""Simulates a scanner flown along a strip: where and when its pulses reach the ground."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,10 @@ _FACET_DUTY = 0.6  # share of its turn in which a polygon mirror points at the g
 
 @dataclass(frozen=True)
 class Scanner:
-    """By default about 1 pulse/m², as in the wetland paper, but over a narrower swath."""
+    """A laser scanner, and the height and speed at which it is flown.
+
+    By default it gives about 1 pulse/m², as in the wetland paper, but over a narrower swath.
+    """
 
     pattern: Literal["sinusoidal", "zigzag", "parallel"] = "sinusoidal"
     pulse_rate: float = 16_000.0  # Hz
@@ -51,6 +54,7 @@ class Pulses:
 
 
 def fire(scanner: Scanner, strip: Strip) -> Iterator[Pulses]:
+    """Yield the pulses of one strip, a batch at a time."""
     count = math.floor(abs(strip.end - strip.start) / scanner.speed * scanner.pulse_rate)
     altitude = scanner.altitude + strip.climb
     for first in range(0, count, _BATCH):

@@ -48,7 +48,7 @@ _SENSOR_NOISE = 0.2  # per cent
 
 
 def write_image(path: Path, date: str, area: Bounds) -> None:
-    """`area` is in the scene's coordinates. Values are reflectance times 10,000."""
+    """Write the GeoTIFF of one date, as reflectance times 10,000. `area` is in the scene's coordinates."""
     season, fine = DATES.index(date), RasterGrid.around(area, CELL / _SUBCELLS)
     x, y = _positions(fine)
     kinds = _kinds(x, y, season)
@@ -82,7 +82,7 @@ def _positions(grid: RasterGrid) -> tuple[Array, Array]:
 
 
 def _kinds(x: Array, y: Array, season: int) -> Array:
-    """The keys of _SPECTRA."""
+    """The kind of surface at each position, as a key of _SPECTRA."""
     surface = shore.surface_at(x, y)
     dry = (surface.label == shore.WATER) & ~surface.flooded
     kinds = np.where(dry, _MEADOW, surface.label)

@@ -1,4 +1,4 @@
-"""Dormant herbs on undulating ground, seen by a first-pulse scanner as in Straatsma and Middelkoop.
+"""Simulates dormant herbs on undulating ground, under a first-pulse scanner (Straatsma and Middelkoop).
 
 The meadow is a chequerboard of even stands, of which one in nine is bare. x and y are metres.
 """
@@ -27,7 +27,7 @@ def ground_at(x: Array, y: Array) -> Array:
 
 
 def stand_at(x: Array, y: Array) -> tuple[Array, Array]:
-    """The height, from 0.2 to 2 m, and the density, from 0.05 to 0.7 per metre."""
+    """The herbs' height, from 0.2 to 2 m, and density, from 0.05 to 0.7 per metre. Both are 0 where bare."""
     column, row = np.floor(x / STAND), np.floor(y / STAND)
     grown = (column % 3 != 1) | (row % 3 != 1)
     return grown * (0.2 + 1.8 * lattice(column, row, 62)), grown * (0.05 + 0.65 * lattice(column, row, 63))
@@ -36,7 +36,10 @@ def stand_at(x: Array, y: Array) -> tuple[Array, Array]:
 def write_meadow(
     path: Path, area: Bounds, density: float, noise: float = 0.04, sensitivity: float = 1.0, seed: int = 0
 ) -> None:
-    """Without classes. Each metre of stems stops pulses at a rate of `sensitivity` times their density."""
+    """Write a survey of the meadow as an unclassified LAZ file, with `density` pulses a square metre.
+
+    Each metre of stems stops pulses at a rate of `sensitivity` times the density of the stems.
+    """
     scanner, (strip, _) = covering_flight(area, 2 * density)
     header, random = new_header("1.2", 1, datetime.date(2003, 3, 1)), np.random.default_rng(seed)
     with writing_laz(path, header) as writer:
@@ -54,7 +57,7 @@ def write_meadow(
 
 
 def write_herb_plots(path: Path, area: Bounds, seed: int = 0) -> None:
-    """A plot in the middle of each stand of herbs, measured with the errors of field work."""
+    """Write as CSV a plot in the middle of each stand of herbs, measured with the errors of field work."""
     x, y = (np.array(area.grown(-1).tiles(STAND)).T + 0.5) * STAND
     (height, density), random = stand_at(x, y), np.random.default_rng(seed)
     measured = np.abs(

@@ -6,7 +6,7 @@ from lakeshore.kernels.compiling import Array
 
 
 def lattice(column: Array, row: Array, salt: int) -> Array:
-    """A number from 0 to 1 for each pair of whole numbers."""
+    """A repeatable random number from 0 to 1 for each pair of whole numbers. `salt` is the seed."""
     mixed = (
         column.astype(np.int64) * 73_856_093 + row.astype(np.int64) * 19_349_663 + salt * 83_492_791
     ).view(np.uint64)
@@ -27,7 +27,10 @@ def patches(x: Array, y: Array, size: float, salt: int) -> Array:
 def discs(
     x: Array, y: Array, spacing: float, radius: tuple[float, float], salt: int
 ) -> tuple[Array, Array, Array]:
-    """A disc in each square of `spacing`. Returns the distance from its centre in radii, and the centre."""
+    """Place a random disc in each square of `spacing`.
+
+    Returns each position's distance from the centre of its square's disc in radii, and that centre's x and y.
+    """
     column, row = np.floor(x / spacing), np.floor(y / spacing)
     size = radius[0] + (radius[1] - radius[0]) * lattice(column, row, salt)
     centre_x = column * spacing + size + (spacing - 2 * size) * lattice(column, row, salt + 1)

@@ -1,4 +1,4 @@
-"""A lake shore with the nine classes of Zlinszky et al. (2012).
+"""A simulated lake shore with the nine classes of Zlinszky et al. (2012).
 
 The plants follow the paper's section 3.2, with values that lie inside the preset's thresholds. A map of them
 shows that the parts fit together, not how accurate the rules are.
@@ -34,6 +34,8 @@ _REPEAT = 640.0  # metres along the shore after which the zones come again
 
 
 class Stand(NamedTuple):
+    """How the plants of one class look to a laser."""
+
     height: float  # metres above the water or the ground
     unevenness: float  # metres by which the top varies
     cover: float  # share of pulses that the leaves stop
@@ -71,6 +73,7 @@ class Surface:
 
 
 def surface_at(x: Array, y: Array) -> Surface:
+    """The true class, ground and plants at each position."""
     inland = _inland(x, y)
     label = _zones(x, y, inland)
     table = np.zeros((RUDERAL + 1, len(Stand._fields)))

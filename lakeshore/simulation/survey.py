@@ -1,4 +1,4 @@
-"""Simulated strips as LAZ files, with their truth."""
+"""Writes simulated strips over the shore as LAZ files, and gives their true dropouts and classes."""
 
 import datetime
 from collections.abc import Callable, Iterator
@@ -56,6 +56,7 @@ def write_strip(path: Path, strip: Strip, scanner: Scanner, seed: int = 0) -> Ar
 
 
 def new_header(version: str, point_format: int, flown: datetime.date) -> laspy.LasHeader:
+    """A LAS header in the scene's CRS, which marks its file as simulated."""
     header = laspy.LasHeader(version=version, point_format=point_format)
     header.scales, header.offsets = np.full(3, 0.01), np.array(ORIGIN)
     header.system_identifier, header.creation_date = SIMULATOR, flown
@@ -65,7 +66,7 @@ def new_header(version: str, point_format: int, flown: datetime.date) -> laspy.L
 
 @contextmanager
 def writing_laz(path: Path, header: laspy.LasHeader) -> Iterator[laspy.LasWriter]:
-    """Whatever the suffix of the path."""
+    """Open a writer that compresses to LAZ, whatever the suffix of the path."""
     with (
         path.open("wb") as stream,
         laspy.LasWriter(stream, header, do_compress=True, closefd=False) as writer,

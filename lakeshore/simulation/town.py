@@ -1,4 +1,4 @@
-"""A town on a gentle slope: streets with trees, cars and a wire, and plots with a building or a garden.
+"""A simulated town on a slope: streets with trees, cars and a wire, and plots with a building or garden.
 
 It holds what misleads an echo ratio: edges of roofs, glass, wires, and crowns over roofs. x and y are metres.
 """
@@ -70,7 +70,7 @@ def solid_at(x: Array, y: Array) -> Solid:
 
 
 def tree_of(column: Array, row: Array) -> tuple[Array, Array, Array, Array]:
-    """x, y, radius and height of the tree in each square of a grid; the radius is 0 without one."""
+    """The x, y, radius and height of the tree in each square of a grid; the radius is 0 without one."""
     x, y = (
         (place + 0.5) * _TREE_SPACING + 2 * lattice(column, row, salt) - 1
         for place, salt in ((column, 47), (row, 48))
@@ -83,7 +83,7 @@ def tree_of(column: Array, row: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def trees_in(area: Bounds) -> Array:
-    """Rows of x and y."""
+    """The stems of the trees in an area, as rows of x and y."""
     x, y, radius, _ = tree_of(*np.array(area.tiles(_TREE_SPACING), float).T)
     return np.column_stack([x, y])[(radius > 0) & (x < area.east) & (y < area.north)]
 
@@ -102,10 +102,12 @@ def crown_at(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def under_crown(x: Array, y: Array) -> Array:
+    """Whether a crown is the highest thing at each position."""
     return crown_at(x, y)[0] > solid_at(x, y).height
 
 
 def leaves_at(x: Array, y: Array) -> Array:
+    """The reflectance of the leaves at each position."""
     return _LEAVES * (1 + 0.3 * patches(x, y, 12, 52))
 
 

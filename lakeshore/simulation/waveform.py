@@ -1,4 +1,4 @@
-"""A full-waveform survey of the town: echoes with their amplitude, width and true class.
+"""Simulates a full-waveform survey of the town: echoes with their amplitude, width and true class.
 
 Beams are taken as vertical where they meet the town, so there is no echo from a wall.
 """
@@ -93,6 +93,6 @@ def _targets(x: Array, y: Array, random: np.random.Generator) -> tuple[Array, ..
     below = np.where(through, 0.2, beside.height), np.where(through, town.BUILDING, beside.label)
     targets.append((going & (through | over_edge), *below, beside.reflectance))
     hits, heights, labels, reflectances = (
-        np.column_stack(np.broadcast_arrays(*own)) for own in zip(*targets, strict=True)
+        np.column_stack(np.broadcast_arrays(*field)) for field in zip(*targets, strict=True)
     )
     return np.where(hits, heights, np.nan), labels, reflectances

@@ -1,4 +1,4 @@
-"""An aerial photograph of a floodplain forest of willows and poplars, beside a river and fields.
+"""Simulates an aerial photograph of a floodplain forest of willows and poplars, beside a river and fields.
 
 Healthy crowns have the colours of table 3 of Bucha and Slávik. A tree that loses its leaves shows grey bark.
 The two are mixed linearly, as the method assumes, so a good fit to these trees is no measure of its accuracy.
@@ -43,6 +43,8 @@ _ASSESSOR = 5.0  # per cent by which an assessment deviates
 
 @dataclass(frozen=True)
 class Woods:
+    """A simulated photograph, with the truth about its pixels and trees."""
+
     grid: RasterGrid  # in the scene's coordinates
     bands: Array  # 8-bit numbers as floats
     lit: Array  # the pixels of crowns in the sun
@@ -52,6 +54,7 @@ class Woods:
 
 
 def grow_woods(area: Bounds, seed: int = 0) -> Woods:
+    """Plant the trees of an area, and render its photograph."""
     grid, random = RasterGrid.around(area, PIXEL), np.random.default_rng(seed)
     y, x = np.meshgrid(*grid.centres(), indexing="ij")
     trees = _plant(area, random, seed)
@@ -59,7 +62,7 @@ def grow_woods(area: Bounds, seed: int = 0) -> Woods:
     shaded = np.zeros(grid.shape, bool)
     for step in range(2, min(round(heights.max() / np.tan(_SUN) / PIXEL), grid.rows), 2):
         shaded[:-step] |= heights[step:] - step * PIXEL * np.tan(_SUN) > heights[:-step]
-    linear = {name: (np.array(own) / 255) ** _GAMMA for name, own in _COLOURS.items()}
+    linear = {name: (np.array(colour) / 255) ** _GAMMA for name, colour in _COLOURS.items()}
     leaves = np.where(trees["willow"][:, None], linear["willow"], linear["poplar"])
     leaves *= random.normal(1, _TREE_COLOUR, leaves.shape) ** _GAMMA
     crowns = leaves + (linear["bark"] - leaves) * trees["defoliation"][:, None] / 100
@@ -82,7 +85,7 @@ def grow_woods(area: Bounds, seed: int = 0) -> Woods:
 
 
 def _cover(x: Array, y: Array, area: Bounds) -> Array:
-    """The place in _COLOURS: fields in the east and south, and a river through the forest."""
+    """Each position's index into _COLOURS: fields in the east and south, and a river through the forest."""
     names, across, up = list(_COLOURS), (x - area.west) / area.width, (y - area.south) / area.height
     crops = np.array([names.index(name) for name in _CROPS])[((x + 0.3 * y) // 45).astype(int) % len(_CROPS)]
     edge = np.maximum(across - 0.68 - 0.04 * np.sin(y / 30), 0.18 - up)
@@ -93,7 +96,7 @@ def _cover(x: Array, y: Array, area: Bounds) -> Array:
 
 def _plant(area: Bounds, random: np.random.Generator, seed: int) -> dict[str, Array]:
     x, y = (np.array(area.grown(-1).tiles(int(_SPACING))).T + 0.5) * _SPACING
-    x, y = (own + random.uniform(-2, 2, len(own)) for own in (x, y))
+    x, y = (axis + random.uniform(-2, 2, len(axis)) for axis in (x, y))
     kept = (_cover(x, y, area) == list(_COLOURS).index("floor")) & (random.random(len(x)) > 0.06)
     x, y = x[kept], y[kept]
     loss = 20 + 30 * patches(x, y, 70, seed + 72) + random.normal(0, 14, len(x))
@@ -125,7 +128,7 @@ def _raise_crowns(
 
 
 def write_photograph(path: Path, grid: RasterGrid, bands: Array) -> None:
-    """`bands` have the type that they are to be stored in."""
+    """Write a photograph as a GeoTIFF, in the data type that `bands` have."""
     place = rasterio.Affine.translation(*ORIGIN[:2]) @ rasterio.Affine(*grid.transform)
     layout = {"tiled": True, "compress": "deflate", "photometric": "minisblack"}
     with rasterio.open(path, "w", "GTiff", *bands.shape[::-1], CRS, place, bands.dtype, **layout) as image:
@@ -135,13 +138,16 @@ def write_photograph(path: Path, grid: RasterGrid, bands: Array) -> None:
 
 
 def write_crowns(path: Path, woods: Woods, count: int = 38, seed: int = 0) -> Array:
-    """Dominant trees assessed to 5%, with some marked as end members. Returns their rows in `trees`."""
+    """Write as CSV the crowns of dominant trees, with defoliation assessed to 5% and some as end members.
+
+    Returns their rows in `woods.trees`.
+    """
     random, trees = np.random.default_rng(seed), woods.trees
     shown = np.bincount(woods.tree[woods.lit], minlength=len(trees["x"])) * PIXEL**2
     dominant = random.permutation(np.flatnonzero(shown > 0.45 * np.pi * trees["radius"] ** 2))
     loss, willow = trees["defoliation"][dominant], trees["willow"][dominant]
     kinds = {"bright": willow & (loss < 5), "dark": ~willow & (loss < 5), "dead": loss == 100}
-    members = {i: name for name, own in kinds.items() for i in dominant[own][:4].tolist()}
+    members = {i: name for name, mask in kinds.items() for i in dominant[mask][:4].tolist()}
     chosen, rows = [*members, *(i for i in dominant.tolist() if i not in members)][:count], []
     for i in chosen:
         true = trees["defoliation"][i]
@@ -155,6 +161,7 @@ def write_crowns(path: Path, woods: Woods, count: int = 38, seed: int = 0) -> Ar
 
 
 def write_compartments(path: Path, area: Bounds) -> None:
+    """Write a grid of square forest compartments as CSV."""
     corners = np.array(area.grown(-1).tiles(COMPARTMENT)) * COMPARTMENT + ORIGIN[:2]
     boxes = shapely.box(*corners.T, *(corners + COMPARTMENT).T)
     write_csv(path, [("id", "crs", "wkt"), *((f"C{n}", CRS, box.wkt) for n, box in enumerate(boxes, 1))])

@@ -1,4 +1,4 @@
-"""The file of one chunk, as Zarr's codecs `bytes` and `blosc` have it.
+"""Reads and writes the file of one chunk directly, in the format of Zarr's codecs `bytes` and `blosc`.
 
 Zarr writes the metadata, and reads the cube for its users. Tasks go straight to the files, since Zarr's way
 through an event loop takes longer for a chunk than its codec does.
@@ -26,18 +26,21 @@ _HEADER = struct.Struct("<4xI4xI")  # the bytes of the values, and of the file
 
 
 def write_chunk(path: Path, layer: Layer, side: int, values: Array) -> None:
-    """`values` are its north-western part. A chunk of nodata has no file. The caller syncs it."""
+    """Write a chunk of `side` × `side` cells, of which `values` are the north-western part.
+
+    A chunk of only nodata has no file. The caller syncs the file.
+    """
     values = np.ascontiguousarray(values, _stored(layer))
     if not layer.has_value(values).any():
         path.unlink(missing_ok=True)
         return
     if values.shape != (side, side):
-        values = np.pad(values, [(0, side - own) for own in values.shape], constant_values=layer.nodata)
+        values = np.pad(values, [(0, side - size) for size in values.shape], constant_values=layer.nodata)
     write_bytes(path, _CODEC.encode(values), synced=False)
 
 
 def read_chunk(path: Path, layer: Layer, side: int) -> Array | None:
-    """None for a chunk of nodata."""
+    """Read a chunk's values, or None if it has no file and so holds only nodata."""
     try:
         content = path.read_bytes()
     except FileNotFoundError:

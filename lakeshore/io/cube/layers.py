@@ -1,4 +1,4 @@
-"""What a layer is, and how that is written in its attributes."""
+"""The definition of a layer of the cube and of its classes, and their form as Zarr attributes."""
 
 import math
 import re
@@ -18,13 +18,15 @@ _PALETTE = (  # Tableau's twenty colours
 
 
 def some_colour(number: int) -> str:
-    """For the class of this number, from 0, when it has no colour of its own."""
+    """A default colour for the class with this number, counted from 0."""
     colours = _PALETTE.split()
     return f"#{colours[number % len(colours)]}"
 
 
 @dataclass(frozen=True)
 class MapClass:
+    """One entry in the legend of a class map."""
+
     code: int
     name: str
     colour: str  # #rrggbb
@@ -43,8 +45,10 @@ class MapClass:
 
 @dataclass(frozen=True)
 class Layer:
+    """The description of one raster in the cube, without its values."""
+
     name: str  # product/name
-    cell: float  # metres; divides 10, unless the layer has a frame
+    cell: float  # metres; divides 10, unless the layer has a `grid`
     unit: str
     description: str
     dtype: str = "float32"
@@ -63,10 +67,11 @@ class Layer:
 
     @property
     def dimensions(self) -> tuple[str, str]:
-        """Layers of several cell sizes share a group, so each size has its own axes, such as y_250cm."""
+        """The names of its axes, such as y_250cm. A group has a pair of axes for each cell size."""
         return f"y_{round(self.cell * 100)}cm", f"x_{round(self.cell * 100)}cm"
 
     def cells(self, metres: float) -> int:
+        """The number of cells along this many metres."""
         return round(metres / self.cell)
 
     def has_value(self, values: Array) -> Array:
@@ -74,6 +79,7 @@ class Layer:
         return ~np.isnan(values) if values.dtype.kind == "f" else values != self.nodata_code
 
     def blank(self, metres: int) -> Array:
+        """A square of nodata that is `metres` wide."""
         return np.full((self.cells(metres),) * 2, self.nodata, self.dtype)
 
     def attributes(self) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""The cube's groups, arrays and attributes, written by Zarr. Only the client does this."""
+"""Writes the cube's groups, arrays and attributes through Zarr, and copies layers between cubes.
+
+Only the client does this, never a worker.
+"""
 
 import asyncio
 import warnings
@@ -32,7 +35,7 @@ class _SyncedStore(zarr.storage.LocalStore):
 
 
 def zarr_store(path: Path) -> Any:
-    """As Zarr and xarray take it."""
+    """The store at a path or an address, in the form that Zarr and xarray take."""
     return zarr.storage.FsspecStore.from_url(str(path), dict(OPTIONS)) if url_of(path) else path
 
 
@@ -101,12 +104,12 @@ def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
 
 
 def describe_layer(cube: Cube, layer: Layer) -> None:
-    """Replace its attributes and keep its values."""
+    """Replace a layer's attributes and keep its values."""
     zarr.open_array(_writable(cube.path / layer.name), mode="r+").attrs.put(_attributes(cube, layer))
 
 
 def copy_cube(cube: Cube, path: Path, extent: Bounds) -> Cube:
-    """The same tiles in arrays of another extent."""
+    """Copy a cube to `path`, with the same tiles in arrays of another extent."""
     copy = replace(cube, path=path, extent=extent, complete=False)
     save_like(copy, cube)
     copy_layers(cube, copy, list(cube.layers().values()))
@@ -122,7 +125,7 @@ def save_like(copy: Cube, original: Cube) -> None:
 
 
 def copy_layers(source: Cube, target: Cube, layers: Sequence[Layer]) -> None:
-    """Between cubes that chunk them alike. Chunks are linked where the file system allows."""
+    """Copy layers between cubes that chunk them alike. Chunks are linked where the file system allows."""
     add_layers(target, layers)
     for layer in layers:
         copy_files(dict(source.moves(layer, target)))

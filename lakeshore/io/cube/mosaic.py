@@ -1,4 +1,4 @@
-"""A layer of the cube as one cloud-optimised GeoTIFF, written a piece at a time."""
+"""Exports a layer of the cube as a cloud-optimised GeoTIFF, one window at a time."""
 
 import zlib
 from collections import Counter
@@ -20,7 +20,7 @@ from lakeshore.io.storage import replacing
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 
-_BLOCK = 256  # pixels
+_GDAL_BLOCK = 256  # pixels
 _WINDOW = 1024  # pixels; smaller chunks are handed to GDAL together
 _CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 
@@ -37,7 +37,7 @@ def write_mosaic(
 ) -> dict[int, int]:
     """Write the map, and count the cells of each class, or of each hundredth of a continuous layer's unit.
 
-    With `sheet` that part alone is written, from `chunks`, and without a legend.
+    With `sheet`, only that map sheet is written, from `chunks` and without the legend's files.
     """
     grid, wkt = sheet or cube.map_grid(layer), None if layer.grid else cube.area(layer.group)
     place = {"crs": cube.crs, "transform": rasterio.Affine(*grid.transform)}
@@ -48,7 +48,7 @@ def write_mosaic(
         side *= max(_WINDOW // side, 1)
         filled = cube.chunks(layer) if chunks is None else chunks
         for window_grid in dict.fromkeys(
-            own for chunk in filled for own in whole.windows(side, chunk.bounds)
+            square for chunk in filled for square in whole.windows(side, chunk.bounds)
         ):
             if inside := window_grid.under(grid.bounds):
                 values = cube.read_part(layer, inside)
@@ -63,7 +63,10 @@ def write_mosaic(
 def write_geotiff(
     layer: Layer, place: dict[str, Any], windows: Windows, path: Path, count: bool, styled: bool = True
 ) -> dict[int, int]:
-    """`place` holds rasterio's crs, transform, height and width."""
+    """Write windows of values as a cloud-optimised GeoTIFF, and return the counts as `write_mosaic` does.
+
+    `place` holds rasterio's crs, transform, height and width.
+    """
     with replacing(path) as finished, rasterio.Env(GDAL_CACHEMAX=_CACHE, GDAL_PAM_ENABLED=False):
         draft = finished.with_name(f".draft{finished.name}")
         try:
@@ -81,7 +84,7 @@ def write_geotiff(
 def _write_draft(
     layer: Layer, place: dict[str, Any], windows: Windows, path: Path, count: bool
 ) -> tuple[dict[int, int], list[tuple[Window, int]]]:
-    """The counts, and the checksum of each piece."""
+    """Write a plain GeoTIFF to convert from. Returns the counts, and the checksum of each window."""
     sums = []
     profile = place | {"dtype": layer.dtype, "nodata": layer.nodata}
     layout = {"tiled": True, "compress": "zstd", "zstd_level": 1, "sparse_ok": True, "bigtiff": "yes"}
@@ -102,15 +105,15 @@ def _write_draft(
 
 
 def _read_back(path: Path, sums: list[tuple[Window, int]]) -> None:
-    """On a full disk GDAL may lose the end of a file without any error."""
+    """Verify the checksums, since on a full disk GDAL may lose the end of a file without any error."""
     with rasterio.open(path) as image:
         if any(_checksum(image.read(1, window=window)) != expected for window, expected in sums):
             raise rasterio.errors.RasterioIOError("it does not read back as written")
 
 
 def _checksum(values: Array) -> int:
-    known = values[~np.isnan(values)] if values.dtype.kind == "f" else np.ascontiguousarray(values)
-    return zlib.crc32(known.data)
+    valid = values[~np.isnan(values)] if values.dtype.kind == "f" else np.ascontiguousarray(values)
+    return zlib.crc32(valid.data)
 
 
 def _count(layer: Layer, values: Array) -> dict[int, int]:
@@ -128,12 +131,12 @@ def _cog_options(layer: Layer) -> dict[str, Any]:
         "level": 1 if continuous else 6,  # harder work gains little on measurements
         "predictor": "yes" if continuous else "no",
         "overview_resampling": "average" if continuous else "nearest",
-        "blocksize": _BLOCK,
+        "blocksize": _GDAL_BLOCK,
         "sparse_ok": True,
         "bigtiff": "if_safer",
     }
 
 
 def in_area(cube: Cube, group: str, grid: RasterGrid) -> Array:
-    """The cells that a group's maps show. The cube holds whole tiles, which reach beyond a run's area."""
+    """Mark the cells in a group's area of interest. The cube holds whole tiles, which reach beyond it."""
     return Outlines.from_wkt(wkt).cover(grid) if (wkt := cube.area(group)) else np.ones(grid.shape, bool)

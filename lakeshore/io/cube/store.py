@@ -1,4 +1,8 @@
-"""The cube on disk: one Zarr chunk for each tile of each layer. docs/cube.md gives the format."""
+"""Reads and writes the values of the cube, the Zarr store with every layer. docs/cube.md gives the format.
+
+A layer made from points is tiled: it has one chunk for each tile. A layer that follows its imagery has a
+separate grid, with chunks of CHUNK cells. A group holds the layers of one product.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -26,19 +30,21 @@ from lakeshore.kernels.compiling import Array
 
 FORMAT_VERSION = 1
 CUBE = "cube.zarr"
-CHUNK = 256  # cells along a chunk of a layer with its own frame
+CHUNK = 256  # cells along a chunk of a layer that has a separate grid
 METADATA = "zarr.json"
 
 
 @dataclass(frozen=True)
 class Cube:
+    """A cube's path and root metadata, with methods to read and write its layers."""
+
     path: Path
     identity: str  # ties the markers of finished tiles to this cube
     crs: str
     tile_size: int  # 0 in a cube without points
     extent: Bounds  # of the arrays: whole tiles
-    bounds: Bounds  # of the survey, over all groups in tiles
-    complete: bool = False  # in its tiles
+    bounds: Bounds  # of the survey, over all tiled groups
+    complete: bool = False  # whether its tiles are all written
     unfinished: tuple[str, ...] = ()  # the groups whose last run has not finished
     group_bounds: tuple[tuple[str, Bounds], ...] = ()  # of the groups that cover less than `bounds`
 
@@ -63,13 +69,14 @@ class Cube:
 
     @classmethod
     def open(cls, folder: Path) -> "Cube":
-        """The cube of an output folder, or the cube itself."""
+        """Open the cube in an output folder, or at `folder` itself."""
         cube = cls.find(folder / CUBE) or cls.find(folder)
         if cube is None:
             raise LakeshoreError(f"{folder} holds no lakeshore cube. Give the output folder of a run.")
         return cube
 
     def require_complete(self, group: str = "") -> "Cube":
+        """Return the cube, or raise if the run that writes its tiles or this group has not finished."""
         if not self.complete or group in self.unfinished:
             written = self.path / group if self.complete else self.path
             raise LakeshoreError(f"The run that writes {written} has not finished. Run it again first.")
@@ -84,11 +91,11 @@ class Cube:
         return attributes.get("group_areas", {}).get(group, attributes.get("area"))
 
     def bounds_of(self, group: str) -> Bounds:
-        """Of the survey that a group in tiles was made from."""
+        """The bounds of the survey that a tiled group was made from."""
         return dict(self.group_bounds).get(group, self.bounds)
 
     def with_bounds(self, by_group: Mapping[str, Bounds]) -> "Cube":
-        """The cube with these bounds for its groups in tiles."""
+        """The cube with these bounds for its tiled groups."""
         whole = union(by_group.values())
         smaller = tuple((group, box) for group, box in sorted(by_group.items()) if box != whole)
         return replace(self, bounds=whole, group_bounds=smaller)
@@ -98,6 +105,7 @@ class Cube:
         return self.grid(layer, self.bounds_of(layer.group))
 
     def layers(self, group: str = "*") -> dict[str, Layer]:
+        """The layers of one group, or of all, by their full names."""
         found = {}
         files = sorted(self.path.glob(f"{group}/*/{METADATA}"))
         for file, metadata in zip(files, for_each(files, read_json), strict=True):
@@ -121,17 +129,17 @@ class Cube:
         return self.read_box(layer, outline(tile, self.tile_size))
 
     def write(self, layer: Layer, tile: Tile, values: Array) -> list[Path]:
-        """Returns the paths to sync, as do `write_part` and `erase`."""
+        """Write one tile of a layer. Returns the paths to sync, as do `write_part` and `erase`."""
         file = self._chunk_path(layer, self._chunk(tile))
         write_chunk(file, layer, self.chunk_side(layer), values)
         return _with_folders(file)
 
     def grid(self, layer: Layer, box: Bounds | None = None) -> RasterGrid:
-        """Of a layer's array. With `box`, that of a layer in tiles is cut to the cells under it."""
+        """The grid of a layer's array. For a tiled layer and a `box`, the cells that cover the box."""
         return layer.grid or RasterGrid.around(box or self.extent, layer.cell)
 
     def read_part(self, layer: Layer, part: RasterGrid) -> Array:
-        """With nodata beyond the cube."""
+        """Read a window of a layer. Cells beyond the cube are nodata."""
         _require_layer(self.path, layer.name, self.identity)
         files, side = self._files_under(layer, part), self.chunk_side(layer)
         chunks = for_each(files, lambda file: read_chunk(file, layer, side))
@@ -144,17 +152,17 @@ class Cube:
         return values
 
     def read_box(self, layer: Layer, box: Bounds) -> Array:
-        """Of a layer in tiles."""
+        """Read the cells of a tiled layer that cover `box`."""
         return self.read_part(layer, self.grid(layer, box))
 
     def write_part(self, layer: Layer, part: RasterGrid, values: Array) -> list[Path]:
-        """`part` must consist of whole chunks, which no other task writes."""
+        """Write a window of a layer. It must consist of whole chunks, which no other task writes."""
         files, side = self._files_under(layer, part), self.chunk_side(layer)
         for_each(files, lambda file: write_chunk(file, layer, side, values[part.slices(files[file])]))
         return [path for file in files for path in _with_folders(file)]
 
     def chunks(self, layer: Layer) -> dict[RasterGrid, Path]:
-        """Those that hold anything but nodata, with their files."""
+        """The grid and the file of each chunk that holds anything but nodata."""
         whole, side = self.grid(layer), self.chunk_side(layer)
         return {
             whole.part(top, left, min(side, whole.rows - top), min(side, whole.columns - left)): file
@@ -163,14 +171,16 @@ class Cube:
         }
 
     def stamps(self, layer: Layer) -> dict[RasterGrid, str]:
-        """For each of `chunks`, what changes whenever its values may."""
+        """For each of `chunks`, its file's size and time, which change whenever its values may have."""
         states = {part: file.stat() for part, file in self.chunks(layer).items()}
         return {part: f"{state.st_size} {state.st_mtime_ns}" for part, state in states.items()}
 
     def stamp(self, layer: Layer) -> str:
+        """A fingerprint that changes whenever the layer's values may have."""
         return fingerprint(self.extent, list(self.stamps(layer).items()))
 
     def erase(self, layer: Layer, tile: Tile) -> list[Path]:
+        """Reset one tile of a layer to nodata."""
         file = self._chunk_path(layer, self._chunk(tile))
         file.unlink(missing_ok=True)
         return [file.parent]
@@ -195,7 +205,7 @@ class Cube:
             file.unlink(missing_ok=True)
 
     def moves(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
-        """The files of the chunks that `copy` has room for, here and there."""
+        """Pair each chunk's file with its path in `copy`, for the chunks that `copy` has room for."""
         grid, side = copy.grid(layer), self.chunk_side(layer)
         down, across = (part.start // side for part in grid.slices(self.grid(layer)))
         for row, column in self._stored_chunks(layer):
@@ -210,6 +220,7 @@ class Cube:
         return dict(sorted(((int(file.parent.name), int(file.name)), file) for file in files))
 
     def chunk_side(self, layer: Layer) -> int:
+        """The number of cells along one of the layer's chunks."""
         return CHUNK if layer.grid else layer.cells(self.tile_size)
 
     def _files_under(self, layer: Layer, part: RasterGrid) -> dict[Path, RasterGrid]:
@@ -242,6 +253,6 @@ def _with_folders(chunk: Path) -> list[Path]:
 
 @lru_cache(maxsize=256)
 def _require_layer(path: Path, name: str, identity: str) -> None:
-    """Or it would read as nodata. It is looked for once in each cube."""
+    """Raise if a layer is absent, since it would read as nodata. It is looked for once in each cube."""
     if not (path / name / METADATA).exists():
         raise LakeshoreError(f"{path} has no layer '{name}'. Repeat the run that makes it.")

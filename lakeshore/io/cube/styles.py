@@ -1,4 +1,7 @@
-"""The files beside a class map that give GDAL and QGIS its legend: a GeoTIFF cannot hold class names."""
+"""Writes the XML files that go with a map: legends for GDAL and QGIS, and the VRT that joins map sheets.
+
+A GeoTIFF cannot hold class names, so they go into an .aux.xml and a .qml file beside it.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +15,10 @@ from lakeshore.io.storage import write_text
 
 
 def write_styles(layer: Layer, map_path: Path, keep: bool = False) -> None:
-    """With `keep`, only what is missing is written: the map is unchanged, and a user may have restyled it."""
+    """Write the legend's files beside a class map.
+
+    With `keep`, only what is missing is written: the map is unchanged, and a user may have restyled it.
+    """
     auxiliary, style = _companions(map_path)
     if not layer.classes:
         if not keep:
@@ -25,11 +31,13 @@ def write_styles(layer: Layer, map_path: Path, keep: bool = False) -> None:
 
 
 def remove_map(map_path: Path, keep_style: bool = False) -> None:
+    """Remove a map and its legend's files. `keep_style` spares the QGIS style."""
     for path in (map_path, *_companions(map_path)[: 1 if keep_style else 2]):
         path.unlink(missing_ok=True)
 
 
 def name_categories(band: Element, layer: Layer) -> None:
+    """Add the layer's class names to the XML of a GDAL band."""
     names, categories = {item.code: item.name for item in layer.classes}, SubElement(band, "CategoryNames")
     for code in range(max(names) + 1):
         SubElement(categories, "Category").text = names.get(code, "")
@@ -46,7 +54,7 @@ def _gdal_names(layer: Layer) -> Element:
 
 
 def _qgis_style(layer: Layer) -> Element:
-    """Without it QGIS lists all 256 entries of the colour table."""
+    """A style that lists only the classes. Without it QGIS lists all 256 entries of the colour table."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", type="paletted", band="1", opacity="1")
     palette = SubElement(renderer, "colorPalette")
@@ -58,7 +66,7 @@ def _qgis_style(layer: Layer) -> Element:
 
 
 def write_vrt(path: Path, layer: Layer, crs: str, grid: RasterGrid, sheets: Mapping[str, RasterGrid]) -> None:
-    """`sheets` are by their path from the VRT's folder."""
+    """Write a VRT that joins the sheets of a large map. `sheets` has their paths from the VRT's folder."""
     root = Element("VRTDataset", rasterXSize=str(grid.columns), rasterYSize=str(grid.rows))
     SubElement(root, "SRS").text = crs
     SubElement(root, "GeoTransform").text = f"{grid.west}, {grid.cell}, 0, {grid.north}, 0, {-grid.cell}"
@@ -72,7 +80,7 @@ def write_vrt(path: Path, layer: Layer, crs: str, grid: RasterGrid, sheets: Mapp
         table, tags = SubElement(band, "ColorTable"), SubElement(band, "Metadata")
         for code in range(max(255, *colours) + 1):
             SubElement(
-                table, "Entry", {f"c{n}": str(own) for n, own in enumerate(colours.get(code, (0,) * 4), 1)}
+                table, "Entry", {f"c{n}": str(v) for n, v in enumerate(colours.get(code, (0,) * 4), 1)}
             )
         for item in layer.classes:
             SubElement(tags, "MDI", key=f"CLASS_{item.code}").text = item.name

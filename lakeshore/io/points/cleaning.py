@@ -1,4 +1,8 @@
-"""The odd point far from all others, which would stretch the map and the flown area out to it."""
+"""Drops the points that must not count: outliers far from all others, and duplicates between files.
+
+An outlier would stretch the map and the flown area out to it. Duplicates are points that two files both hold,
+as files cut with a buffer do. The first file's copy counts.
+"""
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
@@ -16,41 +20,48 @@ NEAREST_OUTLIER = 2000  # metres from the rest, and further than the rest is wid
 _FARTHEST = 150_000  # metres from the middle, beyond which no point is believed
 _MOST_OUTLIERS, _OUTLIER_SHARE = 100, 0.01  # places, and the share of the points
 _SAMPLE = 20_000
-STAMP = "stamp"  # a column that stands in for the time, where no stage needs that
+STAMP = "stamp"  # a short column that finds duplicates in place of the time, if no stage needs that
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def without_outliers(points: Columns, path: Path) -> Columns:
-    """More of them are a second place, or if far off, what a damaged chunk decodes to."""
+    """Drop the few points that lie far from the rest in x or y.
+
+    More than a few are a second surveyed place, and stay. But if they are over 150 km off, they are what a
+    damaged LAZ chunk decodes to, and the file is refused.
+    """
     step = len(points["x"]) // _SAMPLE + 1
-    lost, apart = np.zeros((2, len(points["x"])), bool)
+    far, apart = np.zeros((2, len(points["x"])), bool)
     for values in (points["x"], points["y"]):
         low, middle, high = np.quantile(
             values[::step], (_OUTLIER_SHARE, 0.5, 1 - _OUTLIER_SHARE), method="nearest"
         )
         margin = max(NEAREST_OUTLIER * STEPS, high - low)
         apart |= (values < low - margin) | (values > high + margin)
-        lost |= (values < middle - _FARTHEST * STEPS) | (values > middle + _FARTHEST * STEPS)
-    if len(np.unique(points["x"][lost])) > _MOST_OUTLIERS:
+        far |= (values < middle - _FARTHEST * STEPS) | (values > middle + _FARTHEST * STEPS)
+    if len(np.unique(points["x"][far])) > _MOST_OUTLIERS:
         raise damaged(path, "is damaged: its points are scattered over hundreds of kilometres")
-    outliers = lost | apart if len(np.unique(points["x"][apart])) <= _MOST_OUTLIERS else lost
+    outliers = far | apart if len(np.unique(points["x"][apart])) <= _MOST_OUTLIERS else far
     return select(points, ~outliers) if outliers.any() else points
 
 
 def stamps(time: Array) -> Array:
-    """The lowest bits, which tell the echoes of two strips apart."""
+    """The lowest 16 bits of each GPS time, which tell the echoes of two strips apart."""
     return np.ascontiguousarray(time).view(np.uint64).astype(np.uint16)
 
 
 def shared_boxes(files: Mapping[str, tuple[Bounds, Sequence[float]]]) -> dict[str, list[Bounds]]:
-    """Where each overlaps another that was flown at the same time. Each has its bounds and span of time."""
+    """For each file, the boxes in which it overlaps another that was flown at the same time.
+
+    `files` gives each one's bounds, and its first and last time.
+    """
     boxes: dict[str, list[Bounds]] = {}
     ordered = sorted(files.items(), key=lambda item: item[1][0].west)
     wests = [bounds.west for _, (bounds, _) in ordered]
     pairs = (
-        (own, other)
-        for i, own in enumerate(ordered)
-        for other in ordered[i + 1 : bisect_left(wests, own[1][0].east)]
+        (file, other)
+        for i, file in enumerate(ordered)
+        for other in ordered[i + 1 : bisect_left(wests, file[1][0].east)]
     )
     for (a, (one, first)), (b, (other, second)) in pairs:
         box = one.within(other)
@@ -62,7 +73,7 @@ def shared_boxes(files: Mapping[str, tuple[Bounds, Sequence[float]]]) -> dict[st
 
 @dataclass
 class DuplicateFilter:
-    """Takes the parts of one file after another."""
+    """Finds the points that an earlier file also held. It is given the points of one file after another."""
 
     _seen: list[tuple[str, set[tuple[float, ...]], Array]] = field(default_factory=list)
 
@@ -75,8 +86,8 @@ class DuplicateFilter:
         when = stamps(columns["time"][near]) if "time" in columns else columns[STAMP][near]
         for values in (when, *(columns[axis][near] for axis in "xyz" if axis in columns)):
             keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _ODD
-        own = {tuple(box) for box in boxes}  # two files that overlap have that box in common
-        earlier = [seen for other, theirs, seen in self._seen if other != file and own & theirs]
-        self._seen.append((file, own, keys))
+        ours = {tuple(box) for box in boxes}  # two files that overlap have that box in common
+        earlier = [seen for other, theirs, seen in self._seen if other != file and ours & theirs]
+        self._seen.append((file, ours, keys))
         near[near] = np.isin(keys, np.concatenate(earlier)) if earlier else False
         return ~near

@@ -1,4 +1,8 @@
-"""Points in the one form that everything after the readers uses."""
+"""Converts decoded points to the standard columns that everything after the readers uses.
+
+Coordinates become integer STEPS in the survey's CRS. Points that are withheld, synthetic, of an ignored class
+or out of range are dropped.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.numbers import as_integer
 
 FIELDS = {
-    "x": np.int32,  # from the corner of a tile's halo; int64 world coordinates before routing
+    "x": np.int32,  # from the corner of a tile's halo; int64 world coordinates before the shuffle
     "y": np.int32,
     "z": np.int32,
     "time": np.float64,  # 0 where the source has no usable GPS time
@@ -28,7 +32,7 @@ FIELDS = {
     "reflectance": np.uint16,
 }
 PLAIN_FIELDS = {name: FIELDS[name] for name in ("x", "y", "z", "classification")}
-Z_REST = "z_rest"  # an extra without an attribute: the metres by which the file's own float64 exceeds z
+Z_REST = "z_rest"  # an optional column: the metres by which the file's unrounded height exceeds z
 _FARTHEST = 1e8  # metres; no projection reaches so far
 _LATEST = 1e12  # seconds; no GPS time is as late
 _HIGHEST = 21_000.0  # metres; what an int32 holds
@@ -92,7 +96,7 @@ class Conversion:
 
     @property
     def attributes(self) -> list[str]:
-        """What the reader must be asked for."""
+        """The attributes of the file that the reader must be asked for."""
         extras = [attribute for _, attribute in self.extras if attribute]
         if self.radiometry:
             return [*self.radiometry.signals.attributes, *extras]
@@ -108,6 +112,7 @@ class Conversion:
 
 
 def load_points(path: Path, span: Span, conversion: Conversion, reader: str) -> Columns:
+    """Decode a span with the named reader, and `convert` its points."""
     return convert(READERS[reader](path, span, conversion.attributes), conversion)
 
 
@@ -129,7 +134,7 @@ def convert(decoded: Decoded, conversion: Conversion, more: Columns | None = Non
     for axis, steps in points.items():
         unit, limit = (conversion.z_unit, _HIGHEST) if axis == "z" else (conversion.xy_unit, _FARTHEST)
         _to_steps(raw[axis], *scaling[axis], unit, limit, steps, keep)
-    points["time"] = _sound_times(raw["time"]) if "time" in raw else np.zeros(count)
+    points["time"] = _valid_times(raw["time"]) if "time" in raw else np.zeros(count)
     points["reflectance"] = scale.apply(raw) if scale else np.full(count, NO_REFLECTANCE, np.uint16)
     for name in ("source_id", "scan_angle", "return_number", "echo_count", "classification", "channel"):
         points[name] = raw[name]
@@ -167,7 +172,7 @@ def _rests(values: Array, scale: float, offset: float, unit: float, steps: Array
 
 
 @kernel
-def _sound_times(time: Array) -> Array:
+def _valid_times(time: Array) -> Array:
     for i in range(len(time)):
         time[i] = time[i] if 0 < abs(time[i]) < _LATEST else 0.0
     return time

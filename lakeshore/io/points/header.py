@@ -1,4 +1,4 @@
-"""What a LAS or LAZ file says about itself, checked against its size."""
+"""Reads the header of a LAS or LAZ file, checks it against the file's size, and cuts the file into spans."""
 
 import io
 import struct
@@ -22,7 +22,7 @@ _PROJECTION = "LASF_Projection"
 _WKT, _GEOKEYS, _GEODOUBLES, _GEOTEXTS = 2112, 34735, 34736, 34737
 _MOST_A_BYTE = 1000  # points; LAZ packs under 200 into one even when all are the same
 _LONGEST_WKT = 1 << 20
-HEAD_SHARE = 40  # the heads of a span are one part in so many
+HEAD_SHARE = 40  # `Header.heads` samples one point in this many
 _USUAL_CHUNK, _SHORTEST_HEAD = 50_000, 1000  # points
 
 
@@ -38,6 +38,8 @@ class Span:
 
 @dataclass(frozen=True)
 class Header:
+    """What the package needs of a point file's header, with the spans to decode."""
+
     path: Path
     size: int
     modified: int
@@ -77,6 +79,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def damaged(path: Path, problem: str) -> UnreadableFileError:
+    """The error for a damaged file. `problem` continues a sentence that begins with its path."""
     return UnreadableFileError(f"{path} {problem}. Copy or download it again, or leave it out.", path)
 
 
@@ -112,7 +115,7 @@ def read_header(path: Path, span_points: int) -> Header:
 
 
 def parse_header(stream: BinaryIO) -> laspy.LasHeader:
-    """Not to be changed: laspy takes a millisecond for one, so the latest is kept for the reader."""
+    """Parse the header with laspy. That takes a millisecond, so the latest is cached: do not modify it."""
     stream.seek(_POINTS_START)
     (length,) = struct.unpack("<I", stream.read(4))
     stream.seek(0)

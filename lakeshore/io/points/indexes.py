@@ -1,4 +1,4 @@
-"""The files that a STAC document or a PDAL tile index lists, and where they lie."""
+"""Reads the list of point files, with their bounds, from a STAC document or a PDAL tile index."""
 
 import json
 import os
@@ -26,6 +26,8 @@ _LOCATIONS = ("location", "url", "href", "path", "filename")
 
 
 class Listed(NamedTuple):
+    """A point file, with whatever its index says of it."""
+
     path: Path
     degrees: Bounds | None  # longitude and latitude
     crs: str | None  # of the file
@@ -33,11 +35,11 @@ class Listed(NamedTuple):
 
 
 def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
-    """The files, and a message for each linked document that cannot be read."""
+    """Read the files that an index lists, with a message for each linked document that cannot be read."""
     failures: dict[Path, str] = {}
     document = _read_json(path) if path.suffix.lower() in JSON_SUFFIXES else {}
     try:
-        is_stac = any("stac_version" in own for own in (document, *document.get("features", ())[:1]))
+        is_stac = any("stac_version" in item for item in (document, *document.get("features", ())[:1]))
         listed = list(_read_stac(path, document, failures)) if is_stac else _read_tile_index(path)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise LakeshoreError(
@@ -51,10 +53,10 @@ def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
 
 
 def in_crs(boxes: list[Bounds], target: str) -> list[Bounds]:
-    """From degrees, by their corners."""
+    """Transform boxes from degrees to the CRS `target`, as the bounds of their four corners."""
     edges = np.array(boxes).reshape(-1, 4)
     x, y = crs.transformer(crs.DEGREES, target).transform(edges[:, [0, 0, 2, 2]], edges[:, [1, 3, 1, 3]])
-    return [Bounds(*own) for own in np.column_stack([x.min(1), y.min(1), x.max(1), y.max(1)]).tolist()]
+    return [Bounds(*row) for row in np.column_stack([x.min(1), y.min(1), x.max(1), y.max(1)]).tolist()]
 
 
 def _read_json(path: Path) -> Any:
@@ -81,8 +83,8 @@ def _read_stac(path: Path, document: Any, failures: dict[Path, str]) -> Iterator
             for item in content.get("features", [content] if content["type"] == "Feature" else []):
                 yield from _point_files(item, place)
             for link in content.get("links", ()):
-                if link["rel"] in _ONWARD and (name := repr(own := _follow(link["href"], place))) not in seen:
-                    onward[name] = own
+                if link["rel"] in _ONWARD and (name := repr(to := _follow(link["href"], place))) not in seen:
+                    onward[name] = to
         seen |= onward.keys()
         if len(seen) > _MOST_DOCUMENTS:
             raise LakeshoreError(f"{path} leads to over {_MOST_DOCUMENTS:,} documents. Give a part of it.")
@@ -90,7 +92,7 @@ def _read_stac(path: Path, document: Any, failures: dict[Path, str]) -> Iterator
 
 
 def _point_files(item: dict[str, Any], place: Path) -> Iterator[Listed]:
-    """Of several assets, which are most likely copies in other formats, the first."""
+    """Yield an item's first LAS or LAZ asset. Any others are most likely copies in other formats."""
     for asset in item["assets"].values():
         if (path := _follow(asset["href"], place)).suffix.lower() in (".las", ".laz"):
             about, box = item.get("properties", {}) | asset, item.get("bbox")
@@ -120,9 +122,9 @@ def _read_tile_index(path: Path) -> list[Listed]:
         Listed(
             _follow(name, path),
             None if features.notes or np.isnan(box[0]) else Bounds(*box),
-            own or None,
+            srs or None,
             None,
         )
-        for name, box, own in zip(features.columns[column], boxes, systems, strict=True)
+        for name, box, srs in zip(features.columns[column], boxes, systems, strict=True)
         if name
     ]

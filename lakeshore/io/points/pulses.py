@@ -1,4 +1,7 @@
-"""The pulse sequence of a file, and the dropouts in it."""
+"""Recovers the sequence of laser pulses from the echoes of a file, and cuts it into periods of time.
+
+Dropouts, footprints and the calibration all start from this sequence.
+"""
 
 import numpy as np
 
@@ -30,7 +33,10 @@ def pulses_of(points: Columns) -> Columns:
 
 
 def in_sequence(echoes: Columns) -> Columns:
-    """Strips mostly follow one another in time, and only where they do not is a second sort needed."""
+    """Keep the lowest echo of each pulse, and order these by beam and time.
+
+    Strips mostly follow one another in time, and only where they do not is a second sort needed.
+    """
     pulses = _lowest(echoes, rising_order(echoes["time"]))
     if (pulses["beam"][1:] >= pulses["beam"][:-1]).all():
         return pulses
@@ -44,7 +50,7 @@ def _lowest(echoes: Columns, order: Array) -> Columns:
 
 
 def times_are_usable(points: Columns, pulses: Columns) -> bool:
-    """False for stamps that are rounded to seconds, constant, or a count instead of a time."""
+    """Whether the GPS times tell pulses apart: not if they are rounded to seconds, constant, or a count."""
     if np.count_nonzero(points["time"] != 0) > _MOST_ECHOES * len(pulses["time"]):
         return False
     if len(pulses["time"]) < _ENOUGH_TO_JUDGE:
@@ -61,7 +67,10 @@ def runs(*keys: Array) -> Array:
 
 
 def cut_by_time(pulses: Columns, seconds: float) -> tuple[Array, Array]:
-    """The `runs` of a beam within one multiple of `seconds`, and the number of each one's multiple."""
+    """Cut each beam's pulses at the multiples of `seconds`.
+
+    Returns the starts as `runs` does, and the number of the multiple at which each run begins.
+    """
     starts = time_runs(pulses["beam"], pulses["time"], 1 / seconds)
     return starts, np.floor(pulses["time"][starts[:-1]] * (1 / seconds)).astype(np.int64)
 
@@ -87,6 +96,6 @@ def _sampled(values: Array, lag: int) -> Array:
 
 
 def _quantile(values: Array, share: float) -> float:
-    """Several times quicker than numpy's own on so few values."""
+    """A quantile without interpolation, several times quicker than NumPy's on so few values."""
     rank = int(share * len(values))
     return float(np.partition(values, rank)[rank])

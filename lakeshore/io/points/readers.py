@@ -1,4 +1,4 @@
-"""Two readers behind one interface: a span of a file in, the same columns out."""
+"""Decodes a span of a LAS or LAZ file with laspy or PDAL. Both readers return the same columns."""
 
 import json
 import os
@@ -23,7 +23,7 @@ from lakeshore.text import one_line
 
 
 class Decoded(NamedTuple):
-    """A span as its file has it.
+    """The points of a span, as its file stores them.
 
     The columns are `x`, `y` and `z` before scale and offset, `time` (absent if the format has none),
     `intensity`, `return_number`, `echo_count`, `classification`, `excluded` (withheld or synthetic),
@@ -35,7 +35,7 @@ class Decoded(NamedTuple):
     scaling: dict[str, tuple[float, float]]  # the scale and offset of each axis
 
     def coordinate(self, axis: str) -> Array:
-        """In the file's units."""
+        """The coordinates along one axis in the file's units, with scale and offset applied."""
         scale, offset = self.scaling[axis]
         return self.columns[axis] * scale + offset
 
@@ -80,7 +80,7 @@ def reader_warnings(name: str) -> list[str]:
 
 
 def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
-    """Decode by the chunk table, since `LasReader.seek` returns wrong points on COPC files."""
+    """Decode a span by the chunk table, since `LasReader.seek` returns wrong points on COPC files."""
     os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
     with reading(path), path.open("rb") as stream:
         header = parse_header(stream)
@@ -98,7 +98,7 @@ def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Deco
 
 
 def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
-    """lazrs holds the GIL, so a span takes several calls and the worker can answer its scheduler between."""
+    """Group LAZ chunks into calls of lazrs. It holds the GIL, and the worker must answer its scheduler."""
     batch, held = [], 0
     for chunk in chunks:
         batch.append(chunk)
@@ -130,6 +130,7 @@ def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) ->
 
 
 def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
+    """Decode a span with PDAL, or with laspy if the file is remote or its format does not suit PDAL."""
     import pdal
 
     with reading(path):
@@ -208,7 +209,10 @@ def _load_pdal() -> tuple[bool, str | None]:
 
 
 def _suits_pdal(point_format: laspy.PointFormat) -> bool:
-    """PDAL refuses waveform formats, and lets an extra attribute overwrite the standard one of its name."""
+    """Whether PDAL reads this point format correctly.
+
+    PDAL refuses waveform formats, and lets an extra attribute overwrite the standard one of its name.
+    """
     clash = any(map(_PDAL_NAMES.fullmatch, point_format.extra_dimension_names))
     return not (point_format.has_waveform_packet or clash)
 
@@ -225,7 +229,7 @@ def _angle_steps(degrees: Array) -> Array:
 
 
 def _selection(attributes: Collection[str]) -> lazrs.DecompressionSelection:
-    """From point format 6 on, the layers that nothing reads are not decoded."""
+    """The LAZ layers to decode. From point format 6 on, those that nothing reads can be skipped."""
     skipped = lazrs.SELECTIVE_DECOMPRESS_RGB | lazrs.SELECTIVE_DECOMPRESS_NIR
     skipped |= lazrs.SELECTIVE_DECOMPRESS_WAVEPACKET
     if USER_DATA not in attributes:

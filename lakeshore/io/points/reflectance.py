@@ -1,4 +1,4 @@
-"""Reflectance of an echo, from its intensity or from an attribute of the file."""
+"""Scales an echo's intensity, or an attribute of its file, to a reflectance from 0 to 1."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -44,6 +44,7 @@ class ReflectanceScale:
         )
 
     def apply(self, columns: Columns) -> Array:
+        """The reflectance of decoded points, in REFLECTANCE_STEPS."""
         if self.attribute is None:
             return self._steps(np.arange(1 << 16))[columns["intensity"]]
         return self._steps(columns[EXTRA + self.attribute])
@@ -56,14 +57,14 @@ class ReflectanceScale:
 
 
 def reflectance_steps(values: Array) -> Array:
-    """Reflectance held to 0–1, so that one glint cannot outweigh a cell, in REFLECTANCE_STEPS."""
+    """Convert reflectance to REFLECTANCE_STEPS, clipped to 0–1 so that one glint cannot outweigh a cell."""
     steps = np.rint(np.clip(values, 0, 1) * REFLECTANCE_STEPS)
     return np.where(np.isnan(steps), NO_REFLECTANCE, steps).astype(np.uint16)
 
 
 def find_attribute(attributes: Iterable[str], name: str) -> str | None:
     """The file's spelling of an attribute."""
-    return next((own for own in attributes if plain(own) == plain(name)), None)
+    return next((spelling for spelling in attributes if plain(spelling) == plain(name)), None)
 
 
 def file_reflectance_scale(header: Header) -> tuple[ReflectanceScale | None, str | None]:

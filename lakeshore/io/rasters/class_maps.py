@@ -1,4 +1,4 @@
-"""Any raster of class codes, read a window at a time."""
+"""Reads any raster of class codes a window at a time, with its legend and the area of each class."""
 
 import warnings
 from collections import Counter
@@ -30,6 +30,8 @@ _DEGREE = 111_320  # metres along a meridian, roughly
 
 @dataclass(frozen=True)
 class ClassMap:
+    """An open raster of class codes, as `open_map` gives it."""
+
     path: Path
     image: Any
     crs: str
@@ -37,11 +39,11 @@ class ClassMap:
 
     @property
     def metre(self) -> float:
-        """In the units of the CRS."""
+        """The length of a metre in the units of the CRS."""
         return 1 / (crs.xy_unit(self.crs) if crs.parse(self.crs).is_projected else _DEGREE)
 
     def colours(self) -> dict[int, str]:
-        """Empty when the file has no colour table."""
+        """The colour of each code as #rrggbb. Empty when the file has no colour table."""
         if self.image.colorinterp[0] != ColorInterp.palette:
             return {}
         return {code: f"#{bytes(colour[:3]).hex()}" for code, colour in self.image.colormap(1).items()}
@@ -58,24 +60,24 @@ class ClassMap:
                 yield Window(left, top, min(_SIDE, width - left), min(_SIDE, height - top))
 
     def read(self, window: Window) -> tuple[Array, Array]:
-        """The codes, and where they are data."""
+        """Read a window's codes, and a mask of the cells that are not nodata."""
         values = self.image.read(1, window=window, masked=True)
-        known = ~np.ma.getmaskarray(values) & np.isfinite(values.data)
-        codes = np.where(known, values.data, 0)
+        valid = ~np.ma.getmaskarray(values) & np.isfinite(values.data)
+        codes = np.where(valid, values.data, 0)
         if codes.dtype.kind == "f" and (codes != np.rint(codes)).any():
             raise LakeshoreError(
                 f"{self.path} holds fractions, so it is not a class map. Give one of class codes."
             )
-        return codes.astype(np.int64) if codes.dtype.kind == "f" else codes, known
+        return codes.astype(np.int64) if codes.dtype.kind == "f" else codes, valid
 
     def hectares(self) -> dict[int, float]:
-        """Of each class that the map holds."""
+        """The area in hectares of each class that the map holds."""
         areas: dict[int, float] = {}
         for window in self.windows():
-            codes, known = self.read(window)
-            sizes = np.broadcast_to(self.cell_areas(window)[:, None], codes.shape)[known]
-            found = np.unique(codes[known])
-            totals = np.bincount(np.searchsorted(found, codes[known]), sizes, len(found))
+            codes, valid = self.read(window)
+            sizes = np.broadcast_to(self.cell_areas(window)[:, None], codes.shape)[valid]
+            found = np.unique(codes[valid])
+            totals = np.bincount(np.searchsorted(found, codes[valid]), sizes, len(found))
             for code, total in zip(found.tolist(), totals.tolist(), strict=True):
                 areas[code] = areas.get(code, 0) + total / HECTARE
             if len(areas) > _MOST_CLASSES:
@@ -99,14 +101,14 @@ class ClassMap:
             row, column = cells_under(shape, self.image.transform, rows, range(left, right))
             if len(row):
                 window = Window(left, start, right - left, len(rows))
-                codes, known = (values[row - start, column - left] for values in self.read(window))
-                present, counts = np.unique(codes[known], return_counts=True)
+                codes, valid = (values[row - start, column - left] for values in self.read(window))
+                present, counts = np.unique(codes[valid], return_counts=True)
                 found.update(dict(zip(present.tolist(), counts.tolist(), strict=True)))
-                found[None] += int((~known).sum())
+                found[None] += int((~valid).sum())
         return +found
 
     def cell_areas(self, window: Window) -> Array:
-        """m² of a cell in each row."""
+        """The area in m² of a cell in each row of the window."""
         transform = self.image.transform
         if crs.parse(self.crs).is_projected:
             return np.full(window.height, abs(transform.determinant) / self.metre**2)
@@ -118,7 +120,7 @@ class ClassMap:
 
 @contextmanager
 def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
-    """`stated` overrides the file's CRS."""
+    """Open a class map. `stated` overrides the file's CRS."""
     if not path.exists():
         raise UnreadableFileError(f"{path} does not exist. Check the path.", path)
     try:
@@ -140,7 +142,7 @@ def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
 
 
 def _legend(path: Path, image: Any) -> dict[int, str]:
-    """From our own tags, else from GDAL's category names or the QGIS style beside the file."""
+    """The class names from our tags, else from GDAL's category names or the QGIS style beside the file."""
     entries = [
         (key.removeprefix("CLASS_"), name) for key, name in image.tags(1).items() if key[:6] == "CLASS_"
     ]

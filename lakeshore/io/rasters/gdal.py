@@ -1,4 +1,4 @@
-"""GDAL's way to a raster, on a disk or in a store."""
+"""Opens rasters with GDAL on a disk or in an object store, finds map files, and catches failed writes."""
 
 import errno
 import logging
@@ -17,14 +17,17 @@ from lakeshore.io.storage import PathLike, locate, url_of
 
 
 def open_raster(path: Path, opening: Any = rasterio.open, **options: Any) -> Any:
-    """GDAL reads a store through fsspec too, so that one set of credentials and settings serves both."""
+    """Open a local or remote raster with the function `opening`.
+
+    GDAL reads a store through fsspec too, so that one set of credentials and settings serves both.
+    """
     if url := url_of(path):
         return opening(str(url.key), opener=_Container(url / "/"), **options)
     return opening(path.absolute(), **options)
 
 
 def files_of(image: Any, path: Path) -> list[Path]:
-    """All that GDAL reads for an image that `open_raster` has opened at `path`."""
+    """The files that GDAL reads for an image that `open_raster` has opened at `path`."""
     if url := url_of(path):
         prefix = image.name.removesuffix(str(url.key))
         return [path / name.removeprefix(prefix) for name in image.files if name.startswith(prefix)]
@@ -37,15 +40,19 @@ def map_file(path: Path) -> Path:
 
 
 def map_in(place: PathLike) -> Path:
-    """A class map as a user names it. Of an output folder the wetland map, or else the urban one."""
+    """The class map at a path that a user gave. For an output folder: the wetland map, else the urban one."""
     path = locate(place)
     maps = [map_file(path / "maps" / name) for name in ("wetland.tif", "urban_vegetation.tif")]
-    return next((own for own in maps if own.exists()), maps[0]) if path.is_dir() else path
+    return next((file for file in maps if file.exists()), maps[0]) if path.is_dir() else path
 
 
 @contextmanager
 def checked_writing(path: Path) -> Iterator[None]:
-    """What GDAL fails to write as it closes a file, rasterio only logs. The blocks then read as nodata."""
+    """Raise an OSError if GDAL fails to write `path`.
+
+    rasterio only logs what GDAL fails to write as it closes a file, and those GDAL blocks then read as
+    nodata.
+    """
     logger, failures = logging.getLogger("rasterio"), _Failures()
     level = logger.level
     logger.addHandler(failures)
@@ -75,6 +82,8 @@ class _Failures(logging.Handler):
 
 @dataclass(frozen=True)
 class _Container(FileContainer):
+    """The file system through which rasterio lets GDAL read a `Url`."""
+
     root: Url
 
     def open(self, path: str, mode: str = "rb", **_: Any) -> Any:
@@ -88,7 +97,7 @@ class _Container(FileContainer):
 
     def ls(self, path: str) -> list[str]:
         with suppress(PermissionError):  # a file may be public where its folder is not
-            return [] if self.root.is_web else [own.name for own in (self.root / path).iterdir()]
+            return [] if self.root.is_web else [url.name for url in (self.root / path).iterdir()]
         return []
 
     def size(self, path: str) -> int:

@@ -1,4 +1,4 @@
-"""What the header of any GDAL raster says."""
+"""Reads the header of any GDAL raster, and chooses the CRS and the grid that a set of images is mapped on."""
 
 import math
 import warnings
@@ -24,6 +24,8 @@ _STRETCHED = 0.05  # share by which a projection may misstate areas; Web Mercato
 
 @dataclass(frozen=True)
 class RasterHeader:
+    """A raster's georeferencing, bands and files, without its values."""
+
     path: Path
     crs: str
     transform: rasterio.Affine
@@ -39,7 +41,7 @@ class RasterHeader:
     files: tuple[tuple[str, int, int], ...]  # path, size and time of all that GDAL reads for it
 
     def stamp(self) -> list[Any]:
-        """Changes whenever the values may have."""
+        """A value to fingerprint, which changes whenever the raster's values may have."""
         return [self.files, self.crs, tuple(self.transform), repr(self.nodata), self.scales, self.offsets]
 
     def require_band(self, band: int, key: str) -> None:
@@ -49,6 +51,7 @@ class RasterHeader:
             )
 
     def bounds(self, target: str) -> Bounds:
+        """The raster's bounding box in the CRS `target`."""
         rows, columns = self.shape
         x, y = zip(*(self.transform @ (c, r) for c in (0, columns) for r in (0, rows)), strict=True)
         box = Bounds(min(x), min(y), max(x), max(y))
@@ -72,7 +75,11 @@ class RasterHeader:
 
 
 def inspect_raster(path: Path, stated: str | None, fallback: str | None, key: str) -> RasterHeader:
-    """`stated` overrides the file's CRS, and `fallback` stands in for none. `key` is where to state one."""
+    """Read and check a raster's header.
+
+    `stated` overrides the file's CRS, and `fallback` is used if it has none. `key` is the raster's key in the
+    catalog, for messages.
+    """
     with reading_input(path):
         if not path.exists():
             raise UnreadableFileError(f"{path} does not exist. Check {key}.", path)
@@ -126,7 +133,10 @@ def unreadable(path: Path, error: Exception) -> UnreadableFileError:
 
 
 def natural_crs(raster: RasterHeader) -> str:
-    """The image's own in metres, or its UTM zone if that is in degrees or would give wrong hectares."""
+    """Choose the CRS to map an image in.
+
+    That is the image's CRS in metres, or its UTM zone if that CRS is in degrees or would give wrong hectares.
+    """
     middle = raster.transform @ (raster.shape[1] / 2, raster.shape[0] / 2)
     longitude, latitude = crs.transformer(raster.crs, crs.DEGREES).transform(*middle)
     if not (math.isfinite(longitude) and abs(latitude) <= 90):
@@ -136,15 +146,20 @@ def natural_crs(raster: RasterHeader) -> str:
     zone = crs.horizontal(f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6 % 60)}")
     if not crs.parse(raster.crs).is_projected:
         return zone
-    own = crs.in_metres(raster.crs)
-    stretch = pyproj.Proj(own).get_factors(longitude, latitude).areal_scale
-    return zone if abs(stretch - 1) > _STRETCHED else own
+    metric = crs.in_metres(raster.crs)
+    stretch = pyproj.Proj(metric).get_factors(longitude, latitude).areal_scale
+    return zone if abs(stretch - 1) > _STRETCHED else metric
 
 
 def lay_out(
     rasters: Sequence[RasterHeader], target: str, cell: float | None, finest: float = FINEST
 ) -> RasterGrid:
-    """Around all of them, on round coordinates; but an image coarser than `finest` keeps its own pixels."""
+    """Choose the grid that covers all these rasters, in the CRS `target`.
+
+    It lies on round coordinates, with cells of `cell`, or else of the sharpest raster's pixel but at least
+    `finest`. Without `cell`, a sharpest raster that is coarser than `finest` keeps its pixels, if they are
+    square, of whole centimetres and in that CRS.
+    """
     boxes = {raster.path: raster.bounds(target) for raster in rasters}
     check_extent(boxes, "images")
     box = union(boxes.values())

@@ -1,4 +1,4 @@
-"""A raster's values on a frame, read a bounded window at a time."""
+"""Resamples a raster onto a grid, reading a window of bounded size at a time."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ _FILL = 1e30  # and beyond: the ends of float32 are a common nodata, stated or n
 _EXACT = 1e-3  # of a pixel
 
 Convert = Callable[[Array, Array], Array]
-"""From the bands of a window and where all of them are data, to float32 bands with NaN for no value."""
+"""Turns a window's bands, and the mask of where all are valid, into float32 bands with NaN for nodata."""
 
 
 def read_onto(
@@ -56,7 +56,7 @@ def read_onto(
 
 
 def _open(raster: RasterHeader) -> Any:
-    """Unmasked if possible: GDAL would mask by an alpha band, whatever it holds."""
+    """Open the raster unmasked if possible, since GDAL would mask by an alpha band whatever it holds."""
     return open_raster(
         raster.path, rioxarray.open_rasterio, masked=raster.has_mask, parse_coordinates=False, cache=False
     )
@@ -80,11 +80,11 @@ def _read(
     transparent = [raster.alpha] if raster.alpha and raster.alpha not in bands else []
     values = image.variable[[band - 1 for band in (*bands, *transparent)], rows, columns].values
     valid = values[-1] > 0 if transparent else np.ones(values.shape[1:], bool)
-    for band, own in zip(bands, values, strict=False):
-        if own.dtype.kind == "f":
-            valid &= np.abs(own) < _FILL
+    for band, pixels in zip(bands, values, strict=False):
+        if pixels.dtype.kind == "f":
+            valid &= np.abs(pixels) < _FILL
         if (nodata := raster.nodata[band - 1]) is not None:
-            valid &= own != nodata
+            valid &= pixels != nodata
     return values[: len(bands)], valid
 
 
@@ -105,7 +105,7 @@ def _resample(
 ) -> Array:
     count = _aligned(place, source, part, target)
     if count and values.shape[1:] == (count * part.rows, count * part.columns):
-        return values if count == 1 else _mean_of_known(values, count)
+        return values if count == 1 else _mean_of_valid(values, count)
     resampled = np.full((len(values), *part.shape), np.nan, np.float32)
     reproject(
         values,
@@ -121,11 +121,11 @@ def _resample(
     return resampled
 
 
-def _mean_of_known(values: Array, count: int) -> Array:
+def _mean_of_valid(values: Array, count: int) -> Array:
     def sums(pixels: Array) -> Array:
         rows = pixels.reshape(len(pixels), -1, count, pixels.shape[2]).sum(axis=2, dtype=np.float64)
         return np.add.reduceat(rows, range(0, rows.shape[2], count), axis=2)
 
-    known = ~np.isnan(values)
+    valid = ~np.isnan(values)
     with np.errstate(invalid="ignore"):
-        return sums(np.where(known, values, 0)) / sums(known[:1])
+        return sums(np.where(valid, values, 0)) / sums(valid[:1])

@@ -1,1 +1,1 @@
-"""Points and polygons that users bring from the field or from a GIS."""
+"""Reads the points and polygons that users bring from the field or a GIS, and writes vector files."""

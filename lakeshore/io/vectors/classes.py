@@ -1,4 +1,4 @@
-"""Class names as people type them, matched to a legend."""
+"""Matches class names, as people type them, to the classes of a legend."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,7 +12,7 @@ Legend = Mapping[int, str]
 
 
 def class_key(name: str) -> str:
-    """Equal for names that differ only in case, spacing and punctuation. A number keeps its sign."""
+    """A key equal for names that differ only in case, spacing and punctuation. A number keeps its sign."""
     if (number := parse_number(name)) is not None:
         return f"{number:.15g}"
     signs = "".join(c for c in name if c in "<>≤≥+")  # "<2 m" is not ">2 m"
@@ -20,23 +20,25 @@ def class_key(name: str) -> str:
 
 
 def find_class(name: str, legend: Legend, aliases: Mapping[str, int] | None = None) -> int | None:
-    """By its name, an alias, its code, or the first words of one class's name alone."""
+    """Find a class's code by its name, an alias, its code, or first words that no other class begins with."""
     key = class_key(name)
-    spellings = [*((own, code) for code, own in legend.items()), *(aliases or {}).items()]
-    for own, code in [*spellings, *((str(code), code) for code in legend)]:
-        if class_key(own) == key:
+    spellings = [*((text, code) for code, text in legend.items()), *(aliases or {}).items()]
+    for text, code in [*spellings, *((str(code), code) for code in legend)]:
+        if class_key(text) == key:
             return code
-    begun = [code for code, own in legend.items() if key in _beginnings(own)]
+    begun = [code for code, text in legend.items() if key in _beginnings(text)]
     return begun[0] if len(begun) == 1 and parse_number(name) is None else None
 
 
 def require_class(name: str, legend: Legend, place: str, aliases: Mapping[str, int] | None = None) -> int:
+    """As `find_class`, but raise an error that names `place` if there is no such class."""
     if (code := find_class(name, legend, aliases)) is None:
         raise LakeshoreError(f"{place}: unknown class '{one_line(name)}'. {suggest(name, legend.values())}")
     return code
 
 
 def parse_pairs(texts: Sequence[str], option: str, example: str) -> list[tuple[str, str]]:
+    """Split each LEFT=RIGHT that was given to a command-line option."""
     pairs = []
     for text in texts:
         left, _, right = (part.strip() for part in text.partition("="))

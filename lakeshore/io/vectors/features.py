@@ -1,4 +1,4 @@
-"""Points and polygons with their attributes, from any vector file or a table, brought to a map's CRS."""
+"""Reads points and polygons with their attributes from any vector file or table, into a map's CRS."""
 
 import math
 import warnings
@@ -29,6 +29,8 @@ Box = tuple[float, float, float, float]
 
 @dataclass(frozen=True)
 class Features:
+    """The shapes of a vector file or table, with their attributes as text."""
+
     path: Path
     shapes: Array  # valid and two-dimensional; None where a feature has none
     columns: dict[str, list[str]]
@@ -36,7 +38,7 @@ class Features:
     notes: list[str]
 
     def column(self, names: Sequence[str], key: str) -> list[str]:
-        """The first of these columns. `key` is the option that names another."""
+        """The values of the first of these columns that exists. `key` is the option that names another."""
         found = find_column(self.columns, names)
         if found is None:
             advice = suggest(names[0], map(one_line, self.columns)) if self.columns else "It has none."
@@ -45,7 +47,7 @@ class Features:
 
     @property
     def attributes(self) -> dict[str, list[str]]:
-        """The columns but for that of the shapes."""
+        """All columns except the one that holds the shapes."""
         return {name: cells for name, cells in self.columns.items() if name.lower() not in _SHAPES}
 
     def take(self, rows: Sequence[int]) -> "Features":
@@ -53,7 +55,11 @@ class Features:
         return replace(self, shapes=self.shapes[rows], columns=columns, labels=[self.labels[i] for i in rows])
 
     def areas(self, radius: float, widest: int, key: str) -> Array:
-        """A point becomes a circle, of its own radius if there is that column. `key` gives `radius`."""
+        """The shapes as polygons of at most `widest` metres across.
+
+        A point becomes a circle, with the radius in its column `radius`, or else `radius`. `key` is the
+        option that sets `radius`.
+        """
         shapes, column = self.shapes.copy(), find_column(self.columns, ["radius"])
         for i in np.flatnonzero(shapely.get_dimensions(shapes) == 0):
             text = self.columns[column][i] if column else ""
@@ -88,26 +94,30 @@ class Features:
 def read_features(
     file: VectorFile, target: str, box: Box | None = None, limit: int | None = None
 ) -> Features:
-    """In the CRS `target`. With `box`, features that lie outside it may be left out, and none may remain."""
+    """Read the features of a file in the CRS `target`.
+
+    With `box`, features that lie outside it may be left out, and none may remain.
+    """
     with reading_input(file.path):
         if not file.path.exists():
             raise UnreadableFileError(f"{file.path} does not exist. Check the path.", file.path)
         if file.path.suffix.lower() in TABLE_SUFFIXES:
-            features, own = _read_table(file)
+            features, source = _read_table(file)
         else:
-            features, own = _read_vectors(file, target, box, limit)
+            features, source = _read_vectors(file, target, box, limit)
     if not len(features.shapes) and box is None:
         raise LakeshoreError(f"{file.path} holds no point or polygon. Check the file.")
-    if own is None:
+    if source is None:
         assumed = f"{crs.label(target)} (else set {file.crs_key})"
         note = f"{file.path} states no CRS, so it is taken to be in {assumed}."
         features = replace(features, notes=[note])
-    shapes = features.shapes if own is None else project(features.shapes, own, target, file)
+    shapes = features.shapes if source is None else project(features.shapes, source, target, file)
     shapes[shapely.is_empty(shapes)] = None
     return replace(features, shapes=shapely.make_valid(shapes))
 
 
 def project(shapes: Array, source: str, target: str, file: VectorFile) -> Array:
+    """Transform shapes from the CRS `source` to `target`. `file` is named in errors."""
     if crs.same(source, target):
         return shapes
     coordinates = shapely.get_coordinates(shapes)
@@ -136,9 +146,9 @@ def _read_vectors(
             path = on_disk(file.path, *SHAPEFILE)
             layer = _choose_layer(file, [name for name, kind in pyogrio.list_layers(path) if kind])
             stated = file.crs or pyogrio.read_info(path, layer=layer)["crs"]
-            own = crs.horizontal(stated) if stated and not stated.startswith(("LOCAL_CS", "ENGCRS")) else None
-            if box is not None and own is not None:
-                box = crs.transformer(target, own).transform_bounds(*box)
+            wkt = crs.horizontal(stated) if stated and not stated.startswith(("LOCAL_CS", "ENGCRS")) else None
+            if box is not None and wkt is not None:
+                box = crs.transformer(target, wkt).transform_bounds(*box)
             about, numbers, content, values = pyogrio.raw.read(
                 path,
                 layer=layer,
@@ -156,7 +166,7 @@ def _read_vectors(
             file.path,
         ) from None
     columns = {name: list(map(_as_text, cells)) for name, cells in zip(about["fields"], values, strict=True)}
-    return Features(file.path, shapes, columns, _labels(columns, [f"feature {n}" for n in numbers]), []), own
+    return Features(file.path, shapes, columns, _labels(columns, [f"feature {n}" for n in numbers]), []), wkt
 
 
 def _choose_layer(file: VectorFile, names: list[str]) -> str:

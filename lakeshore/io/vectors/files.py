@@ -1,4 +1,4 @@
-"""A vector file as a user names it."""
+"""The reference to a vector file that a user gives: its path, and optionally its CRS and layer."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +19,7 @@ class VectorFile:
     layer_key: str = "--layer"
 
     def stamp(self) -> list[Any]:
-        """Changes whenever the features may have."""
+        """A value to fingerprint, which changes whenever the features may have."""
         files = [self.path, *(self.path.with_suffix(suffix) for suffix in _COMPANIONS)]
         with reading_input(self.path):
             states = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]

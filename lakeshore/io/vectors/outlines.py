@@ -1,4 +1,4 @@
-"""Polygons on a grid."""
+"""Sets of polygons, such as an area of interest: clipping them to a box and rasterising them on a grid."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,8 @@ from lakeshore.kernels.compiling import Array
 
 @dataclass(frozen=True)
 class Outlines:
+    """An array of Shapely shapes in the map's CRS."""
+
     shapes: Array
 
     @classmethod
@@ -25,15 +27,16 @@ class Outlines:
         return Outlines(shapely.clip_by_rect(self.shapes, *box))
 
     def near(self, box: Bounds) -> "Outlines":
+        """The shapes that intersect `box`, uncut."""
         return Outlines(self.shapes[shapely.intersects(self.shapes, shapely.box(*box))])
 
     def polygons(self) -> Array:
-        """Without the lines and points that the repair of a shape may leave."""
+        """The single polygons, without the lines and points that the repair of a shape may leave."""
         parts = shapely.get_parts(shapely.get_parts(self.shapes))
         return parts[shapely.area(parts) > 0]
 
     def cover(self, grid: RasterGrid, touched: bool = False) -> Array:
-        """The cells whose centre lies in one, or with `touched` any part."""
+        """Mark the cells whose centre lies in a polygon, or with `touched` all cells that one touches."""
         if not len(polygons := self.polygons()):
             return np.zeros(grid.shape, bool)
         place = Affine(*grid.transform)

@@ -1,4 +1,4 @@
-"""Points with attributes, as a GeoPackage, a Shapefile, GeoJSON or CSV; and polygons as a GeoPackage."""
+"""Writes points with attributes as a GeoPackage, Shapefile, GeoJSON or CSV, and polygons as a GeoPackage."""
 
 import errno
 import tempfile
@@ -19,7 +19,7 @@ _GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
 
 
 def check_destination(path: Path) -> None:
-    """A file that exists may hold a season's field work."""
+    """Refuse an unknown format, and a file that exists, since it may hold a season's field work."""
     if path.suffix.lower() not in _DRIVERS:
         raise LakeshoreError(
             f"{path} is not a kind of file that points go to. End -o in {', '.join(_DRIVERS)}."
@@ -30,11 +30,12 @@ def check_destination(path: Path) -> None:
 
 
 def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Array]) -> None:
+    """Write points in the CRS `wkt`, in the format that the path's suffix names."""
     driver = _DRIVERS[path.suffix.lower()]
     if driver is None:
         code = crs.parse(wkt).to_epsg(min_confidence=100)
         columns = columns | {"x": x, "y": y, "crs": np.full(len(x), f"EPSG:{code}" if code else wkt, object)}
-        write_csv(path, [list(columns), *zip(*(own.tolist() for own in columns.values()), strict=True)])
+        write_csv(path, [list(columns), *zip(*(data.tolist() for data in columns.values()), strict=True)])
         return
     import pyogrio
 
@@ -63,7 +64,10 @@ def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Ar
 def write_polygons(
     path: Path, batches: Iterable[tuple[Array, dict[str, Array]]], wkt: str, kind: str = "Polygon"
 ) -> None:
-    """Each batch has shapes as WKB and their columns. NaN is stored as no value. At least one is needed."""
+    """Write a GeoPackage from one or more batches, each of shapes as WKB and their columns.
+
+    NaN is stored as null.
+    """
     import pyogrio
 
     with replacing(path) as finished:
