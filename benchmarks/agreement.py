@@ -41,7 +41,7 @@ def same_highest(ours: Path, theirs: Path, survey: Path) -> str:
     """
     grid = ours / "maps/highest_z.tif"
     one, other = (
-        np.nan_to_num(_on_grid(own, grid)[0], nan=-np.inf) for own in ([grid], theirs.glob("*.tif"))
+        np.nan_to_num(_on_grid(maps, grid)[0], nan=-np.inf) for maps in ([grid], theirs.glob("*.tif"))
     )
     over = (one > maximum_filter(other, 3) + _CLOSE) | (other > maximum_filter(one, 3) + _CLOSE)
     inner = int(np.sum(over & ~_edges_of_files(survey, grid)))
@@ -77,7 +77,7 @@ def _on_grid(files: Iterable[Path], grid: Path) -> np.ndarray:
     for file in files:
         with rasterio.open(file) as image:
             values = image.read(masked=True, out_dtype="float32").filled(np.nan)
-            left, top = (round(own) + rim for own in place @ (image.transform.c, image.transform.f))
+            left, top = (round(offset) + rim for offset in place @ (image.transform.c, image.transform.f))
         if not result.size:
             result = np.full((len(values), rows + 2 * rim, columns + 2 * rim), np.nan, np.float32)
         part = result[:, top : top + values.shape[1], left : left + values.shape[2]]

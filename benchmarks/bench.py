@@ -134,7 +134,7 @@ class Bench:
                 row = self._beside_decoding(
                     f"{title}: {tool}", survey, partial(self._job, tool.lower(), job, survey)
                 )
-                folders = (self.folder / f"{own}_{job}" for own in ("lakeshore", tool.lower()))
+                folders = (self.folder / f"{name}_{job}" for name in ("lakeshore", tool.lower()))
                 yield row._replace(agreement=check(*folders))
 
     def lidr(self) -> Iterator[Row]:
@@ -163,8 +163,8 @@ class Bench:
         costs = graph_cuts.patchy_costs()
         for peer in filter(_installed, solvers):
             for beta, lead in ((0.1, 10), (1, 3)):
-                (ours, own), (theirs, energy) = graph_cuts.race(costs, beta, solvers[peer])
-                agreement = require(abs(own / energy - 1) < _SAME_ENERGY, f"energy {own / energy - 1:+.3%}")
+                (ours, a), (theirs, b) = graph_cuts.race(costs, beta, solvers[peer])
+                agreement = require(abs(a / b - 1) < _SAME_ENERGY, f"energy {a / b - 1:+.3%}")
                 target = 1 / lead if peer == "GCO" else None
                 yield Row(
                     f"`alpha_expansion`, β = {beta} (simulated)", ours, peer, theirs, target, None, agreement
@@ -248,16 +248,16 @@ def table(rows: list[Row]) -> Iterator[str]:
     jobs = defaultdict(list)
     for row in rows:
         jobs[row.job, row.against].append(row)
-    for own in jobs.values():
-        row, ratios = own[0], [one.seconds / one.yardstick for one in own]
-        seconds, yardstick = (median(getattr(one, name) for one in own) for name in ("seconds", "yardstick"))
-        spread = f" ({min(ratios):.3g}–{max(ratios):.3g})" if len(own) > 1 else ""
+    for runs in jobs.values():
+        row, ratios = runs[0], [one.seconds / one.yardstick for one in runs]
+        seconds, yardstick = (median(getattr(one, name) for one in runs) for name in ("seconds", "yardstick"))
+        spread = f" ({min(ratios):.3g}–{max(ratios):.3g})" if len(runs) > 1 else ""
         target = (
             f"{row.target:.2g}: {'met' if median(ratios) <= row.target else '**missed**'}"
             if row.target
             else ""
         )
-        worker = f"{max(one.worker or 0 for one in own):.2f} GB" if row.worker else ""
+        worker = f"{max(one.worker or 0 for one in runs):.2f} GB" if row.worker else ""
         cells = (
             row.job,
             f"{seconds:.3g}",

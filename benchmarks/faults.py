@@ -153,9 +153,9 @@ def _faulty(
             moment = draw.uniform(0.02, 0.9) * len(clean)
             servers.wait_for(lambda: len(files_in(out)) >= moment)
             if kind == "worker":
-                victim = draw.choice([own for server in process.children() for own in server.children()])
+                victim = draw.choice([child for server in process.children() for child in server.children()])
             orphans = process.children(recursive=True)
-            stack.callback(lambda: [servers.kill(own) for own in orphans])
+            stack.callback(lambda: [servers.kill(orphan) for orphan in orphans])
             (victim or process).kill()
         yield process
 

@@ -25,8 +25,8 @@ def simulated_figures(out: Path, woods: Woods, crowns: Path) -> dict[str, float]
     with rasterio.open(out / "maps/defoliation.tif") as image:
         percent = image.read(1)
     mask, truth = ~np.isnan(percent), woods.trees["defoliation"]
-    own = mask & (woods.tree >= 0)
-    counts, sums = (np.bincount(woods.tree[own], weights, len(truth)) for weights in (None, percent[own]))
+    crown = mask & (woods.tree >= 0)
+    counts, sums = (np.bincount(woods.tree[crown], weights, len(truth)) for weights in (None, percent[crown]))
     counts[[int(line.split(",")[0][1:]) for line in crowns.read_text().splitlines()[1:]]] = 0
     rated = counts >= _LEAST_PIXELS
     errors = sums[rated] / counts[rated] - truth[rated]

@@ -21,7 +21,7 @@ def write_photograph(folder: Path, width: int = 17_000, height: int = 16_000) ->
     with rasterio.open(path, "w", **profile) as image:
         image.descriptions = names
         for _, window in image.block_windows():
-            rows, columns = (places[own] for own in window.toslices())
+            rows, columns = (places[axis] for axis in window.toslices())
             values = small[:, rows[:, None], columns]
             values = (values + random.integers(-1, 2, values.shape)).clip(1, 255)
             image.write(values.astype(np.uint8), window=window)

@@ -1,4 +1,4 @@
-"""Two simulated dates of the paper's size, 20 million cells; and fusion's blocks against one solve."""
+"""Two simulated dates of the paper's size, 20 million cells; and fusion's image tiles against one solve."""
 
 import argparse
 import tempfile
@@ -21,7 +21,7 @@ def write_area(folder: Path, side: int = 4480) -> Path:
     """The demo's images, mirrored out to `side` cells with fresh noise. The prior is the first's truth."""
 
     def mirrored(values: np.ndarray) -> np.ndarray:
-        return np.pad(values, [(0, 0), *((0, side - own) for own in values.shape[1:])], "symmetric")
+        return np.pad(values, [(0, 0), *((0, side - size) for size in values.shape[1:])], "symmetric")
 
     for seed, date in enumerate(DATES):
         write_image(path := folder / f"image_{date}.tif", date, AREA)
@@ -37,8 +37,8 @@ def write_area(folder: Path, side: int = 4480) -> Path:
     return folder / "catalog.yaml"
 
 
-def compare_blocks(catalog: Path, beta: float) -> None:
-    """The share of labels that differ, everywhere and in the two cells on either side of a block's border."""
+def compare_image_tiles(catalog: Path, beta: float) -> None:
+    """The share of labels that differ, everywhere and within two cells of an image tile's border."""
     usual = images.IMAGE_TILE
     for name, images.IMAGE_TILE in (("whole", 1 << 20), ("blocks", usual)):
         options = [
@@ -73,7 +73,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as work:
         catalog = write_area(Path(work), arguments.side)
         for beta in arguments.betas:
-            compare_blocks(catalog, beta)
+            compare_image_tiles(catalog, beta)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`lakeshore.alpha_expansion` on one core: against GCO at any β, and in blocks against one solve."""
+"""`lakeshore.alpha_expansion` on one core: against GCO at any β, and in image tiles against one solve."""
 
 import argparse
 import time
@@ -18,7 +18,7 @@ from lakeshore.products.fusion.clustering import find_clusters
 from lakeshore.products.fusion.gaussians import Gaussians
 from lakeshore.products.fusion.steps import HALO, spectral_features
 
-SIDE, LABELS, BLOCK = 1000, 6, 256
+SIDE, LABELS, IMAGE_TILE = 1000, 6, 256
 GCO_UNITS = 1000  # for a cost of 1, since it takes whole numbers
 
 Solver = Callable[[Array, float], Array]
@@ -40,7 +40,7 @@ def image_costs(path: Path) -> Array:
         bands = image.read([3, 2, 1, 4]).astype(np.float32)
     bands = np.pad(bands, [(0, 0), (0, SIDE), (0, SIDE)], "symmetric")[:, :SIDE, :SIDE]
     features = spectral_features(*bands)
-    table = np.column_stack([own.ravel()[::11] for own in features]).astype(float)
+    table = np.column_stack([band.ravel()[::11] for band in features]).astype(float)
     labels = find_clusters(table, LABELS, 0, np.array([3]))
     return Gaussians.fit(table, labels, LABELS).costs([features]).astype(float)
 
@@ -70,17 +70,17 @@ def timed(solve: Solver, costs: Array, beta: float) -> tuple[float, float]:
     return time.perf_counter() - began, energy(costs, labels.astype(np.int64), beta)
 
 
-def compare_blocks(name: str, costs: Array, beta: float) -> None:
-    """Blocks a quarter as wide as fusion's, so that there are more borders, with its halo and without."""
+def compare_image_tiles(name: str, costs: Array, beta: float) -> None:
+    """Image tiles a quarter as wide as fusion's, to have more borders, with its halo and without."""
     whole, grid = lakeshore.alpha_expansion(costs, beta), RasterGrid(0, 0, 1, SIDE, SIDE)
-    near = ((np.arange(SIDE) + 2) % BLOCK < 4) & (np.arange(SIDE) > 2)
+    near = ((np.arange(SIDE) + 2) % IMAGE_TILE < 4) & (np.arange(SIDE) > 2)
     figures = []
     for halo in (HALO, 0):
         labels = np.empty_like(whole)
-        for block in grid.windows(BLOCK):
-            window = grid.around_part(block, halo)
+        for tile in grid.windows(IMAGE_TILE):
+            window = grid.around_part(tile, halo)
             solved = lakeshore.alpha_expansion(costs[grid.slices(window)], beta)
-            labels[grid.slices(block)] = solved[window.slices(block)]
+            labels[grid.slices(tile)] = solved[window.slices(tile)]
         figures += [np.sum(labels != whole), np.sum((labels != whole)[near[:, None] | near])]
     print(f"| {name} | {beta:g} | {' | '.join(f'{count:,}' for count in figures)} |")
 
@@ -105,11 +105,13 @@ def main() -> None:
     )
     print("| Costs | β | lakeshore | GCO | Energy against it |")
     for (name, costs), beta in product(cases.items(), arguments.betas) if find_spec("gco") else ():
-        (ours, own), (theirs, other) = race(costs, beta, with_gco)
-        print(f"| {name} | {beta:g} | {ours:.2f} s | {theirs:.1f} s | {own / other - 1:+.3%} |", flush=True)
+        (ours, energy), (theirs, other) = race(costs, beta, with_gco)
+        print(
+            f"| {name} | {beta:g} | {ours:.2f} s | {theirs:.1f} s | {energy / other - 1:+.3%} |", flush=True
+        )
     print("| Costs | β | Differ in blocks | Of those, at borders | Differ without the halo | At borders |")
     for (name, costs), beta in product(cases.items(), arguments.betas):
-        compare_blocks(name, costs, beta)
+        compare_image_tiles(name, costs, beta)
 
 
 if __name__ == "__main__":

@@ -40,9 +40,9 @@ def theirs(path: Path, x: np.ndarray, y: np.ndarray, names: list[str]) -> dict[s
         register_new_feature_extractor(BandRatioFeatureExtractor(low, high, data_key="normalized_height"))
     targets, cell = create_point_cloud(x, y, np.zeros(len(x))), build_volume("cell", side_length=10)
     plants = select_equal(cloud, "raw_classification", 1)
-    for points, own in ((cloud, [_PENETRATION]), (plants, [name for name in names if name != _PENETRATION])):
+    for points, some in ((cloud, [_PENETRATION]), (plants, [name for name in names if name != _PENETRATION])):
         compute_features(
-            points, compute_neighborhoods(points, targets, cell), targets, own, cell, verbose=False
+            points, compute_neighborhoods(points, targets, cell), targets, some, cell, verbose=False
         )
     return {name: targets["vertex"][name]["data"] for name in names}
 
@@ -56,8 +56,8 @@ def compare(file: Path, out: Path) -> tuple[float, dict[str, np.ndarray]]:
     with warnings.catch_warnings(action="ignore"):
         began, expected = time.perf_counter(), theirs(file, x, y, list(ours))
     return time.perf_counter() - began, {
-        name: np.isclose(ours[name].values[seen], own, rtol=2**-22, atol=1e-6, equal_nan=True)
-        for name, own in expected.items()
+        name: np.isclose(ours[name].values[seen], values, rtol=2**-22, atol=1e-6, equal_nan=True)
+        for name, values in expected.items()
     }
 
 

@@ -34,14 +34,14 @@ def reflectance(folder: Path, strips: str, *settings: str) -> Array:
 def describe(found: Array, truth: Array) -> str:
     """Scan lines run north to south, so striping is the spread of the mean error of 1 by 20 m runs."""
     error = np.where(truth >= DARKEST, found / np.maximum(truth, DARKEST) - 1, np.nan)
-    known, runs = (
+    errors, runs = (
         np.abs(error[np.isfinite(error)]),
         error[: len(error) // 20 * 20].reshape(-1, 20, error.shape[1]),
     )
     counts = np.isfinite(runs).sum(axis=1)
     striping = (np.nansum(runs, axis=1)[counts >= 10] / counts[counts >= 10]).std()
     lost = np.isnan(found[truth >= DARKEST]).mean()
-    return f"{np.median(known):.1%} | {np.mean(known <= 0.05):.1%} | {striping:.1%} | {lost:.1%}"
+    return f"{np.median(errors):.1%} | {np.mean(errors <= 0.05):.1%} | {striping:.1%} | {lost:.1%}"
 
 
 def compare(name: str, scanner: Scanner, folder: Path) -> None:

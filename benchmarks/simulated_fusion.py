@@ -17,7 +17,7 @@ AREA = Bounds(0, 0, 640, 440)
 
 
 def describe(name: str, maps: list[np.ndarray], truths: list[np.ndarray]) -> None:
-    right = [np.mean(own == truth) for own, truth in zip(maps, truths, strict=True)]
+    right = [np.mean(cover == truth) for cover, truth in zip(maps, truths, strict=True)]
     wet, true = np.array(maps) == WETLAND, np.array(truths) == WETLAND
     found, planted = (np.select([b & ~a, a & ~b], [NEW, LOST]) for a, b in (wet, true))
     shares = [*right, np.mean(true[wet]), *(np.mean(found[planted == kind] == kind) for kind in (NEW, LOST))]

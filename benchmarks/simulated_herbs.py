@@ -45,7 +45,7 @@ def measure(folder: Path, density: int) -> list[str]:
         squares = np.nanmean(errors**2)
         row.append(f"{1 - squares / true[grown & (x > FITTED.east)].var():.2f}, {np.sqrt(squares):.3f}")
     shares = flags[~grown] == BARE, flags[grown] == BARE, flags[grown] == FAILED
-    return row + [f"{own.sum()} of {len(own)}" for own in shares]
+    return row + [f"{marks.sum()} of {len(marks)}" for marks in shares]
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from tests.images import FIRST, catalog, write_image
 from tests.surveys import EAST, NORTH, write_vectors
 
 UTM = crs.horizontal("EPSG:32633")
-FRAME = RasterGrid(EAST, NORTH, 2, 6, 8)
+GRID = RasterGrid(EAST, NORTH, 2, 6, 8)
 VALUES = np.arange(1, 4 * 48 + 1, dtype=np.uint8).reshape(4, 6, 8)  # blue, green, red, nir
 EXPECTED = VALUES[[2, 1, 0, 3]].astype(np.float32)
 
@@ -41,7 +41,7 @@ def scenes(*entries):
     return found
 
 
-def read(*entries, grid=FRAME):
+def read(*entries, grid=GRID):
     return read_date([(scene, scene.raster.bounds(UTM)) for scene in scenes(*entries)], grid, UTM)
 
 
@@ -145,10 +145,10 @@ def test_a_plane_comes_back_from_any_crs_resolution_and_rotation(system, pixel, 
     centres = transform @ np.meshgrid(np.arange(80) + 0.5, np.arange(80) + 0.5)
     x, y = pyproj.Transformer.from_crs(system, UTM, always_xy=True).transform(*centres)
     write_image("a.tif", np.array([x - EAST, y - NORTH] * 2, np.float32), crs=system, transform=transform)
-    north, east = FRAME.centres()
+    north, east = GRID.centres()
     found = read()
-    np.testing.assert_allclose(found[0], np.broadcast_to(east - EAST, FRAME.shape), atol=0.2)
-    np.testing.assert_allclose(found[1].T, np.broadcast_to(north - NORTH, FRAME.shape[::-1]), atol=0.2)
+    np.testing.assert_allclose(found[0], np.broadcast_to(east - EAST, GRID.shape), atol=0.2)
+    np.testing.assert_allclose(found[1].T, np.broadcast_to(north - NORTH, GRID.shape[::-1]), atol=0.2)
 
 
 def test_the_grid_has_two_metres_or_the_pixels_of_coarser_images():

@@ -8,11 +8,11 @@ from tests.kernels.strategies import generators
 
 
 def slow_position(strip, time, track, step, reach):
-    own = track[track[:, 0] == strip]
-    for before, after in pairwise(own):
+    rows = track[track[:, 0] == strip]
+    for before, after in pairwise(rows):
         if before[1] <= time < after[1] <= before[1] + step:
             return before[2:] + (after[2:] - before[2:]) * (time - before[1]) / (after[1] - before[1]), True
-    nearest = min(own, key=lambda row: abs(row[1] - time), default=None)
+    nearest = min(rows, key=lambda row: abs(row[1] - time), default=None)
     if nearest is None or not abs(nearest[1] - time) <= reach:
         return np.full(3, np.nan), False
     return nearest[2:], nearest[1] == time
@@ -38,10 +38,10 @@ def test_planes_match_least_squares(random):
     x, y = random.integers(0, 5000, (2, 60), np.int32) + bins * 5000
     z = (random.normal() * x + random.normal(0, 200, 60)).astype(np.int32)
     planes = bin_planes(bins, x, y, z, 4, 5000, 1)
-    for own, plane in zip((bins == number for number in range(3)), planes, strict=False):
-        design = np.column_stack([x[own], y[own], np.ones(20)])
-        solution = np.linalg.lstsq(design, z[own])[0]
-        narrowest = np.linalg.eigvalsh(np.cov(x[own], y[own], bias=True))[0] ** 0.5
-        expected = [20, *solution[:2], (z[own] - design @ solution).std(), narrowest]
+    for mask, plane in zip((bins == number for number in range(3)), planes, strict=False):
+        design = np.column_stack([x[mask], y[mask], np.ones(20)])
+        solution = np.linalg.lstsq(design, z[mask])[0]
+        narrowest = np.linalg.eigvalsh(np.cov(x[mask], y[mask], bias=True))[0] ** 0.5
+        expected = [20, *solution[:2], (z[mask] - design @ solution).std(), narrowest]
         np.testing.assert_allclose(plane, expected, rtol=1e-6, atol=1e-9)
     assert not planes[3].any()

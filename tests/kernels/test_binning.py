@@ -27,34 +27,34 @@ def test_statistics_match_a_loop_over_bins(random, count, size):
 def test_a_mean_passes_over_missing_values_and_is_the_same_in_any_order(random, count):
     bins = random.integers(-1, 5, count, np.int32)
     values = np.where(random.random(count) < 0.2, np.nan, random.lognormal(0, 2, count)).astype(np.float32)
-    known = [values[(bins == number) & np.isfinite(values)].tolist() for number in range(5)]
+    finite = [values[(bins == number) & np.isfinite(values)].tolist() for number in range(5)]
     means = binning.bin_mean(bins, values, 5)
-    expected = [sum(own) / len(own) if own else np.nan for own in known]
+    expected = [sum(group) / len(group) if group else np.nan for group in finite]
     np.testing.assert_allclose(means, expected, rtol=1e-6, atol=1e-7)
     np.testing.assert_array_equal(binning.bin_mean(bins[::-1].copy(), values[::-1].copy(), 5), means)
 
 
 @given(generators, st.integers(0, 60))
-def test_winners_hold_the_lowest_lot_of_a_contested_bin(random, count):
-    bins, lots = random.integers(0, 6, count, np.int32), random.integers(0, 5, count, np.int32)
+def test_winners_hold_the_lowest_key_of_a_contested_bin(random, count):
+    bins, keys = random.integers(0, 6, count, np.int32), random.integers(0, 5, count, np.int32)
     contested = random.random(6) < 0.7
-    winners = binning.with_lowest_key(bins, lots, binning.bin_minimum(bins, lots, 6), contested)
+    winners = binning.with_lowest_key(bins, keys, binning.bin_minimum(bins, keys, 6), contested)
     assert winners.tolist() == [
-        i for i in range(count) if not contested[bins[i]] or lots[i] == lots[bins == bins[i]].min()
+        i for i in range(count) if not contested[bins[i]] or keys[i] == keys[bins == bins[i]].min()
     ]
 
 
 @given(generators)
-def test_a_lot_follows_the_pulse_or_else_the_place_in_the_block(random):
+def test_a_key_follows_the_pulse_or_else_the_place_in_the_block(random):
     time = random.choice([0.0, 0.0, 5.25, 6.5], 30)
     x, y, z = random.integers(0, 3, (3, 30), np.int32)
     shifts = random.integers(0, 9, (2, 30), np.int32) * 100
-    lots = binning.random_keys(time.view(np.int64), x + shifts[0], y + shifts[1], z, 100)
+    keys = binning.random_keys(time.view(np.int64), x + shifts[0], y + shifts[1], z, 100)
     identities = [time[i] or (x[i], y[i], z[i]) for i in range(30)]
-    assert len(set(zip(identities, lots, strict=True))) == len(set(identities)) == len(set(lots))
+    assert len(set(zip(identities, keys, strict=True))) == len(set(identities)) == len(set(keys))
 
 
-def test_lots_favour_no_place_in_the_scan_line():
+def test_keys_favour_no_place_in_the_scan_line():
     time = 400_000 + np.arange(80_000) * 1e-5
     zeros = np.zeros(len(time), np.int32)
     wins = np.bincount(

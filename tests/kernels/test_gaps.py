@@ -34,7 +34,7 @@ def test_each_pulse_keeps_its_lowest_echo(random, count):
 @given(generators, st.integers(0, 40))
 def test_runs_of_time_are_those_of_a_walk(random, count):
     pulses = sorted(zip(random.integers(0, 2, count), random.integers(-9, 9, count) / 2, strict=True))
-    lengths = [len(list(own)) for _, own in groupby(pulses, lambda pulse: (pulse[0], pulse[1] // 2))]
+    lengths = [len(list(run)) for _, run in groupby(pulses, lambda pulse: (pulse[0], pulse[1] // 2))]
     beam, time = np.array(pulses).reshape(-1, 2).T
     assert time_runs(beam.astype(np.int32), time.copy(), 0.5).tolist() == np.cumsum([0, *lengths]).tolist()
 

@@ -80,18 +80,18 @@ def test_statistics_are_those_of_numpy_and_scipy(random):
     heights = plot(random)
     found = statistics(heights)
     for way, limit in (("threshold", 0.15), ("inflection", found["inflection_height"])):
-        own = heights[heights > limit]
+        above = heights[heights > limit]
         expected = {
-            "mean": own.mean(),
-            "mode": (stats.mode(own // 0.02).mode + 0.5) * 0.02,
-            "sd": own.std(ddof=1),
-            "var": own.var(ddof=1),
-            "skew": stats.skew(own),
-            "kurt": stats.kurtosis(own),
-            "cv": stats.variation(own, ddof=1),
-            "pi": len(own) / len(heights) / np.ptp(own),
-            "count": len(own),
-        } | {name: np.percentile(own, int(name[1:])) for name in COLUMNS if name.startswith("d")}
+            "mean": above.mean(),
+            "mode": (stats.mode(above // 0.02).mode + 0.5) * 0.02,
+            "sd": above.std(ddof=1),
+            "var": above.var(ddof=1),
+            "skew": stats.skew(above),
+            "kurt": stats.kurtosis(above),
+            "cv": stats.variation(above, ddof=1),
+            "pi": len(above) / len(heights) / np.ptp(above),
+            "count": len(above),
+        } | {name: np.percentile(above, int(name[1:])) for name in COLUMNS if name.startswith("d")}
         assert found[way] == pytest.approx(expected)
 
 
@@ -110,7 +110,7 @@ def test_a_closed_stand_fails_the_two_fits_that_need_the_grounds_peak():
 def test_groups_are_sorted_and_a_negative_one_is_left_out(random):
     groups, values = random.integers(-1, 6, 50, np.int32), random.random(50, np.float32)
     ordered, starts = sorted_groups(groups, values, 7)
-    assert [own.tolist() for own in np.split(ordered, starts[1:-1])] == [
+    assert [part.tolist() for part in np.split(ordered, starts[1:-1])] == [
         sorted(values[groups == group].tolist()) for group in range(7)
     ]
 
@@ -124,8 +124,8 @@ def slow_trend(x, y, z, side, rounds):
         for column, row in np.ndindex(side, side):
             near = kept & ((x - column - 0.5) ** 2 + (y - row - 0.5) ** 2 <= 1.5**2 + 1e-9)
             fit = np.linalg.lstsq(terms(x[near] - column - 0.5, y[near] - row - 0.5), z[near])[0]
-            own = (at_x // 1 == column) & (at_y // 1 == row)
-            values[own] = terms(at_x[own] - column - 0.5, at_y[own] - row - 0.5) @ fit
+            here = (at_x // 1 == column) & (at_y // 1 == row)
+            values[here] = terms(at_x[here] - column - 0.5, at_y[here] - row - 0.5) @ fit
         return values
 
     kept = np.ones(len(x), bool)
@@ -141,7 +141,7 @@ def test_the_trend_surface_is_iterated_least_squares(seed):
     x, y = random.integers(0, 100 * side, (2, 1500)) / 100
     plants = (random.random(len(x)) < 0.3) * random.uniform(0, 1.5, len(x))
     z = (50 + 0.2 * np.sin(x) + 0.1 * y + random.normal(0, 0.04, len(x)) + plants).round(3)
-    kept, steps = np.ones(len(x), bool), (np.rint(own * STEPS).astype(np.int32) for own in (x, y, z))
+    kept, steps = np.ones(len(x), bool), (np.rint(axis * STEPS).astype(np.int32) for axis in (x, y, z))
     found = trend_surface(*steps, kept, STEPS, side, 1.5, 0.15, 8)
     expected, left = slow_trend(x, y, z, side, 8)
     assert np.mean(kept == left) > 0.998  # the kernel's slight ridge may tip a point at the limit

@@ -21,9 +21,9 @@ def each_operation(one, other):
         shifted_bits(a, 24, 5),
     )
     rows = np.empty((len(results), 4))
-    for row, own in enumerate(results):
+    for row, vector in enumerate(results):
         for place in range(4):
-            rows[row, place] = lane(own, place)
+            rows[row, place] = lane(vector, place)
     return rows, all_less(a, b)
 
 

@@ -69,10 +69,10 @@ def test_the_posterior_is_that_of_a_cell_given_its_neighbours(random):
         np.testing.assert_allclose(found[row, column], expected, atol=1e-4)
 
 
-def test_lots_are_uniform_and_belong_to_their_place():
+def test_random_numbers_are_uniform_and_belong_to_their_place():
     y, x = 5e6 - np.arange(300) * 2.0, -299 + np.arange(300) * 2.0
-    lots = cell_random(y, x, 0)
-    np.testing.assert_array_equal(cell_random(y[40:], x[7:20], 0), lots[40:, 7:20])
-    assert kstest(lots.ravel(), "uniform").pvalue > 0.01
-    for other in (np.roll(lots, 1, 0), np.roll(lots, 1, 1), cell_random(y, x, 1)):
-        assert abs(np.corrcoef(lots.ravel(), other.ravel())[0, 1]) < 0.015
+    numbers = cell_random(y, x, 0)
+    np.testing.assert_array_equal(cell_random(y[40:], x[7:20], 0), numbers[40:, 7:20])
+    assert kstest(numbers.ravel(), "uniform").pvalue > 0.01
+    for other in (np.roll(numbers, 1, 0), np.roll(numbers, 1, 1), cell_random(y, x, 1)):
+        assert abs(np.corrcoef(numbers.ravel(), other.ravel())[0, 1]) < 0.015

@@ -1,4 +1,4 @@
-"""The kernels of the segments, each against a slow and obvious twin."""
+"""The kernels of the segments, each against a slow and obvious version."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,7 @@ def test_thinning_agrees_with_scikit_image(rounds):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_pieces_are_those_of_a_grid_with_the_links_drawn_in(seed):
+def test_components_are_those_of_a_grid_with_the_links_drawn_in(seed):
     member, east, south = np.random.default_rng(seed).random((3, 25, 30)) < 0.8
     drawn = np.zeros((50, 60), bool)
     drawn[::2, ::2], drawn[::2, 1::2], drawn[1::2, ::2] = member, member & east, member & south
@@ -70,10 +70,10 @@ def test_scatter_is_that_of_a_least_squares_plane():
     moments = tops.top_moments(*steps, heights, np.full((5, 5), 0.2, np.float32), 50_000, 100_000)
     found = tops.plane_scatter(*moments, 0.5, 7, 9.0)
     for row, column in np.ndindex(3, 3):
-        own = (heights > 0.2) & (abs(x // 0.5 - column - 1) <= 1) & (abs(3 - y // 0.5 - row) <= 1)
-        (_, p, q), (squares,), *_ = np.linalg.lstsq(np.column_stack([x * 0 + 1, x, y])[own], z[own])
+        near = (heights > 0.2) & (abs(x // 0.5 - column - 1) <= 1) & (abs(3 - y // 0.5 - row) <= 1)
+        (_, p, q), (squares,), *_ = np.linalg.lstsq(np.column_stack([x * 0 + 1, x, y])[near], z[near])
         assert found[row + 1, column + 1] == pytest.approx(
-            (squares / (own.sum() - 3) / (1 + p * p + q * q)) ** 0.5, rel=1e-4
+            (squares / (near.sum() - 3) / (1 + p * p + q * q)) ** 0.5, rel=1e-4
         )
 
 

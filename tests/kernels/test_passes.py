@@ -13,8 +13,8 @@ BLOCK = 1_000_000
 def test_a_pass_is_a_chain_of_points_close_in_time(random, count):
     x, y = coordinates(random, count, 2 * BLOCK), coordinates(random, count, BLOCK)
     ids, time = random.integers(0, 2, count, np.uint16), random.integers(1, 70, count).astype(float)
-    home = x // BLOCK
-    linked = (home == home[:, None]) & (ids == ids[:, None]) & (np.abs(time - time[:, None]) <= 5)
+    block = x // BLOCK
+    linked = (block == block[:, None]) & (ids == ids[:, None]) & (np.abs(time - time[:, None]) <= 5)
     _, expected = connected_components(linked)
 
     labels, blocks, sources, first, last = find_passes(x, y, ids, time, BLOCK, 2, 1, 5.0)
@@ -22,9 +22,9 @@ def test_a_pass_is_a_chain_of_points_close_in_time(random, count):
     np.testing.assert_array_equal(labels == labels[:, None], expected == expected[:, None])
     assert blocks.tolist() == sorted(blocks)
     for number in range(len(blocks)):
-        own = labels == number
-        assert (blocks[number], sources[number]) == (home[own][0], ids[own][0])
-        assert (first[number], last[number]) == (time[own].min(), time[own].max())
+        members = labels == number
+        assert (blocks[number], sources[number]) == (block[members][0], ids[members][0])
+        assert (first[number], last[number]) == (time[members].min(), time[members].max())
 
 
 @given(generators)
@@ -35,13 +35,13 @@ def test_a_match_is_the_nearest_pass_of_the_same_strip(random):
 
     ids, first, last = passes(15)
     other_ids, other_first, other_last = other = passes(20)
-    core_tiles, blocks = np.sort(random.integers(0, 3, 20)), random.integers(-1, 3, 15)
+    other_blocks, blocks = np.sort(random.integers(0, 3, 20)), random.integers(-1, 3, 15)
 
-    found = match_passes(blocks, ids, first, last, np.searchsorted(core_tiles, np.arange(4)), *other, 5.0)
+    found = match_passes(blocks, ids, first, last, np.searchsorted(other_blocks, np.arange(4)), *other, 5.0)
 
     for i in range(15):
         apart = np.maximum.reduce([other_first - last[i], first[i] - other_last, np.zeros(20)])
-        candidates = np.flatnonzero((core_tiles == blocks[i]) & (other_ids == ids[i]) & (apart <= 5))
+        candidates = np.flatnonzero((other_blocks == blocks[i]) & (other_ids == ids[i]) & (apart <= 5))
         assert found[i] == min(candidates, key=lambda j: (apart[j], other_first[j]), default=-1)
 
 

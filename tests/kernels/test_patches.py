@@ -12,7 +12,7 @@ def test_a_cell_goes_to_the_first_pass_that_occupies_it(random, passes):
     occupied, otherwise = random.random((passes, 2, 2)) < 0.4, np.array([-1, 50, 60], np.int32)
     choice = first_to_reach(order, blocks, occupied, otherwise)
     for block, row, column in np.ndindex(3, 2, 2):
-        there = (own for own in order if blocks[own] == block and occupied[own, row, column])
+        there = (patch for patch in order if blocks[patch] == block and occupied[patch, row, column])
         assert choice[block, row, column] == next(there, otherwise[block])
 
 
@@ -24,9 +24,9 @@ def test_each_cell_is_pasted_from_the_pass_chosen_under_its_centre(random, sides
     choice[random.random(choice.shape) < 0.2] = -1
     raster, chosen = np.full((2 * cells, 3 * cells), np.nan, np.float32), np.zeros(patches.shape, bool)
     for block, row, column in np.ndindex(6, cells, cells):
-        own = choice[block, int((row + 0.5) * coarse / cells), int((column + 0.5) * coarse / cells)]
-        if own >= 0:
-            raster[block // 3 * cells + row, block % 3 * cells + column] = patches[own, row, column] / 4
-            chosen[own, row, column] = True
+        patch = choice[block, int((row + 0.5) * coarse / cells), int((column + 0.5) * coarse / cells)]
+        if patch >= 0:
+            raster[block // 3 * cells + row, block % 3 * cells + column] = patches[patch, row, column] / 4
+            chosen[patch, row, column] = True
     np.testing.assert_array_equal(paste_patches(patches, choice, 3, 4.0), raster[::-1])
     np.testing.assert_array_equal(chosen_cells(choice, blocks, cells), chosen)

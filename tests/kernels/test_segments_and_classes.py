@@ -23,7 +23,7 @@ def slow_merge(values, scale, *weights):
         pairs = {tuple(sorted(pair)) for a, b in sides for pair in zip(a.flat, b.flat, strict=True)}
         costs = {
             (a, b): heterogeneity(values, (labels == a) | (labels == b), *weights)
-            - sum(heterogeneity(values, labels == own, *weights) for own in (a, b))
+            - sum(heterogeneity(values, labels == label, *weights) for label in (a, b))
             for a, b in pairs
             if 0 <= a != b
         }

@@ -1,4 +1,4 @@
-"""The kernels of the terrain, each against a slow and obvious twin."""
+"""The kernels of the terrain, each against a slow and obvious version."""
 
 import numpy as np
 import pytest
@@ -18,9 +18,9 @@ def holed(seed, shape=(23, 31), empty=0.4):
 @pytest.mark.parametrize("radius", [0, 1, 2, 5, 40])
 def test_windows_agree_with_scipy(radius):
     values, size = holed(radius), 2 * radius + 1
-    for own, sign in ((morphology.lowest_around, 1), (morphology.highest_around, -1)):
+    for extreme, sign in ((morphology.lowest_around, 1), (morphology.highest_around, -1)):
         least = ndimage.minimum_filter(np.nan_to_num(sign * values, nan=9), size, mode="constant", cval=9)
-        np.testing.assert_array_equal(own(values, radius), sign * np.where(least == 9, np.nan, least))
+        np.testing.assert_array_equal(extreme(values, radius), sign * np.where(least == 9, np.nan, least))
     marked = values > 0.9
     count = ndimage.convolve(marked.astype(int), np.ones((size, size), int), mode="constant")
     np.testing.assert_array_equal(morphology.sum_around(marked, radius), count)
@@ -49,8 +49,8 @@ def test_a_step_has_no_slope_and_a_ramp_has():
 
 def test_sampling_is_bilinear():
     surface, (x, y) = holed(0, empty=0), np.random.default_rng(1).integers(0, 2000, (2, 300), np.int32)
-    twin = RegularGridInterpolator([np.arange(side) * 100 + 50 for side in surface.shape], surface)
-    np.testing.assert_allclose(sample(surface, x, y, 100, 200), twin((y + 200, x + 200)), atol=1e-5)
+    reference = RegularGridInterpolator([np.arange(side) * 100 + 50 for side in surface.shape], surface)
+    np.testing.assert_allclose(sample(surface, x, y, 100, 200), reference((y + 200, x + 200)), atol=1e-5)
 
 
 @pytest.mark.parametrize("share", [0, 0.2, 1])
@@ -61,7 +61,7 @@ def test_the_best_point_of_each_cell(share):
     for i in np.flatnonzero(wanted):
         rank = (0, (x[i] % 10 - 5) ** 2 + (y[i] % 10 - 5) ** 2) if labelled[i] else (1, z[i])
         best.setdefault((y[i] // 10, x[i] // 10), []).append((*rank, z[i], x[i], y[i]))
-    best = {cell: min(own)[2:] for cell, own in best.items()}
+    best = {cell: min(ranked)[2:] for cell, ranked in best.items()}
     found = best_in_cells(x, y, z, labelled, wanted, 10)
     assert sorted(zip(z[found], x[found], y[found], strict=True)) == sorted(best.values())
     x, y, z, labelled = (values[wanted] for values in (x, y, z, labelled))

@@ -7,7 +7,7 @@ from lakeshore.io.points.header import read_header
 US_FOOT = pytest.approx(1200 / 3937)
 
 
-def test_a_crs_in_feet_has_a_twin_in_metres():
+def test_a_crs_in_feet_has_an_equivalent_in_metres():
     feet = crs.horizontal("EPSG:2992")
     assert crs.label(crs.in_metres(feet)).startswith("EPSG:2991")
     assert crs.transformer(feet, crs.in_metres(feet)).transform(1e6, 2e6) == pytest.approx((304_800, 609_600))

@@ -119,12 +119,12 @@ def test_real_files_read_as_laspy_reads_them_whole(data, reader):
         found = concatenate(
             [span.columns | {axis: span.coordinate(axis) for axis in "xyz"} for span in spans]
         )
-        own = {"time": "gps_time", "source_id": "point_source_id", "echo_count": "number_of_returns"} | {
+        las = {"time": "gps_time", "source_id": "point_source_id", "echo_count": "number_of_returns"} | {
             readers.EXTRA + name: name for name in names
         }
         for name in found.keys() - {"excluded", "channel", "scan_angle"}:
             np.testing.assert_allclose(
-                found[name], np.asarray(cloud[own.get(name, name)]), rtol=1e-14, err_msg=f"{path.name} {name}"
+                found[name], np.asarray(cloud[las.get(name, name)]), rtol=1e-14, err_msg=f"{path.name} {name}"
             )
 
 
