@@ -1,4 +1,4 @@
-"""What a user should hear about a calibration."""
+"""Words the warnings about a calibration, from the record that `fitting.fit` returns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ _WORSE = 0.005  # by which strips may agree less after the corrections without a
 
 
 def share(part: float, whole: float) -> str:
-    """Neither none nor all, unless it is."""
+    """Format a share as a percentage that reads 0% or 100% only when it is exactly that."""
     value = part / max(whole, 1)
     if 0 < value < 0.001 or 0.999 < value < 1:
         return "<0.1%" if value < 0.5 else ">99.9%"
@@ -28,24 +28,28 @@ def share(part: float, whole: float) -> str:
 
 
 def total_of(echoes: Mapping[str, int]) -> int:
+    """Add up the echoes over all origins of the sensor's position."""
     return sum(echoes.get(origin, 0) for origin in ORIGINS)
 
 
 def describe_origins(echoes: Mapping[str, int]) -> str:
+    """Say where the sensor's position came from, and for what share of the echoes."""
     used = [origin for origin in ORIGINS if echoes.get(origin)]
     return "; ".join(f"{ORIGIN_NAMES[o]} ({share(echoes[o], total_of(echoes))} of the echoes)" for o in used)
 
 
 def advise(record: Mapping[str, Any]) -> list[str]:
+    """List the warnings about a fit's sensor positions, reference polygons and amplitudes."""
     return [*_on_positions(record), *_on_targets(record), *_on_amplitudes(record)]
 
 
 def ask_for_areas(section: str) -> str:
+    """The advice to give homogeneous areas, for a gain that cannot be fitted well without them."""
     return f"Give {section}.gain.areas: polygons of one surface that were flown with several gains."
 
 
 def left_out(record: Mapping[str, Any]) -> list[str]:
-    """The polygons that calibration could not use."""
+    """List a warning for each polygon that the calibration could not use."""
     return [
         *(
             f"The reference polygon {t['name']} {t['left_out']}, so it was not used."

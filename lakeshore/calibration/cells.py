@@ -1,4 +1,4 @@
-"""Sampled echoes, grouped by their cell and strip."""
+"""Groups the sampled echoes by cell and strip, and compares the brightness of strips where they overlap."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,36 +11,37 @@ from lakeshore.grid.strips import PAUSE
 from lakeshore.kernels.compiling import Array
 
 FEWEST_ECHOES = 4  # of each strip in a cell
-_MOST_PAIRS = 200  # of strips that are listed: those that share the most cells
-_MOST_VISITS = 6  # to one cell that are compared with one another
+_MOST_PAIRS = 200  # pairs of strips that are listed: those that share the most cells
+_MOST_VISITS = 6  # successive visits to one cell that are compared with one another
 
 
 @dataclass(frozen=True)
 class Visits:
-    """A visit is one strip's echoes in one cell. Those of a cell follow one another."""
+    """Echoes grouped into visits. A visit is one strip's echoes in one cell, and a cell's are adjacent."""
 
-    order: Array  # of the echoes
-    starts: Array  # of each visit in `order`
+    order: Array  # the indices of the echoes, sorted by visit
+    starts: Array  # where each visit begins in `order`
     sizes: Array
     cell: Array
     source_id: Array
 
     @classmethod
     def find(cls, echoes: Columns, usable: Array) -> "Visits":
-        """The order depends on the echoes' values alone, and so do sums in that order."""
-        own = np.flatnonzero(usable)
-        x, y, time, source_id = (echoes[name][own] for name in ("x", "y", "time", "source_id"))
+        """Group the `usable` echoes. Their order, and so each sum, depends on their values alone."""
+        rows = np.flatnonzero(usable)
+        x, y, time, source_id = (echoes[name][rows] for name in ("x", "y", "time", "source_id"))
         cell = (x // (CELL * STEPS) << 32) + y // (CELL * STEPS)
         order = np.lexsort(
-            [x, time, source_id, cell] if time.all() else [echoes["z"][own], y, x, time, source_id, cell]
+            [x, time, source_id, cell] if time.all() else [echoes["z"][rows], y, x, time, source_id, cell]
         )
         cell, source_id, time = cell[order], source_id[order], time[order]
-        begins = np.ones(len(own), bool)
+        begins = np.ones(len(rows), bool)
         begins[1:] = (np.diff(cell) != 0) | (np.diff(source_id) != 0) | (np.diff(time) > PAUSE)
         starts = np.flatnonzero(begins)
-        return cls(own[order], starts, np.diff(starts, append=len(own)), cell[starts], source_id[starts])
+        return cls(rows[order], starts, np.diff(starts, append=len(rows)), cell[starts], source_id[starts])
 
     def reduce(self, operation: np.ufunc, values: Array) -> Array:
+        """Reduce the values of each visit's echoes to one, with a ufunc such as `np.add`."""
         return operation.reduceat(values[self.order], self.starts) if len(self.starts) else values[:0]
 
     def mean(self, values: Array) -> Array:
@@ -48,7 +49,11 @@ class Visits:
 
 
 def compare_strips(visits: Visits, raw: Array, corrected: Array) -> dict[str, Any] | None:
-    """Differences of two strips' means in a cell, as shares of their average. None without an overlap."""
+    """Measure how much strips differ in the cells that they share, before and after the corrections.
+
+    A difference is that of two strips' means in a cell, as a share of their average. Returns the medians,
+    overall and by pair of strips, or None without an overlap.
+    """
     means = np.array([visits.mean(raw), visits.mean(corrected)])
     usable = np.flatnonzero((visits.sizes >= FEWEST_ECHOES) & (means > 0).all(axis=0))
     one = np.concatenate([usable[:-apart] for apart in range(1, _MOST_VISITS)])

@@ -1,4 +1,7 @@
-"""From the samples of one calibration section to its constants, and the record of how well they fit."""
+"""Fits one calibration section to its samples: the track, the gain function and then the constant.
+
+One worker runs `fit`, for `engine.calibration`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +29,10 @@ _CEILINGS = (1023, 4095, 16_383, 65_280)  # of intensities with 10, 12 or 14 bit
 
 
 def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) -> dict[str, Any]:
-    """Write the track, and return the record. docs/calibration.md lists its keys."""
+    """Fit a setup to the samples in `folder`, write its track, and return the record of the fit.
+
+    docs/calibration.md lists the record's keys.
+    """
     rows, weekly, strips = find_track(setup, parts, folder)
     write_array(track, rows)
     echoes, inside = (
@@ -40,7 +46,7 @@ def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) ->
         _check_trajectory(plain, as_columns(load_sample(folder, part, "probes")), part.source.path, setup.key)
     echoes, inside = (_observe(plain, points) for points in (echoes, inside))
     if len(echoes["x"]) and not np.isfinite(echoes["up"]).any():
-        raise _nowhere(setup, [strip.refused for strip in strips if strip.refused])
+        raise _no_position_error(setup, [strip.refused for strip in strips if strip.refused])
 
     visits = Visits.find(echoes, (echoes["echo_count"] <= 1) & np.isfinite(echoes["up"]))
     gain, record["gain"] = _find_gain(setup, visits, echoes, inside)
@@ -76,7 +82,10 @@ def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) ->
 
 
 def _observe(radiometry: Radiometry, points: Columns) -> Columns:
-    """With `response`: the reflectance for a constant of 1, before the gain is taken out."""
+    """Add the columns of each echo's beam, `saturated` and `response`.
+
+    The response is the reflectance for a constant of 1, before the gain is taken out.
+    """
     beams = radiometry.positions.beams(points)
     backscatter = radiometry.backscatter(points, radiometry.normalised(points, beams))
     found = {"response": backscatter / (4 * beams.up), "saturated": radiometry.saturated(points)}
@@ -84,6 +93,7 @@ def _observe(radiometry: Radiometry, points: Columns) -> Columns:
 
 
 def _saturation(setup: Setup, recorded: Array) -> float | None:
+    """The amplitude that saturates the receiver: as stated, or guessed from the highest intensity."""
     if setup.settings.saturation is not None or setup.sources[0][1].amplitude:
         return setup.settings.saturation
     highest = int(recorded.max(initial=0))
@@ -91,6 +101,7 @@ def _saturation(setup: Setup, recorded: Array) -> float | None:
 
 
 def _check_trajectory(radiometry: Radiometry, probes: Columns, path: Path, key: str) -> None:
+    """Raise if the trajectory sees most of these echoes from further off the vertical than `WIDEST_LOOK`."""
     beams = radiometry.locate(probes, path)
     up = beams.up[beams.origin == TRAJECTORY]
     if len(up) and np.mean(up > np.cos(np.radians(WIDEST_LOOK))) < 0.5:
@@ -100,7 +111,7 @@ def _check_trajectory(radiometry: Radiometry, probes: Columns, path: Path, key: 
         )
 
 
-def _nowhere(setup: Setup, reasons: list[str]) -> LakeshoreError:
+def _no_position_error(setup: Setup, reasons: list[str]) -> LakeshoreError:
     if (stated := setup.settings.flying_altitude) is not None:
         return LakeshoreError(
             f"{setup.key}.flying_altitude, {stated:g} m, lies below the points. Correct it."
@@ -115,6 +126,7 @@ def _nowhere(setup: Setup, reasons: list[str]) -> LakeshoreError:
 def _find_gain(
     setup: Setup, visits: Visits, echoes: Columns, inside: Columns
 ) -> tuple[Gain | None, dict[str, Any] | None]:
+    """Return the gain function, as given or fitted, and its figures. Both are None without a gain field."""
     if (entry := setup.settings.gain) is None:
         return None, None
     if entry.areas:

@@ -1,4 +1,4 @@
-"""The receiver's gain function, from areas that have one reflectance throughout.
+"""Fits the receiver's gain function to areas that have one reflectance throughout.
 
 The gain follows the brightness of the ground, so only its changes within an area tell its effect.
 """
@@ -31,18 +31,20 @@ class Areas:
 
     @classmethod
     def of(cls, area: Array, gain: Array, amplitude: Array) -> "Areas":
-        """Areas whose gain does not vary are left out."""
+        """Collect the echoes that have an amplitude and a gain, in the areas whose gain varies."""
         usable = (amplitude > 0) & np.isfinite(gain)
         whole = cls(area, gain.astype(np.float64), np.log(amplitude, where=usable, out=np.zeros(len(area))))
         whole = whole.only(usable)
         return whole.only(whole.spread(whole.gain) > 1e-9)
 
     def only(self, which: Array) -> "Areas":
+        """Select echoes by a mask, and number their areas anew."""
         return Areas(
             np.unique(self.area[which], return_inverse=True)[1], self.gain[which], self.brightness[which]
         )
 
     def centred(self, values: Array) -> Array:
+        """Subtract from each echo's value the mean of its area."""
         return values - (np.bincount(self.area, values) / np.bincount(self.area))[self.area]
 
     def spread(self, values: Array) -> Array:
@@ -58,7 +60,10 @@ class Areas:
 
 
 def flat_areas(visits: Visits, z: Array, gain: Array, amplitude: Array) -> Areas:
-    """The cells that are flat and even, strip by strip. One saturated echo rules a cell out."""
+    """Find homogeneous areas: the cells that are flat and evenly bright, strip by strip.
+
+    One saturated echo rules a cell out.
+    """
     relief = visits.reduce(np.maximum, z).astype(np.int64) - visits.reduce(np.minimum, z)
     flat = (
         (visits.sizes >= FEWEST_ECHOES)
@@ -74,11 +79,15 @@ def flat_areas(visits: Visits, z: Array, gain: Array, amplitude: Array) -> Areas
     return areas.only(scatter <= _MIXED * np.median(scatter))
 
 
-def fit_gain(areas: Areas, model: str, known: Gain | None) -> tuple[Gain, dict[str, Any]]:
-    """Both models are fitted. `auto` takes the one that leaves less scatter, and a `known` function wins."""
-    level = known.level if known else float(f"{np.median(areas.gain):.3g}")
+def fit_gain(areas: Areas, model: str, given: Gain | None) -> tuple[Gain, dict[str, Any]]:
+    """Fit both models of the gain, and return the chosen function with the figures for the report.
+
+    A `given` function is always chosen. Otherwise `model` is, and "auto" takes the one that leaves less
+    scatter.
+    """
+    level = given.level if given else float(f"{np.median(areas.gain):.3g}")
     fits: dict[str, Gain] = {name: _fit(areas, name, level) for name in MODELS}
-    chosen = known or (min(fits.values(), key=areas.scatter) if model == "auto" else fits[model])
+    chosen = given or (min(fits.values(), key=areas.scatter) if model == "auto" else fits[model])
     leverage = np.sqrt((areas.centred(areas.gain) ** 2).sum())
     observed = areas.residuals(chosen) + np.log(chosen.factor(areas.gain))
     _, bins = np.unique(
@@ -101,6 +110,7 @@ def fit_gain(areas: Areas, model: str, known: Gain | None) -> tuple[Gain, dict[s
 
 
 def _fit(areas: Areas, model: Literal["linear", "exponential"], level: float) -> Gain:
+    """Find the slope of one model that leaves the least scatter within the areas."""
     from scipy.optimize import minimize_scalar  # a sensor without gain control need not load it
 
     below, above = max(level - areas.gain.min(), 1e-9), max(areas.gain.max() - level, 1e-9)

@@ -1,4 +1,4 @@
-"""The incidence angle on ground and roofs that are not level.
+"""Corrects reflectance for the incidence angle on ground and roofs that are not level.
 
 An echo is first calibrated as if it came from a level surface, which is all that can be said of foliage.
 Where one strip's echoes in a cell lie on a plane, that plane's normal takes the place of the vertical.
@@ -23,14 +23,17 @@ GRAZING = 0.2  # the cosine below which no surface is Lambertian enough to corre
 
 
 def tilt_factor(east: Array, north: Array, rise_east: Array | float, rise_north: Array | float) -> Array:
-    """The cosine of incidence on a level surface over that on a plane. `east` and `north` are the beam's."""
+    """The cosine of incidence on a level surface, divided by that on a tilted plane.
+
+    `east` and `north` are components of the unit vector to the sensor, and the rises are the plane's slopes.
+    """
     up = np.sqrt(np.maximum(1 - east**2 - north**2, 0))
     cosine = (up - east * rise_east - north * rise_north) / np.sqrt(1 + rise_east**2 + rise_north**2)
     return up / np.maximum(cosine, GRAZING)
 
 
 def correct_for_tilt(passes: Passes, heights: Heights) -> None:
-    """Change the reflectance of the passes' points in place."""
+    """Correct, in place, the reflectance of the points that lie on a plane with their strip in their cell."""
     points, cells = passes.points, BLOCK // CELL
     quarters = (len(passes), cells, heights.lowest.shape[1] // cells, cells, heights.lowest.shape[1] // cells)
     lowest, highest = (

@@ -1,4 +1,4 @@
-"""Where the sensor was when it received each echo."""
+"""Finds where the sensor was when it received each echo, from a track or from the flying height."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,10 +22,10 @@ TRAJECTORY, ECHOES, SCAN_ANGLE, UNKNOWN = range(len(ORIGINS))
 
 @dataclass(frozen=True)
 class Beams:
-    """From each echo to the sensor."""
+    """The distance and the direction from each echo to the sensor."""
 
     range: Array  # metres; NaN where the origin is unknown
-    up: Array  # the unit vector
+    up: Array  # with `east` and `north`, the unit vector
     east: Array  # 0 where only the scan angle is known
     north: Array
     origin: Array  # indexes ORIGINS
@@ -33,6 +33,8 @@ class Beams:
 
 @dataclass(frozen=True)
 class Positions:
+    """What is known of the sensor's position: the file of its track, and any stated height or altitude."""
+
     track: Path  # rows of source id (0 for a trajectory), time, x, y and z, ordered by the first two
     measured: bool  # from a trajectory file, which must then cover every echo that has a time
     weekly: bool  # its times count from the start of the GPS week
@@ -59,7 +61,11 @@ class Positions:
         )
 
     def beams(self, points: Columns) -> Beams:
-        """By the track; else by its altitude nearby, or the stated one, and the scan angle."""
+        """Find the beam of each echo from the track.
+
+        An echo that the track does not cover gets its beam from its scan angle, with the track's altitude
+        nearby or else the stated height or altitude.
+        """
         timed = points["time"] != 0
         time = week_time(points["time"]) if self.weekly else points["time"]
         time = time if timed.all() else np.where(timed, time, np.nan)
@@ -85,12 +91,15 @@ class Positions:
 
 
 def is_week_time(time: Array) -> Array:
-    """By the value, since many headers have the wrong flag. Some sensors count on past the week's end."""
+    """Whether each time is GPS week time, judged by its value since many headers have the wrong flag.
+
+    Some sensors count on past the week's end.
+    """
     return (time >= 0) & (time < 2 * WEEK)
 
 
 def week_time(time: Array) -> Array:
-    """Week time or adjusted standard time, as seconds of the week."""
+    """Convert GPS week time or adjusted standard time to seconds of the week."""
     if len(time) and time.min() >= 0 and time.max() < WEEK:
         return time
     # The adjustment is reduced first, or the sum would lose the microseconds.
@@ -98,6 +107,7 @@ def week_time(time: Array) -> Array:
 
 
 def describe_times(time: Array) -> str:
+    """Word the range and the kind of some GPS times, for an error message."""
     kind = "GPS week time" if is_week_time(time).all() else "adjusted standard time"
     span = f"{time.min():.1f} to {time.max():.1f} s of {kind}"
     if kind == "GPS week time":

@@ -32,7 +32,7 @@ RADIOMETRY_FIELDS = {
     "beam_east": np.int8,  # of the unit vector to the sensor, in BEAM_STEPS
     "beam_north": np.int8,
 }
-"""What the points of a run with calibration have besides cloud.FIELDS. NaN where it cannot be known."""
+"""The columns that calibration adds to io.points.cloud.FIELDS. A float is NaN where it cannot be known."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Gain:
 
 @dataclass(frozen=True)
 class Signals:
-    """Where one file keeps what the receiver recorded."""
+    """The attributes in which one file keeps the amplitude, the echo width and the gain."""
 
     amplitude: str | None = None  # None for the intensity
     decibels: bool = False
@@ -86,7 +86,7 @@ class Signals:
         return [name for name in (self.amplitude, self.echo_width, self.gain) if name]
 
     def columns(self, raw: Columns) -> Columns:
-        """`recorded`, as the file has the amplitude; and `width` and `gain`, if it has them."""
+        """Pick the columns `recorded` (the amplitude as stored), and `width` and `gain` if present."""
         recorded = raw[EXTRA + self.amplitude] if self.amplitude else raw["intensity"]
         named = {"width": self.echo_width, "gain": self.gain}
         columns = {"recorded": recorded} | {key: raw[EXTRA + name] for key, name in named.items() if name}
@@ -95,6 +95,8 @@ class Signals:
 
 @dataclass(frozen=True)
 class Radiometry:
+    """All that is needed to calibrate the echoes of one source. Workers apply it as they decode."""
+
     signals: Signals
     positions: Positions
     attenuation: float  # dB/km
@@ -144,6 +146,7 @@ class Radiometry:
         return amplitude
 
     def backscatter(self, points: Columns, normalised: Array) -> Array:
+        """The backscattering coefficient γ, from the `normalised` amplitude. It is NaN without a constant."""
         divergence = (self.beam_divergence or NOMINAL_DIVERGENCE) / 1000
         return (
             normalised
@@ -152,7 +155,11 @@ class Radiometry:
         )
 
     def apply(self, points: Columns, path: Path) -> Columns:
-        """RADIOMETRY_FIELDS, `reflectance` as a level surface would have it, `origin` and `saturated`."""
+        """Calibrate points, and return the new columns. `path` names their file in errors.
+
+        The columns are RADIOMETRY_FIELDS, `reflectance` as a level surface would have it, `origin` and
+        `saturated`.
+        """
         beams = self.locate(points, path)
         amplitude = self.normalised(points, beams)
         backscatter = self.backscatter(points, amplitude)
@@ -169,6 +176,7 @@ class Radiometry:
         }
 
     def locate(self, points: Columns, path: Path | str) -> Beams:
+        """Find the beam of each echo, and raise if a given trajectory does not cover them all."""
         beams = self.positions.beams(points)
         if self.positions.measured and (missed := points["time"][beams.origin == UNKNOWN]).size:
             if not missed.any():

@@ -1,4 +1,7 @@
-"""The line through the first and the last echo of a pulse, which points at the sensor."""
+"""Finds rays: the lines through the last and the first echo of a pulse, which point at the sensor.
+
+`tracks` reconstructs the sensor's track from them when there is no trajectory.
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from lakeshore.kernels.compiling import Array
 RAY = np.dtype(
     [("source_id", "u2"), *((name, "f8") for name in ("time", "x", "y", "z", "east", "north", "length"))]
 )
-"""From the last echo, in metres. `east` and `north` are its lean for each metre of height."""
+"""A ray starts at the last echo, in metres. `east` and `north` are its lean for each metre of height."""
 
 SHORTEST = 2.0  # metres of height between the two echoes
 _FLATTEST = 1.2  # the tangent of the widest look angle
@@ -17,7 +20,10 @@ _MOMENT, _PLACE = 0.25, 25.0  # seconds and metres within which one ray is enoug
 
 
 def find_rays(points: Columns) -> Array:
-    """`points` have `echo_count`, the number of their pulse's echoes."""
+    """Find the rays of the timed pulses that have several echoes, thinned by `longest_rays`.
+
+    `points` must have `echo_count`, the number of their pulse's echoes.
+    """
     names = ("source_id", "channel", "time", "return_number", "echo_count", "x", "y", "z")
     echoes = select(
         {name: points[name] for name in names}, (points["echo_count"] > 1) & (points["time"] != 0)
@@ -41,7 +47,10 @@ def find_rays(points: Columns) -> Array:
 
 
 def longest_rays(rays: Array) -> Array:
-    """The longest of each moment and place, by source id and time. Choosing in parts gives the same."""
+    """Keep the longest ray of each moment and place, sorted by source id and time.
+
+    Thinning parts of the rays first gives the same result.
+    """
     keys = [rays["source_id"], rays["time"] // _MOMENT, rays["x"] // _PLACE, rays["y"] // _PLACE]
     order = np.lexsort([rays["time"], -rays["length"], *keys[::-1]])
     rays = rays[order[runs(*(key[order] for key in keys))[:-1]]]

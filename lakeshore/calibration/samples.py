@@ -1,7 +1,7 @@
-"""The part of a survey that calibration looks at, and the file in which each piece of it is kept.
+"""Takes the sample of a survey that calibration is fitted to, and stores each part of it in a file.
 
-A small survey is read whole, and so is a file under one of the user's polygons. Of the others, the heads of
-the chunks are enough for the track and for a sample of echoes.
+A small survey is read whole, and so is a file under one of the user's polygons. Of the other files only the
+heads, the first points of LAZ chunks, are decoded, which is enough for the track and for a sample of echoes.
 """
 
 import math
@@ -26,7 +26,7 @@ from lakeshore.kernels.compiling import Array
 
 WHOLE_SURVEY = 5_000_000  # points up to which all are read
 CELL = 5  # metres; the echoes of a cell are sampled together
-_ECHOES = 1_500_000  # sampled at most, about
+_ECHOES = 1_500_000  # about the most that are sampled
 _POLYGON_ECHOES = 200_000  # from one span, at most
 _PROBES = 200  # echoes of a span that check the trajectory
 _KEPT = ("x", "y", "z", "time", "source_id", "scan_angle", "echo_count", "recorded", "width", "gain")
@@ -39,36 +39,40 @@ class SamplePart:
     source: Source
     signals: Signals
     span: int | None
-    share: float  # of the cells
+    share: float  # the share of the cells whose echoes are sampled
     with_rays: bool
     polygons: dict[int, bytes]  # WKB, by their number in the setup
 
     @property
     def name(self) -> str:
+        """The name of the part's file, which is a fingerprint of all that its content depends on."""
         shapes = {number: shape.hex() for number, shape in self.polygons.items()}
         read = (self.source.key, self.source.span_points, self.signals.to_json(), self.span)
         return fingerprint(CALIBRATION_REVISION, read, self.share, self.with_rays, shapes) + ".npz"
 
     @property
     def points(self) -> int:
-        """To decode, about."""
+        """About how many points its task decodes."""
         return self.source.count // HEAD_SHARE if self.span is None else self.source.span_counts[self.span]
 
 
 def plan_sample_parts(setup: Setup) -> list[SamplePart]:
+    """Split the sampling of a setup's sources into tasks, and choose the share of the cells to sample."""
     tree, small = shapely.STRtree(setup.polygons), sum(s.count for s, _ in setup.sources) <= WHOLE_SURVEY
     under = [
         tree.query(shapely.box(*source.bounds.grown(1)), "intersects") if source.bounds else range(len(tree))
         for source, _ in setup.sources
     ]
     whole = [small or len(numbers) > 0 for numbers in under]
-    read = sum(s.count / (1 if own else HEAD_SHARE) for (s, _), own in zip(setup.sources, whole, strict=True))
+    read = sum(
+        s.count / (1 if full else HEAD_SHARE) for (s, _), full in zip(setup.sources, whole, strict=True)
+    )
     halvings = max(math.ceil(math.log2(read / _ECHOES)), 0)  # whole, so that a new file seldom changes them
     share = 2.0**-halvings
     parts = []
-    for (source, signals), numbers, own in zip(setup.sources, under, whole, strict=True):
+    for (source, signals), numbers, full in zip(setup.sources, under, whole, strict=True):
         polygons = {int(number): setup.polygons[number].wkb for number in sorted(numbers)}
-        spans = range(len(source.span_counts)) if own else [None]
+        spans = range(len(source.span_counts)) if full else [None]
         parts += [
             SamplePart(source, signals, span, share, not setup.trajectories, polygons) for span in spans
         ]
@@ -76,7 +80,10 @@ def plan_sample_parts(setup: Setup) -> list[SamplePart]:
 
 
 def take_sample(part: SamplePart, folder: Path, reader: str, keep: Callable[[Decoded], None] | None) -> int:
-    """Return the number of points decoded. `keep` is given a span that was decoded whole."""
+    """On a worker: decode one part, write its sample to `folder`, and return the number of points decoded.
+
+    `keep` is called with a span that was decoded whole.
+    """
     source, attributes = (
         part.source,
         [*part.signals.attributes, *filter(None, dict(part.source.conversion.extras).values())],
@@ -95,17 +102,21 @@ def take_sample(part: SamplePart, folder: Path, reader: str, keep: Callable[[Dec
         points = convert(decoded, source.conversion, part.signals.columns(decoded.columns))
         rays.append(find_rays(points if part.with_rays else select(points, slice(0))))
         points = {name: points[name] for name in _KEPT if name in points}
-        parts["echoes"].append(select(points, _cell_lots(points) < part.share))
+        parts["echoes"].append(select(points, _cell_hashes(points) < part.share))
         parts["inside"].append(_inside(points, part.polygons))
         parts["probes"].append(select(points, _probes(points["time"])))
-    arrays = {kind: _as_records(concatenate(own)) for kind, own in parts.items()}
+    arrays = {kind: _as_records(concatenate(listed)) for kind, listed in parts.items()}
     with replacing(folder / part.name) as temporary, temporary.open("wb") as stream:
         np.savez(stream, allow_pickle=False, rays=longest_rays(np.concatenate(rays)), **arrays)
     return decoded_points
 
 
 def load_sample(folder: Path, part: SamplePart, kind: str) -> Array:
-    """`rays`; `echoes` in the sampled cells; those `inside` the polygons; or `probes` from all over."""
+    """Load one kind of rows from a part's file, as a structured array.
+
+    The kinds are `rays`, `echoes` in the sampled cells, echoes `inside` the polygons, and `probes` from all
+    over.
+    """
     with (folder / part.name).open("rb") as stream, np.load(stream) as stored:
         return stored[kind]
 
@@ -115,11 +126,11 @@ def as_columns(records: Array) -> Columns:
 
 
 def _as_records(columns: Columns) -> Array:
-    return np.rec.fromarrays(list(columns.values()), [(name, own.dtype) for name, own in columns.items()])
+    return np.rec.fromarrays(list(columns.values()), [(name, array.dtype) for name, array in columns.items()])
 
 
 def _read_heads(path: Path, heads: list[Span], attributes: list[str]) -> Decoded:
-    """Always with laspy: PDAL would open the file anew for each."""
+    """Decode the heads of a span, always with laspy, since PDAL would open the file anew for each."""
     if heads[0].chunks:  # they follow one another, so one call decodes them all
         chunks = tuple(head.chunks[0] for head in heads)
         heads = [Span(heads[0].first, sum(head.count for head in heads), heads[0].offset, chunks)]
@@ -127,14 +138,15 @@ def _read_heads(path: Path, heads: list[Span], attributes: list[str]) -> Decoded
     return Decoded(concatenate([part.columns for part in parts]), parts[0].scaling)
 
 
-def _cell_lots(points: Columns) -> Array:
-    """From 0 to 1, by the cell's place alone, so that all strips over a cell are sampled or none."""
+def _cell_hashes(points: Columns) -> Array:
+    """Hash each point's cell to a number from 0 to 1, so that all strips over a cell are sampled or none."""
     column, row = ((points[axis] // (CELL * STEPS)).astype(np.uint64) for axis in "xy")
     mixed = (column * np.uint64(0x9E3779B97F4A7C15) + row) * np.uint64(0xD1B54A32D192ED03)
     return ((mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40)) / 2**24
 
 
 def _inside(points: Columns, polygons: dict[int, bytes]) -> Columns:
+    """Select the points in each polygon, thinned if they are many, with its number as `polygon`."""
     parts = [select(points, slice(0)) | {"polygon": np.empty(0, np.int32)}]
     x, y = points["x"], points["y"]
     for number, shape in zip(polygons, shapely.from_wkb(list(polygons.values())), strict=True):
@@ -147,5 +159,6 @@ def _inside(points: Columns, polygons: dict[int, bytes]) -> Columns:
 
 
 def _probes(time: Array) -> Array:
+    """Pick the indices of a few points from all along a span, with the earliest and the latest."""
     spread = np.arange(0, len(time), len(time) // _PROBES + 1)
     return np.append(spread, [time.argmin(), time.argmax()]) if len(time) else spread

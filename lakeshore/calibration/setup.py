@@ -1,4 +1,8 @@
-"""A catalog's calibration sections, checked against their files before any point is read."""
+"""Turns a catalog's calibration sections into setups, and the fit of a setup into each source's radiometry.
+
+`find_setups` checks the sections against their files, on the client and before any point is read.
+`radiometry_of` and `track_fingerprints` serve once there is a fit.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -25,11 +29,13 @@ from lakeshore.io.tables import number_in
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.kernels.compiling import Array
 
-_DISTRICT, _REACH = 2000, 5000  # metres; a sensor is no farther than _REACH from its points
+_DISTRICT, _REACH = 2000, 5000  # metres: squares that hash a track, and the farthest a sensor sees
 
 
 @dataclass(frozen=True)
 class Setup:
+    """One calibration section of the catalog, with its sources, trajectory files and polygons."""
+
     key: str  # of the section in the catalog
     settings: Calibration
     crs: str
@@ -42,12 +48,13 @@ class Setup:
 
 
 def find_setups(catalog: Catalog, folder: Path, survey: Survey) -> list[Setup]:
+    """Group a survey's sources by their calibration section, and read and check what each section names."""
     sections = defaultdict(list)
     for source in survey.sources:
-        own = catalog.sensing(source.entry)
-        if own.calibration:
-            key = "calibration" if own is catalog else f"points[{source.entry}].calibration"
-            sections[key, own.calibration].append(source)
+        sensing = catalog.sensing(source.entry)
+        if sensing.calibration:
+            key = "calibration" if sensing is catalog else f"points[{source.entry}].calibration"
+            sections[key, sensing.calibration].append(source)
     return [
         _set_up(key, settings, sources, folder, survey.crs) for (key, settings), sources in sections.items()
     ]
@@ -91,9 +98,9 @@ def _reflectances(features: Features, entry: ReferenceEntry, key: str) -> list[f
 
 def _signals(source: Source, settings: Calibration, key: str) -> Signals:
     def find(name: str, part: str, *standard: str) -> str:
-        known = [*standard, *source.attributes]
-        if (found := find_attribute(known, name)) is None:
-            advice = f"Set {key}.{part} to one of: {', '.join(known)}." if known else f"Remove {key}.{part}."
+        names = [*standard, *source.attributes]
+        if (found := find_attribute(names, name)) is None:
+            advice = f"Set {key}.{part} to one of: {', '.join(names)}." if names else f"Remove {key}.{part}."
             raise LakeshoreError(f"{source.path} has no attribute '{name}'. {advice}")
         return found
 
@@ -107,7 +114,7 @@ def _signals(source: Source, settings: Calibration, key: str) -> Signals:
 
 
 def radiometry_of(setup: Setup, record: dict[str, Any], signals: Signals, track: Path) -> Radiometry:
-    """What a record of `fit` says to apply."""
+    """Build the radiometry of a source with these `signals`, from the record that `fitting.fit` returns."""
     settings, gain = setup.settings, record["gain"]
     heights = settings.flying_height, settings.flying_altitude
     return Radiometry(
@@ -121,8 +128,8 @@ def radiometry_of(setup: Setup, record: dict[str, Any], signals: Signals, track:
     )
 
 
-def track_marks(track: Array, sources: Sequence[Source]) -> list[str]:
-    """A fingerprint of the track near each source, so that a new flight elsewhere leaves its tiles alone."""
+def track_fingerprints(track: Array, sources: Sequence[Source]) -> list[str]:
+    """Fingerprint the track near each source, so that a new flight elsewhere leaves its tiles alone."""
     column, row = (track[:, 2:4] // _DISTRICT).astype(np.int64).T
     order = np.lexsort([row, column])
     digests = {
@@ -132,4 +139,4 @@ def track_marks(track: Array, sources: Sequence[Source]) -> list[str]:
         for begin, end in pairwise(runs(column[order], row[order]))
     }
     near = (source.bounds.grown(_REACH).tiles(_DISTRICT) if source.bounds else digests for source in sources)
-    return [fingerprint([digests[district] for district in own if district in digests]) for own in near]
+    return [fingerprint([digests[district] for district in keys if district in digests]) for keys in near]

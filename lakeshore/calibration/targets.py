@@ -1,4 +1,4 @@
-"""The calibration constant, from polygons whose reflectance was measured on the ground."""
+"""Fits the calibration constant to reference polygons, whose reflectance was measured on the ground."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,19 +11,22 @@ from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.kernels.compiling import Array
 
 FEWEST_ECHOES = 5
-MOST_SATURATED = 0.05  # share of a polygon's echoes; without more, the rest would be its darker part
+MOST_SATURATED = 0.05  # share of a polygon's echoes; with more, the rest would be only its darker part
 
 
 @dataclass(frozen=True)
 class Target:
+    """A reference polygon, with its measured reflectance and what its echoes give."""
+
     name: str
     measured: float  # reflectance
-    echoes: int  # that were used
+    echoes: int  # the number that were used
     saturated: int
-    left_out: str | None  # why
+    left_out: str | None  # the reason, if the polygon cannot be used
     response: float | None  # the mean reflectance that a constant of 1 gives
 
     def figures(self, constant: float | None) -> dict[str, Any]:
+        """The polygon's entry in the record of a fit, with its reflectance under this constant."""
         found = round(self.response * constant, 4) if self.response and constant else None
         residual = None if found is None else round(found - self.measured, 4)
         return {
@@ -38,7 +41,10 @@ class Target:
 
 
 def measure_target(name: str, measured: float, echoes: Columns) -> Target:
-    """`echoes` are those in the polygon, with `response`, `saturated`, and the beam's `east` and `north`."""
+    """Average the response of a reference polygon's single echoes, or note why it cannot be used.
+
+    `echoes` are those in the polygon, with `response`, `saturated`, and the beam's `east` and `north`.
+    """
     single = select(echoes, echoes["echo_count"] <= 1)  # any other has lost part of its pulse
     saturated = int(single["saturated"].sum())
     usable = select(single, np.isfinite(single["response"]))
@@ -58,13 +64,19 @@ def measure_target(name: str, measured: float, echoes: Columns) -> Target:
 
 
 def fit_constant(targets: Sequence[Target]) -> float | None:
-    """The geometric mean of what each polygon gives, so that a dark one counts as much as a bright one."""
+    """Return the geometric mean of the constants that the usable polygons give, or None without any.
+
+    In a geometric mean a dark polygon counts as much as a bright one.
+    """
     each = [target.measured / target.response for target in targets if target.response]
     return float(f"{np.exp(np.mean(np.log(each))):.4g}") if each else None
 
 
 def _rise(echoes: Columns) -> Array:
-    """Of the echoes' plane to the east and north, or 0 if they lie on none. Strips may differ in height."""
+    """The slopes to the east and north of the echoes' plane, or 0 if they lie on none.
+
+    Each strip is centred first, since strips may differ in height.
+    """
     _, strip = np.unique(echoes["source_id"], return_inverse=True)
     positions = np.column_stack([(echoes[axis] - echoes[axis].min()) / STEPS for axis in "xyz"])
     means = (

@@ -1,7 +1,7 @@
-"""The sensor's track along one strip, where the rays of its pulses meet.
+"""Finds the sensor's track: from the trajectory files, or else strip by strip from where the rays meet.
 
-The track has a position for each second. It passes as near to the rays as it can, by robust least squares,
-while it accelerates no more than an aircraft on a survey line.
+A reconstructed track has a position for each second. It passes as near to the rays as it can, by robust least
+squares, while it accelerates no more than an aircraft on a survey line.
 """
 
 from collections import defaultdict
@@ -34,11 +34,13 @@ _VELOCITY = (500.0, 500.0, 5.0)  # m/s, likewise
 _BLUR = 0.1  # the rays' scatter over the width of their fan; its square is the bias of the height
 _OUTLIER = 3.0  # standard deviations at which a ray has half its weight
 _ROUNDS, _DRAWS, _BAND = 6, 24, 6
-_HELD = 256  # pieces whose rays stay in memory
+_CACHED = 256  # sample parts whose rays stay in memory
 
 
 @dataclass(frozen=True)
 class Reconstruction:
+    """The figures of one strip's reconstructed track, or the reason why it was refused."""
+
     source_id: int
     start: float  # GPS seconds
     seconds: float
@@ -66,7 +68,10 @@ class Reconstruction:
 
 
 def reconstruct(rays: Array) -> tuple[Reconstruction, Array]:
-    """One strip's rays in order of time. Returns rows of time, x, y and z: none when the track is refused."""
+    """Reconstruct a track from one strip's rays, which are in order of time.
+
+    Returns its figures, and rows of time, x, y and z. There are no rows when the track is refused.
+    """
     time = rays["time"]
     about = (int(rays["source_id"][0]), round(float(time[0]), 1), round(float(np.ptp(time)), 1), len(rays))
     nothing = np.empty((0, 4))
@@ -99,7 +104,7 @@ def reconstruct(rays: Array) -> tuple[Reconstruction, Array]:
 
 
 def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
-    """The positions, the standard error that each leaves in a range, and the distance of each ray."""
+    """Return the position at each knot, the standard error that it leaves in a range, and each ray's miss."""
     origin = np.array([np.median(rays[axis]) for axis in "xyz"])
     below = rays["z"] - origin[2]
     observed = np.concatenate(
@@ -125,14 +130,17 @@ def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
         weights[seen] = np.tile(1 / np.hypot(noise, misses / _OUTLIER), 2)
     # Draws from the posterior, since the inverse of a long strip's matrix would be large.
     chance = np.random.default_rng(0).normal(size=(len(used), _DRAWS))
-    draws = cho_solve_banded(factor, np.transpose([system.transposed_times(used * own) for own in chance.T]))
+    draws = cho_solve_banded(factor, np.transpose([system.transposed_times(used * vec) for vec in chance.T]))
     errors = np.sqrt((draws**2).mean(axis=1)).reshape(-1, 3)
     lean = np.median(np.hypot(rays["east"], rays["north"]))
     return solution.reshape(-1, 3) + origin, np.hypot(errors[:, 2], lean * np.hypot(*errors[:, :2].T)), misses
 
 
 class _Equations:
-    """Rows whose terms are those of successive unknowns. Sparse matrices would take four times as long."""
+    """Equations whose terms in each row are those of successive unknowns.
+
+    Sparse matrices would take four times as long.
+    """
 
     def __init__(self, first: Array, terms: Array, unknowns: int) -> None:
         self._terms, self._unknowns = terms, unknowns
@@ -145,16 +153,16 @@ class _Equations:
         return np.bincount(self._columns.ravel(), (self._terms * values[:, None]).ravel(), self._unknowns)
 
     def normal_bands(self, weights: Array) -> Array:
-        """In the upper form of `cholesky_banded`."""
+        """The matrix of the weighted normal equations, in the upper form that `cholesky_banded` takes."""
         terms = self._terms * weights[:, None]
         products = ((k, terms[:, k:] * terms[:, : _BAND + 1 - k]) for k in range(_BAND, -1, -1))
         return np.array(
-            [np.bincount(self._columns[:, k:].ravel(), own.ravel(), self._unknowns) for k, own in products]
+            [np.bincount(self._columns[:, k:].ravel(), band.ravel(), self._unknowns) for k, band in products]
         )
 
 
 def _crossings(rays: Array, knots: Array) -> tuple[Array, Array]:
-    """For x and then y: where the sensor lies along its ray, at the ray's time."""
+    """The equations, for x and then for y, that put the sensor on each ray at the ray's time."""
     before, share = np.divmod(rays["time"] - knots[0], 1)
     terms = np.zeros((2, len(rays), _BAND + 1))
     for axis, lean in enumerate((rays["east"], rays["north"])):
@@ -164,7 +172,7 @@ def _crossings(rays: Array, knots: Array) -> tuple[Array, Array]:
 
 
 def _differences(knots: int, pattern: tuple[int, ...], spread: tuple[float, ...]) -> tuple[Array, Array]:
-    """Between successive positions, in standard deviations."""
+    """The prior's equations: differences of successive positions, in units of their standard deviation."""
     count = knots + 1 - len(pattern)
     terms = np.zeros((3 * count, _BAND + 1))
     terms[:, : 3 * len(pattern) : 3] = np.outer(np.tile(np.reciprocal(spread), count), pattern)
@@ -179,7 +187,11 @@ def _off_line(track: Array) -> float:
 def find_track(
     setup: Setup, parts: Sequence[SamplePart], folder: Path
 ) -> tuple[Array, bool, list[Reconstruction]]:
-    """The rows that `Positions` reads, whether their times are weekly, and how each strip fared."""
+    """Read the setup's trajectory, or else reconstruct the track of every strip.
+
+    Returns the rows that `Positions` reads, whether their times are seconds of the week, and how each
+    reconstructed strip fared.
+    """
     if setup.settings.trajectory:
         times = (load_sample(folder, part, "probes")["time"] for part in parts)
         weekly = any(is_week_time(time[time != 0]).any() for time in times)
@@ -199,8 +211,8 @@ def find_track(
 
 
 def _strips(parts: Sequence[SamplePart], folder: Path) -> Iterator[Array]:
-    """The rays of one strip at a time, from all the files that hold it, by source id and time."""
-    stretches, rays_of = [], lru_cache(_HELD)(lambda number: load_sample(folder, parts[number], "rays"))
+    """Yield the rays of one strip at a time, from all the files that hold it, by source id and time."""
+    stretches, rays_of = [], lru_cache(_CACHED)(lambda number: load_sample(folder, parts[number], "rays"))
     for number in range(len(parts)):
         rays = rays_of(number)
         breaks = (
@@ -222,12 +234,13 @@ def _strips(parts: Sequence[SamplePart], folder: Path) -> Iterator[Array]:
         yield longest_rays(np.concatenate(held))
 
 
-def _without_rays(parts: Sequence[SamplePart], folder: Path, known: set[int]) -> Iterator[Reconstruction]:
+def _without_rays(parts: Sequence[SamplePart], folder: Path, tried: set[int]) -> Iterator[Reconstruction]:
+    """Yield a refusal for each source id among the probes that had no rays, and so was not `tried`."""
     times: dict[int, list[float]] = defaultdict(list)
     for probes in (load_sample(folder, part, "probes") for part in parts):
-        for source_id in set(probes["source_id"].tolist()) - known:
-            own = probes["time"][probes["source_id"] == source_id]
-            times[source_id] += [float(own.min()), float(own.max())]
-    for source_id, own in sorted(times.items()):
-        reason = "no pulse has echoes far enough apart" if any(own) else "it has no GPS time"
-        yield Reconstruction(source_id, round(min(own), 1), round(max(own) - min(own), 1), 0, reason)
+        for source_id in set(probes["source_id"].tolist()) - tried:
+            time = probes["time"][probes["source_id"] == source_id]
+            times[source_id] += [float(time.min()), float(time.max())]
+    for source_id, ends in sorted(times.items()):
+        reason = "no pulse has echoes far enough apart" if any(ends) else "it has no GPS time"
+        yield Reconstruction(source_id, round(min(ends), 1), round(max(ends) - min(ends), 1), 0, reason)

@@ -1,4 +1,4 @@
-"""Trajectory files: SBET, or text with time, x, y and z."""
+"""Reads trajectory files, as SBET or as tables of time, x, y and z, into the survey's CRS and units."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, combinations
@@ -28,9 +28,10 @@ _SAME_FLIGHT = 100.0  # metres by which two files may disagree
 def read_trajectory(
     paths: Sequence[Path], entry: TrajectoryEntry, like: Conversion, target: str, weekly: bool
 ) -> tuple[Array, bool]:
-    """Rows of time, x, y and z in the survey's metres, and whether the times are seconds of the week.
+    """Return rows of time, x, y and z in the survey's metres, and whether the times are seconds of the week.
 
-    They are when the points' are (`weekly`) or any file's. Text without a CRS is converted `like` the points.
+    They are if the points' times are (`weekly`), or those of any file. A table without a CRS is converted
+    `like` the points.
     """
     flights = {path: _read_file(path, entry, like, target) for path in paths}
     weekly = weekly or any(is_week_time(rows[:, 0]).all() for rows in flights.values())
@@ -53,13 +54,13 @@ def _read_file(path: Path, entry: TrajectoryEntry, like: Conversion, target: str
     time, x, y, z = rows.T
     stated = entry.crs or (crs.DEGREES if in_degrees else None)
     if stated:
-        own = crs.horizontal(stated)
-        if in_degrees and crs.parse(own).is_projected:
+        wkt = crs.horizontal(stated)
+        if in_degrees and crs.parse(wkt).is_projected:
             raise LakeshoreError(
                 f"The trajectory {path} is in degrees, but its crs is projected. Correct the key."
             )
-        x, y = crs.transformer(own, target).transform(x, y)
-        z = z * (crs.from_user(stated).z_unit or (crs.xy_unit(own) if crs.parse(own).is_projected else 1))
+        x, y = crs.transformer(wkt, target).transform(x, y)
+        z = z * (crs.from_user(stated).z_unit or (crs.xy_unit(wkt) if crs.parse(wkt).is_projected else 1))
     else:
         x, y = crs.transformer(*like.reprojection).transform(x, y) if like.reprojection else (x, y)
         x, y, z = x * like.xy_unit, y * like.xy_unit, z * like.z_unit
@@ -73,7 +74,7 @@ def _read_file(path: Path, entry: TrajectoryEntry, like: Conversion, target: str
 
 
 def _is_sbet(path: Path) -> bool:
-    """`.out` is also a name for text."""
+    """Whether a file is SBET, by its suffix and its first bytes, since `.out` is also used for text."""
     with path.open("rb") as stream:
         start = stream.read(8 * _SBET_VALUES)
     return path.suffix.lower() in _SBET_SUFFIXES and not all(32 <= c < 127 or c in b"\t\r\n" for c in start)
@@ -98,7 +99,7 @@ def _read_sbet(path: Path) -> Array:
 
 
 def _read_text(path: Path) -> tuple[Array, bool]:
-    """The columns are found by name. Without names they are time, x, y and z."""
+    """Read a table's positions, and whether they are in degrees. Unnamed columns are time, x, y and z."""
     rows, header = read_rows(path), None
     first = next(rows)
     while not _is_position(first.cells):
@@ -115,19 +116,19 @@ def _read_text(path: Path) -> tuple[Array, bool]:
         """The first row of each tenth of a second, and the last before a pause."""
         before, tick = first, None
         for row in chain([first], rows):
-            own = values(*row, columns[:1])[0] * _RATE // 1
-            if tick is not None and abs(own - tick) > 1:
+            now = values(*row, columns[:1])[0] * _RATE // 1
+            if tick is not None and abs(now - tick) > 1:
                 yield values(*before, columns)
-            if own != tick:
+            if now != tick:
                 yield values(*row, columns)
-            before, tick = row, own
+            before, tick = row, now
         yield values(*before, columns)
 
     return np.unique(np.array(list(kept())), axis=0), in_degrees
 
 
 def _is_position(cells: list[str]) -> bool:
-    """Also with one faulty value, which must not pass for a title."""
+    """Whether a row holds a position. One with a single faulty value does, so it cannot pass for a title."""
     return parse_number(cells[0]) is not None or sum(parse_number(cell) is not None for cell in cells) >= 3
 
 
@@ -145,6 +146,7 @@ def _columns(header: list[str], path: Path) -> tuple[list[int], bool]:
 
 
 def _check_apart(flights: dict[Path, Array]) -> None:
+    """Raise if two files put the sensor in different places at the same time."""
     for (one, a), (other, b) in combinations(flights.items(), 2):
         if a[-1, 0] < b[0, 0] or b[-1, 0] < a[0, 0]:
             continue

@@ -1,4 +1,8 @@
-"""Calibration on the workers, ahead of routing. Samples and fits are kept for later runs."""
+"""Fits the radiometric calibration before the points are shuffled to their tiles.
+
+`calibrate` runs on the client, and has the workers take the samples and fit them. Both are stored in the
+output for later runs. The method itself is in `lakeshore.calibration`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +12,7 @@ from typing import Any
 
 from lakeshore.calibration import CALIBRATION_REVISION
 from lakeshore.calibration.samples import SamplePart, plan_sample_parts, take_sample
-from lakeshore.calibration.setup import Setup, radiometry_of, track_marks
+from lakeshore.calibration.setup import Setup, radiometry_of, track_fingerprints
 from lakeshore.config.inputs.survey import Source, Survey, nothing_to_map
 from lakeshore.engine.scanning import require_visible
 from lakeshore.engine.shuffle.spills import cache_span
@@ -18,7 +22,7 @@ from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.errors import UnreadableFileError, reading_input
 from lakeshore.io.storage import fingerprint, read_array, read_json, write_json
 
-CACHED_POINTS = 100_000_000  # that may wait decoded on scratch; more are decoded a second time
+CACHED_POINTS = 100_000_000  # decoded points that may wait on scratch; any more are decoded a second time
 
 
 def calibrate(
@@ -29,10 +33,11 @@ def calibrate(
     reader: str,
     cache_spans: bool,
 ) -> tuple[Survey, list[dict[str, Any]]]:
-    """The survey with radiometry in its sources, and the record of each fit.
+    """Sample and fit each setup. Return the survey with calibrated sources, and the record of each fit.
 
-    An unreadable file counts with the sample that it gave before. Without one the fit would change, and
-    every tile with it, so this raises if the output holds the file's results.
+    An unreadable file counts with the sample that it gave in an earlier run. Without that sample the fit
+    would change, and every tile with it, so this raises if the output holds the file's results. With
+    `cache_spans`, the spans that are decoded whole are left on scratch for the shuffle.
     """
     pool, progress, folder = runner.pool, runner.progress, runner.output.samples
     pool.gather("check", [partial(require_visible, runner.output.state)])
@@ -58,10 +63,10 @@ def calibrate(
         stored = read_json(path)
         used |= {path.name, track.name}
         records.append(stored["record"])
-        for (source, signals), mark in zip(setup.sources, stored["marks"], strict=True):
+        for (source, signals), track_fingerprint in zip(setup.sources, stored["marks"], strict=True):
             radiometry = radiometry_of(setup, stored["record"], signals, track)
             applied = radiometry.to_json()
-            applied["positions"]["track"] = mark
+            applied["positions"]["track"] = track_fingerprint
             conversion = replace(source.conversion, radiometry=radiometry)
             calibrated[source.path] = replace(
                 source, conversion=conversion, key=fingerprint(source.key, applied)
@@ -82,7 +87,7 @@ def calibrate(
 def _sample(
     runner: StageRunner, survey: Survey, parts: Sequence[SamplePart], reader: str, cache_spans: bool
 ) -> Survey:
-    """Take the samples. A span that had to be decoded whole waits on scratch, so that it is decoded once."""
+    """Have the workers take the samples. Return the survey with its unreadable files and cached spans."""
     pool, progress, folder, scratch = runner.pool, runner.progress, runner.output.samples, runner.scratch
     unreadable, decoded, cached_spans, room = dict(survey.unreadable), list[int](), set(), CACHED_POINTS
 
@@ -107,6 +112,7 @@ def _sample(
 
 
 def _fit_name(setup: Setup, parts: Sequence[SamplePart]) -> str:
+    """Name the file of a fit by a fingerprint of all that the fit depends on."""
     flights = []
     for path in setup.trajectories:
         with reading_input(path):
@@ -117,10 +123,12 @@ def _fit_name(setup: Setup, parts: Sequence[SamplePart]) -> str:
 
 
 def _fit(setup: Setup, parts: Sequence[SamplePart], path: Path) -> None:
+    """On a worker: fit one setup, and write its record to `path` and its track beside that."""
     from lakeshore.calibration.fitting import fit  # only the one worker that fits loads scipy's solvers
 
     track = path.with_suffix(".npy")
     record = fit(setup, parts, path.parent, track)
     write_json(
-        path, {"record": record, "marks": track_marks(read_array(track), [s for s, _ in setup.sources])}
+        path,
+        {"record": record, "marks": track_fingerprints(read_array(track), [s for s, _ in setup.sources])},
     )

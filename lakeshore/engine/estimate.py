@@ -1,4 +1,7 @@
-"""What a run will need, from the headers alone. docs/performance.md compares this with real runs."""
+"""Estimates the tiles, memory and disk that a run will need, from the headers of its input alone.
+
+docs/performance.md compares the estimates with real runs.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -18,12 +21,14 @@ _IDLE_WORKER = 350e6  # bytes of libraries and compiled kernels
 _DECODING = 220  # bytes for each point of a span
 _COMPUTING = 65  # bytes for each point of a tile
 _GRIDS = 120  # bytes for each square metre of a tile
-_LABELLING = 300  # bytes for each cell of a block of imagery
-_COMPRESSED = 0.6  # of the cube's raw size
+_LABELLING = 300  # bytes for each cell of an image tile
+_COMPRESSED = 0.6  # the cube's size on disk, as a share of its raw size
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """The number of tiles of a run, the peak memory of one worker, and the disk for scratch and results."""
+
     tiles: int
     worker_memory: float  # bytes, as are the others
     scratch: float
@@ -31,6 +36,7 @@ class Estimate:
 
 
 def estimate(plan: PointPlan, workers: int) -> Estimate:
+    """Estimate what the products of points need with this many workers."""
     survey, needs, tile_size = plan.survey, plan.needs, plan.tile_size
     halo, wanted = needs.halo, needs.tile_filter(plan.area, tile_size)
     shares, covered = shares_of(survey.sources, tile_size, halo), defaultdict[Tile, float](float)
@@ -61,7 +67,7 @@ def estimate(plan: PointPlan, workers: int) -> Estimate:
 
 
 def estimate_images(before: Estimate, pipeline: ImagePipeline) -> Estimate:
-    """Add an image product to the steps that run before it."""
+    """Add the needs of a product of images to the estimate for the steps that run before it."""
     cells = [tile.rows * tile.columns for tile in image_tiles_under(pipeline.grid, pipeline.boxes)]
     memory = _IDLE_WORKER + _LABELLING * max(cells)
     results = before.results + _COMPRESSED * pipeline.bytes_per_cell * sum(cells)

@@ -1,4 +1,7 @@
-"""Runs one product of images, from its checked input to the cube and the maps."""
+"""Runs one product of images, from its checked input to the cube and the maps.
+
+`run_image_pipeline` runs on the client, and `stages.images` hands the work to the workers.
+"""
 
 import io
 import uuid
@@ -30,6 +33,8 @@ _DETAIL, _MARKERS = "detail.npz", "markers"
 
 @dataclass(frozen=True)
 class ImageResult:
+    """What a run of one product of images has made, for the run's summary."""
+
     pipeline: ImagePipeline
     outputs: ImageOutputs
     tiles: int  # image tiles
@@ -37,13 +42,14 @@ class ImageResult:
 
 
 def read_memory(output: Output, product: str) -> Any:
-    return read_json(_memory(output, product))
+    """Read the JSON that a product's last run left for its next (`ImageOutputs.memory`), or return None."""
+    return read_json(_memory_path(output, product))
 
 
 def read_detail(output: Output, product: str) -> dict[str, Array]:
-    """The arrays that a product's last run has left for the report's figures, if any."""
+    """Read the arrays that a product's last run left for the report's figures, if any."""
     try:
-        content = _memory(output, product).with_name(_DETAIL).read_bytes()
+        content = _memory_path(output, product).with_name(_DETAIL).read_bytes()
     except FileNotFoundError:
         return {}
     return dict(np.load(io.BytesIO(content)))
@@ -52,8 +58,8 @@ def read_detail(output: Output, product: str) -> dict[str, Array]:
 def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageResult:
     """Make a product. If an input cannot be read, the product is left as it was."""
     runner.pool.gather("check", [partial(require_visible, runner.scratch)])
-    cube, backup = _open(runner.output, pipeline)
-    folder = _memory(runner.output, pipeline.name).parent
+    cube, backup = _open_cube(runner.output, pipeline)
+    folder = _memory_path(runner.output, pipeline.name).parent
     images = ImageRunner(runner, cube, Markers(folder / _MARKERS), pipeline, backup)
     finished = replace(cube, unfinished=tuple(name for name in cube.unfinished if name != pipeline.name))
     try:
@@ -79,7 +85,7 @@ def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageRes
 
 def _write_files(output: Output, product: str, outputs: ImageOutputs) -> None:
     """Write the product's tables and polygons, and what its next run and the report will read."""
-    folder = _memory(output, product).parent
+    folder = _memory_path(output, product).parent
     earlier = read_json(folder / "files.json") or []
     for name, rows in outputs.tables.items():
         write_csv((output.maps / name).with_suffix(".csv"), rows)
@@ -89,19 +95,19 @@ def _write_files(output: Output, product: str, outputs: ImageOutputs) -> None:
         elif name in earlier:
             (output.maps / name).unlink(missing_ok=True)
     write_json(folder / "files.json", [name for name, write in outputs.files.items() if write])
-    write_json(_memory(output, product), outputs.memory)
+    write_json(_memory_path(output, product), outputs.memory)
     if outputs.detail:
         arrays: dict[str, Any] = dict(outputs.detail)
         np.savez_compressed(content := io.BytesIO(), **arrays)
         write_bytes(folder / _DETAIL, content.getvalue())
 
 
-def _memory(output: Output, product: str) -> Path:
+def _memory_path(output: Output, product: str) -> Path:
     return output.state / "blocks" / product / "memory.json"
 
 
-def _open(output: Output, pipeline: ImagePipeline) -> tuple[Cube, Backup]:
-    """The cube, with the product's group marked as unfinished, and the backup of that group."""
+def _open_cube(output: Output, pipeline: ImagePipeline) -> tuple[Cube, Backup]:
+    """Open or create the cube and mark the product's group as unfinished. Return it and the backup."""
     folder = output.state / "backup" / pipeline.name
     cube, box = Cube.find(output.cube), pipeline.grid.bounds
     if cube is None or not crs.same(cube.crs, pipeline.crs):

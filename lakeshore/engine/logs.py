@@ -25,7 +25,7 @@ _task = threading.local()  # has `records` in a thread that is running a task
 
 
 class LogFormatter(logging.Formatter):
-    """A line with the time, the level and the module, and without the passwords of addresses."""
+    """Formats a line with the time, the level and the module, and removes the passwords from addresses."""
 
     def __init__(self) -> None:
         super().__init__("%(asctime)s %(levelname)s %(name)s: %(message)s")
@@ -51,9 +51,9 @@ def collecting_log(level: int) -> Iterator[list[logging.LogRecord]]:
 
 @contextmanager
 def logging_to(handler: logging.Handler) -> Iterator[None]:
-    """Give a handler the records from its level up, while the program's handlers get no more than before."""
+    """Send `handler` the records from its level up. The program's other handlers get no more than before."""
     level, propagates = _root.level, _root.propagate
-    handlers = [handler, *([_Upwards(_root.getEffectiveLevel())] if propagates else [])]
+    handlers = [handler, *([_RootForwarder(_root.getEffectiveLevel())] if propagates else [])]
     _root.setLevel(min(handler.level, _root.getEffectiveLevel()))
     _root.propagate = False
     for added in handlers:
@@ -68,7 +68,7 @@ def logging_to(handler: logging.Handler) -> Iterator[None]:
 
 
 class RunLog(logging.Handler):
-    """The log of a run. Its lines wait in memory until the run may write to its output."""
+    """The handler that writes `run.log`. Its lines wait in memory until the run may write to its output."""
 
     def __init__(self) -> None:
         super().__init__(logging.DEBUG)
@@ -81,7 +81,7 @@ class RunLog(logging.Handler):
 
     @contextmanager
     def saving_to(self, folder: Path) -> Iterator[None]:
-        """Append to the folder's log as the block goes on. A store gets the lines at its end."""
+        """Append to the folder's log during the `with` block. An object store gets the lines at its end."""
         path, waiting = folder / LOG_FILE, self._stream
         waiting.seek(0)
         with tempfile.TemporaryFile() if url_of(path) else path.open("ab", buffering=0) as self._stream:
@@ -99,7 +99,7 @@ class RunLog(logging.Handler):
                         path.write_bytes((path.read_bytes() if path.exists() else b"") + stream.read())
 
 
-class _Upwards(logging.Handler):
+class _RootForwarder(logging.Handler):
     """Passes records on to the root logger's handlers."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -108,6 +108,8 @@ class _Upwards(logging.Handler):
 
 
 class _Collector(logging.Handler):
+    """Keeps the records of the task that this thread is running, labelled with the host and the process."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if (records := getattr(_task, "records", None)) is not None:
             plain = {"msg": f"[{socket.gethostname()} {record.process}] {record.getMessage()}", "args": None}

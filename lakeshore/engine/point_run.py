@@ -1,6 +1,7 @@
 """Runs the products of points: from a scanned survey, through every stage, to the cube and the maps.
 
-`run_point_pipelines` is the outline of the whole. The decoding and the point stages are in `shuffle.sweep`.
+`run_point_pipelines` runs on the client, and lists the steps in their order. The decoding and the point
+stages are scheduled by `shuffle.sweep`.
 """
 
 import time
@@ -56,7 +57,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PointPlan:
-    """What to compute from the points, checked against the input."""
+    """The pipelines to run on a survey and the settings to run them with, checked against the input."""
 
     pipelines: Sequence[PointPipeline]  # each after those whose layers it reads
     survey: Survey
@@ -80,8 +81,8 @@ class Outcome:
     unreadable: dict[Path, str]
     failed_tiles: list[str]
     warnings: list[str]
-    cells: dict[str, dict[int, int]]  # of each map, as `write_mosaic` counts them
-    polygons: dict[str, int]  # of each GeoPackage
+    cells: dict[str, dict[int, int]]  # the cells of each map, as `write_mosaic` counts them
+    polygons: dict[str, int]  # the number of polygons in each GeoPackage
     points_read: int
     points_decoded: int
     tiles: dict[Tile, bool]  # False where one has failed
@@ -90,7 +91,10 @@ class Outcome:
 
 
 def choose_tile_size(asked: float | None, survey: Survey, needs: Requirements, output: Output) -> int:
-    """Unless the user says otherwise an existing cube keeps its tiles, and with them its finished work."""
+    """Choose the tile size in metres, rounded to hold whole cells of every layer.
+
+    Unless the user has `asked` for a size, an existing cube keeps its own, and with it its finished work.
+    """
     layers, existing = needs.layers, Cube.find(output.cube)
     if existing and existing.tile_size and crs.same(existing.crs, survey.crs):
         asked = asked or existing.tile_size
@@ -100,7 +104,7 @@ def choose_tile_size(asked: float | None, survey: Survey, needs: Requirements, o
 
 
 def _other_layers(cube: Cube, stages: Sequence[Stage]) -> list[Layer]:
-    """Those of the products that this run does not make."""
+    """The cube's layers that belong to products which this run does not make."""
     groups = groups_of(stages)
     return [layer for layer in cube.layers().values() if layer.group not in groups]
 
@@ -110,11 +114,11 @@ def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHist
     started = time.perf_counter()
     runner.pool.gather("check", [partial(require_visible, runner.scratch)])
     removal = _review_cube(runner, plan, earlier)
-    run = _begin(runner, plan, earlier)
+    run = _begin_run(runner, plan, earlier)
 
     point_stages = [stage for stage in plan.needs.stages if isinstance(stage, PointStage)]
     run_point_stages(run, point_stages)
-    bounds, tiles = _fit_cube(run, plan.area), run.core_tiles()
+    bounds, tiles = _trim_cube(run, plan.area), run.core_tiles()
     for stage in point_stages:
         run.layout.keep_only(stage, {tile for tile in tiles if run.layout.is_finished(stage.name, tile)})
     points_done = time.perf_counter()
@@ -129,8 +133,8 @@ def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHist
         cube=run.layout.cube,
         bounds=bounds,
         sources=[
-            *((source, run.records[key]) for key, source in run.sources.items() if key in run.records),
-            *((source.mapped.source, source.record) for source in run.kept.sources.values()),
+            *((source, run.coverages[key]) for key, source in run.sources.items() if key in run.coverages),
+            *((source.mapped.source, source.coverage) for source in run.kept.sources.values()),
         ],
         unreadable=dict(sorted(run.unreadable.items(), key=lambda item: str(item[0]))),
         failed_tiles=[run.failed_tiles[tile] for tile in sorted(run.failed_tiles)],
@@ -162,22 +166,22 @@ def _review_cube(runner: StageRunner, plan: PointPlan, earlier: InputHistory) ->
     return removal
 
 
-def _begin(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> RunState:
+def _begin_run(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> RunState:
     """Read what the output has finished, and set aside the tiles of the files that cannot be read."""
     survey, needs, size = plan.survey, plan.needs, plan.tile_size
     limits = plan.area.bounds.grown(needs.raster_reach) if plan.area else None
     layout = CubeLayout(runner.output, survey.crs, size, needs.stages, limits)
-    coverages = CoverageStore(runner.output.state / "sources", size, needs.shuffle_settings)
+    coverage_store = CoverageStore(runner.output.state / "sources", size, needs.shuffle_settings)
     streams = needs.point_streams, needs.pulse_streams
     sources, wanted = {source.key: source for source in survey.sources}, needs.tile_filter(plan.area, size)
     run = RunState(
         runner,
         needs,
         layout,
-        Shuffle(coverages, runner.scratch, plan.reader, size, needs.halo, needs.fields, *streams),
-        KeptTiles(layout, coverages, plan.pipelines, earlier, wanted),
+        Shuffle(coverage_store, runner.scratch, plan.reader, size, needs.halo, needs.fields, *streams),
+        KeptTiles(layout, coverage_store, plan.pipelines, earlier, wanted),
         sources,
-        coverages.load(sources),
+        coverage_store.load(sources),
         decoded=survey.sampled,
         cached_spans=set(survey.cached_spans),
         wanted=wanted,
@@ -194,28 +198,28 @@ def _finish_cube(run: RunState, plan: PointPlan, earlier: InputHistory) -> None:
     """Record the files of these products, remove what nothing uses any more, and mark the cube complete."""
     settings = {pipeline.name: pipeline.settings for pipeline in plan.pipelines}
     latest = RunInputs(settings, plan.tile_size, plan.survey.entries, _mapped_sources(run, plan.survey))
-    inputs, coverages = earlier.with_run(latest), run.shuffle.coverage_store
+    inputs, store = earlier.with_run(latest), run.shuffle.coverage_store
     _drop_unused_layers(run.layout, plan.pipelines, inputs)
     inputs.write(run.runner.output)
-    coverages.keep_only({mapped.record or coverages.name(mapped.source.key) for mapped in inputs.mapped()})
+    store.keep_only({mapped.coverage_name or store.name(mapped.source.key) for mapped in inputs.mapped()})
     run.layout.finish()
 
 
-def _require_readable(survey: Survey, products: Sequence[PointPipeline], earlier: InputHistory) -> None:
-    """Raise for an unreadable file that these products were made from."""
-    runs = [run for product in products if (run := earlier.run_of(product.name))]
+def _require_readable(survey: Survey, pipelines: Sequence[PointPipeline], earlier: InputHistory) -> None:
+    """Raise if a file that these pipelines were last run on is now unreadable."""
+    runs = [run for pipeline in pipelines if (run := earlier.run_of(pipeline.name))]
     for path, cause in survey.unreadable.items():
         if any(path in run.sources for run in runs):
             raise UnreadableFileError(cause, path)
 
 
-def _fit_cube(run: RunState, area: "Area | None") -> Bounds:
+def _trim_cube(run: RunState, area: "Area | None") -> Bounds:
     """Trim the cube to the points that were found or kept, and return the bounds of the maps."""
-    placed = {run.sources[key].path: record.bounds for key, record in run.records.items() if record.bounds}
+    placed = {run.sources[key].path: found.bounds for key, found in run.coverages.items() if found.bounds}
     if not placed:
         causes = {path: text.partition(f" {FROM_EARLIER_RUN}")[0] for path, text in run.unreadable.items()}
         raise nothing_to_map(causes, [source.path for source in run.sources.values()])
-    placed |= {path: kept.record.bounds for path, kept in run.kept.sources.items() if kept.record.bounds}
+    placed |= {path: kept.coverage.bounds for path, kept in run.kept.sources.items() if kept.coverage.bounds}
     check_extent(placed)
     bounds = union(placed.values())
     if area and not (run.core_tiles() and area.meets(bounds)):
@@ -226,6 +230,7 @@ def _fit_cube(run: RunState, area: "Area | None") -> Bounds:
 
 
 def _run_later_stages(run: RunState) -> None:
+    """Run the stages that follow the point stages: the flown area, raster stages and region stages."""
     for stage in run.needs.stages:
         if stage is FLOWN_STAGE:
             run_flown_stage(run)
@@ -236,22 +241,25 @@ def _run_later_stages(run: RunState) -> None:
     run.pool.drain(everything=True)
 
 
-def _drop_unused_layers(layout: CubeLayout, products: Sequence[PointPipeline], inputs: InputHistory) -> None:
-    """The calibrated quantities of an auxiliary product stay while the rules of another may read them."""
+def _drop_unused_layers(layout: CubeLayout, pipelines: Sequence[PointPipeline], inputs: InputHistory) -> None:
+    """Remove the layers that only other settings of these pipelines give.
+
+    An auxiliary pipeline keeps its calibrated quantities while the rules of another product may read them.
+    """
     others = (mapped.source for run in inputs.runs[1:] for mapped in run.sources.values())
     calibrated = any(source.conversion.radiometry for source in others)
-    for product in products:
-        if not (product.auxiliary and calibrated):
-            layout.drop(product.withdrawn)
-            layout.drop_other_layers(product.name)
+    for pipeline in pipelines:
+        if not (pipeline.auxiliary and calibrated):
+            layout.drop(pipeline.withdrawn)
+            layout.drop_other_layers(pipeline.name)
 
 
 def _mapped_sources(run: RunState, survey: Survey) -> dict[Path, MappedSource]:
-    """Those that were read, now or before, and those that were kept."""
+    """List the sources that the maps now hold: those decoded in this or an earlier run, and those kept."""
     mapped = [
-        MappedSource(replace(source, bounds=run.records[key].bounds), run.shuffle.coverage_store.name(key))
+        MappedSource(replace(source, bounds=run.coverages[key].bounds), run.shuffle.coverage_store.name(key))
         for key, source in run.sources.items()
-        if key in run.records
+        if key in run.coverages
     ]
     mapped += [
         replace(kept.mapped, source=replace(kept.mapped.source, entry=survey.files[path]))

@@ -1,11 +1,11 @@
-"""How the engine tells whoever started it how far it is."""
+"""The interface through which the engine reports its progress to whoever started it."""
 
 from collections.abc import Callable
 from typing import Any
 
 
 class Progress:
-    """Silent. The command line has one that draws."""
+    """Ignores all progress. Subclasses show it on the terminal or write it to `status.json`."""
 
     def start(self, title: str, total: float) -> None:
         """Begin a step with this much work."""
@@ -17,4 +17,4 @@ class Progress:
         """Pass on something that the user should know now."""
 
     def follow(self, describe: Callable[[], dict[str, Any]]) -> None:
-        """Take what tells the state of the tiles. Any thread may call it."""
+        """Register a function that describes the state of the tiles. Any thread may call that function."""

@@ -1,4 +1,7 @@
-"""The points of a finished run, read again for a closer look. The cube holds none of them."""
+"""Reads the points of a finished run again from their files, since the cube holds no points.
+
+Profiles, training and field plots use this. It runs in the calling process, without workers.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,15 +18,17 @@ from lakeshore.io.points.cloud import load_points
 
 
 def recall_settings(output: Output, product: str) -> Any:
+    """Return the settings that a product was last made with."""
     return _run_of(output, product).settings[product]
 
 
 def is_simulated(output: Output, product: str) -> bool:
+    """Whether any file that a product was made from is simulated."""
     return any(mapped.source.simulated for mapped in _run_of(output, product).sources.values())
 
 
 def require_terrain(output: Output, product: str) -> None:
-    """Refuse a terrain that a later run has made without some of the files of a product that stands on it."""
+    """Raise if a later run has made the terrain without some of the files that `product` was made from."""
 
     def files(name: str) -> set[tuple[Path, int, int]]:
         sources = (mapped.source for mapped in _run_of(output, name).sources.values())
@@ -37,9 +42,10 @@ def require_terrain(output: Output, product: str) -> None:
 
 
 def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] = ()) -> Iterator[Columns]:
-    """A span at a time, converted and calibrated as in the run. With `boxes`, of the files that meet one.
+    """Yield the points of a product's files a span at a time, converted and calibrated as in its run.
 
-    Without a `product`, those of the latest run of points.
+    With `boxes`, only the files that meet one of them are read. Without a `product`, the files are those of
+    the latest run of points. A point that two files hold comes once.
     """
     sources = [
         source
@@ -53,7 +59,7 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
                 f"{source.path} has {'changed' if stat else 'gone'} since {output.folder} was mapped, and "
                 "its points are needed. Repeat the run with the files as they are now."
             )
-    shared = shared_boxes({own.key: (own.bounds, (0, 0)) for own in sources if own.bounds})
+    shared = shared_boxes({source.key: (source.bounds, (0, 0)) for source in sources if source.bounds})
     duplicate_filter = DuplicateFilter()
     for source in sources:
         for span in source.header().spans:

@@ -1,4 +1,7 @@
-"""The header scan, on the workers."""
+"""Has the workers read the headers of a run's point files and images, and checks that they can do the job.
+
+These functions run on the client unless they say otherwise. The scan of one file is in `config.inputs`.
+"""
 
 import os
 from collections.abc import Callable, Iterable
@@ -33,7 +36,7 @@ _BATCH = 128  # headers for one task, at most
 
 
 def check_workers(pool: Pool, reader: str, examples: Iterable[Path]) -> tuple[str, list[str]]:
-    """Return the reader to use, and warnings, once a worker has shown that it can do the job."""
+    """Check a worker's version and its view of the input. Return the reader to use, and any warnings."""
     example = next((path for path in examples if url_of(path) or os.path.isdir(path.parent)), None)  # noqa: PTH112
     try:
         (chosen,) = pool.gather("check", [partial(_check_worker, __version__, reader, example)])
@@ -47,18 +50,25 @@ def check_workers(pool: Pool, reader: str, examples: Iterable[Path]) -> tuple[st
 
 @dataclass(frozen=True)
 class Scan:
+    """The survey that a header scan has found, and a function that stores the headers for later runs."""
+
     survey: Survey
-    remember: Callable[[], None] = lambda: None  # keeps its findings for later runs; it needs the lock
+    remember: Callable[[], None] = lambda: None  # writes the header cache, so it needs the output's lock
 
 
 def scan_survey(
     pool: Pool, progress: Progress, catalog: Catalog, listing: Listing, index: Path, forecast: bool
 ) -> Scan:
-    """A forecast takes an index at its word, and decodes a file whose header has no believable bounds."""
+    """Scan the headers of the listed files, and assemble the survey.
+
+    `index` is the file of the header cache, and an unchanged file in that cache is not opened again. A
+    `forecast` trusts the bounds that an index of point files gives, and decodes a file whose header has no
+    believable bounds.
+    """
     files = listing.files
     stated = [catalog.sensing(number).reflectance for number in range(len(catalog.points))]
-    marks = [fingerprint(own and own.model_dump(), SPAN_POINTS)[:8] for own in stated]
-    asked = {path: marks[number] for path, number in files.items()}
+    fingerprints = [fingerprint(scale and scale.model_dump(), SPAN_POINTS)[:8] for scale in stated]
+    asked = {path: fingerprints[number] for path, number in files.items()}
     earlier = {
         path: last for path, last in read_header_cache(index, asked).items() if last.bounds or not forecast
     }
@@ -72,17 +82,17 @@ def scan_survey(
             partial(scan_files, jobs[start : start + size], SPAN_POINTS, forecast)
             for start in range(0, len(jobs), size)
         )
-        findings = pool.gather("scan", tasks, lambda _, own: progress.advance(len(own)))
-        found.update(zip((path for path, _ in jobs), chain.from_iterable(findings), strict=True))
+        batches = pool.gather("scan", tasks, lambda _, batch: progress.advance(len(batch)))
+        found.update(zip((path for path, _ in jobs), chain.from_iterable(batches), strict=True))
 
     for number in range(len(catalog.points)) if forecast else ():
-        listed = [own for path, own in listing.indexed.items() if files.get(path) == number]
-        scan(own.path for own in listed[:1])
+        listed = [file for path, file in listing.indexed.items() if files.get(path) == number]
+        scan(file.path for file in listed[:1])
         if listed and isinstance(sample := found[listed[0].path], HeaderScan):
             found = estimate_headers(sample, reference_of(catalog, number, sample)[0], listed) | found
     scan(files)
     errors = {path: str(found[path]) for path in files if isinstance(found[path], UnreadableFileError)}
-    good = {path: finding for path, finding in found.items() if isinstance(finding, HeaderScan)}
+    good = {path: result for path, result in found.items() if isinstance(result, HeaderScan)}
     # An unreadable file is planned for as it last was, so that the others' tiles and calibration stay valid.
     good = good if forecast else earlier | good
     survey = assemble(catalog, files, good, listing.failures | errors, SPAN_POINTS)
@@ -93,13 +103,13 @@ def scan_survey(
 def scan_imagery(
     pool: Pool, catalog: Catalog, folder: Path, files: dict[Path, list[tuple[int, Path | None]]]
 ) -> list["Scene"]:
-    """In the order of the catalog's entries."""
+    """Scan the headers of the images, and return their scenes in the order of the catalog's entries."""
     from lakeshore.config.inputs.scenes import scan_images
 
     jobs = [
         (path, number, catalog.images[number], partner)
-        for path, own in files.items()
-        for number, partner in own
+        for path, entries in files.items()
+        for number, partner in entries
     ]
     jobs.sort(key=lambda job: job[1])
     batches = (jobs[start : start + _BATCH] for start in range(0, len(jobs), _BATCH))
@@ -117,7 +127,7 @@ def scan_imagery(
 
 
 def require_visible(path: Path) -> None:
-    """Called on a worker, for a path that the client has seen."""
+    """On a worker: raise unless a path that the client has seen exists here too."""
     if not path.exists():
         raise LakeshoreError(
             f"The workers cannot see {path}. Put the input and the output on a disk that every worker "

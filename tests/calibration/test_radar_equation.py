@@ -31,9 +31,9 @@ def calibration(*keys):
 
 def layers():
     return {
-        name.partition("/")[2]: own[9, 10]
-        for name, (own, _) in results("out").items()
-        if own.shape == (20, 20)
+        name.partition("/")[2]: values[9, 10]
+        for name, (values, _) in results("out").items()
+        if values.shape == (20, 20)
     }
 
 
@@ -72,7 +72,7 @@ def test_flying_height_and_scan_angle(run, height):
     assert summary["calibration"][0]["echoes"]["scan_angle"] == len(X)
 
 
-def test_waveform_attributes_and_a_known_gain_in_another_field(run):
+def test_waveform_attributes_and_a_given_gain_in_another_field(run):
     extra = [laspy.ExtraBytesParams(name, "f4") for name in ("Amplitude", "Pulse width", "AGC")]
     write(extra=extra, **{"Amplitude": 20, "Pulse width": 4, "AGC": 12})
     gain = "gain: {field: agc, model: linear, slope: 0.5, level: 10}"

@@ -23,7 +23,7 @@ def rays_of(count=2000, fan=0.3, noise=0.001):
     return rays
 
 
-def test_a_winding_track_is_found_among_stray_rays():
+def test_a_winding_track_is_found_among_outlying_rays():
     rays = rays_of()
     rays["north"][::15] = 0.4
     strip, rows = reconstruct(rays)

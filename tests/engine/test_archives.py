@@ -1,4 +1,4 @@
-"""Areas of interest, indexes, the cached scan, maps in blocks, and bands."""
+"""Areas of interest, indexes, the cached scan, maps in sheets, and bands."""
 
 import json
 import os
@@ -58,7 +58,7 @@ def write_index(kind, archive):
     if kind == "tindex":
         shapes = [square(*corner, 100) for corner in CORNERS]
         return write_vectors(
-            "index/tiles.gpkg", shapes, "EPSG:4326", location=[str(own.resolve()) for own in archive]
+            "index/tiles.gpkg", shapes, "EPSG:4326", location=[str(file.resolve()) for file in archive]
         )
     items = [stac_item(file, *corner) for file, corner in zip(archive, CORNERS, strict=True)]
     links = [{"rel": "child", "href": "page.json"}, {"rel": "item", "href": "./last.json"}]
@@ -88,7 +88,7 @@ def test_an_area_has_the_whole_maps_values_and_reads_only_its_neighbours(run):
     part, whole = (values_at(out, "wetland.tif", x, y) for out in ("out", "whole"))
     np.testing.assert_array_equal(part[distance < 11.9], whole[distance < 11.9])
     assert whole.all() and not part[distance > 12.1].any()
-    hectares = sum(own["hectares"] for own in summary["maps"][0]["classes"])
+    hectares = sum(item["hectares"] for item in summary["maps"][0]["classes"])
     assert hectares == pytest.approx(shore.buffer(12).area / 1e4, rel=0.03)
 
     assert run("in", *OPTIONS)["tiles_computed"] < 32
@@ -133,7 +133,7 @@ def test_a_second_run_opens_only_the_headers_that_changed(run, archive, monkeypa
 
 
 @pytest.mark.slow
-def test_a_large_map_is_blocks_under_a_vrt_and_a_change_rewrites_few(run, report):
+def test_a_large_map_is_sheets_under_a_vrt_and_a_change_rewrites_few(run, report):
     whole = run("in", *OPTIONS, out="whole")
     summary = run("in", *OPTIONS, "--set", "largest_map=100")
     assert summary["maps"][0] == whole["maps"][0] | {"file": "maps/wetland.vrt"}
@@ -145,8 +145,8 @@ def test_a_large_map_is_blocks_under_a_vrt_and_a_change_rewrites_few(run, report
             single.tags(1),
             single.crs,
         )
-    with rasterio.open(min(before)) as block:
-        assert block.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+    with rasterio.open(min(before)) as sheet:
+        assert sheet.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
 
     write_field("in/0_0.laz", 0, 0, 100, seed=99, intensity=30)
     run("in", *OPTIONS, "--set", "largest_map=100")

@@ -134,7 +134,7 @@ def test_a_tile_that_fails_is_named_and_left_as_nodata_until_a_run_succeeds(run,
     assert map_at("out", 20, 20) == 10
 
 
-def test_a_stray_point_does_not_stretch_the_map(run):
+def test_an_outlier_does_not_stretch_the_map(run):
     y, x = (values.ravel() for values in np.mgrid[0:20, 0:20])
     write_las("a.las", np.append(x, -EAST), np.append(y, -NORTH))
     summary = run("a.las")

@@ -30,7 +30,7 @@ def survey(tmp_path_factory, scheduler):
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(lease, "BEAT", 0.05)
+    monkeypatch.setattr(lease, "HEARTBEAT", 0.05)
     monkeypatch.setattr(lease, "PATIENCE", 1.5)
 
 
@@ -56,10 +56,10 @@ def test_a_live_run_shows_its_tiles_keeps_others_out_and_stops_on_sigterm(survey
         servers.started(*command, address, stderr=subprocess.PIPE, text=True) as process,
     ):
         servers.wait_for(lambda: [*Path("out/.lakeshore").glob("sources/*")])
-        workers = [own for own in psutil.Process().children(recursive=True) if address in own.cmdline()]
-        for own in workers[0].children():
-            own.suspend()
-        status = servers.wait_for(lambda: (own := report("status", "out"))["tiles"] and own)
+        workers = [child for child in psutil.Process().children(recursive=True) if address in child.cmdline()]
+        for child in workers[0].children():
+            child.suspend()
+        status = servers.wait_for(lambda: (now := report("status", "out"))["tiles"] and now)
         assert status["state"] == "running" and status["tiles"]["pending"] == len(status["pending"]) > 0
         assert "Pending: (500000, " in cli("status", "out").out
         assert "Another run" in refusal("run", survey / "in")
@@ -88,9 +88,9 @@ def test_a_run_that_has_lost_its_lease_stops(tmp_path, quick):
     output = Output(tmp_path)
     with (
         pytest.raises(LakeshoreError, match="taken over"),
-        (journal := StatusWriter(output, Progress())).claim(None),
+        (writer := StatusWriter(output, Progress())).claim(None),
     ):
-        servers.wait_for(lambda: write_json(output.lease, {"token": "theirs"}) or journal.advance(0), 20)
+        servers.wait_for(lambda: write_json(output.lease, {"token": "theirs"}) or writer.advance(0), 20)
     assert read_json(output.lease) == {"token": "theirs"}
 
 

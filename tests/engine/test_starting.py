@@ -32,7 +32,7 @@ def test_workers_are_forked_load_nothing_from_the_working_folder_and_end_with_th
     (tmp_path / "numpy.py").write_text("open('loaded', 'w')")
     command, mark = [*COMMAND, shore, "--workers", "2", "--reader", "laspy"], uuid.uuid4().hex
     with servers.started(*command, cwd=tmp_path, env=os.environ | {"MARK": mark}) as process:
-        servers.wait_for(lambda: [own for server in process.children() for own in server.children()])
+        servers.wait_for(lambda: [child for server in process.children() for child in server.children()])
         assert marked(mark)
         assert process.wait() == 0
         servers.wait_for(lambda: not marked(mark))

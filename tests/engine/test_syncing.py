@@ -1,4 +1,4 @@
-"""The order of writes and syncs: whatever a power cut spares, no record vouches for data that it took."""
+"""The order of writes and syncs: whatever a power cut spares, no marker vouches for data that it took."""
 
 import errno
 import json
@@ -77,7 +77,7 @@ def unsynced_chunks(events):
 
 
 def check_order(events):
-    """Returns the number of markers that have called a tile or a block finished."""
+    """Returns the number of markers that have called a tile or an image tile finished."""
     finished, withdrawn, synced = 0, set(), set()
     for event, waiting in unsynced_chunks(events):
         name = event.path.name
@@ -126,7 +126,7 @@ def test_a_task_syncs_the_chunks_of_all_its_layers_in_one_batch(events, client):
     assert first_batch > 5 and kinds[first_batch : 2 * first_batch] == ["sync"] * first_batch
 
 
-def test_blocks_of_images_reach_the_disk_before_their_markers(events, client):
+def test_image_tiles_reach_the_disk_before_their_markers(events, client):
     write_image(f"{FIRST}.tif", render(quarters()))
     lakeshore.run({"images": f"{FIRST}.tif", "products": {"fusion": {"clusters": 4}}}, "out", client=client)
     assert check_order(events) >= 3

@@ -1,4 +1,4 @@
-"""Workers as jobs of SLURM or PBS, through dask-jobqueue."""
+"""Starts Dask workers as jobs of SLURM or PBS, through dask-jobqueue, and replaces the jobs that end."""
 
 import logging
 import math
@@ -21,13 +21,14 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.text import one_line
 
 LOGS = "lakeshore-jobs"  # in the working folder
-_LOOK_SECONDS = 10.0
+_POLL_SECONDS = 10.0
 _MOST_FAILED_STARTS = 4  # times in a row that jobs may end with no worker left
 _MARGIN = 600  # seconds before the wall time at which workers retire, at most
 
 
 @contextmanager
 def batch_pool(batch: ClusterEntry) -> Iterator[Pool]:
+    """Yield a pool whose workers are batch jobs. Their number grows with the work, up to `batch.jobs`."""
     try:
         import dask_jobqueue
 
@@ -52,7 +53,7 @@ def batch_pool(batch: ClusterEntry) -> Iterator[Pool]:
 
 
 def job_options(batch: ClusterEntry) -> dict[str, Any]:
-    """What is left out here comes from Dask's own `jobqueue` configuration."""
+    """Build the arguments of the dask-jobqueue cluster. The rest come from Dask's `jobqueue` settings."""
 
     def configured(key: str) -> list[str]:
         return list(dask.config.get(f"jobqueue.{batch.kind}.{key}", None) or ())
@@ -91,7 +92,7 @@ def job_options(batch: ClusterEntry) -> dict[str, Any]:
 
 
 def _noting_refusals(base: Any) -> tuple[Any, list[BaseException]]:
-    """A kind of job, and the errors of its submissions, which Dask would only log."""
+    """Return a job subclass, and the list that collects its submission errors, which Dask would only log."""
     refusals: list[BaseException] = []
 
     class Job(base):
@@ -115,16 +116,16 @@ class _JobMonitor:
 
     def __init__(self, cluster: Any, kind: str, refusals: list[BaseException]) -> None:
         self._cluster, self._kind, self._refusals, self._accepted = cluster, kind, refusals, False
-        self._looked, self._failed_starts = time.monotonic(), 0
+        self._polled, self._failed_starts = time.monotonic(), 0
 
     def __call__(self) -> None:
         self._accepted |= any(job.job_id for job in list(self._cluster.workers.values()))
         if self._refusals and not self._accepted:  # later ones may be a passing limit of the queue
             raise _refused(self._refusals[0])
-        if time.monotonic() - self._looked < _LOOK_SECONDS:
+        if time.monotonic() - self._polled < _POLL_SECONDS:
             return
-        self._looked = time.monotonic()
-        working = {str(own["name"]) for own in list(self._cluster.scheduler_info["workers"].values())}
+        self._polled = time.monotonic()
+        working = {str(worker["name"]) for worker in list(self._cluster.scheduler_info["workers"].values())}
         working |= {name.rpartition("-")[0] for name in working}  # the job of each in a group
         idle = {name: job.job_id for name, job in list(self._cluster.workers.items()) if name not in working}
         if idle and (queued := self._queued()) is not None:

@@ -1,4 +1,4 @@
-"""The workers of a run: a local cluster, the jobs of a batch system, or those of the user's scheduler."""
+"""Connects a run to its workers: a local cluster, the jobs of a batch system, or the user's scheduler."""
 
 import logging
 import sys
@@ -47,11 +47,13 @@ _LOCAL_SETTINGS: dict[str, Any] = {
 
 
 def default_workers() -> int:
+    """One worker for each core, or fewer if the memory does not hold so many."""
     return max(1, min(CPU_COUNT, int(MEMORY_LIMIT // WORKER_MEMORY)))
 
 
 @contextmanager
 def connect(catalog: Catalog, client: Client | None) -> Iterator[Pool]:
+    """Yield a pool on the user's `client`, else on the catalog's cluster or scheduler, else a local one."""
     with ExitStack() as stack:
         if client:
             pool = Pool(client, monitor=lambda: None)  # its workers are the user's to look after
@@ -72,7 +74,10 @@ def connect(catalog: Catalog, client: Client | None) -> Iterator[Pool]:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """One thread a process, since the LAZ decoder holds the GIL. Every port is on loopback."""
+    """Start a cluster on this machine, with every port on loopback, and yield its client.
+
+    Each worker process has one thread, since the LAZ decoder holds the GIL.
+    """
     with ExitStack() as stack:
         stack.enter_context(environment({}))  # Dask sets the workers' variables here too
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS | {_START_METHOD: start_method()}))
@@ -96,7 +101,7 @@ def local_client(workers: int) -> Iterator[Client]:
 
 @contextmanager
 def _hiding_the_script() -> Iterator[None]:
-    """Each worker would import the user's script, and without a guard on `__name__` run it again."""
+    """Hide the user's script from new workers, which would import it and, without a main guard, run it."""
     main = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.pop("__file__", None)

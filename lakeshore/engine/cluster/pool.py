@@ -1,4 +1,4 @@
-"""Tasks handed to Dask a few at a time, so that the graph and the scratch space stay small."""
+"""Hands tasks to Dask a few at a time, so that the task graph and the scratch space stay small."""
 
 import logging
 import math
@@ -33,7 +33,9 @@ _GONE = (
 Failure = Callable[[Exception], None]
 
 
-class _Entry(NamedTuple):
+class _Submission(NamedTuple):
+    """A task with its callbacks, and the number of times that its worker has died under it."""
+
     name: str
     task: Callable[[], Any]
     then: Callable[[Any], None]
@@ -44,25 +46,31 @@ class _Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class _Result:
-    """Dask pickles this whole, where it would take a dict or a list apart item by item."""
+    """A task's return value and log. Dask pickles this whole, but would take a dict or a list apart."""
 
     value: Any
     log: list[logging.LogRecord]  # what the task has logged on its worker
 
 
 class Pool:
+    """Submits tasks to a Dask client, and calls back with their results.
+
+    The callbacks run in the caller's thread, inside `wait` and the methods that use it, so they need no
+    locks.
+    """
+
     def __init__(self, client: Client, capacity: int = 0, monitor: Callable[[], None] | None = None) -> None:
         """A cluster that grows with its work has a `capacity` in threads, and a `monitor` to call often."""
         self.client, self._capacity, self._monitor = client, capacity, monitor
         self._finished: SimpleQueue[Future] = SimpleQueue()
-        self._running: dict[Future, _Entry] = {}
-        self._retries: list[_Entry] = []
+        self._running: dict[Future, _Submission] = {}
+        self._retries: list[_Submission] = []
         self._threads, self._counted = 0, -math.inf
         self._last_had_workers = time.monotonic()
 
     @property
     def threads(self) -> int:
-        """Counted again from time to time, since workers come and go."""
+        """The number of worker threads. It is counted again from time to time, since workers come and go."""
         if time.monotonic() - self._counted >= _RECOUNT_SECONDS:
             with self._connected():
                 self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
@@ -77,6 +85,7 @@ class Pool:
 
     @property
     def has_room(self) -> bool:
+        """Whether to submit another task now. A task that is tried again after a crash must run alone."""
         alone = self._retries or any(entry.crashes for entry in self._running.values())
         return not alone and len(self._running) < min(
             _DEPTH * max(self.threads, self._capacity, 1), _MOST_TASKS
@@ -91,14 +100,16 @@ class Pool:
         *,
         aside: bool = False,
     ) -> None:
-        """`failed` hears of an unreadable file or a task that takes its worker down. All else is raised.
+        """Start a task, and have `then` called with its result.
 
-        Only `drain(everything=True)` waits for a task that runs `aside`.
+        `failed` is called instead if the task meets an unreadable file or keeps taking its worker down.
+        Without it those errors are raised, as all others are. Only `drain(everything=True)` waits for a task
+        that runs `aside`.
         """
-        self._launch(_Entry(name, task, then, failed, aside))
+        self._launch(_Submission(name, task, then, failed, aside))
 
     def wait(self) -> None:
-        """Handle the next task to finish.
+        """Wait for the next task to finish, and call its callback.
 
         Dask blames every task that a dead worker held, so each of those is tried again by itself.
         """
@@ -133,10 +144,12 @@ class Pool:
             future.release()
 
     def make_room(self) -> None:
+        """Handle finished tasks until another may be submitted."""
         while not self.has_room:
             self.wait()
 
     def drain(self, everything: bool = False) -> None:
+        """Wait for all tasks. Those that run `aside` are waited for only with `everything`."""
         while self._retries or any(everything or not entry.aside for entry in self._running.values()):
             self.wait()
 
@@ -149,7 +162,7 @@ class Pool:
     def gather(
         self, name: str, tasks: Iterable[Callable[[], Any]], each: Callable[[int, Any], object] | None = None
     ) -> list[Any]:
-        """The results in order. `each` hears of a task's number and result as soon as it has one."""
+        """Run tasks, and return their results in order. `each` gets a task's number and result as it ends."""
         results: dict[int, Any] = {}
 
         def done(number: int, result: Any) -> None:
@@ -172,7 +185,7 @@ class Pool:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        """Dask raises errors of many kinds when its scheduler is gone."""
+        """Turn the many kinds of error that Dask raises when its scheduler is gone into one message."""
         try:
             yield
         except Exception as error:
@@ -180,10 +193,10 @@ class Pool:
                 raise
             raise LakeshoreError(_GONE) from None
 
-    def _launch(self, entry: _Entry) -> None:
+    def _launch(self, entry: _Submission) -> None:
         with self._connected():
             future = self.client.submit(
-                partial(_perform, entry.task, _log.getEffectiveLevel()),
+                partial(_run_task, entry.task, _log.getEffectiveLevel()),
                 key=f"{entry.name}-{uuid.uuid4().hex}",
             )
         self._running[future] = entry
@@ -197,7 +210,7 @@ class Pool:
                 self._require_workers()
 
     def _fetch(self, future: Future) -> _Result:
-        """A result whose worker has just died is computed again, so this may take long too."""
+        """Fetch a task's result. This may take long: one whose worker has just died is computed again."""
         while True:
             try:
                 return future.result(timeout=_RECOUNT_SECONDS)
@@ -209,7 +222,7 @@ class Pool:
                 raise LakeshoreError(_GONE) from None
 
     def _require_workers(self) -> None:
-        """Workers may join the user's cluster at any time, but a local one without any has broken down."""
+        """Raise if a local cluster has long had no workers. Any other cluster may still be joined by some."""
         no_workers = not self.threads and time.monotonic() - self._last_had_workers > _RESTART_SECONDS
         if no_workers and self.client.cluster is not None and not self._monitor:
             raise LakeshoreError(
@@ -218,8 +231,11 @@ class Pool:
             ) from None
 
 
-def _perform(task: Callable[[], Any], level: int) -> _Result:
-    """On a worker. An error for the user is cut from its causes: one that cannot be pickled would hide it."""
+def _run_task(task: Callable[[], Any], level: int) -> _Result:
+    """On a worker: run a task and collect its log.
+
+    An error for the user is cut from its causes, since a cause that cannot be pickled would hide it.
+    """
     try:
         with collecting_log(level) as records:
             return _Result(task(), records)

@@ -1,4 +1,4 @@
-"""How worker processes start. This module loads no library, so the command line can use it first of all.
+"""Sets up how worker processes start. It imports no library, so the command line can use it first of all.
 
 A spawned worker imports everything for itself, once the client has. The command line instead has one fork
 server import it all at the same time as the client. A program that calls lakeshore gets none, since the
@@ -27,12 +27,16 @@ _servers: list[Any] = []
 
 
 def start_method() -> str:
+    """The multiprocessing start method for local workers."""
     return "forkserver" if _servers else "spawn"
 
 
 @contextmanager
 def fork_server() -> Iterator[None]:
-    """Once in a process. Only on Linux are the libraries known to survive a fork."""
+    """Run a server that imports the libraries and forks the workers. Use this once in a process.
+
+    It does nothing except on Linux, since only there are the libraries known to survive a fork.
+    """
     if sys.platform == "linux":
         from multiprocessing import forkserver
 
@@ -44,7 +48,7 @@ def fork_server() -> Iterator[None]:
         # Without a server, as when TMPDIR is too long for a socket, the workers are spawned.
         with suppress(OSError), environment(WORKER_ENVIRONMENT | paths), ignoring_interrupts():
             forkserver.ensure_running()
-            _servers.extend(own for own in psutil.Process().children() if "forkserver" in str(own.cmdline()))
+            _servers.extend(p for p in psutil.Process().children() if "forkserver" in str(p.cmdline()))
     try:
         yield
     finally:
@@ -55,7 +59,7 @@ def fork_server() -> Iterator[None]:
 
 @contextmanager
 def environment(variables: Mapping[str, object]) -> Iterator[None]:
-    """Whatever the block itself sets is undone too."""
+    """Set environment variables during the `with` block. Whatever the block itself sets is undone too."""
     before = dict(os.environ)
     os.environ.update({name: str(value) for name, value in variables.items()})
     try:
@@ -67,7 +71,7 @@ def environment(variables: Mapping[str, object]) -> Iterator[None]:
 
 @contextmanager
 def ignoring_interrupts() -> Iterator[None]:
-    """Workers inherit this. Ctrl-C then reaches the client alone, which stops them in good order."""
+    """Ignore Ctrl-C while workers start. They inherit that, and the client alone then stops them in order."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,4 +1,7 @@
-"""Imported by the fork server, or else by each local worker as it starts: it loads what every run needs."""
+"""Loads the modules that every run needs, and starts numba, before a worker gets its first task.
+
+The fork server imports this module, or else each local worker does as it starts.
+"""
 
 import gc
 from importlib import import_module

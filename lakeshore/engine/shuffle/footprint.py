@@ -1,4 +1,4 @@
-"""The flown area: the ground that the beam swept, whether or not it answered.
+"""Traces a file's footprint: the ground that its pulses swept, whether or not an echo came back.
 
 A footprint holds, for each strip and each short moment of flight, the corners of the convex hull of its
 echoes. Hulls of the same moment from neighbouring files join exactly, so a lake that lies across a file
@@ -24,7 +24,7 @@ Stretch = tuple[int, int, int]  # strip, first moment, last moment
 
 
 def trace(points: Columns, pulses: Columns) -> Footprint:
-    """The footprint of a span of points, given their pulses."""
+    """Trace the footprint of one span from its points and their pulses."""
     starts, moments = cut_by_time(pulses, MOMENT)
     corners, corner_starts = convex_hulls(pulses["x"], pulses["y"], starts)
     strip, moment = pulses["beam"][corners] // CHANNELS, moments.repeat(np.diff(corner_starts))
@@ -36,19 +36,20 @@ def trace(points: Columns, pulses: Columns) -> Footprint:
 
 
 def merge(footprints: list[Footprint]) -> Footprint:
+    """Combine footprints into one, with a single hull for each strip and moment."""
     rows = joined(footprints)
     corners, _ = convex_hulls(rows[:, 2].copy(), rows[:, 3].copy(), runs(rows[:, 0], rows[:, 1]))
     return rows[corners]
 
 
 def joined(footprints: list[Footprint]) -> Footprint:
-    """As `merge`, with the corners that have come to lie inside a hull."""
+    """Put footprints together in order. Unlike `merge`, this keeps the corners that lie inside a hull."""
     rows = np.concatenate(footprints)
     return rows[np.lexsort((rows[:, 1], rows[:, 0]))]
 
 
 def stretches(footprint: Footprint) -> list[Stretch]:
-    """When each strip was over the file, widened by the longest silence."""
+    """List the times when each strip was over the file, widened at both ends by `LONGEST_SILENCE`."""
     strip, moment = footprint[footprint[:, 0] != UNTIMED, :2].T
     flights = np.cumsum(np.diff(moment, prepend=moment[:1]) > LONGEST_SILENCE)
     starts = runs(strip, flights)
@@ -59,6 +60,7 @@ def stretches(footprint: Footprint) -> list[Stretch]:
 
 
 def during(footprint: Footprint, times: list[Stretch]) -> Footprint:
+    """Select the rows of a footprint that fall within these stretches."""
     keep = np.zeros(len(footprint), bool)
     for strip, first, last in times:
         keep |= (footprint[:, 0] == strip) & (footprint[:, 1] >= first) & (footprint[:, 1] <= last)
@@ -66,7 +68,10 @@ def during(footprint: Footprint, times: list[Stretch]) -> Footprint:
 
 
 def swept_cells(footprint: Footprint, west: int, south: int, shape: tuple[int, int]) -> Array:
-    """The 1 m cells, rows running north, inside the hull of any moment together with the next."""
+    """Rasterise a footprint on 1 m cells, with rows running north from the corner (`west`, `south`).
+
+    A cell is True if it lies inside the hull of any moment together with the next.
+    """
     begins, ends, boxes = _pairs(footprint)
     near = ((boxes[:, 2:] >= (west, south)) & (boxes[:, :2] <= (west + shape[1], south + shape[0]))).all(
         axis=1
@@ -87,12 +92,12 @@ def swept_boxes(footprint: Footprint) -> Array:
 
 
 def _pairs(footprint: Footprint) -> tuple[Array, Array, Array]:
-    """Where the rows of each moment together with the next of its strip begin and end, and their box."""
+    """Pair each moment with the next of its strip. Return each pair's start row, end row and box."""
     starts = runs(footprint[:, 0], footprint[:, 1])
     strip, moment = footprint[starts[:-1], :2].T
     last = np.arange(len(strip))
     last[:-1] += (np.diff(strip) == 0) & (np.diff(moment) <= LONGEST_SILENCE)
-    low, high = (own.reduceat(footprint[:, 2:], starts[:-1]) / STEPS for own in (np.minimum, np.maximum))
+    low, high = (ufunc.reduceat(footprint[:, 2:], starts[:-1]) / STEPS for ufunc in (np.minimum, np.maximum))
     low, high = np.minimum(low, low[last]), np.maximum(high, high[last])
     flown = (high - low).max(axis=1) <= WIDEST
     return starts[:-1][flown], starts[last + 1][flown], np.hstack([low, high])[flown]

@@ -1,4 +1,4 @@
-"""The order in which tiles are swept, and the points that wait on scratch along the front."""
+"""Orders the tiles for the sweep, and predicts how many points will wait on scratch in that order."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,25 +7,25 @@ from lakeshore.config.inputs.survey import Source
 from lakeshore.grid.tiles import Bounds, Tile, outline
 
 Shares = dict[Tile, dict[str, float]]
-"""The points of each tile and its halo, by source."""
+"""The expected number of points in each tile and its halo, by the key of their source."""
 
-_NARROWEST = 4  # files across a band, which then decodes up to half as much again
+_NARROWEST = 4  # the least width of a band, in files; up to half as much again is then decoded
 
 
 def sweep_order(tiles: Sequence[Tile]) -> list[Tile]:
-    """In rows across the survey's shorter side, which keeps the front short."""
+    """Sort tiles in rows across the survey's shorter side, so that few have points waiting at once."""
     return sorted(tiles) if _across(tiles) else sorted(tiles, key=lambda tile: tile[::-1])
 
 
 def shares_of(sources: Iterable[Source], size: int, halo: int) -> Shares:
-    """Points are taken to be spread evenly over each file's bounds."""
+    """Estimate the points that each source gives each tile, as if they were spread evenly over its bounds."""
     shares: Shares = defaultdict(dict)
     for source in sources:
         if source.bounds:
-            own = source.bounds.grown(0.5)
-            density = source.count / (own.width * own.height)
+            bounds = source.bounds.grown(0.5)
+            density = source.count / (bounds.width * bounds.height)
             for tile in source.bounds.grown(halo).tiles(size):
-                shares[tile][source.key] = density * shared_area(own, outline(tile, size).grown(halo))
+                shares[tile][source.key] = density * shared_area(bounds, outline(tile, size).grown(halo))
     return shares
 
 
@@ -35,7 +35,7 @@ def shared_area(one: Bounds, other: Bounds) -> float:
 
 
 def most_buffered_points(shares: Shares, tiles: Sequence[Tile]) -> float:
-    """The most points that wait at once."""
+    """Estimate the most points that wait on scratch at once while these tiles are swept."""
     sizes: dict[str, float] = defaultdict(float)
     for tile in tiles:
         for key, points in shares[tile].items():
@@ -51,22 +51,23 @@ def most_buffered_points(shares: Shares, tiles: Sequence[Tile]) -> float:
 def cut_into_bands(
     tiles: Sequence[Tile], sources: Sequence[Source], size: int, halo: int, limit: float
 ) -> list[set[Tile]]:
-    """Bands along the survey whose fronts hold about `limit` points. None if one will do, or none would help.
+    """Split the tiles into bands along the survey, so that sweeping one keeps about `limit` points waiting.
 
-    A file is decoded for every band that it reaches.
+    The list is empty if one sweep will do, or if bands would not help. A file is decoded once for every band
+    that it reaches.
     """
     if not tiles:
         return []
-    axis, front = _across(tiles), most_buffered_points(shares_of(sources, size, halo), tiles)
+    axis, buffered = _across(tiles), most_buffered_points(shares_of(sources, size, halo), tiles)
     lines = sorted({tile[axis] for tile in tiles})
-    widths = sorted(own.bounds[axis + 2] - own.bounds[axis] for own in sources if own.bounds) or [0]
+    widths = sorted(s.bounds[axis + 2] - s.bounds[axis] for s in sources if s.bounds) or [0]
     most = int(len(lines) * size / (_NARROWEST * max(widths[len(widths) // 2], size / _NARROWEST)))
-    count = min(int(front / limit) + 1, most)
+    count = min(int(buffered / limit) + 1, most)
     numbers = {line: place * count // len(lines) for place, line in enumerate(lines)}
     return [{tile for tile in tiles if numbers[tile[axis]] == band} for band in range(count) if count > 1]
 
 
 def _across(tiles: Sequence[Tile]) -> int:
-    """The axis of the shorter side."""
+    """The axis of the survey's shorter side: 0 for x, 1 for y."""
     columns, rows = ({tile[axis] for tile in tiles} for axis in (0, 1))
     return int(len(columns) > len(rows))

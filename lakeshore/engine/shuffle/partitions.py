@@ -41,12 +41,12 @@ _log = logging.getLogger(__name__)
 
 POINTS = "points"  # the name that the points have among the streams
 Period = tuple[int, int]  # a beam, and the number of its period
-Holders = Mapping[Period, Sequence[tuple[Spill, slice]]]  # where its pulses are
+PulseSpills = Mapping[Period, Sequence[tuple[Spill, slice]]]  # the spills and rows with each period's pulses
 
 
 @dataclass(frozen=True)
 class Shuffle:
-    """What every decoding task of a run shares."""
+    """The settings and folders that all decoding tasks of a run share."""
 
     coverage_store: CoverageStore
     scratch: Path
@@ -68,46 +68,56 @@ class Shuffle:
 
 
 class Partition(NamedTuple):
-    """What one task found for one tile and its halo."""
+    """The rows of the points, or of one stream, that one task has for one tile and its halo."""
 
     tile: Tile
-    inside: bool  # some of it lies in the tile itself
+    inside: bool  # some rows lie in the tile itself, and not only in its halo
     stream: str  # or POINTS
-    spill: Spill | None  # None for a tile that is up to date
+    spill: Spill | None  # None for a tile that the task was told to skip
 
 
 @dataclass(frozen=True)
 class ShuffledSpan:
+    """The partitions of one decoded span, and what it adds to its source's coverage.
+
+    The fields with defaults are set only for a source of several spans, whose later tasks read them.
+    """
+
     partitions: list[Partition]
     bounds: Bounds | None
-    counts: Counter[str]  # those of a Record
+    counts: Counter[str]  # by the name of their field in SourceCoverage
     calibrated: Counter[str]
     stream_counts: Counter[str]
     times: tuple[float, float]
     pulses: Spill | None = None
     footprint: Path | None = None
-    periods: Sequence[Period] = ()  # that hold one of its pulses
-    rows: Mapping[Period, slice] = field(default_factory=dict)  # of the pulses that a period needs
+    periods: Sequence[Period] = ()  # those that hold one of its pulses
+    rows: Mapping[Period, slice] = field(default_factory=dict)  # the rows of `pulses` that each period needs
 
 
 @dataclass(frozen=True)
 class ShuffledSource:
-    record: SourceCoverage
+    """The coverage and all the partitions of a source that has been decoded to its end."""
+
+    coverage: SourceCoverage
     partitions: list[Partition] = field(default_factory=list)
 
 
 def shuffle_source(shuffle: Shuffle, source: Source, skip: frozenset[Tile]) -> ShuffledSource:
-    """Route a source of one span. Nothing is written for the tiles in `skip`."""
-    span, pulses, swept = _shuffle(shuffle, source, 0, skip)
+    """Decode and partition a source of one span. Nothing is written for the tiles in `skip`."""
+    span, pulses, swept = _decode_and_partition(shuffle, source, 0, skip)
     periods = ((select(pulses, period_range(pulses, *period)), period) for period in periods_of(pulses))
     partitions = [*span.partitions, *_partition_pulse_streams(shuffle, periods, span.bounds or (), skip)]
-    return _conclude(shuffle, source, [span], partitions, swept)
+    return _save_coverage(shuffle, source, [span], partitions, swept)
 
 
 def shuffle_sources(
     shuffle: Shuffle, jobs: Sequence[tuple[Source, frozenset[Tile]]]
 ) -> list[ShuffledSource | UnreadableFileError]:
-    """Small sources, for each of which a task would cost half as much as decoding it."""
+    """Shuffle several small sources in one task, since a task for each would cost half as much as decoding.
+
+    An unreadable source gives its error in the place of its result.
+    """
     results: list[ShuffledSource | UnreadableFileError] = []
     for source, skip in jobs:
         try:
@@ -118,42 +128,44 @@ def shuffle_sources(
 
 
 def shuffle_span(shuffle: Shuffle, source: Source, number: int, skip: frozenset[Tile]) -> ShuffledSpan:
-    """Route one span of a longer source, and keep its pulses for `shuffle_periods`."""
-    span, pulses, swept = _shuffle(shuffle, source, number, skip)
+    """Decode and partition one span of a longer source. Its pulses and footprint are left on scratch."""
+    span, pulses, swept = _decode_and_partition(shuffle, source, number, skip)
     spill = write_spill(_scratch_file(shuffle), PULSE_FIELDS, pulses)
     path = spill.path.with_suffix(".npy")
     write_array(path, swept, synced=False)
     periods = periods_of(pulses)
     near = {(beam, period + step) for beam, period in periods for step in (-1, 0, 1)}
     ranges = {key: period_range(pulses, *key) for key in near}
-    rows = {key: own for key, own in ranges.items() if own.stop > own.start}
+    rows = {key: part for key, part in ranges.items() if part.stop > part.start}
     return replace(span, pulses=spill, footprint=path, periods=periods, rows=rows)
 
 
 def shuffle_periods(
-    shuffle: Shuffle, holders: Holders, bounds: Sequence[float], skip: frozenset[Tile]
+    shuffle: Shuffle, pulse_spills: PulseSpills, bounds: Sequence[float], skip: frozenset[Tile]
 ) -> list[Partition]:
     """Find and partition the pulse streams in some periods of a longer source, which has these bounds."""
 
     def pulses_in(period: Period) -> Columns:
-        spills, rows = zip(*holders[period], strict=True)
+        spills, rows = zip(*pulse_spills[period], strict=True)
         pulses = read_spills(PULSE_FIELDS, spills, rows)
         return in_sequence(pulses) if len(spills) > 1 else pulses
 
-    return _partition_pulse_streams(shuffle, ((pulses_in(key), key) for key in holders), bounds, skip)
+    return _partition_pulse_streams(shuffle, ((pulses_in(key), key) for key in pulse_spills), bounds, skip)
 
 
 def join_spans(
-    shuffle: Shuffle, source: Source, spans: Sequence[ShuffledSpan], marks: Sequence[Partition]
+    shuffle: Shuffle, source: Source, spans: Sequence[ShuffledSpan], pulse_partitions: Sequence[Partition]
 ) -> ShuffledSource:
-    partitions = [*(partition for span in spans for partition in span.partitions), *marks]
+    """Finish a longer source: merge its spans' footprints, store its coverage and list its partitions."""
+    partitions = [*(partition for span in spans for partition in span.partitions), *pulse_partitions]
     swept = footprint.merge([read_array(span.footprint) for span in spans if span.footprint])
-    return _conclude(shuffle, source, spans, partitions, swept)
+    return _save_coverage(shuffle, source, spans, partitions, swept)
 
 
-def _shuffle(
+def _decode_and_partition(
     shuffle: Shuffle, source: Source, number: int, skip: frozenset[Tile]
 ) -> tuple[ShuffledSpan, Columns, footprint.Footprint]:
+    """Partition one span's points and point streams. Return the result, the pulses and the footprint."""
     decoded = take_cached_span(shuffle.scratch, source, number)
     if decoded is None:
         span_of_file = source.header().spans[number]
@@ -173,8 +185,8 @@ def _shuffle(
         points["time"][:] = 0
         pulses = select(pulses, slice(0))
     count, echo = len(points["x"]), points["return_number"]
-    marked = {"untimed": points["time"] == 0, "onward": echo < points["echo_count"], "later": echo > 1}
-    counts = {name: int(np.count_nonzero(which)) for name, which in marked.items()}
+    masks = {"untimed": points["time"] == 0, "onward": echo < points["echo_count"], "later": echo > 1}
+    counts = {name: int(np.count_nonzero(which)) for name, which in masks.items()}
     counts |= {"points": count, "outliers": loaded - count}
     partitions, stream_counts = _partition(shuffle, points, POINTS, skip), Counter[str]()
     for stream in shuffle.point_streams:
@@ -189,7 +201,10 @@ def _shuffle(
 
 
 def complete_points(points: Columns, source: Source, fields: Fields) -> Counter[str]:
-    """Give the points every one of `fields`, and count how that went."""
+    """Calibrate the points in place if their source has a radiometry, and add blanks for missing `fields`.
+
+    Returns the number of calibrated echoes by the origin of their sensor position, and of saturated ones.
+    """
     if radiometry := source.conversion.radiometry:
         points |= radiometry.apply(points, source.path)
     for name in fields.keys() - points.keys():
@@ -227,6 +242,10 @@ def _partition_pulse_streams(
 
 
 def _partition(shuffle: Shuffle, columns: Columns, stream: str, skip: frozenset[Tile]) -> list[Partition]:
+    """Group rows by tile, and write a spill for each tile that is not in `skip`.
+
+    In a spill, x and y count from the corner of the tile's halo.
+    """
     fields, metres = shuffle.contents[stream]
     size, halo = shuffle.tile_size * STEPS, metres * STEPS
     tiles, order, starts = group_by_tile(columns["x"], columns["y"], size, halo)
@@ -246,7 +265,7 @@ def _partition(shuffle: Shuffle, columns: Columns, stream: str, skip: frozenset[
     return partitions
 
 
-def _conclude(
+def _save_coverage(
     shuffle: Shuffle,
     source: Source,
     spans: Sequence[ShuffledSpan],
@@ -255,7 +274,7 @@ def _conclude(
 ) -> ShuffledSource:
     corners = np.floor(footprint.swept_boxes(swept) / shuffle.tile_size).astype(np.int64)
     boxes = np.unique(corners, axis=0).tolist()
-    record = SourceCoverage(
+    coverage = SourceCoverage(
         **{name: sum(span.counts[name] for span in spans) for name in spans[0].counts},
         bounds=joint_bounds(spans),
         times=[min(span.times[0] for span in spans), max(span.times[1] for span in spans)],
@@ -266,11 +285,12 @@ def _conclude(
         calibrated=dict(sum((span.calibrated for span in spans), Counter[str]())),
         stream_counts=dict(sum((span.stream_counts for span in spans), Counter[str]())),
     )
-    shuffle.coverage_store.save(source.key, record, swept)
-    return ShuffledSource(record, partitions)
+    shuffle.coverage_store.save(source.key, coverage, swept)
+    return ShuffledSource(coverage, partitions)
 
 
 def discard_partitions(partitions: Iterable[Partition]) -> None:
+    """Delete the scratch files of these partitions."""
     for partition in partitions:
         if partition.spill:
             discard(partition.spill.path)

@@ -1,7 +1,8 @@
-"""A source of several spans, from the last of them being routed to its record.
+"""Collects the shuffled spans of a long point file on the client, and submits the tasks that finish the file.
 
-A file may be in any order, so no span alone can tell a lost pulse from one stored elsewhere. Its dropouts are
-found a period at a time, each from all the spans that hold a part of it.
+A file's points may be in any order, so no span alone can tell a missing pulse from one that is stored in
+another span. The pulse streams are therefore found once all spans are decoded, a period at a time, each from
+all the spans that hold a part of it.
 """
 
 from collections import defaultdict
@@ -13,8 +14,8 @@ from typing import Any
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.shuffle.partitions import (
-    Holders,
     Partition,
+    PulseSpills,
     Shuffle,
     ShuffledSource,
     ShuffledSpan,
@@ -26,12 +27,15 @@ from lakeshore.engine.shuffle.partitions import (
 from lakeshore.grid.tiles import Tile
 from lakeshore.io.storage import discard
 
-PULSES_AT_ONCE = 3_000_000  # of one task, which holds their marks
+PULSES_AT_ONCE = 3_000_000  # pulses for one task, which holds the stream rows that it finds among them
 
 
 @dataclass
 class SpanCollector:
-    """`then` hears of the whole source, or of the first error once no task of it is left."""
+    """Waits for all spans of one source, and then submits `shuffle_periods` and `join_spans` for it.
+
+    `then` is called once: with the whole source, or with the first error when none of its tasks is left.
+    """
 
     pool: Pool
     shuffle: Shuffle
@@ -39,11 +43,12 @@ class SpanCollector:
     skip: frozenset[Tile]
     then: Callable[[ShuffledSource | Exception], None]
     _spans: list[ShuffledSpan] = field(default_factory=list)
-    _marks: list[Partition] = field(default_factory=list)
+    _from_pulses: list[Partition] = field(default_factory=list)  # the partitions of the pulse streams
     _errors: list[Exception] = field(default_factory=list)
-    _marking: int = 0  # tasks
+    _pulse_tasks: int = 0  # those still running
 
     def add(self, result: ShuffledSpan | Exception) -> None:
+        """Take the result of one span's task. The last one starts the tasks for the pulse streams."""
         if isinstance(result, Exception):
             self._errors.append(result)
         else:
@@ -51,20 +56,20 @@ class SpanCollector:
         if len(self._spans) + len(self._errors) < len(self.source.span_counts):
             return
         groups, bounds = [] if self._errors else list(_grouped(self._spans)), joint_bounds(self._spans) or ()
-        self._marking = len(groups)
-        for holders in groups:
-            task = partial(shuffle_periods, self.shuffle, holders, bounds, self.skip)
-            self.pool.submit("pulses", task, self._marked, self._marked)
+        self._pulse_tasks = len(groups)
+        for pulse_spills in groups:
+            task = partial(shuffle_periods, self.shuffle, pulse_spills, bounds, self.skip)
+            self.pool.submit("pulses", task, self._periods_shuffled, self._periods_shuffled)
         if not groups:
             self._join()
 
-    def _marked(self, result: list[Partition] | Exception) -> None:
+    def _periods_shuffled(self, result: list[Partition] | Exception) -> None:
         if isinstance(result, Exception):
             self._errors.append(result)
         else:
-            self._marks += result
-        self._marking -= 1
-        if not self._marking:
+            self._from_pulses += result
+        self._pulse_tasks -= 1
+        if not self._pulse_tasks:
             self._join()
 
     def _join(self) -> None:
@@ -74,7 +79,7 @@ class SpanCollector:
         if self._errors:
             self._finish(self._errors[0])
         else:
-            task = partial(join_spans, self.shuffle, self.source, self._spans, self._marks)
+            task = partial(join_spans, self.shuffle, self.source, self._spans, self._from_pulses)
             self.pool.submit("join", task, self._finish, self._finish)
 
     def _finish(self, result: ShuffledSource | Exception) -> None:
@@ -83,20 +88,21 @@ class SpanCollector:
                 discard(span.footprint)
         if isinstance(result, Exception):
             discard_partitions(
-                [*self._marks, *(partition for span in self._spans for partition in span.partitions)]
+                [*self._from_pulses, *(partition for span in self._spans for partition in span.partitions)]
             )
         self.then(result)
 
 
-def _grouped(spans: Sequence[ShuffledSpan]) -> Iterator[Holders]:
-    holders: dict[Any, list[tuple[Any, slice]]] = defaultdict(list)
+def _grouped(spans: Sequence[ShuffledSpan]) -> Iterator[PulseSpills]:
+    """Group the periods of a source into tasks of about `PULSES_AT_ONCE` pulses."""
+    pulse_spills: dict[Any, list[tuple[Any, slice]]] = defaultdict(list)
     for span in spans:
         for key, rows in span.rows.items():
-            holders[key].append((span.pulses, rows))
+            pulse_spills[key].append((span.pulses, rows))
     group, held = {}, 0
     for key in sorted({key for span in spans for key in span.periods}):
-        group[key] = holders[key]
-        held += sum(rows.stop - rows.start for _, rows in holders[key])
+        group[key] = pulse_spills[key]
+        held += sum(rows.stop - rows.start for _, rows in pulse_spills[key])
         if held >= PULSES_AT_ONCE:
             yield group
             group, held = {}, 0

@@ -1,4 +1,8 @@
-"""Columns parked on disk between the task that decodes them and the task that uses them."""
+"""Writes and reads the scratch files in which decoded points wait for the task that uses them.
+
+A spill holds raw columns, one after another, such as those of a partition. A cached span is a whole span that
+calibration has decoded, kept so that the shuffle need not decode it again. Workers write and read both.
+"""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -15,18 +19,21 @@ from lakeshore.kernels.compiling import Array
 
 
 class Spill(NamedTuple):
+    """A scratch file of columns, with what is needed to read it back."""
+
     path: Path
     length: int
     constants: Mapping[str, int]  # the columns with one value, which are not in the file
-    kept: Array | None = None  # the rows that count, if not all
+    kept: Array | None = None  # a mask of the rows to read, or None for all
 
 
 def width(fields: Fields) -> int:
-    """The bytes of a row."""
+    """The size in bytes of one row with these fields."""
     return sum(np.dtype(dtype).itemsize for dtype in fields.values())
 
 
 def write_spill(path: Path, fields: Fields, columns: Columns) -> Spill:
+    """Write the `fields` of these columns to a file. An integer column with a single value is left out."""
     constants = {}
     with path.open("wb") as stream:
         for name, dtype in fields.items():
@@ -39,14 +46,14 @@ def write_spill(path: Path, fields: Fields, columns: Columns) -> Spill:
 
 
 def _is_constant(values: Array) -> bool:
-    """As a strip's source id is, or the reflectance of a survey that has none."""
+    """Whether integers all have one value, as a strip's source id has, or a missing reflectance."""
     if values.dtype.kind not in "iu" or not len(values) or values[0] != values[-1]:
         return False
     return bool(values.min() == values.max())
 
 
 def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] | None = None) -> Columns:
-    """The spills one after another: whole, or the given rows of each."""
+    """Read spills and concatenate their columns. `parts` gives the rows to read of each, if not all."""
     ranges = [range(spill.length)[parts[i] if parts else slice(None)] for i, spill in enumerate(spills)]
     columns = {name: np.empty(sum(map(len, ranges)), dtype) for name, dtype in fields.items()}
     filled = 0
@@ -67,18 +74,20 @@ def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] 
                 column_start += spill.length * values.itemsize
         filled += len(rows)
     if any(spill.kept is not None for spill in spills):
-        kept = np.concatenate([np.ones(own.length, bool) if own.kept is None else own.kept for own in spills])
+        kept = np.concatenate([np.ones(s.length, bool) if s.kept is None else s.kept for s in spills])
         return {name: values[kept] for name, values in columns.items()}
     return columns
 
 
 def cache_span(scratch: Path, source: Source, number: int, decoded: Decoded) -> None:
-    with replacing(_path(scratch, source, number), synced=False) as temporary:
+    """Store a decoded span on scratch, for `take_cached_span`."""
+    with replacing(_cached_span_path(scratch, source, number), synced=False) as temporary:
         write_columns(temporary, decoded.columns | {"scaling": [decoded.scaling[axis] for axis in "xyz"]})
 
 
 def take_cached_span(scratch: Path, source: Source, number: int) -> Decoded | None:
-    if not (path := _path(scratch, source, number)).exists():
+    """Read a span that `cache_span` has stored and delete its file, or return None if there is none."""
+    if not (path := _cached_span_path(scratch, source, number)).exists():
         return None
     columns = read_columns(path)
     scaling = dict(zip("xyz", map(tuple, columns.pop("scaling").tolist()), strict=True))
@@ -86,5 +95,5 @@ def take_cached_span(scratch: Path, source: Source, number: int) -> Decoded | No
     return Decoded(columns, scaling)
 
 
-def _path(scratch: Path, source: Source, number: int) -> Path:
+def _cached_span_path(scratch: Path, source: Source, number: int) -> Path:
     return scratch / f"decoded-{fingerprint(str(source.path), number)}"

@@ -1,7 +1,8 @@
-"""The stages that a product of points declares, which is all that the engine knows of it.
+"""The types with which a product of points describes its work to the engine.
 
 A point stage turns points into layers, a raster stage turns layers into layers, and a region stage joins
-cells into polygons. A `PointPipeline` lists a product's stages and maps.
+cells into polygons. A `PointPipeline` lists a product's stages and maps, and is all that the engine knows of
+the product. It is built on the client, and the functions of its stages are sent to the workers.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -36,23 +37,27 @@ class Stream:
     """
 
     name: str
-    fields: Fields  # they begin with `x` and `y`
+    fields: Fields  # the columns of its rows, which begin with `x` and `y`
     settings: Any  # JSON; files are decoded again when this changes
 
 
 @dataclass(frozen=True)
 class PointStream(Stream):
-    """A few of the points, which are sent further than the rest. Those that two files hold come twice."""
+    """A stream of selected points, which are sent with a wider halo than the rest.
 
-    select: Callable[[Columns], tuple[Columns, Mapping[str, int]]]  # also counts, for `MissingData.files_by`
+    `select` is given the points of a span. It returns the rows, and named counts for `MissingData.files_by`.
+    Duplicates are not removed, so a row that two files hold comes twice.
+    """
+
+    select: Callable[[Columns], tuple[Columns, Mapping[str, int]]]
     halo: int  # metres beyond the halo of the points; a multiple of 10
-    most_rows: float  # in a square metre; this and the next are for the forecast
-    memory: float  # bytes that the stages need for each square metre of it
+    most_rows: float  # in a square metre; only the forecast uses this and `memory`
+    memory: float  # bytes that the stages need for each square metre of a window with this halo
 
 
 @dataclass(frozen=True)
 class PulseStream(Stream):
-    """Rows found in the sequence of a file's pulses, before it is cut into tiles.
+    """A stream of rows found in the sequence of a file's pulses, before the file is cut into tiles.
 
     `find` is given the pulses of one period of one beam, that beam and period, and the file's bounds.
     """
@@ -62,29 +67,36 @@ class PulseStream(Stream):
 
 @dataclass(frozen=True)
 class PointWindow:
-    """The points of a square and its halo, in no particular order, counted from the halo's corner."""
+    """The input of a point stage: the points and streams of a square and its halo.
 
-    points: Columns  # points.cloud.FIELDS, and the `fields` of the run's stages
+    The points are in no particular order. Their x and y count from the south-west corner of the halo, in
+    steps of `1 / STEPS` metres.
+    """
+
+    points: Columns  # io.points.cloud.FIELDS, and the `fields` of the run's stages
     streams: Mapping[str, Columns]  # by name; a PointStream counts from the corner of its wider halo
     side: int  # metres, with the halo on both sides
-    core: Bounds | None = None  # the part that this window answers for; None for all of it
-    shared: dict[Any, Any] = field(default_factory=dict)  # what several stages need, and the first computes
+    core: Bounds | None = None  # the part whose results are kept, in metres; None for all of it
+    shared: dict[Any, Any] = field(default_factory=dict)  # a cache for what several stages need
 
     @cached_property
     def passes(self) -> Passes:
+        """The points grouped by block and strip."""
         return Passes.find(self.points, self.side, self.side)
 
     @cached_property
     def heights(self) -> Heights:
+        """The lowest and highest echo and the number of echoes, for each pass in each cell."""
         return Heights.measure(self.passes)
 
     @cached_property
     def choice(self) -> StripChoice:
+        """The pass that each cell takes its values from."""
         return StripChoice.make(self.passes, occupied=self.heights.echoes > 0)
 
 
 class Place(NamedTuple):
-    """Where a square or a survey lies."""
+    """The bounds and the CRS of a tile or a survey."""
 
     bounds: Bounds
     crs: str
@@ -92,6 +104,8 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Stage:
+    """One step of a product, which writes `layers`. Its markers are stored under its `name`."""
+
     name: str
     layers: tuple[Layer, ...]
     settings: Any  # JSON; a tile is computed again when this changes, so it holds the method's revision too
@@ -99,24 +113,33 @@ class Stage:
 
 @dataclass(frozen=True)
 class PointStage(Stage):
-    """`compute` covers the whole window, and gives nodata in a 10 m block without a point or a dropout.
-    Or it covers the window's core alone, with cells that may be larger than a block.
+    """A stage that computes layers from the points of a tile and its halo.
 
-    With `tabled` it also gives, under the stage's name, a structured array of int64 for a region stage. Each
-    row has the `x` and `y` of a cell in the window's core, and sums that count towards that cell's region.
+    `compute` returns a north-up array for each layer, in one of two forms. Either it covers the whole window,
+    with nodata in every block that has neither a point nor a row of a pulse stream. Or it covers the window's
+    core alone, and its cells may then be larger than a block.
+
+    With `tabled` it also returns, under the stage's name, a structured array of int64 for a region stage.
+    Each row has the `x` and `y` of a cell in the window's core, and sums that count towards that cell's
+    region.
     """
 
     halo: int  # metres; a multiple of 10
     compute: Callable[[PointWindow], Rasters]
-    fields: Mapping[str, Any] = field(default_factory=dict)  # what it needs of points.radiometry or `extras`
+    fields: Mapping[str, Any] = field(default_factory=dict)  # from RADIOMETRY_FIELDS or a pipeline's `extras`
     streams: tuple[PointStream | PulseStream, ...] = ()
     tabled: bool = False
-    needs_flight: bool = True  # else a point has x, y, z, its class and `fields` alone, and nothing is FLOWN
+    # If no stage of a run needs it, a point has only x, y, z, its class and `fields`, and FLOWN is not made.
+    needs_flight: bool = True
 
 
 @dataclass(frozen=True)
 class RasterStage(Stage):
-    """`compute` is given a tile with its halo, and returns the tile alone. An input is read on first use."""
+    """A stage that computes layers from other layers, tile by tile.
+
+    `compute` is given the inputs over a tile with its halo, and returns arrays over the tile alone. An input
+    is read from the cube when it is first used.
+    """
 
     inputs: tuple[Layer, ...]
     compute: Callable[[Rasters, Place], Rasters]
@@ -126,36 +149,40 @@ class RasterStage(Stage):
 
 @dataclass(frozen=True)
 class RegionStage(Stage):
-    """Joins cells into regions, across tiles and of any size, and writes them as polygons with attributes.
+    """A stage that joins cells into regions of any size, across tiles, and writes them as polygons.
 
-    `measure` is given the inputs, the number of each cell's piece (0 for none), and the count of pieces. It
-    returns int64 for each. These are added over a region, or their maximum is taken if their name begins
-    with "max_". `describe` turns such totals, and `id`, into the attributes.
+    `links` says which cells of a tile are joined, and so cuts it into connected components. `measure` is
+    given the inputs, the number of each cell's component (0 for none), and the count of components. It
+    returns columns of int64 with a row for each component. These are added over a region, or their maximum is
+    taken if their name begins with "max_". `describe` turns such totals, and `id`, into the polygons'
+    attributes.
     """
 
-    inputs: tuple[Layer, ...]  # of one cell size
-    links: Callable[[Rasters], Array]  # as in kernels.regions
+    inputs: tuple[Layer, ...]  # all of one cell size
+    links: Callable[[Rasters], Array]  # returns the flags that kernels.regions defines
     measure: Callable[[Rasters, Array, int], Columns]
     describe: Callable[[Columns], Columns]
-    file: str  # the GeoPackage, among the maps
+    file: str  # the name of the GeoPackage in the folder of the maps
     painted: tuple[str, ...] = ()  # the attribute that each of `layers` shows
-    table: PointStage | None = None  # whose sums join the totals
+    table: PointStage | None = None  # a `tabled` stage, whose sums are added to the totals
 
 
 @dataclass(frozen=True)
 class MissingData:
-    """What a survey turned out to lack."""
+    """What a survey turned out to lack, from which `PointPipeline.advise` makes its warnings."""
 
     without_reflectance: list[str]  # file names
-    without_time: list[str]
+    without_time: list[str]  # files in which most points have no usable GPS time
     density: float | None  # points/m² of the flown area, once that is known
-    # For each count of a PointStream, the files in which it holds for most of the points.
+    # For each count that a PointStream returns, the files in which it counts most of the points.
     files_by: Mapping[str, list[str]] = field(default_factory=dict)
-    single_echoes: list[str] = field(default_factory=list)
+    single_echoes: list[str] = field(default_factory=list)  # files that seem to keep one echo of each pulse
 
 
 @dataclass(frozen=True)
 class PointPipeline:
+    """The stages and maps of one product of points for given settings, with its checks and warnings."""
+
     name: str
     title: str
     citation: str
@@ -165,18 +192,17 @@ class PointPipeline:
     settings: Any  # JSON, for the record of a run
     check: Callable[[Place], list[str]] = lambda _: []  # warnings or an error, before any point is read
     advise: Callable[[MissingData], list[str]] = lambda _: []
-    withdrawn: tuple[Stage, ...] = ()  # what other settings would give, and must not linger in the cube
+    withdrawn: tuple[Stage, ...] = ()  # stages of other settings, whose layers are removed from the cube
     shown: tuple[str, ...] | None = None  # the continuous maps that the report shows, if not all
-    relief: bool = False  # they are surfaces to be shaded
-    # Warnings from the counts of its maps' cells.
+    relief: bool = False  # its continuous maps are elevations, which the report shades
+    # Returns warnings, given the counts of its maps' cells.
     appraise: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
-    # Keys for run.json from the same counts.
+    # Returns further keys for run.json, given the same counts.
     summarise: Callable[[dict[str, dict[int, int]]], dict[str, Any]] = lambda _: {}
-    auxiliary: bool = False  # nobody asks for it: it comes with other products, and has no record of its own
-    adapt: Callable[[Sequence["Source"]], "PointPipeline"] | None = (
-        None  # the product for the files as they are
-    )
-    # Further fields of the points, and the file's attribute for each.
+    auxiliary: bool = False  # it only serves other products, and has no record of its own in run.json
+    # Returns the pipeline to run in the place of this one, once the headers of the files are scanned.
+    adapt: Callable[[Sequence["Source"]], "PointPipeline"] | None = None
+    # Returns the further fields to read from a source, each with the name of its attribute in the file.
     extras: Callable[["Source"], Mapping[str, str]] = lambda _: {}
 
 

@@ -1,7 +1,7 @@
-"""The flown area of each tile, from the footprints of the sources over it.
+"""Computes the flown area of each tile from the footprints of the sources over it.
 
-A source's footprint is completed by its partners: nearby files that hold the same strips at the same time.
-It is then cut to the source's own bounds, so that a file missing from a delivery is not taken for a lake.
+A source's footprint is completed by its partners: nearby files that hold the same strips at the same time. It
+is then cut to the source's own bounds, so that a file missing from a delivery is not taken for a lake.
 """
 
 from collections import defaultdict
@@ -20,30 +20,33 @@ from lakeshore.grid.tiles import BLOCK, Bounds, Tile, outline
 from lakeshore.io.cube.store import Cube
 
 _PARTNER_REACH = 2000  # metres: the widest swath
-_PERIOD = 1000  # in the unit of a stretch
+_PERIOD = 1000  # moments of a footprint; partners are looked for among the files of the same period
 
 
 class Cover(NamedTuple):
+    """A source whose footprint may reach a tile, with the keys of its partners."""
+
     key: str
     partners: list[str]
-    bounds: Bounds  # of cells
+    bounds: Bounds  # of the source, rounded outwards to whole blocks
 
 
-def plan_cover(records: Mapping[str, SourceCoverage], tile_size: int) -> dict[Tile, list[Cover]]:
-    placed = {key: record.bounds for key, record in sorted(records.items()) if record.bounds}
-    holders = defaultdict(set)
+def plan_cover(coverages: Mapping[str, SourceCoverage], tile_size: int) -> dict[Tile, list[Cover]]:
+    """On the client: find each source's partners, and list for each tile the sources that may cover it."""
+    placed = {key: coverage.bounds for key, coverage in sorted(coverages.items()) if coverage.bounds}
+    keys_at = defaultdict(set)
     for key, bounds in placed.items():
-        for place in product(bounds.tiles(_PARTNER_REACH), _periods(records[key])):
-            holders[place].add(key)
+        for place in product(bounds.tiles(_PARTNER_REACH), _periods(coverages[key])):
+            keys_at[place].add(key)
     covers = defaultdict(list)
     for key, bounds in placed.items():
         around = bounds.grown(_PARTNER_REACH)
-        places = product(around.tiles(_PARTNER_REACH), _periods(records[key]))
-        near = set().union(*(holders.get(place, ()) for place in places)) - {key}
+        places = product(around.tiles(_PARTNER_REACH), _periods(coverages[key]))
+        near = set().union(*(keys_at.get(place, ()) for place in places)) - {key}
         partners = sorted(
-            k for k in near if around.meets(placed[k]) and _share_a_strip(records[key], records[k])
+            k for k in near if around.meets(placed[k]) and _share_a_strip(coverages[key], coverages[k])
         )
-        for tile in bounds.tiles(tile_size) if partners else records[key].swept:
+        for tile in bounds.tiles(tile_size) if partners else coverages[key].swept:
             covers[tile].append(Cover(key, partners, bounds.cells(BLOCK)))
     return covers
 
@@ -51,6 +54,7 @@ def plan_cover(records: Mapping[str, SourceCoverage], tile_size: int) -> dict[Ti
 def compute_flown(
     cube: Cube, markers: Markers, coverage_store: CoverageStore, tile: Tile, covers: Sequence[Cover]
 ) -> Computed:
+    """On a worker: rasterise the footprints over one tile."""
     box = outline(tile, cube.tile_size)
     flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
     for cover in covers:
@@ -71,12 +75,12 @@ def compute_flown(
     return tile_result(cube, markers, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]})
 
 
-def _periods(record: SourceCoverage) -> set[tuple[int, int]]:
-    """Each strip with the rough times at which the file holds it."""
+def _periods(coverage: SourceCoverage) -> set[tuple[int, int]]:
+    """The (strip, period) pairs in which a file has points, as a coarse index of time."""
     return {
-        (own[0], n)
-        for own in record.stretches
-        for n in range(int(own[1] // _PERIOD), int(own[2] // _PERIOD) + 1)
+        (stretch[0], n)
+        for stretch in coverage.stretches
+        for n in range(int(stretch[1] // _PERIOD), int(stretch[2] // _PERIOD) + 1)
     }
 
 

@@ -1,7 +1,8 @@
-"""The stages that a product of images declares, which is all that the engine knows of it.
+"""The types with which a product of images describes its work to the engine.
 
-Its later steps depend on fits to the whole area, so it is not a list of stages. `ImagePipeline.make` is a
-function that hands the engine one stage or fit after another, and is given each result.
+Such a product's later steps depend on fits to the whole area, so it is not a list of stages.
+`ImagePipeline.make` is a function on the client that hands the engine one stage or fit after another, and is
+given each result.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -20,28 +21,32 @@ if TYPE_CHECKING:
 
 Compute = Callable[[Rasters, RasterGrid], Rasters]
 Read = Callable[[Layer, RasterGrid], Array]
-"""The cells of a layer that lie under a frame, which may have other cells."""
+"""Reads the cells of a layer that lie under a grid. They keep the layer's cell size, not the grid's."""
 Counts = dict[int, int]
-"""The cells of each code of a layer. For a continuous one, those with a value count as code 1."""
+"""The number of cells with each code of a layer. In a continuous layer, any value counts as code 1."""
 
 
 @dataclass(frozen=True)
 class ImageStage(Stage):
-    """`compute` is given a block of its layers' frame with its halo, and covers all of it.
+    """A stage that computes layers from images or from other layers, one image tile at a time.
 
-    An input on another frame, or one from points, comes as `Read` gives it.
+    `compute` is given the inputs and the grid of an image tile with its halo, and returns arrays over all of
+    that grid. An input on another grid, or one from points, comes as `Read` gives it.
     """
 
     inputs: tuple[Layer, ...]
     compute: Compute
     halo: int = 0  # cells
-    narrow: Callable[[RasterGrid], Compute] | None = None  # a lighter `compute` to send to one block's worker
-    side: int | None = None  # cells along a block, in whole chunks, if it must be smaller than usual
+    narrow: Callable[[RasterGrid], Compute] | None = None  # gives a lighter `compute` for one image tile
+    side: int | None = None  # cells along an image tile, in whole chunks, if it must be smaller than usual
 
 
 @dataclass(frozen=True)
 class SampleFit:
-    """`draw` takes a few rows from each block. `fit` is given them all, and returns JSON."""
+    """A fit to a sample of the whole area.
+
+    `draw` takes a few rows from each image tile. `fit` is given all those rows, and returns JSON.
+    """
 
     name: str
     settings: Any  # JSON, as for a stage
@@ -52,7 +57,7 @@ class SampleFit:
 
 @dataclass(frozen=True)
 class Measurement:
-    """One task, which may read any part of its inputs, and returns JSON."""
+    """A single task that may read any part of its inputs, and returns JSON."""
 
     settings: Any  # JSON, as for a stage
     inputs: tuple[Layer, ...]
@@ -61,26 +66,28 @@ class Measurement:
 
 @dataclass(frozen=True)
 class ImageOutputs:
+    """What `ImagePipeline.make` returns: the files to write, and what to report."""
+
     maps: Mapping[str, Layer]  # by file name
     tables: Mapping[str, list[list[Any]]]  # by the name of the map that each belongs to
     record: dict[str, Any]  # JSON, for run.json
-    memory: Any
+    memory: Any  # JSON, which the product's next run is given
     warnings: list[str]
     failures: list[str]
-    # What writes each further file among the maps, or None if an earlier run's must go.
+    # For each further file among the maps, the function that writes it, or None to remove an earlier run's.
     files: Mapping[str, Callable[[Path], None] | None] = field(default_factory=dict)
     detail: Mapping[str, Array] = field(default_factory=dict)  # for the report's figures
 
 
 @dataclass(frozen=True)
 class ImagePipeline:
-    """An image product, checked against its input."""
+    """One product of images for given settings, checked against its input and ready to run."""
 
     name: str
     settings: Any  # JSON, for the record of a run
     crs: str
     grid: RasterGrid
-    boxes: Sequence[Bounds]  # only the blocks under these are computed
+    boxes: Sequence[Bounds]  # only the image tiles under these are computed
     dates: Sequence[str]
     bytes_per_cell: int  # of all its layers
     warnings: list[str]

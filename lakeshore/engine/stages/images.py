@@ -38,13 +38,17 @@ _FIT = "fit"  # the only part of a fit
 
 
 def image_tiles_under(grid: RasterGrid, boxes: Sequence[Bounds], side: int | None = None) -> list[RasterGrid]:
+    """List the image tiles of a grid that lie under any of the boxes, in rows from the north-west."""
     under = {tile for box in boxes for tile in grid.windows(side or IMAGE_TILE, box)}
     return sorted(under, key=lambda tile: (-tile.north, tile.west))
 
 
 @dataclass
 class ImageRunner:
-    """What `ImagePipeline.make` calls. Results are stored, and computed again only when they are stale."""
+    """Runs the stages, fits and measurements that `ImagePipeline.make` asks for. It lives on the client.
+
+    Results are stored, and computed again only when they are stale.
+    """
 
     runner: StageRunner
     cube: Cube
@@ -139,17 +143,18 @@ class ImageRunner:
             self.markers.commit([(stage.name, _LAYERS, state, Computed())])
 
     def _details(self, stage: str, parts: Collection[str]) -> list[Mapping[str, Any]]:
+        """Return what the tasks of these parts have stored in their markers, and note the parts as used."""
         self.used[stage].update(parts)
         markers = self.markers.load(stage)
         return [markers[part].details for part in parts]
 
     @cached_property
-    def _place(self) -> str:
+    def _layout_fingerprint(self) -> str:
         return fingerprint(self.cube.identity, self.tiles)
 
     def _fingerprint(self, settings: Any, inputs: tuple[Layer, ...]) -> str:
         given = [self.fingerprints[layer] if layer.grid else self.cube.stamp(layer) for layer in inputs]
-        return fingerprint(self._place, settings, given)
+        return fingerprint(self._layout_fingerprint, settings, given)
 
 
 def _compute(cube: Cube, stage: ImageStage, window: RasterGrid, tile: RasterGrid) -> Computed:
@@ -170,8 +175,8 @@ def _read(cube: Cube, layer: Layer, window: RasterGrid) -> Array:
 
 def _count(layer: Layer, values: Array) -> list[tuple[int, int]]:
     if not layer.classes:
-        known = int(np.count_nonzero(layer.has_value(values)))
-        return [(1, known)] if known else []
+        with_value = int(np.count_nonzero(layer.has_value(values)))
+        return [(1, with_value)] if with_value else []
     counts = enumerate(np.bincount(values.ravel()).tolist())
     return [(code, count) for code, count in counts if code != layer.nodata_code and count]
 

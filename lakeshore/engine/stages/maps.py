@@ -22,14 +22,17 @@ from lakeshore.io.cube.styles import remove_map, write_styles, write_vrt
 from lakeshore.io.rasters.gdal import map_file
 from lakeshore.io.storage import fingerprint, url_of
 
-_MAPS = "maps"  # the stage of their markers
+_MAPS = "maps"  # the name of the stage that the markers of the maps are stored under
 _SHEET = "*_*_??????????.tif"
 
 
 def write_maps(
     runner: StageRunner, cube: Cube, maps: Mapping[str, tuple[Layer, str]]
 ) -> dict[str, dict[int, int]]:
-    """`maps` give each file a layer and the fingerprint of its values. Returns what `write_mosaic` counts."""
+    """Write the maps that are out of date, and return every map's cell counts as `write_mosaic` gives them.
+
+    `maps` has, for each file name, the layer and the fingerprint of its values.
+    """
     output, markers = runner.output, Markers(runner.output.state)
     areas = {group: fingerprint(cube.area(group)) for group in {layer.group for layer, _ in maps.values()}}
     files, wanted, done, sheets = {}, {}, {}, {}
@@ -50,13 +53,13 @@ def write_maps(
 
 
 def read_map_marker(output: Output, name: str) -> Marker:
-    """A map's marker. It is unfinished if the file has since been deleted or changed."""
+    """Read a map's marker. It counts as unfinished if the file has since been deleted or changed."""
     marker = Markers(output.state).read(_MAPS, _part(name))
     return marker if marker.details.get("file") == _stamp(output.maps / name) else Marker(UNFINISHED, {})
 
 
 def mark_map(output: Output, name: str, state: str, details: dict[str, Any]) -> None:
-    """Record a file among the maps that another stage has written."""
+    """Write the marker, with the fingerprint `state`, of a file that another stage put among the maps."""
     computed = Computed(details={"file": _stamp(output.maps / name)} | details)
     Markers(output.state).commit([(_MAPS, _part(name), state, computed)])
 
@@ -75,6 +78,8 @@ def remove_other_maps(output: Output, group: str, kept: Collection[str]) -> None
 
 @dataclass(frozen=True)
 class _MapFile:
+    """One map to write: a GeoTIFF, or a VRT over map sheets if it is large."""
+
     output: Output
     cube: Cube
     name: str
@@ -103,6 +108,7 @@ class _MapFile:
         return Computed(details={"cells": list(counts.items())})
 
     def _join(self, sheets: Mapping[str, RasterGrid]) -> dict[int, int]:
+        """Write the VRT over finished map sheets, and return the sum of their cell counts."""
         counts = Counter({item.code: 0 for item in self.layer.classes})
         markers = Markers(self.output.state).load(_sheet_stage(self.name))
         for name in sheets:
@@ -163,6 +169,7 @@ def _part(name: str) -> str:
 
 
 def _stamp(path: Path) -> list[int] | None:
+    """The size and modification time of a map's file, or None if it is missing."""
     with suppress(FileNotFoundError):
         state = map_file(path).stat()
         return [state.st_size, state.st_mtime_ns]

@@ -1,6 +1,9 @@
-"""Worker tasks that find regions: each tile is cut into pieces, and those that meet at its sides are joined.
+"""Worker tasks that turn linked cells into polygons, across the borders of tiles.
 
-A piece or a region is known by its key, which is the place of its first cell in the order of reading. So
+`cut` splits each tile into connected components, `join` merges those that meet at a tile's side into regions,
+`finish` completes each region in the tile of its first cell, and `write` writes the GeoPackage.
+
+A component or a region is identified by its key, which is the position of its first cell in reading order. So
 keys, and the ids made from them, do not depend on the tiles.
 """
 
@@ -28,8 +31,8 @@ from lakeshore.io.vectors.writing import write_polygons
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals, trace_components
 
-_ROW = 1 << 32  # of a key
-_ID_ROW = 10**7  # no survey is wider in cells of 0.5 m, and a spreadsheet keeps the 14 digits
+_ROW = 1 << 32  # a key is the row times this, plus the column
+_ID_ROW = 10**7  # likewise for ids; no survey is wider in 0.5 m cells, and a spreadsheet keeps 14 digits
 _BATCH = 150_000  # polygons; GDAL indexes the first batch at once, and later ones at twice the cost
 _TOTAL = "total:"
 _NO_KEY = np.iinfo(np.int64).min
@@ -37,7 +40,7 @@ _NO_KEY = np.iinfo(np.int64).min
 
 @dataclass(frozen=True)
 class RegionTracer:
-    """What the tasks of one region stage share. Their files lie in `folder`."""
+    """The tasks of one region stage. They pass their results on through scratch files in `folder`."""
 
     cube: Cube
     markers: Markers
@@ -45,8 +48,9 @@ class RegionTracer:
     folder: Path
 
     def cut(self, tile: Tile, tabled: bool) -> None:
+        """Label, measure and outline the components of one tile. `tabled` says that it has stored sums."""
         stage, layer = self.stage, self.stage.inputs[0]
-        rasters = {own.name: self.cube.read(own, tile) for own in stage.inputs}
+        rasters = {item.name: self.cube.read(item, tile) for item in stage.inputs}
         links = stage.links(rasters)
         labels, firsts = label_components(links)
         grid = self.cube.grid(layer, outline(tile, self.cube.tile_size))
@@ -55,8 +59,8 @@ class RegionTracer:
         sums = stage.measure(rasters, labels, len(keys))
         if stage.table and tabled:
             table, step = read_array(self.markers.table(stage.table.name, tile)), round(layer.cell * STEPS)
-            own = labels[::-1][table["y"] // step, table["x"] // step]
-            sums |= {name: totals(name, table[name], own, len(keys)) for name in table.dtype.names[2:]}
+            row_labels = labels[::-1][table["y"] // step, table["x"] // step]
+            sums |= {name: totals(name, table[name], row_labels, len(keys)) for name in table.dtype.names[2:]}
         found = np.append(_NO_KEY, keys)
         sides = {
             "north": found[labels[0]],
@@ -72,11 +76,14 @@ class RegionTracer:
         self._save(tile, "shapes", _packed(_polygons(labels, grid)))
 
     def join(self, tiles: Sequence[Tile]) -> None:
-        """Give each piece on a side its region's key and totals, and each region a list of its pieces."""
+        """Join the components that meet at the sides of tiles into regions.
+
+        Each such component gets its region's key and totals, and each region a list of its components.
+        """
         rims = [self._load(tile, "rim") for tile in tiles]
         keys = np.concatenate([rim["key"] for rim in rims])
         order = np.argsort(keys)
-        one, other = order[np.searchsorted(keys[order], np.concatenate(list(self._meetings(tiles)), axis=1))]
+        one, other = order[np.searchsorted(keys[order], np.concatenate(list(self._crossings(tiles)), axis=1))]
         count, regions = connected_components(
             coo_array((np.ones(len(one), bool), (one, other)), (len(keys),) * 2)
         )
@@ -85,18 +92,18 @@ class RegionTracer:
             values = np.concatenate([rim.get(name, np.zeros_like(rim["key"])) for rim in rims])
             joined[name] = totals(name.removeprefix(_TOTAL), values, regions + 1, count)
         starts = np.cumsum([0, *(len(rim["key"]) for rim in rims)])
-        holders = np.repeat(np.arange(len(tiles)), np.diff(starts))
-        core_tiles = holders[order[np.searchsorted(keys[order], joined["region"])]][regions]
-        by_home = np.argsort(core_tiles, kind="stable")
-        ends = np.searchsorted(core_tiles[by_home], np.arange(len(tiles) + 1))
+        tile_of = np.repeat(np.arange(len(tiles)), np.diff(starts))
+        first_tiles = tile_of[order[np.searchsorted(keys[order], joined["region"])]][regions]
+        by_first = np.argsort(first_tiles, kind="stable")
+        ends = np.searchsorted(first_tiles[by_first], np.arange(len(tiles) + 1))
         for number, tile in enumerate(tiles):
-            own, gathered = slice(*starts[number : number + 2]), by_home[ends[number] : ends[number + 1]]
-            self._save(tile, "joined", select(joined, regions[own]) | {"key": keys[own]})
+            rows, gathered = slice(*starts[number : number + 2]), by_first[ends[number] : ends[number + 1]]
+            self._save(tile, "joined", select(joined, regions[rows]) | {"key": keys[rows]})
             parts = {"key": keys[gathered], "region": joined["region"][regions[gathered]]}
-            self._save(tile, "parts", parts | {"tile": np.array(tiles)[holders[gathered]]})
+            self._save(tile, "parts", parts | {"tile": np.array(tiles)[tile_of[gathered]]})
 
     def finish(self, tile: Tile, fingerprint: str) -> None:
-        """Paint the tile, and keep the polygons of the regions that begin in it."""
+        """Write the tile's layers, and save the attributes and outlines of the regions that begin in it."""
         components, joined = self._load(tile, "components"), self._load(tile, "joined")
         keys, labels = components.pop("key"), components.pop("labels", None)
         on_side = np.searchsorted(keys, joined.pop("key"))
@@ -113,7 +120,7 @@ class RegionTracer:
             for layer, name in zip(self.stage.layers, self.stage.painted, strict=True)
         }
         shapes = _unpacked(self._load(tile, "shapes"))
-        for region, shape in self._united(tile):
+        for region, shape in self._united_outlines(tile):
             shapes[np.searchsorted(keys, region)] = shape
         begins = regions == keys
         self._save(tile, "regions", select(attributes | {"key": keys}, begins))
@@ -131,7 +138,7 @@ class RegionTracer:
             for tile, following in zip_longest(ordered, ordered[1:]):
                 parts.append(self._load(tile, "regions") | {"wkb": _unpacked(self._load(tile, "outlines"))})
                 if not following or (
-                    following[1] != tile[1] and sum(len(own["key"]) for own in parts) > _BATCH
+                    following[1] != tile[1] and sum(len(part["key"]) for part in parts) > _BATCH
                 ):
                     columns, parts = concatenate(parts), []
                     columns = select(columns, np.argsort(columns.pop("key")))
@@ -144,9 +151,9 @@ class RegionTracer:
         write_polygons(path, batches(), self.cube.crs)
         return sum(counts)
 
-    def _meetings(self, tiles: Sequence[Tile]) -> Iterator[Array]:
-        """Two rows of the keys of pieces that are linked across a side."""
-        known = set(tiles)
+    def _crossings(self, tiles: Sequence[Tile]) -> Iterator[Array]:
+        """Yield the keys of the components that are linked across a tile's side, as arrays of two rows."""
+        present = set(tiles)
         yield np.empty((2, 0), np.int64)
         for column, row in tiles:
             sides = self._load((column, row), "sides")
@@ -154,18 +161,18 @@ class RegionTracer:
                 ("east", "west", (column + 1, row)),
                 ("south", "north", (column, row - 1)),
             ):
-                if other in known:
+                if other in present:
                     pairs = np.stack([sides[side], self._load(other, "sides")[facing]])
                     yield np.unique(pairs[:, (pairs != _NO_KEY).all(axis=0)], axis=1)
 
-    def _united(self, tile: Tile) -> Iterator[tuple[int, Any]]:
-        """The outline of each region that begins in this tile and has several pieces."""
+    def _united_outlines(self, tile: Tile) -> Iterator[tuple[int, Any]]:
+        """Yield the key and outline of each region that begins in this tile and has several components."""
         parts, shapes = self._load(tile, "parts"), defaultdict(list)
-        for holder in np.unique(parts["tile"], axis=0).tolist():
-            own = select(parts, (parts["tile"] == holder).all(axis=1))
-            numbers = np.searchsorted(self._load(holder, "components", "key")["key"], own["key"])
+        for other in np.unique(parts["tile"], axis=0).tolist():
+            in_other = select(parts, (parts["tile"] == other).all(axis=1))
+            numbers = np.searchsorted(self._load(other, "components", "key")["key"], in_other["key"])
             for region, shape in zip(
-                own["region"].tolist(), _unpacked(self._load(holder, "shapes"))[numbers], strict=True
+                in_other["region"].tolist(), _unpacked(self._load(other, "shapes"))[numbers], strict=True
             ):
                 shapes[region].append(shape)
         for region, listed in shapes.items():
@@ -188,7 +195,7 @@ def _polygons(labels: Array, grid: RasterGrid) -> Array:
 
 
 def _canonical(shapes: Array) -> Array:
-    """WKB that is the same for the same corners."""
+    """Convert shapes to WKB that is the same for the same corners, wherever a ring starts."""
     return shapely.to_wkb(shapely.normalize(shapes))
 
 

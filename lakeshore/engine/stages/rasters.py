@@ -1,4 +1,7 @@
-"""Runs the stages that read no point, tile by tile: the flown area and the raster stages."""
+"""Schedules the stages that read no points, tile by tile: the flown area and the raster stages.
+
+This runs on the client. The workers' tasks are in `stages.flown` and `stages.tiles`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,9 +20,10 @@ _BATCH = 4  # tiles in a task, since a task costs about as much as a light tile
 
 
 def run_flown_stage(run: RunState) -> None:
+    """Bring the flown area up to date, from the footprints of the decoded sources and the kept ones."""
     layout = run.layout
-    covers = plan_cover(run.records | run.kept.records, layout.tile_size)
-    names = {kept.mapped.source.key: kept.mapped.record or "" for kept in run.kept.sources.values()}
+    covers = plan_cover(run.coverages | run.kept.coverages, layout.tile_size)
+    names = {kept.mapped.source.key: kept.mapped.coverage_name or "" for kept in run.kept.sources.values()}
     # Where the points are those of an earlier run, so is the flown area: a new strip would pass for water.
     held = set().union(*run.kept.finished.values()) & run.core_tiles()
     run.kept.finished[FLOWN_STAGE.name] = {
@@ -38,7 +42,10 @@ def run_flown_stage(run: RunState) -> None:
 
 
 def run_raster_stage(run: RunState, stage: RasterStage) -> None:
-    """A tile that lacks some of its points is left as it is: its missing echoes would pass for water."""
+    """Bring a raster stage up to date in every tile that has one of its inputs.
+
+    A tile that lacks some of its points is left as it is, since its missing echoes would pass for water.
+    """
     layout = run.layout
     suppliers = suppliers_of(run, stage)
     tiles = set().union(*suppliers)
@@ -46,8 +53,8 @@ def run_raster_stage(run: RunState, stage: RasterStage) -> None:
 
     def state(tile: Tile) -> str:
         near = outline(tile, size).grown(stage.halo).tiles(size) if stage.halo else [tile]
-        marks = [[other, *(done.get(other) for done in suppliers)] for other in near if other in tiles]
-        return fingerprint(stage.settings, marks)
+        inputs = [[other, *(done.get(other) for done in suppliers)] for other in near if other in tiles]
+        return fingerprint(stage.settings, inputs)
 
     wanted = {tile: state(tile) for tile in tiles}
 
@@ -58,7 +65,10 @@ def run_raster_stage(run: RunState, stage: RasterStage) -> None:
 
 
 def suppliers_of(run: RunState, stage: RasterStage | RegionStage) -> list[dict[Tile, str]]:
-    """The finished tiles of each stage that gives one of its inputs. What those lack, the stage lacks too."""
+    """Return the tiles' fingerprints for each stage that writes one of this stage's inputs.
+
+    This also notes that the tiles which lack an unreadable file in those stages lack it in this one.
+    """
     names = [other.name for other in run.needs.stages if set(other.layers) & set(stage.inputs)]
     run.kept.lacking[stage.name].update(*(run.kept.lacking[name] for name in names))
     return [run.layout.done[name] for name in names]

@@ -1,4 +1,7 @@
-"""A region stage on the client. A region may reach anywhere, so any change redoes the stage in every tile."""
+"""Schedules a region stage from the client. The workers' tasks are in `stages.polygon_parts`.
+
+A region may reach anywhere, so any change redoes the stage in every tile.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,16 +15,18 @@ from lakeshore.io.storage import fingerprint, remove_tree
 
 
 def run_region_stage(run: RunState, stage: RegionStage) -> None:
-    """This returns while the GeoPackage is being written. It runs aside of the next stages."""
-    from lakeshore.engine.stages.polygon_parts import (
-        RegionTracer,  # a run without polygons need not load their libraries
-    )
+    """Bring a region stage's layers and polygons up to date.
+
+    This returns while a worker is still writing the GeoPackage, so that the next stages can run meanwhile.
+    """
+    # A run without polygons need not load their libraries.
+    from lakeshore.engine.stages.polygon_parts import RegionTracer
 
     layout, suppliers, output = run.layout, suppliers_of(run, stage), run.runner.output
     tabled = layout.done[stage.table.name] if stage.table else {}
     tiles = sorted(set().union(*suppliers))
-    marks = [[tile, *(done.get(tile) for done in (*suppliers, tabled))] for tile in tiles]
-    state = fingerprint(layout.cube.identity, stage.settings, marks, layout.cube.area())
+    inputs = [[tile, *(done.get(tile) for done in (*suppliers, tabled))] for tile in tiles]
+    state = fingerprint(layout.cube.identity, stage.settings, inputs, layout.cube.area())
     wanted = dict.fromkeys(tiles, state)
     if (
         layout.done[stage.name] == wanted

@@ -27,14 +27,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Requirements:
-    """Lengths are metres."""
+    """The stages of all pipelines of a run, and the columns, streams and halos that they need, in metres."""
 
     stages: tuple[Stage, ...]  # all, each after those that it reads
     fields: Fields  # the columns of the points
     point_streams: tuple[PointStream, ...]
     pulse_streams: tuple[PulseStream, ...]
     halo: int  # of the points
-    raster_reach: int  # from which the later stages, one through another, read the point stages' layers
+    raster_reach: int  # the sum of the raster stages' halos, since each may read the one before it
 
     @classmethod
     def of(cls, pipelines: Sequence[PointPipeline]) -> "Requirements":
@@ -68,7 +68,7 @@ class Requirements:
 
     @property
     def shuffle_settings(self) -> list[Any]:
-        """JSON of all that decides which tiles a file contributes to."""
+        """The settings that decide which tiles a file contributes to, as JSON."""
         of_points = [stream.settings for stream in self.point_streams] or [None]
         of_pulses = [stream.settings for stream in self.pulse_streams] or [False]
         return [self.halo, *of_points, *of_pulses, FLOWN_STAGE in self.stages]

@@ -1,4 +1,4 @@
-"""The state of one run on the client."""
+"""The client's state during a run of point products: its sources, its tiles and what has failed."""
 
 import logging
 from collections.abc import Callable
@@ -26,30 +26,33 @@ _CRASH = "stopped its worker, most likely for lack of memory"
 
 
 def source_failure(source: Source, error: Exception) -> str:
+    """Word the message for a source that is unreadable, or whose task has stopped its worker."""
     crash = f"{source.path} {_CRASH} or because it is damaged. Check the file, or use fewer workers."
     return str(error) if isinstance(error, UnreadableFileError) else crash
 
 
 @dataclass
 class RunState:
+    """What the sweep and the later stages of one run share and update."""
+
     runner: StageRunner
     needs: Requirements
     layout: CubeLayout
     shuffle: Shuffle
     kept: KeptTiles
     sources: dict[str, Source]  # by key; one that cannot be read is taken out
-    records: dict[str, SourceCoverage]
+    coverages: dict[str, SourceCoverage]  # by key, of the sources decoded in this run or an earlier one
     unreadable: dict[Path, str] = field(default_factory=dict)
     failed_tiles: dict[Tile, str] = field(default_factory=dict)
     computed_tiles: set[Tile] = field(default_factory=set)  # from points, in this run
     read: dict[str, int] = field(default_factory=dict)  # the points of each source that this run has read
-    decoded: int = 0
+    decoded: int = 0  # points, with those that calibration has decoded
     cached_spans: set[tuple[Path, int]] = field(default_factory=set)  # spans that need no decoding
     polygons: dict[str, int] = field(default_factory=dict)  # how many each GeoPackage holds
-    wanted: Callable[[Tile], bool] = lambda _: True  # for the area of interest
+    wanted: Callable[[Tile], bool] = lambda _: True  # whether the area of interest needs a tile
     scratch_limit: float | None = None  # bytes
     pending: dict[Tile, str] = field(default_factory=dict)  # in the step under way, with what each waits for
-    tiles: int = 0  # of that step
+    tiles: int = 0  # the number of tiles in that step
 
     @property
     def pool(self) -> Pool:
@@ -60,7 +63,7 @@ class RunState:
         return self.runner.progress
 
     def describe(self) -> dict[str, Any]:
-        """For the status. Another thread calls this, so it works on copies."""
+        """Describe the tiles and failures for the status. Another thread calls this, so it uses copies."""
         pending, failed, size = self.pending.copy(), self.failed_tiles.copy(), self.layout.tile_size
         done = max(self.tiles - len(pending.keys() | failed.keys()), 0)
         shown = sorted(pending, key=lambda tile: pending[tile] != COMPUTING)[:_MOST_SHOWN]
@@ -79,7 +82,7 @@ class RunState:
         self.unreadable[path] = f"{cause} {self.kept.describe(path)}" if kept else cause
         _log.info("Going on without a file: %s", self.unreadable[path])
         if source:
-            for by_key in (self.sources, self.records, self.read):
+            for by_key in (self.sources, self.coverages, self.read):
                 by_key.pop(source.key, None)
 
     def lose_tile(self, tile: Tile, error: Exception) -> None:
@@ -99,6 +102,6 @@ class RunState:
         return tile in self.failed_tiles or self.kept.holds(stage, tile)
 
     def core_tiles(self) -> set[Tile]:
-        """The wanted tiles that hold points or dropouts, also those of the kept sources."""
-        records = self.records | self.kept.records
-        return {tile for record in records.values() for tile in record.core_tiles if self.wanted(tile)}
+        """The wanted tiles with points or stream rows inside, including those of the kept sources."""
+        coverages = self.coverages | self.kept.coverages
+        return {tile for coverage in coverages.values() for tile in coverage.core_tiles if self.wanted(tile)}

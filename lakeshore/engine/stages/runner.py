@@ -1,8 +1,8 @@
-"""The one way in which a stage is brought up to date.
+"""Brings a stage up to date by having the workers compute its stale parts.
 
 A stage is split into parts: tiles, image tiles, fits or maps. Each part has a fingerprint of what it is made
-from. The runner compares that with the part's marker, and has the workers compute those that differ.
-Point stages commit in the same way, but `shuffle.sweep` decides when, since their tiles must wait for files.
+from. The runner compares that with the part's marker, and has the workers compute those that differ. Point
+stages commit in the same way, but `shuffle.sweep` decides when, since their tiles must wait for files.
 """
 
 import logging
@@ -28,7 +28,7 @@ _LEAST_TASKS = 8  # for each worker, before parts may share a task
 
 @dataclass(frozen=True)
 class Update(Generic[AnyPart]):
-    """The parts that a stage should have."""
+    """A request to bring one stage up to date: its parts, their fingerprints and how to compute each."""
 
     title: str  # for the progress bar
     stage: str
@@ -36,13 +36,13 @@ class Update(Generic[AnyPart]):
     task: Callable[[AnyPart], Task]  # called on the client, for stale parts alone
     batch: int = 1  # light parts share a task, up to so many
     started: Callable[[Sequence[AnyPart]], None] = lambda _: None
-    # Hears of each part, with its error if it has failed. Without it an error ends the run.
+    # Called as each part ends, with its error if it has failed. Without this function an error ends the run.
     ended: Callable[[AnyPart, Exception | None], None] | None = None
 
 
 @dataclass(frozen=True)
 class StageRunner:
-    """The workers and the folders of one run, which holds the output's lock."""
+    """The workers, progress and folders of a run that holds the output's lock. It lives on the client."""
 
     pool: Pool
     progress: Progress
@@ -52,7 +52,7 @@ class StageRunner:
     def update(
         self, markers: Markers, update: Update[AnyPart], done: Mapping[AnyPart, str] | None = None
     ) -> list[AnyPart]:
-        """Compute the stale parts, and return them. `done` has the stored fingerprints, if they are known."""
+        """Compute the stale parts, and return them. `done` has the stored fingerprints, if already loaded."""
         wanted, stored = update.fingerprints, dict[Any, str](done or {})
         if done is None:
             stored = {name: marker.fingerprint for name, marker in markers.load(update.stage).items()}

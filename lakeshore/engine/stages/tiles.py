@@ -32,7 +32,7 @@ WINDOW_SIDE = 1000  # metres; likewise
 
 Spills = Mapping[str, Sequence[Spill]]
 Overlaps = Mapping[Path, tuple[str, Sequence[Bounds]]]
-"""For a spill: its source, and where that overlaps another which may hold the same points."""
+"""By a spill's path: its source's key, and the boxes where another source may hold the same points."""
 
 
 def compute_from_points(
@@ -45,10 +45,14 @@ def compute_from_points(
     overlaps: Overlaps,
     window_points: int,
 ) -> None:
-    """`stages` are the stale ones, each with the fingerprint that it will have."""
+    """Compute point stages for one tile from its spills, and commit their layers.
+
+    `stages` are the stale ones, each with the fingerprint that it will have. A tile with more than
+    `window_points` points is computed in several windows.
+    """
     spills = {
-        stream_name: _without_duplicates(shuffle, stream_name, own, overlaps, tile)
-        for stream_name, own in spills.items()
+        stream_name: _without_duplicates(shuffle, stream_name, listed, overlaps, tile)
+        for stream_name, listed in spills.items()
     }
     rasters = {layer.name: layer.blank(cube.tile_size) for stage, _ in stages for layer in stage.layers}
     tables: dict[str, list[Array]] = defaultdict(list)
@@ -72,19 +76,23 @@ def compute_from_points(
                 table["y"] += int(part.south - shuffle.halo) * STEPS
     rasters |= {name: np.concatenate(parts) for name, parts in tables.items()}
     markers.commit(
-        [(stage.name, tile, mark, tile_result(cube, markers, stage, tile, rasters)) for stage, mark in stages]
+        [
+            (stage.name, tile, state, tile_result(cube, markers, stage, tile, rasters))
+            for stage, state in stages
+        ]
     )
     _log.debug("Computed tile %s from %d points.", tile, sum(spill.length for spill in spills[POINTS]))
 
 
 def compute_from_rasters(cube: Cube, markers: Markers, stage: RasterStage, tile: Tile) -> Computed:
+    """Compute a raster stage for one tile. The caller commits the result."""
     box = outline(tile, cube.tile_size)
     boxes = {layer: box.grown(stage.narrower.get(layer.name, stage.halo)) for layer in stage.inputs}
     return tile_result(cube, markers, stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)))
 
 
 def tile_result(cube: Cube, markers: Markers, stage: Stage, tile: Tile, rasters: Rasters) -> Computed:
-    """A stage's layers over one tile, and its table if it has one, ready for `Markers.commit`."""
+    """Wrap a stage's layers over one tile, and its table if it has one, for `Markers.commit`."""
 
     def write() -> Iterator[Path]:
         for layer in stage.layers:
@@ -97,6 +105,8 @@ def tile_result(cube: Cube, markers: Markers, stage: Stage, tile: Tile, rasters:
 
 
 class _Inputs(Mapping[str, Array]):
+    """The inputs of a raster stage by name, each read from the cube when it is first used."""
+
     def __init__(self, cube: Cube, boxes: Mapping[Layer, Bounds]) -> None:
         self._reads = {layer.name: cache(partial(cube.read_box, layer, box)) for layer, box in boxes.items()}
 
@@ -113,7 +123,7 @@ class _Inputs(Mapping[str, Array]):
 def _without_duplicates(
     shuffle: Shuffle, stream_name: str, spills: Sequence[Spill], overlaps: Overlaps, tile: Tile
 ) -> list[Spill]:
-    """The spills without the rows that an earlier file also holds. Point streams stay as they are."""
+    """Mask the rows of each spill that an earlier file also holds. Point streams stay as they are."""
     if stream_name in (stream.name for stream in shuffle.point_streams):
         return list(spills)
     duplicate_filter, filtered, fields = DuplicateFilter(), [], shuffle.contents[stream_name][0]
@@ -132,7 +142,10 @@ def _without_duplicates(
 def _windows(
     shuffle: Shuffle, spills: Spills, limit: int, alignment: int
 ) -> Iterator[tuple[Bounds, PointWindow]]:
-    """The tile whole if it fits, else the largest equal squares that do, with their place in the tile."""
+    """Yield each window of a tile with its bounds in the tile, leaving out empty ones.
+
+    The tile is one window if it fits. Otherwise it is cut into equal squares that hold up to `limit` points.
+    """
     size, halo = shuffle.tile_size, shuffle.halo
     side = min(size, WINDOW_SIDE // alignment * alignment)
     if sum(spill.length for spill in spills[POINTS]) > limit:
@@ -141,12 +154,12 @@ def _windows(
             side = min(math.ceil(side * 0.75 / alignment) * alignment, side - alignment)
     for south, west in product(range(0, size, side), repeat=2):
         found = {}
-        for stream_name, own in spills.items():
+        for stream_name, listed in spills.items():
             fields, margin = shuffle.contents[stream_name]
             found[stream_name] = (
-                read_spills(fields, own)
+                read_spills(fields, listed)
                 if side == size
-                else _cut(fields, own, west, south, side + 2 * margin)
+                else _cut(fields, listed, west, south, side + 2 * margin)
             )
         if any(
             len(found[name]["x"]) for name in (POINTS, *(stream.name for stream in shuffle.pulse_streams))
@@ -166,6 +179,7 @@ def _count_blocks(spills: Sequence[Spill], side: int) -> np.ndarray:
 
 
 def _fullest(counts: np.ndarray, size: int, side: int, halo: int) -> int:
+    """The most points that any window of this side holds with its halo, from the counts of the blocks."""
     starts, reach = range(0, size // BLOCK, side // BLOCK), (side + 2 * halo) // BLOCK
     return max(
         counts[row : row + reach, column : column + reach].sum() for row in starts for column in starts
@@ -173,6 +187,7 @@ def _fullest(counts: np.ndarray, size: int, side: int, halo: int) -> int:
 
 
 def _cut(fields: Fields, spills: Sequence[Spill], west: int, south: int, side: int) -> Columns:
+    """Read the rows that lie in one square, with x and y counted from its corner."""
     parts = [read_spills(fields, [])]
     for spill in spills:
         columns = read_spills(fields, [spill])

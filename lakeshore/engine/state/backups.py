@@ -1,4 +1,4 @@
-"""The layers of an image product that a run replaces, kept until that run has read all its input."""
+"""Backs up the layers that a product of images replaces, to restore them if an input proves unreadable."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,10 @@ from lakeshore.io.storage import read_json, remove_tree, sync_tree, write_json
 
 @dataclass(frozen=True)
 class Backup:
-    """It outlives a run that is killed, so the next one can still go back to the last finished result."""
+    """The backup of one group of the cube, kept in `folder` until the run has read all its input.
+
+    It outlives a run that is killed, so the next one can still go back to the last finished result.
+    """
 
     cube: Cube
     group: str
@@ -24,46 +27,46 @@ class Backup:
         if self.group not in self.cube.unfinished:
             self.discard()
             if layers := list(self.cube.layers(self.group)):
-                write_json(self._record, {"layers": layers, "saved": [], "stages": []})
+                write_json(self._manifest, {"layers": layers, "saved": [], "stages": []})
 
     def save(self, layers: Sequence[Layer], stage: str | None = None) -> None:
         """Copy the finished values of these layers, which `stage` is about to replace."""
-        if (record := read_json(self._record)) is None:
+        if (manifest := read_json(self._manifest)) is None:
             return
-        stored, wanted = self.cube.layers(self.group), set(record["layers"]) - set(record["saved"])
+        stored, wanted = self.cube.layers(self.group), set(manifest["layers"]) - set(manifest["saved"])
         if replaced := [stored[layer.name] for layer in layers if layer.name in wanted & stored.keys()]:
             save_cube(self._copy)
             copy_layers(self.cube, self._copy, replaced)
             for layer in replaced:
                 sync_tree(self._copy.path / layer.name)
-        record["saved"] += [layer.name for layer in replaced]
-        record["stages"] += [stage] if stage else []
-        write_json(self._record, record)
+        manifest["saved"] += [layer.name for layer in replaced]
+        manifest["stages"] += [stage] if stage else []
+        write_json(self._manifest, manifest)
 
     def restore(self, markers: Markers) -> bool:
         """Put the group back as it was, and return whether it had a finished result.
 
         The markers of the stages that have run since are removed.
         """
-        if (record := read_json(self._record)) is None:
+        if (manifest := read_json(self._manifest)) is None:
             return False
-        for stage in record["stages"]:
+        for stage in manifest["stages"]:
             markers.reset(stage)
         for layer in self.cube.layers(self.group).values():
-            if layer.name not in record["layers"]:
+            if layer.name not in manifest["layers"]:
                 self.cube.remove(layer)
-        saved = [layer for layer in self._copy.layers(self.group).values() if layer.name in record["saved"]]
+        saved = [layer for layer in self._copy.layers(self.group).values() if layer.name in manifest["saved"]]
         copy_layers(self._copy, self.cube, saved)
         for layer in saved:
             sync_tree(self.cube.path / layer.name)
         return True
 
     def discard(self) -> None:
-        self._record.unlink(missing_ok=True)
+        self._manifest.unlink(missing_ok=True)
         remove_tree(self.folder)
 
     @property
-    def _record(self) -> Path:
+    def _manifest(self) -> Path:
         return self.folder / "backup.json"
 
     @property

@@ -1,4 +1,8 @@
-"""The cube and its markers as the client manages them. Earlier output is untouched until `prepare`."""
+"""Creates, resizes and retiles the cube for a run of point products, and keeps its markers in step.
+
+`CubeLayout` lives on the client, and changes nothing in the output until `prepare` is called. `retile` has
+the workers copy an existing cube into tiles of another size.
+"""
 
 import uuid
 from collections.abc import Collection, Sequence
@@ -34,10 +38,12 @@ def groups_of(stages: Sequence[Stage]) -> set[str]:
 
 
 class CubeLayout:
+    """The cube of one run: its extent and layers, and the tiles that each stage has finished."""
+
     def __init__(
         self, output: Output, survey_crs: str, tile_size: int, stages: Sequence[Stage], limits: Bounds | None
     ) -> None:
-        """The cube reaches no further than the tiles under `limits`."""
+        """Read the output's cube and markers, if any. The cube stays within the tiles under `limits`."""
         self._limits = limits
         self._output, self._crs, self._stages = output, survey_crs, stages
         self.tile_size = tile_size
@@ -54,7 +60,7 @@ class CubeLayout:
             stage.name: self.markers.load_tiles(stage.name) if all(map(self._holds, stage.layers)) else {}
             for stage in stages
         }
-        """The fingerprint of each stage's tiles."""
+        """By stage, the stored fingerprint of each tile that has a marker."""
         self._missing = [stage for stage in stages if not self.done[stage.name]]
         self.prepared = False
 
@@ -95,6 +101,7 @@ class CubeLayout:
         set_area(self.cube, area, self._other_bounds)
 
     def keep_only(self, stage: Stage, tiles: Collection[Tile]) -> None:
+        """Erase a stage's results and markers in all tiles but these."""
         others = self.markers.tiles(stage.name) - set(tiles)
         self.markers.retract(self.cube, stage, others)
         for tile in others:
@@ -108,13 +115,17 @@ class CubeLayout:
             self.markers.reset(stage.name)
 
     def drop_other_layers(self, group: str) -> None:
-        """Those that other options of a product gave. A stage whose layer is gone starts afresh."""
+        """Remove the layers of a group that no stage of this run writes, such as those of other options.
+
+        A stage whose layer is gone starts afresh when it is next run.
+        """
         wanted = {layer.name for stage in self._stages for layer in stage.layers}
         for layer in self.cube.layers(group).values():
             if layer.name not in wanted:
                 self.cube.remove(layer)
 
     def finish(self) -> None:
+        """Mark the cube as complete, and this run's groups as finished."""
         unfinished = tuple(group for group in self.cube.unfinished if group not in self._groups)
         self._cube = replace(self.cube, complete=True, unfinished=unfinished)
         save_cube(self._cube)
@@ -169,6 +180,7 @@ class CubeLayout:
         self._cube = replace(staged, path=self._output.cube)
 
     def _update_layers(self) -> None:
+        """Create empty layers for the stages with no stored tile, and update the metadata of the others."""
         added = [layer for stage in self._missing for layer in stage.layers]
         for layer in added:
             self.cube.withdraw(layer)
@@ -207,6 +219,6 @@ def retile(pool: Pool, progress: Progress, output: Output, cube: Cube, tile_size
 
 
 def _copy_tile(cube: Cube, copy: Cube, layers: Sequence[Layer], tile: Tile) -> None:
-    """`install_cube` syncs what this writes."""
+    """On a worker: copy one tile of the new size. `Output.install_cube` syncs what this writes."""
     for layer in layers:
         copy.write(layer, tile, cube.read_box(layer, outline(tile, copy.tile_size)))

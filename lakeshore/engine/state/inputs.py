@@ -1,4 +1,4 @@
-"""The point files that each product of an output was made from."""
+"""Reads and writes `inputs.json`, the list of the point files that each product was made from."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -23,13 +23,13 @@ class MappedSource:
     """A source as a run has mapped it. Its bounds are those of its points."""
 
     source: Source
-    record: str | None  # the name of its record of routing, if that is known
+    coverage_name: str | None  # its name in the CoverageStore, if that was recorded
     incomplete: tuple[str, ...] = ()  # the products that lack some of its tiles, since it was unreadable
 
 
 @dataclass(frozen=True)
 class RunInputs:
-    """What one run of points has mapped."""
+    """The sources that one run of point products has mapped, and the settings that it used."""
 
     settings: Mapping[str, Any]  # of each product that no later run has made again
     tile_size: int
@@ -39,12 +39,14 @@ class RunInputs:
 
 @dataclass(frozen=True)
 class InputHistory:
+    """The inputs of every run whose products are still in the output."""
+
     runs: tuple[RunInputs, ...] = ()  # the latest first
 
     @classmethod
     def read(cls, output: Output) -> "InputHistory":
         if (stored := read_json(output.inputs)) is None:
-            return cls(tuple(_read_revisit_files(output)))
+            return cls(tuple(_read_legacy_inputs(output)))
         if stored["format_version"] > INPUTS_VERSION:
             raise LakeshoreError(
                 f"{output.folder} was written by a later lakeshore. Upgrade, or give another -o."
@@ -58,7 +60,7 @@ class InputHistory:
         remove_tree(output.state / "revisit")
 
     def with_run(self, latest: RunInputs) -> "InputHistory":
-        """The new run takes its products over from the earlier ones."""
+        """Return the history with a new latest run. Earlier runs keep only their other products."""
         rest = (
             replace(
                 run,
@@ -69,13 +71,15 @@ class InputHistory:
         return InputHistory((latest, *(run for run in rest if run.settings)))
 
     def run_of(self, product: str) -> RunInputs | None:
+        """The run that last made a product, or None."""
         return next((run for run in self.runs if product in run.settings), None)
 
     def mapped(self) -> Iterator[MappedSource]:
-        """The sources of every run."""
+        """Iterate over the sources of every run."""
         return (mapped for run in self.runs for mapped in run.sources.values())
 
     def files_by_entry(self) -> dict[str, set[Path]]:
+        """The files that each entry under `points` gave in earlier runs, by the entry's path."""
         files = defaultdict(set)
         for run in self.runs:
             for path, mapped in run.sources.items():
@@ -89,7 +93,7 @@ def _run_to_json(run: RunInputs) -> dict[str, Any]:
         mapped.source.to_json()
         | {
             "conversion": numbers.setdefault(mapped.source.conversion, len(numbers)),
-            "record": mapped.record,
+            "record": mapped.coverage_name,
             "incomplete": mapped.incomplete,
         }
         for mapped in run.sources.values()
@@ -116,7 +120,7 @@ def _run_from_json(stored: dict[str, Any], output: Output) -> RunInputs:
 
 
 def _conversion(stored: dict[str, Any], output: Output) -> Conversion:
-    """With its sensor's track in the output as it now lies, since the folder may have been moved."""
+    """Read a conversion, and point it at the track in this output, since the folder may have been moved."""
     if stored["radiometry"] is None:
         return Conversion.from_json(stored, None)
     radiometry = Radiometry.from_json(stored["radiometry"])
@@ -124,8 +128,11 @@ def _conversion(stored: dict[str, Any], output: Output) -> Conversion:
     return Conversion.from_json(stored, replace(radiometry, positions=positions))
 
 
-def _read_revisit_files(output: Output) -> Iterator[RunInputs]:
-    """An output without `inputs.json` lists the sources of its latest run, of urban and of floodplain."""
+def _read_legacy_inputs(output: Output) -> Iterator[RunInputs]:
+    """Read the `revisit/` folder that an output of release 0.1.0 has in the place of `inputs.json`.
+
+    It lists the sources of the latest run, of urban and of floodplain.
+    """
     files = {
         name: read_json(output.state / "revisit" / f"{name}.json")
         for name in ("latest", "urban", "floodplain")

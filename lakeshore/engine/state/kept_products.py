@@ -1,4 +1,4 @@
-"""The products that a run leaves as they are, because an input that they need cannot be read."""
+"""Lets a run go on when an input is unreadable, by leaving the products that need it as they are."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -21,7 +21,10 @@ _NO_INPUTS = ("output", "scratch")  # keys of the catalog
 
 @dataclass
 class Outages:
-    """An unreadable input that an earlier run has named is an outage. Any other is a mistake to report."""
+    """Collects the outages of a run: inputs that an earlier run has named, and that cannot be read now.
+
+    Any other unreadable input is taken for the user's mistake, and its error is raised.
+    """
 
     output: Output
     folder: Path  # what the catalog's paths are relative to
@@ -32,7 +35,7 @@ class Outages:
 
     @contextmanager
     def sparing(self, products: Sequence[str]) -> Iterator[None]:
-        """Leave the block at an outage, and note that these products stay as they are."""
+        """Leave the `with` block quietly at an outage, and note that these products stay as they are."""
         try:
             yield
         except UnreadableFileError as error:
@@ -47,7 +50,10 @@ class Outages:
             self._errors.append(error)
 
     def spares_check(self, path: Path, error: Exception) -> bool:
-        """Whether an earlier run has named this file of field checks, whose figures then stay."""
+        """Note an unreadable file of field checks, and return True, if an earlier run has named it.
+
+        Its figures then stay as they are.
+        """
         if named := self._were_named([path], self.earlier):
             self.failures.append(f"{error} {FROM_EARLIER_RUN}")
             self.checks.append(path.name)
@@ -77,16 +83,19 @@ class Outages:
         )
 
     def _are_whole(self, products: Collection[str]) -> bool:
+        """Whether the cube holds finished results of all these products."""
         cube = Cube.find(self.output.cube)
         finished = cube and cube.complete and set(cube.unfinished).isdisjoint(products)
         return bool(cube and finished and all(cube.layers(name) for name in products))
 
 
 def _with_folders(path: str) -> list[str]:
+    """A path, and each folder above it."""
     return [path, *(path[: found.start()] for found in re.finditer(r"[/\\]", path))]
 
 
 def _texts(content: Any) -> Iterator[str]:
+    """Yield every string among the values of nested JSON."""
     if isinstance(content, dict | list):
         for value in content.values() if isinstance(content, dict) else content:
             yield from _texts(value)

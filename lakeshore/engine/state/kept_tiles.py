@@ -1,4 +1,4 @@
-"""The tiles of a source that a run names but cannot read. They keep what an earlier run stored."""
+"""Protects the tiles of a point file that a run names but cannot read, so they keep their earlier results."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -18,17 +18,19 @@ FROM_EARLIER_RUN = "Its results are from the earlier run."
 
 
 class KeptSource(NamedTuple):
+    """An unreadable source as an earlier run has mapped it, with the coverage that it had then."""
+
     mapped: MappedSource
-    record: SourceCoverage
+    coverage: SourceCoverage
 
 
 @dataclass
 class KeptTiles:
-    """What a run must neither compute nor erase."""
+    """The unreadable sources of a run, and their tiles, which it must neither compute nor erase."""
 
     layout: CubeLayout
     coverage_store: CoverageStore
-    products: Sequence[PointPipeline]
+    pipelines: Sequence[PointPipeline]
     earlier: InputHistory
     wanted: Callable[[Tile], bool]
     sources: dict[Path, KeptSource] = field(default_factory=dict)
@@ -38,69 +40,72 @@ class KeptTiles:
     """By stage, the tiles that should hold them but do not. Later stages would take the gap for water."""
 
     def keep(self, path: Path, source: Source | None, cause: str) -> bool:
-        """Keep the tiles of an unreadable file, and return whether it has any. `source` is it as planned.
+        """Keep the tiles of an unreadable file, and return whether it has any.
 
-        Raises if the maps hold its results and the tiles do not, as after a change of tile size.
+        `source` is the file as this run has planned for it, if it has. Raises if the maps hold the file's
+        results and the tiles do not, as after a change of tile size.
         """
-        runs = {product.name: self.earlier.run_of(product.name) for product in self.products}
+        runs = {pipeline.name: self.earlier.run_of(pipeline.name) for pipeline in self.pipelines}
         listed = {name: run.sources[path] for name, run in runs.items() if run and path in run.sources}
         versions = [mapped for mapped in listed.values() if mapped.source.bounds]
         # A run that was stopped has listed nothing, and may have finished tiles all the same.
         found = self._load([*versions, *([MappedSource(source, None)] if source else [])])
-        core_tiles = {tile for kept in found for tile in kept.record.core_tiles if self.wanted(tile)}
+        core_tiles = {tile for kept in found for tile in kept.coverage.core_tiles if self.wanted(tile)}
         if not versions and not any(
             self.layout.is_finished(stage.name, tile)
-            for product in self.products
-            for stage in (() if runs[product.name] else product.point_stages)
+            for pipeline in self.pipelines
+            for stage in (() if runs[pipeline.name] else pipeline.point_stages)
             for tile in core_tiles
         ):
             return False
         incomplete = []
-        for product in self.products:
-            run, mapped = runs[product.name], listed.get(product.name)
+        for pipeline in self.pipelines:
+            run, mapped = runs[pipeline.name], listed.get(pipeline.name)
             stored = [
-                tile in self.layout.done[stage.name] for stage in product.point_stages for tile in core_tiles
+                tile in self.layout.done[stage.name] for stage in pipeline.point_stages for tile in core_tiles
             ]
-            if run is None or (product.name in mapped.incomplete if mapped else not any(stored)):
-                incomplete.append(product.name)
+            if run is None or (pipeline.name in mapped.incomplete if mapped else not any(stored)):
+                incomplete.append(pipeline.name)
             elif not (mapped and found and all(stored) and run.tile_size == self.layout.tile_size):
                 raise UnreadableFileError(cause, path)
         if not found:
             return False
-        reached = {tile for kept in found for tile in kept.record.tiles}
-        for stage in (stage.name for product in self.products for stage in product.point_stages):
+        reached = {tile for kept in found for tile in kept.coverage.tiles}
+        for stage in (stage.name for pipeline in self.pipelines for stage in pipeline.point_stages):
             self.finished[stage] |= {tile for tile in reached if self.layout.is_finished(stage, tile)}
             self.lacking[stage] |= core_tiles - self.finished[stage]
-        mapped, record = next((kept for kept in found if kept.record.swept), found[0])
-        self.sources[path] = KeptSource(replace(mapped, incomplete=tuple(incomplete)), record)
+        mapped, coverage = next((kept for kept in found if kept.coverage.swept), found[0])
+        self.sources[path] = KeptSource(replace(mapped, incomplete=tuple(incomplete)), coverage)
         return True
 
     def describe(self, path: Path) -> str:
-        """What a user is told of a kept file, after the cause."""
-        core_tiles = set(self.sources[path].record.core_tiles)
+        """Say what has become of a kept file's results. The user reads this after the cause."""
+        core_tiles = set(self.sources[path].coverage.core_tiles)
         without = [
-            product.name
-            for product in self.products
-            if not product.auxiliary
-            and any(core_tiles & self.lacking[stage.name] for stage in product.point_stages)
+            pipeline.name
+            for pipeline in self.pipelines
+            if not pipeline.auxiliary
+            and any(core_tiles & self.lacking[stage.name] for stage in pipeline.point_stages)
         ]
         return FROM_EARLIER_RUN + (f" It is missing from {name_some(without, 9)}." if without else "")
 
     def holds(self, stage: str, tile: Tile) -> bool:
+        """Whether a stage must leave this tile alone."""
         return tile in self.finished[stage] or tile in self.lacking[stage]
 
     @property
-    def records(self) -> dict[str, SourceCoverage]:
-        """Of the kept sources, by key."""
-        return {kept.mapped.source.key: kept.record for kept in self.sources.values()}
+    def coverages(self) -> dict[str, SourceCoverage]:
+        """The coverage of each kept source, by its key."""
+        return {kept.mapped.source.key: kept.coverage for kept in self.sources.values()}
 
     def _load(self, versions: Sequence[MappedSource]) -> list[KeptSource]:
-        """Those versions of a file whose record is still there."""
+        """Load the coverage of each version of a file, and leave out those that have none stored."""
         named = {
-            mapped.record or self.coverage_store.name(mapped.source.key): mapped.source for mapped in versions
+            mapped.coverage_name or self.coverage_store.name(mapped.source.key): mapped.source
+            for mapped in versions
         }
         return [
-            KeptSource(MappedSource(replace(source, bounds=record.bounds), name), record)
+            KeptSource(MappedSource(replace(source, bounds=coverage.bounds), name), coverage)
             for name, source in named.items()
-            if (record := self.coverage_store.load_named(name)) and record.bounds
+            if (coverage := self.coverage_store.load_named(name)) and coverage.bounds
         ]

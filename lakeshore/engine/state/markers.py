@@ -1,7 +1,8 @@
-"""The record of what is done: a small file for each stage and each tile, image tile, fit or map of it.
+"""Records finished work in markers: a small file for each tile, image tile, fit or map of each stage.
 
-The cube cannot tell, since Zarr stores no chunk that holds only nodata. A marker holds the fingerprint of the
-settings and inputs that its part was made from, so the part is up to date while that stays the same.
+The cube cannot tell what is finished, since Zarr stores no chunk that holds only nodata. A marker holds the
+fingerprint of the settings and inputs that its part was made from, so the part is up to date while that stays
+the same.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -34,11 +35,12 @@ class Computed(NamedTuple):
 
 @dataclass(frozen=True)
 class Markers:
-    """The markers under one folder. That of a tile exists whenever the tile may have a chunk."""
+    """Reads and writes the markers under one folder. A tile has a marker whenever it may have a chunk."""
 
     folder: Path
 
     def read(self, stage: str, part: Part) -> Marker:
+        """Read a part's marker. One that is missing or empty reads as unfinished."""
         stored = read_json(self._path(stage, part))
         if isinstance(stored, dict):
             return Marker(stored.pop("fingerprint"), stored)
@@ -55,6 +57,7 @@ class Markers:
         return {_tile(name): marker.fingerprint for name, marker in self.load(stage).items()}
 
     def tiles(self, stage: str) -> set[Tile]:
+        """The tiles of a stage that have a marker, finished or not."""
         return {_tile(file.name) for file in (self.folder / stage).glob("[!.]*")}
 
     def commit(self, results: Sequence[tuple[str, Part, str, Computed]]) -> None:
@@ -63,7 +66,7 @@ class Markers:
         sync([path for *_, computed in results if computed.write for path in computed.write()])
         for stage, part, fingerprint, (_, details) in results:
             marker = {"fingerprint": fingerprint, **details} if details else fingerprint
-            # One that a power cut loses reads as unfinished.
+            # No sync is needed: a marker that a power cut loses reads as unfinished.
             write_json(self._path(stage, part), marker, synced=False)
 
     def retract(self, cube: Cube, stage: Stage, tiles: Collection[Tile]) -> None:
@@ -83,7 +86,10 @@ class Markers:
         return [folder.name for folder in self.folder.glob("[!.]*")]
 
     def mark_unfinished(self, marked: Collection[tuple[str, Part]]) -> None:
-        """Only the folders are synced: a marker that has lost its content reads as unfinished too."""
+        """Mark these (stage, part) pairs as unfinished, before their data is changed.
+
+        Only the folders are synced, since a marker that has lost its content reads as unfinished too.
+        """
         paths = [self._path(stage, part) for stage, part in marked]
         for path in paths:
             write_json(path, UNFINISHED, synced=False)

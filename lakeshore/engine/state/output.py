@@ -1,4 +1,4 @@
-"""The output folder: whether it is ours to write, and where a run keeps its own state in it."""
+"""Names the paths in an output folder, checks that it may be written, and locks it for one run."""
 
 import uuid
 from collections.abc import Callable, Iterator
@@ -25,13 +25,15 @@ from lakeshore.io.storage import (
 )
 
 STATE = ".lakeshore"
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
+_SYSTEM_FILES = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
 @dataclass(frozen=True)
 class Output:
+    """An output folder, on a disk or in an object store."""
+
     folder: Path
-    largest_map: int = LARGEST_MAP
+    largest_map: int = LARGEST_MAP  # cells along a side; a larger map is written as map sheets
 
     @property
     def state(self) -> Path:
@@ -39,7 +41,7 @@ class Output:
 
     @property
     def samples(self) -> Path:
-        """What calibration has read and fitted."""
+        """The folder of the calibration's samples, fits and tracks."""
         return self.state / "calibration"
 
     @property
@@ -48,17 +50,17 @@ class Output:
 
     @property
     def index(self) -> Path:
-        """What the scan has found in the headers."""
+        """The file of the header cache."""
         return self.state / "index.json"
 
     @property
     def inputs(self) -> Path:
-        """The point files of each product."""
+        """The file that lists the point files of each product."""
         return self.state / "inputs.json"
 
     @property
     def markers(self) -> Path:
-        """Which tiles are finished, in a folder named after the cube's identity."""
+        """The folder of the tiles' markers, which lie in a subfolder named after the cube's identity."""
         return self.state / "tiles"
 
     @property
@@ -81,7 +83,7 @@ class Output:
             )
         if not self.folder.exists() or Cube.find(self.cube):
             return
-        names = sorted({path.name for path in self.folder.iterdir()} - _LITTER)
+        names = sorted({path.name for path in self.folder.iterdir()} - _SYSTEM_FILES)
         if self.state.is_dir():
             names = [CUBE] if CUBE in names and any(self.cube.glob("*")) and not self._staged else []
         if names:
@@ -91,15 +93,18 @@ class Output:
             )
 
     def require_free(self) -> None:
-        """For a run that would otherwise ask for a cluster before it is refused."""
+        """Raise if another run holds the output, so that this one need not start a cluster to find out."""
         if is_held(self.lease):
             raise busy(self.folder)
 
     @contextmanager
     def claim(
-        self, elsewhere: Path | None = None, on_beat: Callable[[bool], None] = lambda _: None
+        self, elsewhere: Path | None = None, on_heartbeat: Callable[[bool], None] = lambda _: None
     ) -> Iterator[Path]:
-        """Hold the folder against other runs, and give a scratch folder in it, or under `elsewhere`."""
+        """Hold the folder against other runs, and yield a scratch folder in it, or under `elsewhere`.
+
+        What a crashed run has left is cleared up first. The scratch folder is removed at the end.
+        """
         self.check()
         root = (
             elsewhere / f"lakeshore-{fingerprint(str(self.folder))}" if elsewhere else self.state / "scratch"
@@ -107,7 +112,7 @@ class Output:
         with ExitStack() as stack:
             try:
                 self._lock(stack)
-                stack.enter_context(holding(self.lease, self.folder, on_beat))
+                stack.enter_context(holding(self.lease, self.folder, on_heartbeat))
             except OSError as error:
                 raise LakeshoreError(
                     f"{self.folder} cannot be written: {error.strerror}. Put that right, or give -o another."
@@ -124,12 +129,12 @@ class Output:
                     remove_tree(scratch if url_of(root) else root)
 
     def stage_cube(self) -> Path:
-        """Where to build a cube that `install_cube` will put in place."""
+        """Clear and return the path at which to build a cube that `install_cube` will put in place."""
         remove_tree(self.state / "new-cube")
         return self.state / "new-cube"
 
     def install_cube(self) -> None:
-        """Once this has begun, `claim` finishes it after any crash."""
+        """Replace the cube with the staged one. If a crash interrupts this, the next `claim` finishes it."""
         staged = self.state / "new-cube"
         sync_tree(staged)
         write_text(self.state / "staged", "")
@@ -156,7 +161,7 @@ class Output:
         return (self.state / "staged").exists()
 
     def _lock(self, stack: ExitStack) -> None:
-        """Where a disk has locks, this settles it between two runs that start in the same moment."""
+        """Take a file lock where the disk has them. It decides between two runs that start at one moment."""
         if not url_of(self.folder):
             self.state.mkdir(parents=True, exist_ok=True)
             try:
@@ -167,6 +172,7 @@ class Output:
                 pass
 
     def _recover(self) -> None:
+        """Finish an interrupted swap of the cube, and delete half-written files."""
         if self._staged:
             self.install_cube()
         remove_tree(self.state / "trash")

@@ -1,4 +1,4 @@
-"""How much of the maps has gone with the files that a run no longer names."""
+"""Measures the mapped area that is lost when a run no longer names some files, to warn the user."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -34,19 +34,22 @@ class Removal:
         cls,
         pool: Pool,
         cube: Cube,
-        products: Sequence[PointPipeline],
+        pipelines: Sequence[PointPipeline],
         earlier: InputHistory,
         named: Collection[Path],
     ) -> "Removal | None":
-        """To be called before the run writes anything. None if it names all the files of its products."""
+        """Measure the tiles of the earlier files that are not among those `named`, or return None if all are.
+
+        Call this before the run writes anything.
+        """
         removed: dict[Path, Bounds] = {}
         layers: list[str] = []
-        for product in products:
-            run = None if product.auxiliary else earlier.run_of(product.name)
+        for pipeline in pipelines:
+            run = None if pipeline.auxiliary else earlier.run_of(pipeline.name)
             sources = (mapped.source for mapped in run.sources.values()) if run else ()
             if gone := {s.path: s.bounds for s in sources if s.bounds and s.path not in named}:
                 removed |= gone
-                layers += [layer.name for layer in product.maps.values()]
+                layers += [layer.name for layer in pipeline.maps.values()]
         if not (removed and cube.tile_size):
             return None
         tiles = {tile for bounds in removed.values() for tile in bounds.tiles(cube.tile_size)}
@@ -54,12 +57,13 @@ class Removal:
         return cls(list(removed), boxes, layers, _measure(pool, cube, layers, boxes))
 
     def describe(self, pool: Pool, cube: Cube) -> str:
-        """The line for the user, with the hectares of the map that has lost most."""
+        """Measure again, and word the warning with the hectares of the map that has lost most."""
         lost = np.maximum(self.before - _measure(pool, cube, self.layers, self.boxes), 0)
         return describe_removal(self.files, float(lost.sum(axis=0).max()), "the maps")
 
 
 def describe_removal(files: Sequence[Path], hectares: float, maps: str) -> str:
+    """Word the warning that these files, and so many hectares, have gone from `maps`."""
     verb = "is" if len(files) == 1 else "are"
     return (
         f"{counted(len(files), 'file')} of the earlier run {verb} no longer in the input "

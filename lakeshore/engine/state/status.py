@@ -1,4 +1,4 @@
-"""What a run is doing or how it ended, kept in its output for `lakeshore status`."""
+"""Writes and reads `status.json`, from which `lakeshore status` tells what a run is doing or how it ended."""
 
 import logging
 import threading
@@ -21,22 +21,22 @@ STATUS_VERSION = 1
 
 
 class StatusWriter(Progress):
-    """Passes all progress on to `shown`."""
+    """Writes a run's progress to `status.json` at every heartbeat, and also passes it on to `shown`."""
 
     def __init__(self, output: Output, shown: Progress) -> None:
         self._output, self._shown, self._lost = output, shown, False
-        self._writing = threading.Lock()  # or a late beat could replace the last word
+        self._writing = threading.Lock()  # or a late heartbeat could overwrite the final status
         self._title, self._total, self._done = "Starting", 0.0, 0.0
         self._describe: Callable[[], dict[str, Any]] = dict
         self._record: dict[str, Any] = {"state": "running", "reason": None, "started": _now()}
         self.failures: list[str] | None = None
-        """The run's whole list, once it has one."""
+        """All failures of the run. The caller sets this once it has the whole list."""
 
     @contextmanager
     def claim(self, scratch: Path | None) -> Iterator[Path]:
-        """As `Output.claim`."""
+        """Claim the output with `Output.claim` and yield its scratch folder. Record how the run ends."""
         ending: dict[str, Any] = {}
-        with self._output.claim(scratch, self._beat) as folder:
+        with self._output.claim(scratch, self._on_heartbeat) as folder:
             self._write()
             try:
                 yield folder
@@ -69,7 +69,7 @@ class StatusWriter(Progress):
     def follow(self, describe: Callable[[], dict[str, Any]]) -> None:
         self._describe = describe
 
-    def _beat(self, ours: bool) -> None:
+    def _on_heartbeat(self, ours: bool) -> None:
         self._lost |= not ours
         with self._writing:
             if self._record["state"] == "running":
@@ -86,7 +86,8 @@ class StatusWriter(Progress):
 
 
 def read_status(output: Output) -> dict[str, Any]:
-    held = is_held(output.lease, watch=False)  # first, since a run lets go after its last word
+    """Read an output's status and list its products. A run that has lost its heartbeat is given as "died"."""
+    held = is_held(output.lease, watch=False)  # first, since a run writes its final status and then lets go
     if (record := read_json(_path(output))) is None:
         raise LakeshoreError(f"No run has begun to write to {output.folder}. Give the output folder of one.")
     products = products_of(read_summary(output.folder))
