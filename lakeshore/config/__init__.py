@@ -1,1 +1,1 @@
-"""The catalog: its keys, how its YAML is checked, and the input that it names."""
+"""Reads and checks the catalog, and resolves it to point files, images and an area of interest."""

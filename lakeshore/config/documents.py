@@ -1,4 +1,8 @@
-"""YAML that users write, read as data and checked with messages that name the key."""
+"""Reads the YAML and JSON documents that users give, such as catalogs, rule sets and fitted models.
+
+A document is checked against a pydantic model, with messages that name the key at fault. Harmless variants
+are accepted: another case or spacing of a key or a choice, a decimal comma, and common forms of a date.
+"""
 
 import copy
 import datetime
@@ -40,7 +44,7 @@ _LARGEST_MODEL = 20_000_000  # bytes
 
 
 class Section(BaseModel):
-    """A part of a document. It refuses keys that it does not know."""
+    """The base of the models for a document and its parts. It refuses unknown keys."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
@@ -49,21 +53,24 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, content: Any) -> Any:
-        """Case, spaces and hyphens in a key do not count."""
+        """Accept keys in any case and with spaces or hyphens, and suggest a valid key for an unknown one."""
         if not isinstance(content, dict):
             return content
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        content = with_keys(content, known)
+        names = [field.alias or name for name, field in cls.model_fields.items()]
+        content = with_keys(content, names)
         for key in content:
-            if key not in known:
-                context = {"key": str(key), "advice": suggest(str(key), known)}
+            if key not in names:
+                context = {"key": str(key), "advice": suggest(str(key), names)}
                 raise PydanticCustomError("unknown_key", "unknown key", context)
         return content
 
 
-def with_keys(content: Mapping[Any, Any], known: Iterable[str]) -> dict[Any, Any]:
-    """Spelt as in `known`. A key that is there in two spellings keeps both, and is then refused."""
-    spellings, spelt = {plain(name): name for name in known}, {}
+def with_keys(content: Mapping[Any, Any], names: Iterable[str]) -> dict[Any, Any]:
+    """Return `content` with its keys spelt as in `names`, where only case, spaces or hyphens differ.
+
+    A key that is there in two spellings keeps both, and is then refused.
+    """
+    spellings, spelt = {plain(name): name for name in names}, {}
     for key, value in content.items():
         name = spellings.get(plain(str(key)), key)
         spelt[key if name in content or name in spelt else name] = value
@@ -77,7 +84,7 @@ _Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class _Loader(_Base):
-    """YAML keeps the last of two equal keys, which would drop a user's setting without a word."""
+    """A safe loader that refuses a repeated key. YAML would keep the last, and silently drop a setting."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
@@ -91,6 +98,7 @@ class _Loader(_Base):
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Read a YAML file that must hold keys and values."""
     text = read_text(path, _LARGEST, "a YAML file")
     # Text pasted from a web page has no-break spaces where YAML needs plain ones.
     text = _LAYOUT.sub(lambda found: found[0].replace("\xa0", " "), text)
@@ -102,6 +110,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def parse(text: str, origin: str) -> Any:
+    """Parse YAML text within limits of size and depth. `origin` names it in error messages."""
     try:
         _check_size(text, origin)
         return yaml.load(text, _Loader)
@@ -115,7 +124,10 @@ def parse(text: str, origin: str) -> Any:
 
 
 def validate(model: type[Model], content: Any, origin: str, within: Sequence[str] = ()) -> Model:
-    """Check `content`, which stands under the keys `within` in the document `origin`."""
+    """Check `content` against a model, and return the model. Raise for the first fault that has no repair.
+
+    For the message, `origin` names the document, and `within` the keys that `content` stands under.
+    """
     while True:
         try:
             return model.model_validate(content)
@@ -126,27 +138,27 @@ def validate(model: type[Model], content: Any, origin: str, within: Sequence[str
 
 
 def _repair(content: Any, fault: ErrorDetails) -> bool:
-    """Put what was meant in the place of the value at fault."""
+    """Replace the value at fault, in place, with the one that was meant. Return whether there was one."""
     if (meant := respelt(fault)) is None:
         return False
-    holder, place = None, None
-    for step in (own for own in fault["loc"] if not str(own).startswith("(")):
+    parent, place = None, None
+    for step in (part for part in fault["loc"] if not str(part).startswith("(")):
         keys = {plain(str(key)): key for key in content} if isinstance(content, dict) else {}
         if isinstance(content, list) and isinstance(step, int):
-            holder, place = content, step
+            parent, place = content, step
         elif plain(str(step)) in keys:
-            holder, place = content, keys[plain(str(step))]
+            parent, place = content, keys[plain(str(step))]
         else:
-            continue  # of a section that a bare value stands for
-        content = holder[place]
-    if holder is None or not isinstance(content, str) or content != fault["input"]:
+            continue  # this key is not written, since a bare value stands for its section
+        content = parent[place]
+    if parent is None or not isinstance(content, str) or content != fault["input"]:
         return False
-    holder[place] = meant  # type: ignore[index]
+    parent[place] = meant  # type: ignore[index]
     return True
 
 
 def _check_size(text: str, origin: str) -> None:
-    """From the parser's events, before anything recurses or an alias multiplies."""
+    """Refuse YAML that is too deep or large, from the parser's events and before any alias is expanded."""
     values, sizes, opened = 0, dict[str, int](), []
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.CollectionStartEvent):
@@ -166,7 +178,7 @@ def _check_size(text: str, origin: str) -> None:
 
 
 def yaml_scalar(text: str) -> str:
-    """Quoted unless YAML is sure to read it back as the same text."""
+    """Write text as a YAML value, in quotes unless YAML is sure to read it back as the same text."""
     bare = re.fullmatch(r"[a-zA-Z]([ ]?[\w/.*-])*(:\d+)?", text) and not re.fullmatch(
         r"null|true|false|yes|no|on|off", text, re.IGNORECASE
     )
@@ -174,6 +186,7 @@ def yaml_scalar(text: str) -> str:
 
 
 def _explain(error: ErrorDetails, within: Sequence[str]) -> str:
+    """Word a pydantic error for the user, with the full key."""
     context = error.get("ctx", {})
     steps = [*within, *error["loc"], *([context["key"]] if error["type"] == "unknown_key" else [])]
     steps = [step for step in steps if not str(step).startswith("(")]  # the tag of a union's member
@@ -190,17 +203,17 @@ def _explain(error: ErrorDetails, within: Sequence[str]) -> str:
 
 
 def respelt(error: ErrorDetails) -> Any:
-    """The value that was meant where a check has failed, or None."""
+    """Return the value that was meant by a decimal comma or a choice in another spelling, or else None."""
     if not isinstance(text := error["input"], str):
         return None
     if error["type"] == "float_parsing" and _DECIMAL_COMMA.fullmatch(text.strip()):
         return float(text.replace(",", "."))
     choices = re.findall(r"'([^']*)'", error["ctx"]["expected"]) if error["type"] == "literal_error" else []
-    return next((own for own in choices if plain(own) == plain(text)), None)
+    return next((choice for choice in choices if plain(choice) == plain(text)), None)
 
 
 def parse_date(value: Any) -> datetime.date:
-    """Raises ValueError with the reason."""
+    """Parse a date in ISO or another unambiguous form. Raises ValueError with the reason."""
     text = str(value).strip()
     with suppress(ValueError):
         return datetime.datetime.fromisoformat(text).date()
@@ -218,7 +231,10 @@ def parse_date(value: Any) -> datetime.date:
 
 
 def load_fitted_model(path: Path, kind: type[Model], command: str) -> Model:
-    """`kind` has the fields `format` and `format_version`, with the current ones as their defaults."""
+    """Read and check the JSON file of a fitted model, which `command` writes.
+
+    `kind` must have the fields `format` and `format_version`, with the current ones as their defaults.
+    """
     name, latest = (kind.model_fields[key].default for key in ("format", "format_version"))
     cure = f"Give a file that `{command}` has written."
     try:

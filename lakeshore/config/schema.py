@@ -1,4 +1,4 @@
-"""The keys of a catalog. docs/catalog.md describes each."""
+"""The pydantic models of a catalog and its sections. docs/catalog.md describes each key."""
 
 import datetime
 import re
@@ -29,7 +29,7 @@ def _one_word(text: str) -> str:
 
 
 def as_list(value: Any) -> Any:
-    """One item may stand for a list of one."""
+    """Wrap a single item in a list, so that it may stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -45,7 +45,7 @@ LARGEST_MAP = 20_000  # cells along the side of a map that is one file
 
 
 class Reflectance(Section):
-    """Reflectance is `attribute * scale + offset`, in `unit`."""
+    """How to read reflectance from a file: it is `attribute * scale + offset`, in `unit`."""
 
     attribute: Text | None = None  # None for the intensity
     scale: float = 1.0
@@ -81,7 +81,7 @@ class VectorEntry(FileEntry):
     layer: Text | None = None
 
     def file(self, folder: Path, key: str) -> VectorFile:
-        """`key` is where this section stands in the catalog."""
+        """Locate the file from `folder`. `key` is where this section stands in the catalog, for messages."""
         return VectorFile(locate_input(self.path, folder), self.crs, self.layer, f"{key}.crs", f"{key}.layer")
 
 
@@ -106,7 +106,7 @@ class GainEntry(Section):
         return {"field": content} if isinstance(content, str) else content
 
     @model_validator(mode="after")
-    def _check_known_function(self) -> "GainEntry":
+    def _check_given_function(self) -> "GainEntry":
         if self.slope is not None and (self.level is None or self.model == "auto"):
             raise ValueError(
                 "'slope' needs 'level' and 'model' too. Give all three, or leave it out to fit it."
@@ -171,7 +171,7 @@ class InfraredEntry(PathSection):
 
 
 class CloudEntry(PathSection):
-    """Without `values` and `bits`, all but 0 is cloud."""
+    """The cloud mask of an image. Without `values` and `bits`, every value but 0 is cloud."""
 
     path: Text | None = None  # None for the image itself
     crs: CrsText | None = None
@@ -234,7 +234,7 @@ class AreaEntry(Section):
 
 
 def spell_out_area(content: Any) -> Any:
-    """A path or four numbers may stand for the section."""
+    """Expand a bare path, or the four numbers of a box, to the keys of an `AreaEntry`."""
     if isinstance(content, str):
         content = content.split(",") if re.fullmatch(r"[-+\d., ]+", content) else {"path": content}
     if isinstance(content, list | tuple) and len(content) != 4:
@@ -243,7 +243,7 @@ def spell_out_area(content: Any) -> Any:
 
 
 class ClusterEntry(Section):
-    """It holds no shell code, since a catalog is data. Dask's own configuration takes that."""
+    """The jobs to ask SLURM or PBS for. A catalog is data, so shell code belongs in Dask's configuration."""
 
     kind: Literal["slurm", "pbs"]
     jobs: int = Field(10, ge=1, le=10_000)
@@ -261,6 +261,8 @@ class ClusterEntry(Section):
 
 
 class Catalog(Sensing):
+    """A whole catalog: the input, the products to make, and where and how to run."""
+
     points: list[PointEntry] = Field(default_factory=list)
     images: list[ImageEntry] = Field(default_factory=list)
     products: dict[str, dict[str, Any] | None] = Field({"wetland": {}}, min_length=1)
@@ -285,7 +287,7 @@ class Catalog(Sensing):
 
     @property
     def wavelengths(self) -> list[float]:
-        """Those that are stated."""
+        """The distinct wavelengths, in nm, that are stated for the point files."""
         return sorted({nm for entry in self.points if (nm := entry.wavelength or self.wavelength)})
 
     def sensing(self, number: int) -> Sensing:

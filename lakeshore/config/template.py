@@ -88,7 +88,10 @@ def catalog_text(
     images: str | None = None,
     checks: str | None = None,
 ) -> str:
-    """`calibration` holds the paths of a trajectory and of reference polygons."""
+    """Fill in the template. Optional sections that are not given are written as comments.
+
+    `calibration` holds the paths of a trajectory and of reference polygons.
+    """
     trajectory, reference = map(yaml_scalar, calibration or ("flight.sbet", "reference.gpkg"))
     section = _CALIBRATION.format(trajectory=trajectory, reference=reference)
     imagery = _IMAGES.format(path=yaml_scalar(images or "images/*.tif"))

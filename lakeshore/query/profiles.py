@@ -1,4 +1,4 @@
-"""The points along a line, read again from the survey's files."""
+"""Reads the points along a line from a run's point files, for a height profile."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,11 @@ _KEPT = ("classification", "return_number", "source_id")
 
 
 def points_along(output: Output, corners: Sequence[Sequence[float]], width: float) -> Columns:
-    """In metres, by rising `distance` along the line."""
+    """Return the points in a band of this `width` along a line, sorted by their `distance` along it.
+
+    `corners` are in the map's CRS, and all lengths are metres. The files are those of the latest run of
+    points.
+    """
     try:
         line = shapely.LineString(corners)
     except (TypeError, ValueError, shapely.errors.ShapelyError):
@@ -26,9 +30,9 @@ def points_along(output: Output, corners: Sequence[Sequence[float]], width: floa
         )
     band, parts = line.buffer(width / 2, cap_style="flat"), []
     for points in reread_points(output, None, [Bounds(*band.bounds)]):
-        own = {axis: points[axis] / STEPS for axis in "xyz"} | {name: points[name] for name in _KEPT}
-        parts.append(select(own, shapely.contains_xy(band, own["x"], own["y"])))
-    if not any(len(own["x"]) for own in parts):
+        columns = {axis: points[axis] / STEPS for axis in "xyz"} | {name: points[name] for name in _KEPT}
+        parts.append(select(columns, shapely.contains_xy(band, columns["x"], columns["y"])))
+    if not any(len(part["x"]) for part in parts):
         raise LakeshoreError(f"No point lies within {width / 2:g} m of the line. Give it in the map's CRS.")
     found = concatenate(parts)
     distance = shapely.line_locate_point(line, shapely.points(found["x"], found["y"]))

@@ -1,4 +1,4 @@
-"""A layer at any extent, in bounded time and memory."""
+"""Reads any window of a layer in bounded time and memory, by sampling a large one at coarser cells."""
 
 import math
 from collections.abc import Sequence
@@ -13,10 +13,11 @@ from lakeshore.io.cube.mosaic import in_area
 from lakeshore.io.cube.store import Cube
 from lakeshore.kernels.compiling import Array
 
-MOST_CHUNKS = 2500  # that one window reads
+MOST_CHUNKS = 2500  # about the most chunks that one window reads
 
 
 def part_of(cube: Cube, layer: Layer, bounds: Sequence[float] | None) -> RasterGrid:
+    """Return the part of a layer's map grid that lies under `bounds`, or all of it for None."""
     whole = cube.map_grid(layer)
     if bounds is None:
         return whole
@@ -29,11 +30,12 @@ def part_of(cube: Cube, layer: Layer, bounds: Sequence[float] | None) -> RasterG
 
 
 def read_window(cube: Cube, layer: Layer, part: RasterGrid, largest: int) -> tuple[RasterGrid, Array]:
-    """With at most `largest` cells along a side. A larger part is sampled at the centres of coarser cells.
+    """Read `part` of a layer with at most `largest` cells along a side, and return the grid and the values.
 
-    Over MOST_CHUNKS the cells grow beyond a chunk, so that most chunks hold no centre and stay unread.
+    A larger part is sampled at the centres of coarser cells. Over MOST_CHUNKS those cells grow beyond a
+    chunk, so that most chunks hold no centre and stay unread.
     """
-    chunks = [own for own in cube.chunks(layer) if own.under(part.bounds)]
+    chunks = [chunk for chunk in cube.chunks(layer) if chunk.under(part.bounds)]
     step = math.ceil(max(part.shape) / largest)
     if len(chunks) > MOST_CHUNKS:
         step = max(step, math.ceil(cube.chunk_side(layer) * math.sqrt(len(chunks) / MOST_CHUNKS)))
@@ -42,8 +44,8 @@ def read_window(cube: Cube, layer: Layer, part: RasterGrid, largest: int) -> tup
     for inside in filter(None, (chunk.under(part.bounds) for chunk in chunks)):
         down, across = part.slices(inside)
         r, c = (
-            slice(*np.searchsorted(own, (cut.start, cut.stop)))
-            for own, cut in ((rows, down), (columns, across))
+            slice(*np.searchsorted(indices, (cut.start, cut.stop)))
+            for indices, cut in ((rows, down), (columns, across))
         )
         if values[r, c].size:
             values[r, c] = cube.read_part(layer, inside)[

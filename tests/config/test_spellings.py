@@ -60,7 +60,7 @@ def test_a_catalog_from_windows_means_the_same(cli, recwarn, encoding):
     Path("clean.yaml").write_text(CLEAN, "utf-8")
     Path("typed.yaml").write_text(TYPED, encoding, newline="\r\n")
     assert meaning("typed.yaml") == meaning("clean.yaml")
-    assert any(own.category is InputWarning for own in recwarn) == (encoding == "cp1252")
+    assert any(warning.category is InputWarning for warning in recwarn) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -124,8 +124,8 @@ def test_a_spreadsheet_is_read_as_it_shows(cli):
 
 def test_points_in_the_buffers_of_tiles_count_once(run, shore):
     source = shore / "strip_1.laz"
-    rewrite(source, "buffered/a.laz", lambda own: own.x < 700_415)
-    rewrite(source, "buffered/b.laz", lambda own: own.x > 700_385)
+    rewrite(source, "buffered/a.laz", lambda points: points.x < 700_415)
+    rewrite(source, "buffered/b.laz", lambda points: points.x > 700_385)
     for products in (("wetland,structure",), ("structure", "--set", "products.structure.compatible=true")):
         options = (*CALIBRATED, "--tile-size", 100, "--products", *products)
         outs = [f"{name}{len(products)}" for name in ("whole", "twice")]
@@ -146,11 +146,11 @@ def test_a_count_that_the_file_cannot_hold_is_refused(refusal, scheduler):
 
 
 @pytest.mark.parametrize(("far", "tiles"), [(1, 1), (200, 2)])
-def test_points_far_off_are_strays_or_a_second_place_and_never_fill_the_land_between(run, far, tiles):
+def test_points_far_off_are_outliers_or_a_second_place_and_never_fill_the_land_between(run, far, tiles):
     x, y = np.append(np.mgrid[0.5:40, 0.5:40].reshape(2, -1), [25_000 + np.arange(far) / 10] * 2, axis=1)
     summary = run(write_las("a.laz", x, y, gps_time=1000 + np.arange(len(x)) / 1e4), "--tile-size", 100)
-    assert summary["tiles"] == tiles and any("Stray" in own for own in summary["warnings"]) == (far == 1)
-    assert sum(own["hectares"] for own in summary["maps"][0]["classes"]) < 0.2
+    assert summary["tiles"] == tiles and any("Stray" in text for text in summary["warnings"]) == (far == 1)
+    assert sum(item["hectares"] for item in summary["maps"][0]["classes"]) < 0.2
 
 
 def keys_of(content):
@@ -161,15 +161,15 @@ def keys_of(content):
         if isinstance(content, list)
         else ()
     )
-    return [path for key, own in items for path in [(key,), *((key, *rest) for rest in keys_of(own))]]
+    return [path for key, value in items for path in [(key,), *((key, *rest) for rest in keys_of(value))]]
 
 
 def changed(content, path, value):
     content = yaml.safe_load(yaml.safe_dump(content))
-    holder = content
+    parent = content
     for key in path[:-1]:
-        holder = holder[key]
-    holder[path[-1]] = value
+        parent = parent[key]
+    parent[path[-1]] = value
     return content
 
 
@@ -182,7 +182,7 @@ LEAVES = (
     | st.sampled_from(["1,5", "LASPY"])
 )
 VALUES = st.recursive(
-    LEAVES, lambda own: st.lists(own, max_size=3) | st.dictionaries(LEAVES, own, max_size=3), max_leaves=5
+    LEAVES, lambda item: st.lists(item, max_size=3) | st.dictionaries(LEAVES, item, max_size=3), max_leaves=5
 )
 CATALOG = read_document(Path(__file__).parents[2] / "catalog.yaml") | {
     "area": [0, 0, 1, 1],

@@ -1,4 +1,4 @@
-"""The area of interest."""
+"""Reads the area of interest, to which a run limits its maps."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,12 +20,14 @@ _TOUCH = 1e-6  # metres; what only touches the area is not in it
 
 @dataclass(frozen=True)
 class Area:
+    """The area of interest as a shapely geometry in the maps' CRS, with any warnings from reading it."""
+
     shape: Any
     notes: list[str]
 
     @classmethod
     def read(cls, entry: AreaEntry, folder: Path, target: str) -> "Area":
-        """In the CRS `target`, which is in metres."""
+        """Read an entry's box or features into the CRS `target`, which is in metres, and buffer them."""
         file, notes = (
             VectorFile(
                 locate_input(entry.path or "area", folder), entry.crs, entry.layer, "area.crs", "area.layer"
@@ -55,6 +57,7 @@ class Area:
         return self.shape.intersects(shapely.box(*box.grown(margin - _TOUCH)))
 
     def missed(self, what: str) -> LakeshoreError:
+        """The error for an area that holds no `what`, such as "point" or "image"."""
         west, south, east, north = self.shape.bounds
         return LakeshoreError(
             f"No {what} lies in the area, which spans x {west:.0f} to {east:.0f} and y {south:.0f} to "

@@ -1,4 +1,7 @@
-"""What is known of files without opening them: from an earlier run's scan, or roughly from their index."""
+"""Caches the header scans of point files in the output, so that a rerun need not open unchanged files.
+
+For a forecast, `estimate_headers` also makes up rough scans from an index of the files.
+"""
 
 import os
 from collections import Counter
@@ -24,7 +27,10 @@ _MOST_FAILURES = 64
 
 
 def read_header_cache(file: Path, asked: Mapping[Path, str]) -> dict[Path, HeaderScan]:
-    """What the last scan found. `asked` holds a fingerprint of the settings that each file is read with."""
+    """Read the cached scans of the files in `asked`, without checking whether the files have changed.
+
+    `asked` holds a fingerprint of the settings that each file is read with. A scan with another is left out.
+    """
     stored = read_json(file)
     if not stored or stored["revision"] != CACHE_VERSION:
         return {}
@@ -41,7 +47,7 @@ def read_header_cache(file: Path, asked: Mapping[Path, str]) -> dict[Path, Heade
 
 
 def check_cached_headers(scans: Mapping[Path, HeaderScan]) -> dict[Path, HeaderScan | UnreadableFileError]:
-    """The findings of the files that are unchanged, and an error for each that its server does not give.
+    """Return the scans of the files that are unchanged, and an error for each that its server does not give.
 
     A server that keeps failing is not asked for the rest: a country's files would take days to time out.
     """
@@ -66,38 +72,43 @@ def check_cached_headers(scans: Mapping[Path, HeaderScan]) -> dict[Path, HeaderS
 
 
 def write_header_cache(file: Path, asked: Mapping[Path, str], scans: Mapping[Path, HeaderScan]) -> None:
+    """Write the cache. What many files share, such as their CRS, is stored once as a "kind"."""
     kinds: dict[str, Any] = {}
     keys: dict[str, str] = {}
     rows = {}
-    for path, own in scans.items():
-        header = own.header
+    for path, scan in scans.items():
+        header = scan.header
         kind = [header.reference.to_json(), header.simulated, header.attributes, header.record_size]
-        kind += [own.reflectance and own.reflectance.to_json(), own.remark]
+        kind += [scan.reflectance and scan.reflectance.to_json(), scan.remark]
         if (text := repr(kind)) not in keys:
             keys[text] = fingerprint(text)[:8]
             kinds[keys[text]] = kind
-        box = header.bounds if own.bounds else (0, 0, 0, 0)  # it may hold NaN
+        box = header.bounds if scan.bounds else (0, 0, 0, 0)  # it may hold NaN
         figures = header.size, header.modified, header.count, box, header.first_point
-        rows[str(path)] = [asked[path], keys[text], *figures, own.span_counts, own.bounds]
-    with suppress(ValueError):  # of a point that is no number; the next run then scans again
+        rows[str(path)] = [asked[path], keys[text], *figures, scan.span_counts, scan.bounds]
+    with suppress(ValueError):  # a first point that is no number; the next run then scans again
         write_json(file, {"revision": CACHE_VERSION, "kinds": kinds, "files": rows})
 
 
 def estimate_headers(sample: HeaderScan, wkt: str, listed: list["Listed"]) -> dict[Path, HeaderScan]:
-    """Files like `sample`, whose CRS is `wkt`, where their index puts them. Good for a forecast alone."""
+    """Estimate the scans of indexed files without opening them. They are good for a forecast alone.
+
+    Each file is taken to be like `sample`, whose CRS is `wkt`, and to lie where the index puts it.
+    """
     from lakeshore.io.points.indexes import in_crs
 
-    header, known, scans = sample.header, sample.bounds, {}
-    placed = [(own, own.degrees) for own in listed if own.degrees]
-    for (own, _), box in zip(placed, in_crs([box for _, box in placed], wkt), strict=True) if known else ():
-        share = box.width * box.height / max(known.width * known.height, 1) if known else 1
-        count, span = own.points or max(round(header.count * share), 1), max(sample.span_counts[0], 1_000_000)
-        like = replace(header, path=own.path, count=count, size=header.size * count // header.count)
+    header, extent, scans = sample.header, sample.bounds, {}
+    placed = [(row, row.degrees) for row in listed if row.degrees]
+    for (row, _), box in zip(placed, in_crs([box for _, box in placed], wkt), strict=True) if extent else ():
+        share = box.width * box.height / max(extent.width * extent.height, 1) if extent else 1
+        count, span = row.points or max(round(header.count * share), 1), max(sample.span_counts[0], 1_000_000)
+        like = replace(header, path=row.path, count=count, size=header.size * count // header.count)
         spans = tuple(min(span, count - first) for first in range(0, count, span))
-        scans[own.path] = replace(sample, header=like, span_counts=spans, bounds=box)
+        scans[row.path] = replace(sample, header=like, span_counts=spans, bounds=box)
     return scans
 
 
 def _kind(reference: Any, simulated: bool, attributes: Any, size: int, scale: Any, remark: Any) -> Any:
+    """Decode a cached kind to the shared fields of a header, the reflectance scale and the remark."""
     shared = crs.SpatialReference.from_json(reference), simulated, attributes, size
     return shared, scale and ReflectanceScale.from_json(scale), remark

@@ -1,4 +1,4 @@
-"""The point files of a catalog, from its paths and its indexes, before any header is read."""
+"""Lists the point files that a catalog names by paths, patterns and indexes, ahead of the header scan."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -24,6 +24,8 @@ _HEADERS_TRIED = 8  # for the CRS of an index that states none
 
 @dataclass(frozen=True)
 class Listing:
+    """The point files of a catalog, and the folders and indexes that could not be listed."""
+
     files: dict[Path, int] = field(default_factory=dict)  # each with the number of its entry under `points`
     indexed: dict[Path, "Listed"] = field(default_factory=dict)
     failures: dict[Path, str] = field(default_factory=dict)  # of folders and indexes that cannot be read
@@ -33,10 +35,13 @@ class Listing:
 def list_files(
     catalog: Catalog, folder: Path, margin: float, earlier: Mapping[str, Collection[Path]] | None = None
 ) -> Listing:
-    """A file named twice takes the later entry. Of an index, those within `margin` of the area count.
+    """List the files of every entry under `points`.
 
-    `earlier` has the files that each entry gave in earlier runs, by its path. They stay listed as long as
-    the entry, or the part of it that held them, cannot be read.
+    A file that is named twice takes the later entry. Of an index, only the files within `margin` metres of
+    the area of interest are listed.
+
+    `earlier` has the files that each entry gave in earlier runs, by its path. They stay listed as long as the
+    entry, or the part of it that held them, cannot be read.
     """
     files, indexed, failures = dict[Path, int](), dict[Path, "Listed"](), dict[Path, str]()
     before = defaultdict[Path, set[Path]](set)
@@ -49,9 +54,8 @@ def list_files(
         except UnreadableFileError as error:
             if not (kept := before[path] or _files_under(path, before.values())):
                 raise
-            failures |= (
-                {} if kept == {path.resolve()} else {path: f"{error} {_AS_BEFORE}"}
-            )  # the scan names a file
+            # An entry that is a single file is reported by the header scan instead.
+            failures |= {} if kept == {path.resolve()} else {path: f"{error} {_AS_BEFORE}"}
             files |= dict.fromkeys(kept, number)
             continue
         absent = sorted(before[path] - listing.files.keys(), key=str)
@@ -80,7 +84,7 @@ def _list_entry(text: str, folder: Path, number: int) -> Listing:
 
 
 def _files_under(named: Path, earlier: Iterable[Collection[Path]]) -> set[Path]:
-    """For a file or folder that an earlier run has named in another way."""
+    """Find the earlier runs' files at or under a path, which those runs may have named in another way."""
     place = named.resolve()
     return {
         file
@@ -91,7 +95,7 @@ def _files_under(named: Path, earlier: Iterable[Collection[Path]]) -> set[Path]:
 
 
 def _first_crs(files: Iterable[Path]) -> str | None:
-    """That of the first file that can be read."""
+    """Return the CRS of the first file that can be read."""
     causes = {}
     for path in islice(files, _HEADERS_TRIED):
         try:
@@ -102,6 +106,7 @@ def _first_crs(files: Iterable[Path]) -> str | None:
 
 
 def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: float) -> Listing:
+    """Leave out the indexed files that lie further than `margin` from the area of interest."""
     from lakeshore.config.inputs.area import Area
     from lakeshore.io.points.indexes import in_crs
 
@@ -114,7 +119,7 @@ def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: flo
         raise LakeshoreError("To find the area in an index, the maps' CRS must be known. Set target_crs.")
     target = crs.in_metres(crs.horizontal(system))
     area = Area.read(catalog.area, folder, target)
-    placed = {path: own.degrees for path, own in listing.indexed.items() if own.degrees}
+    placed = {path: file.degrees for path, file in listing.indexed.items() if file.degrees}
     boxes = zip(placed, in_crs(list(placed.values()), target), strict=True)
     # An outline in degrees is off by a datum shift, and bulges between its corners.
     far = {path for path, box in boxes if not area.meets(box, margin + 10 + box.width / 100)}

@@ -1,4 +1,4 @@
-"""What a worker learns from a file before any of it is mapped."""
+"""Reads the headers of point files on a worker, for their spans, their bounds and their reflectance scale."""
 
 import math
 from collections.abc import Sequence
@@ -12,23 +12,29 @@ from lakeshore.io.points.header import Header, read_header
 from lakeshore.io.points.readers import read_with_laspy
 from lakeshore.io.points.reflectance import ReflectanceScale, file_reflectance_scale, find_attribute
 
-# No file is wider or looser, in its own units, unless a stray point has stretched its bounds.
-_WIDEST, _LOOSEST = 300_000, 2000  # the second is the area for each point
+# No file is wider or sparser, in its own units, unless an outlier has stretched its bounds.
+_WIDEST, _SPARSEST = 300_000, 2000  # the second is the area for each point
 
 
 @dataclass(frozen=True)
 class HeaderScan:
+    """What the header of one point file says, before the catalog's CRS and units are applied."""
+
     header: Header  # without its spans, which would fill the client's memory on a large archive
     span_counts: tuple[int, ...]
     bounds: Bounds | None  # in the file's units; None when the header's cannot be right
     reflectance: ReflectanceScale | None
-    remark: str | None
+    remark: str | None  # a warning about the file's reflectance attribute
 
 
 def scan_files(
     files: Sequence[tuple[Path, Reflectance | None]], span_points: int, measure: bool
 ) -> list[HeaderScan | UnreadableFileError]:
-    """With `measure`, a file whose header has no believable bounds is decoded to find them."""
+    """Scan files, each with the reflectance that the catalog states for it.
+
+    An unreadable file gives its error in the place of a scan. Spans have about `span_points` points. With
+    `measure`, a file whose header has no believable bounds is decoded to find them.
+    """
     scans: list[HeaderScan | UnreadableFileError] = []
     for path, reflectance in files:
         try:
@@ -53,7 +59,7 @@ def _believable_bounds(header: Header) -> Bounds | None:
         return None
     if not (0 <= bounds.width < _WIDEST and 0 <= bounds.height < _WIDEST):
         return None
-    if bounds.width * bounds.height > _LOOSEST * max(header.count, 10_000):
+    if bounds.width * bounds.height > _SPARSEST * max(header.count, 10_000):
         return None
     slack = 0.01 * max(bounds.width, bounds.height) + 1e-6
     return bounds if bounds.grown(slack).contains(Bounds(*header.first_point, *header.first_point)) else None

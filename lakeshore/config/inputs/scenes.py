@@ -1,4 +1,4 @@
-"""The images of a catalog: their dates, bands and clouds."""
+"""Lists the images of a catalog, and reads their headers for their dates, bands and cloud masks."""
 
 import datetime
 import re
@@ -24,40 +24,43 @@ _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)")
 
 @dataclass(frozen=True)
 class Scene:
+    """One image with its date, its bands, and its cloud mask and separate infrared file if it has them."""
+
     raster: RasterHeader
     date: str  # as 2012-08-15, or empty
     bands: tuple[int, ...]  # in the order of BANDS, from 1; the last is of `infrared`, if there is one
     entry: ImageEntry
     clouds: RasterHeader | VectorFile | None
     infrared: RasterHeader | None
-    place: str  # of its entry in the catalog
+    place: str  # the key of its entry in the catalog, such as images[0]
 
     @property
     def is_8_bit(self) -> bool:
-        """And neither scaled nor offset."""
+        """Whether the values are plain bytes, neither scaled nor offset."""
         plain = self.entry.scale in (None, 1) and not self.entry.offset
         rasters = filter(None, (self.raster, self.infrared))
         return plain and all(
-            (own.dtype, {*own.scales}, {*own.offsets}) == ("uint8", {1}, {0}) for own in rasters
+            (raster.dtype, {*raster.scales}, {*raster.offsets}) == ("uint8", {1}, {0}) for raster in rasters
         )
 
     @property
     def key(self) -> str:
-        """Changes whenever the values may have."""
+        """A fingerprint that changes whenever the image's values may have."""
         settings = self.entry.model_dump(mode="json", exclude={"path", "date", "bands"})
-        stamps = [own and own.stamp() for own in (self.raster, self.clouds, self.infrared)]
+        stamps = [file and file.stamp() for file in (self.raster, self.clouds, self.infrared)]
         return fingerprint(stamps, self.bands, settings)
 
 
 def list_images(
     entries: Sequence[ImageEntry], folder: Path, maps: Path, earlier: Mapping[Path, str | None] | None = None
 ) -> dict[Path, list[tuple[int, Path | None]]]:
-    """Each file, with the entries under `images` that name it: their number, and its infrared file there.
+    """List each image file with the entries that name it: their number, and its infrared file there.
 
-    Masks and our maps are no images. `earlier` has the images of earlier runs, each with its entry's path.
-    One that is out of reach is an error, so that it is not taken for removed.
+    Masks, infrared files and the output's own `maps` do not count as images. `earlier` has the images of
+    earlier runs, each with its entry's path. One that is out of reach is an error, so that it is not taken
+    for removed.
     """
-    masks = {locate_input(own.mask.path, folder).resolve() for own in entries if own.mask and own.mask.path}
+    masks = {locate_input(e.mask.path, folder).resolve() for e in entries if e.mask and e.mask.path}
     files: dict[Path, list[tuple[int, Path | None]]] = {}
     causes: dict[Path, str] = {}
     for number, entry in enumerate(entries):
@@ -68,7 +71,7 @@ def list_images(
             causes[error.path or folder] = str(error)
             continue
         others = masks | set(partners)
-        found = [own for own in found if own not in others and own.parent != maps] or found
+        found = [file for file in found if file not in others and file.parent != maps] or found
         if len(partners) not in (0, 1, len(found)):
             raise LakeshoreError(
                 f"images[{number}] has {len(found)} files and {len(partners)} infrared ones. Give one for "
@@ -89,7 +92,11 @@ def list_images(
 def scan_images(
     jobs: Sequence[tuple[Path, int, ImageEntry, Path | None]], folder: Path, fallback: str | None
 ) -> list[Scene | UnreadableFileError]:
-    """`jobs` hold a file, its entry's number and content, and its infrared. `fallback` is `crs`."""
+    """On a worker: read the headers of images. An unreadable one gives its error in the place of a scene.
+
+    Each job is a file, its entry's number, that entry, and its infrared file. `fallback` is the catalog's
+    `crs`.
+    """
     scenes: list[Scene | UnreadableFileError] = []
     for job in jobs:
         try:
@@ -121,7 +128,10 @@ def _date(entry: ImageEntry, path: Path) -> str:
 
 
 def _bands(entry: ImageEntry, raster: RasterHeader, key: str) -> tuple[int, ...]:
-    """Never by their colour tags: GDAL tags any four bands of bytes as red, green, blue and alpha."""
+    """Find the band numbers in the order of `BANDS`, from the entry or else from the bands' descriptions.
+
+    Colour tags are never used, since GDAL tags any four bands of bytes as red, green, blue and alpha.
+    """
     wanted, last = (BANDS[:-1], [entry.infrared.band]) if entry.infrared else (BANDS, [])
     if entry.bands:
         for name in wanted:
@@ -145,8 +155,8 @@ def _bands(entry: ImageEntry, raster: RasterHeader, key: str) -> tuple[int, ...]
 
 
 def _band_name(description: str) -> str:
-    own = [word for word in words(description) if word != "band" and not word.removeprefix("b").isdecimal()]
-    return "".join(own).replace("nearinfrared", "nir")
+    kept = [word for word in words(description) if word != "band" and not word.removeprefix("b").isdecimal()]
+    return "".join(kept).replace("nearinfrared", "nir")
 
 
 def _clouds(entry: CloudEntry, image: RasterHeader, folder: Path, key: str) -> RasterHeader | VectorFile:
@@ -166,6 +176,7 @@ def _clouds(entry: CloudEntry, image: RasterHeader, folder: Path, key: str) -> R
 
 
 def _require_over(raster: RasterHeader, band: int, image: RasterHeader, key: str) -> None:
+    """Raise unless a mask or an infrared file has this band and overlaps its image."""
     raster.require_band(band, f"{key}.band")
     if not raster.bounds(image.crs).grown(-1e-9).meets(image.bounds(image.crs)):
         raise LakeshoreError(f"{raster.path} lies outside {image.path}. Check {key}, and its CRS.")

@@ -1,4 +1,4 @@
-"""The sources of a run, brought to one CRS in metres."""
+"""Assembles the header scans of a run into a survey: sources that all read into one CRS in metres."""
 
 import math
 from collections import defaultdict
@@ -21,6 +21,8 @@ _SMALLEST_AREA = 2500.0  # m²; a file counts as at least this large, so that a 
 
 @dataclass(frozen=True)
 class Source:
+    """A point file, with all that is needed to read it into the maps' CRS and units."""
+
     path: Path
     size: int
     modified: int
@@ -29,16 +31,16 @@ class Source:
     bounds: Bounds | None  # by the header, which may be wrong
     conversion: Conversion
     simulated: bool
-    entry: int  # its place under `points`
+    entry: int  # the number of its entry under `points`
     attributes: tuple[str, ...]
-    key: str  # changes whenever the source's points would
+    key: str  # a fingerprint that changes whenever the source's points would
 
     @property
     def count(self) -> int:
         return sum(self.span_counts)
 
     def header(self) -> Header:
-        """Read anew, with its spans."""
+        """Read the header again, with its spans. Raise if the file has changed since the scan."""
         header = read_header(self.path, self.span_points)
         if (header.size, header.modified) != (self.size, self.modified):
             raise UnreadableFileError(
@@ -47,7 +49,7 @@ class Source:
         return header
 
     def to_json(self) -> dict[str, Any]:
-        """Without its conversion, which most sources of a survey share."""
+        """Convert to JSON without the conversion, which most sources of a survey share."""
         return {
             "path": str(self.path),
             "size": self.size,
@@ -80,6 +82,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Survey:
+    """The sources of a run in their common CRS, with the files that could not be read."""
+
     crs: str
     sources: list[Source]
     unreadable: dict[Path, str]
@@ -87,7 +91,7 @@ class Survey:
     files: Mapping[Path, int] = field(default_factory=dict)  # all that are named, with their entry's number
     entries: list[str] = field(default_factory=list)  # the path of each entry under `points`
     sampled: int = 0  # points that calibration has decoded
-    cached_spans: frozenset[tuple[Path, int]] = frozenset()  # the spans of those that wait on scratch
+    cached_spans: frozenset[tuple[Path, int]] = frozenset()  # spans that calibration has left on scratch
 
     @property
     def count(self) -> int:
@@ -95,8 +99,8 @@ class Survey:
 
     @property
     def bounds(self) -> Bounds | None:
-        known = [source.bounds for source in self.sources if source.bounds]
-        return union(known) if known else None
+        boxes = [source.bounds for source in self.sources if source.bounds]
+        return union(boxes) if boxes else None
 
     @property
     def density(self) -> float | None:
@@ -121,7 +125,10 @@ def assemble(
     unreadable: dict[Path, str],
     span_points: int,
 ) -> Survey:
-    """An unreadable file that has a finding, from an earlier scan, is among the sources too."""
+    """Choose the maps' CRS, and make a source of each scanned file that has points.
+
+    An unreadable file that has a scan from an earlier run is among the sources too.
+    """
     remarks: dict[str, list[str]] = defaultdict(list)
     usable: list[tuple[HeaderScan, str, float, int]] = []
     for path, number in files.items():
@@ -150,6 +157,7 @@ def assemble(
 
 
 def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> LakeshoreError:
+    """The error for a run in which every file is unreadable or `empty`."""
     if not unreadable:
         return LakeshoreError(
             f"There is no usable point in {name_some(map(str, empty))}. Give files with points."
@@ -161,18 +169,23 @@ def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> Lakesh
 
 
 def reference_of(catalog: Catalog, number: int, scan: HeaderScan) -> tuple[str, float | None]:
-    entry, own = catalog.points[number], scan.header.reference
-    given = entry.crs or (None if own.wkt else catalog.crs)
-    stated = crs.from_user(given) if given else own
+    """Return a file's CRS as WKT, and its unit of height in metres if that is stated anywhere.
+
+    The `crs` of entry `number` overrides the file's, and the catalog's serves a file without one.
+    """
+    entry, in_file = catalog.points[number], scan.header.reference
+    given = entry.crs or (None if in_file.wkt else catalog.crs)
+    stated = crs.from_user(given) if given else in_file
     if stated.wkt is None:
         raise LakeshoreError(
             f"{scan.header.path} has no CRS. Pass --crs, or set points[{number}].crs in the catalog."
         )
     unit = entry.z_unit or catalog.z_unit
-    return stated.wkt, crs.LENGTH_UNITS[unit] if unit else stated.z_unit or own.z_unit
+    return stated.wkt, crs.LENGTH_UNITS[unit] if unit else stated.z_unit or in_file.z_unit
 
 
 def _common_crs(catalog: Catalog, examples: dict[str, Path]) -> str:
+    """Return the maps' CRS: `target_crs`, or else the projected one that all files must share, in metres."""
     if catalog.target_crs:
         return crs.in_metres(crs.horizontal(catalog.target_crs))
     cure = "Pass --target-crs with a projected CRS for the maps, or set target_crs in the catalog."
