@@ -1,1 +1,1 @@
-"""How good a map is, and how well layers tell classes apart."""
+"""Assesses maps against field data, compares two maps, and tests how well layers separate classes."""

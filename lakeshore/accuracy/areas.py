@@ -1,7 +1,7 @@
-"""Areas and accuracies for the whole map, by the stratified estimator.
+"""Estimates class areas and accuracies for the whole map from a sample, by the stratified estimator.
 
-The strata are the mapped classes, weighted by their area. They stay apart when classes are merged, since
-each may have been sampled at its own rate.
+The strata are the mapped classes, weighted by their area. They stay apart when classes are merged, since each
+may have been sampled at its own rate.
 """
 
 from typing import Any
@@ -18,11 +18,14 @@ _WIDEST_VARIANCE = 0.25  # of a share that one sample stands for
 def estimate_areas(
     confusion: Confusion, hectares: Array, groups: Groups, independent: bool
 ) -> dict[str, Any]:
-    """For the mapped classes that have a sample. Only `independent` samples give 95% intervals."""
+    """Estimate the area and the accuracies of each group, over the mapped classes that have a sample.
+
+    `hectares` are the mapped areas of the classes. Only `independent` samples give 95% intervals.
+    """
     samples = confusion.counts.sum(axis=1)
-    known = (samples > 0) & (hectares > 0)
-    area, samples, members = hectares[known], samples[known, None], groups.members[known]
-    shares = confusion.counts[known] @ groups.members / samples  # (strata, groups)
+    sampled = (samples > 0) & (hectares > 0)
+    area, samples, members = hectares[sampled], samples[sampled, None], groups.members[sampled]
+    shares = confusion.counts[sampled] @ groups.members / samples  # (strata, groups)
     right = (shares * members).sum(axis=1, keepdims=True)
 
     def interval(values: Array, scale: float, highest: float) -> list[list[float] | None]:
@@ -35,7 +38,7 @@ def estimate_areas(
     intervals = interval(shares, 1, total)
     return {
         "hectares": float(total),
-        "hectares_without_sample": float(hectares[~known].sum()),
+        "hectares_without_sample": float(hectares[~sampled].sum()),
         "overall_accuracy": ratio(correct.sum(), total),
         "overall_accuracy_interval": interval(right, total, 1)[0],
         "classes": [

@@ -1,4 +1,4 @@
-"""The accuracy of a class map against reference data, or of a ready matrix."""
+"""Assesses the accuracy of a class map against reference plots, or from a ready confusion matrix."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -22,6 +22,7 @@ ASSESSMENT_VERSION = 1
 
 
 def assess_matrix(path: Path, merges: Sequence[str]) -> dict[str, Any]:
+    """Return the record of an assessment from a matrix file. `merges` group classes, as NAME=A,B."""
     matrix = read_matrix(path)
     counted = matrix.confusion.counts.dtype.kind == "i"
     record = _figures(matrix.confusion, matrix.hectares, merges, counted, matrix.warnings)
@@ -29,7 +30,10 @@ def assess_matrix(path: Path, merges: Sequence[str]) -> dict[str, Any]:
 
 
 def assess_map(path: Path, file: PlotFile, merges: Sequence[str], by_cell: bool) -> dict[str, Any]:
-    """A polygon counts once, with the class of most of its cells; or, `by_cell`, once for each cell."""
+    """Compare a class map with reference plots, and return the record of the assessment.
+
+    A polygon counts once, with the class of most of its cells. With `by_cell` it counts once for each cell.
+    """
     with open_map(path) as source:
         plots, remarks = read_plots(file, source.crs, source.metre)
         hectares = source.hectares()
@@ -89,7 +93,7 @@ def assess_map(path: Path, file: PlotFile, merges: Sequence[str], by_cell: bool)
 
 
 def _legend(source: ClassMap, hectares: dict[int, float], plots: Sequence[Plot]) -> dict[int, str]:
-    """Without names in the map, any code that a plot has is a class."""
+    """Name each class by its code. If the map has no names, any code that a plot has is a class too."""
     numbers = (parse_number(plot.name) for plot in plots) if not source.names else ()
     codes = {*hectares, *source.names, *(int(n) for n in numbers if n is not None and n.is_integer())}
     uses = Counter(source.names.values())
@@ -103,7 +107,7 @@ def _figures(
     merges: Sequence[str],
     independent: bool,
     warnings: list[str],
-    known: Iterable[str] = (),
+    legend_names: Iterable[str] = (),
 ) -> dict[str, Any]:
     def figures(groups: Groups) -> dict[str, Any]:
         areas = None if hectares is None else estimate_areas(confusion, hectares, groups, independent)
@@ -111,12 +115,13 @@ def _figures(
 
     if hectares is not None and not (hectares[confusion.counts.sum(axis=1) > 0] > 0).all():
         raise LakeshoreError("A class has mapped samples but no hectares. Fill in the column, or remove it.")
-    merged = figures(Groups.parse(merges, confusion.classes, known)) if merges else None
+    merged = figures(Groups.parse(merges, confusion.classes, legend_names)) if merges else None
     record = {"format_version": ASSESSMENT_VERSION} | figures(Groups.single(confusion.classes))
     return record | {"merged": merged, "warnings": [*warnings, *_on_sizes(confusion, hectares, independent)]}
 
 
 def _on_sizes(confusion: Confusion, hectares: Array | None, counted: bool) -> list[str]:
+    """Warn of the classes that have too few samples."""
     mapped, reference = confusion.counts.sum(axis=1), confusion.counts.sum(axis=0)
     present = np.zeros(len(mapped), bool) if hectares is None else hectares > 0
     lone, unseen = (mapped == 1) & present & counted, (mapped == 0) & present

@@ -1,4 +1,4 @@
-"""Change between any two class maps, on the grid of the earlier."""
+"""Compares any two class maps on the grid of the earlier one, and writes maps and tables of the change."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -33,19 +33,23 @@ CHANGE_VERSION = 1
 
 
 @dataclass(frozen=True)
-class _Side:
-    """A map, and the number that each of its codes has among the classes of both."""
+class _ComparedMap:
+    """One of the two maps, and the number that each of its codes has among the classes of both."""
 
     source: ClassMap
     numbers: dict[int, int]
 
     def read(self, window: Window) -> Array:
-        codes, known = self.source.read(window)
-        own, numbers = np.array(sorted(self.numbers.items())).T
-        return np.where(known, numbers[np.searchsorted(own, codes).clip(max=len(own) - 1)], 0)
+        codes, valid = self.source.read(window)
+        map_codes, numbers = np.array(sorted(self.numbers.items())).T
+        return np.where(valid, numbers[np.searchsorted(map_codes, codes).clip(max=len(map_codes) - 1)], 0)
 
 
 def compare_maps(before: Path, after: Path, folder: Path, wetland: Sequence[str] | None) -> dict[str, Any]:
+    """Write the change between two maps to `folder`, and return its record.
+
+    `wetland` names the classes that count as wetland. With None they are guessed from their names.
+    """
     claim_folder(folder, "change.json")
     if folder.resolve() in (before.resolve().parent, after.resolve().parent):
         raise LakeshoreError(f"{folder} holds a map to compare, which might be replaced. Give -o another.")
@@ -56,7 +60,7 @@ def compare_maps(before: Path, after: Path, folder: Path, wetland: Sequence[str]
         place = {key: getattr(first.image, key) for key in ("crs", "transform", "height", "width")}
         spare = {"nodata": np.nan, "dtype": "float64"}  # a map without nodata has no code to spare
         with WarpedVRT(second.image, **place, **spare) as moved:
-            sides = _Side(first, numbers[0]), _Side(replace(second, image=moved), numbers[1])
+            sides = _ComparedMap(first, numbers[0]), _ComparedMap(replace(second, image=moved), numbers[1])
             areas = _hectares(sides, transitions)
             if not areas:
                 raise LakeshoreError(f"{before} and {after} have no mapped cell in common. Check their CRS.")
@@ -71,18 +75,21 @@ def compare_maps(before: Path, after: Path, folder: Path, wetland: Sequence[str]
 
 
 def _shared_classes(*maps: ClassMap) -> tuple[tuple[MapClass, ...], list[dict[int, int]], list[str]]:
-    """Classes are the same by name when both maps have names, and else by code."""
+    """Return one legend for both maps, each map's codes in that legend, and warnings.
+
+    Classes are matched by name when both maps have names, and else by code.
+    """
     present = [sorted(source.hectares().keys() | source.names.keys()) for source in maps]
     by_name, named = all(source.names for source in maps), maps[1].names | maps[0].names
     classes: dict[str, MapClass] = {}
     keys: list[dict[int, str]] = [{}, {}]
-    for source, codes, own in zip(maps, present, keys, strict=True):
+    for source, codes, key_of in zip(maps, present, keys, strict=True):
         colours = source.colours()
         for code in codes:
             name = (source.names if by_name else named).get(code, str(code))
-            own[code] = class_key(name) if by_name else str(code)
+            key_of[code] = class_key(name) if by_name else str(code)
             classes.setdefault(
-                own[code], MapClass(code, name, colours.get(code) or some_colour(len(classes)))
+                key_of[code], MapClass(code, name, colours.get(code) or some_colour(len(classes)))
             )
     if len(classes) > MOST_CLASSES:
         raise LakeshoreError(
@@ -102,16 +109,16 @@ def _shared_classes(*maps: ClassMap) -> tuple[tuple[MapClass, ...], list[dict[in
         )
     if named and not by_name:
         warnings.append("Only one map has class names, so its codes are taken to mean the same in the other.")
-    numbers = [{code: classes[key].code for code, key in own.items()} for own in keys]
+    numbers = [{code: classes[key].code for code, key in key_of.items()} for key_of in keys]
     return tuple(sorted(classes.values(), key=lambda item: item.code)), numbers, warnings
 
 
-def _transitions(sides: Sequence[_Side], transitions: Transitions) -> Iterator[tuple[Window, Array]]:
+def _transitions(sides: Sequence[_ComparedMap], transitions: Transitions) -> Iterator[tuple[Window, Array]]:
     for window in sides[0].source.windows():
         yield window, transitions.codes(*(side.read(window) for side in sides))
 
 
-def _hectares(sides: Sequence[_Side], transitions: Transitions) -> dict[int, float]:
+def _hectares(sides: Sequence[_ComparedMap], transitions: Transitions) -> dict[int, float]:
     areas: Counter[int] = Counter()
     for window, codes in _transitions(sides, transitions):
         sizes = np.broadcast_to(sides[0].source.cell_areas(window)[:, None], codes.shape)
@@ -121,7 +128,7 @@ def _hectares(sides: Sequence[_Side], transitions: Transitions) -> dict[int, flo
 
 
 def _write_maps(
-    sides: Sequence[_Side], transitions: Transitions, place: dict[str, Any], folder: Path
+    sides: Sequence[_ComparedMap], transitions: Transitions, place: dict[str, Any], folder: Path
 ) -> None:
     layer = Layer("change", 0, "1", "Earlier and later class", transitions.dtype, transitions.legend)
     write_geotiff(layer, place, _transitions(sides, transitions), folder / "change.tif", count=False)
@@ -129,7 +136,7 @@ def _write_maps(
         remove_map(folder / "wetland_change.tif")  # of an earlier comparison
         return
     layer = Layer("wetland_change", 0, "1", "New and lost wetland", "uint8", WETLAND_CHANGES)
-    pieces = (
+    windows = (
         (window, transitions.wetland_codes(codes)) for window, codes in _transitions(sides, transitions)
     )
-    write_geotiff(layer, place, pieces, folder / "wetland_change.tif", count=False)
+    write_geotiff(layer, place, windows, folder / "wetland_change.tif", count=False)

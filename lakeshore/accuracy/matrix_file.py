@@ -1,4 +1,4 @@
-"""A ready confusion matrix, as it is copied from a paper or a spreadsheet."""
+"""Reads a confusion matrix from a table, as it is copied from a paper or a spreadsheet."""
 
 import re
 from dataclasses import dataclass
@@ -29,7 +29,11 @@ class MatrixFile:
 
 
 def read_matrix(path: Path) -> MatrixFile:
-    """Totals are checked and accuracies passed over. A column `hectares` gives the mapped areas."""
+    """Read a matrix with the mapped classes in its first column and the reference classes in its header.
+
+    Totals are checked, and rows or columns of accuracies are ignored. A column `hectares` gives the mapped
+    areas.
+    """
     header, *rows = _from_header(list(read_rows(path)), path)
     titles = header.cells
     areas = find_column(titles[1:], _AREAS)
@@ -70,7 +74,10 @@ def read_matrix(path: Path) -> MatrixFile:
 
 
 def _from_header(rows: list[Row], path: Path) -> list[Row]:
-    """Without further titles and notes. The header is the row that names most of the first column."""
+    """Return the header and the rows of counts, without titles and notes.
+
+    The header is the first of the top five rows that names a class of the first column.
+    """
     first = {class_key(row.cells[0]) for row in rows if row.cells[0]}
     start = max(range(min(len(rows), 5)), key=lambda i: _named(rows[i], first))
     header, *below = rows[start:]
@@ -102,10 +109,10 @@ def _counts(rows: list[Row], columns: dict[int, str], path: Path) -> Array:
     values = np.array([[_amount(row, i, path) for i in columns] for row in rows])
     if not values.sum():
         raise LakeshoreError(f"{path} holds no sample. Check the file.")
-    marked = [(row.line, row.cells[i]) for row in rows for i in columns if re.search("[.,]", row.cells[i])]
-    if marked and all(_THOUSANDS.fullmatch(text) for _, text in marked):
+    dotted = [(row.line, row.cells[i]) for row in rows for i in columns if re.search("[.,]", row.cells[i])]
+    if dotted and all(_THOUSANDS.fullmatch(text) for _, text in dotted):
         raise LakeshoreError(
-            f"{path}, line {marked[0][0]}: {marked[0][1]} may be thousands or a fraction. "
+            f"{path}, line {dotted[0][0]}: {dotted[0][1]} may be thousands or a fraction. "
             "Write counts without a thousands separator."
         )
     return values.astype(np.int64) if (values == np.rint(values)).all() else values

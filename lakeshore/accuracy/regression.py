@@ -17,10 +17,12 @@ Predictors = Mapping[str, Array]
 
 
 class Line(NamedTuple):
+    """A fitted linear model of the predictors `names`."""
+
     names: tuple[str, ...]
     coefficients: Array  # the intercept first
-    squares: float  # of the residuals
-    freedom: int
+    squares: float  # the sum of the squared residuals
+    freedom: int  # the residual degrees of freedom
 
     def predict(self, table: Predictors) -> Array:
         return _design(table, self.names) @ self.coefficients
@@ -38,13 +40,13 @@ def least_squares(table: Predictors, names: Sequence[str], observed: Array) -> L
 
 
 def stepwise(table: Predictors, observed: Array) -> Line:
-    """The best column, and then each next best whose partial F-test holds."""
-    line = min((least_squares(table, [name], observed) for name in table), key=lambda own: own.squares)
+    """Fit by forward selection: the best predictor, and then each next best that passes a partial F-test."""
+    line = min((least_squares(table, [name], observed) for name in table), key=lambda fit: fit.squares)
     while len(line.names) < min(len(table), len(observed) // PLOTS_FOR_A_TERM):
         trials = [
             least_squares(table, [*line.names, name], observed) for name in table if name not in line.names
         ]
-        best = min(trials, key=lambda own: own.squares)
+        best = min(trials, key=lambda fit: fit.squares)
         if not added_term(line, best)[1] < ENTRY / len(trials):
             break
         line = best
@@ -52,7 +54,7 @@ def stepwise(table: Predictors, observed: Array) -> Line:
 
 
 def added_term(without: Line, including: Line) -> tuple[float, float]:
-    """t and p of the last term of `including`."""
+    """Return t and p for the last term of `including`, which `without` lacks."""
     if including.freedom >= without.freedom or including.freedom < 1 or without.squares < 1e-20:
         return math.nan, math.nan
     size = math.sqrt(
@@ -62,14 +64,17 @@ def added_term(without: Line, including: Line) -> tuple[float, float]:
 
 
 def figures(table: Predictors, observed: Array) -> tuple[Line, dict[str, float]]:
-    """The cross-validation leaves out one plot at a time (or a 50th), and selects the terms anew."""
+    """Fit a stepwise model, and return it with its R², residual error and cross-validated error.
+
+    The cross-validation leaves out one plot at a time (or a 50th of them), and selects the terms anew.
+    """
     line, folds, guesses = (
         stepwise(table, observed),
         np.arange(len(observed)) % _MOST_FOLDS,
         np.empty(len(observed)),
     )
     for out in (folds == fold for fold in np.unique(folds)):
-        rest = stepwise({name: own[~out] for name, own in table.items()}, observed[~out])
+        rest = stepwise({name: column[~out] for name, column in table.items()}, observed[~out])
         guesses[out] = rest.predict(table)[out]
     return line, {
         "plots": len(observed),
@@ -80,9 +85,10 @@ def figures(table: Predictors, observed: Array) -> tuple[Line, dict[str, float]]
 
 
 def compare_surveys(one: Array, other: Array, observed: Array) -> dict[str, Any]:
-    """Student's tests of a statistic that two surveys have for the same plots, with NaN where one has none.
+    """Run Student's t-tests on a statistic that two surveys have for the same plots, NaN where one has none.
 
-    They are of its means, of its pairs, and of the slopes of `observed` on it. One of too few plots is None.
+    The tests are of its means, of its pairs, and of the slopes of `observed` on it. A test with too few plots
+    is None.
     """
     has, both = [~np.isnan(one), ~np.isnan(other)], ~np.isnan(one + other)
     values, first = np.append(one[has[0]], other[has[1]]), np.repeat([1.0, 0.0], np.sum(has, axis=1))

@@ -1,4 +1,7 @@
-"""Cells of a class map, drawn for a field check."""
+"""Draws a sample of a class map's cells for a field check, and writes it as a file of points.
+
+The sample is either stratified by class or a regular grid. `draw_sample` is the entry point.
+"""
 
 import math
 from collections import Counter
@@ -24,6 +27,8 @@ MOST_POINTS = 1_000_000
 
 
 class Draw(NamedTuple):
+    """One drawn cell, with its mapped class."""
+
     row: int
     column: int
     code: int
@@ -32,19 +37,19 @@ class Draw(NamedTuple):
 def draw_stratified(
     source: ClassMap, per_class: int, avoid: shapely.STRtree, random: np.random.Generator
 ) -> list[Draw]:
-    """A simple random sample of each class's cells; all of them, where a class has too few."""
+    """Draw a simple random sample of each class's cells, or all of them where a class has too few."""
     sizes: Counter[int] = Counter()
-    for _, codes, known in _eligible(source, avoid):
+    for _, codes, valid in _eligible(source, avoid):
         sizes.update(
-            dict(zip(*(part.tolist() for part in np.unique(codes[known], return_counts=True)), strict=True))
+            dict(zip(*(part.tolist() for part in np.unique(codes[valid], return_counts=True)), strict=True))
         )
     ranks = {
         code: random.choice(size, min(per_class, size), replace=False) for code, size in sorted(sizes.items())
     }
     draws = []
-    for window, codes, known in _eligible(source, avoid):
-        for code in np.unique(codes[known]).tolist():
-            cells = np.flatnonzero(known & (codes == code))
+    for window, codes, valid in _eligible(source, avoid):
+        for code in np.unique(codes[valid]).tolist():
+            cells = np.flatnonzero(valid & (codes == code))
             here = ranks[code][(ranks[code] >= 0) & (ranks[code] < len(cells))]
             draws += _draws(window, codes, *np.divmod(np.sort(cells[here]), window.width))
             ranks[code] -= len(cells)
@@ -54,31 +59,32 @@ def draw_stratified(
 def draw_grid(
     source: ClassMap, spacing: float, avoid: shapely.STRtree, random: np.random.Generator
 ) -> list[Draw]:
-    """Every `spacing` metres from a random start, so that each cell has the same chance."""
+    """Draw a cell every `spacing` metres from a random start, so that each cell has the same chance."""
     steps = [spacing * source.metre / size for size in source.image.res[::-1]]
     rows, columns = (
         np.floor((np.arange(math.ceil(length / step)) + random.random()) * step).astype(np.int64)
         for length, step in zip(source.image.shape, steps, strict=True)
     )
     draws = []
-    for window, codes, known in _eligible(source, avoid):
+    for window, codes, valid in _eligible(source, avoid):
         down, across = rows - window.row_off, columns - window.col_off
         row, column = np.meshgrid(
             down[(down >= 0) & (down < window.height)],
             across[(across >= 0) & (across < window.width)],
             indexing="ij",
         )
-        draws += _draws(window, codes, row[known[row, column]], column[known[row, column]])
+        draws += _draws(window, codes, row[valid[row, column]], column[valid[row, column]])
     return draws
 
 
 def _eligible(source: ClassMap, avoid: shapely.STRtree) -> Iterator[tuple[Window, Array, Array]]:
+    """Yield each window, its codes, and a mask of the cells that have data and touch nothing in `avoid`."""
     for window in source.windows():
-        codes, known = source.read(window)
+        codes, valid = source.read(window)
         near: Any = avoid.geometries[avoid.query(shapely.box(*bounds(window, source.image.transform)))]
         if len(near):
-            known &= geometry_mask(near, codes.shape, source.image.window_transform(window), all_touched=True)
-        yield window, codes, known
+            valid &= geometry_mask(near, codes.shape, source.image.window_transform(window), all_touched=True)
+        yield window, codes, valid
 
 
 def _draws(window: Window, codes: Array, rows: Array, columns: Array) -> list[Draw]:
@@ -88,6 +94,8 @@ def _draws(window: Window, codes: Array, rows: Array, columns: Array) -> list[Dr
 
 @dataclass(frozen=True)
 class Design:
+    """How to draw a sample: so many points of each class or a grid, and which features to keep away from."""
+
     per_class: int
     spacing: float | None  # metres of a grid, which then takes the place of `per_class`
     seed: int
@@ -96,7 +104,7 @@ class Design:
 
 
 def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str, int], list[str]]:
-    """Return the number of points in each mapped class, and warnings."""
+    """Draw a sample and write it to `destination`. Return the points in each mapped class, and warnings."""
     check_destination(destination)
     random = np.random.default_rng(design.seed)
     with open_map(path) as source:

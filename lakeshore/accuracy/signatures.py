@@ -1,4 +1,4 @@
-"""How the values of one layer differ between classes (section 3.3.5 of the wetland paper)."""
+"""Measures how the values of one layer differ between classes (section 3.3.5 of the wetland paper)."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -15,7 +15,7 @@ _QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
 
 
 def plot_weights(plots: Array, classes: Array) -> Array:
-    """A weight for each cell: every class has the same in all, and so has every plot within a class."""
+    """Weight each cell so that all classes count the same, and so do all plots within a class."""
     _, first, member, cells = np.unique(plots, return_index=True, return_inverse=True, return_counts=True)
     _, kind, siblings = np.unique(classes[first], return_inverse=True, return_counts=True)
     return (1 / (cells * siblings[kind] * len(siblings)))[member]
@@ -29,21 +29,24 @@ def short_number(low: float, high: float) -> float:
 
 
 def signature(values: Array, plots: Array, classes: Array, names: Sequence[str]) -> dict[str, Any] | None:
-    """`classes` index `names`. None for a layer without a value in any plot."""
-    known = np.isfinite(values)
-    if not known.any():
+    """Describe each class's values by quantiles and a histogram, and say how well each pair is separated.
+
+    The arrays have a value for each cell, and `classes` index `names`. Returns None if no cell has a value.
+    """
+    finite = np.isfinite(values)
+    if not finite.any():
         return None
-    values, classes, weights = values[known], classes[known], plot_weights(plots[known], classes[known])
+    values, classes, weights = values[finite], classes[finite], plot_weights(plots[finite], classes[finite])
     groups = {names[i]: (values[classes == i], weights[classes == i]) for i in np.unique(classes)}
     edges, logarithmic = _edges(list(groups.values()))
     return {
         "edges": edges.tolist(),
         "logarithmic": logarithmic,
         "classes": [
-            {"name": name, "cells": len(own)}
-            | {key: _quantile(own, weight, share) for key, share in _QUANTILES.items()}
-            | {"histogram": _histogram(own, weight, edges)}
-            for name, (own, weight) in groups.items()
+            {"name": name, "cells": len(sample)}
+            | {key: _quantile(sample, weight, share) for key, share in _QUANTILES.items()}
+            | {"histogram": _histogram(sample, weight, edges)}
+            for name, (sample, weight) in groups.items()
         ],
         "pairs": [_separate(a, b, groups) for a, b in combinations(groups, 2)],
     }
@@ -54,18 +57,17 @@ def _quantile(values: Array, weights: Array, share: float) -> float:
 
 
 def _histogram(values: Array, weights: Array, edges: Array) -> list[float]:
-    """Shares of the class. The outer bins take what lies beyond them."""
+    """The share of a class in each bin. The outer bins take what lies beyond them."""
     shares, _ = np.histogram(values.astype(np.float64).clip(edges[0], edges[-1]), edges, weights=weights)
     return np.round(shares / weights.sum(), 5).tolist()
 
 
 def _edges(groups: list[tuple[Array, Array]]) -> tuple[Array, bool]:
-    lows, medians, highs = (
-        [_quantile(*group, share) for group in groups] for share in (_TAIL, 0.5, 1 - _TAIL)
-    )
+    """Choose the bin edges for all classes, and say whether they are logarithmic."""
+    low, medians, high = ([_quantile(*group, share) for group in groups] for share in (_TAIL, 0.5, 1 - _TAIL))
     if min(medians) > 0 and max(medians) > _SKEWED * min(medians):
-        return np.geomspace(max(min(lows), min(medians) / 10), max(highs), _BINS + 1), True
-    return np.linspace(min(lows), max(highs) if max(highs) > min(lows) else min(lows) + 1, _BINS + 1), False
+        return np.geomspace(max(min(low), min(medians) / 10), max(high), _BINS + 1), True
+    return np.linspace(min(low), max(high) if max(high) > min(low) else min(low) + 1, _BINS + 1), False
 
 
 def _separate(one: str, other: str, groups: dict[str, tuple[Array, Array]]) -> dict[str, Any]:
@@ -88,7 +90,7 @@ def _separate(one: str, other: str, groups: dict[str, tuple[Array, Array]]) -> d
 
 
 def _jeffries_matusita(*groups: tuple[Array, Array]) -> float | None:
-    """From 0 to 2, for normal distributions. None when a class does not vary."""
+    """The Jeffries-Matusita distance, from 0 to 2, for normal distributions. None if a class is constant."""
     means = [np.average(values, weights=weights) for values, weights in groups]
     one, other = (np.average((v - mean) ** 2, weights=w) for (v, w), mean in zip(groups, means, strict=True))
     if any(np.ptp(values) == 0 for values, _ in groups):

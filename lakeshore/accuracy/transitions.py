@@ -1,4 +1,8 @@
-"""Change between two class maps (step 7 of the fusion paper): what each cell was, and what it became."""
+"""Codes the change between two class maps as transitions: what each cell was, and what it became.
+
+This is step 7 of the fusion paper. `classes_of` picks classes from a legend by their names, such as those
+that count as wetland or as trees.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -42,6 +46,8 @@ _NEGATIONS = {"no", "non", "not"}
 
 @dataclass(frozen=True)
 class Transitions:
+    """The codes, legend and areas of the transitions between some classes, of which some may be wetland."""
+
     classes: tuple[MapClass, ...]  # with codes from 1 to MOST_CLASSES
     wetland: tuple[int, ...]
 
@@ -56,7 +62,7 @@ class Transitions:
 
     @property
     def legend(self) -> tuple[MapClass, ...]:
-        """What stayed is pale, and what changed has mostly the colour of what it became."""
+        """A class for each transition. What stayed is pale, and what changed has mostly its new colour."""
         return tuple(
             MapClass(self.base * old.code + new.code, f"{old.name}, unchanged", _blend(old.rgb, _WHITE, 0.75))
             if old == new
@@ -67,19 +73,20 @@ class Transitions:
         )
 
     def codes(self, before: Array, after: Array) -> Array:
-        """0 where either map has no class, as here and in the maps."""
+        """Combine two arrays of classes into transition codes. A cell with 0, no class, in either gets 0."""
         return (before.astype(self.dtype) * self.base + after.astype(self.dtype)) * (
             (before > 0) & (after > 0)
         )
 
     def wetland_codes(self, transitions: Array) -> Array:
+        """Reduce transition codes to those of `WETLAND_CHANGES`."""
         was, stays = (np.isin(part, self.wetland) for part in np.divmod(np.arange(self.base**2), self.base))
         table = np.select([was & stays, stays, was], [STABLE, NEW, LOST], NEVER).astype(np.uint8)
         table[0] = 0
         return table[transitions]
 
     def figures(self, hectares: Mapping[int, float]) -> dict[str, Any]:
-        """From the hectares of each transition."""
+        """Sum up the change as JSON, given the hectares of each transition code."""
         names, found = {item.code: item.name for item in self.classes}, sorted(hectares)
         kinds = self.wetland_codes(np.array(found, np.int64)).tolist()
         rows = [
@@ -89,7 +96,7 @@ class Transitions:
             if hectares[code]
         ]
         wetland = {
-            name: round(sum(hectares[code] for code, own in zip(found, kinds, strict=True) if own == kind), 4)
+            name: round(sum(hectares[code] for code, k in zip(found, kinds, strict=True) if k == kind), 4)
             for name, kind in (("stable", STABLE), ("new", NEW), ("lost", LOST))
         }
         return {
@@ -101,6 +108,7 @@ class Transitions:
 
 
 def transition_rows(figures: Mapping[str, Any]) -> list[list[Any]]:
+    """Lay out the transitions of `Transitions.figures` as a table with a header."""
     columns = ["code", "from", "to", "hectares"]
     return [columns, *([row[name] for name in columns] for row in figures["transitions"])]
 
@@ -110,11 +118,14 @@ def _blend(one: tuple[int, ...], other: tuple[int, ...], share: float) -> str:
 
 
 def classes_of(kind: Sequence[str], legend: Legend, given: Sequence[str] | None, key: str) -> list[int]:
-    """The codes of the `given` names or codes. Without any, those whose name has a word of `kind`."""
+    """Return the codes of the classes that are `given` by name or code. `key` names the setting in errors.
+
+    If `given` is None, they are the classes whose name has a word of `kind`, and no negation.
+    """
     if given is None:
         named = {code: set(words(name)) for code, name in legend.items()}
         spellings = {word + ending for word in kind for ending in ("", "s", "es")}
-        return [code for code, own in named.items() if own & spellings and not own & _NEGATIONS]
+        return [code for code, terms in named.items() if terms & spellings and not terms & _NEGATIONS]
     if legend:
         return sorted({require_class(name, legend, key) for name in given})
     if any((number := parse_number(name)) is None or not number.is_integer() for name in given):

@@ -1,1 +1,1 @@
-"""What a run tells of itself: run.json and report.html."""
+"""Presents results as run.json, as report.html with its map viewer, as plots and as text."""

@@ -1,4 +1,4 @@
-"""An accuracy assessment as text, tables and a plot."""
+"""Presents an accuracy assessment: as terminal text, as a section of the report, and as files with a plot."""
 
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ _ESTIMATED = ("mapped_hectares", "estimated_hectares", "users_accuracy", "produc
 
 
 def assessment_lines(record: dict[str, Any]) -> list[str]:
+    """Lay out an assessment for the terminal."""
     lines = _lines(record, f"{record['samples']:,} {record['unit']}s{simulated_mark(record)}")
     if record["merged"]:
         lines += ["", *_lines(record["merged"], "With classes merged")]
@@ -25,7 +26,7 @@ def assessment_lines(record: dict[str, Any]) -> list[str]:
 
 
 def accuracy_section(record: dict[str, Any]) -> ReportSection:
-    """For the report of a run."""
+    """Lay out the assessment of one file of field checks as a section of a run's report."""
     samples = f"{record['samples']:,} {record['unit']}s of {record['file']}"
     text = f"{samples}{simulated_mark(record)}: {_headline(record)}."
     rows = [
@@ -38,12 +39,13 @@ def accuracy_section(record: dict[str, Any]) -> ReportSection:
             [item["name"], f"{item['reference']:g}", *shares, f"{area['estimated_hectares']:,.2f}", interval]
         )
     notes = ["The estimates hold for samples placed at random or on a grid.", *record["warnings"]]
-    notes += [f"Left out: {own}" for own in record["failures"]]
+    notes += [f"Left out: {failure}" for failure in record["failures"]]
     matrix = [list(map(str, row)) for row in _matrix_rows(record)]
     return ReportSection(f"Accuracy of {record['map']}", " ".join([text, *notes]), {}, [rows, matrix], {})
 
 
 def write_assessment(folder: Path, record: dict[str, Any]) -> None:
+    """Write an assessment to `folder` as JSON, CSV tables and plots, in the place of any earlier one."""
     claim_folder(folder, "assessment.json")
     (folder / "judged.csv").unlink(missing_ok=True)
     write_json(folder / "assessment.json", record, indent=1)
@@ -109,7 +111,7 @@ def _lines(figures: dict[str, Any], title: str) -> list[str]:
 
 
 def _matrix_rows(figures: dict[str, Any]) -> list[list[Any]]:
-    """As `assess --matrix` reads it."""
+    """Lay out the confusion matrix in the form that `assess --matrix` reads."""
     names = [item["name"] for item in figures["classes"]]
     return [
         ["mapped \\ reference", *names],
@@ -130,10 +132,10 @@ def _class_rows(figures: dict[str, Any]) -> list[list[Any]]:
     return rows
 
 
-def _draw(path: Path, figures: dict[str, Any], mark: str) -> None:
+def _draw(path: Path, figures: dict[str, Any], label: str) -> None:
     names, counts = [short(item["name"]) for item in figures["classes"]], np.array(figures["matrix"])
     side, areas = min(2.8 + 0.36 * len(names), 16), figures["areas"]
-    with drawing(path, _headline(figures).capitalize() + mark, side + (5 if areas else 0.5), side) as figure:
+    with drawing(path, _headline(figures).capitalize() + label, side + (5 if areas else 0.5), side) as figure:
         panels = figure.subplots(1, 2 if areas else 1, squeeze=False, sharey=True)[0]
         shares = counts / np.maximum(counts.sum(axis=0), 1e-12)
         panels[0].imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")

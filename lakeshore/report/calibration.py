@@ -1,4 +1,4 @@
-"""A calibration as sentences and tables, for the terminal and the run's report, and as plots."""
+"""Presents a calibration as sentences and tables, for the terminal and the run's report, and as plots."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -24,7 +24,7 @@ Paragraph = tuple[str, Table]
 
 
 def sections(fit: dict[str, Any]) -> list[Paragraph]:
-    """Each is a sentence, and a table that may be empty."""
+    """Describe a fit's position, gain, constant, overlap and saturation, each by a sentence and any table."""
     echoes, level = fit["echoes"], fit["saturation"]
     reaching = share(echoes.get("saturated", 0), total_of(echoes))
     saturated = f"{reaching} of the echoes reach {format_number(level, 'g')}"
@@ -40,6 +40,7 @@ def sections(fit: dict[str, Any]) -> list[Paragraph]:
 
 
 def calibration_lines(record: dict[str, Any]) -> list[str]:
+    """Lay out every fit of a record for the terminal."""
     lines = []
     for fit in record["calibration"]:
         echoes = counted(total_of(fit["echoes"]), "sampled echo", "sampled echoes")
@@ -52,6 +53,7 @@ def calibration_lines(record: dict[str, Any]) -> list[str]:
 
 
 def write_calibration(folder: Path, record: dict[str, Any], tracks: Sequence[Array]) -> None:
+    """Write calibration.json, its plots, and any reconstructed track as CSV. Each fit has a track."""
     fits = record["calibration"]
     write_json(folder / "calibration.json", record, indent=1)
     rebuilt = [
@@ -174,6 +176,7 @@ def _pair(pair: dict[str, Any]) -> str:
 
 
 def _fixed_keys(fit: dict[str, Any]) -> str:
+    """Word the catalog keys that would fix the constant and the gain at their fitted values."""
     keys, gain = [], fit["gain"]
     if fit["constant"] and fit["constant_fitted"]:
         keys.append(f"constant: {fit['constant']:.3e}")

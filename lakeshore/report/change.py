@@ -1,4 +1,4 @@
-"""Change between two maps, as tables."""
+"""Presents the change between two maps as a sentence and a table."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +16,7 @@ def change_summary(figures: Mapping[str, Any]) -> str:
 
 
 def change_table(figures: Mapping[str, Any]) -> Table:
-    """The largest changes."""
+    """Tabulate the largest changes of class, with the rest added up in a last row."""
     changed = [row for row in figures["transitions"] if row["from"] != row["to"]]
     largest = sorted(changed, key=lambda row: -row["hectares"])[:_MOST_ROWS]
     rows = [[row["from"], row["to"], str(row["code"]), hectares(row["hectares"])] for row in largest]

@@ -1,4 +1,4 @@
-"""The one way plots are drawn and saved."""
+"""Draws and saves matplotlib figures in the style that all of lakeshore's plots share."""
 
 import io
 import warnings
@@ -26,7 +26,7 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def drawing(path: Path | BinaryIO, title: str, width: float, height: float) -> Iterator["Figure"]:
-    """A figure of so many inches, which is saved as a PNG after the block. It needs no display."""
+    """Yield a figure of so many inches, and save it as a PNG after the `with` block. It needs no display."""
     from matplotlib import style  # loading it takes as long as a small run
     from matplotlib.figure import Figure
 
@@ -40,4 +40,5 @@ def drawing(path: Path | BinaryIO, title: str, width: float, height: float) -> I
 
 
 def short(name: str, length: int = 30) -> str:
+    """Cut a name to `length` characters, with an ellipsis."""
     return name if len(name) <= length else f"{name[: length - 1]}…"

@@ -1,4 +1,4 @@
-"""The maps of a run as the report's viewer shows them."""
+"""Turns the maps of a run into the overlays, pictures with a legend, that the report's viewer shows."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _COVERAGE = (MapClass(1, "Tile with points", "#b9dcc0"), MapClass(2, "Failed til
 
 
 def overlays_of_points(folder: Path, summary: dict[str, Any]) -> Iterator[Overlay]:
-    """Without the maps of earlier runs that the user has since deleted."""
+    """Yield an overlay for each shown map of the point products, except those that the user has deleted."""
     for entry in summary["maps"]:
         if (folder / entry["file"]).exists():
             yield map_overlay(folder / entry["file"], entry["title"])
@@ -30,7 +30,7 @@ def overlays_of_points(folder: Path, summary: dict[str, Any]) -> Iterator[Overla
 
 
 def map_overlay(path: Path, title: str, unit: str = "1", relief: bool = False) -> Overlay:
-    """From its overviews when it is large. A relief is lit from the north-west."""
+    """Make an overlay of a map, from its overviews if it is large. A relief is lit from the north-west."""
     bounds, values = read_overview(path)
     if values.dtype.kind != "f":
         with open_map(path) as source:
@@ -46,7 +46,7 @@ def map_overlay(path: Path, title: str, unit: str = "1", relief: bool = False) -
 
 
 def coverage_overlay(tiles: dict[Tile, bool], size: int) -> Overlay:
-    """`tiles` are False where they have failed."""
+    """Make an overlay of the tiles that have points. `tiles` are False where they have failed."""
     columns, rows = zip(*tiles, strict=True)
     box = Bounds(*outline((min(columns), min(rows)), size)[:2], *outline((max(columns), max(rows)), size)[2:])
     grid = RasterGrid.around(box, size * math.ceil(max(box.width, box.height) / size / _LONGEST_SIDE))
@@ -59,6 +59,7 @@ def coverage_overlay(tiles: dict[Tile, bool], size: int) -> Overlay:
 
 
 def read_overview(path: Path) -> tuple[Bounds, Array]:
+    """Read a map's bounds, and its values at no more than `_LONGEST_SIDE` pixels along a side."""
     with open_raster(path) as source:
         step = math.ceil(max(source.shape) / _LONGEST_SIDE)
         shape = tuple(math.ceil(side / step) for side in source.shape)

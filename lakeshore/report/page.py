@@ -1,4 +1,4 @@
-"""report.html: one file, with its pictures inside, that needs no network."""
+"""Writes report.html: a single file, with its pictures inside, that needs no network."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +21,10 @@ _MOST_INPUTS = 200  # listed on the page; run.json has all
 def write_report(
     folder: Path, summary: dict[str, Any], parts: Sequence[ReportSection], tiles: dict[Tile, bool]
 ) -> None:
-    """`parts` are the sections of the products. `tiles` are False where they have failed."""
+    """Write the report of a run from its summary.
+
+    `parts` are the sections of the products. `tiles` are False where they have failed.
+    """
     overlays = list(overlays_of_points(folder, summary))
     overlays += [
         map_overlay(folder / file, f"{part.title}: {caption}")
@@ -55,7 +58,7 @@ def write_report(
             name: record | {"settings": _as_yaml(record["settings"], {name: summary["methods"][name]})}
             for name, record in earlier.items()
         },
-        citations=list(dict.fromkeys(own["citation"] for own in cited if own.get("citation"))),
+        citations=list(dict.fromkeys(entry["citation"] for entry in cited if entry.get("citation"))),
         text_columns=TEXT_COLUMNS,
         most_inputs=_MOST_INPUTS,
     )

@@ -1,4 +1,4 @@
-"""Maps and profiles as matplotlib figures."""
+"""Draws a layer as a map, and points as a profile, on matplotlib axes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +18,7 @@ _POINT_CLASSES = {1: "Unclassified", 2: "Ground", 3: "Low", 4: "Medium", 5: "Hig
 def draw_map(
     axes: Any, layer: Layer, grid: RasterGrid, values: Array, legend: bool = True, **style: Any
 ) -> None:
+    """Draw a layer's values on `grid`, with a legend or a colour bar. `style` goes to imshow."""
     from matplotlib.colors import LinearSegmentedColormap  # a script that only runs need not load these
     from matplotlib.patches import Patch
 
@@ -29,9 +30,9 @@ def draw_map(
         counts = np.bincount(values.ravel(), minlength=len(palette))
         shown = sorted(layer.classes, key=lambda item: -counts[item.code])[:_MOST_CLASSES]
         keys = [
-            Patch(color=own.colour, label=short(own.name, 40))
-            for own in layer.classes
-            if own in shown and counts[own.code]
+            Patch(color=item.colour, label=short(item.name, 40))
+            for item in layer.classes
+            if item in shown and counts[item.code]
         ]
         if legend and keys:
             box = axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
@@ -52,10 +53,12 @@ def draw_map(
 
 
 def draw_profile(axes: Any, points: Mapping[str, Any], by: str) -> None:
+    """Draw the heights of points against their distance along a line, coloured by the column `by`."""
     for number, value in enumerate(np.unique(points[by]).tolist()[:_MOST_CLASSES]):
-        own, name = points[by] == value, _POINT_CLASSES.get(value, value) if by == "classification" else value
+        rows = points[by] == value
+        name = _POINT_CLASSES.get(value, value) if by == "classification" else value
         axes.scatter(
-            points["distance"][own], points["z"][own], 3, some_colour(number), label=name, linewidths=0
+            points["distance"][rows], points["z"][rows], 3, some_colour(number), label=name, linewidths=0
         )
     axes.set(xlabel="Distance (m)", ylabel="Height (m)")
     axes.legend(title=by, markerscale=4, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

@@ -1,4 +1,4 @@
-"""The record of each product in a summary: those that its run has made, and those of earlier runs."""
+"""Adds a record of each product to a run's summary, whether this run has made it or an earlier one."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 
 def add_product_records(
     summary: dict[str, Any],
-    products: Sequence[PointPipeline],
+    pipelines: Sequence[PointPipeline],
     images: Sequence[ImageResult],
     scenes: Sequence["Scene"],
 ) -> None:
     """Add a record for each product that the run has made."""
-    for product in (product for product in products if not product.auxiliary):
-        polygons = [stage.file for stage in product.raster_stages if isinstance(stage, RegionStage)]
-        files = [f"maps/{name}" for name in (*product.maps, *polygons)]
-        summary["products"][product.name] = product_record(summary, files)
+    for point_pipeline in (pipeline for pipeline in pipelines if not pipeline.auxiliary):
+        polygons = [stage.file for stage in point_pipeline.raster_stages if isinstance(stage, RegionStage)]
+        files = [f"maps/{name}" for name in (*point_pipeline.maps, *polygons)]
+        summary["products"][point_pipeline.name] = product_record(summary, files)
     for pipeline, outputs in ((made.pipeline, made.outputs) for made in images):
         files = [f"maps/{name}" for name in (*outputs.maps, *filter(outputs.files.get, outputs.files))]
         summary["products"][pipeline.name] = image_record(
@@ -47,7 +47,7 @@ def add_product_records(
 def removed_images(
     pipeline: ImagePipeline, scenes: Sequence["Scene"], earlier: Sequence[dict[str, Any]]
 ) -> list[str]:
-    """A line on the images that a product no longer has, with the area that no other of their date covers."""
+    """Warn of the images that a product no longer has, with the area that no other of their date covers."""
     images = _images(pipeline, scenes)
     named = {image["path"] for image in images}
     if not (gone := [image for image in earlier if image["path"] not in named and "bounds" in image]):
@@ -101,7 +101,7 @@ def _warnings(
     stored: Collection[str],
     unfinished: Collection[str],
 ) -> list[str]:
-    """On the products of earlier runs that this one has not left in step with the cube."""
+    """Warn of the products of earlier runs that are no longer in step with the cube."""
     named = {file["path"] for file in summary["inputs"]}
     wider = [
         name
@@ -141,6 +141,6 @@ def _stems(files: Collection[str]) -> set[str]:
 
 
 def _joint_bounds(products: dict[str, ProductRecord]) -> list[float]:
-    """Of the products of points if there is any, as in a single run."""
+    """The bounds around the products of points, or around all if there is none, as in a single run."""
     of_points = [record for record in products.values() if record["made_from"] == "points"]
     return list(union(Bounds(*record["bounds"]) for record in of_points or products.values()))

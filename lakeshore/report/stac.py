@@ -1,4 +1,4 @@
-"""The results of a run as a STAC item, for the catalogs that find such things."""
+"""Writes item.json, which describes the results of a run as a STAC item for geospatial catalogs."""
 
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ _TYPES = {
 
 
 def write_item(folder: Path, summary: dict[str, Any]) -> None:
-    """Its time is that of the latest run: point files do not reliably say when they were flown."""
+    """Write the item, dated by the latest run, since point files do not reliably say when they were flown."""
     wkt = Cube.open(folder).crs
     products = summary["products"]
     bounds = union(Bounds(*record["bounds"]) for record in products.values())

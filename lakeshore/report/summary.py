@@ -1,4 +1,4 @@
-"""The record of a run, as run.json holds it and the report shows it."""
+"""Builds the summary of a run, which is stored as run.json and shown in the report."""
 
 import platform
 from collections import Counter, defaultdict
@@ -27,7 +27,7 @@ _MANY_POINTS = 50_000
 
 
 def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: datetime) -> dict[str, Any]:
-    """With every key, as a run that mapped nothing would have it."""
+    """Start a summary with every key, as a run that mapped nothing would have it."""
     return {
         "format_version": SUMMARY_VERSION,
         "status": None,
@@ -56,7 +56,7 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
 
 
 def add_images(summary: dict[str, Any], result: ImageResult) -> None:
-    """The product's own record goes under its name."""
+    """Add the result of a product of images to the summary. Its own record goes under its name."""
     pipeline, outputs = result.pipeline, result.outputs
     summary["simulated"] |= outputs.record["simulated"]
     summary["failures"] += outputs.failures
@@ -77,22 +77,21 @@ def add_images(summary: dict[str, Any], result: ImageResult) -> None:
 def add_points(
     summary: dict[str, Any],
     outcome: Outcome,
-    products: Sequence[PointPipeline],
+    pipelines: Sequence[PointPipeline],
     calibrations: Sequence[dict[str, Any]],
 ) -> None:
-    maps = _maps(outcome, products)
+    """Add the maps, counts, calibrations and warnings of the products of points to the summary."""
+    maps = _maps(outcome, pipelines)
     calibrations = [_with_all_echoes(record, outcome) for record in calibrations]
     remarks = [text for record in calibrations for text in (*left_out(record), *advise(record))]
-    points = sum(record.points for _, record in outcome.sources)
+    points = sum(coverage.points for _, coverage in outcome.sources)
     # The largest class map stands for the flown area.
     hectares = max((sum(item["hectares"] for item in entry["classes"]) for entry in maps), default=0)
     lacking = MissingData(
         without_reflectance=[
-            s.path.name for s, r in outcome.sources if r.points and not s.conversion.gives_reflectance
+            s.path.name for s, c in outcome.sources if c.points and not s.conversion.gives_reflectance
         ],
-        without_time=[
-            source.path.name for source, record in outcome.sources if 2 * record.untimed > record.points
-        ],
+        without_time=[s.path.name for s, c in outcome.sources if 2 * c.untimed > c.points],
         density=points / max(hectares * HECTARE, 1),
         files_by=_files_by_count(outcome),
         single_echoes=_with_single_echoes(outcome),
@@ -105,8 +104,8 @@ def add_points(
             *outcome.warnings,
             *_remarks(outcome),
             *remarks,
-            *(text for p in products for text in p.advise(lacking)),
-            *(text for p in products for text in p.appraise({name: outcome.cells[name] for name in p.maps})),
+            *(text for p in pipelines for text in p.advise(lacking)),
+            *(text for p in pipelines for text in p.appraise({name: outcome.cells[name] for name in p.maps})),
         ],
         "points_read": outcome.points_read,
         "points_decoded": outcome.points_decoded,
@@ -116,103 +115,108 @@ def add_points(
         "crs": crs.label(outcome.cube.crs),
         "bounds": list(outcome.bounds),
         "maps": maps,
-        "surfaces": _surfaces(outcome, products),
+        "surfaces": _surfaces(outcome, pipelines),
         "polygons": [
             {"file": f"maps/{name}", "count": count} for name, count in sorted(outcome.polygons.items())
         ],
         "calibration": calibrations,
-        "methods": {product.name: product.settings for product in products if not product.auxiliary},
+        "methods": {pipeline.name: pipeline.settings for pipeline in pipelines if not pipeline.auxiliary},
         "inputs": _inputs(outcome),
     }
-    for product in products:
-        summary |= product.summarise({name: outcome.cells[name] for name in product.maps})
+    for pipeline in pipelines:
+        summary |= pipeline.summarise({name: outcome.cells[name] for name in pipeline.maps})
 
 
 def _inputs(outcome: Outcome) -> list[dict[str, Any]]:
-    """A file that is unreadable and whose results were kept has both its counts and its error."""
+    """List the point files. An unreadable one whose results were kept has both its counts and its error."""
     inputs: dict[Path, dict[str, Any]] = {
-        source.path: {"path": str(source.path), "points": source.count, "points_mapped": record.points}
-        for source, record in outcome.sources
+        source.path: {"path": str(source.path), "points": source.count, "points_mapped": coverage.points}
+        for source, coverage in outcome.sources
     }
     for path, error in outcome.unreadable.items():
         inputs.setdefault(path, {"path": str(path)})["error"] = error
     return list(inputs.values())
 
 
-def _about(product: PointPipeline, name: str) -> dict[str, Any]:
-    cell = product.maps[name].cell
-    return {"file": f"maps/{name}", "title": product.title, "citation": product.citation, "cell_size": cell}
+def _about(pipeline: PointPipeline, name: str) -> dict[str, Any]:
+    cell = pipeline.maps[name].cell
+    return {"file": f"maps/{name}", "title": pipeline.title, "citation": pipeline.citation, "cell_size": cell}
 
 
-def _maps(outcome: Outcome, products: Sequence[PointPipeline]) -> list[dict[str, Any]]:
+def _maps(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict[str, Any]]:
     return [
-        _about(product, name)
+        _about(pipeline, name)
         | {
             "classes": [
                 item.to_json() | {"hectares": outcome.cells[name][item.code] * layer.cell**2 / HECTARE}
                 for item in layer.classes
             ],
         }
-        for product in products
-        for name, layer in product.maps.items()
+        for pipeline in pipelines
+        for name, layer in pipeline.maps.items()
         if layer.classes
     ]
 
 
-def _surfaces(outcome: Outcome, products: Sequence[PointPipeline]) -> list[dict[str, Any]]:
+def _surfaces(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict[str, Any]]:
     """The continuous maps that hold any value."""
     return [
-        _about(product, name)
+        _about(pipeline, name)
         | {
-            "title": product.title if product.relief else layer.description,
-            "shown": name in (product.shown or product.maps),
-            "relief": product.relief,
+            "title": pipeline.title if pipeline.relief else layer.description,
+            "shown": name in (pipeline.shown or pipeline.maps),
+            "relief": pipeline.relief,
             "unit": layer.unit,
             "lowest": min(cells) / 100,
             "highest": max(cells) / 100,
             "hectares": sum(cells.values()) * layer.cell**2 / HECTARE,
         }
-        for product in products
-        for name, layer in product.maps.items()
-        if not layer.classes and not product.auxiliary and (cells := outcome.cells[name])
+        for pipeline in pipelines
+        for name, layer in pipeline.maps.items()
+        if not layer.classes and not pipeline.auxiliary and (cells := outcome.cells[name])
     ]
 
 
 def _files_by_count(outcome: Outcome) -> dict[str, list[str]]:
+    """For each count of the point streams, list the files in which it counts most of the points."""
     files = defaultdict[str, list[str]](list)
-    for source, record in outcome.sources:
-        for name, count in record.stream_counts.items():
-            files[name] += [source.path.name] if 2 * count > record.points else []
+    for source, coverage in outcome.sources:
+        for name, count in coverage.stream_counts.items():
+            files[name] += [source.path.name] if 2 * count > coverage.points else []
     return files
 
 
 def _with_single_echoes(outcome: Outcome) -> list[str]:
-    """A small file over a field may have no other, so it counts only when no file has."""
-    single = [(s, r) for s, r in outcome.sources if r.points and not (r.onward and r.later)]
-    everywhere = len(single) == sum(record.points > 0 for _, record in outcome.sources)
-    return [source.path.name for source, record in single if everywhere or record.points > _MANY_POINTS]
+    """List the files that seem to keep only one echo of each pulse.
+
+    A small file over a field may truly have no others, so it is listed only when no file has any.
+    """
+    single = [(s, c) for s, c in outcome.sources if c.points and not (c.onward and c.later)]
+    everywhere = len(single) == sum(coverage.points > 0 for _, coverage in outcome.sources)
+    return [source.path.name for source, coverage in single if everywhere or coverage.points > _MANY_POINTS]
 
 
 def _with_all_echoes(record: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
-    """A fit has counted its sample, and routing has since counted every echo."""
-    own = (Counter(r.calibrated) for source, r in outcome.sources if source.entry in record["entries"])
-    return record | {"echoes": dict(sum(own, Counter[str]()))}
+    """Replace the echo counts of a fit, which are of its sample, with those of all the decoded echoes."""
+    counts = (Counter(c.calibrated) for source, c in outcome.sources if source.entry in record["entries"])
+    return record | {"echoes": dict(sum(counts, Counter[str]()))}
 
 
 def _remarks(outcome: Outcome) -> list[str]:
     tests = {
         "The header's bounds are wrong, so those of the points were used": _has_wrong_bounds,
-        "Every point is noise, withheld or synthetic, so left out": lambda _, record: not record.points,
-        "Stray points, kilometres from the rest, were left out": lambda _, record: record.outliers,
+        "Every point is noise, withheld or synthetic, so left out": lambda _, coverage: not coverage.points,
+        "Stray points, kilometres from the rest, were left out": lambda _, coverage: coverage.outliers,
     }
     return remarks_on(
-        {text: [s.path.name for s, r in outcome.sources if test(s, r)] for text, test in tests.items()}
+        {text: [s.path.name for s, c in outcome.sources if test(s, c)] for text, test in tests.items()}
     )
 
 
-def _has_wrong_bounds(source: Source, record: SourceCoverage) -> bool:
+def _has_wrong_bounds(source: Source, coverage: SourceCoverage) -> bool:
     return bool(
-        record.bounds and not (source.bounds and source.bounds.grown(_BOUNDS_SLACK).contains(record.bounds))
+        coverage.bounds
+        and not (source.bounds and source.bounds.grown(_BOUNDS_SLACK).contains(coverage.bounds))
     )
 
 

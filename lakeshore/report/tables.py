@@ -1,4 +1,4 @@
-"""Tables as lines of text."""
+"""Formats tables and numbers as text, and defines the sections that products add to the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ TEXT_COLUMNS = ("To", "Name", "Why", "Group")  # and each table's first; the oth
 
 @dataclass(frozen=True)
 class ReportSection:
-    """Of the report."""
+    """One section of report.html: a title and a paragraph, with any maps, tables and figures."""
 
     title: str
     text: str
@@ -26,7 +26,7 @@ class ReportSection:
 
 
 def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:
-    """Indented, with the first `left` columns set to the left and the others to the right."""
+    """Lay out a table as indented lines. The first `left` columns are aligned left, and the others right."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     aligned = (
@@ -40,6 +40,7 @@ def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:
 
 
 def problem_lines(warnings: Sequence[str], failures: Sequence[str]) -> list[str]:
+    """Lay out the warnings and the first failures, one to a line."""
     more = len(failures) - _MOST_FAILURES
     listed = [*failures[:_MOST_FAILURES], *([f"{more:,} more. The JSON lists all."] if more > 0 else [])]
     return [*(f"Warning: {text}" for text in warnings), *(f"Left out: {text}" for text in listed)]
@@ -54,4 +55,5 @@ def hectares(value: float) -> str:
 
 
 def simulated_mark(record: dict[str, Any]) -> str:
+    """The label to put after a title if the record comes from simulated data, or else an empty string."""
     return " (simulated)" if record["simulated"] else ""

@@ -1,4 +1,4 @@
-"""A run's result, forecast and status, as lines of text."""
+"""Shows a run on the terminal: its progress as it goes, and its result and status as lines of text."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ _LINE_SECONDS = 15.0
 def result_lines(
     folder: Path, summary: dict[str, Any], of_products: Sequence[tuple[list[str], list[str]]]
 ) -> list[str]:
-    """`of_products` has the further lines and maps of each product."""
+    """Lay out a run's summary. `of_products` has each product's further lines and map files."""
     lines: list[str] = []
     label = simulated_mark(summary)
     for entry in summary["maps"]:
@@ -57,6 +57,7 @@ def result_lines(
 
 
 def status_lines(record: dict[str, Any]) -> list[str]:
+    """Lay out the status that `read_status` returns."""
     state, step = record["state"], f"{record['step']}, {record['step_done']:.0%}"
     lines = [f"Run:   {state}" + ("" if "complete" in state else f" at: {step}") + _ADVICE.get(state, "")]
     lines += [f"Cause: {record['reason']}"] if record["reason"] else []
@@ -65,13 +66,14 @@ def status_lines(record: dict[str, Any]) -> list[str]:
         lines.append("Tiles: {done:,} done, {failed:,} failed, {pending:,} pending".format(**tiles))
     for name, product in record["products"].items():
         lines.append(f"Holds: {name}, {product['status']}, from the run of {product['started']}")
-    for own in record["pending"][:_MOST_PENDING]:
-        lines.append("Pending: ({}, {}) to ({}, {}), {reason}".format(*own["bounds"], **own))
+    for tile in record["pending"][:_MOST_PENDING]:
+        lines.append("Pending: ({}, {}) to ({}, {}), {reason}".format(*tile["bounds"], **tile))
     return [*lines, *(f"Failed: {text}" for text in record["failures"])]
 
 
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
+    """Yield a `Progress` that shows on stderr: as a bar on a terminal, and else as a line now and then."""
     if not sys.stderr.isatty():
         yield _Lines()
         return
@@ -107,7 +109,7 @@ class _Bar(Progress):
 
 
 class _Lines(Progress):
-    """A step that is over before the first line is due stays silent."""
+    """Prints progress as lines, for a log. A step that is over before its first line is due stays silent."""
 
     def start(self, title: str, total: float) -> None:
         self._title, self._total, self._done = title, total, 0.0

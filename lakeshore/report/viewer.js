@@ -71,7 +71,7 @@ stage.addEventListener("pointermove", (event) => {
   }
   const place = placeOf(event);
   const names = sheets.filter((sheet) => sheet.box.checked).map((sheet) => classAt(sheet, place));
-  readout.textContent = [place.map((own) => own.toFixed(1)).join(", "), ...names].filter(Boolean).join(" · ");
+  readout.textContent = [place.map((value) => value.toFixed(1)).join(", "), ...names].filter(Boolean).join(" · ");
 });
 stage.addEventListener("wheel", (event) => {
   event.preventDefault();

@@ -1,4 +1,4 @@
-"""Maps to pan and zoom in a page, with no network."""
+"""Renders maps as pictures, and the HTML pages in which they can be panned and zoomed without a network."""
 
 import base64
 import hashlib
@@ -34,7 +34,7 @@ class Overlay:
 
 
 def class_overlay(title: str, bounds: Any, codes: Array, classes: Sequence[MapClass]) -> Overlay:
-    """Of the classes that are there. All else is transparent."""
+    """Colour a raster of class codes. The legend has the classes that occur, and all else is transparent."""
     present = set(np.unique(codes).tolist())
     classes = [item for item in classes if item.code in present]
     palette = palette_of(classes, max(present))
@@ -62,23 +62,27 @@ def ramp_overlay(
     reach: float = 0,
     light: Any = 1.0,
 ) -> Overlay:
-    """From -`reach` to `reach`, or else over all but the extreme values."""
+    """Colour continuous values by a ramp, from -`reach` to `reach` or else over `value_range`.
+
+    `light` multiplies the colours, to shade a relief.
+    """
     low, high = (-reach, reach) if reach else value_range(values)
     levels = np.linspace(low, high, len(ramp))
-    channels = [np.interp(np.nan_to_num(values), levels, own) * light for own in zip(*ramp, strict=True)]
+    channels = [np.interp(np.nan_to_num(values), levels, band) * light for band in zip(*ramp, strict=True)]
     picture = Image.fromarray(np.dstack([*channels, 255 * np.isfinite(values)]).astype(np.uint8))
     ends = tuple(f"{end:.4g} {'' if unit == '1' else unit}".strip() for end in (low, high))
     return Overlay(title, bounds, _as_png(picture), ramp=ramp, ends=ends)
 
 
 def value_range(values: Array) -> tuple[float, float]:
-    known = values[np.isfinite(values)]
-    low, high = np.percentile(known, (1, 99)).tolist() if known.size else (0, 1)
+    """The 1st and 99th percentile of the finite values, moved apart if they are nearly equal."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, (1, 99)).tolist() if finite.size else (0, 1)
     return low, max(high, low + 1e-3 * max(abs(low), 1))
 
 
 def render(template: str, overlays: Sequence[Overlay], **content: Any) -> str:
-    """The page's policy lets the viewer's script run, and nothing else run or load."""
+    """Render a page with the viewer. Its policy lets that one script run, and nothing else run or load."""
     script = Path(__file__).with_name("viewer.js").read_text("utf-8")
     digest = hashlib.sha256(script.encode()).digest()
     return (

@@ -44,7 +44,7 @@ def test_forward_selection_takes_the_true_terms_and_no_more_than_the_plots_bear(
     table["twin"] = 2 * table["f"]
     y = 3 * table["c"] + table["f"] + random.normal(0, 0.1, 80)
     assert stepwise(table, y).names in (("c", "f"), ("c", "twin"))
-    assert stepwise({name: own[:15] for name, own in table.items()}, y[:15]).names == ("c",)
+    assert stepwise({name: column[:15] for name, column in table.items()}, y[:15]).names == ("c",)
 
 
 @given(generators)
@@ -63,8 +63,8 @@ def test_the_t_tests_are_scipys(random):
         "paired": stats.ttest_rel(one, other, nan_policy="omit")[:2],
         "slopes": (t, 2 * stats.t.sf(abs(t), 42)),
     }
-    for name, own in expected.items():
-        assert (found[name]["t"], found[name]["p"]) == pytest.approx(own), name
+    for name, t_and_p in expected.items():
+        assert (found[name]["t"], found[name]["p"]) == pytest.approx(t_and_p), name
 
 
 def test_surveys_without_common_plots_have_no_paired_test():

@@ -30,9 +30,9 @@ def build(folder):
 
 
 def pods(resources):
-    specs = [own["spec"]["template"]["spec"] for own in resources if own["kind"] == "Job"]
-    for job in (own["spec"] for own in resources if own["kind"] == "DaskJob"):
-        specs += [job["job"]["spec"], *(own["spec"] for own in job["cluster"]["spec"].values())]
+    specs = [resource["spec"]["template"]["spec"] for resource in resources if resource["kind"] == "Job"]
+    for job in (resource["spec"] for resource in resources if resource["kind"] == "DaskJob"):
+        specs += [job["job"]["spec"], *(part["spec"] for part in job["cluster"]["spec"].values())]
     return {spec["containers"][0]["name"]: spec for spec in specs}
 
 
@@ -49,7 +49,7 @@ def daskjob_schema():
         wheel = distribution("dask-kubernetes")
     except PackageNotFoundError:
         pytest.skip("dask-kubernetes is not installed")
-    (file,) = (own for own in wheel.files if own.match("crds/daskjob.yaml"))
+    (file,) = (path for path in wheel.files if path.match("crds/daskjob.yaml"))
     schema = yaml.load(file.read_text(), yaml.CSafeLoader)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
     close(spec := schema["properties"]["spec"])
     return spec
@@ -61,17 +61,17 @@ def test_the_manifests_are_valid(tmp_path, variant, volume):
     file = shutil.copytree(FOLDER, tmp_path / "k") / variant / "kustomization.yaml"
     file.write_text(file.read_text().replace("# components", "components" if volume else "#"))
     resources = build(file.parent)
-    for own in resources:
-        if own["kind"] == "DaskJob":
-            jsonschema.validate(own["spec"], daskjob_schema())
+    for resource in resources:
+        if resource["kind"] == "DaskJob":
+            jsonschema.validate(resource["spec"], daskjob_schema())
         else:
-            kubernetes_validate.validate(own, "1.33", strict=True)
+            kubernetes_validate.validate(resource, "1.33", strict=True)
     assert pods(resources).keys() == {"run", "scheduler", "worker"}
     for name, spec in pods(resources).items():
         (container,) = spec["containers"]
         assert container["image"] == "lakeshore:latest" and spec["securityContext"]["runAsNonRoot"]
-        mounts = {own["name"] for own in container["volumeMounts"]}
-        assert mounts == {own["name"] for own in spec["volumes"]}
+        mounts = {mount["name"] for mount in container["volumeMounts"]}
+        assert mounts == {item["name"] for item in spec["volumes"]}
         assert ("data" in mounts) == (volume and name != "scheduler")
     assert load_request([str(FOLDER / "base/catalog.yaml")]).output.scheme == "s3"
 
@@ -82,8 +82,8 @@ def write_tls(folder):
     folder.mkdir()
     (folder / "cert.pem").write_text(keys.tls_ca_file)
     (folder / "key.pem").write_text(keys.tls_client_key)
-    own = {"cert": str(folder / "cert.pem"), "key": str(folder / "key.pem")}
-    tls = {"ca-file": own["cert"], **dict.fromkeys(("scheduler", "worker", "client"), own)}
+    files = {"cert": str(folder / "cert.pem"), "key": str(folder / "key.pem")}
+    tls = {"ca-file": files["cert"], **dict.fromkeys(("scheduler", "worker", "client"), files)}
     comm = {"default-scheme": "tls", "require-encryption": True, "tls": tls}
     (folder / "tls.yaml").write_text(json.dumps({"distributed": {"comm": comm}}))
     return {"DASK_CONFIG": str(folder)}
@@ -93,7 +93,9 @@ def write_tls(folder):
 @pytest.mark.parametrize(("variant", "tls"), [("plain", False), ("operator", True)])
 def test_their_commands_map_a_survey(run, shore, tmp_path, variant, tls):
     resources, port = build(FOLDER / variant), servers.free_port()
-    (settings,) = (own["data"] for own in resources if own["metadata"]["name"] == "lakeshore-settings")
+    (settings,) = (
+        resource["data"] for resource in resources if resource["metadata"]["name"] == "lakeshore-settings"
+    )
     assert settings.items() >= {name: str(value) for name, value in WORKER_ENVIRONMENT.items()}.items()
     Path("c.yaml").write_text(json.dumps({"points": str(shore), "output": "there", "reader": "laspy"}))
     here = {"POD_IP": servers.LOOPBACK, "SCHEDULER_HOST": servers.LOOPBACK, "SCHEDULER_PORT": str(port)}
@@ -104,8 +106,8 @@ def test_their_commands_map_a_survey(run, shore, tmp_path, variant, tls):
         processes = {}
         for name, spec in pods(resources).items():
             words = [
-                re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], own)
-                for own in spec["containers"][0]["args"]
+                re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], argument)
+                for argument in spec["containers"][0]["args"]
             ]
             Path(name).mkdir()
             environment = os.environ | variables | {"TMPDIR": str(tmp_path / name)}
