@@ -1,6 +1,10 @@
-"""The products, one folder each. `base` has their interface, and `registry` picks those of a run."""
+"""The products, one folder each.
 
-PRODUCTS = (  # that a catalog can name. A product's code is imported only when it is used.
+`base` defines the interface that they implement, and `registry` selects the products of a run. `cells` and
+`bands` hold what several of them share: cells of a chosen size, and the reading of image bands.
+"""
+
+PRODUCTS = (  # the names that a catalog can use; a product's code is imported only when it is needed
     "wetland",
     "terrain",
     "urban",

@@ -1,4 +1,8 @@
-"""The four bands of one date on a frame, without nodata and clouds."""
+"""Reads the red, green, blue and near-infrared bands of images onto a grid, for fusion and forest.
+
+Values are scaled as the catalog or the file says. Nodata and clouds become NaN, and overlapping scenes are
+joined into one mosaic.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -18,46 +22,52 @@ from lakeshore.kernels.compiling import Array
 
 
 def read_date(scenes: Sequence[tuple[Scene, Bounds]], grid: RasterGrid, target: str) -> Array:
-    """(BANDS, rows, columns), with NaN where no scene has a clear value. Of several, the first gives it."""
+    """Read the scenes of one date as one array of (BANDS, rows, columns).
+
+    A cell comes from the first scene that has a clear value there, and is NaN if none has.
+    """
     return read_mosaic(scenes, grid, target)[0]
 
 
 def read_mosaic(scenes: Sequence[tuple[Scene, Bounds]], grid: RasterGrid, target: str) -> tuple[Array, Array]:
-    """As `read_date`, and which scene gave each cell, counted from 1."""
-    bands, givers = np.full((len(BANDS), *grid.shape), np.nan, np.float32), np.zeros(grid.shape, np.int32)
+    """Return the bands as `read_date` does, and the scene that gave each cell: from 1, or 0 for none."""
+    bands, numbers = np.full((len(BANDS), *grid.shape), np.nan, np.float32), np.zeros(grid.shape, np.int32)
     for number, (scene, box) in enumerate(scenes, 1):
         if (part := grid.under(box)) is None:
             continue
-        if (wanted := givers[grid.slices(part)] == 0).any():
-            own = np.full((len(BANDS), *part.shape), np.nan, np.float32)
+        if (wanted := numbers[grid.slices(part)] == 0).any():
+            values = np.full((len(BANDS), *part.shape), np.nan, np.float32)
             files = [(scene.raster, slice(-1)), (scene.infrared, slice(-1, None))] if scene.infrared else []
             for raster, rows in files or [(scene.raster, slice(None))]:
                 convert = partial(_scaled, scene.entry, raster, scene.bands[rows])
-                read_onto(raster, scene.bands[rows], convert, part, target, own[rows])
-            wanted &= np.isfinite(own).all(axis=0) & ~_clouded(scene, part, target)
-            np.copyto(bands[(slice(None), *grid.slices(part))], own, where=wanted)
-            givers[grid.slices(part)][wanted] = number
-    return bands, givers
+                read_onto(raster, scene.bands[rows], convert, part, target, values[rows])
+            wanted &= np.isfinite(values).all(axis=0) & ~_clouded(scene, part, target)
+            np.copyto(bands[(slice(None), *grid.slices(part))], values, where=wanted)
+            numbers[grid.slices(part)][wanted] = number
+    return bands, numbers
 
 
 def _scaled(
     entry: ImageEntry, raster: RasterHeader, bands: Sequence[int], values: Array, valid: Array
 ) -> Array:
-    """A pixel that is 0 in every band is the fill of a scene's border, whether the file says so or not."""
+    """Apply the scale and offset of each band, and set nodata to NaN.
+
+    A pixel that is 0 in every band is the fill of a scene's border, whether the file says so or not.
+    """
     valid = valid & values.any(axis=0)
     if entry.nodata is not None:
         valid &= (values != entry.nodata).all(axis=0)
     with np.errstate(over="ignore"):
         scaled = values.astype(np.float32)
-    for band, own in zip(bands, scaled, strict=True):
-        own *= entry.scale or raster.scales[band - 1]
-        own += raster.offsets[band - 1] if entry.offset is None else entry.offset
+    for band, band_values in zip(bands, scaled, strict=True):
+        band_values *= entry.scale or raster.scales[band - 1]
+        band_values += raster.offsets[band - 1] if entry.offset is None else entry.offset
     scaled[:, ~valid] = np.nan
     return scaled
 
 
 def _clouded(scene: Scene, grid: RasterGrid, target: str) -> Array:
-    """The cells that a cloud touches at all."""
+    """Mark the cells that a cloud touches at all."""
     if isinstance(scene.clouds, VectorFile):
         shapes = read_features(scene.clouds, target, grid.bounds).require_polygons().shapes
         return Outlines(shapes).cover(grid, touched=True)

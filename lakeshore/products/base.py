@@ -24,12 +24,12 @@ Settings = TypeVar("Settings", bound=Section)
 
 @dataclass(frozen=True)
 class ImageInputs:
-    """What a product of images is told before any point or pixel is read."""
+    """What an image product is told about the run before any point or pixel is read."""
 
     scenes: Sequence["Scene"] = ()
     crs: str | None = None  # None when the images are to decide
-    lidar: Bounds | None = None  # of this run's points, or of those that the output holds already
-    maps: Path = Path()  # the folder in which their maps will be
+    lidar: Bounds | None = None  # the extent of this run's points, or of those already in the output
+    maps: Path = Path()  # the folder to which the lidar's maps will be written
     memory: Any = None  # JSON that the product's last finished run has left
 
 

@@ -1,4 +1,7 @@
-"""The cells of a product whose cell size the user chooses. They may be larger than a block."""
+"""The cell sizes that a user may choose, and the assignment of points to cells of such a size.
+
+These cells may be larger than a 10 m block.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -15,6 +18,8 @@ CELL_SIZES = (0.5, 1.0, 2.0, 2.5, 5.0, 10.0)  # metres; those that divide a bloc
 
 
 def one_of(*sizes: float) -> AfterValidator:
+    """Make a pydantic validator that accepts only these cell sizes, in metres."""
+
     def check(cell: float) -> float:
         if cell not in sizes:
             choices = ", ".join(f"{size:g}" for size in sizes)
@@ -29,15 +34,16 @@ CellSize = Annotated[float, one_of(1, 2, 2.5, 5, 10, 15, 20, 25, 30, 50, 100)]  
 
 @dataclass(frozen=True)
 class Cells:
-    """Those of a window's core, north-up."""
+    """The north-up cells that cover a window's core, which is the window without its halo."""
 
-    corner: int  # in STEPS, as is the size
+    corner: int  # x and y of the core's south-west corner; in coordinate steps (STEPS), as is the size
     size: int
     rows: int
     columns: int
 
     @classmethod
     def of(cls, window: PointWindow, metres: float) -> "Cells":
+        """Cover the core of `window` with cells that are `metres` wide."""
         core = window.core or Bounds(0, 0, window.side, window.side)
         rows, columns = round(core.height / metres), round(core.width / metres)
         return cls(round(core.west * STEPS), round(metres * STEPS), rows, columns)
@@ -46,8 +52,9 @@ class Cells:
         return self.rows * self.columns
 
     def holding(self, x: Array, y: Array) -> Array:
-        """The flat index of each point's cell, or -1."""
+        """The flat index of each point's cell, or -1 for a point outside the core."""
         return cells_of(x, y, self.corner, self.size, self.rows, self.columns)
 
     def raster(self, values: Array) -> Array:
+        """Reshape one value for each cell into rows and columns."""
         return values.reshape(self.rows, self.columns)

@@ -1,4 +1,4 @@
-"""Finds the products that a catalog names, checks their settings, and adds those that they stand on."""
+"""Finds the products that a catalog names, checks their settings, and adds the products that they need."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,12 +17,12 @@ _SURVEY = "survey"  # the product that comes with the others, and that no catalo
 
 
 def find_product(name: str) -> ProductSpec:
-    """One of lakeshore's own products."""
+    """Import one of lakeshore's built-in products by its name."""
     return import_module(f"lakeshore.products.{name}.product").PRODUCT
 
 
 def stored_products(summary: dict[str, Any]) -> list[ProductSpec]:
-    """Those of lakeshore's products that an output holds, by its run.json."""
+    """The built-in products that an output holds according to its run.json, and then `survey`."""
     names = [name for name in PRODUCTS if name in products_of(summary)]
     return [find_product(name) for name in (*names, _SURVEY)]
 
@@ -82,7 +82,7 @@ def select_products(context: Context, custom: Mapping[str, ProductSpec]) -> Sele
 
 
 def build_point_pipelines(selection: Selection, context: Context) -> list[PointPipeline]:
-    """The pipelines of the products of points, and last that of the survey's quality if it can be judged."""
+    """Build the pipeline of each point product, and last that of `survey` if the run reads what it needs."""
     pipelines = [item.spec.build(item.settings, context) for item in selection.of_points.values()]
     stages = [stage for pipeline in cast(list[PointPipeline], pipelines) for stage in pipeline.point_stages]
     if any(stage.needs_flight or stage.streams or context.catalog.calibrates for stage in stages):
@@ -95,17 +95,17 @@ def build_image_pipeline(selected: Selected, context: Context, images: ImageInpu
 
 
 def _named_products(context: Context, custom: Mapping[str, ProductSpec]) -> list[ProductSpec]:
-    known = [*PRODUCTS, *custom]
+    available = [*PRODUCTS, *custom]
     if taken := custom.keys() & {*PRODUCTS, _SURVEY}:
         raise LakeshoreError(f"'{min(taken)}' is one of lakeshore's products. Give yours another name.")
     for name in context.catalog.products:
-        if name not in known:
-            raise LakeshoreError(f"{context.origin}: unknown product '{name}'. {suggest(name, known)}")
+        if name not in available:
+            raise LakeshoreError(f"{context.origin}: unknown product '{name}'. {suggest(name, available)}")
     return [custom.get(name) or find_product(name) for name in context.catalog.products]
 
 
 def _unused_images(context: Context) -> list[str]:
-    """A warning for a catalog that has images, and no product for them."""
+    """Warn if the catalog lists images, but no product that uses them."""
     names = [name for name in PRODUCTS if context.catalog.images and find_product(name).made_from == "images"]
     if names and context.listed.keys().isdisjoint(names):
         return [f"The images are not used. To map them, add {' or '.join(names)} to the products."]

@@ -1,4 +1,8 @@
-"""Field measurements against the statistics of their plots (sections 2.4 and 3)."""
+"""Fits regressions of herb height and density to field plots, for `lakeshore herb-fit`.
+
+The measurements from the field are regressed on the lidar statistics of their plots, once for each way of
+labelling points as vegetation (sections 2.4 and 3 of the paper).
+"""
 
 import math
 from collections.abc import Sequence
@@ -40,6 +44,8 @@ _PREDICTORS = {"height": STATISTICS, "density": ("pi",)}
 
 @dataclass(frozen=True)
 class FieldFile:
+    """A file of field plots, and the columns that hold their measured height and density."""
+
     vectors: VectorFile
     radius: float = 0.0
     height: str | None = None  # the names of the columns
@@ -49,7 +55,10 @@ class FieldFile:
 def fit_herbs(
     folders: Sequence[Path], file: FieldFile, labelling: str | None, destination: Path
 ) -> dict[str, Any]:
-    """The model is that of the first run. The others are compared with it."""
+    """Fit the regressions, write the model, tables and figures to `destination`, and return the record.
+
+    The saved model is that of the first run in `folders`. The other runs are compared with it.
+    """
     claim_folder(destination, "fit.json")
     plots = open_plots(folders[0], file.vectors)[2]
     observed, remarks = {"height": _measurements(plots, "height", file.height)}, Remarks(list(plots.notes))
@@ -59,20 +68,20 @@ def fit_herbs(
         remarks.warnings.append(f"{plots.path} has no column 'density', so only the height is fitted.")
     surveys = {str(folder): measure_plots(folder, file.vectors, file.radius) for folder in folders}
     for label, height, *kinds in zip(
-        plots.labels, observed["height"], *(own.kinds for own in surveys.values()), strict=True
+        plots.labels, observed["height"], *(run.kinds for run in surveys.values()), strict=True
     ):
         if HERBS not in kinds or math.isnan(height):
             remarks.left_out[
                 f"left out as '{KINDS[max(kinds)]}'" if HERBS not in kinds else "without a height"
             ].append(label)
     fits = {
-        name: {quantity: _fit(name, own, quantity, values) for quantity, values in observed.items()}
-        for name, own in surveys.items()
+        name: {quantity: _fit(name, run, quantity, values) for quantity, values in observed.items()}
+        for name, run in surveys.items()
     }
     (name, first), chosen = next(iter(surveys.items())), {}
-    for quantity, own in fits[name].items():
-        if allowed := [way for way in own if labelling in (None, way)]:
-            chosen[quantity] = min(allowed, key=lambda way, own=own: own[way]["fit"]["cross_validated_error"])  # type: ignore[misc]
+    for quantity, ways in fits[name].items():
+        if allowed := [way for way in ways if labelling in (None, way)]:
+            chosen[quantity] = min(allowed, key=lambda way, by=ways: by[way]["fit"]["cross_validated_error"])  # type: ignore[misc]
         elif quantity == "height":
             raise LakeshoreError(
                 f"The {labelling} labelling fails in too many plots. Give another --labelling."
@@ -82,13 +91,13 @@ def fit_herbs(
                 f"Under {LEAST_PLOTS} plots have a density to fit, so only the height is fitted."
             )
     compared = {
-        name: np.where((own.kinds == HERBS) & ~np.isnan(observed["height"]), own.statistics[COMPARED], np.nan)
-        for name, own in surveys.items()
+        name: np.where((run.kinds == HERBS) & ~np.isnan(observed["height"]), run.statistics[COMPARED], np.nan)
+        for name, run in surveys.items()
         if "inflection" in fits[name]["height"]
     }
     record = {
         "format_version": FIT_VERSION,
-        "simulated": any(own.simulated for own in surveys.values()),
+        "simulated": any(run.simulated for run in surveys.values()),
         "surveys": fits,
         "chosen": chosen,
         "tests": [
@@ -102,7 +111,7 @@ def fit_herbs(
         q: Regression(**{key: fits[name][q][way][key] for key in Regression.model_fields})
         for q, way in chosen.items()
     }
-    measuring = Measuring(**first.options.model_dump(include=set(Measuring.model_fields)))
+    measuring = Measuring(**first.settings.model_dump(include=set(Measuring.model_fields)))
     model = HerbModel(
         height=saved["height"], density=saved.get("density"), measuring=measuring, simulated=first.simulated
     )
@@ -114,7 +123,7 @@ def fit_herbs(
 
 
 def _measurements(plots: Features, quantity: str, column: str | None) -> Array:
-    """NaN for an empty cell."""
+    """Read and check each plot's measured height or density. It is NaN where the file has none."""
     texts = plots.column([column] if column else _NAMES[quantity], f"--{quantity}-column")
     places = (f"{plots.path}, {quantity} of {label}" for label in plots.labels)
     values = np.array(
@@ -130,14 +139,14 @@ def _measurements(plots: Features, quantity: str, column: str | None) -> Array:
 
 
 def _fit(survey: str, measured: Measured, quantity: str, observed: Array) -> dict[str, dict[str, Any]]:
-    """By labelling, for those that enough plots have."""
+    """Fit one regression for each labelling that succeeds in enough plots."""
     fits, usable = {}, (measured.kinds == HERBS) & ~np.isnan(observed)
     for way in LABELLINGS:
         table = {f"{way}_{name}": measured.statistics[f"{way}_{name}"] for name in _PREDICTORS[quantity]}
-        known = usable & np.isfinite(list(table.values())).all(axis=0)
-        if known.sum() < LEAST_PLOTS or np.ptp(observed[known]) == 0:
+        complete = usable & np.isfinite(list(table.values())).all(axis=0)
+        if complete.sum() < LEAST_PLOTS or np.ptp(observed[complete]) == 0:
             continue
-        table, values = {name: own[known] for name, own in table.items()}, observed[known]
+        table, values = {name: column[complete] for name, column in table.items()}, observed[complete]
         line, fit = figures(table, values)
         fits[way] = {
             "intercept": float(line.coefficients[0]),
@@ -145,8 +154,8 @@ def _fit(survey: str, measured: Measured, quantity: str, observed: Array) -> dic
             "valid": [float(values.min()), float(values.max())],
             "fit": fit,
             "correlations": {
-                name.partition("_")[2]: float(np.corrcoef(own, values)[0, 1]) if np.ptp(own) else None
-                for name, own in table.items()
+                name.partition("_")[2]: float(np.corrcoef(column, values)[0, 1]) if np.ptp(column) else None
+                for name, column in table.items()
             },
             "observed": values.tolist(),
             "predicted": line.predict(table).tolist(),
@@ -172,7 +181,7 @@ def _draw(folder: Path, record: dict[str, Any], measured: Measured, heights: Arr
         record,
         measured.plots.labels[middle],
         measured.heights[middle],
-        measured.options,
+        measured.settings,
     )
     draw_correlations(folder / "correlations.png", record)
     for quantity in _NAMES:

@@ -1,4 +1,9 @@
-"""From points to the statistics of cells or plots (sections 2.3 and 2.4), and what kind of place each is."""
+"""Computes statistics of the points' heights in each cell or plot (sections 2.3 and 2.4 of the paper).
+
+Heights are taken above a trend surface through the ground points. Three labellings (threshold, inflection and
+gaussian) each divide the points into ground and vegetation, and each gives a set of statistics. `kind_of`
+then tells herbs from bare, woody and thinly sampled places.
+"""
 
 import numpy as np
 
@@ -20,8 +25,8 @@ HALO = 10  # metres
 RADIUS, RESIDUAL = 1.5, 0.15  # metres: of the window, and above its surface for a point to be dropped
 _ROUNDS = HALO - 2  # each looks a metre further, as do the last fit and the reading of the surface
 _DEEPEST = 1.0  # metres under the terrain, below which an echo is false
-_HIGHEST_INFLECTION = 0.3
-_BUILDING = 6
+_HIGHEST_INFLECTION = 0.3  # metres; a higher one is a failed fit
+_BUILDING = 6  # the LAS class
 
 DTM = Layer("floodplain/dtm", CELL, "m", "Trend surface through the middle of the ground points")
 HERBS, BARE, WOODY, SPARSE, FAILED, OUTSIDE = range(1, 7)
@@ -47,43 +52,51 @@ _ABOUT = {
 
 
 def statistic_layers(cell: float) -> dict[str, Layer]:
-    """By the names of `describe_groups`."""
+    """The layer for each statistic, by the name that `describe_groups` gives it."""
     return {
         name: Layer(f"floodplain/{name}", cell, _UNITS.get(name.rpartition("_")[2], "m"), about)
         for name, about in _ABOUT.items()
     }
 
 
-def measure_cells(terrain: TerrainSettings, options: Measuring, cell: float, window: PointWindow) -> Rasters:
+def measure_cells(terrain: TerrainSettings, settings: Measuring, cell: float, window: PointWindow) -> Rasters:
+    """Compute the trend surface and the statistics of each cell, for one window."""
     x, y, z = (window.points[axis] for axis in "xyz")
-    rough = terrain.heights(window)
-    woody = are_woody(rough, window.points["classification"], options)
+    above_terrain = terrain.heights(window)
+    woody = are_woody(above_terrain, window.points["classification"], settings)
     surface = trend_surface(
-        x, y, z, ~woody & (rough > -_DEEPEST), STEPS, window.side, RADIUS, RESIDUAL, _ROUNDS
+        x, y, z, ~woody & (above_terrain > -_DEEPEST), STEPS, window.side, RADIUS, RESIDUAL, _ROUNDS
     )
     surface[~tops(terrain, window)[1][::-1]] = np.nan
     heights, grid = above(z, sample(surface, x, y, CELL_STEPS, 0)), Cells.of(window, cell)
-    found = describe_groups(grid.holding(x, y), len(grid), heights, woody, options)
+    found = describe_groups(grid.holding(x, y), len(grid), heights, woody, settings)
     rasters = {layer.name: grid.raster(found[name]) for name, layer in statistic_layers(cell).items()}
     return rasters | {DTM.name: surface[::-1]}
 
 
-def are_woody(rough: Array, classes: Array, options: Measuring) -> Array:
-    """By their height above the terrain product. A trend surface would take a roof for bare ground."""
-    return ~(rough <= options.tallest_herb) | (classes == _BUILDING)
+def are_woody(above_terrain: Array, classes: Array, settings: Measuring) -> Array:
+    """Mark the points of trees and buildings, by their class or their height above the terrain product.
+
+    The trend surface would not do here, since it takes a roof for bare ground.
+    """
+    return ~(above_terrain <= settings.tallest_herb) | (classes == _BUILDING)
 
 
-def are_measured(heights: Array, woody: Array, options: Measuring) -> Array:
-    return ~woody & (heights > -_DEEPEST) & (heights < options.tallest_herb + _DEEPEST)
+def are_measured(heights: Array, woody: Array, settings: Measuring) -> Array:
+    """Mark the points that enter the statistics: not woody, and not far below or above the herbs."""
+    return ~woody & (heights > -_DEEPEST) & (heights < settings.tallest_herb + _DEEPEST)
 
 
-def describe_groups(groups: Array, count: int, heights: Array, woody: Array, options: Measuring) -> Columns:
-    """A group without a point has NaN throughout. A negative group is left out."""
+def describe_groups(groups: Array, count: int, heights: Array, woody: Array, settings: Measuring) -> Columns:
+    """Compute the statistics of `count` cells or plots. `groups` has the cell or plot of each point.
+
+    A point with a negative group is left out. A group without a point has NaN throughout.
+    """
     totals, tall = count_in(groups, woody, count)
     ordered = sorted_groups(
-        np.where(are_measured(heights, woody, options), groups, np.int32(-1)), heights, count
+        np.where(are_measured(heights, woody, settings), groups, np.int32(-1)), heights, count
     )
-    found, curves = herb_statistics(*ordered, totals, options.threshold, _HIGHEST_INFLECTION, options.seed)
+    found, curves = herb_statistics(*ordered, totals, settings.threshold, _HIGHEST_INFLECTION, settings.seed)
     points = np.where(totals, totals, np.nan)
     columns = {"points": points, "woody": tall / points}
     named = {
@@ -92,13 +105,13 @@ def describe_groups(groups: Array, count: int, heights: Array, woody: Array, opt
     return columns | dict(zip(CURVES, curves, strict=True)) | named
 
 
-def kind_of(statistics: Rasters, options: FloodplainSettings) -> Array:
-    """HERBS, BARE, WOODY or SPARSE, or 0 without a point."""
+def kind_of(statistics: Rasters, settings: FloodplainSettings) -> Array:
+    """Classify each cell or plot as HERBS, BARE, WOODY or SPARSE, or as 0 if it has no point."""
     points, cover = statistics["points"], statistics["cover"]
     tests = {
         0: np.isnan(points),
-        WOODY: statistics["woody"] > options.max_woody,
-        SPARSE: (points < options.min_points) | np.isnan(cover),
-        BARE: (cover < options.min_cover) | (cover * points < 3),
+        WOODY: statistics["woody"] > settings.max_woody,
+        SPARSE: (points < settings.min_points) | np.isnan(cover),
+        BARE: (cover < settings.min_cover) | (cover * points < 3),
     }
     return np.select(list(tests.values()), list(tests), HERBS).astype(np.uint8)

@@ -1,4 +1,7 @@
-"""The regressions that turn statistics into herb height and density: the paper's, or a user's as JSON."""
+"""The regressions that turn height statistics into herb height and density.
+
+The presets are the paper's tables 2 and 3. A model that a user has fitted is read from JSON.
+"""
 
 from pathlib import Path
 from typing import Any, Literal
@@ -17,6 +20,8 @@ _NAMES = [f"{way}_{name}" for way in LABELLINGS for name in COLUMNS]
 
 
 class Regression(Section):
+    """A linear regression on some of the height statistics."""
+
     intercept: float
     terms: dict[str, float] = Field(min_length=1)  # the factor of each statistic
     valid: tuple[float, float]  # the range of results for which it holds
@@ -37,6 +42,8 @@ class Regression(Section):
 
 
 class HerbModel(Section):
+    """The content of the model.json that `lakeshore herb-fit` writes."""
+
     format: Literal["lakeshore herb model"] = "lakeshore herb model"
     format_version: Literal[1] = 1
     height: Regression

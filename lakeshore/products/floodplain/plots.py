@@ -1,4 +1,7 @@
-"""The statistics of field plots, from their points, which are read again."""
+"""Computes the height statistics of field plots, as `measuring` does for the cells of the map.
+
+A plot need not follow the cells, so its points are read again from the point files of a finished run.
+"""
 
 import math
 from dataclasses import dataclass
@@ -34,32 +37,33 @@ from lakeshore.products.terrain.heights import above
 from lakeshore.products.terrain.product import DRAFT
 
 KINDS = {0: "Outside the survey"} | {flag.code: flag.name for flag in FLAGS}
-_WIDEST = 500  # metres
+_WIDEST = 500  # metres; the widest plot
 
 
 @dataclass(frozen=True)
 class Measured:
-    """A value or an array for each plot."""
+    """The statistics of the field plots in one run. Each array or list has an item for each plot."""
 
     plots: Features
     statistics: Columns
     kinds: Array  # keys of KINDS
     heights: list[Array]  # above the trend surface, in rising order
-    options: FloodplainSettings
+    settings: FloodplainSettings
     simulated: bool
 
     def rows(self) -> list[list[Any]]:
-        """The file's own columns, and then the statistics."""
-        own = self.plots.attributes
+        """A table with a header, and a row for each plot: its columns in the file, and its statistics."""
+        columns = self.plots.attributes
         numbers = ([f"{value:.6g}" for value in column] for column in self.statistics.values())
         found = (["" if text == "nan" else float(text) for text in column] for column in numbers)
         body = zip(
-            self.plots.labels, *own.values(), (KINDS[kind] for kind in self.kinds), *found, strict=True
+            self.plots.labels, *columns.values(), (KINDS[kind] for kind in self.kinds), *found, strict=True
         )
-        return [["plot", *own, "kind", *self.statistics], *map(list, body)]
+        return [["plot", *columns, "kind", *self.statistics], *map(list, body)]
 
 
 def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
+    """Open a finished floodplain run, and read the plot file into its CRS."""
     output = Output(locate(folder))
     cube = Cube.open(output.folder).require_complete("floodplain")
     if DTM.name not in cube.layers("floodplain"):
@@ -68,10 +72,11 @@ def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
 
 
 def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
+    """Compute each plot's statistics in the run in `folder`. A plot that is a point gets `radius` metres."""
     output, cube, plots = open_plots(folder, file)
     require_terrain(output, "floodplain")
-    settings = recall_settings(output, "floodplain")
-    options = FloodplainSettings(**{key: settings[key] for key in FloodplainSettings.model_fields})
+    stored = recall_settings(output, "floodplain")
+    settings = FloodplainSettings(**{key: stored[key] for key in FloodplainSettings.model_fields})
     shapes = plots.areas(radius, _WIDEST, "--radius")
     found = _points_in(output, shapes)
     if not found:
@@ -79,18 +84,19 @@ def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
     parts, heights = [], [np.empty(0)] * len(shapes)
     for number, points in found.items():
         box = Bounds(*shapes[number].bounds).grown(1).cells(1)
-        own, rough = (_above(cube, layer, box, points) for layer in (DTM, DRAFT))
-        woody = are_woody(rough, points["classification"], options)
-        parts.append({"plot": np.full(len(own), number, np.int32), "height": own, "woody": woody})
-        heights[number] = np.sort(own[are_measured(own, woody, options)]).astype(float)
-    groups, own, woody = concatenate(parts).values()
-    statistics = describe_groups(groups, len(shapes), own, woody, options)
+        height, above_terrain = (_above(cube, layer, box, points) for layer in (DTM, DRAFT))
+        woody = are_woody(above_terrain, points["classification"], settings)
+        parts.append({"plot": np.full(len(height), number, np.int32), "height": height, "woody": woody})
+        heights[number] = np.sort(height[are_measured(height, woody, settings)]).astype(float)
+    groups, height, woody = concatenate(parts).values()
+    columns = describe_groups(groups, len(shapes), height, woody, settings)
     return Measured(
-        plots, statistics, kind_of(statistics, options), heights, options, is_simulated(output, "floodplain")
+        plots, columns, kind_of(columns, settings), heights, settings, is_simulated(output, "floodplain")
     )
 
 
 def _points_in(output: Output, shapes: Array) -> dict[int, Columns]:
+    """The points inside each shape that has any, by the shape's index."""
     boxes, parts = [Bounds(*shape.bounds) for shape in shapes], dict[int, list[Columns]]()
     for points in reread_points(output, "floodplain", boxes):
         x, y = points["x"] / STEPS, points["y"] / STEPS
@@ -102,10 +108,11 @@ def _points_in(output: Output, shapes: Array) -> dict[int, Columns]:
             if len(inside := near[shapely.contains_xy(shapes[number], x[near] + 1e-6, y[near] + 2e-6)]):
                 wanted = {name: points[name] for name in ("x", "y", "z", "classification")}
                 parts.setdefault(number, []).append(select(wanted, inside))
-    return {number: concatenate(own) for number, own in parts.items()}
+    return {number: concatenate(batches) for number, batches in parts.items()}
 
 
 def _above(cube: Cube, layer: Layer, box: Bounds, points: Columns) -> Array:
+    """The height of the points above a terrain layer of the cube, in metres."""
     x, y = (
         (points[axis] - round(edge * STEPS)).astype(np.int32) for axis, edge in zip("xy", box, strict=False)
     )

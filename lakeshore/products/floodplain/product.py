@@ -1,4 +1,8 @@
-"""The floodplain product: statistics from the points, and maps from the statistics."""
+"""Defines the floodplain product: its stages and its warnings.
+
+A point stage computes height statistics for each cell, and a raster stage applies the regressions for herb
+height and density. If a water depth is given, a third stage computes the hydraulic roughness.
+"""
 
 from functools import partial
 
@@ -43,19 +47,20 @@ _CITATION = (
 )
 
 
-def build_floodplain(options: FloodplainSettings, context: Context) -> PointPipeline:
+def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPipeline:
+    """Choose the regressions, and build the stages for statistics, herbs and roughness."""
     terrain, cell, layers = (
         TerrainSettings.of(context),
-        float(options.cell),
-        statistic_layers(float(options.cell)),
+        float(settings.cell),
+        statistic_layers(float(settings.cell)),
     )
-    measuring = Measuring(**options.model_dump(include=set(Measuring.model_fields)))
-    height, density, presets, warnings = _regressions(options, measuring, context)
-    marks = [_UNCALIBRATED * (name in presets) for name in ("height", "density")]
+    measuring = Measuring(**settings.model_dump(include=set(Measuring.model_fields)))
+    height, density, presets, warnings = _regressions(settings, measuring, context)
+    suffixes = [_UNCALIBRATED * (name in presets) for name in ("height", "density")]
     maps = {
         "herb_flags.tif": Layer(_FLAGS, cell, "1", "What the herb maps hold", "uint8", FLAGS),
-        "herb_height.tif": Layer(_HEIGHT, cell, "m", f"Herb height{marks[0]}"),
-        "herb_density.tif": Layer(_DENSITY, cell, "1/m", f"Herb density{marks[1]}"),
+        "herb_height.tif": Layer(_HEIGHT, cell, "m", f"Herb height{suffixes[0]}"),
+        "herb_density.tif": Layer(_DENSITY, cell, "1/m", f"Herb density{suffixes[1]}"),
     }
     statistics = PointStage(
         "floodplain-statistics",
@@ -66,7 +71,7 @@ def build_floodplain(options: FloodplainSettings, context: Context) -> PointPipe
         streams=(terrain.candidates,),
     )
     regressions = {"height": height.model_dump(mode="json"), "density": density.model_dump(mode="json")}
-    settings = options.model_dump(mode="json") | {"regressions": regressions}
+    recorded = settings.model_dump(mode="json") | {"regressions": regressions}
     inputs = tuple(
         layers[name] for name in dict.fromkeys(["points", "woody", "cover", *height.terms, *density.terms])
     )
@@ -74,28 +79,32 @@ def build_floodplain(options: FloodplainSettings, context: Context) -> PointPipe
         RasterStage(
             "floodplain-herbs",
             tuple(maps.values()),
-            [REVISION, settings],
+            [REVISION, recorded],
             inputs,
-            partial(_herbs, options, height, density),
+            partial(_herbs, settings, height, density),
         )
     ]
-    raster = _depth_raster(options, context)
-    if raster or options.depth:
-        mark = _UNCALIBRATED * bool(presets)
-        rough = {
-            "chezy.tif": Layer(_CHEZY, cell, "m^0.5/s", f"Chézy coefficient{mark}"),
-            "manning.tif": Layer(_MANNING, cell, "s/m^(1/3)", f"Manning's n{mark}"),
+    raster = _depth_raster(settings, context)
+    if raster or settings.depth:
+        suffix = _UNCALIBRATED * bool(presets)
+        roughness = {
+            "chezy.tif": Layer(_CHEZY, cell, "m^0.5/s", f"Chézy coefficient{suffix}"),
+            "manning.tif": Layer(_MANNING, cell, "s/m^(1/3)", f"Manning's n{suffix}"),
         }
-        state, compute = (
-            [REVISION, settings, raster and raster.stamp()],
-            partial(_roughness, options, raster),
+        fingerprinted, compute = (
+            [REVISION, recorded, raster and raster.stamp()],
+            partial(_roughness, settings, raster),
         )
         stages.append(
             RasterStage(
-                "floodplain-roughness", tuple(rough.values()), state, tuple(maps.values())[1:], compute
+                "floodplain-roughness",
+                tuple(roughness.values()),
+                fingerprinted,
+                tuple(maps.values())[1:],
+                compute,
             )
         )
-        maps |= rough
+        maps |= roughness
     return PointPipeline(
         name="floodplain",
         title="Floodplain herbs",
@@ -103,24 +112,24 @@ def build_floodplain(options: FloodplainSettings, context: Context) -> PointPipe
         point_stages=(statistics,),
         raster_stages=tuple(stages),
         maps=maps,
-        settings=settings,
+        settings=recorded,
         check=partial(_check, raster, warnings),
-        appraise=partial(_appraise, options),
+        appraise=partial(_appraise, settings),
     )
 
 
 def _regressions(
-    options: FloodplainSettings, measuring: Measuring, context: Context
+    settings: FloodplainSettings, measuring: Measuring, context: Context
 ) -> tuple[Regression, Regression, dict[str, str], list[str]]:
-    """For height and density, which of them are presets, and what the user must know of them."""
-    names = {"height": options.height_preset.lower(), "density": options.density_preset.lower()}
-    for quantity, known in (("height", HEIGHT_PRESETS), ("density", DENSITY_PRESETS)):
-        if names[quantity] not in known:
+    """Return the regressions for height and density, the names of those that are presets, and warnings."""
+    names = {"height": settings.height_preset.lower(), "density": settings.density_preset.lower()}
+    for quantity, choices in (("height", HEIGHT_PRESETS), ("density", DENSITY_PRESETS)):
+        if names[quantity] not in choices:
             raise LakeshoreError(
                 f"{context.origin}: {_KEY}.{quantity}_preset '{names[quantity][:40]}' is not known. "
-                f"{suggest(names[quantity], known)}"
+                f"{suggest(names[quantity], choices)}"
             )
-    model = load_herb_model(locate_input(options.model, context.folder)) if options.model else None
+    model = load_herb_model(locate_input(settings.model, context.folder)) if settings.model else None
     presets = {quantity: name for quantity, name in names.items() if not getattr(model, quantity, None)}
     warnings = []
     if presets:
@@ -131,19 +140,19 @@ def _regressions(
         )
     if model and model.measuring.threshold != measuring.threshold:
         warnings.append(
-            f"{options.model} was fitted with a threshold of {model.measuring.threshold:g} m, and this run "
+            f"{settings.model} was fitted with a threshold of {model.measuring.threshold:g} m, and this run "
             f"has {measuring.threshold:g} m. Set {_KEY}.threshold, or fit it again."
         )
     if model and model.simulated:
-        warnings.append(f"{options.model} was fitted to a simulated survey.")
+        warnings.append(f"{settings.model} was fitted to a simulated survey.")
     height = model.height if model else HEIGHT_PRESETS[names["height"]]
     return height, (model and model.density) or DENSITY_PRESETS[names["density"]], presets, warnings
 
 
-def _depth_raster(options: FloodplainSettings, context: Context) -> RasterHeader | None:
-    if (entry := options.depth_raster) is None:
+def _depth_raster(settings: FloodplainSettings, context: Context) -> RasterHeader | None:
+    if (entry := settings.depth_raster) is None:
         return None
-    if options.depth:
+    if settings.depth:
         raise LakeshoreError(f"{context.origin}: {_KEY} has both 'depth' and 'depth_raster'. Remove one.")
     return inspect_raster(
         locate_input(entry.path, context.folder), entry.crs, context.catalog.crs, f"{_KEY}.depth_raster"
@@ -151,13 +160,14 @@ def _depth_raster(options: FloodplainSettings, context: Context) -> RasterHeader
 
 
 def _herbs(
-    options: FloodplainSettings, height: Regression, density: Regression, rasters: Rasters, _: Place
+    settings: FloodplainSettings, height: Regression, density: Regression, rasters: Rasters, _: Place
 ) -> Rasters:
+    """Predict each cell's herb height and density, and flag the cells where the prediction does not hold."""
     statistics = {name.partition("/")[2]: rasters[name] for name in rasters}
-    flags, values = kind_of(statistics, options), [own.predict(statistics) for own in (height, density)]
+    flags, values = kind_of(statistics, settings), [model.predict(statistics) for model in (height, density)]
     beyond = [
-        (found < own.valid[0]) | (found > own.valid[1])
-        for found, own in zip(values, (height, density), strict=True)
+        (found < model.valid[0]) | (found > model.valid[1])
+        for found, model in zip(values, (height, density), strict=True)
     ]
     flags[(flags == HERBS) & np.isnan(values).any(axis=0)] = FAILED
     flags[(flags == HERBS) & np.any(beyond, axis=0)] = OUTSIDE
@@ -167,19 +177,19 @@ def _herbs(
 
 
 def _roughness(
-    options: FloodplainSettings, raster: RasterHeader | None, rasters: Rasters, place: Place
+    settings: FloodplainSettings, raster: RasterHeader | None, rasters: Rasters, place: Place
 ) -> Rasters:
     height, density = rasters[_HEIGHT].astype(float), rasters[_DENSITY].astype(float)
-    depth = np.full((1, *height.shape), options.depth or np.nan)
+    depth = np.full((1, *height.shape), settings.depth or np.nan)
     if raster:
-        grid = RasterGrid(place.bounds.west, place.bounds.north, options.cell, *height.shape)
+        grid = RasterGrid(place.bounds.west, place.bounds.north, settings.cell, *height.shape)
         read_onto(raster, [1], partial(_wet_depth, raster), grid, place.crs, depth)
-    coefficient = chezy(depth[0], height, density, options.bed_chezy, options.drag)
+    coefficient = chezy(depth[0], height, density, settings.bed_chezy, settings.drag)
     return {_CHEZY: coefficient, _MANNING: manning(depth[0], coefficient)}
 
 
 def _wet_depth(raster: RasterHeader, values: Array, valid: Array) -> Array:
-    """Dry pixels do not count towards a cell's depth."""
+    """Scale a depth raster to metres. Dry pixels become NaN, so they do not count towards a cell's depth."""
     metres = values * raster.scales[0] + raster.offsets[0]
     return np.where(valid & (metres > 0), metres, np.nan).astype(np.float32)
 
@@ -192,12 +202,12 @@ def _check(raster: RasterHeader | None, warnings: list[str], survey: Place) -> l
     return warnings
 
 
-def _appraise(options: FloodplainSettings, cells: dict[str, dict[int, int]]) -> list[str]:
+def _appraise(settings: FloodplainSettings, cells: dict[str, dict[int, int]]) -> list[str]:
     flags = cells["herb_flags.tif"]
     if 2 * flags[SPARSE] <= sum(flags.values()):
         return []
     return [
-        f"Most cells have under {options.min_points} points, too few for the herb maps. The paper had 12 "
+        f"Most cells have under {settings.min_points} points, too few for the herb maps. The paper had 12 "
         f"points/m2 or more: use a denser survey, or a larger {_KEY}.cell."
     ]
 

@@ -1,4 +1,4 @@
-"""The tables of `lakeshore herb-fit`, and plots like the floodplain paper's figures 1 to 4."""
+"""Prints the tables of `lakeshore herb-fit`, and draws figures like the paper's figures 1 to 4."""
 
 from pathlib import Path
 from typing import Any
@@ -17,22 +17,24 @@ _COLOURS = dict(zip(LABELLINGS, (INK, ACCENT, SECOND), strict=True))
 
 
 def equation(fit: dict[str, Any]) -> str:
+    """Write a fitted regression as text, such as "0.280 + 1.470 d95"."""
     terms = (f"{factor:+.3f} {name.partition('_')[2]}" for name, factor in fit["terms"].items())
     return " ".join([f"{fit['intercept']:.3f}", *terms]).replace(" +", " + ").replace(" -", " - ")
 
 
 def fit_lines(record: dict[str, Any]) -> list[str]:
+    """Tabulate the regressions of each survey, and the t-tests between surveys."""
     lines = []
     for survey, quantities in record["surveys"].items():
         for quantity, fits in quantities.items():
             rows = [
                 (
                     way,
-                    equation(own),
-                    own["fit"]["plots"],
-                    *(f"{own['fit'][key]:.3f}" for key in ("r2", "residual_error", "cross_validated_error")),
+                    equation(fit),
+                    fit["fit"]["plots"],
+                    *(f"{fit['fit'][key]:.3f}" for key in ("r2", "residual_error", "cross_validated_error")),
                 )
-                for way, own in fits.items()
+                for way, fit in fits.items()
             ]
             header = ("Labelling", "Regression", "Plots", "R2", "Residual error", "Cross-validated")
             title = f"Herb {quantity} ({_UNITS[quantity]}) in {survey}{simulated_mark(record)}:"
@@ -58,7 +60,10 @@ def fit_lines(record: dict[str, Any]) -> list[str]:
     ]
 
 
-def draw_labelling(path: Path, record: dict[str, Any], plot: str, heights: Array, options: Measuring) -> None:
+def draw_labelling(
+    path: Path, record: dict[str, Any], plot: str, heights: Array, settings: Measuring
+) -> None:
+    """Draw one plot's histogram of heights, as each labelling divides it into ground and vegetation."""
     first, counts = labelling.histogram(heights)
     edges = (np.arange(len(counts) + 1) + first) * labelling.BIN
     limb, limb_counts = labelling.upper_limb(first, counts)
@@ -66,10 +71,10 @@ def draw_labelling(path: Path, record: dict[str, Any], plot: str, heights: Array
     curve, fine = labelling.fit_gaussian(heights, first, counts), np.linspace(edges[0], edges[-1], 600)
     bend, upper = labelling.inflection(a, b, c), fine[fine >= limb[0]]
     panels = {
-        f"Threshold: {options.threshold:g} m": (heights[heights > options.threshold], [], []),
+        f"Threshold: {settings.threshold:g} m": (heights[heights > settings.threshold], [], []),
         f"Inflection: {bend:.3f} m": (heights[heights > bend], 1 / (a + b * upper**c), upper),
         f"Gaussian: σ = {curve[1]:.3f} m": (
-            labelling.gaussian_excess(heights, first, counts, curve, options.seed),
+            labelling.gaussian_excess(heights, first, counts, curve, settings.seed),
             labelling.gaussian_counts(fine, *curve),
             fine,
         ),
@@ -87,6 +92,7 @@ def draw_labelling(path: Path, record: dict[str, Any], plot: str, heights: Array
 
 
 def draw_correlations(path: Path, record: dict[str, Any]) -> None:
+    """Draw how each statistic correlates with the herb height measured in the field."""
     surveys = record["surveys"]
     with drawing(
         path, f"Correlation with the height in the field{simulated_mark(record)}", 10, 0.6 + 3 * len(surveys)
@@ -94,8 +100,8 @@ def draw_correlations(path: Path, record: dict[str, Any]) -> None:
         for (axes,), (survey, fits) in zip(
             figure.subplots(len(surveys), squeeze=False), surveys.items(), strict=True
         ):
-            for way, own in fits["height"].items():
-                values = np.array([own["correlations"][name] for name in STATISTICS], float)
+            for way, fit in fits["height"].items():
+                values = np.array([fit["correlations"][name] for name in STATISTICS], float)
                 axes.plot(STATISTICS, values, "o", color=_COLOURS[way], label=way)
             axes.axhline(0, color=QUIET, linewidth=0.5)
             axes.set(title=short(survey), ylabel="r", ylim=(-1.05, 1.05))
@@ -103,6 +109,7 @@ def draw_correlations(path: Path, record: dict[str, Any]) -> None:
 
 
 def draw_regressions(path: Path, record: dict[str, Any], quantity: str) -> None:
+    """Draw the measured against the predicted height or density, for each survey and labelling."""
     surveys, unit = record["surveys"], _UNITS[quantity]
     with drawing(path, f"Herb {quantity}{simulated_mark(record)}", 10, 0.5 + 3.5 * len(surveys)) as figure:
         grid = figure.subplots(len(surveys), len(LABELLINGS), sharex=True, sharey=True, squeeze=False)
@@ -110,7 +117,7 @@ def draw_regressions(path: Path, record: dict[str, Any], quantity: str) -> None:
             row[0].set_ylabel(f"{short(survey)}\nIn the field ({unit})")
             for axes, way in zip(row, LABELLINGS, strict=True):
                 axes.set(title=f"{way}: too few plots", xlabel=f"Predicted ({unit})")
-                if own := fits[quantity].get(way):
-                    axes.plot(own["valid"], own["valid"], color=QUIET)
-                    axes.plot(own["predicted"], own["observed"], "o", color=_COLOURS[way], markersize=4)
-                    axes.set_title(f"{way}: R² = {own['fit']['r2']:.2f}\n{short(equation(own), 44)}")
+                if fit := fits[quantity].get(way):
+                    axes.plot(fit["valid"], fit["valid"], color=QUIET)
+                    axes.plot(fit["predicted"], fit["observed"], "o", color=_COLOURS[way], markersize=4)
+                    axes.set_title(f"{way}: R² = {fit['fit']['r2']:.2f}\n{short(equation(fit), 44)}")

@@ -10,7 +10,7 @@ from lakeshore.products.cells import one_of
 
 
 class Measuring(Section):
-    """What the statistics depend on."""
+    """The settings on which the height statistics depend. A fitted model records them."""
 
     threshold: float = Field(default=0.15, ge=0.02, le=1)
     tallest_herb: float = Field(default=2.5, ge=1, le=10)
@@ -18,6 +18,8 @@ class Measuring(Section):
 
 
 class FloodplainSettings(Measuring):
+    """All keys under products.floodplain."""
+
     cell: Annotated[float, one_of(2, 2.5, 5, 10, 15, 20, 25, 30, 50, 100)] = 10
     model: Text | None = None
     height_preset: Text = "gwhigh-inflection"

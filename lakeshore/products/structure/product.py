@@ -1,4 +1,8 @@
-"""The structure product: Laserfarm's metrics of the heights in each cell."""
+"""Defines the structure product, and computes Laserfarm's metrics of the points' heights in each cell.
+
+Heights are taken above the terrain product. With `compatible` they are taken as in Laserfarm, above the
+lowest point of each square metre.
+"""
 
 from functools import partial
 
@@ -16,27 +20,27 @@ from lakeshore.products.structure.settings import StructureSettings
 from lakeshore.products.terrain.heights import TerrainSettings
 
 REVISION = 1  # raise it when the same input would give other values
-_LAYER = 0.5  # metres, for the entropy
-_NEAR_GROUND = 0.15  # metres
+_LAYER = 0.5  # metres; the thickness of the height layers for the entropy
+_NEAR_GROUND = 0.15  # metres from the terrain within which an unclassified point may count as ground
 _CITATION = "The metrics of Laserfarm and laserchicken (the eEcoLiDAR project)."
 
 
-def build_structure(options: StructureSettings, context: Context) -> PointPipeline:
-    if shared := set(options.vegetation) & set(options.ground_classes):
+def build_structure(settings: StructureSettings, context: Context) -> PointPipeline:
+    if shared := set(settings.vegetation) & set(settings.ground_classes):
         raise LakeshoreError(
             f"{context.origin}: products.structure has class {min(shared)} as vegetation and as ground. "
             "Take it out of 'classes' or 'ground_classes'."
         )
-    terrain, settings = (
-        None if options.compatible else TerrainSettings.of(context),
-        options.model_dump(mode="json"),
+    terrain, recorded = (
+        None if settings.compatible else TerrainSettings.of(context),
+        settings.model_dump(mode="json"),
     )
     stage = PointStage(
         "structure",
-        options.layers,
-        [REVISION, settings, terrain and terrain.settings],
+        settings.layers,
+        [REVISION, recorded, terrain and terrain.settings],
         0 if terrain else 10,  # for the points on a cell's northern and eastern edges
-        partial(compute_metrics, options, terrain),
+        partial(compute_metrics, settings, terrain),
         {} if terrain else {Z_REST: np.float32},
         (terrain.candidates,) if terrain else (),
         needs_flight=False,
@@ -50,65 +54,67 @@ def build_structure(options: StructureSettings, context: Context) -> PointPipeli
         raster_stages=(),
         maps=maps,
         shown=(*list(maps)[:2], list(maps)[-1]),
-        settings=settings,
+        settings=recorded,
         extras=lambda _: {} if terrain else {Z_REST: ""},
-        appraise=partial(_appraise, options),
+        appraise=partial(_appraise, settings),
     )
 
 
 def compute_metrics(
-    options: StructureSettings, terrain: TerrainSettings | None, window: PointWindow
+    settings: StructureSettings, terrain: TerrainSettings | None, window: PointWindow
 ) -> Rasters:
-    grid, points = Cells.of(window, options.cell), window.points
+    """Compute every structure layer for one window. `terrain` is None in compatible mode."""
+    grid, points = Cells.of(window, settings.cell), window.points
     x, y, z, classes = (points[name] for name in ("x", "y", "z", "classification"))
     cells = grid.holding(x, y)
     if terrain:
         heights = terrain.heights(window)
     else:
-        # Whether a height of 1.00 m is below 1 m is for the last bit to say, as it is in Laserfarm.
+        # As in Laserfarm, floating-point rounding decides whether a height of 1.00 m is below 1 m.
         heights = above_lowest(x, y, z, points[Z_REST], STEPS, window.side)
-        again = _with_copies(
+        with_copies = _with_copies(
             grid, {"x": x, "y": y, "z": z, "classes": classes, "heights": heights, "cells": cells}
         )
-        x, y, z, classes, heights, cells = again.values()
-    ground, plants = of_classes(classes, options.ground_classes), of_classes(classes, options.vegetation)
+        x, y, z, classes, heights, cells = with_copies.values()
+    ground, plants = of_classes(classes, settings.ground_classes), of_classes(classes, settings.vegetation)
     if terrain:
         unlabelled = np.append(count_in(cells, ground, len(grid))[1] == 0, False)[cells]
         ground |= unlabelled & (classes <= 1) & (np.abs(heights) <= _NEAR_GROUND)
         plants &= ~ground & np.isfinite(heights)
-    own = (cells + 1) * plants - 1
-    bands = np.array(options.limits, float).reshape(-1, 2)
-    groups = sorted_groups(own, heights, len(grid))
-    metrics = height_metrics(*groups, np.array(options.percentiles, float), bands, not terrain, _LAYER)
+    plant_cells = (cells + 1) * plants - 1
+    bands = np.array(settings.limits, float).reshape(-1, 2)
+    groups = sorted_groups(plant_cells, heights, len(grid))
+    metrics = height_metrics(*groups, np.array(settings.percentiles, float), bands, not terrain, _LAYER)
     total, reached = count_in(cells, ground, len(grid))
     for name in () if terrain else ("density_absolute_mean", "entropy"):
         row = metrics[FIXED.index(name)]
         row[np.isnan(row) & (total > 0)] = 0
-    sigma_z = plane_deviation(own, x, y, z, len(grid)) / STEPS
+    sigma_z = plane_deviation(plant_cells, x, y, z, len(grid)) / STEPS
     penetration = reached / np.where(total, total, np.nan)
     rows = (*metrics, sigma_z, penetration)
-    return {layer.name: grid.raster(values) for layer, values in zip(options.layers, rows, strict=True)}
+    return {layer.name: grid.raster(values) for layer, values in zip(settings.layers, rows, strict=True)}
 
 
 def _with_copies(grid: Cells, points: Columns) -> Columns:
-    """A point on an edge counts in the cell beyond it too: Laserfarm's cells hold all four edges."""
+    """Copy each point on a cell's edge into the cell beyond, since Laserfarm's cells hold all four edges."""
     edges = on_edges(points["x"], points["y"], grid.corner, grid.size)
     few, copies = np.flatnonzero(edges > 0), []
     for sides in (1, 2, 3):
-        own = select(points, few[edges[few] & sides == sides])
-        copies.append(own | {"cells": grid.holding(own["x"] - (sides & 1), own["y"] - (sides >> 1))})
+        edge = select(points, few[edges[few] & sides == sides])
+        copies.append(edge | {"cells": grid.holding(edge["x"] - (sides & 1), edge["y"] - (sides >> 1))})
     return concatenate([points, *copies])
 
 
-def _appraise(options: StructureSettings, cells: dict[str, dict[int, int]]) -> list[str]:
+def _appraise(settings: StructureSettings, cells: dict[str, dict[int, int]]) -> list[str]:
+    """Warn if the finished maps show that the survey lacks the vegetation or the ground class."""
     highest, *_, penetration = cells.values()
     advice = []
     if not highest:
         advice.append(
-            f"No point is of class {name_some(map(str, options.vegetation), 9)}, so the structure metrics "
+            f"No point is of class {name_some(map(str, settings.vegetation), 9)}, so the structure metrics "
             "are empty. Name the survey's vegetation classes in products.structure.classes."
         )
-    if options.compatible and set(penetration) == {0}:
+    if settings.compatible and set(penetration) == {0}:
         advice.append(
             "No point is of the ground class, so the ground counts as vegetation in the structure metrics. "
             "Leave 'compatible' off to have it found by filtering."

@@ -30,6 +30,8 @@ _FIXED = {
 
 
 class StructureSettings(Section):
+    """The keys under products.structure. docs/structure.md describes each."""
+
     compatible: bool = False
     cell: CellSize = 10
     classes: Classes | None = None
@@ -54,10 +56,12 @@ class StructureSettings(Section):
 
     @property
     def vegetation(self) -> tuple[int, ...]:
+        """The LAS classes that count as vegetation."""
         return self.classes or ((1,) if self.compatible else (0, 1, 3, 4, 5))
 
     @property
     def limits(self) -> list[tuple[float, float]]:
+        """The height bands in metres, with infinity for an open end."""
         return [
             (-math.inf if low is None else low, math.inf if high is None else high)
             for low, high in self.bands
@@ -65,7 +69,7 @@ class StructureSettings(Section):
 
     @property
     def layers(self) -> tuple[Layer, ...]:
-        """Named as by Laserfarm: those of `height_metrics` in its order, and then two more."""
+        """The layers under Laserfarm's names: those of `height_metrics` in its order, and then two more."""
         about = {f"{name}_{_HEIGHT}": _FIXED[name] for name in FIXED}
         about |= {f"perc_{p:.10g}_{_HEIGHT}": ("m", f"Percentile {p:g} of height") for p in self.percentiles}
         for band in self.bands:
@@ -75,4 +79,4 @@ class StructureSettings(Section):
             about[name] = "1", f"Share of the vegetation points {where} m"
         about["sigma_z"] = "m", "Standard deviation of the vegetation points from their plane"
         about["pulse_penetration_ratio"] = "1", "Share of all points that are ground"
-        return tuple(Layer(f"structure/{name}", float(self.cell), *own) for name, own in about.items())
+        return tuple(Layer(f"structure/{name}", float(self.cell), *spec) for name, spec in about.items())

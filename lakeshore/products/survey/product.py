@@ -1,4 +1,8 @@
-"""The agreement of strips in height, and with calibration the means of its quantities."""
+"""Defines the survey product: its stages, its figures in run.json and its section of the report.
+
+One stage maps the height difference between overlapping strips. With calibration, a second one maps the mean
+amplitude, cross section and backscatter.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -10,19 +14,14 @@ from lakeshore.config.documents import Section
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.products.base import Context, ProductSpec
-from lakeshore.products.survey.strips import (
-    RADIOMETRY,
-    STRIP_DIFFERENCE,
-    average_radiometry,
-    compare_heights,
-)
+from lakeshore.products.survey.strips import RADIOMETRY, STRIP_DIFFERENCE, average_radiometry, compare_heights
 from lakeshore.report.overlays import read_overview
 from lakeshore.report.tables import ReportSection
 from lakeshore.report.viewer import DIFFERENCE, ramp_overlay
 
 STRIP_MAP = "strip_difference.tif"
 REVISION = 1  # raise it when the same input would give other values
-_LEAST_REACH = 0.2  # metres at the end of the ramp, so that good strips look pale
+_LEAST_REACH = 0.2  # metres; the colour ramp reaches at least this far, so that good strips look pale
 
 
 def build_survey(_: Section, context: Context) -> PointPipeline:
@@ -46,7 +45,10 @@ def build_survey(_: Section, context: Context) -> PointPipeline:
 
 
 def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
-    """From the cells of each centimetre of difference. None when no strips overlap on a smooth surface."""
+    """Summarise the height differences. `cells` is the number of cells for each centimetre of difference.
+
+    The result is None if no strips overlap on a smooth surface.
+    """
     if not cells:
         return None
     sizes, counts = np.abs(list(cells)) / 100, list(cells.values())

@@ -1,4 +1,7 @@
-"""Compares overlapping strips in height, and averages the calibrated quantities of the chosen strip."""
+"""Compares overlapping strips in height, and averages the calibrated quantities of the chosen strip.
+
+The comparison follows section 3.3.3 of the wetland paper.
+"""
 
 import numpy as np
 
@@ -22,10 +25,12 @@ FEWEST_CELLS = 3  # that two strips must share in a block
 
 
 def compare_heights(window: PointWindow) -> Rasters:
+    """Compute the layer STRIP_DIFFERENCE for one window."""
     return {STRIP_DIFFERENCE.name: strip_difference(window.passes, window.heights)}
 
 
 def average_radiometry(window: PointWindow) -> Rasters:
+    """Compute the RADIOMETRY layers: each cell's mean over the echoes of its chosen strip."""
     passes, cells = window.passes, RADIOMETRY[0].cells(BLOCK)
     places = passes.block[:, None].astype(np.int32) * cells**2 + np.arange(cells**2, dtype=np.int32)
     bins = np.where(window.choice.wanted(cells).ravel(), places.ravel(), -1)[passes.bins(cells)]

@@ -1,1 +1,8 @@
-"""A terrain model, and heights above it for the other products."""
+"""The terrain product: maps the height of the ground, and gives other products heights above it.
+
+Where a survey has no ground class, the ground is found after Pingel, Clarke and McBride (2013), "An improved
+simple morphological filter for the terrain classification of airborne LIDAR data".
+
+`candidates` picks one echo in each cell, `ground` filters out those that are not ground, and `model`
+interpolates the rest. `product` makes the map and fills in open water. Other products use `heights`.
+"""

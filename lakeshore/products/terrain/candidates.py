@@ -1,7 +1,8 @@
-"""The one echo of each small cell that says most about the ground.
+"""Selects the ground candidates: the one echo of each 0.5 m cell from which the terrain is built.
 
 A terrain model must see past the widest building, far beyond the halo that a tile's points can afford. So
-these few echoes are sent further. The best of a cell is the best of its parts, however the files cut it.
+these few echoes are selected while a file is decoded, and sent further as a stream of their own. The best
+echo of a cell is the best of the candidates from each file, so it does not matter how files cut the cell.
 """
 
 from dataclasses import dataclass
@@ -18,8 +19,8 @@ CELL = 0.5  # metres
 CELL_STEPS = round(CELL * STEPS)
 CANDIDATE_FIELDS = {"x": np.int32, "y": np.int32, "z": np.int32, "labelled": np.bool_}
 CANDIDATES = "ground_candidates"  # the name of their stream
-UNLABELLED = "unlabelled"  # of its count of the points that have no ground class among them
-_WATER = 9
+UNLABELLED = "unlabelled"  # the name of the stream's count of points that were decoded without any ground
+_WATER = 9  # the LAS class
 _MEMORY = 400  # bytes that the terrain model needs for each square metre
 
 Origin = Literal["auto", "class", "filter"]
@@ -39,11 +40,14 @@ class CandidateRule:
         return PointStream(CANDIDATES, CANDIDATE_FIELDS, settings, self.select, self.halo, CELL**-2, _MEMORY)
 
     def has_ground(self, points: Columns) -> bool:
-        """Water alone does not show that anyone has looked for the ground."""
+        """Whether any point has a ground class. Water alone does not show that the ground was classified."""
         return any((points["classification"] == code).any() for code in self.classes if code != _WATER)
 
     def select(self, points: Columns) -> tuple[Columns, dict[str, int]]:
-        """Each cell's most central ground point, or without labels its lowest last echo."""
+        """Pick each cell's most central ground point or, without ground classes, its lowest last echo.
+
+        The UNLABELLED count is returned with them.
+        """
         has_ground = self.has_ground(points)
         if labelled := self.origin == "class" or (self.origin == "auto" and has_ground):
             wanted = of_classes(points["classification"], self.classes)

@@ -1,4 +1,8 @@
-"""What a point stage needs to have heights above the ground."""
+"""The terrain's settings, through which any point stage can get the height of points above the ground.
+
+A stage lists `TerrainSettings.candidates` among its streams, and calls `TerrainSettings.heights` on its
+window. The terrain of a window is computed once, and shared by all stages.
+"""
 
 from typing import Annotated, Literal
 
@@ -23,7 +27,7 @@ Classes = Annotated[tuple[Code, ...], BeforeValidator(as_list), Field(min_length
 
 
 class TerrainSettings(Section):
-    """The options under products.terrain."""
+    """The keys under products.terrain, and the terrain that they give for a window."""
 
     cell: Annotated[float, one_of(0.5, 1, 2, 2.5, 5, 10)] = 0.5
     ground: Literal["auto", "class", "filter"] = "auto"
@@ -32,7 +36,7 @@ class TerrainSettings(Section):
 
     @classmethod
     def of(cls, context: Context) -> "TerrainSettings":
-        """Also when the run asks only for a product that stands on the terrain."""
+        """Read the terrain's settings from the catalog, even if the run does not name that product."""
         return context.settings("terrain", cls)
 
     @property
@@ -43,7 +47,7 @@ class TerrainSettings(Section):
 
     @property
     def settings(self) -> list[object]:
-        """For the stage's `settings`."""
+        """What heights above the terrain depend on. A stage that uses them adds this to its `settings`."""
         return [TERRAIN_REVISION, self.model_dump(mode="json", exclude={"cell"})]
 
     def surface(self, window: PointWindow) -> Array:
@@ -52,7 +56,7 @@ class TerrainSettings(Section):
         return self._model(window)[margin:-margin, margin:-margin]
 
     def heights(self, window: PointWindow) -> Array:
-        """Of each point above the terrain, in metres."""
+        """The height of each of the window's points above the terrain, in metres."""
         if ("heights", self) not in window.shared:
             x, y, z = (window.points[axis] for axis in "xyz")
             ground = sample(self._model(window), x, y, CELL_STEPS, _RIM * STEPS)
@@ -68,7 +72,7 @@ class TerrainSettings(Section):
 
 @kernel
 def above(z: Array, ground: Array) -> Array:
-    """In metres, in the place of `ground`."""
+    """Return the height in metres of `z`, in coordinate steps, above `ground`, which is overwritten."""
     for i in range(len(z)):
         ground[i] = z[i] / STEPS - ground[i]
     return ground

@@ -1,4 +1,8 @@
-"""The terrain under a square, from the lows around it. Rows run north."""
+"""Builds the terrain model of a square window from the ground candidates in and around it.
+
+Candidates without a ground class go through the filter in `ground`. The heights are then corrected to the
+centres of their cells, and the gaps are filled. Rows run from south to north.
+"""
 
 import math
 
@@ -14,22 +18,28 @@ from lakeshore.kernels.morphology import any_around, inner
 from lakeshore.products.terrain import ground
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 
-FILL_REACH = 40  # metres from the nearest ground
+FILL_REACH = 40  # metres from the nearest ground, up to which gaps are filled
 _ROUNDS = 8  # of relaxing the filled cells
 _NEAR = 4  # cells from which the slope at an echo is taken
-_TRUSTED = 10  # cells around labelled ground in which the filter has no say
-_FILLING = FILL_REACH + math.ceil((_ROUNDS + _NEAR + 1) * CELL)  # metres, all told
-_FILTERING = _FILLING + ground.LATER_REACH
+_TRUSTED = 10  # cells around labelled ground in which the filter's result is ignored
+_FILLING = FILL_REACH + math.ceil((_ROUNDS + _NEAR + 1) * CELL)  # metres that filling looks around
+_FILTERING = _FILLING + ground.LATER_REACH  # the same with `ground.find_ground` before it
 
 
-def halo_for(widest_building: float | None, more: int) -> int:
-    """The metres of lows that a square needs around it, and `more`. None stands for no filter."""
+def halo_for(widest_building: float | None, extra: int) -> int:
+    """The halo of ground candidates that a window needs, plus `extra` metres, rounded up to whole blocks.
+
+    `widest_building` is None if the ground filter is not used.
+    """
     reach = _FILLING if widest_building is None else _FILTERING + ground.first_reach(widest_building)
-    return math.ceil((reach + more) / BLOCK) * BLOCK
+    return math.ceil((reach + extra) / BLOCK) * BLOCK
 
 
 def terrain_model(candidates: Columns, side: int, halo: int, widest_building: float) -> Array:
-    """Cells of 0.5 m over `side` metres. The lows count from `halo` metres south-west of its corner."""
+    """Return the terrain's height in metres, in cells of 0.5 m over a square of `side` metres.
+
+    The candidates' coordinates count from `halo` metres south and west of the square's corner.
+    """
     margin = _FILLING if candidates["labelled"].all() else _FILTERING
     x, y = (candidates[axis] - (halo - margin) * STEPS for axis in "xy")
     best = best_on_grid(
@@ -49,7 +59,7 @@ def terrain_model(candidates: Columns, side: int, halo: int, widest_building: fl
 
 
 def _lowest(candidates: Columns, side: int) -> Array:
-    """In cells of 1 m."""
+    """The height in metres of the lowest candidate in each cell of 1 m, or NaN."""
     steps = bin_minimum(
         candidates["y"] // STEPS * side + candidates["x"] // STEPS, candidates["z"], side * side
     )
@@ -57,4 +67,5 @@ def _lowest(candidates: Columns, side: int) -> Array:
 
 
 def _at(best: Array, values: Array, empty: float) -> Array:
+    """The value of each cell's best candidate, or `empty` where its index is -1."""
     return np.append(values, values.dtype.type(empty))[best]

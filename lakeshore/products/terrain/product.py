@@ -1,4 +1,8 @@
-"""The terrain product: a draft wherever there are points, and then the open water between them."""
+"""Defines the terrain product, which is made in two stages.
+
+A point stage writes a draft of the terrain in the blocks that hold points. A raster stage then fills in the
+blocks that were flown but gave no echo, which are open water, at the level of the terrain around them.
+"""
 
 from functools import partial
 
@@ -40,6 +44,7 @@ _CITATION = (
 
 
 def build_terrain(terrain: TerrainSettings, _: Context) -> PointPipeline:
+    """Build the stage that drafts the terrain, and the stage that completes it."""
     dtm = Layer(DTM, terrain.cell, "m", "Height of the terrain")
     draft = PointStage(
         "terrain-draft",
@@ -69,7 +74,7 @@ def build_terrain(terrain: TerrainSettings, _: Context) -> PointPipeline:
 
 
 def tops(terrain: TerrainSettings, window: PointWindow) -> tuple[Array, Array]:
-    """North-up: NDSM, and whether a cell's 10 m block holds a point."""
+    """Return the window's NDSM, and whether each cell's 10 m block holds a point. Both are north-up."""
     if NDSM not in window.shared:
         x, y = window.points["x"], window.points["y"]
         highest, seen = highest_in_cells(x, y, terrain.heights(window), CELL_STEPS, NDSM.cells(window.side))
@@ -78,12 +83,12 @@ def tops(terrain: TerrainSettings, window: PointWindow) -> tuple[Array, Array]:
 
 
 def occupied_blocks(seen: Array) -> Array:
-    """The cells of 0.5 m in the 10 m blocks that hold a marked one."""
+    """Mark every 0.5 m cell of each 10 m block in which `seen` marks a cell."""
     return enlarged(shrunk(np.logical_or, seen, _BLOCK), _BLOCK)
 
 
 def flown_cells(rasters: Rasters) -> Array:
-    """At 0.5 m, from FLOWN and NDSM."""
+    """Mark the 0.5 m cells that were flown or have an echo. `rasters` must hold FLOWN and NDSM."""
     return enlarged(rasters[FLOWN.name] > 0, NDSM.cells(FLOWN.cell)) | np.isfinite(rasters[NDSM.name])
 
 
@@ -95,6 +100,7 @@ def _draft(terrain: TerrainSettings, window: PointWindow) -> Rasters:
 
 
 def _complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
+    """Fill in open water, keep what was flown, and average to the map's cell size."""
     draft, margin = rasters[DRAFT.name], DRAFT.cells(_SHORE_HALO)
     flown = flown_cells(rasters)
     if (np.isnan(inner(draft, margin)) & flown).any():
@@ -108,7 +114,7 @@ def _complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
 
 
 def _with_water(draft: Array, level: Array) -> Array:
-    """Far from the draft the level of the blocks around is taken, and near it a slope leads there."""
+    """Fill the draft's gaps with the level of the blocks around them, and slope each bank down to it."""
     level = along_lines(level, LEVEL.cells(_WIDEST_WATER))
     shore, offset = DRAFT.cells(_SHORE), DRAFT.cells(_WIDEST_WATER + _SHORE_HALO)
     far = ~any_around(np.isfinite(draft), shore)

@@ -1,4 +1,7 @@
-"""A dense survey brought to the density that the rules were made for."""
+"""Thins a dense survey to the point density that the rules were made for.
+
+Roughness and dropout counts depend on the density, so their thresholds hold at that density alone.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,15 +19,18 @@ DENSE = 1.5  # pulses for each cell that has any, above which a pass is thinned
 
 @dataclass(frozen=True)
 class Thinning:
+    """The points that thinning keeps, and the densities from which dropouts are weighted."""
+
     kept: Array | None  # the indices of the points; None for all
     spacing: float  # metres between pulses at the rules' density
     density: Array  # pulses/m² of each pass where it has echoes; NaN for a pass that was left as it is
 
 
 def thin(passes: Passes, density: float | None) -> Thinning:
-    """Keep one pulse, drawn by lot, in each cell of one pulse's area.
+    """Keep one random pulse in each cell of a grid that has `density` cells in a square metre.
 
-    The pulse keeps all its echoes there, as a sparser flight would have recorded them.
+    The pulse keeps all its echoes there, as a sparser flight would have recorded them. Only passes that
+    exceed DENSE are thinned, and none if `density` is None.
     """
     if density is None:
         return Thinning(None, math.nan, np.full(len(passes), np.nan))
@@ -32,12 +38,12 @@ def thin(passes: Passes, density: float | None) -> Thinning:
     cells = round(BLOCK * math.sqrt(density))
     spacing = BLOCK / cells
     bins = passes.bins(cells)
-    lots = random_keys(points["time"].view(np.int64), points["x"], points["y"], points["z"], BLOCK * STEPS)
-    lowest = bin_minimum(bins, lots, len(passes) * cells**2)
+    keys = random_keys(points["time"].view(np.int64), points["x"], points["y"], points["z"], BLOCK * STEPS)
+    lowest = bin_minimum(bins, keys, len(passes) * cells**2)
 
     occupied = (lowest != NO_MINIMUM).reshape(-1, cells**2).sum(axis=1)
     pulses, _ = bin_sum(passes.labels, (points["return_number"] <= 1).view(np.uint8), len(passes))
     crowding = pulses / np.maximum(occupied, 1)
     dense = crowding > DENSE
-    kept = with_lowest_key(bins, lots, lowest, np.repeat(dense, cells**2)) if dense.any() else None
+    kept = with_lowest_key(bins, keys, lowest, np.repeat(dense, cells**2)) if dense.any() else None
     return Thinning(kept, spacing, np.where(dense, crowding / spacing**2, np.nan))

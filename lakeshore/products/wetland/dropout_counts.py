@@ -1,4 +1,9 @@
-"""Dropout marks counted in cells, for the chosen strip alone and at the rules' density."""
+"""Counts the dropouts in each cell, which gives the layer `wetland/dropouts`.
+
+`dropouts` leaves a mark, a point of its own, at each gap in the pulse sequence. Only the marks of the strip
+chosen for a cell count here. In a dense survey they are weighted, to give the count that a survey of the
+rules' density would have had.
+"""
 
 import numpy as np
 
@@ -15,7 +20,10 @@ _WEIGHT_STEPS = 10_000  # integers add up the same in any order
 
 
 def count_dropouts(window: PointWindow, choice: StripChoice, thinning: Thinning, cells: int) -> Array:
-    """NaN where the chosen strip has no GPS time, and in a block with neither an echo nor a mark."""
+    """Count the dropouts in each cell of the window. `cells` is the number of cells along a block.
+
+    The count is NaN where the chosen strip has no GPS time, and in a block with neither an echo nor a mark.
+    """
     echoes = choice.passes
     marks = Passes.find(window.streams[DROPOUT_STREAM.name], window.side, window.side)
     partner = marks.match(echoes, marks.block)
@@ -27,10 +35,10 @@ def count_dropouts(window: PointWindow, choice: StripChoice, thinning: Thinning,
     counts = total.reshape(-1, cells, cells)
 
     # Over a block, one strip's marks may lie seconds apart, so several passes of marks can share a partner.
-    own = np.zeros((len(echoes), cells, cells), np.int64)
-    np.add.at(own, partner[partner >= 0], counts[partner >= 0])
+    by_pass = np.zeros((len(echoes), cells, cells), np.int64)
+    np.add.at(by_pass, partner[partner >= 0], counts[partner >= 0])
     timed = (echoes.first != 0) | (echoes.last != 0)
-    with_echoes = choice.paste(np.where(timed[:, None, None], own, np.nan), _WEIGHT_STEPS)
+    with_echoes = choice.paste(np.where(timed[:, None, None], by_pass, np.nan), _WEIGHT_STEPS)
 
     busiest = marks.first_in_block(marks.ranked(-counts.sum(axis=(1, 2))))
     without = StripChoice(marks, busiest, busiest.reshape(-1, 1, 1)).paste(

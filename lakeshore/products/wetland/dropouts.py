@@ -1,7 +1,12 @@
-"""Gaps that the cutting of a file has made.
+"""Finds dropouts: gaps in a scanner's sequence of pulses, where the surface sent no echo back.
 
-An echo lies to the side of its pulse's place on the ground, the more so the higher it is. Near the edge of a
-delivered tile some echoes therefore fall in the next file, which leaves a gap that is not water.
+Water mirrors the beam away, so dropouts point to open water, also between reed stems. `find_dropouts`
+estimates the pulse rate from the GPS times, and leaves a mark at each gap. It needs the order of the pulses,
+so it runs while a file is decoded, as DROPOUT_STREAM.
+
+Cutting a survey into files makes gaps too. An echo lies to the side of its pulse's place on the ground, the
+more so the higher it is. Near the edge of a delivered tile some echoes therefore fall in the next file, which
+leaves a gap that is not water. `at_an_edge` recognises those gaps.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,8 +27,8 @@ from lakeshore.io.points.pulses import (
 from lakeshore.kernels.compiling import Array, inlined, kernel
 from lakeshore.kernels.gaps import GapTest, find_gaps, untangle_beams
 
-_JITTER = 0.1 * STEPS  # by which an echo strays on flat ground
-_REACH = 5.0 * STEPS  # the most that is put down to an edge
+_JITTER = 0.1 * STEPS  # the sideways scatter of echoes on flat ground
+_REACH = 5.0 * STEPS  # a gap further than this from an edge is never explained by it
 _NEIGHBOURS = 8  # pulses on either side that show how tall the surroundings of a gap are
 _BEFORE_A_TURN = 32  # pulses; a beam that has turned is near an exit again, one scan line further on
 _PARALLEL = 0.25  # sine of the angle within which a scan line runs along an edge
@@ -36,11 +41,14 @@ DROPOUT_FIELDS = {
     "spacing": np.float32,  # metres between successive pulses there
 }
 _LEAN = 0.6  # sideways shift of an echo for each metre of its height, at the edge of a wide swath
-_FEWEST_PULSES = 20  # to estimate a rate from
+_FEWEST_PULSES = 20  # from which a pulse rate can be estimated
 
 
 def at_an_edge(pulses: Columns, gaps: Array, test: GapTest, bounds: Sequence[float]) -> Array:
-    """For each gap, given as the pulse before it, whether an edge explains it. `bounds` are in metres."""
+    """Mark the gaps that an edge of the file explains.
+
+    Each gap is given as the index of the pulse before it. `bounds` are the file's, in metres.
+    """
     time, x, y, z = (pulses[name] for name in ("time", "x", "y", "z"))
     return _explained(time, x, y, z, gaps, test, np.array(bounds, float) * STEPS)
 
@@ -86,6 +94,7 @@ def _to_an_edge_alongside(across: Array, along: Array, gap: int, low: float, hig
 
 @inlined
 def _spread(values: Array, gap: int) -> float:
+    """The range of `values` over the pulses on either side of a gap."""
     low = high = values[gap]
     for i in range(max(gap + 1 - _NEIGHBOURS, 0), min(gap + 1 + _NEIGHBOURS, len(values))):
         low, high = min(low, values[i]), max(high, values[i])
@@ -93,21 +102,21 @@ def _spread(values: Array, gap: int) -> float:
 
 
 def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[float]) -> Columns:
-    """One mark for each gap that opens in the period, midway between the echoes on either side.
+    """Place a mark at each gap that opens in the period, midway between the echoes on either side.
 
     `pulses` is the period's range (see `period_range`), and `bounds` are west, south, east and north of
     the file's points, in metres. The marks are in world coordinates.
     """
     parts = []
-    for train in _trains(pulses):
-        time, x, y = train["time"], train["x"], train["y"]
+    for channel in _split_channels(pulses):
+        time, x, y = channel["time"], channel["x"], channel["y"]
         before, spacing = np.empty(0, np.int64), np.empty(0)
-        own = np.empty(0, bool)
+        kept = np.empty(0, bool)
         if len(time) >= _FEWEST_PULSES:
             test = _gap_test(time)
-            before, spacing = find_gaps(time, x, y, train["z"], test)
-            own = (np.floor(time[before] / PERIOD) == period) & ~at_an_edge(train, before, test, bounds)
-        before, after = before[own], before[own] + 1
+            before, spacing = find_gaps(time, x, y, channel["z"], test)
+            kept = (np.floor(time[before] / PERIOD) == period) & ~at_an_edge(channel, before, test, bounds)
+        before, after = before[kept], before[kept] + 1
         parts.append(
             {
                 "x": (x[before] + x[after]) // 2,
@@ -115,7 +124,7 @@ def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[floa
                 "time": time[before],
                 "source_id": np.full(len(before), beam // CHANNELS, np.uint16),
                 "length": (np.hypot(x[after] - x[before], y[after] - y[before]) / STEPS).astype(np.float32),
-                "spacing": (spacing[own] / STEPS).astype(np.float32),
+                "spacing": (spacing[kept] / STEPS).astype(np.float32),
             }
         )
     return concatenate(parts)
@@ -128,6 +137,7 @@ def pulse_interval(time: Array) -> float:
 
 
 def _gap_test(time: Array) -> GapTest:
+    """Derive from the pulse rate which steps in time count as gaps."""
     interval = pulse_interval(time)
     shortest = 1.5 * interval
     # Times rounded to a microsecond make the steps of a fast scanner differ by one.
@@ -146,10 +156,10 @@ def _gap_test(time: Array) -> GapTest:
     )
 
 
-def _trains(pulses: Columns) -> Iterator[Columns]:
-    """The pulses as they are; or as two trains, when a dual-channel scanner left its channels unlabelled.
+def _split_channels(pulses: Columns) -> Iterator[Columns]:
+    """Yield the pulses as they are, or as two sequences if they mix two unlabelled scanner channels.
 
-    That shows in a pulse lying far nearer to the next but one than to the next.
+    Mixed channels show in a pulse lying far nearer to the next but one than to the next.
     """
     if len(pulses["time"]) >= 2 * _FEWEST_PULSES:
         to_next, to_second = (
@@ -166,7 +176,7 @@ DROPOUT_STREAM = PulseStream("dropouts", DROPOUT_FIELDS, True, find_dropouts)
 
 
 def all_dropouts(pulses: Columns, bounds: Sequence[float]) -> list[Columns]:
-    """The dropouts of each period, for pulses that are all in memory."""
+    """Find the dropouts of each period, for pulses that are all in memory."""
     return [
         find_dropouts(select(pulses, period_range(pulses, *key)), *key, bounds) for key in periods_of(pulses)
     ]

@@ -1,4 +1,8 @@
-"""The wetland rules on a window of a finished run: why a cell has its class, and what a threshold does."""
+"""Applies the wetland rules again to a small part of a finished run, from its stored layers.
+
+`why` follows one place through the stages of the rules, and tells why it has its class. `classify_part` maps
+a window with other thresholds, so that a user can try them without a new run.
+"""
 
 from dataclasses import dataclass
 
@@ -21,18 +25,18 @@ from lakeshore.products.wetland.rules.conditions import names_in
 from lakeshore.products.wetland.rules.ruleset import RuleSet, RuleStage
 
 CLASSES = "wetland/classes"
-_WIDEST = 3000  # metres of a trial
+_WIDEST = 3000  # metres; the widest window on which thresholds can be tried
 
 
 @dataclass(frozen=True)
 class Step:
-    """One stage of the rules at one place."""
+    """What one stage of the rules decided at one place, and from which values."""
 
     stage: str
     gives: str
     rule: str | None  # the condition that held; None when none did
     values: dict[str, float]  # of every layer that the stage reads; NaN for a missing one
-    thresholds: dict[str, float]  # that the rule names
+    thresholds: dict[str, float]  # those that the rule names
 
     def __str__(self) -> str:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items())
@@ -58,7 +62,7 @@ class Explanation:
 
 
 def rules_of(cube: Cube) -> RuleSet:
-    """The rule set that has made a cube's wetland map."""
+    """Read the rule set that made a cube's wetland map from run.json."""
     if not (run := read_summary(cube.require_complete("wetland").path.parent)):
         raise LakeshoreError(f"{cube.path.parent} has no run.json. Repeat the run that wrote it.")
     if "wetland" not in run["methods"]:
@@ -83,14 +87,14 @@ def why(results: PathLike, x: float, y: float) -> Explanation:
 
     if not here(in_area(cube, "wetland", RasterGrid.around(block, rules.cell))):
         return Explanation(None, [], "It lies outside the area of the run.")
-    layers, answered, flown = _inputs(cube, rules, block)
+    layers, has_echo, flown = _inputs(cube, rules, block)
     steps, key = [], None
     for stage, values in zip(rules.stages, stage_values(rules, layers, BLOCK), strict=True):
-        if here(answered) and stage.refines == key:
-            key, step = _step(rules, stage, {name: here(own) for name, own in values.items()})
+        if here(has_echo) and stage.refines == key:
+            key, step = _step(rules, stage, {name: here(raster) for name, raster in values.items()})
             steps.append(step)
     remark = None
-    if not here(answered):
+    if not here(has_echo):
         key = rules.no_echo if here(flown) else None
         remark = "It was flown, and gave no echo." if key else "It was not flown, or its file or tile failed."
     mapped = int(here(cube.read_box(cube.layer(CLASSES), block)))
@@ -100,7 +104,10 @@ def why(results: PathLike, x: float, y: float) -> Explanation:
 
 
 def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Array]:
-    """By rule sets that differ in their thresholds, without masks and smoothing."""
+    """Classify `part` once with each rule set, without masks and smoothing.
+
+    The rule sets may differ only in their thresholds.
+    """
     box = part.bounds.grown(-1e-3).cells(BLOCK)
     if (side := max(box.width, box.height)) > _WIDEST:
         raise LakeshoreError(
@@ -113,6 +120,7 @@ def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Arr
 
 
 def _inputs(cube: Cube, rules: RuleSet, box: Bounds) -> tuple[dict[str, Array], Array, Array]:
+    """Read the layers that the rules need, where there is an echo, and where the survey was flown."""
     layers = {name: cube.read_box(RULE_LAYERS[name], box) for name in rules.layers}
     return layers, ~np.isnan(cube.read_box(DSM, box)), cube.read_box(FLOWN, box)
 

@@ -1,4 +1,8 @@
-"""The eight layers of the paper's section 3.3, each computed strip by strip."""
+"""Computes the eight layers that the wetland rules read (section 3.3 of the paper).
+
+Strips differ in height, so no value mixes them. Each layer is computed for every strip by itself, and a cell
+then takes the value of the strip that was chosen for it.
+"""
 
 import numpy as np
 
@@ -33,7 +37,7 @@ PLANE_DAMPING = 0.02  # metres
 
 
 def compute_features(window: PointWindow, density: float | None) -> Rasters:
-    """`density` is the points/m² that the rules were made for."""
+    """Compute the FEATURES of a window. `density` is the points/m² that the rules were made for."""
     passes, heights, choice = window.passes, window.heights, window.choice
     dsm = np.where(heights.echoes > 0, heights.highest, np.nan)
     dtm = heights.lowest.min(axis=(1, 2), keepdims=True).astype(np.float64)
@@ -55,26 +59,29 @@ def compute_features(window: PointWindow, density: float | None) -> Rasters:
 def _mean_reflectance(passes: Passes) -> Array:
     cells = REFLECTANCE.cells(BLOCK)
     values = passes.points["reflectance"]
-    known = values != NO_REFLECTANCE
-    if not known.any():
+    measured = values != NO_REFLECTANCE
+    if not measured.any():
         return np.full((len(passes), cells, cells), np.nan)
     bins = passes.bins(cells)
-    if not known.all():
-        bins, values = bins[known], values[known]
+    if not measured.all():
+        bins, values = bins[measured], values[measured]
     total, count = bin_sum(bins, values, len(passes) * cells**2)
     with np.errstate(invalid="ignore"):
         return (total / (count * float(REFLECTANCE_STEPS))).reshape(-1, cells, cells)
 
 
 def _roughness(choice: StripChoice, thinning: Thinning, core: Bounds | None) -> tuple[Array, Array]:
-    """The planes are the costliest step, so the halo gets only those that the core's windows read."""
+    """Compute sigma z and the grid variance from moving planes.
+
+    The planes are the costliest step, so the halo gets only those that the core's 3 × 3 windows read.
+    """
     passes, kept = choice.passes, thinning.kept
     wanted = choice.wanted(SIGMA_Z.cells(BLOCK))
     if core:
-        y, x = (BLOCK * own for own in np.divmod(passes.block, passes.columns))
+        y, x = (BLOCK * index for index in np.divmod(passes.block, passes.columns))
         wanted[(x < core.west) | (x >= core.east) | (y < core.south) | (y >= core.north)] = False
     columns = (*(passes.points[axis] for axis in "xyz"), passes.labels)
-    x, y, z, labels = (own if kept is None else take(own, kept) for own in columns)
+    x, y, z, labels = (column if kept is None else take(column, kept) for column in columns)
     surface, sigma_z = moving_planes(
         x,
         y,

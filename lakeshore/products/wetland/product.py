@@ -1,4 +1,8 @@
-"""The wetland product: its options, its stages, and what it tells the user."""
+"""Defines the wetland product: its settings, its stages and its warnings.
+
+A point stage computes the feature layers, and a raster stage classifies them by the rule set and applies the
+masks. With smoothing, the rules write an unsmoothed map, which a further stage smooths and masks.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -38,7 +42,7 @@ REVISION = 1  # raise it when the same input would give other values
 _CLASSES, _UNSMOOTHED = "wetland/classes", "wetland/unsmoothed"
 RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)}
 _SPARSE = 0.25  # share of the rules' density below which empty cells become common on land
-_SAME_LIGHT = 10  # nm by which two wavelengths may differ
+_TOLERANCE_NM = 10  # by which the survey's wavelength may differ from that of the rules
 _CITATION = (
     "Zlinszky, Mücke, Lehner, Briese and Pfeifer (2012). Categorizing wetland vegetation by airborne laser "
     "scanning on Lake Balaton and Kis-Balaton, Hungary. Remote Sensing 4."
@@ -46,6 +50,8 @@ _CITATION = (
 
 
 class WetlandSettings(Section):
+    """The keys under products.wetland."""
+
     rules: Text | None = None
     thresholds: dict[str, float] = Field(default_factory=dict)
     smoothing: float = Field(0.0, ge=0, le=10)
@@ -57,18 +63,21 @@ class WetlandSettings(Section):
         return [entries] if isinstance(entries, str | dict) else entries
 
 
-def build_wetland(options: WetlandSettings, context: Context) -> PointPipeline:
-    rules = load_rules(locate_input(options.rules, context.folder) if options.rules else PRESET, RULE_LAYERS)
-    rules = rules.with_thresholds(options.thresholds, f"{context.origin}: products.wetland.thresholds")
+def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
+    """Load the rule set and the masks, and build the stages that apply them."""
+    rules = load_rules(
+        locate_input(settings.rules, context.folder) if settings.rules else PRESET, RULE_LAYERS
+    )
+    rules = rules.with_thresholds(settings.thresholds, f"{context.origin}: products.wetland.thresholds")
     needed = [name for name in rules.layers if RULE_LAYERS[name] in RADIOMETRY]
     if needed and not context.catalog.calibrates:
         raise LakeshoreError(
-            f"The rule set {options.rules} reads '{needed[0]}', which only calibration gives. "
+            f"The rule set {settings.rules} reads '{needed[0]}', which only calibration gives. "
             "Add 'calibration' to the catalog."
         )
     masks = [
         Mask.build(entry, rules, context, f"products.wetland.masks[{number}]")
-        for number, entry in enumerate(options.masks)
+        for number, entry in enumerate(settings.masks)
     ]
     written = rules.model_dump(mode="json", by_alias=True)
     classes = Layer(_CLASSES, rules.cell, "1", "Wetland vegetation class", "uint8", rules.legend)
@@ -89,24 +98,23 @@ def build_wetland(options: WetlandSettings, context: Context) -> PointPipeline:
         inputs,
         partial(_classify, rules, masks, _CLASSES),
     )
-    rough = replace(classes, name=_UNSMOOTHED, description="Class by the rules alone")
+    raw = replace(classes, name=_UNSMOOTHED, description="Class by the rules alone")
     first = RasterStage(
-        "wetland-unsmoothed",
-        (rough,),
-        [REVISION, written],
-        inputs,
-        partial(_classify, rules, [], _UNSMOOTHED),
+        "wetland-unsmoothed", (raw,), [REVISION, written], inputs, partial(_classify, rules, [], _UNSMOOTHED)
     )
-    if options.smoothing:  # under the same name, so that its markers always describe `classes`
-        settings, compute = [REVISION, options.smoothing, stamps], partial(_smooth, options.smoothing, masks)
-        decision = RasterStage(decision.name, (classes,), settings, (rough,), compute, SMOOTHING_HALO)
+    if settings.smoothing:  # under the same name, so that its markers always describe `classes`
+        fingerprinted, compute = (
+            [REVISION, settings.smoothing, stamps],
+            partial(_smooth, settings.smoothing, masks),
+        )
+        decision = RasterStage(decision.name, (classes,), fingerprinted, (raw,), compute, SMOOTHING_HALO)
     return PointPipeline(
         name="wetland",
         title="Wetland vegetation",
         citation=_CITATION,
         point_stages=(features,),
-        raster_stages=(first, decision) if options.smoothing else (decision,),
-        withdrawn=() if options.smoothing else (first,),
+        raster_stages=(first, decision) if settings.smoothing else (decision,),
+        withdrawn=() if settings.smoothing else (first,),
         maps={"wetland.tif": classes},
         advise=partial(_advise, rules),
         check=partial(_check, rules, context.catalog, masks),
@@ -138,14 +146,14 @@ def _wavelength_advice(rules: RuleSet, catalog: Catalog) -> list[str]:
     optical = any(RULE_LAYERS[name] in (REFLECTANCE, *RADIOMETRY) for name in rules.layers)
     if rules.wavelength is None or not optical:
         return []
-    if others := [f"{nm:g}" for nm in catalog.wavelengths if abs(nm - rules.wavelength) > _SAME_LIGHT]:
+    if others := [f"{nm:g}" for nm in catalog.wavelengths if abs(nm - rules.wavelength) > _TOLERANCE_NM]:
         return [
             f"The survey was flown at {' and '.join(others)} nm, and the rules were made for "
             f"{rules.wavelength:g} nm. Plants and water reflect otherwise there: fit the thresholds "
             "with `lakeshore tune`."
         ]
     sections = (catalog.sensing(number).calibration for number in range(len(catalog.points)))
-    if not catalog.wavelengths and any(own and own.gives_reflectance for own in sections):
+    if not catalog.wavelengths and any(section and section.gives_reflectance for section in sections):
         return [
             f"The rules were made for {rules.wavelength:g} nm, and the survey's wavelength is not stated. "
             "Set 'wavelength' in the catalog."
@@ -154,6 +162,7 @@ def _wavelength_advice(rules: RuleSet, catalog: Catalog) -> list[str]:
 
 
 def _advise(rules: RuleSet, survey: MissingData) -> list[str]:
+    """Warn of what the rules need and the survey lacks: reflectance, GPS time or density."""
     advice = []
     if survey.without_reflectance and "reflectance" in rules.layers:
         advice.append(

@@ -1,4 +1,7 @@
-"""Signatures as text, tables and histograms."""
+"""Presents the results of `lakeshore signatures` and `lakeshore tune`.
+
+Both are printed as tables in the terminal. Signatures are also written as JSON, CSV and histograms.
+"""
 
 import math
 from collections import defaultdict
@@ -13,22 +16,23 @@ from lakeshore.report.figures import INK, QUIET, drawing, short
 from lakeshore.report.tables import format_number, simulated_mark, table_lines
 from lakeshore.text import counted
 
-_ACROSS = 3  # panels
+_ACROSS = 3  # panels in one row of the figure
 _PAIR_COLUMNS = ("below", "above", "threshold", "separability", "jeffries_matusita")
 _CLASS_COLUMNS = ("name", "cells", "low", "median", "high")
 _COLUMNS = {"before": "Before", "cross_validated": "Cross-validated", "fitted": "On its own plots"}
 
 
 def signature_lines(record: dict[str, Any]) -> list[str]:
+    """Tabulate each class's median in each layer, and the layer that best separates each pair of classes."""
     medians = {
-        name: {item["name"]: item["median"] for item in own["classes"]}
-        for name, own in record["layers"].items()
+        name: {item["name"]: item["median"] for item in layer["classes"]}
+        for name, layer in record["layers"].items()
     }
     rows = [
         [
             item["name"],
             item["plots"],
-            *(format_number(own.get(item["name"]), ".3g") for own in medians.values()),
+            *(format_number(by_class.get(item["name"]), ".3g") for by_class in medians.values()),
         ]
         for item in record["classes"]
     ]
@@ -36,11 +40,11 @@ def signature_lines(record: dict[str, Any]) -> list[str]:
     lines = [f"Medians in {total}, at {record['cell_size']:g} m{simulated_mark(record)}:"]
     lines += table_lines([["Class", "Plots", *medians], *rows])
     candidates = defaultdict(list)
-    for name, own in record["layers"].items():
-        for pair in (pair for pair in own["pairs"] if pair["threshold"] is not None):
+    for name, layer in record["layers"].items():
+        for pair in (pair for pair in layer["pairs"] if pair["threshold"] is not None):
             candidates[frozenset([pair["below"], pair["above"]])].append((pair["separability"], name, pair))
     best = sorted(
-        (max(own, key=lambda item: item[0]) for own in candidates.values()), key=lambda item: item[0]
+        (max(layers, key=lambda item: item[0]) for layers in candidates.values()), key=lambda item: item[0]
     )
     pairs = [[p["below"], p["above"], name, f"{p['threshold']:g}", f"{value:.2f}"] for value, name, p in best]
     if pairs:
@@ -52,6 +56,7 @@ def signature_lines(record: dict[str, Any]) -> list[str]:
 
 
 def write_signatures(folder: Path, record: dict[str, Any]) -> None:
+    """Write signatures.json, classes.csv, separability.csv and signatures.png to `folder`."""
     claim_folder(folder, "signatures.json")
     write_json(folder / "signatures.json", record, indent=1)
     for file, part, columns in (
@@ -59,7 +64,9 @@ def write_signatures(folder: Path, record: dict[str, Any]) -> None:
         ("separability", "pairs", _PAIR_COLUMNS),
     ):
         rows = [
-            [name, *map(item.get, columns)] for name, own in record["layers"].items() for item in own[part]
+            [name, *map(item.get, columns)]
+            for name, layer in record["layers"].items()
+            for item in layer[part]
         ]
         write_csv(folder / f"{file}.csv", [["layer", *columns], *rows])
     layers, classes = record["layers"], record["classes"]
@@ -70,14 +77,14 @@ def write_signatures(folder: Path, record: dict[str, Any]) -> None:
         folder / "signatures.png", title, 1.5 + 3.6 * across, 0.4 + down * min(0.9 + 0.3 * len(classes), 16)
     ) as figure:
         panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-        for panel, (name, own) in zip(panels, layers.items(), strict=False):
-            _draw_layer(panel, name, own, classes)
+        for panel, (name, layer) in zip(panels, layers.items(), strict=False):
+            _draw_layer(panel, name, layer, classes)
         for panel in panels[len(layers) :]:
             panel.remove()
 
 
 def _draw_layer(panel: Any, name: str, layer: dict[str, Any], classes: list[dict[str, Any]]) -> None:
-    """A histogram for each class, one above the other, with a line at its median."""
+    """Draw a histogram for each class, one above the other, with a line at its median."""
     found = {item["name"]: item for item in layer["classes"]}
     for row, kind in enumerate(classes):
         if item := found.get(kind["name"]):
@@ -95,6 +102,7 @@ def _draw_layer(panel: Any, name: str, layer: dict[str, Any], classes: list[dict
 
 
 def tuning_lines(record: dict[str, Any]) -> list[str]:
+    """Tabulate each class's accuracy before tuning, in cross-validation, and on the fitted plots."""
     made = "A tree learnt from" if record["method"] == "tree" else "Thresholds fitted to"
     opening = f"{made} {counted(record['plots'], 'plot')}{simulated_mark(record)}."
     if not record["folds"]:

@@ -29,23 +29,26 @@ def wood(tmp_path_factory):
 
 def slow_metrics(x, y, z, height, classes):
     plants = classes == 1
-    own, plane = height[plants], np.column_stack([np.ones(len(x)), x, y])[plants]
-    layers = np.histogram(own, int(np.ceil(np.ptp(own) / 0.5)))[0]
+    heights, plane = height[plants], np.column_stack([np.ones(len(x)), x, y])[plants]
+    layers = np.histogram(heights, int(np.ceil(np.ptp(heights) / 0.5)))[0]
     metrics = {
-        "max": own.max(),
-        "mean": own.mean(),
-        "median": np.median(own),
-        "density_absolute_mean": 100 * np.mean(own > own.mean()),
-        "coeff_var": stats.variation(own),
+        "max": heights.max(),
+        "mean": heights.mean(),
+        "median": np.median(heights),
+        "density_absolute_mean": 100 * np.mean(heights > heights.mean()),
+        "coeff_var": stats.variation(heights),
         "entropy": stats.entropy(layers, base=2),
-        "kurto": stats.kurtosis(own),
-        "skew": stats.skew(own),
-        "std": own.std(),
-        "var": own.var(),
-    } | {f"perc_{p}": np.percentile(own, p) for p in (25, 50, 75, 95)}
+        "kurto": stats.kurtosis(heights),
+        "skew": stats.skew(heights),
+        "std": heights.std(),
+        "var": heights.var(),
+    } | {f"perc_{p}": np.percentile(heights, p) for p in (25, 50, 75, 95)}
     return (
         {f"{name}_{HEIGHT}": value for name, value in metrics.items()}
-        | {f"band_ratio_{k.format(HEIGHT)}": np.mean((own > a) & (own < b)) for k, (a, b) in BANDS.items()}
+        | {
+            f"band_ratio_{k.format(HEIGHT)}": np.mean((heights > a) & (heights < b))
+            for k, (a, b) in BANDS.items()
+        }
         | {"sigma_z": np.std(z[plants] - plane @ np.linalg.lstsq(plane, z[plants])[0])}
         | {"pulse_penetration_ratio": np.mean(classes == 2)}
     )
@@ -62,8 +65,8 @@ def test_compatible_heights_are_above_the_lowest_point_of_each_square_metre(wood
     run(path, *STRUCTURE, *COMPATIBLE, "--reader", reader)
     z, squares, lowest = np.rint(z * 100) * 0.01, (x // 1 * 60 + y // 1).astype(int), np.full(3600, np.inf)
     np.minimum.at(lowest, squares, z)
-    own = (x // 10 == 2) & (y // 10 == 3)
-    expected = slow_metrics(*(values[own] for values in (x, y, z, z - lowest[squares], classes)))
+    cell = (x // 10 == 2) & (y // 10 == 3)
+    expected = slow_metrics(*(values[cell] for values in (x, y, z, z - lowest[squares], classes)))
     assert len(expected) == 25 == len(list(Path("out/maps").glob("*.tif")))
     assert metrics_at("out", 25, 35) == pytest.approx(expected, rel=1e-6)
 
@@ -71,9 +74,9 @@ def test_compatible_heights_are_above_the_lowest_point_of_each_square_metre(wood
 def test_heights_are_above_the_terrain_and_a_bare_cell_has_none(wood, run):
     path, *columns = wood
     run(path, *STRUCTURE)
-    own = (columns[0] // 10 == 2) & (columns[1] // 10 == 3)
+    cell = (columns[0] // 10 == 2) & (columns[1] // 10 == 3)
     assert metrics_at("out", 25, 35) == pytest.approx(
-        slow_metrics(*(v[own] for v in columns)), rel=0.01, abs=0.004
+        slow_metrics(*(v[cell] for v in columns)), rel=0.01, abs=0.004
     )
     assert {k: v for k, v in metrics_at("out", 55, 55).items() if np.isfinite(v)} == {
         "pulse_penetration_ratio": 1
@@ -87,9 +90,9 @@ def test_a_compatible_cell_holds_all_four_of_its_edges(run, tmp_path):
     assert found.tolist() == [7, 7]
 
 
-@pytest.mark.parametrize("options", [COMPATIBLE, (*COMPATIBLE, "--set", "products.structure.cell=15")])
-def test_tiling_never_shows_on_a_real_tile(run, data, options, monkeypatch):
-    start = (data / "urban" / "nl_delft_ahn3_east.laz", "--crs", "EPSG:28992", *STRUCTURE, *options)
+@pytest.mark.parametrize("flags", [COMPATIBLE, (*COMPATIBLE, "--set", "products.structure.cell=15")])
+def test_tiling_never_shows_on_a_real_tile(run, data, flags, monkeypatch):
+    start = (data / "urban" / "nl_delft_ahn3_east.laz", "--crs", "EPSG:28992", *STRUCTURE, *flags)
     run(*start, "--tile-size", 900, out="whole")
     monkeypatch.setattr(sweep, "WINDOW_POINTS", 20_000)
     assert run(*start, "--tile-size", 90, out="small")["tiles"] >= 4
@@ -101,10 +104,12 @@ def test_users_choose_cells_classes_percentiles_and_bands(wood, run):
     run(path, *STRUCTURE)
     settings = "products.structure={cell: 20, classes: 1, percentiles: [99.5], bands: [[0.5, 8]]}"
     run(path, "--set", "products={}", "--set", settings)
-    found, own = metrics_at("out", 30, 10), height[(x // 20 == 1) & (y < 20) & (classes == 1)]
+    found, heights = metrics_at("out", 30, 10), height[(x // 20 == 1) & (y < 20) & (classes == 1)]
     assert len(found) == 14 == len(list(Path("out/maps").glob("structure_*.tif")))
-    assert found[f"perc_99.5_{HEIGHT}"] == pytest.approx(np.percentile(own, 99.5), abs=0.02)
-    assert found[f"band_ratio_0.5_{HEIGHT}_8"] == pytest.approx(np.mean((own > 0.5) & (own < 8)), abs=0.002)
+    assert found[f"perc_99.5_{HEIGHT}"] == pytest.approx(np.percentile(heights, 99.5), abs=0.02)
+    assert found[f"band_ratio_0.5_{HEIGHT}_8"] == pytest.approx(
+        np.mean((heights > 0.5) & (heights < 8)), abs=0.002
+    )
 
 
 def test_a_survey_without_the_vegetation_class_is_told_which_key_to_set(wood, run):
@@ -116,5 +121,5 @@ def test_a_survey_without_the_vegetation_class_is_told_which_key_to_set(wood, ru
     ("setting", "message"),
     [("cell=7", "Choose from"), ("bands=[[3, 1]]", "the lower first"), ("classes=[1, 2]", "class 2 as veg")],
 )
-def test_wrong_options_are_refused(wood, refusal, setting, message):
+def test_wrong_settings_are_refused(wood, refusal, setting, message):
     assert message in refusal("run", wood[0], *STRUCTURE, "--set", f"products.structure.{setting}")

@@ -88,9 +88,9 @@ def test_a_wide_lake_is_level_whatever_the_tiles_and_what_was_not_flown_is_nodat
 def test_files_with_and_without_a_ground_class_join(run):
     x, y = scatter(90)
     roof = within(x, y, 25, 25, 65, 65)
-    for name, own in {"known.laz": y < 20, "roof.laz": within(x, y, 30, 30, 60, 60)}.items():
+    for name, part in {"known.laz": y < 20, "roof.laz": within(x, y, 30, 30, 60, 60)}.items():
         write_las(
-            name, x[own], y[own], (slope(x, y) + 9 * roof)[own], classification=np.where(roof, 6, 2)[own]
+            name, x[part], y[part], (slope(x, y) + 9 * roof)[part], classification=np.where(roof, 6, 2)[part]
         )
     rest = (y >= 20) & ~within(x, y, 30, 30, 60, 60)
     write_las("raw.laz", x[rest], y[rest], (slope(x, y) + 9 * roof)[rest])

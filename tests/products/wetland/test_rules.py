@@ -25,9 +25,9 @@ REED = {
 }
 
 
-def classes(answered=True, flown=True, **values):
+def classes(has_echo=True, flown=True, **values):
     layers = {name: np.full((CELLS[name],) * 2, value, np.float32) for name, value in (REED | values).items()}
-    return classify(RULES, layers, np.full((4, 4), answered), np.full((10, 10), flown), 10)
+    return classify(RULES, layers, np.full((4, 4), has_echo), np.full((10, 10), flown), 10)
 
 
 def table_1(reflectance, ndsm, sigma_z, dtm_variance, grid_variance, dropouts):
@@ -75,8 +75,8 @@ def test_the_preset_is_the_papers_table_on_and_beside_every_threshold():
         ({"reflectance": np.nan, "ndsm": 0.1}, 1),
         ({"dropouts": np.nan}, 10),
         ({"dropouts": np.nan, "reflectance": 0.45}, 9),
-        ({"answered": False}, 1),
-        ({"answered": False, "flown": False}, 0),
+        ({"has_echo": False}, 1),
+        ({"has_echo": False, "flown": False}, 0),
         ({"flown": False}, 6),
     ],
 )

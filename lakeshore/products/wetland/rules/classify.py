@@ -1,4 +1,8 @@
-"""A rule set applied to the layers of one square."""
+"""Applies a rule set to the layers of a square window, and gives each cell its class.
+
+The stages of a rule set have different cell sizes, so `sample` and `regrid` bring a raster from one cell size
+to another. All rasters here are square and north-up, and every cell size divides their side.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,22 +16,26 @@ from lakeshore.products.wetland.rules.ruleset import RuleSet, RuleStage
 
 
 def classify(
-    rules: RuleSet, layers: Mapping[str, Array], answered: Array, flown: Array, side: float
+    rules: RuleSet, layers: Mapping[str, Array], has_echo: Array, flown: Array, side: float
 ) -> Array:
-    """Class codes for a square of `side` metres, and 0 where it is neither `answered` nor `flown`."""
+    """Return the class code of each cell in a square of `side` metres.
+
+    A cell without an echo gets the rules' `no_echo` class if it was flown, and otherwise 0.
+    """
     cells = round(side / rules.cell)
-    codes = decide(rules, stage_values(rules, layers, side), rules.thresholds, lambda own: sample(own, cells))
-    silent = sample((flown != 0) * np.uint8(rules.classes[rules.no_echo].code), cells)
-    return _overlaid(silent, codes, sample(answered, cells))
+    codes = decide(rules, stage_values(rules, layers, side), rules.thresholds, lambda raw: sample(raw, cells))
+    no_echo = sample((flown != 0) * np.uint8(rules.classes[rules.no_echo].code), cells)
+    return _overlaid(no_echo, codes, sample(has_echo, cells))
 
 
 def averaged(rules: RuleSet, layers: Mapping[str, Array], side: float) -> dict[str, Array]:
+    """Return the layers, with those listed under the rules' `average` averaged to their coarser cells."""
     coarse = rules.average.keys() & layers.keys()
     return {**layers, **{name: regrid(layers[name], round(side / rules.average[name])) for name in coarse}}
 
 
 def stage_values(rules: RuleSet, layers: Mapping[str, Array], side: float) -> list[dict[str, Array]]:
-    """The layers as each stage reads them, on its own cells."""
+    """For each stage of the rules, the layers that it reads, brought to its cell size."""
     values = averaged(rules, layers, side)
     return [
         {name: regrid(values[name], round(side / stage.cell)) for name in rules.layers_of(stage)}
@@ -41,12 +49,16 @@ def decide(
     thresholds: Mapping[str, Any],
     to_map: Callable[[Array], Array] = np.asarray,
 ) -> Array:
-    """`to_map` brings a stage's cells to the map's. A threshold may be a column of values to try at once."""
+    """Run the stages in their order, and return class codes. `values` has the layers of each stage.
+
+    `to_map` brings a stage's cells to those of the map. A threshold may be a column of values, which are then
+    all tried at once.
+    """
     codes = np.zeros((), np.uint8)
-    for stage, own in zip(rules.stages, values, strict=True):
+    for stage, layers in zip(rules.stages, values, strict=True):
         parent = codes == (0 if stage.refines is None else rules.classes[stage.refines].code)
         if parent.any():
-            decided = _decide(rules, stage, {**thresholds, **own})
+            decided = _decide(rules, stage, {**thresholds, **layers})
             codes = _overlaid(codes, to_map(decided) if decided.ndim else decided, parent)
     return codes
 
@@ -59,12 +71,12 @@ def _decide(rules: RuleSet, stage: RuleStage, values: Mapping[str, Any]) -> Arra
 
 
 def outcomes(stage: RuleStage) -> list[str | None]:
-    """The class of each rule, then that of `otherwise`, and last the one that the stage was to refine."""
+    """The classes that a stage can give: each rule's, then `otherwise`, and last the one that it refines."""
     return [*(rule.gives for rule in stage.rules), stage.otherwise, stage.refines]
 
 
 def deciding_rule(stage: RuleStage, values: Mapping[str, Any]) -> int:
-    """Which of the stage's `outcomes` one cell has."""
+    """For the values of one cell, the index of its class among the stage's `outcomes`."""
     return int(_choose(stage, values, range(len(stage.rules) + 2), np.uint16))
 
 
@@ -92,7 +104,10 @@ def _overlaid(codes: Array, others: Any, where: Array) -> Array:
 
 
 def sample(values: Array, cells: int) -> Array:
-    """The value under each new cell's centre. A centre on an edge takes the cell north or east of it."""
+    """Resample a raster to `cells` × `cells`, taking the value under each new cell's centre.
+
+    A centre on an edge takes the cell north or east of it.
+    """
     if cells == len(values):
         return values
     under = (2 * np.arange(cells) + 1) * len(values) // (2 * cells)
@@ -100,7 +115,10 @@ def sample(values: Array, cells: int) -> Array:
 
 
 def regrid(values: Array, cells: int) -> Array:
-    """Finer cells sample; coarser cells take the mean, by area, of the values that are not missing."""
+    """Resample a raster to `cells` × `cells`.
+
+    Finer cells are sampled. Coarser cells take the mean, by area, of the values that are not missing.
+    """
     return (
         sample(values, cells) if cells >= len(values) else mean_by_area(np.ascontiguousarray(values), cells)
     )

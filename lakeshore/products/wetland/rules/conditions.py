@@ -1,4 +1,7 @@
-"""The conditions of rules. They are parsed and walked, never evaluated as Python."""
+"""Parses and evaluates the condition of a rule, such as `ndsm > 2 and sigma_z < 0.1`.
+
+A condition has Python's syntax, but is never run as Python: its syntax tree is checked and then walked.
+"""
 
 import ast
 import operator
@@ -10,7 +13,7 @@ from typing import Any
 import numpy as np
 
 _LONGEST = 2000  # characters
-_DEEPEST = 50
+_DEEPEST = 50  # levels of nesting
 Operation = Callable[[Any, Any], Any]
 
 
@@ -18,7 +21,7 @@ def _differ(left: Any, right: Any) -> Any:
     return (left < right) | (left > right)
 
 
-# Each with its opposite. Both are false for NaN, which `!=` would not be.
+# Each comparison with its opposite. Both are false for NaN, which `!=` would not be.
 _COMPARISONS: dict[type, tuple[Operation, Operation]] = {
     ast.Lt: (np.less, np.greater_equal),
     ast.LtE: (np.less_equal, np.greater),
@@ -38,7 +41,7 @@ _GRAMMAR = "Compare layers, thresholds and numbers with < <= > >= and join the c
 
 @lru_cache(maxsize=512)
 def parse_condition(text: str) -> ast.expr:
-    """Raises ValueError with the reason."""
+    """Parse and check a condition. A faulty one raises ValueError with the reason."""
     if len(text) > _LONGEST:
         raise ValueError(f"the condition is longer than {_LONGEST} characters. Split it into several rules.")
     try:
@@ -51,6 +54,7 @@ def parse_condition(text: str) -> ast.expr:
 
 @lru_cache(maxsize=512)
 def names_in(text: str) -> tuple[str, ...]:
+    """The names of the layers and thresholds that a condition uses, sorted."""
     return tuple(sorted({node.id for node in ast.walk(parse_condition(text)) if isinstance(node, ast.Name)}))
 
 
@@ -65,17 +69,22 @@ def comparisons(text: str) -> list[tuple[ast.expr, ast.expr]]:
 
 
 def quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    """Evaluate one side of a comparison."""
     with np.errstate(all="ignore"):
         return _quantity(node, values)
 
 
 def holds(text: str, values: Mapping[str, Any]) -> Any:
-    """Where a value that it depends on is missing, a condition neither holds nor fails."""
+    """Mark where a condition is true.
+
+    Where a value that it depends on is missing, a condition neither holds nor fails.
+    """
     with np.errstate(all="ignore"):
         return _is(True, parse_condition(text), values)
 
 
 def fails(text: str, values: Mapping[str, Any]) -> Any:
+    """Mark where a condition is false, and not merely undecided for lack of a value."""
     with np.errstate(all="ignore"):
         return _is(False, parse_condition(text), values)
 
@@ -123,6 +132,7 @@ def _refusal(node: ast.expr, depth: int, expected: str) -> ValueError:
 
 
 def _is(truth: bool, node: ast.expr, values: Mapping[str, Any]) -> Any:
+    """Mark where the condition `node` is certain to have the value `truth`."""
     match node:
         case ast.BoolOp(op=joint, values=parts):
             found, needs_all = (
@@ -143,7 +153,7 @@ def _is(truth: bool, node: ast.expr, values: Mapping[str, Any]) -> Any:
 
 
 def _quantity(node: ast.expr, values: Mapping[str, Any]) -> Any:
-    """Numbers take the layers' precision, so that a stored 0.4 is not more than a written one."""
+    """Evaluate in float32 like the layers, so that a stored 0.4 is not more than a written one."""
     match node:
         case ast.Name(id=name):
             return np.asarray(values[name], np.float32)

@@ -1,4 +1,4 @@
-"""Polygons that overrule the rules, such as farmland that would pass for wetland."""
+"""Masks: polygons that overrule the rules, for example on farmland that would pass for wetland."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,12 +14,14 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import Context
 from lakeshore.products.wetland.rules.ruleset import RuleSet
 
-_CHECKED = 1000  # features
+_CHECKED = 1000  # the most features that are read to check whether a mask meets the survey
 _LATTICE = 2.0**-16  # of a cell. Vertices go between its steps, so that no outline meets a cell's centre.
 _BETWEEN = np.array([0.25, 0.5])
 
 
 class MaskEntry(VectorEntry):
+    """One item of products.wetland.masks, as the catalog gives it."""
+
     gives: Text | None = Field(None, alias="class")  # None for nodata
     keep: list[Text] = Field(default_factory=list)
     outside: bool = False
@@ -28,6 +30,8 @@ class MaskEntry(VectorEntry):
 
 @dataclass(frozen=True)
 class Mask:
+    """A mask with its file located and its classes turned into codes."""
+
     file: VectorFile
     code: int
     kept: tuple[int, ...]
@@ -44,6 +48,7 @@ class Mask:
         return cls(entry.file(context.folder, key), gives, kept, entry.outside, entry.buffer)
 
     def stamp(self) -> list[Any]:
+        """What the masked map depends on, for its fingerprint."""
         return [self.file.stamp(), self.code, self.kept, self.outside, self.buffer]
 
     def check(self, survey: Place) -> list[str]:
@@ -61,7 +66,10 @@ class Mask:
         return notes
 
     def apply(self, codes: Array, place: Place) -> Array:
-        """To the cells whose centre it covers."""
+        """Give the mask's class to the cells whose centre it covers, or with `outside` to all others.
+
+        Nodata and the classes to keep stay as they are.
+        """
         import shapely
         from rasterio.features import rasterize
 

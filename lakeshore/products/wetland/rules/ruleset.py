@@ -1,4 +1,4 @@
-"""The file format of a rule set. docs/rules.md describes it."""
+"""Defines the file format of a rule set, and loads and checks such a file. docs/rules.md describes it."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -46,11 +46,15 @@ class RuleClass(Section):
 
 
 class Rule(Section):
+    """A condition, and the class of the cells where it holds."""
+
     gives: str = Field(alias="class")
     when: Annotated[str, AfterValidator(_condition)]
 
 
 class RuleStage(Section):
+    """One level of the tree: rules at one cell size. All but the first divide the class that they refine."""
+
     name: Text
     cell: RuleCell
     refines: str | None = None
@@ -60,6 +64,8 @@ class RuleStage(Section):
 
 
 class RuleSet(Section):
+    """A whole decision tree: its classes, its named thresholds and its stages."""
+
     version: int
     density: float | None = Field(ge=0.1, le=25)
     wavelength: Wavelength | None = None
@@ -71,7 +77,7 @@ class RuleSet(Section):
 
     @property
     def cell(self) -> float:
-        """Of the map."""
+        """The cell size of the map in metres, which is that of the finest stage."""
         return min(stage.cell for stage in self.stages)
 
     @property
@@ -89,7 +95,7 @@ class RuleSet(Section):
 
     @property
     def includes(self) -> Array:
-        """[a, b] for two codes: b is a, or a class that a later stage makes of it."""
+        """A table by class code: [a, b] is true if b is a, or a class into which later stages divide a."""
         table = np.eye(256, dtype=bool)
         for stage in self.stages[1:]:
             parts = [self.codes[key] for key in (stage.otherwise, *(rule.gives for rule in stage.rules))]
@@ -97,6 +103,7 @@ class RuleSet(Section):
         return table
 
     def layers_of(self, stage: RuleStage) -> list[str]:
+        """The names of the layers that one stage reads."""
         names = {name for rule in stage.rules for name in names_in(rule.when)}
         return sorted((names - set(self.thresholds)) | set(stage.needs))
 
@@ -105,6 +112,7 @@ class RuleSet(Section):
         return sorted({name for stage in self.stages for name in self.layers_of(stage)})
 
     def with_thresholds(self, changes: Mapping[str, float], origin: str) -> "RuleSet":
+        """Return a copy with some thresholds changed. `origin` is what an error calls their source."""
         changes = with_keys(changes, self.thresholds)
         for name in changes:
             if name not in self.thresholds:
@@ -114,6 +122,7 @@ class RuleSet(Section):
 
 
 def load_rules(path: Path, layers: Collection[str]) -> RuleSet:
+    """Read and check a rule set. `layers` are the names of the layers that its rules may read."""
     content = with_keys(read_document(path), RuleSet.model_fields)
     version = content.get("version")
     if str(version) != str(RULES_VERSION):
@@ -131,9 +140,9 @@ def load_rules(path: Path, layers: Collection[str]) -> RuleSet:
 
 
 def _check_names(rules: RuleSet, layers: Collection[str]) -> None:
-    def require(name: str, known: Collection[str], kind: str, key: str) -> None:
-        if name not in known:
-            raise ValueError(f"{key} names the unknown {kind} '{name}'. {suggest(name, known)}")
+    def require(name: str, allowed: Collection[str], kind: str, key: str) -> None:
+        if name not in allowed:
+            raise ValueError(f"{key} names the unknown {kind} '{name}'. {suggest(name, allowed)}")
 
     owners: dict[int, str] = {}
     for name, item in rules.classes.items():

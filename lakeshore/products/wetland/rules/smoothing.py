@@ -1,4 +1,8 @@
-"""A class map without its specks: the Potts model, in which it costs 1 to give a cell another class."""
+"""Removes specks from a class map by graph cuts.
+
+It minimises a Potts model: giving a cell another class costs 1, and `beta` weighs the cost of neighbours that
+differ.
+"""
 
 import numpy as np
 
@@ -13,15 +17,18 @@ NEIGHBOURS = 8
 
 
 def smooth(codes: Array, tile: Bounds, beta: float) -> Array:
-    """`codes` cover the tile with HALO, and the result the tile alone. Nodata stays, and spreads nowhere."""
+    """Smooth one tile. `codes` cover the tile with its HALO, and the result covers the tile alone.
+
+    Nodata stays nodata, and does not spread.
+    """
     cell = (tile.width + 2 * HALO) / len(codes)
     window = RasterGrid.around(tile.grown(HALO), cell)
     smoothed = np.zeros_like(codes)
     for square in RasterGrid.around(tile, SQUARE).windows(1):
         core, wide = (RasterGrid.around(square.bounds.grown(margin), cell) for margin in (0, MARGIN))
-        own = codes[window.slices(wide)]
-        if (present := np.unique(own[own > 0])).size:
-            costs = np.where(own[..., None] > 0, own[..., None] != present, np.float32(np.nan))
+        part = codes[window.slices(wide)]
+        if (present := np.unique(part[part > 0])).size:
+            costs = np.where(part[..., None] > 0, part[..., None] != present, np.float32(np.nan))
             labels = np.append(present, 0)[expand(costs, beta, NEIGHBOURS)]  # a masked cell's -1 takes the 0
             smoothed[window.slices(core)] = labels[wide.slices(core)]
     return smoothed[window.slices(RasterGrid.around(tile, cell))]

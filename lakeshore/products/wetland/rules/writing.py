@@ -1,4 +1,4 @@
-"""A rule set as a file that reads like the preset."""
+"""Writes a rule set as commented YAML, laid out like preset.yaml."""
 
 import json
 import re
@@ -15,7 +15,11 @@ _WIDTH = 104
 
 
 def rules_text(rules: RuleSet, heading: Sequence[str], remarks: Mapping[str, str]) -> str:
-    """`heading` goes above as a comment, a line each, and `remarks` beside the thresholds that they name."""
+    """Return the YAML text of a rule set.
+
+    The lines of `heading` become a comment at the top. `remarks` become comments beside the thresholds that
+    they name.
+    """
     lines = [f"# {part}".rstrip() for line in heading for part in _wrapped(line)]
     average = ", ".join(f"{name}: {cell:g}" for name, cell in rules.average.items())
     lines += [
@@ -63,11 +67,11 @@ def _stage(stage: RuleStage) -> list[str]:
 
 
 def _wrapped(line: str) -> list[str]:
-    """A line that is indented is part of a table."""
+    """Wrap a line of the heading, unless it is indented and so part of a table."""
     printable = "".join(c if c.isprintable() else " " for c in line)
     return [printable] if line.startswith(" ") else textwrap.wrap(printable, _WIDTH) or [""]
 
 
 def _number(value: float) -> str:
-    """YAML takes 1e-05 for text."""
+    """Format a number without an exponent, since YAML takes 1e-05 for text."""
     return np.format_float_positional(value, trim="-")

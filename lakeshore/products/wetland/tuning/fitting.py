@@ -1,4 +1,9 @@
-"""A rule set fitted to field plots, cross-validated, and written to a file."""
+"""Fits a rule set to field plots, cross-validates it and writes it to a file, for `lakeshore tune`.
+
+The fit either moves the thresholds of existing rules (`thresholds`) or learns a new tree (`tree`).
+Cross-validation holds out whole plots: neighbouring cells are alike, so a plot is never used both to fit and
+to test.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -28,13 +33,15 @@ from lakeshore.products.wetland.tuning.thresholds import fit_thresholds, is_evid
 
 TUNING_VERSION = 1
 
-FitRules = Callable[[Array], RuleSet]  # to the chosen cells
+FitRules = Callable[[Array], RuleSet]  # fits rules to the cells that a mask selects
 NEIGHBOURS = 2.5  # metres; plots that are nearer may share a cell, and are held out together
-NEVER = -1  # the fold of a plot that is always fitted to
+NEVER = -1  # the fold of a plot that is never held out
 
 
 @dataclass(frozen=True)
 class TuningMethod:
+    """How to fit the rules, and how to cross-validate them."""
+
     rules: Path | None = None  # to start from; None for those of the run
     leaves: int | None = None  # of a tree to learn; None to fit thresholds
     folds: int = 5
@@ -44,36 +51,37 @@ class TuningMethod:
 def tune(
     folder: Path, file: PlotFile, destination: Path, method: TuningMethod, progress: Progress
 ) -> dict[str, Any]:
+    """Fit rules to the plots on the run in `folder`, write them to `destination`, and return the record."""
     check_new(destination)
-    study = PlotsOnMap.open(folder, file)
-    base = _base_rules(study, method)
+    on_map = PlotsOnMap.open(folder, file)
+    base = _base_rules(on_map, method)
     cure = ", or add the class to a rule set and pass that with --rules"
-    named = class_codes(study.plots, base.names, file, base.codes, cure)
-    plot_codes = np.array([named[plot.name] for plot in study.plots])
-    cells = study.cells(study.layers(), min(base.cell, tree.CELL) if method.leaves else base.cell)
+    named = class_codes(on_map.plots, base.names, file, base.codes, cure)
+    plot_codes = np.array([named[plot.name] for plot in on_map.plots])
+    cells = on_map.cells(on_map.layers(), min(base.cell, tree.CELL) if method.leaves else base.cell)
     plots, codes = cells.plots, plot_codes[cells.plots]
     used = np.unique(plots)
-    if len(np.unique(codes[cells.answered])) < 2:
+    if len(np.unique(codes[cells.has_echo])) < 2:
         raise LakeshoreError(
             f"{file.vectors.path} has plots with echoes of one class at most. Tuning needs two."
         )
     if method.leaves:
-        fit = _tree_fit(base, cells, codes, method.leaves, study.telling_layers())
+        fit = _tree_fit(base, cells, codes, method.leaves, on_map.informative_layers())
     else:
         fit = _threshold_fit(base, cells, codes)
 
-    folds = np.full(len(study.plots), NEVER)
+    folds = np.full(len(on_map.plots), NEVER)
     folds[used] = assign_folds(
-        [study.plots[i].shape for i in used], plot_codes[used], method.folds, method.seed
+        [on_map.plots[i].shape for i in used], plot_codes[used], method.folds, method.seed
     )
     tested = folds[plots] != NEVER
     held_out = np.zeros(len(plots), bool)
     progress.start("Tuning", len(set(folds) | {NEVER}))
     for fold in np.unique(folds[folds != NEVER]):
-        own = folds[plots] == fold
-        held_out[own] = _right(fit(~own), cells, codes)[own]
+        in_fold = folds[plots] == fold
+        held_out[in_fold] = _right(fit(~in_fold), cells, codes)[in_fold]
         progress.advance(1)
-    tuned = fit(np.ones(len(plots), bool)).model_copy(update={"wavelength": study.wavelength})
+    tuned = fit(np.ones(len(plots), bool)).model_copy(update={"wavelength": on_map.wavelength})
 
     scores = {
         "before": _right(base, cells, codes),
@@ -86,21 +94,22 @@ def tune(
     counts = {int(code): int((plot_codes[used] == code).sum()) for code in np.unique(codes)}
     record: dict[str, Any] = {
         "format_version": TUNING_VERSION,
-        "simulated": study.simulated,
+        "simulated": on_map.simulated,
         "method": "tree" if method.leaves else "thresholds",
         "plots": len(used),
         "folds": len(set(folds) - {NEVER}),
         "accuracy": {
-            name: float(np.mean(list(own.values()))) if own else None for name, own in shares.items()
+            name: float(np.mean(list(share.values()))) if share else None for name, share in shares.items()
         },
         "classes": [
-            {"name": base.names[code], "plots": count} | {name: own.get(code) for name, own in shares.items()}
+            {"name": base.names[code], "plots": count}
+            | {name: share.get(code) for name, share in shares.items()}
             for code, count in counts.items()
         ],
         "thresholds": tuned.thresholds,
-        "warnings": [*study.remarks.warnings, *_warnings(base, tuned, counts, shares, method)],
-        "failures": study.remarks.failures(),
-        "left_out": study.remarks.left_out,
+        "warnings": [*on_map.remarks.warnings, *_warnings(base, tuned, counts, shares, method)],
+        "failures": on_map.remarks.failures(),
+        "left_out": on_map.remarks.left_out,
     }
     heading = [f"Written by `lakeshore tune`, from {file.vectors.path.name}.", *tuning_lines(record)]
     heading += [*record["warnings"], *(f"Left out: {text}" for text in record["failures"])]
@@ -108,15 +117,15 @@ def tune(
     return record
 
 
-def _base_rules(study: PlotsOnMap, method: TuningMethod) -> RuleSet:
-    own = study.rules
-    rules = load_rules(method.rules, RULE_LAYERS) if method.rules else own
-    if rules.density != own.density:
+def _base_rules(on_map: PlotsOnMap, method: TuningMethod) -> RuleSet:
+    of_run = on_map.rules
+    rules = load_rules(method.rules, RULE_LAYERS) if method.rules else of_run
+    if rules.density != of_run.density:
         raise LakeshoreError(
             f"{method.rules} has the density {rules.density}, and the run's layers were computed for "
-            f"{own.density}. Run with these rules first."
+            f"{of_run.density}. Run with these rules first."
         )
-    if missing := [name for name in rules.layers if name not in study.layers()]:
+    if missing := [name for name in rules.layers if name not in on_map.layers()]:
         raise LakeshoreError(
             f"{method.rules} reads '{missing[0]}', which the run lacks. Run with calibration first."
         )
@@ -137,29 +146,30 @@ def _threshold_fit(base: RuleSet, cells: PlotCells, codes: Array) -> FitRules:
                 f"The stage '{stage.name}' needs {absent[0]}, and no plot has any. Add calibration to the "
                 "run, or pass --tree to learn rules from the other layers."
             )
-    return lambda chosen: fit_thresholds(base, examples.only(chosen & cells.answered))
+    return lambda chosen: fit_thresholds(base, examples.only(chosen & cells.has_echo))
 
 
 def _tree_fit(
     base: RuleSet, cells: PlotCells, codes: Array, leaves: int, layers: Collection[str]
 ) -> FitRules:
     def read(rasters: dict[str, Array], side: int) -> list[dict[str, Array]]:
-        own = averaged(base, rasters, side)
-        return [{name: regrid(own[name], round(side / tree.CELL)) for name in layers}]
+        means = averaged(base, rasters, side)
+        return [{name: regrid(means[name], round(side / tree.CELL)) for name in layers}]
 
     (values,) = cells.values(read)
-    values = {name: own for name, own in values.items() if not np.isnan(own).all()}
+    values = {name: column for name, column in values.items() if not np.isnan(column).all()}
     examples = Examples([values], cells.plots, codes)
-    return lambda chosen: tree.learn_tree(base, examples.only(chosen & cells.answered), leaves)
+    return lambda chosen: tree.learn_tree(base, examples.only(chosen & cells.has_echo), leaves)
 
 
 def _right(rules: RuleSet, cells: PlotCells, codes: Array) -> Array:
-    """Where the map would have the plot's class."""
+    """Mark the cells to which the rules give their plot's class, or a subclass of it."""
     mapped = decide(rules, cells.values(partial(stage_values, rules)), rules.thresholds)
-    return rules.includes[codes, np.where(cells.answered, mapped, rules.codes[rules.no_echo])]
+    return rules.includes[codes, np.where(cells.has_echo, mapped, rules.codes[rules.no_echo])]
 
 
 def _changes(base: RuleSet, tuned: RuleSet, codes: Array) -> dict[str, str]:
+    """The comment to write beside each threshold that has moved, or that no plot could test."""
     return {
         name: f"was {old:g}" if tuned.thresholds[name] != old else "kept: no plot of its class"
         for name, old in base.thresholds.items()
@@ -194,24 +204,28 @@ def _warnings(
             code for code in counts if code not in given
         ],
     }
-    warnings = remarks_on({text: [base.names[code] for code in own] for text, own in lists.items()}, 10)
+    warnings = remarks_on({text: [base.names[code] for code in codes] for text, codes in lists.items()}, 10)
     if sum(shares["cross_validated"].values()) < sum(shares["before"].values()):
         warnings.append("On plots held out, the new rules do worse than the old. Keep those, or add plots.")
     return warnings
 
 
 def assign_folds(shapes: Sequence[Any], codes: Array, folds: int, seed: int) -> Array:
-    """Each class's plots are dealt out evenly. A class at a single site cannot be held out: it gets NEVER."""
+    """Give each plot a fold, spreading the plots of each class evenly over the folds.
+
+    Plots within NEIGHBOURS of each other are one site, and share a fold. The only site of a class cannot be
+    held out, and gets NEVER.
+    """
     near = shapely.STRtree(shapes).query(shapes, "dwithin", NEIGHBOURS)
     count, sites = connected_components(coo_array((np.ones(near.shape[1]), near), (len(shapes),) * 2))
-    _, kinds = np.unique(codes, return_inverse=True)
-    holds = np.zeros((count, kinds.max() + 1), np.int64)
-    holds[sites, kinds] = 1
+    _, classes = np.unique(codes, return_inverse=True)
+    holds = np.zeros((count, classes.max() + 1), np.int64)
+    holds[sites, classes] = 1
     lone = holds[:, holds.sum(axis=0) == 1].any(axis=1)
-    dealt, fold_of = np.zeros((folds, holds.shape[1]), np.int64), np.full(count, NEVER)
+    assigned, fold_of = np.zeros((folds, holds.shape[1]), np.int64), np.full(count, NEVER)
     for site in np.random.default_rng(seed).permutation(np.flatnonzero(~lone)):
-        fold_of[site] = np.lexsort([dealt.sum(axis=1), dealt @ holds[site]])[0]
-        dealt[fold_of[site]] += holds[site]
+        fold_of[site] = np.lexsort([assigned.sum(axis=1), assigned @ holds[site]])[0]
+        assigned[fold_of[site]] += holds[site]
     return fold_of[sites]
 
 

@@ -1,4 +1,8 @@
-"""The cells under field plots, with the values that a rule set would read there."""
+"""Lays field plots over a finished wetland run, and reads the layers in the cells under them.
+
+`lakeshore signatures` and `lakeshore tune` both start here. `PlotsOnMap` opens the run and the plot file,
+`PlotCells` holds the layers around each plot, and `Examples` are the cells to which rules are fitted.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -29,23 +33,25 @@ MOST_CELLS = 400  # of one plot in one tile; of a larger one, an even spread is 
 
 @dataclass(frozen=True)
 class Patch:
-    """A square of every layer around a part of one plot."""
+    """A square cut from every layer, around the part of one plot that lies in one tile."""
 
     plot: int
     side: int  # metres
     layers: dict[str, Array]
     cells: tuple[Array, Array]  # the plot's rows and columns on the map's grid
-    answered: Array  # of those cells: has an echo
+    has_echo: Array  # for each of those cells
 
 
 @dataclass(frozen=True)
 class PlotCells:
+    """The cells of all plots. Its arrays have a value for each cell, patch after patch."""
+
     patches: list[Patch]
     cell: float  # metres
 
     @classmethod
     def read(cls, cube: Cube, layers: Mapping[str, Layer], plots: Sequence[Plot], cell: float) -> "PlotCells":
-        """The mapped cells of each plot. A plot outside the survey has none."""
+        """Read the mapped cells of each plot from the cube. A plot outside the survey has none."""
         core_tiles: dict[Tile, list[int]] = defaultdict(list)
         for number, plot in enumerate(plots):
             box = Bounds(*plot.shape.bounds)
@@ -59,22 +65,26 @@ class PlotCells:
             place = outline(tile, cube.tile_size)
             patches += [_cut(number, plots[number], place, rasters, layers, cell) for number in numbers]
         return cls(
-            sorted((patch for patch in patches if len(patch.answered)), key=lambda patch: patch.plot), cell
+            sorted((patch for patch in patches if len(patch.has_echo)), key=lambda patch: patch.plot), cell
         )
 
     @property
     def plots(self) -> Array:
         """The number of each cell's plot."""
-        return np.concatenate([np.full(len(patch.answered), patch.plot) for patch in self.patches])
+        return np.concatenate([np.full(len(patch.has_echo), patch.plot) for patch in self.patches])
 
     @property
-    def answered(self) -> Array:
-        return np.concatenate([patch.answered for patch in self.patches])
+    def has_echo(self) -> Array:
+        return np.concatenate([patch.has_echo for patch in self.patches])
 
     def values(
         self, read: Callable[[dict[str, Array], int], list[dict[str, Array]]]
     ) -> list[dict[str, Array]]:
-        """The cells' values in the groups of rasters that `read` makes of a patch's layers and side."""
+        """Derive rasters from each patch with `read`, and return their values in the plots' cells.
+
+        `read` is given a patch's layers and side. It returns groups of rasters, such as one for each stage of
+        the rules, and the result has the same groups.
+        """
         found = [
             [
                 {
@@ -93,7 +103,7 @@ class PlotCells:
 
 @dataclass(frozen=True)
 class Examples:
-    """Cells with an echo and a known class."""
+    """Training data: cells with an echo, each with its layers' values, its plot and that plot's class."""
 
     values: list[dict[str, Array]]
     plots: Array
@@ -104,7 +114,7 @@ class Examples:
         return plot_weights(self.plots, self.codes)
 
     def only(self, which: Array) -> "Examples":
-        values = [{name: own[which] for name, own in group.items()} for group in self.values]
+        values = [{name: column[which] for name, column in group.items()} for group in self.values]
         return Examples(values, self.plots[which], self.codes[which])
 
 
@@ -116,7 +126,7 @@ def _cut(
     names: Mapping[str, Layer],
     cell: float,
 ) -> Patch:
-    """Whole 10 m blocks, on which every grid and every average of a rule set starts."""
+    """Cut a plot's patch from a tile in whole 10 m blocks, on which every grid of a rule set starts."""
     box = Bounds(*np.clip(Bounds(*plot.shape.bounds).cells(BLOCK), tile[:2] * 2, tile[2:] * 2))
     side = int(max(box.width, box.height, BLOCK))
     left = min(box.west - tile.west, tile.width - side)
@@ -130,19 +140,21 @@ def _cut(
     count = round(side / cell)
     transform = Affine(cell, 0, tile.west + left, 0, -cell, tile.north - top)
     rows, columns = cells_under(plot.shape, transform, range(count), range(count))
-    answered = sample(~np.isnan(square[DSM]), count)[rows, columns]
-    kept = np.flatnonzero(answered | (sample(square[FLOWN], count)[rows, columns] > 0))
+    has_echo = sample(~np.isnan(square[DSM]), count)[rows, columns]
+    kept = np.flatnonzero(has_echo | (sample(square[FLOWN], count)[rows, columns] > 0))
     if len(kept) > MOST_CELLS:
         kept = kept[np.linspace(0, len(kept) - 1, MOST_CELLS).round().astype(int)]
     layers = {name: square[layer] for name, layer in names.items()}
-    return Patch(number, side, layers, (rows[kept], columns[kept]), answered[kept])
+    return Patch(number, side, layers, (rows[kept], columns[kept]), has_echo[kept])
 
 
 @dataclass(frozen=True)
 class PlotsOnMap:
+    """A finished wetland run, and a file of field plots read into its CRS."""
+
     cube: Cube
     run: ProductRecord  # of the wetland map
-    rules: RuleSet  # that made it
+    rules: RuleSet  # those that made the map
     file: PlotFile
     plots: list[Plot]
     remarks: Remarks
@@ -159,24 +171,28 @@ class PlotsOnMap:
 
     @property
     def wavelength(self) -> float | None:
-        """Of the survey, when it has just one."""
+        """The survey's wavelength in nm, or None unless it has exactly one."""
         return self.run["wavelengths"][0] if len(self.run["wavelengths"]) == 1 else None
 
     def layers(self) -> dict[str, Layer]:
-        """Those that rules can read."""
+        """The run's layers that rules can read, by their name in a rule."""
         stored = self.cube.layers()
         return {name: layer for name, layer in RULE_LAYERS.items() if layer.name in stored}
 
-    def telling_layers(self) -> dict[str, Layer]:
-        """Without heights above the datum, in which strips differ, and with one measure of brightness."""
+    def informative_layers(self) -> dict[str, Layer]:
+        """The layers that may tell classes apart.
+
+        Heights above the datum are left out, since strips differ in them, and so are redundant measures of
+        brightness.
+        """
         layers = self.layers()
-        spare = ["dsm", "dtm", "cross_section", "backscatter"]
+        unused = ["dsm", "dtm", "cross_section", "backscatter"]
         if not any(fit["constant"] is None for fit in self.run["calibration"]):
-            spare.append("amplitude")
-        return {name: layer for name, layer in layers.items() if name not in spare}
+            unused.append("amplitude")
+        return {name: layer for name, layer in layers.items() if name not in unused}
 
     def cells(self, layers: Mapping[str, Layer], cell: float) -> PlotCells:
-        """Plots without a mapped cell are entered in the remarks."""
+        """Read the cells under the plots, and note in `remarks` each plot that has no mapped cell."""
         cells = PlotCells.read(self.cube, layers, self.plots, cell)
         found, survey = {patch.plot for patch in cells.patches}, shapely.box(*self.cube.bounds_of("wetland"))
         for number, plot in enumerate(self.plots):

@@ -1,4 +1,4 @@
-"""The signatures of field classes in the layers of a run."""
+"""Computes signatures: how the values of each layer are distributed in the field plots of each class."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -26,26 +26,29 @@ SIGNATURES_VERSION = 1
 def study_signatures(
     folder: Path, file: PlotFile, destination: Path | None, wanted: Sequence[str], cell: float
 ) -> tuple[dict[str, Any], Path]:
-    """Return the record, and the folder that its files were written to."""
+    """Compute the signatures and write their files. Return their record, and the folder of the files."""
     if cell not in CELL_SIZES:
         raise LakeshoreError(
             f"--cell is {cell:g}. Choose from: {', '.join(f'{size:g}' for size in CELL_SIZES)}."
         )
-    study = PlotsOnMap.open(folder, file)
-    rules, layers = study.rules, _choose_layers(study.layers(), wanted) or study.telling_layers()
-    cells = study.cells(layers, min(cell, rules.cell))
-    kinds = _kinds([plot.name for plot in study.plots], rules)
-    used = Counter(kinds[number] for number in np.unique(cells.plots))
-    names = [name for name in dict.fromkeys([*rules.names.values(), *kinds]) if name in used]
+    on_map = PlotsOnMap.open(folder, file)
+    rules, layers = on_map.rules, _choose_layers(on_map.layers(), wanted) or on_map.informative_layers()
+    cells = on_map.cells(layers, min(cell, rules.cell))
+    plot_classes = _class_names([plot.name for plot in on_map.plots], rules)
+    used = Counter(plot_classes[number] for number in np.unique(cells.plots))
+    names = [name for name in dict.fromkeys([*rules.names.values(), *plot_classes]) if name in used]
 
     def read(rasters: dict[str, Array], side: int) -> list[dict[str, Array]]:
         return [
-            {name: regrid(own, round(side / cell)) for name, own in averaged(rules, rasters, side).items()}
+            {
+                name: regrid(raster, round(side / cell))
+                for name, raster in averaged(rules, rasters, side).items()
+            }
         ]
 
     (values,) = cells.values(read)
-    classes = np.array([names.index(name) if name in used else -1 for name in kinds])[cells.plots]
-    found = {name: signature(own, cells.plots, classes, names) for name, own in values.items()}
+    classes = np.array([names.index(name) if name in used else -1 for name in plot_classes])[cells.plots]
+    found = {name: signature(column, cells.plots, classes, names) for name, column in values.items()}
     if not any(found.values()):
         raise LakeshoreError(
             f"The plots of {file.vectors.path} have no value in {name_some(found)}. Check both."
@@ -53,18 +56,18 @@ def study_signatures(
     colours = {item.name: item.colour for item in rules.legend}
     record = {
         "format_version": SIGNATURES_VERSION,
-        "simulated": study.simulated,
+        "simulated": on_map.simulated,
         "cell_size": cell,
         "classes": [{"name": name, "plots": used[name], "colour": colours.get(name)} for name in names],
-        "layers": {name: {"unit": layers[name].unit} | own for name, own in found.items() if own},
+        "layers": {name: {"unit": layers[name].unit} | result for name, result in found.items() if result},
         "warnings": [
-            *study.remarks.warnings,
+            *on_map.remarks.warnings,
             *_warnings(names, used, rules, [n for n in found if not found[n]]),
         ],
-        "failures": study.remarks.failures(),
-        "left_out": study.remarks.left_out,
+        "failures": on_map.remarks.failures(),
+        "left_out": on_map.remarks.left_out,
     }
-    destination = destination or study.cube.path.parent / "signatures"
+    destination = destination or on_map.cube.path.parent / "signatures"
     write_signatures(destination, record)
     return record, destination
 
@@ -78,11 +81,13 @@ def _choose_layers(stored: dict[str, Layer], wanted: Sequence[str]) -> dict[str,
     return {name: stored[name] for name in names}
 
 
-def _kinds(names: Sequence[str], rules: RuleSet) -> list[str]:
-    """One spelling for each class: the legend's, or else the first that a plot has."""
-    own = {class_key(name): name for name in reversed(names)}
-    known = {key: find_class(name, rules.names, rules.codes) for key, name in own.items()}
-    return [own[key] if (code := known[key]) is None else rules.names[code] for key in map(class_key, names)]
+def _class_names(names: Sequence[str], rules: RuleSet) -> list[str]:
+    """Each plot's class in one spelling: the legend's, or else that of the first plot of the class."""
+    spelt = {class_key(name): name for name in reversed(names)}
+    codes = {key: find_class(name, rules.names, rules.codes) for key, name in spelt.items()}
+    return [
+        spelt[key] if (code := codes[key]) is None else rules.names[code] for key in map(class_key, names)
+    ]
 
 
 def _warnings(names: list[str], plots: Counter[str], rules: RuleSet, empty: list[str]) -> list[str]:

@@ -1,4 +1,8 @@
-"""The named thresholds of a rule set, moved one at a time to where most cells get their plot's class."""
+"""Fits the named thresholds of a rule set to field plots.
+
+The search is a coordinate descent: it moves one threshold at a time to where most cells get their plot's
+class. Every class weighs the same, and so does every plot within a class.
+"""
 
 import ast
 import re
@@ -14,8 +18,8 @@ from lakeshore.products.wetland.rules.ruleset import RuleSet
 from lakeshore.products.wetland.tuning.plots import Examples
 
 SMALLEST_GAIN = 0.001  # of accuracy, without which a threshold stays where it is
-_CANDIDATES = 80
-_SWEEPS = 8
+_CANDIDATES = 80  # about so many values are tried for each threshold
+_SWEEPS = 8  # the most rounds through all thresholds
 _TAILS = (0.02, 0.1)  # shares of a class that further starts leave outside each bound of its rule
 _AT_ONCE = 4_000_000  # cells times candidates
 
@@ -25,12 +29,15 @@ class _Bound(NamedTuple):
 
     values: Array  # of the other side
     code: int  # of the rule's class
-    lower: bool
-    necessary: bool  # for the rule to hold
+    lower: bool  # the threshold is the lower side
+    necessary: bool  # the rule has no `or` and no `not`, so it needs this comparison to hold
 
 
 def fit_thresholds(rules: RuleSet, examples: Examples) -> RuleSet:
-    """A rule whose bounds all miss its class gains nothing from moving one, so there are several starts."""
+    """Return the rule set with its thresholds fitted to the examples.
+
+    A rule whose bounds all miss its class gains nothing from moving one, so the search has several starts.
+    """
     search = _Search(rules, examples)
     bounds = {
         name: _bounds(rules, name, examples)
@@ -38,7 +45,7 @@ def fit_thresholds(rules: RuleSet, examples: Examples) -> RuleSet:
         if is_evidenced(rules, name, examples.codes)
     }
     candidates = {
-        name: _candidates(own, rules.thresholds[name], search.weights) for name, own in bounds.items()
+        name: _candidates(uses, rules.thresholds[name], search.weights) for name, uses in bounds.items()
     }
     starts = [
         rules.thresholds,
@@ -56,7 +63,10 @@ def fit_thresholds(rules: RuleSet, examples: Examples) -> RuleSet:
 
 
 def is_evidenced(rules: RuleSet, name: str, codes: Array) -> bool:
-    """Without a plot of the class that a threshold finds, a search would only switch its rule off."""
+    """Whether `codes` include a class that a rule with the threshold `name` gives.
+
+    Without a plot of that class, a search would only switch the rule off.
+    """
     gives = [
         rules.codes[rule.gives]
         for stage in rules.stages
@@ -99,7 +109,10 @@ class _Search:
 
 
 def _middle_of_the_best(scores: Array) -> int:
-    """Of the run of candidates around the best that are about as good. It keeps a margin to both classes."""
+    """The index midway in the run of candidates that score about as well as the best one.
+
+    This leaves a margin to the classes on both sides.
+    """
     worse, best = np.flatnonzero(scores < scores.max() - SMALLEST_GAIN / 2), scores.argmax()
     return int(worse[worse < best].max(initial=-1) + worse[worse > best].min(initial=len(scores))) // 2
 
@@ -109,20 +122,20 @@ def _bounds(rules: RuleSet, name: str, examples: Examples) -> list[_Bound]:
         _Bound(
             quantity(other, {**rules.thresholds, **values}),
             rules.codes[rule.gives],
-            own is pair[0],
+            side is pair[0],
             not {"or", "not"} & set(re.findall(r"\w+", rule.when)),
         )
         for stage, values in zip(rules.stages, examples.values, strict=True)
         for rule in stage.rules
         for pair in comparisons(rule.when)
-        for own, other in (pair, pair[::-1])
-        if isinstance(own, ast.Name) and own.id == name
+        for side, other in (pair, pair[::-1])
+        if isinstance(side, ast.Name) and side.id == name
     ]
     return [bound for bound in found if np.ndim(bound.values)]
 
 
 def _candidates(bounds: list[_Bound], value: float, weights: Array) -> Array:
-    """Short numbers between the quantiles of what a threshold is compared with, and one beyond each end.
+    """The values to try: short numbers between the quantiles of the compared layer, and one beyond each end.
 
     A threshold inside a calculation is tried at multiples of its value.
     """
@@ -131,11 +144,13 @@ def _candidates(bounds: list[_Bound], value: float, weights: Array) -> Array:
             [0, *(float(f"{(value or 1) * factor:.2g}") for factor in np.geomspace(0.03, 30, _CANDIDATES))]
         )
     compared = np.concatenate([bound.values for bound in bounds])
-    known = np.isfinite(compared)
-    if not known.any():
+    valid = np.isfinite(compared)
+    if not valid.any():
         return np.array([value])
-    shares, own = np.linspace(0, 1, _CANDIDATES), np.tile(weights, len(bounds))[known]
-    levels = np.unique(np.quantile(compared[known], shares, weights=own, method="inverted_cdf")).astype(float)
+    shares, tiled = np.linspace(0, 1, _CANDIDATES), np.tile(weights, len(bounds))[valid]
+    levels = np.unique(np.quantile(compared[valid], shares, weights=tiled, method="inverted_cdf")).astype(
+        float
+    )
     margin = np.ptp(levels) / 10 or 1
     levels = np.concatenate([[levels[0] - margin], levels, [levels[-1] + margin]])
     return np.unique(list(map(short_number, levels[:-1], levels[1:])))
@@ -148,9 +163,12 @@ def _around_classes(
     candidates: dict[str, Array],
     tail: float,
 ) -> dict[str, float]:
-    """The bounds of each rule that joins comparisons by `and`, set around the cells of its class."""
+    """Make a start for the search, in which the bounds of each rule enclose most cells of its class.
+
+    Only rules without `or` and `not` are set. `tail` is the share of the class left outside each bound.
+    """
     start = dict(rules.thresholds)
-    for name, bound in ((name, bound) for name, own in bounds.items() for bound in own if bound.necessary):
+    for name, bound in ((name, bound) for name, uses in bounds.items() for bound in uses if bound.necessary):
         values = bound.values[rules.includes[bound.code, examples.codes] & np.isfinite(bound.values)]
         if len(values):
             limit = np.quantile(values, tail if bound.lower else 1 - tail)

@@ -1,4 +1,4 @@
-"""A small decision tree, learnt by scikit-learn and written as an ordinary rule set."""
+"""Learns a small decision tree from field plots with scikit-learn, and turns it into a rule set."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,10 @@ Node = int | tuple[str, "Node", "Node"]  # a class code; or a comparison, where 
 
 
 def learn_tree(base: RuleSet, examples: Examples, leaves: int) -> RuleSet:
-    """`base` gives the classes, the density and the averages. `examples` hold every layer at CELL."""
+    """Learn a rule set of one stage from a tree with at most `leaves` leaves.
+
+    `base` gives the classes, the density and the averages. `examples` hold every layer in cells of CELL.
+    """
     (values,) = examples.values
     layers = list(values)
     table = np.column_stack(list(values.values()))
@@ -36,14 +39,17 @@ def learn_tree(base: RuleSet, examples: Examples, leaves: int) -> RuleSet:
         return classes_below(tree.children_left[node]) | classes_below(tree.children_right[node])
 
     def convert(node: int) -> Node:
-        """Missing values fail every comparison, so the side that they take is the one written without one."""
+        """Turn a node of scikit-learn's tree into a `Node`, and name its threshold.
+
+        Missing values fail every comparison, so the side that they take is written without one.
+        """
         if len(below := classes_below(node)) == 1:
             return below.pop()
         layer = layers[tree.feature[node]]
         numbers[layer] += 1
         name = f"{layer}_{numbers[layer]}"
-        own = table[reached[:, [node]].nonzero()[0], tree.feature[node]].astype(np.float64)
-        lower, upper = own[own <= tree.threshold[node]], own[own > tree.threshold[node]]
+        column = table[reached[:, [node]].nonzero()[0], tree.feature[node]].astype(np.float64)
+        lower, upper = column[column <= tree.threshold[node]], column[column > tree.threshold[node]]
         cuts[name] = short_number(lower.max(), upper.min()) if len(upper) else _ALL
         left, right = tree.children_left[node], tree.children_right[node]
         if tree.missing_go_to_left[node]:
@@ -68,7 +74,10 @@ def learn_tree(base: RuleSet, examples: Examples, leaves: int) -> RuleSet:
 
 
 def _paths(node: Node, conditions: list[str]) -> Iterator[tuple[list[str], int]]:
-    """The first rule that holds wins, so a branch need not repeat that the one before it failed."""
+    """Yield the conditions and the class of each leaf.
+
+    The first rule that holds wins, so a branch need not repeat that the one before it failed.
+    """
     if isinstance(node, int):
         yield conditions, node
     else:
