@@ -1,1 +1,9 @@
-"""The health of floodplain forest from aerial photographs, after Bucha and Slávik."""
+"""The forest product: maps the defoliation of floodplain forest from aerial photographs.
+
+It follows Bucha and Slávik (2013), "Improved methods of classification of multispectral aerial photographs:
+evaluation of floodplain forests in the inundation area of the Danube".
+
+Start with `procedure`, which runs the steps in order once `product` has checked the inputs. `stands` and
+`crowns` make the mask of sunlit crowns. `transformation`, `groups` and `defoliation` turn their colours into
+defoliation, and `compartments` averages it.
+"""

@@ -1,4 +1,4 @@
-"""The mean defoliation of each forest compartment, as in table 5."""
+"""Averages the defoliation over each forest compartment (the paper's table 5), and writes the results."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,27 +21,30 @@ from lakeshore.products.forest.layers import DAMAGE, NODATA, ForestLayers
 _WINDOW = 1024  # pixels
 _LEAST_AREA, _LEAST_SHARE = 10.0, 0.01  # of lit crowns, in m² and of what is photographed
 _EVALUATED = "evaluated"
-_TAKEN = ("fid", "geom")  # by a GeoPackage
+_TAKEN = ("fid", "geom")  # column names that a GeoPackage reserves
 
 
-def add_up(layers: ForestLayers, rated: bool, shapes: Array, read: Read) -> list[list[float]]:
-    """For each shape its pixels: photographed, of forest, and in each class; and their sum of defoliation."""
+def add_up(layers: ForestLayers, has_model: bool, shapes: Array, read: Read) -> list[list[float]]:
+    """Count each shape's pixels: photographed, forest, and in each class. Then sum their defoliation."""
     grid, totals = layers.fine, np.zeros((len(shapes), 3 + len(DAMAGE)))
-    for shape, own in zip(shapes, totals, strict=True):
+    for shape, row in zip(shapes, totals, strict=True):
         part = grid.under(Bounds(*shape.bounds))
         for window in part.windows(_WINDOW) if part else ():
             if not (inside := Outlines(np.array([shape])).near(window.bounds).cover(window)).any():
                 continue
             mask = read(layers.mask, window)[inside]
-            percent = read(layers.defoliation, window)[inside] if rated else np.empty(0)
+            percent = read(layers.defoliation, window)[inside] if has_model else np.empty(0)
             percent = percent[~np.isnan(percent)]
             counts = np.bincount(class_of(percent), minlength=len(DAMAGE))
-            own += [np.sum(mask != NODATA), np.sum(mask == 1), *counts, percent.sum(dtype=float)]
+            row += [np.sum(mask != NODATA), np.sum(mask == 1), *counts, percent.sum(dtype=float)]
     return totals.tolist()
 
 
 def describe(features: Features, totals: Array, cell: float) -> dict[str, Array]:
-    """The file's own columns, and then ours. A compartment that is not evaluated has no figure or class."""
+    """Turn the totals of `add_up` into columns, which follow those of the user's file.
+
+    A compartment that is not evaluated has no defoliation or class.
+    """
     seen, forest, counts = totals[:, 0], totals[:, 1], totals[:, 2:-1]
     least, rated = np.maximum(_LEAST_AREA / cell**2, _LEAST_SHARE * seen), counts.sum(axis=1)
     reasons = {
@@ -52,7 +55,7 @@ def describe(features: Features, totals: Array, cell: float) -> dict[str, Array]
     status = np.select(list(reasons.values()), [f"not evaluated: {text}" for text in reasons], _EVALUATED)
     rated = np.where(status == _EVALUATED, rated, np.nan)
     mean = (totals[:, -1] / rated).round(2)
-    ours = {
+    computed = {
         "status": status.astype(object),
         "defoliation": mean,
         "defoliation_class": np.where(np.isnan(mean), np.nan, class_of(mean)),
@@ -63,15 +66,16 @@ def describe(features: Features, totals: Array, cell: float) -> dict[str, Array]
         "photographed_hectares": (seen * cell**2 / HECTARE).round(4),
         "forest_hectares": (forest * cell**2 / HECTARE).round(4),
     } | {f"class_{item.code}_percent": (100 * counts[:, item.code] / rated).round(2) for item in DAMAGE}
-    theirs: dict[str, Array] = {}
+    given: dict[str, Array] = {}
     for name, cells in features.attributes.items():
-        while name.lower() in (*_TAKEN, *ours, *map(str.lower, theirs)):
+        while name.lower() in (*_TAKEN, *computed, *map(str.lower, given)):
             name += "_given"
-        theirs[name] = np.array(cells, object)
-    return (theirs or {"compartment": np.array(features.labels, object)}) | ours
+        given[name] = np.array(cells, object)
+    return (given or {"compartment": np.array(features.labels, object)}) | computed
 
 
 def summarise(columns: dict[str, Array]) -> dict[str, Any]:
+    """Count the compartments in each class of damage, and those not evaluated for each reason."""
     means = columns["defoliation"]
     counts = np.bincount(class_of(means[~np.isnan(means)], STAND_LIMITS), minlength=len(STAND_LIMITS))
     return {
@@ -86,7 +90,8 @@ def summarise(columns: dict[str, Array]) -> dict[str, Any]:
 
 
 def write_table(columns: dict[str, Array], path: Path) -> None:
-    cells: Sequence[list[Any]] = [own.tolist() for own in columns.values()]
+    """Write the compartments as CSV."""
+    cells: Sequence[list[Any]] = [column.tolist() for column in columns.values()]
     rows = ([_cell(value) for value in row] for row in zip(*cells, strict=True))
     write_csv(path, [list(columns), *rows])
 
@@ -98,5 +103,6 @@ def _cell(value: Any) -> Any:
 
 
 def write_outlines(shapes: Array, columns: dict[str, Array], crs: str, path: Path) -> None:
+    """Write the compartments as polygons in a GeoPackage."""
     whole = [shapely.MultiPolygon(list(Outlines(np.array([shape])).polygons())) for shape in shapes]
     write_polygons(path, [(shapely.to_wkb(whole), columns)], crs, "MultiPolygon")

@@ -1,4 +1,8 @@
-"""The pixel-based half of the mask: ISODATA within the forest segments, and which classes are lit crowns."""
+"""Finds the sunlit crowns within the forest segments: the second, pixel-based half of the forest mask.
+
+ISODATA clusters the forest pixels of each photograph. Each class is then named crown or other, and the pixels
+of the crown classes are kept.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -33,17 +37,18 @@ class Stands:
     exclude: Outlines
 
     def near(self, grid: RasterGrid) -> "Stands":
+        """Keep only the corrections that reach `grid`."""
         return Stands(self.layers, self.include.near(grid.bounds), self.exclude.near(grid.bounds))
 
     def stamp(self) -> list[str]:
         return [self.include.stamp(), self.exclude.stamp()]
 
-    def on(self, grid: RasterGrid, verdicts: Array) -> Array:
-        """`verdicts` are those of the coarse cells under `grid`."""
+    def on(self, grid: RasterGrid, classes: Array) -> Array:
+        """Mark the pixels of `grid` that are forest. `classes` are those of the coarse cells under it."""
         coarse = self.layers.coarse.under(grid.bounds) or grid
         y, x = grid.centres()
-        rows, columns = ((own / coarse.cell).astype(int) for own in (coarse.north - y, x - coarse.west))
-        forest = (verdicts == FOREST)[rows][:, columns]
+        rows, columns = ((offset / coarse.cell).astype(int) for offset in (coarse.north - y, x - coarse.west))
+        forest = (classes == FOREST)[rows][:, columns]
         return (forest | self.include.cover(grid)) & ~self.exclude.cover(grid)
 
 
@@ -56,7 +61,11 @@ def find_classes(
     examples: Mapping[str, Array],
     read: Read,
 ) -> list[JsonRecord]:
-    """From the darkest in the infrared: each one's mean, its share, and its share of each kind of example."""
+    """Cluster a sample of a photograph's forest pixels by ISODATA into at most `most` classes.
+
+    They are returned from the darkest in the infrared on. Each has its mean, its share of the sample, and its
+    share of the pixels under each kind of example.
+    """
     layer, grid = stands.layers.stands, stands.layers.fine
     parts, held = [np.empty((len(BANDS), 0), np.float32)], 0
     windows, random = list(grid.windows(_WINDOW, photograph.box)), np.random.default_rng(0)
@@ -83,14 +92,15 @@ def find_classes(
         for kind, shapes in examples.items()
     }
     return [
-        {"mean": centre.tolist(), "share": share, "examples": {kind: own[i] for kind, own in under.items()}}
+        {"mean": centre.tolist(), "share": share, "examples": {kind: row[i] for kind, row in under.items()}}
         for i, (centre, share) in enumerate(zip(centres, shares(samples), strict=True))
     ]
 
 
 def name_classes(
-    photograph: Photograph, found: Sequence[JsonRecord], options: ForestSettings, green: float
+    photograph: Photograph, found: Sequence[JsonRecord], settings: ForestSettings, green: float
 ) -> list[JsonRecord]:
+    """Name each ISODATA class crown or other: by the catalog, the examples, or its light and NDVI."""
     given = photograph.correction.classes
     if unknown := [code for code in given if not 1 <= code <= len(found)]:
         raise LakeshoreError(
@@ -98,19 +108,19 @@ def name_classes(
             "Run without 'classes', and take their numbers from the report."
         )
     named = []
-    for code, own in enumerate(found, 1):
-        mean, examples = np.array(own["mean"]), own["examples"]
+    for code, item in enumerate(found, 1):
+        mean, examples = np.array(item["mean"]), item["examples"]
         light, greenness = float(photograph.light(mean)), float(np.nan_to_num(ndvi(mean)))
         if code in given:
             name, reason = given[code], "as the catalog says"
         elif max(examples.values(), default=0) >= _EXAMPLE_SHARE:
             name, reason = max(examples, key=examples.get), "as in the examples"
-        elif light < options.lit or mean[NIR] < options.dark * photograph.nir:
+        elif light < settings.lit or mean[NIR] < settings.dark * photograph.nir:
             name, reason = "other", "in shade"
         else:
             name, reason = ("crown", "lit and green") if greenness >= green else ("other", "not green")
         about = {"code": code, "name": name, "reason": reason, "light": light, "ndvi": greenness}
-        named.append(about | {"share": own["share"], "mean": dict(zip(BANDS, own["mean"], strict=True))})
+        named.append(about | {"share": item["share"], "mean": dict(zip(BANDS, item["mean"], strict=True))})
     return named
 
 
@@ -121,17 +131,20 @@ def keep_crowns(
     rasters: Rasters,
     grid: RasterGrid,
 ) -> Rasters:
-    """Growing and shrinking look across the seams of the mosaic, so the edge of a photograph leaves none."""
+    """Compute the mask of lit crowns for one image tile, with each pixel's photograph and ISODATA class.
+
+    Growing and shrinking look across the seams of the mosaic, so the edge of a photograph does not show.
+    """
     layers = stands.layers
     bands, numbers = mosaic([photograph for photograph, _ in classes], grid, crs)
     forest = stands.on(grid, rasters[layers.stands.name])
     codes, crowns = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
     for photograph, named in classes:
-        if named and (own := forest & (numbers == photograph.number)).any():
+        if named and (inside := forest & (numbers == photograph.number)).any():
             centres = np.array([[item["mean"][band] for band in BANDS] for item in named])
-            labels = nearest(np.compress(own.ravel(), bands.reshape(len(bands), -1), axis=1), centres)
-            codes[own] = labels + 1
-            crowns[own] = np.array([item["name"] == "crown" for item in named])[labels]
+            labels = nearest(np.compress(inside.ravel(), bands.reshape(len(bands), -1), axis=1), centres)
+            codes[inside] = labels + 1
+            crowns[inside] = np.array([item["name"] == "crown" for item in named])[labels]
     mask = crowns.copy()
     for photograph, _ in classes:
         if pixels := photograph.correction.grow:

@@ -1,4 +1,7 @@
-"""Defoliation: the regression on assessed crowns, the classes of tables 4 and 5, and the map."""
+"""Fits defoliation to crowns that were assessed in the field, maps it, and divides it into classes.
+
+The classes are those of the paper's table 4 for pixels and crowns, and of its table 5 for compartments.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,7 +30,7 @@ STAND_NAMES = (
 
 
 def class_of(percent: Array, limits: Sequence[int] = DAMAGE_LIMITS) -> Array:
-    """The paper rounds to whole per cent first."""
+    """The class, from 0, of each defoliation in per cent. As in the paper, it is first rounded."""
     codes = np.zeros(np.shape(percent), np.uint8)
     for limit in limits[:-1]:
         codes += percent >= limit + 0.5
@@ -35,13 +38,17 @@ def class_of(percent: Array, limits: Sequence[int] = DAMAGE_LIMITS) -> Array:
 
 
 def range_of(code: int, limits: Sequence[int]) -> str:
+    """The per cent that a class spans, as text such as "11 to 25"."""
     return f"{limits[code - 1] + 1 if code else 0} to {limits[code]}"
 
 
 def regress(
     model: DefoliationModel, spectra: Array, assessed: Array
 ) -> tuple[DefoliationModel, dict[str, Any]]:
-    """The model with the line through these crowns, and how well that fits. `spectra` are (crowns, bands)."""
+    """Fit the line from NSC2 to the `assessed` defoliation. Return the model with it, and its accuracy.
+
+    `spectra` are (crowns, bands).
+    """
     nsc2 = spectra @ model.nsc2
     line, fit = figures({"nsc2": nsc2}, assessed)
     predicted = line.predict({"nsc2": nsc2})
@@ -67,14 +74,15 @@ def map_defoliation(
     rasters: Rasters,
     grid: RasterGrid,
 ) -> Rasters:
+    """Compute NSC1 and NSC2 for one image tile, and the defoliation and its class within the mask."""
     bands, numbers = mosaic([photograph for photograph, _ in models], grid, crs)
     nsc1, nsc2, percent = np.full((3, *grid.shape), np.nan, np.float32)
     for photograph, model in models:
-        if model and (own := numbers == photograph.number).any():
+        if model and (inside := numbers == photograph.number).any():
             for axis, values in ((model.nsc1, nsc1), (model.nsc2, nsc2)):
                 if axis:
-                    np.copyto(values, sum(map(np.multiply, axis, bands)), where=own)
-            np.copyto(percent, model.intercept + model.slope * nsc2, where=own)
+                    np.copyto(values, sum(map(np.multiply, axis, bands)), where=inside)
+            np.copyto(percent, model.intercept + model.slope * nsc2, where=inside)
     percent = np.where(rasters[layers.mask.name] == 1, percent.clip(0, 100).round(1), np.float32(np.nan))
     return {
         layers.nsc1.name: nsc1,

@@ -1,4 +1,7 @@
-"""Groups of photographs, each with its own transformation and regression."""
+"""Fits a defoliation model to each group of photographs.
+
+Photographs differ in colour, so the catalog can give each group its own end members and assessed crowns.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,6 +28,8 @@ Spectra = Callable[[Trees], dict[int, Array]]
 
 @dataclass(frozen=True)
 class Group:
+    """The end members or the preset, and the assessed crowns, of one group of photographs."""
+
     name: str  # empty for the photographs that are in no other
     key: str  # where its transformation stands in the catalog
     members: dict[str, Array] | Trees | None
@@ -37,22 +42,22 @@ class Group:
 
     @property
     def files(self) -> list[Trees]:
-        return [own for own in (self.members, self.crowns) if isinstance(own, Trees)]
+        return [source for source in (self.members, self.crowns) if isinstance(source, Trees)]
 
 
 def read_groups(
-    options: ForestSettings, photographs: Sequence[Photograph], folder: Path, crs: str
+    settings: ForestSettings, photographs: Sequence[Photograph], folder: Path, crs: str
 ) -> list[Group]:
-    """What a group does not state, it takes from the product's own keys."""
-    names = list(dict.fromkeys(own.correction.group for own in photographs))
-    for name in options.groups.keys() - names:
+    """Read and check each group's inputs. What a group does not state, it takes from the product's keys."""
+    names = list(dict.fromkeys(photograph.correction.group for photograph in photographs))
+    for name in settings.groups.keys() - names:
         advice = suggest(name, filter(None, names)) if any(names) else f"Name it under {KEY}.photographs."
         raise LakeshoreError(f"{KEY}.groups: no photograph is in the group '{name}'. {advice}")
     groups = []
     for name in names:
-        own, place = options.groups.get(name, Health()), f"{KEY}.groups.{name}"
-        axes, key = (own, place) if {"end_members", "preset"} & own.model_fields_set else (options, KEY)
-        line, where = (own, place) if "crowns" in own.model_fields_set else (options, KEY)
+        keys, place = settings.groups.get(name, Health()), f"{KEY}.groups.{name}"
+        axes, key = (keys, place) if {"end_members", "preset"} & keys.model_fields_set else (settings, KEY)
+        line, where = (keys, place) if "crowns" in keys.model_fields_set else (settings, KEY)
         members: Any = axes.end_members
         if isinstance(members, TreeEntry):
             members = read_members(members, folder, f"{key}.end_members", crs)
@@ -61,7 +66,7 @@ def read_groups(
             from_end_members(members, f"{key}.end_members")
         crowns = read_assessed(line.crowns, folder, f"{where}.crowns", crs) if line.crowns else None
         groups.append(Group(name, key, members, axes.preset, crowns))
-        _check(groups[-1], [own for own in photographs if own.correction.group == name])
+        _check(groups[-1], [photograph for photograph in photographs if photograph.correction.group == name])
     return groups
 
 
@@ -70,12 +75,12 @@ def _check(group: Group, photographs: Sequence[Photograph]) -> None:
         if not any(map(trees.within, photographs)):
             raise LakeshoreError(
                 f"Every crown of {trees.path} lies outside {group.title} "
-                f"({name_some(own.name for own in photographs)}). Check the file and its CRS."
+                f"({name_some(photograph.name for photograph in photographs)}). Check the file and its CRS."
             )
-    for own in photographs if group.preset else ():
-        if not own.scene.is_8_bit:
+    for photograph in photographs if group.preset else ():
+        if not photograph.scene.is_8_bit:
             raise LakeshoreError(
-                f"{group.key}.preset holds for plain 8-bit numbers, which {own.name} does not have. "
+                f"{group.key}.preset holds for plain 8-bit numbers, which {photograph.name} does not have. "
                 "Give end_members of this photograph instead."
             )
 
@@ -83,12 +88,12 @@ def _check(group: Group, photographs: Sequence[Photograph]) -> None:
 def fit_group(
     group: Group, photographs: Sequence[Photograph], spectra: Spectra
 ) -> tuple[DefoliationModel | None, dict[str, Any]]:
-    """The model, and its record with `warnings`."""
+    """Return a group's model, or None without end members or a preset, and its record with `warnings`."""
     members, warnings = _end_members(group, photographs, spectra), list[str]()
     record: dict[str, Any] = {"name": group.name, "method": None, "fit": None, "warnings": warnings}
     if members:
         model, record["method"] = from_end_members(members, f"{group.key}.end_members"), "two-point"
-        record["end_members"] = {n: dict(zip(BANDS, own.tolist(), strict=True)) for n, own in members.items()}
+        record["end_members"] = {n: dict(zip(BANDS, row.tolist(), strict=True)) for n, row in members.items()}
     elif group.preset:
         model, record["method"] = PRESETS[group.preset], f"preset {group.preset}"
     else:
@@ -119,8 +124,8 @@ def fit_group(
             f"Danube. Give {group.key}.end_members instead."
         )
     axes = {
-        n: own and dict(zip(BANDS, own, strict=True))
-        for n, own in (("nsc1", model.nsc1), ("nsc2", model.nsc2))
+        n: axis and dict(zip(BANDS, axis, strict=True))
+        for n, axis in (("nsc1", model.nsc1), ("nsc2", model.nsc2))
     }
     return model, record | axes | {"intercept": model.intercept, "slope": model.slope}
 
@@ -128,19 +133,20 @@ def fit_group(
 def _end_members(
     group: Group, photographs: Sequence[Photograph], spectra: Spectra
 ) -> dict[str, Array] | None:
+    """The spectrum of each end member: the mean of its drawn crowns, or the values in the catalog."""
     if isinstance(trees := group.members, Trees):
         found = spectra(trees)
-        kinds = {name: [own for i, own in found.items() if trees.values[i] == name] for name in MEMBERS}
-        if missing := [name for name, own in kinds.items() if not own]:
+        kinds = {name: [mean for i, mean in found.items() if trees.values[i] == name] for name in MEMBERS}
+        if missing := [name for name, means in kinds.items() if not means]:
             raise LakeshoreError(
                 f"No lit '{missing[0]}' crown of {trees.path} lies in {group.title}. Draw one there."
             )
-        return {name: np.mean(own, axis=0) for name, own in kinds.items()}
-    for own in photographs if trees else ():
-        if trees and not own.nir / _ALIKE < (given := trees["bright"][NIR]) < own.nir * _ALIKE:
+        return {name: np.mean(means, axis=0) for name, means in kinds.items()}
+    for photo in photographs if trees else ():
+        if trees and not photo.nir / _ALIKE < (given := trees["bright"][NIR]) < photo.nir * _ALIKE:
             raise LakeshoreError(
-                f"{group.key}.end_members are on another scale than {own.name}: the bright tree has "
-                f"{given:g} in the infrared, and its lit crowns about {own.nir:.3g}. Give values of this "
+                f"{group.key}.end_members are on another scale than {photo.name}: the bright tree has "
+                f"{given:g} in the infrared, and its lit crowns about {photo.nir:.3g}. Give values of this "
                 "photograph, or polygons."
             )
     return trees

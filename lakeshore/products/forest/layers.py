@@ -1,4 +1,4 @@
-"""The layers that forest keeps in the cube."""
+"""The layers that the forest product keeps in the cube, and their legends."""
 
 from dataclasses import dataclass
 
@@ -27,6 +27,8 @@ DAMAGE = (  # of ICP Forests, as in table 4
 
 @dataclass(frozen=True)
 class ForestLayers:
+    """The forest's layers: on the `fine` grid of the pixels, or on the `coarse` grid of the segmentation."""
+
     fine: RasterGrid
     coarse: RasterGrid
     reduced: tuple[Layer, ...]  # in the order of BANDS; this and the next four are coarse

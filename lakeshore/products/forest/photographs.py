@@ -1,4 +1,7 @@
-"""The photographs in their order of priority, and how bright lit crowns are in each."""
+"""Orders the photographs by priority, joins them into a mosaic, and measures how bright their crowns are.
+
+Exposure differs between photographs, so thresholds of brightness are relative to each one's sunlit crowns.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +30,8 @@ _LIT, _GREY = 80, 90  # percentiles
 
 @dataclass(frozen=True)
 class Photograph:
+    """One aerial photograph, with the user's corrections and the brightness of its lit crowns."""
+
     number: int  # from 1, which wins an overlap
     scene: Scene
     box: Bounds
@@ -42,24 +47,30 @@ class Photograph:
         return read_date([(self.scene, self.box)], grid, crs)
 
     def light(self, bands: Array) -> Array:
-        """1 on a crown in full sun. A bare crown is dim in the infrared, but pale in the red."""
+        """How well each pixel is lit: 1 on a crown in full sun.
+
+        A bare crown is dim in the infrared but pale in the red, so the brighter of the two counts.
+        """
         return np.maximum(bands[NIR] / self.nir, bands[RED] / self.red)
 
 
-def arrange(scenes: Sequence[Scene], options: ForestSettings, crs: str) -> list[Photograph]:
-    """By falling priority, and then as in the catalog. Of several patterns for a name, the later ones win."""
-    settings: list[dict[str, Any]] = [{} for _ in scenes]
-    for pattern, correction in options.photographs.items():
-        matches = [own for own, scene in zip(settings, scenes, strict=True) if _matches(pattern, scene)]
+def arrange(scenes: Sequence[Scene], settings: ForestSettings, crs: str) -> list[Photograph]:
+    """Number the photographs by falling priority, and then in the catalog's order.
+
+    Each gets the corrections whose pattern matches its name. Of several, the later ones win.
+    """
+    corrections: list[dict[str, Any]] = [{} for _ in scenes]
+    for pattern, correction in settings.photographs.items():
+        matches = [keys for keys, scene in zip(corrections, scenes, strict=True) if _matches(pattern, scene)]
         if not matches:
             names = name_some(scene.raster.path.name for scene in scenes)
             raise LakeshoreError(f"{KEY}.photographs: '{pattern}' matches none of {names}. Correct it.")
-        for own in matches:
-            own |= correction.model_dump(exclude_unset=True)
+        for keys in matches:
+            keys |= correction.model_dump(exclude_unset=True)
     pairs = sorted(
-        zip(scenes, (Correction(**own) for own in settings), strict=True), key=lambda p: -p[1].priority
+        zip(scenes, (Correction(**keys) for keys in corrections), strict=True), key=lambda p: -p[1].priority
     )
-    return [Photograph(n, scene, scene.raster.bounds(crs), own) for n, (scene, own) in enumerate(pairs, 1)]
+    return [Photograph(n, scene, scene.raster.bounds(crs), item) for n, (scene, item) in enumerate(pairs, 1)]
 
 
 def _matches(pattern: str, scene: Scene) -> bool:
@@ -68,22 +79,26 @@ def _matches(pattern: str, scene: Scene) -> bool:
 
 
 def near(photographs: Sequence[Photograph], grid: RasterGrid) -> list[Photograph]:
-    return [own for own in photographs if grid.under(own.box)]
+    """The photographs that overlap `grid`."""
+    return [photograph for photograph in photographs if grid.under(photograph.box)]
 
 
 def mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> tuple[Array, Array]:
-    """The bands, and the number of the photograph that gives each cell, or 0."""
-    bands, givers = read_mosaic([(own.scene, own.box) for own in photographs], grid, crs)
-    return bands, np.array([0, *(own.number for own in photographs)], np.uint16)[givers]
+    """Read the mosaic on `grid`: its bands, and the number of the photograph that gives each cell, or 0."""
+    bands, numbers = read_mosaic([(item.scene, item.box) for item in photographs], grid, crs)
+    return bands, np.array([0, *(item.number for item in photographs)], np.uint16)[numbers]
 
 
-def spread_over(blocks: Sequence[Any], most: int) -> list[Any]:
-    """Some of them, in a draw that depends on their number alone."""
-    return [blocks[i] for i in sorted(np.random.default_rng(0).permutation(len(blocks))[:most])]
+def spread_over(items: Sequence[Any], most: int) -> list[Any]:
+    """Draw at most `most` of the items, in their order. The draw depends only on how many there are."""
+    return [items[i] for i in sorted(np.random.default_rng(0).permutation(len(items))[:most])]
 
 
 def measure_levels(photograph: Photograph, grid: RasterGrid, crs: str, rough: float) -> list[float] | None:
-    """Its `nir` and `red`, from a sample on `grid`. Crops are brighter than trees, so rough places count."""
+    """Measure a photograph's `nir` and `red` in a sample on `grid`. Return None if it has no infrared.
+
+    Crops are brighter than trees, so only green and rough places count, if there are enough of them.
+    """
     parts = []
     for window in spread_over(list(grid.windows(_WINDOW, photograph.box)), _WINDOWS):
         bands = photograph.read(window, crs)
@@ -92,9 +107,9 @@ def measure_levels(photograph: Photograph, grid: RasterGrid, crs: str, rough: fl
     if not (nir > 0).any():
         return None
     kinds = (green > GREEN) & (texture > rough), green > GREEN
-    own = next((kind for kind in kinds if np.sum(kind & (nir > 0)) >= _FEW), nir > 0)
-    level = float(np.percentile(nir[own & (nir > 0)], _LIT))
-    return [level, max(float(np.percentile(red[own & (nir > level / 2)], _GREY)), level / 100)]
+    crowns = next((kind for kind in kinds if np.sum(kind & (nir > 0)) >= _FEW), nir > 0)
+    level = float(np.percentile(nir[crowns & (nir > 0)], _LIT))
+    return [level, max(float(np.percentile(red[crowns & (nir > level / 2)], _GREY)), level / 100)]
 
 
 def ndvi(bands: Array) -> Array:
@@ -108,10 +123,10 @@ def roughness(nir: Array) -> Array:
     Crowns vary in every direction. The rows of a crop and the edge of a field vary in one alone.
     """
     down, across = (ndimage.sobel(nir, axis, mode="nearest") / 8 for axis in (0, 1))
-    known = np.isfinite(down + across + nir)
+    finite = np.isfinite(down + across + nir)
     a, b, c, total, count = (
-        ndimage.uniform_filter(np.where(known, own, 0).astype(float), _TEXTURE, mode="nearest")
-        for own in (down * down, down * across, across * across, nir, known)
+        ndimage.uniform_filter(np.where(finite, values, 0).astype(float), _TEXTURE, mode="nearest")
+        for values in (down * down, down * across, across * across, nir, finite)
     )
     least = (a + c) / 2 - np.hypot((a - c) / 2, b)  # eigenvalue of the structure tensor
     with np.errstate(invalid="ignore", divide="ignore"):

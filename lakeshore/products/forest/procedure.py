@@ -1,4 +1,9 @@
-"""The steps of the paper's figure 2, in their order."""
+"""Runs the steps of the forest product in their order, each over the whole area (figure 2 of the paper).
+
+It measures the light in each photograph, fits the defoliation models, finds the forest segments and the lit
+crowns in them, maps defoliation, and adds it up by compartment. `cut_detail` then keeps one window at full
+resolution, for the report's equivalent of figure 5.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -39,18 +44,20 @@ from lakeshore.text import counted
 
 COMPARTMENTS = ("compartments.gpkg", "compartments.csv")
 REVISION = 1  # raise it when the same input would give other values
-_BELOW_DEAD = 0.05  # of NDVI
+_BELOW_DEAD = 0.05  # of NDVI; how far the default greenness stays under that of the dead end member
 _BATCH = 25  # compartments in a task
 _CITATION = (
     "Bucha and Slávik (2013). Improved methods of classification of multispectral aerial photographs: "
     "evaluation of floodplain forests in the inundation area of the Danube. DOI 10.2478/ffp-2013-0007."
 )
-_SIDE, _TRIED = 400, 24  # pixels, and windows
+_SIDE, _TRIED = 400, 24  # pixels along the report's detail, and the windows that are tried for it
 
 
 @dataclass(frozen=True)
 class ForestInputs:
-    options: ForestSettings
+    """The checked inputs of the forest product, as `build_forest` has prepared them."""
+
+    settings: ForestSettings
     crs: str
     photographs: list[Photograph]
     groups: list[Group]
@@ -61,55 +68,59 @@ class ForestInputs:
 
 
 def evaluate(inputs: ForestInputs, runner: ImageRunner) -> ImageOutputs:
+    """Run all steps, and return the maps, the compartments' files and the record for run.json."""
     run, layers = _ForestSteps(inputs, runner), inputs.stands.layers
     run.measure_light()
     models, groups = run.fit_groups()
-    green = _greenness(inputs.options, groups)
-    verdicts = run.judge_segments(green)
-    classes = run.classify(green)
+    green = _greenness(inputs.settings, groups)
+    stand_counts = run.classify_segments(green)
+    classes = run.classify_pixels(green)
     mask = run.keep_crowns(classes)
     maps, damage = {"forest_mask.tif": layers.mask}, None
-    if rated := any(models.values()):
+    if has_model := any(models.values()):
         damage = run.map_defoliation(models)
         maps |= {"defoliation.tif": layers.defoliation, "defoliation_class.tif": layers.damage}
     if not mask.get(1):
         run.warnings.append("No forest was found. Check the bands, or mark it with products.forest.include.")
-    summary, files = run.add_up_compartments(rated)
+    summary, files = run.add_up_compartments(has_model)
     record = {
-        "simulated": any(own.scene.raster.simulated for own in run.photographs),
+        "simulated": any(photo.scene.raster.simulated for photo in run.photographs),
         "citation": _CITATION,
         "maps": [f"maps/{name}" for name in maps],
         "forest_hectares": mask.get(1, 0) * layers.mask.cell**2 / HECTARE,
         "lidar": inputs.lidar,
         "greenness": green,
-        "stands": _areas(layers.stands, verdicts),
+        "stands": _areas(layers.stands, stand_counts),
         "damage": damage
-        and [own | {"range": range_of(own["code"], DAMAGE_LIMITS)} for own in _areas(layers.damage, damage)],
+        and [row | {"range": range_of(row["code"], DAMAGE_LIMITS)} for row in _areas(layers.damage, damage)],
         "photographs": [
-            {"number": own.number, "name": own.name, "lit_nir": own.nir}
-            | own.correction.model_dump()
+            {"number": photo.number, "name": photo.name, "lit_nir": photo.nir}
+            | photo.correction.model_dump()
             | {"classes": named}
-            for own, named in classes
+            for photo, named in classes
         ],
         "groups": groups,
         "compartments": summary,
     }
-    detail = cut_detail(layers, run.photographs, inputs.crs, rated, runner.read)
+    detail = cut_detail(layers, run.photographs, inputs.crs, has_model, runner.read)
     return ImageOutputs(maps, {}, record, None, run.warnings, run.failures, files, detail)
 
 
-def _greenness(options: ForestSettings, groups: Sequence[dict[str, Any]]) -> float:
-    """Dead trees must stay in the mask, or the forest would look healthier than it is."""
-    if options.greenness is not None:
-        return options.greenness
-    dead = (np.array(list(own["end_members"]["dead"].values())) for own in groups if "end_members" in own)
-    return min([GREEN, *(float(np.nan_to_num(ndvi(own))) - _BELOW_DEAD for own in dead)])
+def _greenness(settings: ForestSettings, groups: Sequence[dict[str, Any]]) -> float:
+    """The NDVI from which a segment or a class counts as green.
+
+    Dead trees must stay in the mask, or the forest would look healthier than it is.
+    """
+    if settings.greenness is not None:
+        return settings.greenness
+    dead = (np.array(list(item["end_members"]["dead"].values())) for item in groups if "end_members" in item)
+    return min([GREEN, *(float(np.nan_to_num(ndvi(mean))) - _BELOW_DEAD for mean in dead)])
 
 
 def _areas(layer: Any, counts: Counts) -> list[dict[str, Any]]:
     return [
-        own.to_json() | {"hectares": counts.get(own.code, 0) * layer.cell**2 / HECTARE}
-        for own in layer.classes
+        item.to_json() | {"hectares": counts.get(item.code, 0) * layer.cell**2 / HECTARE}
+        for item in layer.classes
     ]
 
 
@@ -119,6 +130,8 @@ def _without_cube(compute: Callable[[], Any], _: Read) -> Any:
 
 @dataclass
 class _ForestSteps:
+    """One method for each step, and the warnings and failures that they have met so far."""
+
     inputs: ForestInputs
     runner: ImageRunner
     photographs: list[Photograph] = field(default_factory=list)  # with their light
@@ -127,29 +140,31 @@ class _ForestSteps:
 
     def __post_init__(self) -> None:
         self.layers: ForestLayers = self.inputs.stands.layers
-        self.options, self.crs = self.inputs.options, self.inputs.crs
+        self.settings, self.crs = self.inputs.settings, self.inputs.crs
         self.fine, self.coarse = self.layers.fine, self.layers.coarse
 
     def measure_light(self) -> None:
-        grid, rough = stands.halves(self.coarse, self.fine.cell), self.options.roughness
+        """Measure the lit crowns of each photograph, and leave out those photographs that show nothing."""
+        grid, rough = stands.halves(self.coarse, self.fine.cell), self.settings.roughness
         measurements = [
             Measurement(
-                [self._state(own), grid, rough],
+                [self._state(photo), grid, rough],
                 (),
-                partial(_without_cube, partial(measure_levels, own, grid, self.crs, rough)),
+                partial(_without_cube, partial(measure_levels, photo, grid, self.crs, rough)),
             )
-            for own in self.inputs.photographs
+            for photo in self.inputs.photographs
         ]
         found = self.runner.measure("Measuring the light", "levels", measurements)
-        for own, levels in zip(self.inputs.photographs, found, strict=True):
+        for photo, levels in zip(self.inputs.photographs, found, strict=True):
             if levels:
-                self.photographs.append(replace(own, nir=levels[0], red=levels[1]))
+                self.photographs.append(replace(photo, nir=levels[0], red=levels[1]))
             else:
-                self.failures.append(f"{own.scene.raster.path} has no clear pixel with any infrared.")
+                self.failures.append(f"{photo.scene.raster.path} has no clear pixel with any infrared.")
         if not self.photographs:
             raise LakeshoreError(f"{self.failures[0]} Check its bands, nodata and mask.")
 
     def fit_groups(self) -> tuple[dict[str, DefoliationModel | None], list[dict[str, Any]]]:
+        """Fit each group's defoliation model, and note the drawn crowns that no group could use."""
         models, records, unused = {}, [], dict[tuple[Path, str], bool]()
 
         def spectra(photographs: Sequence[Photograph], trees: Trees) -> dict[int, Array]:
@@ -159,93 +174,97 @@ class _ForestSteps:
             return found
 
         for group in self.inputs.groups:
-            if photographs := [own for own in self.photographs if own.correction.group == group.name]:
+            if photographs := [photo for photo in self.photographs if photo.correction.group == group.name]:
                 models[group.name], record = fit_group(group, photographs, partial(spectra, photographs))
                 self.warnings += record.pop("warnings")
                 records.append(record)
         for path in dict.fromkeys(path for path, _ in unused):
-            if labels := [label for (own, label), left in unused.items() if left and own == path]:
+            if labels := [label for (file, label), left in unused.items() if left and file == path]:
                 self.failures.append(
                     f"{counted(len(labels), 'crown')} of {path} outside the photographs or wholly in shade: "
                     f"{name_some(labels, 10)}."
                 )
         return models, records
 
-    def judge_segments(self, green: float) -> Counts:
-        layers, tallest = self.layers, self.options.canopy_height if self.inputs.lidar else None
-        reduce = partial(stands.reduce, layers, self.crs, tallest)
+    def classify_segments(self, green: float) -> Counts:
+        """Reduce and segment the photographs, and return the number of coarse cells in each class."""
+        layers, tree_height = self.layers, self.settings.canopy_height if self.inputs.lidar else None
+        reduce = partial(stands.reduce, layers, self.crs, tree_height)
         reduced = (*layers.reduced, layers.roughness, layers.canopy)
         self.runner.compute(
             "Reducing the photographs",
             ImageStage(
                 "reduce",
                 reduced,
-                [list(map(self._state, self.photographs)), tallest],
-                (NDSM,) if tallest else (),
+                [list(map(self._state, self.photographs)), tree_height],
+                (NDSM,) if tree_height else (),
                 partial(reduce, self.photographs),
                 stands.REDUCING_HALO,
                 lambda grid: partial(reduce, near(self.photographs, grid)),
                 CHUNK,
             ),
         )
-        settings = self.options.model_dump(include={"scale", "shape", "compactness", "dark", "roughness"})
-        judge, halo = (
-            partial(stands.judge, layers, self.options, green),
-            stands.segment_halo(self.options.scale),
+        fingerprinted = self.settings.model_dump(
+            include={"scale", "shape", "compactness", "dark", "roughness"}
+        )
+        classify, halo = (
+            partial(stands.classify_segments, layers, self.settings, green),
+            stands.segment_halo(self.settings.scale),
         )
         stage = ImageStage(
-            "segments", (layers.segment, layers.stands), [settings, green], reduced, judge, halo
+            "segments", (layers.segment, layers.stands), [fingerprinted, green], reduced, classify, halo
         )
         return self.runner.compute("Segmenting", stage)[layers.stands.name]
 
-    def classify(self, green: float) -> list[tuple[Photograph, list[JsonRecord]]]:
-        measurements, sizes = [], (self.options.classes, self.options.min_pixels)
-        for own in self.photographs:
-            corrected = self.inputs.stands.near(self.fine.under(own.box) or self.fine)
-            examples = self.inputs.examples.by_value(own) if self.inputs.examples else {}
+    def classify_pixels(self, green: float) -> list[tuple[Photograph, list[JsonRecord]]]:
+        """Find and name the ISODATA classes of each photograph."""
+        measurements, sizes = [], (self.settings.classes, self.settings.min_pixels)
+        for photo in self.photographs:
+            corrected = self.inputs.stands.near(self.fine.under(photo.box) or self.fine)
+            examples = self.inputs.examples.by_value(photo) if self.inputs.examples else {}
             drawn = {kind: Outlines(shapes).stamp() for kind, shapes in examples.items()}
-            settings = [self._state(own), sizes, corrected.stamp(), drawn]
-            find = partial(crowns.find_classes, corrected, self.crs, *sizes, own, examples)
-            measurements.append(Measurement(settings, (self.layers.stands,), find))
+            fingerprinted = [self._state(photo), sizes, corrected.stamp(), drawn]
+            find = partial(crowns.find_classes, corrected, self.crs, *sizes, photo, examples)
+            measurements.append(Measurement(fingerprinted, (self.layers.stands,), find))
         found = zip(self.photographs, self.runner.measure("ISODATA", "isodata", measurements), strict=True)
-        return [(own, crowns.name_classes(own, classes, self.options, green)) for own, classes in found]
+        return [(photo, crowns.name_classes(photo, items, self.settings, green)) for photo, items in found]
 
     def keep_crowns(self, classes: Sequence[tuple[Photograph, list[JsonRecord]]]) -> Counts:
         def narrow(grid: RasterGrid) -> Any:
-            own = [pair for pair in classes if grid.under(pair[0].box)]
-            return partial(crowns.keep_crowns, self.inputs.stands.near(grid), self.crs, own)
+            nearby = [pair for pair in classes if grid.under(pair[0].box)]
+            return partial(crowns.keep_crowns, self.inputs.stands.near(grid), self.crs, nearby)
 
         layers = self.layers
-        settings = [
+        fingerprinted = [
             self.inputs.stands.stamp(),
-            *([self._state(own), own.correction.grow, named] for own, named in classes),
+            *([self._state(photo), photo.correction.grow, named] for photo, named in classes),
         ]
-        halo = max(abs(own.correction.grow) for own in self.photographs)
+        halo = max(abs(photo.correction.grow) for photo in self.photographs)
         made = (layers.photograph, layers.isodata, layers.mask)
-        stage = ImageStage("mask", made, settings, (layers.stands,), narrow(self.fine), halo, narrow)
+        stage = ImageStage("mask", made, fingerprinted, (layers.stands,), narrow(self.fine), halo, narrow)
         return self.runner.compute("Keeping lit crowns", stage)[layers.mask.name]
 
     def map_defoliation(self, models: dict[str, DefoliationModel | None]) -> Counts:
         def narrow(grid: RasterGrid) -> Any:
-            pairs = [(own, models[own.correction.group]) for own in near(self.photographs, grid)]
+            pairs = [(photo, models[photo.correction.group]) for photo in near(self.photographs, grid)]
             return partial(map_defoliation, self.layers, self.crs, pairs)
 
-        layers, settings = self.layers, [models[own.correction.group] for own in self.photographs]
+        layers, fingerprinted = self.layers, [models[photo.correction.group] for photo in self.photographs]
         made = (layers.nsc1, layers.nsc2, layers.defoliation, layers.damage)
-        stage = ImageStage("defoliation", made, settings, (layers.mask,), narrow(self.fine), 0, narrow)
+        stage = ImageStage("defoliation", made, fingerprinted, (layers.mask,), narrow(self.fine), 0, narrow)
         return self.runner.compute("Mapping defoliation", stage)[layers.damage.name]
 
-    def add_up_compartments(self, rated: bool) -> tuple[Any, dict[str, Callable[[Path], None] | None]]:
-        """Their summary, and what writes their files."""
+    def add_up_compartments(self, has_model: bool) -> tuple[Any, dict[str, Callable[[Path], None] | None]]:
+        """Return the summary of the compartments, and a function that writes each of their files."""
         if (features := self.inputs.compartments) is None:
             return None, dict.fromkeys(COMPARTMENTS)
-        read = (self.layers.mask, *([self.layers.defoliation] if rated else []))
+        read = (self.layers.mask, *([self.layers.defoliation] if has_model else []))
         batches = (
             features.shapes[start : start + _BATCH] for start in range(0, len(features.shapes), _BATCH)
         )
         measurements = [
             Measurement(
-                Outlines(shapes).stamp(), read, partial(compartments.add_up, self.layers, rated, shapes)
+                Outlines(shapes).stamp(), read, partial(compartments.add_up, self.layers, has_model, shapes)
             )
             for shapes in batches
         ]
@@ -260,12 +279,12 @@ class _ForestSteps:
         return compartments.summarise(columns), dict(zip(COMPARTMENTS, writers, strict=True))
 
     def _spectra(self, photographs: Sequence[Photograph], trees: Trees) -> dict[int, Array]:
-        """Each from the first photograph that shows it lit."""
-        holders, measurements = [(own, rows) for own in photographs if (rows := trees.within(own))], []
-        for own, rows in holders:
-            measure = partial(lit_means, own, self.fine, self.crs, self.options.lit, trees.shapes[rows])
-            settings = [self._state(own), self.options.lit, Outlines(trees.shapes[rows]).stamp()]
-            measurements.append(Measurement(settings, (), partial(_without_cube, measure)))
+        """The mean spectrum of each crown by its index, from the first photograph that shows it lit."""
+        holders, measurements = [(photo, rows) for photo in photographs if (rows := trees.within(photo))], []
+        for photo, rows in holders:
+            measure = partial(lit_means, photo, self.fine, self.crs, self.settings.lit, trees.shapes[rows])
+            fingerprinted = [self._state(photo), self.settings.lit, Outlines(trees.shapes[rows]).stamp()]
+            measurements.append(Measurement(fingerprinted, (), partial(_without_cube, measure)))
         found: dict[int, Array] = {}
         for (_, rows), means in zip(
             holders, self.runner.measure("Reading crowns", "crowns", measurements), strict=True
@@ -274,23 +293,27 @@ class _ForestSteps:
         return dict(sorted(found.items()))
 
     def _state(self, photograph: Photograph) -> list[Any]:
+        """What results from a photograph depend on, for their fingerprints."""
         return [REVISION, photograph.number, photograph.scene.key, photograph.nir, photograph.red]
 
 
 def cut_detail(
-    layers: ForestLayers, photographs: Sequence[Photograph], crs: str, rated: bool, read: Read
+    layers: ForestLayers, photographs: Sequence[Photograph], crs: str, has_model: bool, read: Read
 ) -> dict[str, Array]:
-    """Of a few windows, the one with the most forest. Its bands are brought to 8-bit numbers."""
+    """Cut the report's detail: of a few windows, the one with the most forest.
+
+    Its bands are scaled to 8-bit numbers.
+    """
     windows = [
         layers.fine.under(part.bounds) or part
-        for own in spread_over(photographs, _TRIED)
-        for part in (layers.fine.under(own.box) or layers.fine).windows(_SIDE)
+        for photo in spread_over(photographs, _TRIED)
+        for part in (layers.fine.under(photo.box) or layers.fine).windows(_SIDE)
     ]
-    window = max(spread_over(windows, _TRIED), key=lambda own: int(np.sum(read(layers.mask, own) == 1)))
+    window = max(spread_over(windows, _TRIED), key=lambda part: int(np.sum(read(layers.mask, part) == 1)))
     bands, numbers = mosaic(photographs, window, crs)
-    for own in photographs:
-        bands[:, numbers == own.number] *= PAPER_LEVEL / own.nir
-    shown = (layers.isodata, layers.mask, *((layers.nsc2, layers.defoliation) if rated else ()))
+    for photo in photographs:
+        bands[:, numbers == photo.number] *= PAPER_LEVEL / photo.nir
+    shown = (layers.isodata, layers.mask, *((layers.nsc2, layers.defoliation) if has_model else ()))
     return {"bands": bands, "bounds": np.array(window.bounds)} | {
-        own.name: read(own, window) for own in shown
+        layer.name: read(layer, window) for layer in shown
     }

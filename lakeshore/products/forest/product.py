@@ -1,4 +1,4 @@
-"""The forest product: what is checked before any pixel is read."""
+"""Defines the forest product, and checks its photographs and vector files before any pixel is read."""
 
 import math
 from functools import partial
@@ -23,25 +23,28 @@ from lakeshore.products.forest.report import forest_lines, forest_sections
 from lakeshore.products.forest.settings import KEY, ForestSettings
 from lakeshore.products.forest.trees import read_examples
 
-_BYTES = 17  # of a pixel, over the layers
+_BYTES = 17  # that a pixel takes in all layers together
 _COARSEST = 2.0  # metres of a pixel, beyond which it is no longer a part of one crown
 _MOST_PHOTOGRAPHS = 65_535
 
 
-def build_forest(options: ForestSettings, context: Context) -> ImagePipeline:
+def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
+    """Lay out the grids, read the vector files, and return the pipeline that runs `procedure.evaluate`."""
     images = context.images
-    scenes = [own for own in images.scenes if not options.date or own.date == options.date.isoformat()]
+    scenes = [item for item in images.scenes if not settings.date or item.date == settings.date.isoformat()]
     if not scenes:
-        raise LakeshoreError(f"{KEY}.date: no image is of {options.date}. Correct it, or the images' 'date'.")
+        raise LakeshoreError(
+            f"{KEY}.date: no image is of {settings.date}. Correct it, or the images' 'date'."
+        )
     if len(scenes) > _MOST_PHOTOGRAPHS:
         raise LakeshoreError(f"Over {_MOST_PHOTOGRAPHS:,} photographs are too many. Join them in VRT files.")
     crs, folder = images.crs or natural_crs(scenes[0].raster), context.folder
-    photographs = arrange(scenes, options, crs)
-    fine = lay_out([own.scene.raster for own in photographs], crs, options.cell, finest=0)
-    coarse = _reduced(fine, options.segment_cell)
+    photographs = arrange(scenes, settings, crs)
+    fine = lay_out([item.scene.raster for item in photographs], crs, settings.cell, finest=0)
+    coarse = _reduced(fine, settings.segment_cell)
     layers, dates = (
-        ForestLayers.on(fine, coarse, options.classes),
-        sorted({own.date for own in scenes} - {""}),
+        ForestLayers.on(fine, coarse, settings.classes),
+        sorted({item.date for item in scenes} - {""}),
     )
     warnings = []
     if len({date[:4] for date in dates}) > 1:
@@ -51,38 +54,41 @@ def build_forest(options: ForestSettings, context: Context) -> ImagePipeline:
             f"Pixels of {fine.cell:g} m do not show crowns, so the forest mask is a poor one. The method was "
             "made for 0.3 m."
         )
-    lidar = bool(options.canopy_height and context.catalog.points and images.lidar)
-    if lidar and images.lidar and not any(images.lidar.meets(own.box) for own in photographs):
+    lidar = bool(settings.canopy_height and context.catalog.points and images.lidar)
+    if lidar and images.lidar and not any(images.lidar.meets(item.box) for item in photographs):
         warnings.append("The points lie outside the photographs, so the forest mask has no canopy height.")
         lidar = False
 
     include, exclude = (
-        _outlines(getattr(options, name), folder, f"{KEY}.{name}", crs, fine, warnings)
+        _outlines(getattr(settings, name), folder, f"{KEY}.{name}", crs, fine, warnings)
         for name in ("include", "exclude")
     )
-    groups = read_groups(options, photographs, folder, crs)
-    examples = read_examples(options.examples, folder, f"{KEY}.examples", crs) if options.examples else None
+    groups = read_groups(settings, photographs, folder, crs)
+    examples = read_examples(settings.examples, folder, f"{KEY}.examples", crs) if settings.examples else None
     compartments = None
-    if options.compartments:
-        file = options.compartments.file(folder, f"{KEY}.compartments")
+    if settings.compartments:
+        file = settings.compartments.file(folder, f"{KEY}.compartments")
         if file.path.resolve() in (images.maps / name for name in COMPARTMENTS):
             raise LakeshoreError(
                 f"{KEY}.compartments is {file.path}, which this run would replace. Copy it first."
             )
         compartments = read_features(file, crs).require_polygons()
-    for own in (*(trees for group in groups for trees in group.files), examples, compartments):
-        warnings += [note for note in (own.notes if own else ()) if note not in warnings]
+    for source in (*(trees for group in groups for trees in group.files), examples, compartments):
+        warnings += [note for note in (source.notes if source else ()) if note not in warnings]
     inputs = ForestInputs(
-        options, crs, photographs, groups, Stands(layers, include, exclude), examples, compartments, lidar
+        settings, crs, photographs, groups, Stands(layers, include, exclude), examples, compartments, lidar
     )
-    settings, boxes = options.model_dump(mode="json"), [own.box for own in photographs]
+    recorded, boxes = settings.model_dump(mode="json"), [item.box for item in photographs]
     return ImagePipeline(
-        "forest", settings, crs, fine, boxes, dates, _BYTES, warnings, partial(evaluate, inputs), (coarse,)
+        "forest", recorded, crs, fine, boxes, dates, _BYTES, warnings, partial(evaluate, inputs), (coarse,)
     )
 
 
 def _reduced(fine: RasterGrid, metres: float) -> RasterGrid:
-    """A cell holds an even number of pixels along its side, so that its halves hold whole ones too."""
+    """Make the coarse grid for the segmentation, with cells of about `metres`.
+
+    A cell is one pixel wide, or an even number of them, so that its halves hold whole pixels too.
+    """
     times = 2 * round(metres / 2 / fine.cell) if metres > 1.5 * fine.cell else 1
     rows, columns = (math.ceil(side / times) for side in fine.shape)
     return fine._replace(cell=round(fine.cell * times, 6), rows=rows, columns=columns)

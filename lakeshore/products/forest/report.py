@@ -1,4 +1,7 @@
-"""The record of a forest's health, for the terminal and the report: tables 4 and 5, figures 4 and 5."""
+"""Presents the results of the forest product in the terminal and in the report.
+
+The tables and figures correspond to the paper's tables 4 and 5 and its figures 4 and 5.
+"""
 
 import io
 from collections.abc import Mapping
@@ -20,21 +23,26 @@ _ORDER = ("nir", "red", "green", "blue")  # the paper's
 
 
 def forest_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """Return the lines for the terminal, and the maps to name there. `summary` is run.json."""
     record = summary["forest"]
     lines = [f"Forest{simulated_mark(record)}: {hectares(record['forest_hectares'])} ha of lit crowns."]
     lines += table_lines(_damage_table(record), left=3) if record["damage"] else []
     lines += [_about_model(group) for group in record["groups"] if group["method"]]
-    if own := record["compartments"]:
-        evaluated, others = sum(item["count"] for item in own["classes"]), sum(own["not_evaluated"].values())
+    if part := record["compartments"]:
+        evaluated, others = (
+            sum(item["count"] for item in part["classes"]),
+            sum(part["not_evaluated"].values()),
+        )
         lines.append(f"Compartments: {evaluated:,} evaluated, {others:,} not.")
     return lines, record["maps"]
 
 
 def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
+    """Make the report's sections: the mask, defoliation and its model, compartments and photographs."""
     record, detail = summary["forest"], read_detail(Output(folder), "forest")
     stands = [
         ["Segments", "Hectares"],
-        *([own["name"], hectares(own["hectares"])] for own in record["stands"]),
+        *([row["name"], hectares(row["hectares"])] for row in record["stands"]),
     ]
     sections = [
         ReportSection(
@@ -57,7 +65,7 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
                 "the means of crowns and compartments are more reliable than single pixels.",
                 {"classes": record["maps"][-1]},
                 [_damage_table(record)],
-                {str(own["code"]): own["colour"] for own in record["damage"]},
+                {str(row["code"]): row["colour"] for row in record["damage"]},
             ),
             ReportSection(
                 "Transformation and regression",
@@ -79,7 +87,7 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
         "To rename a class, set 'classes' for its photograph under products.forest.photographs, as in "
         "{3: crown}."
     )
-    tables = [_photograph_table(photographs), *(_class_table(own) for own in photographs if own["classes"])]
+    tables = [_photograph_table(photographs), *(_class_table(row) for row in photographs if row["classes"])]
     return [*sections, ReportSection("Photographs and their ISODATA classes", text, {}, tables, {})]
 
 
@@ -96,32 +104,32 @@ def _about_model(group: JsonRecord) -> str:
 
 
 def _damage_table(record: JsonRecord) -> Table:
-    total = sum(own["hectares"] for own in record["damage"])
+    total = sum(item["hectares"] for item in record["damage"])
     rows = [
         [
-            str(own["code"]),
-            own["name"],
-            own["range"],
-            hectares(own["hectares"]),
-            format_number(own["hectares"] / total if total else None),
+            str(item["code"]),
+            item["name"],
+            item["range"],
+            hectares(item["hectares"]),
+            format_number(item["hectares"] / total if total else None),
         ]
-        for own in record["damage"]
+        for item in record["damage"]
     ]
     return [["Class", "Name", "Loss (%)", "Hectares", "Share"], *rows]
 
 
 def _compartment_table(summary: JsonRecord) -> Table:
-    total = sum(own["count"] for own in summary["classes"])
+    total = sum(item["count"] for item in summary["classes"])
     return [
         ["Name", "Loss (%)", "Compartments", "Share"],
         *(
             [
-                own["name"],
-                own["range"],
-                f"{own['count']:,}",
-                format_number(own["count"] / total if total else None),
+                item["name"],
+                item["range"],
+                f"{item['count']:,}",
+                format_number(item["count"] / total if total else None),
             ]
-            for own in summary["classes"]
+            for item in summary["classes"]
         ),
         ["Together", "", f"{total:,}", ""],
         *(
@@ -138,16 +146,16 @@ def _axes_table(group: JsonRecord) -> Table:
     return [
         ["Name", "Infrared", "Red", "Green", "Blue"],
         *(
-            [f"{group['name']} {name}".strip(), *(f"{own[band]:.4g}" for band in _ORDER)]
-            for name, own in rows.items()
+            [f"{group['name']} {name}".strip(), *(f"{values[band]:.4g}" for band in _ORDER)]
+            for name, values in rows.items()
         ),
     ]
 
 
 def _photograph_table(photographs: list[JsonRecord]) -> Table:
     rows = (
-        [own["name"], own["group"], f"{own['priority']:g}", str(own["grow"]), f"{own['lit_nir']:.4g}"]
-        for own in photographs
+        [item["name"], item["group"], f"{item['priority']:g}", str(item["grow"]), f"{item['lit_nir']:.4g}"]
+        for item in photographs
     )
     return [["Name", "Group", "Priority", "Grown by", "Infrared of lit crowns"], *rows]
 
@@ -155,14 +163,14 @@ def _photograph_table(photographs: list[JsonRecord]) -> Table:
 def _class_table(photograph: JsonRecord) -> Table:
     rows = (
         [
-            str(own["code"]),
-            own["name"],
-            own["reason"],
-            format_number(own["share"]),
-            f"{own['light']:.2f}",
-            f"{own['ndvi']:.2f}",
+            str(item["code"]),
+            item["name"],
+            item["reason"],
+            format_number(item["share"]),
+            f"{item['light']:.2f}",
+            f"{item['ndvi']:.2f}",
         ]
-        for own in photograph["classes"]
+        for item in photograph["classes"]
     )
     return [[photograph["name"], "Name", "Why", "Share", "Light", "NDVI"], *rows]
 

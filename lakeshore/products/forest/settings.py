@@ -14,6 +14,8 @@ JsonRecord = dict[str, Any]
 
 
 class Spectrum(Section):
+    """A value for each band. A list is read in the paper's order: near infrared, red, green, blue."""
+
     red: float
     green: float
     blue: float
@@ -30,12 +32,16 @@ class Spectrum(Section):
 
 
 class MemberValues(Section):
+    """The spectra of the end members: a bright and a dark healthy tree, and a dead one."""
+
     bright: Spectrum
     dark: Spectrum
     dead: Spectrum
 
 
 class TreeEntry(VectorEntry):
+    """A file of crowns, the column to read from it, and the radius in metres for those that are points."""
+
     column: Text | None = None
     radius: float = Field(0, ge=0, le=50)
 
@@ -51,7 +57,7 @@ Members = Annotated[
 
 
 class Health(Section):
-    """What a group of photographs may have for itself."""
+    """The keys that give the defoliation model. Each group of photographs may have its own."""
 
     end_members: Members | None = None
     preset: Literal["photographs-4-24", "photographs-26-28"] | None = None
@@ -65,7 +71,7 @@ class Health(Section):
 
 
 class Correction(Section):
-    """For the photographs whose names match."""
+    """The user's corrections for the photographs whose names match one pattern."""
 
     grow: int = Field(default=0, ge=-MOST_GROWTH, le=MOST_GROWTH)
     priority: float = 0
@@ -74,6 +80,8 @@ class Correction(Section):
 
 
 class ForestSettings(Health):
+    """All keys under products.forest."""
+
     date: Date | None = None
     cell: float | None = Field(None, ge=0.02, le=100)
     segment_cell: float = Field(2.4, ge=0.5, le=30)

@@ -1,4 +1,8 @@
-"""The orthogonal transformation to NSC1 and NSC2, and the line from NSC2 to defoliation."""
+"""Derives the transformation from four bands to NSC1 and NSC2, and the line from NSC2 to defoliation.
+
+The paper's two new synthetic channels (NSC) are orthogonal axes, set by the spectra of three end members: a
+bright and a dark healthy tree, and a dead one.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,7 +16,11 @@ _DISTINCT = 0.01  # of the brightest end member's length
 
 
 class DefoliationModel(NamedTuple):
-    """The axes are in the order of imagery.scenes.BANDS: red, green, blue, near infrared."""
+    """The two axes, and the line that gives defoliation in per cent from NSC2.
+
+    An axis has a weight for each band, in the order of `config.inputs.scenes.BANDS`: red, green, blue and
+    near infrared.
+    """
 
     nsc1: tuple[float, ...] | None
     nsc2: tuple[float, ...]
@@ -30,9 +38,10 @@ PRESETS = {
 
 
 def from_end_members(members: Mapping[str, Array], origin: str) -> DefoliationModel:
-    """NSC1 runs from the dark healthy tree to the bright one, and NSC2 from that line to the dead tree.
+    """Derive the axes and the line from the spectra of the three end members.
 
-    Both healthy trees then have one NSC2, which with the dead tree's gives the two-point fit.
+    NSC1 runs from the dark healthy tree to the bright one, and NSC2 from that line to the dead tree. Both
+    healthy trees then have one NSC2, which with the dead tree's gives the two-point fit.
     """
     bright, dark, dead = (np.asarray(members[name], float) for name in ("bright", "dark", "dead"))
     least = _DISTINCT * max(map(np.linalg.norm, (bright, dark, dead)))

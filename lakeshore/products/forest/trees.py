@@ -1,4 +1,7 @@
-"""Crowns that a forester has drawn, and their spectra."""
+"""Reads crowns that a user has drawn, and measures their spectra in the photographs.
+
+They serve as end members, as examples that name the ISODATA classes, or as crowns of assessed defoliation.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,14 +23,14 @@ from lakeshore.products.forest.photographs import Photograph
 from lakeshore.products.forest.settings import MEMBERS, TreeEntry
 from lakeshore.text import one_line, plain
 
-_WIDEST = 300  # metres
+_WIDEST = 300  # metres; the widest shape
 _MEMBERS = {name: name for name in MEMBERS} | {"willow": "bright", "poplar": "dark"}  # as in table 3
 _EXAMPLES = {"crown": "crown", "other": "other"}
 
 
 @dataclass(frozen=True)
 class Trees:
-    """Those of a file that have a value in its column."""
+    """The crowns of one file that have a value in its chosen column."""
 
     path: Path
     shapes: Array
@@ -36,17 +39,20 @@ class Trees:
     notes: list[str]
 
     def within(self, photograph: Photograph) -> list[int]:
+        """The indices of the crowns that meet a photograph's extent."""
         return np.flatnonzero(shapely.intersects(self.shapes, shapely.box(*photograph.box))).tolist()
 
     def by_value(self, photograph: Photograph) -> dict[str, Array]:
-        own = self.within(photograph)
+        """The shapes of the crowns in a photograph, grouped by their value."""
+        rows = self.within(photograph)
         return {
-            value: self.shapes[[i for i in own if self.values[i] == value]]
-            for value in sorted({self.values[i] for i in own})
+            value: self.shapes[[i for i in rows if self.values[i] == value]]
+            for value in sorted({self.values[i] for i in rows})
         }
 
 
 def read_members(entry: TreeEntry, folder: Path, key: str, crs: str) -> Trees:
+    """Read crowns that are marked as bright, dark or dead. Each of the three must occur."""
     trees = _read_kinds(_read(entry, folder, key, crs, ("member", "end member")), _MEMBERS)
     if missing := [name for name in MEMBERS if name not in trees.values]:
         raise LakeshoreError(
@@ -56,10 +62,12 @@ def read_members(entry: TreeEntry, folder: Path, key: str, crs: str) -> Trees:
 
 
 def read_examples(entry: TreeEntry, folder: Path, key: str, crs: str) -> Trees:
+    """Read shapes that are marked as crown or other."""
     return _read_kinds(_read(entry, folder, key, crs, ("class", "kind")), _EXAMPLES)
 
 
 def read_assessed(entry: TreeEntry, folder: Path, key: str, crs: str) -> Trees:
+    """Read crowns with their defoliation in per cent, as assessed in the field."""
     trees = _read(entry, folder, key, crs, ("defoliation",))
     for i, (label, text) in enumerate(zip(trees.labels, trees.values, strict=True)):
         trees.values[i] = number_in(text.removesuffix("%").strip(), f"{trees.path}, defoliation of {label}")
@@ -80,9 +88,9 @@ def _read(entry: TreeEntry, folder: Path, key: str, crs: str, names: Sequence[st
     texts = features.column([entry.column] if entry.column else names, f"{key}.column")
     if not (rows := [i for i, text in enumerate(texts) if text]):
         raise LakeshoreError(f"{features.path} has no value in its column '{entry.column or names[0]}'.")
-    own = features.take(rows)
-    shapes = own.areas(entry.radius, _WIDEST, f"{key}.radius")
-    return Trees(own.path, shapes, own.labels, [texts[i] for i in rows], own.notes)
+    kept = features.take(rows)
+    shapes = kept.areas(entry.radius, _WIDEST, f"{key}.radius")
+    return Trees(kept.path, shapes, kept.labels, [texts[i] for i in rows], kept.notes)
 
 
 def _read_kinds(trees: Trees, kinds: Mapping[str, str]) -> Trees:
@@ -96,7 +104,7 @@ def _read_kinds(trees: Trees, kinds: Mapping[str, str]) -> Trees:
 
 
 def pixels_in(photograph: Photograph, grid: RasterGrid, crs: str, shape: Any) -> Array:
-    """(BANDS, pixels) of those with a value whose centre lies in the shape."""
+    """Read the pixels whose centre lies in the shape and that have a value, as (BANDS, pixels)."""
     if (window := grid.under(Bounds(*shape.bounds))) is None:
         return np.empty((len(BANDS), 0), np.float32)
     bands = photograph.read(window, crs)
@@ -104,7 +112,7 @@ def pixels_in(photograph: Photograph, grid: RasterGrid, crs: str, shape: Any) ->
 
 
 def lit_means(photograph: Photograph, grid: RasterGrid, crs: str, lit: float, shapes: Array) -> list[Any]:
-    """For each shape the mean of its lit pixels, which are those that the map will hold. None without any."""
+    """The mean spectrum of each shape's lit pixels, as the map will hold them, or None without any."""
     means = []
     for shape in shapes:
         pixels = pixels_in(photograph, grid, crs, shape)

@@ -1,4 +1,4 @@
-"""What a user should hear about a fusion."""
+"""Warns of doubtful results of fusion, such as empty clusters, no wetland or a cloudy date."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,16 +10,17 @@ from lakeshore.products.fusion.settings import KEY, FusionSettings
 _VEILED = 0.6  # share of the cells by which a date is whiter than another
 
 
-def advise(record: Mapping[str, Any], options: FusionSettings) -> list[str]:
+def advise(record: Mapping[str, Any], settings: FusionSettings) -> list[str]:
+    """Return the warnings for the record of a finished fusion."""
     advice, clusters = [], record["clusters"]
-    if not record["supervised"] and len(clusters) < options.clusters:
+    if not record["supervised"] and len(clusters) < settings.clusters:
         advice.append(
             f"The images hold too few different values, so the clusters number {len(clusters)} and not "
-            f"{options.clusters}. Check the bands."
+            f"{settings.clusters}. Check the bands."
         )
     if empty := [str(cluster["code"]) for cluster in clusters if not cluster["hectares"]]:
         advice.append(f"No cell took these clusters, so the maps lack them: {', '.join(empty)}.")
-    if not (record["has_wetland"] or record["supervised"] or options.names):
+    if not (record["has_wetland"] or record["supervised"] or settings.names):
         cause = (
             "no green one lies mostly on the prior's wetland"
             if record["prior"]
@@ -31,7 +32,7 @@ def advise(record: Mapping[str, Any], options: FusionSettings) -> list[str]:
         )
     green = any(max(cluster["evidence"]["ndvi"]) >= GREEN for cluster in clusters if cluster["evidence"])
     trees = any(cluster["name"] == TREES.name for cluster in clusters)
-    if not (green or trees or record["supervised"] or options.names):
+    if not (green or trees or record["supervised"] or settings.names):
         advice.append(
             f"No cluster has an NDVI of {GREEN}, so none is named trees. The bands may be in another order, "
             f"or uncalibrated: check them, or set {KEY}.names."

@@ -1,4 +1,4 @@
-"""K-means on a sample of the whole area's stack of features (step 3)."""
+"""Clusters a sample of cells from the whole area by K-means on their features (the paper's step 3)."""
 
 import warnings
 
@@ -11,9 +11,10 @@ _STARTS = 10
 
 
 def find_clusters(table: Array, clusters: int, seed: int, order: Array) -> Array:
-    """A label from 0 for each row. Clusters are numbered by their mean of the features `order`.
+    """Return a cluster label, from 0, for each row of features.
 
-    There are fewer than asked for when the rows have fewer distinct values.
+    Clusters are numbered by their mean over the columns `order`. There are fewer than asked for when the rows
+    have fewer distinct values.
     """
     from sklearn.cluster import KMeans  # only the one worker that fits loads it
     from sklearn.exceptions import ConvergenceWarning
@@ -30,20 +31,20 @@ def find_clusters(table: Array, clusters: int, seed: int, order: Array) -> Array
 
 
 def _completed(standard: Array) -> Array:
-    """Missing features by regression on the others. With a mean in their place, clouds would be a cluster."""
-    known = ~np.isnan(standard)
-    if known.all():
+    """Fill in missing features by regression on the others. Filled with a mean, clouds would be a cluster."""
+    present = ~np.isnan(standard)
+    if present.all():
         return standard
     completed = np.nan_to_num(standard)
-    patterns, which = np.unique(known, axis=0, return_inverse=True)
+    patterns, which = np.unique(present, axis=0, return_inverse=True)
     for number, has in enumerate(patterns):
         for feature in np.flatnonzero(~has):
-            teachers = known[:, has].all(axis=1) & known[:, feature]
-            given, rows = standard[teachers][:, has], which.ravel() == number
+            complete = present[:, has].all(axis=1) & present[:, feature]
+            given, rows = standard[complete][:, has], which.ravel() == number
             given, asked = (
-                np.column_stack([own, np.ones(len(own))]) for own in (given, standard[rows][:, has])
+                np.column_stack([part, np.ones(len(part))]) for part in (given, standard[rows][:, has])
             )
-            ridge = given.shape[1] * np.eye(given.shape[1])  # without teachers, it leaves the mean
-            slopes = np.linalg.solve(given.T @ given + ridge, given.T @ standard[teachers, feature])
+            ridge = given.shape[1] * np.eye(given.shape[1])  # without complete rows, it leaves the mean
+            slopes = np.linalg.solve(given.T @ given + ridge, given.T @ standard[complete, feature])
             completed[rows, feature] = asked @ slopes
     return completed

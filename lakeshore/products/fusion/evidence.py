@@ -1,4 +1,4 @@
-"""What the dates' models and the prior map say of each cluster."""
+"""Gathers what `naming` needs to know of each cluster: its spectrum, and its shares in the prior map."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,34 +13,38 @@ from lakeshore.products.fusion.naming import BARE, DARK, Evidence
 from lakeshore.products.fusion.steps import SPECTRAL
 
 _STEPS = 1000  # of a share; sums of whole numbers are the same in any order
-_FEWEST_CELLS = 10  # of a cluster on the prior map, for that to be evidence
+_FEWEST_CELLS = 10  # that a cluster needs on the prior map for its shares to count
 
 
 def tally_prior(fused: Layer, prior: Sequence[Layer], rasters: Rasters, _: RasterGrid) -> Array:
-    """One row: for each of the prior's layers and each code, the cells that it knows and their sum."""
+    """Sum the prior map by cluster, over one image tile.
+
+    The result is one row. For each of the prior's layers and each cluster code, it has the number of cells
+    with a value, and the sum of those values.
+    """
     codes, size, sums = rasters[fused.name], len(fused.classes) + 1, []
     for layer in prior:
-        known = ~np.isnan(rasters[layer.name])
-        own, steps = codes[known], np.rint(rasters[layer.name][known] * _STEPS)
-        sums.append([np.bincount(own, minlength=size), np.bincount(own, steps, size)])
+        mapped = ~np.isnan(rasters[layer.name])
+        clusters, steps = codes[mapped], np.rint(rasters[layer.name][mapped] * _STEPS)
+        sums.append([np.bincount(clusters, minlength=size), np.bincount(clusters, steps, size)])
     return np.array([sums])
 
 
 def prior_shares(rows: Array) -> list[list[float | None]]:
-    """Of wetland and of trees, for each cluster."""
+    """Each cluster's share of wetland and of trees in the prior map, from the rows of `tally_prior`."""
     return [
         [
             round(total / count / _STEPS, 3) if count >= _FEWEST_CELLS else None
-            for count, total in own.T[1:].tolist()
+            for count, total in sums.T[1:].tolist()
         ]
-        for own in rows.sum(axis=0)
+        for sums in rows.sum(axis=0)
     ]
 
 
 def gather_evidence(
     models: Sequence[dict[str, Any]], shares: Sequence[Sequence[float | None]] | None
 ) -> dict[int, Evidence]:
-    """By code, for the clusters that have cells. `models` are those of the fused dates."""
+    """The evidence for each cluster that has cells, by its code. `models` are those of the fused dates."""
     seen = np.array([model["cells"] for model in models]) > 0
     nir, visible, ndvi = np.stack([_spectra(model) for model in models], axis=1)  # each (dates, clusters)
     return {
@@ -57,7 +61,7 @@ def gather_evidence(
 
 
 def without_dry_waters(model: dict[str, Any], waters: Sequence[int]) -> dict[str, Any]:
-    """A date's model, without those of the clusters `waters` that are land on that date.
+    """Remove from a date's model those of the water clusters `waters` that are land on that date.
 
     A large flood or a new reed bed gets a cluster of its own. Kept on both dates, it would show no change.
     """

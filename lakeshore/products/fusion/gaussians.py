@@ -1,4 +1,7 @@
-"""One normal distribution for each cluster (equation 7), over features that may be missing date by date."""
+"""Fits a normal distribution to each cluster, and computes a cell's likelihood under each (equation 7).
+
+The features of a date may be missing in a cell, as under a cloud. The likelihood then uses the others.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +14,16 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.likelihoods import gaussian_costs
 
 RIDGE = 1e-4  # added to each variance: a band may be constant, and two dates the same image
-_USUAL = 0.99  # share of a normal distribution
+_USUAL = 0.99  # the share of a normal distribution that counts as usual for its cluster
 _ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class Gaussians:
-    """In the features' own units. A cluster without cells is never chosen."""
+    """A multivariate normal distribution for each cluster, in the features' own units.
+
+    A cluster without cells is never chosen.
+    """
 
     cells: Array  # (clusters,) in the sample
     means: Array  # (clusters, features)
@@ -25,20 +31,20 @@ class Gaussians:
 
     @classmethod
     def fit(cls, table: Array, labels: Array, clusters: int) -> "Gaussians":
-        """`table` is (cells, features) with NaN for missing ones, and `labels` count from 0.
+        """Fit to a `table` of (cells, features) with NaN for missing ones. `labels` count from 0.
 
         A covariance is drawn towards the pooled one with the weight of one cell for each feature. That leaves
         a large cluster as it is, and keeps one of a few cells from collapsing.
         """
         centre, scale = standardisation(table)
-        standard, known, width = (table - centre) / scale, ~np.isnan(table), table.shape[1]
+        standard, present, width = (table - centre) / scale, ~np.isnan(table), table.shape[1]
         means, scatters = np.zeros((clusters, width)), np.zeros((clusters, width, width))
         cells = np.bincount(labels, minlength=clusters)
         for k in np.flatnonzero(cells):
-            own, seen = np.nan_to_num(standard[labels == k]), known[labels == k]
+            members, seen = np.nan_to_num(standard[labels == k]), present[labels == k]
             counts = np.maximum(seen.sum(axis=0), 1)
-            means[k] = own.sum(axis=0) / counts
-            residuals = (own - means[k]) * seen / np.sqrt(counts)
+            means[k] = members.sum(axis=0) / counts
+            residuals = (members - means[k]) * seen / np.sqrt(counts)
             scatters[k] = residuals.T @ residuals + np.diag(seen.sum(axis=0) < 2)  # unseen: as wide as all
         pooled = np.tensordot(cells / cells.sum(), scatters, 1)
         weights = (cells / (cells + width))[:, None, None]
@@ -47,7 +53,7 @@ class Gaussians:
 
     @classmethod
     def fit_unchanged(cls, table: Array, labels: Array, clusters: int) -> "Gaussians":
-        """For one date, without the cells that are unusual for their cluster and usual for another.
+        """Fit to one date, without the cells that are unusual for their cluster and usual for another.
 
         Those have changed. An outlier that resembles no other cluster is a rare kind of its own, and stays.
         """
@@ -92,7 +98,7 @@ class Gaussians:
         return costs.reshape(*shape, len(self.cells))
 
     def _marginal(self, used: Array) -> tuple[Array, Array, Array]:
-        """Means, whitening matrices and constants."""
+        """The means, whitening matrices and log normalising constants over the features `used` alone."""
         covariances = self.covariances[:, used[:, None], used]
         spreads = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))  # bands and NDVI differ by far in size
         roots = np.linalg.cholesky(covariances / spreads[:, None] / spreads[:, :, None])
@@ -108,8 +114,8 @@ class Gaussians:
 
 def standardisation(table: Array) -> tuple[Array, Array]:
     """The mean and standard deviation of each feature. A constant one keeps its scale."""
-    known = ~np.isnan(table)
-    counts = np.maximum(known.sum(axis=0), 1)
-    centre = np.where(known, table, 0).sum(axis=0) / counts
-    scale = np.sqrt((np.where(known, table - centre, 0) ** 2).sum(axis=0) / counts)
+    present = ~np.isnan(table)
+    counts = np.maximum(present.sum(axis=0), 1)
+    centre = np.where(present, table, 0).sum(axis=0) / counts
+    scale = np.sqrt((np.where(present, table - centre, 0) ** 2).sum(axis=0) / counts)
     return centre, np.where(scale > 1e-6 * np.abs(centre), scale, np.maximum(np.abs(centre), 1))

@@ -12,6 +12,8 @@ MapClasses = tuple[MapClass, ...]
 
 @dataclass(frozen=True)
 class FusionLayers:
+    """Makes the definition of each fusion layer, on one grid."""
+
     grid: RasterGrid
 
     @property

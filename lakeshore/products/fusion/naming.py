@@ -1,4 +1,4 @@
-"""Names for the clusters, from their spectra and from the prior map."""
+"""Names each cluster as water, wetland, trees or other land, from its spectrum and from the prior map."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,12 +26,15 @@ _ALIASES = {"tree": TREES.code, "trees/shrubs": TREES.code, "other lands": OTHER
 
 @dataclass(frozen=True)
 class Evidence:
-    """Of one cluster. Brightness is a share of the brightest cluster's, averaged over the dates."""
+    """What is known of one cluster, from which it is named.
+
+    `nir` and `visible` are shares of the brightest cluster's value, averaged over the dates.
+    """
 
     ndvi: list[float]  # on each fused date that saw it
     nir: float
     visible: float
-    wetland: float | None  # its share in the prior map, where that knows it
+    wetland: float | None  # its share in the prior map; None where that map says too little
     trees: float | None
     flooded: bool = False  # dark in the near infrared and with an NDVI below 0, on some date
 
@@ -46,32 +49,35 @@ class Evidence:
         }
 
 
-def name_cluster(own: Evidence, everyone: Sequence[Evidence]) -> tuple[MapClass, str]:
-    """Also the reason. Spectra alone cannot tell wetland from other plants."""
-    if own.nir < DARK and np.mean(own.ndvi) < BARE:
+def name_cluster(cluster: Evidence, clusters: Sequence[Evidence]) -> tuple[MapClass, str]:
+    """Return the land cover of a cluster, and the reason for it. `clusters` are all that have cells.
+
+    Spectra alone cannot tell wetland from other plants, so only the prior map gives that name.
+    """
+    if cluster.nir < DARK and np.mean(cluster.ndvi) < BARE:
         return WATER, "dark in the near infrared, and not green"
-    if own.flooded:
+    if cluster.flooded:
         return WATER, "water on some dates, and not used on the others"
-    if max(own.ndvi) < BARE:  # lidar takes fences, cars and roofs for plants
+    if max(cluster.ndvi) < BARE:  # lidar takes fences, cars and roofs for plants
         return OTHER, "bare on every date"
-    if own.wetland is not None:
-        rest = 1 - own.wetland - (own.trees or 0)
-        if own.wetland > max(own.trees or 0, rest):
+    if cluster.wetland is not None:
+        rest = 1 - cluster.wetland - (cluster.trees or 0)
+        if cluster.wetland > max(cluster.trees or 0, rest):
             return WETLAND, "mostly wetland in the prior map"
-        if own.trees is not None and own.trees > rest:
+        if cluster.trees is not None and cluster.trees > rest:
             return TREES, "mostly trees in the prior map"
-        if own.trees is not None:
+        if cluster.trees is not None:
             return OTHER, "mostly neither wetland nor trees in the prior map"
-    if max(own.ndvi) < GREEN:
+    if max(cluster.ndvi) < GREEN:
         return OTHER, "green on no date"
-    darkest = min(other.visible for other in everyone if max(other.ndvi) >= GREEN)
-    if own.visible <= SHADED * darkest:
+    darkest = min(other.visible for other in clusters if max(other.ndvi) >= GREEN)
+    if cluster.visible <= SHADED * darkest:
         return TREES, "among the darkest of the green clusters"
     return OTHER, "green, and brighter than trees"
 
 
 def legend_for(names: Sequence[str]) -> tuple[tuple[MapClass, ...], list[int]]:
-    """The four covers and any others that are named, and the code of each name."""
+    """Return the legend of the four COVERS and any other names given, and the code of each name."""
     standard = {item.code: item.name for item in COVERS}
     added: dict[str, MapClass] = {}
     codes = []
@@ -86,4 +92,5 @@ def legend_for(names: Sequence[str]) -> tuple[tuple[MapClass, ...], list[int]]:
 
 
 def cluster_legend(names: Mapping[int, str]) -> tuple[MapClass, ...]:
+    """Make a legend that gives each cluster a colour."""
     return tuple(MapClass(code, name, some_colour(code - 1)) for code, name in names.items())

@@ -1,4 +1,4 @@
-"""The class map that gives the prior: the lidar's, or any other."""
+"""Reads the prior: a class map, by default the lidar's, that says where wetland and trees are expected."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +20,8 @@ from lakeshore.products.fusion.settings import KEY, PriorEntry
 
 @dataclass(frozen=True)
 class Prior:
+    """A class map, and which of its codes are wetland and which are trees."""
+
     raster: RasterHeader
     wetland: list[int]  # codes
     trees: list[int]
@@ -40,6 +42,7 @@ class Prior:
         return cls(raster, wetland, trees)
 
     def stamp(self) -> list[Any]:
+        """What the prior's layers depend on, for their fingerprint."""
         return [self.raster.stamp(), self.wetland, self.trees]
 
     def describe(self) -> dict[str, Any]:
@@ -47,7 +50,10 @@ class Prior:
         return {"name": path.name, "path": str(path), "wetland": self.wetland, "trees": self.trees}
 
     def shares(self, grid: RasterGrid, target: str) -> Array:
-        """Of wetland and of trees in each cell. NaN where the map has nothing, or no class for trees."""
+        """The share of wetland and of trees in each cell of `grid`, as two rasters.
+
+        Both are NaN where the map has nodata, and the second everywhere if the map has no class for trees.
+        """
         shares = np.full((2, *grid.shape), np.nan, np.float32)
         read_onto(self.raster, [1], partial(_members, self), grid, target, shares)
         if not self.trees:
@@ -56,5 +62,5 @@ class Prior:
 
 
 def _members(prior: Prior, codes: Array, valid: Array) -> Array:
-    members = np.stack([np.isin(codes[0], own) for own in (prior.wetland, prior.trees)])
+    members = np.stack([np.isin(codes[0], group) for group in (prior.wetland, prior.trees)])
     return np.where(valid, members, np.float32(np.nan))

@@ -1,4 +1,8 @@
-"""The steps of section 2.3.2 in their order, each over the whole area."""
+"""Runs the steps of fusion in their order, each over the whole area (section 2.3.2 of the paper).
+
+It reads the images, clusters the fused dates together, fits and labels each date by itself, and compares
+successive dates. The arithmetic is in `steps`; this module hands it to the engine as stages and fits.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,8 +34,8 @@ from lakeshore.products.fusion.settings import KEY, FusionSettings
 from lakeshore.products.fusion.training import Training
 from lakeshore.text import one_line
 
-SAMPLE = 100_000  # cells of each fit, about
-FEWEST_CELLS = 30  # of a date that can be fitted
+SAMPLE = 100_000  # the approximate number of cells in the sample for each fit
+FEWEST_CELLS = 30  # clear cells that a date needs to be fitted
 REVISION = 1  # raise it when the same input would give other values
 _CITATION = (
     "Shadaydeh, Zlinszky, Manno-Kovács and Szirányi (2017). Wetland mapping by fusion of airborne laser "
@@ -41,7 +45,9 @@ _CITATION = (
 
 @dataclass(frozen=True)
 class FusionInputs:
-    options: FusionSettings
+    """The checked inputs of a fusion, as `build_fusion` has prepared them."""
+
+    settings: FusionSettings
     crs: str
     grid: RasterGrid
     series: Series
@@ -51,6 +57,7 @@ class FusionInputs:
 
 
 def fuse(inputs: FusionInputs, runner: ImageRunner) -> ImageOutputs:
+    """Run all steps, and return the maps, the tables and the record for run.json."""
     run = _FusionSteps(inputs, runner)
     prior = inputs.prior() if inputs.prior else None
     seen = {date: run.read_date(date) for date in inputs.series.dates}
@@ -72,19 +79,19 @@ def fuse(inputs: FusionInputs, runner: ImageRunner) -> ImageOutputs:
     transitions = Transitions(
         legend, tuple(code for code in classes_of(WETLAND, names, None, KEY) if code in covers)
     )
-    waters = [own["code"] for own in clusters if own["automatic"] and own["name"] == WATER.name]
+    waters = [item["code"] for item in clusters if item["automatic"] and item["name"] == WATER.name]
     models = {date: without_dry_waters(model, waters) for date, model in models.items()}
     dates = run.label_dates(models, fused, covers, transitions, prior_layer)
     changes = [run.compare(*pair, transitions) for pair in pairwise(sorted(models))]
     record = {
         "citation": _CITATION,
-        "simulated": any(scene.raster.simulated for own in inputs.scenes.values() for scene, _ in own),
+        "simulated": any(scene.raster.simulated for scenes in inputs.scenes.values() for scene, _ in scenes),
         "prior": prior.describe() if prior and prior_layer else None,
         "supervised": inputs.training is not None,
         "clusters": [cluster | {"name": names[code]} for cluster, code in zip(clusters, covers, strict=True)],
         "covers": [item.to_json() for item in legend],
         "has_wetland": bool(transitions.wetland),
-        "dates": sorted(dates, key=lambda own: own["date"]),
+        "dates": sorted(dates, key=lambda entry: entry["date"]),
         "changes": changes,
     }
     failures = [
@@ -93,57 +100,59 @@ def fuse(inputs: FusionInputs, runner: ImageRunner) -> ImageOutputs:
         for date in inputs.series.dates
         if date not in models
     ]
-    warnings = advise(record, inputs.options)
+    warnings = advise(record, inputs.settings)
     if prior and not prior_layer:
         warnings.append(f"{prior.raster.path} is nodata under the images, so they were mapped without it.")
     return ImageOutputs(run.maps, run.tables, record, inputs.series.to_json(), warnings, failures)
 
 
 class _FusionSteps:
+    """One method for each step, and the maps and tables that they have made so far."""
+
     def __init__(self, inputs: FusionInputs, runner: ImageRunner) -> None:
-        self.inputs, self.runner, self.options = inputs, runner, inputs.options
+        self.inputs, self.runner, self.settings = inputs, runner, inputs.settings
         self.layers = FusionLayers(inputs.grid)
-        self.settings = [
+        self.fingerprinted = [
             REVISION,
-            inputs.options.model_dump(include={"beta", "alpha", "neighbours", "seed"}),
+            inputs.settings.model_dump(include={"beta", "alpha", "neighbours", "seed"}),
         ]
         self.maps: dict[str, Layer] = {}
         self.tables: dict[str, list[list[Any]]] = {}
 
     def read_date(self, date: str) -> int:
-        """Step 1. Returns the number of clear cells."""
+        """Read a date's bands into the cube, and return the number of clear cells (step 1)."""
         scenes, bands = self.inputs.scenes[date], self.layers.bands(date)
         tree = shapely.STRtree([shapely.box(*box) for _, box in scenes])
 
-        def reader(block: RasterGrid) -> Compute:
-            """A country's orthophotos are thousands of scenes, and a block needs a few."""
-            near = [scenes[number] for number in sorted(tree.query(shapely.box(*block.bounds)))]
+        def reader(tile: RasterGrid) -> Compute:
+            """A country's orthophotos are thousands of scenes, and an image tile needs a few."""
+            near = [scenes[number] for number in sorted(tree.query(shapely.box(*tile.bounds)))]
             return partial(_as_layers, bands, partial(read_date, near, target=self.inputs.crs))
 
-        settings = [REVISION, [scene.key for scene, _ in scenes]]
-        stage = ImageStage(f"bands_{date}", bands, settings, (), reader(self.inputs.grid), narrow=reader)
+        fingerprinted = [REVISION, [scene.key for scene, _ in scenes]]
+        stage = ImageStage(f"bands_{date}", bands, fingerprinted, (), reader(self.inputs.grid), narrow=reader)
         return self.runner.compute(f"Reading {date}", stage)[bands[0].name].get(1, 0)
 
     def read_prior(self, prior: Prior) -> Layer | None:
-        """None when it has no value under the images."""
+        """Read the prior map into the cube. Return its wetland layer, or None if that is all nodata."""
         read = partial(prior.shares, target=self.inputs.crs)
-        known = self._read("Reading the prior", self.layers.prior, prior.stamp(), read)
-        return self.layers.prior[0] if known else None
+        counts = self._read("Reading the prior", self.layers.prior, prior.stamp(), read)
+        return self.layers.prior[0] if counts else None
 
     def label_fused(self, dates: list[str], prior: Layer | None, cells: int) -> tuple[Layer, Counts]:
-        """Steps 2 to 4."""
-        stack = steps.Stack(tuple(map(self.layers.bands, dates)), prior, self.options)
+        """Cluster and label the fused dates together (steps 2 to 4). Return the layer and its counts."""
+        stack = steps.Stack(tuple(map(self.layers.bands, dates)), prior, self.settings)
         sample, names = steps.Sample(stack, None, [SAMPLE / cells]), []
         if training := self.inputs.training:
             names = training.names
-            teacher = self.layers.training(cluster_legend(dict(enumerate(names, 1))))
-            sizes = self._read("Reading the polygons", (teacher,), training.stamp, partial(_burn, training))
+            classes = self.layers.training(cluster_legend(dict(enumerate(names, 1))))
+            sizes = self._read("Reading the polygons", (classes,), training.stamp, partial(_burn, training))
             shares = [SAMPLE / len(names) / sizes.get(code, 1) for code in range(1, len(names) + 1)]
-            sample = steps.Sample(stack, teacher, [0, *shares])
-        count = len(names) or self.options.clusters
-        settings = [REVISION, self.options.alpha, self.options.seed, count, sample.shares]
+            sample = steps.Sample(stack, classes, [0, *shares])
+        count = len(names) or self.settings.clusters
+        fingerprinted = [REVISION, self.settings.alpha, self.settings.seed, count, sample.shares]
         fit = SampleFit(
-            "fused-model", settings, sample.inputs, sample, partial(steps.fit_fused, stack, count)
+            "fused-model", fingerprinted, sample.inputs, sample, partial(steps.fit_fused, stack, count)
         )
         model = self.runner.fit("Clustering", fit)
         if empty := [name for k, name in enumerate(names) if not (model and model["cells"][k])]:
@@ -154,21 +163,22 @@ class _FusionSteps:
         names = names or [f"Cluster {k + 1}" for k in range(len(model["cells"]))]
         layer = self.layers.fused(cluster_legend(dict(enumerate(names, 1))))
         label = partial(steps.label_fused, stack, model, layer.name)
-        stage = ImageStage("fused", (layer,), [self.settings, model], stack.inputs, label, steps.HALO)
+        stage = ImageStage("fused", (layer,), [self.fingerprinted, model], stack.inputs, label, steps.HALO)
         return layer, self.runner.compute("Labelling the fused dates", stage)[layer.name]
 
     def fit_date(self, date: str, fused: Layer, cells: int) -> dict[str, Any] | None:
-        """Step 5."""
+        """Fit the clusters' distributions on one date, with the fused labels as training data (step 5)."""
         sample = steps.Sample(self._alone(date), fused, [0, *[SAMPLE / cells] * len(fused.classes)])
         fit = partial(steps.fit_date, len(fused.classes))
-        settings = [REVISION, self.options.seed, sample.shares]
+        fingerprinted = [REVISION, self.settings.seed, sample.shares]
         return self.runner.fit(
-            f"Training {date}", SampleFit(f"model_{date}", settings, sample.inputs, sample, fit)
+            f"Training {date}", SampleFit(f"model_{date}", fingerprinted, sample.inputs, sample, fit)
         )
 
     def name_clusters(
         self, fused: Layer, sizes: Counts, models: list[dict[str, Any]], has_prior: bool
     ) -> list[dict[str, Any]]:
+        """Name each cluster by the catalog, the training polygons or its evidence, and return the records."""
         shares, prior = None, self.layers.prior
         if has_prior:
             fit = SampleFit(
@@ -177,15 +187,17 @@ class _FusionSteps:
             shares = self.runner.fit("Naming the clusters", fit)
         evidence, clusters = gather_evidence(models, shares), []
         for item in fused.classes:
-            own = evidence.get(item.code)
-            cover, reason = name_cluster(own, list(evidence.values())) if own else (OTHER, "it has no cell")
+            facts = evidence.get(item.code)
+            cover, reason = (
+                name_cluster(facts, list(evidence.values())) if facts else (OTHER, "it has no cell")
+            )
             name, reason = (item.name, "from the polygons") if self.inputs.training else (cover.name, reason)
-            if item.code in self.options.names:
-                name, reason = one_line(self.options.names[item.code]), "named in the catalog"
+            if item.code in self.settings.names:
+                name, reason = one_line(self.settings.names[item.code]), "named in the catalog"
             about = {"code": item.code, "colour": item.colour, "name": name, "reason": reason}
-            about["automatic"] = not (self.inputs.training or item.code in self.options.names)
+            about["automatic"] = not (self.inputs.training or item.code in self.settings.names)
             size = self._hectares(sizes).get(item.code, 0)
-            clusters.append(about | {"hectares": size, "evidence": own and own.to_json()})
+            clusters.append(about | {"hectares": size, "evidence": facts and facts.to_json()})
         return clusters
 
     def label_dates(
@@ -196,7 +208,7 @@ class _FusionSteps:
         transitions: Transitions,
         prior: Layer | None,
     ) -> list[dict[str, Any]]:
-        """Step 6."""
+        """Map the clusters, land cover and confidence of each date in turn (step 6)."""
         done: dict[str, Layer] = {}
         records, legend = [], transitions.classes
         for date, model in models.items():
@@ -209,8 +221,8 @@ class _FusionSteps:
             label = steps.DateLabeller(
                 self._alone(date), model, covers, transitions.wetland, earlier, prior, layers
             )
-            settings = [self.settings, model, covers, transitions.wetland]
-            stage = ImageStage(f"labels_{date}", layers, settings, label.inputs, label, steps.HALO)
+            fingerprinted = [self.fingerprinted, model, covers, transitions.wetland]
+            stage = ImageStage(f"labels_{date}", layers, fingerprinted, label.inputs, label, steps.HALO)
             counts = self.runner.compute(f"Labelling {date}", stage)
             hectares = self._hectares(counts[cover.name])
             records.append(
@@ -228,7 +240,7 @@ class _FusionSteps:
         return records
 
     def compare(self, before: str, after: str, transitions: Transitions) -> dict[str, Any]:
-        """Step 7."""
+        """Map the change between two dates, and return its record (step 7)."""
         covers = tuple(self.layers.landcover(date, transitions.classes) for date in (before, after))
         layers = self.layers.changes(before, after, transitions)
         compute = partial(_compare, transitions, covers, layers)
@@ -249,7 +261,7 @@ class _FusionSteps:
         return self.runner.compute(title, stage)[layers[0].name]
 
     def _alone(self, date: str) -> steps.Stack:
-        return steps.Stack((self.layers.bands(date),), None, self.options)
+        return steps.Stack((self.layers.bands(date),), None, self.settings)
 
     def _map(self, layer: Layer) -> str:
         name = f"{layer.name.partition('/')[2]}.tif"

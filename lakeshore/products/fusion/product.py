@@ -1,4 +1,4 @@
-"""The fusion product: its options, and what is checked before anything is read."""
+"""Defines the fusion product, and checks its images, dates and prior map before any pixel is read."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -21,24 +21,25 @@ from lakeshore.products.fusion.series import Series
 from lakeshore.products.fusion.settings import KEY, FusionSettings
 from lakeshore.products.fusion.training import Training
 
-_DATE_BYTES, _PRIOR_BYTES = 24, 9  # of a cell, over the layers
+_DATE_BYTES, _PRIOR_BYTES = 24, 9  # that a cell takes in the layers of one date, and of the prior
 _MOST_CELLS = 1e11
 
 
-def build_fusion(options: FusionSettings, context: Context) -> ImagePipeline:
+def build_fusion(settings: FusionSettings, context: Context) -> ImagePipeline:
+    """Lay out the grid, check the inputs, and return the pipeline that runs `procedure.fuse`."""
     images = context.images
     for scene in images.scenes:
         if not scene.date:
             raise LakeshoreError(
                 f"{scene.raster.path} has no date in its name. Set {scene.place}.date, as in 2012-08-15."
             )
-    asked = [date.isoformat() for date in options.fuse or ()]
+    asked = [date.isoformat() for date in settings.fuse or ()]
     series = Series.arrange(sorted({scene.date for scene in images.scenes}), asked, images.memory)
     first = sorted(
         (scene for scene in images.scenes if scene.date in series.fused), key=lambda scene: scene.date
     )
     target = images.crs or natural_crs(first[0].raster)
-    grid = lay_out([scene.raster for scene in first], target, options.cell)
+    grid = lay_out([scene.raster for scene in first], target, settings.cell)
     scenes: dict[str, list[tuple[Scene, Bounds]]] = defaultdict(list)
     for scene in images.scenes:
         scenes[scene.date].append((scene, scene.raster.bounds(target)))
@@ -49,27 +50,30 @@ def build_fusion(options: FusionSettings, context: Context) -> ImagePipeline:
         )
     warnings = _check_overlap(series, scenes, grid)
 
-    training = Training.read(options.training, context.folder, grid, target) if options.training else None
-    clusters = len(training.names) if training else options.clusters
-    if unknown := [code for code in options.names if not 1 <= code <= clusters]:
+    training = Training.read(settings.training, context.folder, grid, target) if settings.training else None
+    clusters = len(training.names) if training else settings.clusters
+    if unknown := [code for code in settings.names if not 1 <= code <= clusters]:
         raise LakeshoreError(f"{KEY}.names: there is no cluster {unknown[0]}. They run from 1 to {clusters}.")
     inputs = FusionInputs(
-        options, target, grid, series, scenes, _find_prior(options, context, target, boxes), training
+        settings, target, grid, series, scenes, _find_prior(settings, context, target, boxes), training
     )
     size = _DATE_BYTES * len(series.dates) + _PRIOR_BYTES
     warnings += training.warnings if training else []
-    settings, dates = options.model_dump(mode="json"), sorted(series.dates)
+    recorded, dates = settings.model_dump(mode="json"), sorted(series.dates)
     return ImagePipeline(
-        "fusion", settings, target, grid, boxes, dates, size, warnings, partial(fuse, inputs)
+        "fusion", recorded, target, grid, boxes, dates, size, warnings, partial(fuse, inputs)
     )
 
 
 def _find_prior(
-    options: FusionSettings, context: Context, target: str, boxes: list[Bounds]
+    settings: FusionSettings, context: Context, target: str, boxes: list[Bounds]
 ) -> Callable[[], Prior] | None:
-    """A function that opens it, since the lidar's map is not written yet. None without a prior."""
+    """Return a function that opens the prior map, or None without one.
+
+    It is opened later, since the lidar's map is not written yet.
+    """
     images = context.images
-    if (entry := options.prior) is None or not (entry.path or images.lidar):
+    if (entry := settings.prior) is None or not (entry.path or images.lidar):
         if entry and entry.model_fields_set:
             raise LakeshoreError(
                 f"{KEY}.prior has no 'path', and the catalog no points to map. Add one of them."
@@ -90,6 +94,7 @@ def _find_prior(
 def _check_overlap(
     series: Series, scenes: Mapping[str, Sequence[tuple[Scene, Bounds]]], grid: RasterGrid
 ) -> list[str]:
+    """Refuse a date that does not overlap the fused ones, and warn of scenes outside the grid."""
     warnings = []
     for date in series.dates:
         others = [other for other in series.fused if other != date]
@@ -106,7 +111,7 @@ def _check_overlap(
 
 
 def _overlaps(boxes: Sequence[Bounds], others: Sequence[Bounds]) -> bool:
-    """By more than an edge."""
+    """Whether any of `boxes` overlaps any of `others` by more than an edge."""
     tree = shapely.STRtree([shapely.box(*box) for box in others])
     return bool(tree.query([shapely.box(*box.grown(-0.01)) for box in boxes]).size)
 

@@ -1,4 +1,4 @@
-"""The record of a fusion, for the terminal and for the report."""
+"""Presents the results of fusion in the terminal and in the report: land cover, change and clusters."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,10 +8,11 @@ from lakeshore.accuracy.transitions import WETLAND_CHANGES
 from lakeshore.report.change import change_summary, change_table
 from lakeshore.report.tables import ReportSection, Table, format_number, hectares, simulated_mark, table_lines
 
-_MOST_DATES = 6  # that are pictured or printed: the latest
+_MOST_DATES = 6  # only so many of the latest dates are shown
 
 
 def fusion_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """Return the lines for the terminal, and the latest land cover map. `summary` is run.json."""
     record = summary["fusion"]
     lines = [
         f"Land cover{simulated_mark(record)}, in hectares:",
@@ -26,6 +27,7 @@ def fusion_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
 
 
 def fusion_sections(summary: dict[str, Any], _: Path) -> list[ReportSection]:
+    """Make the report's sections: land cover, the change between successive dates, and the clusters."""
     record = summary["fusion"]
     dates, covers = (
         record["dates"][-_MOST_DATES:],
@@ -87,9 +89,9 @@ def _cluster_table(record: Mapping[str, Any]) -> Table:
     header = ["Cluster", "Name", "Why", "Hectares", "NDVI", "Near infrared", "Visible"]
     rows = [header + (["Prior's wetland", "Prior's trees"] if record["prior"] else [])]
     for cluster in record["clusters"]:
-        own = cluster["evidence"] or {}
-        shares = [format_number(own.get(key), ".0%") for key in ("nir", "visible", "wetland", "trees")]
-        ndvi = " / ".join(f"{value:.2f}" for value in own.get("ndvi", ()))
+        evidence = cluster["evidence"] or {}
+        shares = [format_number(evidence.get(key), ".0%") for key in ("nir", "visible", "wetland", "trees")]
+        ndvi = " / ".join(f"{value:.2f}" for value in evidence.get("ndvi", ()))
         row = [str(cluster["code"]), cluster["name"], cluster["reason"], hectares(cluster["hectares"]), ndvi]
         rows.append([*row, *shares][: len(rows[0])])
     return rows

@@ -1,6 +1,6 @@
-"""Which dates are fused, and which follow from them.
+"""Decides which dates are fused, and which are classified afterwards from that result.
 
-An output remembers both, so that a new image leaves the maps of the others as they are.
+An output remembers both lists, so that a new image leaves the maps of the other dates as they are.
 """
 
 from collections.abc import Sequence
@@ -17,11 +17,14 @@ _LOOK_BACK = 4  # dates, for a cell that the nearest one did not see
 
 @dataclass(frozen=True)
 class Series:
+    """The dates of a run: those that are clustered together, and those that follow from them."""
+
     fused: tuple[str, ...]  # by date
     followed: tuple[str, ...]  # in the order in which they came
 
     @classmethod
     def arrange(cls, dates: Sequence[str], asked: Sequence[str] | None, memory: Any) -> "Series":
+        """Divide the dates. `asked` are those that the user wants fused, and `memory` the stored series."""
         if memory and memory.get("format_version") != FORMAT_VERSION:
             raise LakeshoreError(
                 "The output holds a series of a later lakeshore. Upgrade, or give another -o."
@@ -36,13 +39,13 @@ class Series:
             )
         earlier = memory["fused"] if memory and set(memory["fused"]) <= set(dates) else None
         fused = sorted(set(asked or earlier or sorted(dates)[:MOST_FUSED]))
-        known = memory["followed"] if fused == earlier else []
-        rest = dict.fromkeys([*known, *sorted(dates)])
+        followed = memory["followed"] if fused == earlier else []
+        rest = dict.fromkeys([*followed, *sorted(dates)])
         return cls(tuple(fused), tuple(date for date in rest if date in dates and date not in fused))
 
     @property
     def dates(self) -> tuple[str, ...]:
-        """In the order in which they are classified."""
+        """All dates, in the order in which they are classified."""
         return self.fused + self.followed
 
     def to_json(self) -> dict[str, Any]:
@@ -50,6 +53,6 @@ class Series:
 
 
 def predecessors(date: str, done: Sequence[str]) -> list[str]:
-    """The dates that give this one its prior, the first choice first: those before it, else those after."""
+    """The classified dates that give `date` its prior, nearest first: those before it, else those after."""
     before = sorted((other for other in done if other < date), reverse=True)
     return (before or sorted(done))[:_LOOK_BACK]

@@ -13,6 +13,8 @@ Names = Annotated[list[Text], BeforeValidator(as_list)]
 
 
 class PriorEntry(PathSection):
+    """The keys under products.fusion.prior: a class map, and its classes of wetland and trees."""
+
     path: Text | None = None  # None for the lidar map
     crs: CrsText | None = None
     wetland: Names | None = None
@@ -20,10 +22,14 @@ class PriorEntry(PathSection):
 
 
 class TrainingEntry(VectorEntry):
+    """The keys under products.fusion.training: a file of polygons, and the column of their class."""
+
     column: Text | None = None
 
 
 class FusionSettings(Section):
+    """The keys under products.fusion."""
+
     clusters: int = Field(6, ge=2, le=MOST_CLUSTERS)
     beta: float = Field(0.1, ge=0, le=100)
     alpha: float = Field(0.97, ge=0.5, lt=1)

@@ -1,4 +1,4 @@
-"""Polygons of known class, which take the place of K-means."""
+"""Reads training polygons of known class, which take the place of K-means clustering."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,8 @@ from lakeshore.products.fusion.settings import KEY, MOST_CLUSTERS, TrainingEntry
 
 @dataclass(frozen=True)
 class Training:
+    """The training polygons that lie on the images, each with the code of its class."""
+
     names: list[str]  # of the classes, which are numbered from 1 in this order
     shapes: list[Any]
     codes: list[int]
@@ -54,7 +56,7 @@ class Training:
         )
 
     def burn(self, grid: RasterGrid) -> Array:
-        """Each cell's class, and 0 outside the polygons."""
+        """Rasterise the polygons: each cell's class code, or 0 outside them."""
         codes = np.zeros(grid.shape, np.uint8)
         for number in np.flatnonzero(shapely.intersects(self.shapes, shapely.box(*grid.bounds))):
             cells = cells_under(self.shapes[number], Affine(*grid.transform), *map(range, grid.shape))

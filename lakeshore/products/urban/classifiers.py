@@ -1,4 +1,4 @@
-"""The paper's decision tree and neural network (section 4.5), and its accuracy measures (table 3)."""
+"""Trains the paper's decision tree and neural network (section 4.5), and rates them as in its table 3."""
 
 import warnings
 from collections.abc import Sequence
@@ -45,9 +45,12 @@ def split_sample(vegetation: Array, seed: int) -> tuple[Array, Array]:
 def fit_model(
     features: Columns, names: Sequence[str], vegetation: Array, classifier: str, seed: int
 ) -> UrbanModel:
-    """A segment without a value, such as the mean of no first echo, takes the median of the others."""
-    known = {name: features[name][~np.isnan(features[name])] for name in names}
-    usual = {name: float(np.median(values)) if len(values) else 0.0 for name, values in known.items()}
+    """Train a tree or a network on the features `names`, and return it in the form that is stored.
+
+    A segment without a value, such as the mean of no first echo, takes the median of the others.
+    """
+    present = {name: features[name][~np.isnan(features[name])] for name in names}
+    usual = {name: float(np.median(values)) if len(values) else 0.0 for name, values in present.items()}
     table = np.column_stack([np.nan_to_num(features[name], nan=usual[name]) for name in names]).astype(float)
     if classifier == "tree":
         return UrbanModel(features=usual, tree=nodes_of(fit_tree(table, vegetation, seed), names))
@@ -61,7 +64,7 @@ def fit_model(
 
 
 def fit_tree(table: Array, vegetation: Array, seed: int) -> DecisionTreeClassifier:
-    """Pruned as far as cross-validation within the training segments finds no loss."""
+    """Fit a decision tree, pruned as far as cross-validation within the training segments finds no loss."""
     settings = {"max_depth": _DEPTH, "min_samples_split": _SPLIT_SAMPLES, "random_state": seed}
     trees = [DecisionTreeClassifier(criterion="entropy", ccp_alpha=gain, **settings) for gain in _PRUNINGS]
     folds = StratifiedKFold(max(min(5, np.bincount(vegetation).min()), 2), shuffle=True, random_state=seed)
@@ -87,6 +90,7 @@ def fit_network(table: Array, vegetation: Array, seed: int) -> MLPClassifier:
 
 
 def nodes_of(fitted: DecisionTreeClassifier, names: Sequence[str]) -> list[Split | bool]:
+    """Convert scikit-learn's tree to the list of nodes that a model file stores."""
     tree = fitted.tree_
     parts = zip(
         tree.feature, tree.threshold, tree.children_left, tree.children_right, tree.value, strict=True
@@ -100,7 +104,7 @@ def nodes_of(fitted: DecisionTreeClassifier, names: Sequence[str]) -> list[Split
 
 
 def accuracy(mapped: Array, vegetation: Array) -> dict[str, Any]:
-    """A rate of nothing is None."""
+    """Count true and false positives and negatives, and derive the rates. A rate of 0 out of 0 is None."""
     tn, fp, fn, tp = np.bincount(2 * vegetation + mapped, minlength=4).tolist()
     rates = {
         "true_negative_rate": (tn, tn + fp),

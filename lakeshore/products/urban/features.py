@@ -1,4 +1,4 @@
-"""The 46 features of table 1, and the eight sets of table 2.
+"""Computes the features of segments: the 46 of the paper's table 1, in the eight sets of its table 2.
 
 They come from integer sums, which add up the same whichever tiles a segment lies in.
 """
@@ -19,10 +19,11 @@ ECHO_CLASSES = {
     "multi": [ABOVE + FIRST, ABOVE + INTERMEDIATE],
     "last": [ABOVE + LAST],
 }
-OWN = ("area", "top_height", "roughness", "foliage")  # of a segment's cells, and not in the paper
+CELL_FEATURES = ("area", "top_height", "roughness", "foliage")  # from a segment's cells; not in the paper
 
 
 def statistics_of(*attributes: str) -> list[str]:
+    """The names of the features of these attributes: a mean and a deviation for each class of echoes."""
     return [
         f"{name}_{kind}_{echoes}" for name in attributes for echoes in ECHO_CLASSES for kind in ("mean", "sd")
     ]
@@ -42,33 +43,38 @@ FEATURE_SETS = {
 
 
 def feature_names(attributes: Iterable[str]) -> list[str]:
-    """Those that a survey with these attributes gives."""
+    """The names of all features that a survey with these attributes gives."""
     return [
         *statistics_of(*attributes),
         *(f"echoes_{name}" for name in ECHO_CLASSES),
         "echo_ratio",
         "percent_above",
-        *OWN,
+        *CELL_FEATURES,
     ]
 
 
 def sum_echoes(segments: Array, count: int, kinds: Array, attributes: Mapping[str, Array]) -> Columns:
-    """For the segments from 1 to `count`. The other arrays have a value for each echo."""
+    """Count the echoes of the segments 1 to `count`, and sum their attributes, by class of echo.
+
+    The arrays have a value for each echo. In `segments`, 0 stands for none.
+    """
     inside = np.flatnonzero(segments)
     bins = segments[inside] * np.int32(KINDS) + kinds[inside]
     echoes = np.bincount(bins, minlength=(count + 1) * KINDS).reshape(-1, KINDS)[1:]
-    sums = {f"echoes_{name}": echoes[:, own].sum(axis=1) for name, own in ECHO_CLASSES.items()}
+    sums = {f"echoes_{name}": echoes[:, codes].sum(axis=1) for name, codes in ECHO_CLASSES.items()}
     for attribute, values in attributes.items():
         moments = moment_sums(bins, values[inside], (count + 1) * KINDS).reshape(-1, KINDS, len(PARTS))[1:]
-        for name, own in ECHO_CLASSES.items():
+        for name, codes in ECHO_CLASSES.items():
             sums |= zip(
-                (f"{attribute}_{name}_{part}" for part in PARTS), moments[:, own].sum(axis=1).T, strict=True
+                (f"{attribute}_{name}_{part}" for part in PARTS),
+                moments[:, codes].sum(axis=1).T,
+                strict=True,
             )
     return sums
 
 
 def echo_features(sums: Columns, attributes: Sequence[str]) -> Columns:
-    """In the order of table 1. A statistic of no echo is NaN."""
+    """Turn the sums of `sum_echoes` into features, in the order of table 1. A statistic of no echo is NaN."""
     features = {}
     for name in ECHO_CLASSES:
         for attribute in attributes:

@@ -1,4 +1,4 @@
-"""The rule that needs no training: foliage is rough, and lets pulses through. Lengths are metres.
+"""Finds foliage by a rule that needs no training: it is rough, and lets pulses through. Lengths are metres.
 
 Neither sign is enough. Glass and the edges of roofs split pulses, but are flat. A cluttered roof is rough,
 but stops them. Roughness is measured on the top surface alone. Both are averaged only between cells of a like
@@ -13,7 +13,7 @@ from lakeshore.kernels.morphology import any_around, highest_around, lowest_arou
 from lakeshore.kernels.tops import mean_at_level, plane_scatter, top_moments
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 
-TOP_LAYER = 1.0  # under a cell's highest echo
+TOP_LAYER = 1.0  # the depth under a cell's highest echo that counts as its top surface
 LEAST_ECHOES, STEEPEST_ROOF = 7, 1.7  # for a plane; the slope is 60°
 SMOOTHEST, ROUGHEST = 0.02, 0.3  # the noise of ranging, and where roughness stops telling more
 LIKE_HEIGHT, RADIUS, ROUNDS = 2.0, 3, 2  # of the averaging; the radius is in cells
@@ -28,7 +28,10 @@ _STEPS = 10_000  # in which the averages are taken, as integers
 def measure_tops(
     points: Columns, heights: Array, ndsm: Array, split: Array, least_height: float
 ) -> tuple[Array, Array]:
-    """The roughness and the share of split echoes, averaged. NaN in cells up to `least_height`."""
+    """Return each cell's roughness and share of split echoes, averaged with neighbours of like height.
+
+    Both are NaN in cells no higher than `least_height`.
+    """
     raised = np.where(ndsm > least_height, ndsm, np.float32(np.nan))
     floor = np.maximum(raised - np.float32(TOP_LAYER), np.float32(least_height))
     moments = top_moments(points["x"], points["y"], points["z"], heights, floor, CELL_STEPS, STEPS)
@@ -43,7 +46,10 @@ def measure_tops(
 
 
 def find_foliage(ndsm: Array, roughness: Array, split: Array, threshold: float) -> Array:
-    """`threshold` is the roughness of foliage that splits no pulse. A cell depends on 7 around it."""
+    """Mark the cells that are foliage. Each depends on the cells within 7 of it.
+
+    `threshold` is the roughness that foliage needs where it splits no pulse.
+    """
     seen = np.isfinite(ndsm)
     evidence = roughness * np.exp(SPLIT_WEIGHT * np.minimum(split, MOST_SPLIT), dtype=float)
     evidence *= roughness > np.where(ndsm > TALLEST_HEDGE, FLATTEST_CROWN, FLATTEST_HEDGE)

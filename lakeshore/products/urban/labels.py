@@ -1,4 +1,7 @@
-"""Which segments are known to be vegetation, and which to be buildings (section 4.5)."""
+"""Labels segments as vegetation or buildings for training (section 4.5).
+
+The labels come from files of trees and buildings, or from the classes of the survey's points.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,14 +23,16 @@ _OVERLAP = 0.5
 
 @dataclass(frozen=True)
 class Labelled:
-    places: Array  # of the segments
+    """The segments that have a label, and whether each is vegetation or else a building."""
+
+    places: Array  # the indices of the labelled segments
     vegetation: Array
     warnings: list[str]
 
 
 @dataclass(frozen=True)
 class LabelSources:
-    """Without a file, the survey's own classes stand in for it."""
+    """Where the labels come from. Without a file of trees or buildings, the survey's classes are used."""
 
     trees: VectorFile | None = None
     buildings: VectorFile | None = None
@@ -36,7 +41,10 @@ class LabelSources:
     min_area: float = LEAST_AREA
 
     def label(self, segments: Segments, least: int) -> Labelled:
-        """A segment that is both, or neither, is left out. Each kind needs at least `least`."""
+        """Label the segments, and raise an error unless each label is given to `least` of them.
+
+        A segment that is both vegetation and building, or neither, or smaller than `min_area`, is left out.
+        """
         if shared := set(self.vegetation_classes) & set(self.building_classes):
             raise LakeshoreError(
                 f"Class {min(shared)} is given for both vegetation and buildings. Choose one."
@@ -67,11 +75,13 @@ class LabelSources:
                     f"{origin}, and {least} are needed. {cure}."
                 )
         return Labelled(
-            places, vegetation[places], [note for own in (trees, buildings) if own for note in own.notes]
+            places,
+            vegetation[places],
+            [note for file in (trees, buildings) if file for note in file.notes],
         )
 
     def _class_shares(self, segments: Segments) -> list[Array]:
-        """Of each segment's raised echoes, for vegetation and for buildings."""
+        """The share of each segment's raised echoes in the vegetation and in the building classes."""
         groups = np.zeros(256, np.int64)
         groups[list(self.vegetation_classes)], groups[list(self.building_classes)] = 1, 2
         counts = np.zeros((len(segments) + 1, 3), np.int64)
@@ -94,6 +104,6 @@ def _under(segments: Segments, features: Features) -> Array:
     places, others = places[~is_point], others[~is_point]
     parts = shapely.intersection(segments.shapes[places], features.shapes[others])
     met, starts = np.unique(places, return_index=True)
-    covered = [shapely.union_all(own).area for own in np.split(parts, starts)[1:]]  # polygons may overlap
+    covered = [shapely.union_all(group).area for group in np.split(parts, starts)[1:]]  # polygons may overlap
     marked[met] |= covered >= _OVERLAP * shapely.area(segments.shapes[met])
     return marked

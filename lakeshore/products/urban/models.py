@@ -1,4 +1,4 @@
-"""A trained classifier as JSON, and its verdict. docs/urban.md gives the format."""
+"""Stores a trained classifier as JSON, and applies it to segments. docs/urban.md gives the format."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,13 +10,15 @@ from lakeshore.config.documents import Section, load_fitted_model
 from lakeshore.grid.points import Columns
 from lakeshore.kernels.compiling import Array
 
-PAPER_THRESHOLD = 108.4  # section 5.4
+PAPER_THRESHOLD = 108.4  # the echo ratio in percent above which a segment is vegetation (section 5.4)
 
 Numbers = list[FiniteFloat]
 Index = Annotated[int, Field(ge=0)]
 
 
 class Split(Section):
+    """A node of a decision tree that compares one feature with a threshold."""
+
     feature: str
     threshold: FiniteFloat
     below: Index  # the node for values up to the threshold
@@ -24,7 +26,7 @@ class Split(Section):
 
 
 class Network(Section):
-    """One hidden layer of logistic neurons, on features less their centre and over their scale."""
+    """A neural network with one hidden layer of logistic neurons, on standardised features."""
 
     centres: Numbers
     scales: list[Annotated[FiniteFloat, Field(gt=0)]]
@@ -32,13 +34,18 @@ class Network(Section):
     output: Numbers  # the weight of each neuron, and then the bias
 
     def decide(self, table: Array) -> Array:
-        """Sums run in a fixed order, where a matrix product's would depend on the number of rows."""
+        """Whether each row of features is vegetation.
+
+        Sums run in a fixed order, where a matrix product's would depend on the number of rows.
+        """
         inputs = ((table - self.centres) / self.scales).T
         neurons = [(1 + np.tanh(_weighted(inputs, weights) / 2)) / 2 for weights in self.hidden]
         return _weighted(neurons, self.output) > 0
 
 
 class UrbanModel(Section):
+    """The content of a model file: a decision tree or a network, and the features that it reads."""
+
     format: Literal["lakeshore urban model"] = "lakeshore urban model"
     format_version: Literal[1] = 1
     features: dict[str, FiniteFloat] = Field(min_length=1)  # each with the value for a segment that has none
@@ -65,21 +72,21 @@ class UrbanModel(Section):
 
     def decide(self, features: Columns) -> Array:
         """Whether each segment is vegetation."""
-        known = {
+        filled = {
             name: np.where(np.isnan(features[name]), usual, features[name])
             for name, usual in self.features.items()
         }
-        table = np.column_stack(list(known.values()))
+        table = np.column_stack(list(filled.values()))
         if self.network:
             return self.network.decide(table)
-        reached, verdict = np.zeros(len(table), int), np.zeros(len(table), bool)
+        reached, vegetation = np.zeros(len(table), int), np.zeros(len(table), bool)
         for number, node in enumerate(self.tree or []):
             here = reached == number
             if isinstance(node, Split):
-                reached[here] = np.where(known[node.feature][here] <= node.threshold, node.below, node.above)
+                reached[here] = np.where(filled[node.feature][here] <= node.threshold, node.below, node.above)
             else:
-                verdict[here] = node
-        return verdict
+                vegetation[here] = node
+        return vegetation
 
 
 PAPER = UrbanModel(
@@ -94,5 +101,5 @@ def load_model(path: Path) -> UrbanModel:
 
 def _weighted(inputs: Any, weights: list[float]) -> Array:
     return np.asarray(
-        sum(own * weight for own, weight in zip(inputs, weights[:-1], strict=True)) + weights[-1]
+        sum(values * weight for values, weight in zip(inputs, weights[:-1], strict=True)) + weights[-1]
     )

@@ -1,4 +1,8 @@
-"""The urban product: its stages, and what it tells the user."""
+"""Defines the urban product: its stages and its warnings.
+
+The features of a segment depend on the attributes that the point files have, such as the echo width. So the
+pipeline is built a second time, by `_adapt`, once their headers are read.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +31,7 @@ from lakeshore.products.urban.echoes import USUAL_NAMES, find_signal, unknown_si
 from lakeshore.products.urban.features import ATTRIBUTES, feature_names, statistics_of
 from lakeshore.products.urban.models import PAPER, UrbanModel, load_model
 from lakeshore.products.urban.settings import UrbanSettings
-from lakeshore.products.urban.stages import FOLIAGE, LINKS, ROUGHNESS, SEGMENT, SPLIT, VEGETATION, VERDICT
+from lakeshore.products.urban.stages import CLASSES, FOLIAGE, LINKS, ROUGHNESS, SEGMENT, SPLIT, VEGETATION
 
 SEGMENTS_FILE = "urban_segments.gpkg"
 LEAST_DENSITY = 5  # points/m²; section 5.5
@@ -47,58 +51,61 @@ _CITATION = (
 )
 
 
-def build_urban(options: UrbanSettings, context: Context) -> PointPipeline:
+def build_urban(settings: UrbanSettings, context: Context) -> PointPipeline:
+    """Load and check the model, if one is named, and build the pipeline."""
     model = None
-    if options.model:
+    if settings.model:
         model = (
             PAPER
-            if options.model.lower() == "paper"
-            else load_model(locate_input(options.model, context.folder))
+            if settings.model.lower() == "paper"
+            else load_model(locate_input(settings.model, context.folder))
         )
-        known = feature_names(ATTRIBUTES)
-        if unknown := [name[:60] for name in model.features if name not in known]:
+        features = feature_names(ATTRIBUTES)
+        if unknown := [name[:60] for name in model.features if name not in features]:
             raise LakeshoreError(
-                f"{options.model} reads '{unknown[0]}', which is no feature. {suggest(unknown[0], known)}"
+                f"{settings.model} reads '{unknown[0]}', which is no feature. {suggest(unknown[0], features)}"
             )
-    return _Urban(options, TerrainSettings.of(context), model, context.catalog).product({})
+    return _Urban(settings, TerrainSettings.of(context), model, context.catalog).product({})
 
 
 @dataclass(frozen=True)
 class _Urban:
-    options: UrbanSettings
+    """Builds the urban pipeline, and adapts it to the survey's files."""
+
+    settings: UrbanSettings
     terrain: TerrainSettings
     model: UrbanModel | None
     catalog: Catalog
 
     def product(self, fields: dict[str, str]) -> PointPipeline:
-        """`fields` has the points' column for each attribute that the survey gives."""
-        options, attributes = (
-            self.options,
+        """Build the pipeline. `fields` names the points' column for each attribute that the survey has."""
+        settings, attributes = (
+            self.settings,
             [name for name in ATTRIBUTES if name == "height" or name in fields],
         )
-        later = options.model_dump(mode="json", include={"model", "roughness", "min_area"})
+        later = settings.model_dump(mode="json", include={"model", "roughness", "min_area"})
         cells = PointStage(
             stages.CELL_STAGE,
             stages.CELL_LAYERS,
-            [REVISION, self.terrain.settings, options.model_dump(mode="json", exclude=set(later)), fields],
+            [REVISION, self.terrain.settings, settings.model_dump(mode="json", exclude=set(later)), fields],
             stages.HALO,
-            partial(stages.measure_cells, self.terrain, options, fields),
+            partial(stages.measure_cells, self.terrain, settings, fields),
             {field: RADIOMETRY_FIELDS.get(field, np.float32) for field in fields.values()},
             (self.terrain.candidates,),
             tabled=True,
         )
-        mark = partial(stages.mark_foliage, options.roughness)
+        mark = partial(stages.mark_foliage, settings.roughness)
         foliage = RasterStage(
             "urban-foliage",
             (FOLIAGE,),
-            [REVISION, options.roughness],
+            [REVISION, settings.roughness],
             (NDSM, ROUGHNESS, SPLIT),
             mark,
             stages.HALO,
         )
         segments = RegionStage(
             "urban-segments",
-            (SEGMENT, VERDICT),
+            (SEGMENT, CLASSES),
             [REVISION, self.model and self.model.model_dump(mode="json")],
             (LINKS, NDSM, ROUGHNESS, FOLIAGE),
             stages.segment_links,
@@ -108,14 +115,14 @@ class _Urban:
             painted=("id", "vegetation"),
             table=cells,
         )
-        source = VERDICT if self.model else FOLIAGE
+        source = CLASSES if self.model else FOLIAGE
         mask = RasterStage(
             "urban-mask",
             (VEGETATION,),
-            [REVISION, source.name, options.min_area],
+            [REVISION, source.name, settings.min_area],
             (source, NDSM, FLOWN),
-            partial(stages.make_mask, source, options.min_area),
-            stages.mask_halo(options.min_area),
+            partial(stages.make_mask, source, settings.min_area),
+            stages.mask_halo(settings.min_area),
             {NDSM.name: 0, FLOWN.name: 0},
         )
         steps = (stages.patch_links, stages.measure_patches, stages.describe_patches)
@@ -129,64 +136,66 @@ class _Urban:
             point_stages=(cells,),
             raster_stages=(foliage, segments, mask, patches),
             maps={"urban_vegetation.tif": VEGETATION},
-            settings=options.model_dump(mode="json") | {"attributes": fields},
+            settings=settings.model_dump(mode="json") | {"attributes": fields},
             advise=self._advise,
             adapt=self._adapt,
             extras=partial(self._extras, fields),
         )
 
     def _adapt(self, sources: Sequence[Source]) -> PointPipeline:
-        givers = {name: [s for s in sources if self._gives(s, name)] for name in ATTRIBUTES[1:]}
+        """Rebuild the pipeline for the attributes that the files have, and check that the model can run."""
+        files_with = {name: [s for s in sources if self._has(s, name)] for name in ATTRIBUTES[1:]}
         for name in USUAL_NAMES:
-            if (stated := getattr(self.options, name)) and not any(
+            if (stated := getattr(self.settings, name)) and not any(
                 find_signal(s, name, stated) for s in sources
             ):
                 raise unknown_signal(sources[0], name, stated)
         warnings = []
-        for name, own in givers.items():
-            given = {source.path for source in own}
+        for name, files in files_with.items():
+            given = {source.path for source in files}
             lacking = name_some(source.path.name for source in sources if source.path not in given)
             needed = [
                 feature for feature in statistics_of(name) if self.model and feature in self.model.features
             ]
             if lacking and needed:
                 raise LakeshoreError(
-                    f"The model {self.options.model} needs the feature {needed[0]}, and there is no "
+                    f"The model {self.settings.model} needs the feature {needed[0]}, and there is no "
                     f"{name.replace('_', ' ')} for {lacking}. {_CURES[name]}, or train on other --features."
                 )
-            if lacking and own:
+            if lacking and files:
                 warnings.append(
                     f"No {name.replace('_', ' ')} for {lacking}, so segments there lack its features."
                 )
         recorded = {
             name: field for name, field in _RECORDED.items() if not (name == "amplitude" and self._calibrated)
         }
-        fields = {name: recorded.get(name, name) for name, own in givers.items() if own}
+        fields = {name: recorded.get(name, name) for name, files in files_with.items() if files}
         if self.model and self.model.trained.get("amplitude", fields.get("amplitude")) != fields.get(
             "amplitude"
         ):
             warnings.append(
-                f"Only one of this survey and that of {self.options.model} has calibrated amplitudes, so the "
-                "model misreads them. Calibrate both, or train on other --features."
+                f"Only one of this survey and that of {self.settings.model} has calibrated amplitudes, so "
+                "the model misreads them. Calibrate both, or train on other --features."
             )
         return replace(self.product(fields), check=lambda _: warnings)
 
     @property
     def _calibrated(self) -> bool:
-        return self.catalog.calibrates and not self.options.amplitude
+        return self.catalog.calibrates and not self.settings.amplitude
 
-    def _gives(self, source: Source, name: str) -> bool:
+    def _has(self, source: Source, name: str) -> bool:
+        """Whether a file has the attribute `name`, as recorded or through calibration."""
         if name == "echo_width" or (name == "amplitude" and not self._calibrated):
             return self._attribute(source, name) is not None
-        own = self.catalog.sensing(source.entry).calibration
-        if own is None or name == "amplitude":
-            return own is not None
-        return own.gives_reflectance and (name == "backscatter" or own.beam_divergence is not None)
+        section = self.catalog.sensing(source.entry).calibration
+        if section is None or name == "amplitude":
+            return section is not None
+        return section.gives_reflectance and (name == "backscatter" or section.beam_divergence is not None)
 
     def _attribute(self, source: Source, name: str) -> str | None:
         calibration = self.catalog.sensing(source.entry).calibration
         stated = calibration.echo_width if calibration and name == "echo_width" else None
-        return find_signal(source, name, getattr(self.options, name) or stated)
+        return find_signal(source, name, getattr(self.settings, name) or stated)
 
     def _extras(self, fields: dict[str, str], source: Source) -> dict[str, str]:
         wanted = (name for name, field in _RECORDED.items() if fields.get(name) == field)

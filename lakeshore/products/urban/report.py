@@ -1,4 +1,4 @@
-"""The table of `lakeshore train`, and the vertical profiles of segments."""
+"""Prints the accuracy tables of `lakeshore train`, and draws the vertical profiles of segments."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +22,8 @@ _KINDS = {"First": ACCENT, "Intermediate": SECOND, "Last and single": QUIET}
 
 
 class Profile(NamedTuple):
+    """One segment and its echoes, from which its vertical profile is drawn."""
+
     id: int
     vegetation: int
     area: float
@@ -33,6 +35,7 @@ class Profile(NamedTuple):
 
 
 def training_lines(record: dict[str, Any]) -> list[str]:
+    """Tabulate the accuracy of every model beside the paper's, and say which model was saved."""
     labelled, model = record["vegetation"] + record["buildings"], record["model"]
     lines = [
         f"Of {record['segments']:,} segments, {record['vegetation']:,} are labelled as vegetation and "
@@ -73,15 +76,15 @@ def _table(rows: Sequence[dict[str, Any]]) -> list[str]:
 
 
 def draw_profiles(path: Path, profiles: Sequence[Profile], simulated: bool) -> None:
-    """A row for each segment: its echoes by height, and a box plot of each attribute for every metre."""
-    names = [name for name in _AXES if any(np.isfinite(own.echoes.get(name, [])).any() for own in profiles)]
+    """Draw a row for each segment: its echoes by height, and each attribute's box plot for every metre."""
+    names = [name for name in _AXES if any(np.isfinite(item.echoes.get(name, [])).any() for item in profiles)]
     title = "Vertical profiles" + " (simulated)" * simulated
     with drawing(path, title, 4.6 + 2.6 * len(names), 0.6 + 3.4 * len(profiles)) as figure:
         grid = figure.subplots(len(profiles), 1 + len(names), sharex="col", sharey=True, squeeze=False)
         for (counts, *boxes), profile in zip(grid, profiles, strict=True):
-            known = np.isfinite(profile.echoes["height"])
-            metres = np.floor(np.maximum(profile.echoes["height"][known], 0)).astype(int)
-            levels, kinds, left = np.unique(metres), profile.echoes["kind"][known] % ABOVE, 0
+            finite = np.isfinite(profile.echoes["height"])
+            metres = np.floor(np.maximum(profile.echoes["height"][finite], 0)).astype(int)
+            levels, kinds, left = np.unique(metres), profile.echoes["kind"][finite] % ABOVE, 0
             for kind, (label, colour) in enumerate(_KINDS.items()):
                 number = np.bincount(metres, kinds == kind)[levels]
                 counts.barh(levels + 0.5, number, 0.85, left, color=colour, label=label)
@@ -89,7 +92,7 @@ def draw_profiles(path: Path, profiles: Sequence[Profile], simulated: bool) -> N
             counts.set(ylabel="Height above the terrain (m)")
             counts.set_title(profile.title, loc="left")
             for axes, name in zip(boxes, names, strict=True):
-                values = profile.echoes[name][known]
+                values = profile.echoes[name][finite]
                 groups = [values[(metres == level) & np.isfinite(values)] for level in levels]
                 style = {
                     "medianprops": {"color": SECOND},

@@ -1,6 +1,7 @@
-"""Edge-based segmentation (section 4.3): convex objects of the nDSM, parted along the valleys between them.
+"""Cuts the nDSM into convex objects such as crowns, along the valleys between them (section 4.3).
 
-Every step looks a fixed number of cells around, 19 in all, so that a halo of 10 m hides the tiles.
+This is the paper's edge-based segmentation. Every step looks a fixed number of cells around, 19 in all, so
+that with a halo of 10 m the tiling does not show.
 """
 
 import numpy as np
@@ -19,16 +20,22 @@ _SIDES = ((-1, 0), (0, -1), (0, 1), (1, 0))
 
 
 def closed_ndsm(ndsm: Array) -> Array:
-    """The paper gives empty cells 0 m. Below its 50 points/m² that would riddle each crown with pits."""
+    """Fill each empty cell with the mean of its neighbours, or with 0 m if too few of them have an echo.
+
+    The paper gives all empty cells 0 m. Below its 50 points/m² that would riddle each crown with pits.
+    """
     seen = np.isfinite(ndsm)
-    known = np.where(seen, ndsm, np.float32(0))
+    heights = np.where(seen, ndsm, np.float32(0))
     neighbours = sum_around(seen, 1)
-    mean = (sum_around(np.rint(known * 1000), 1) / (1000 * np.maximum(neighbours, 1))).astype(np.float32)
-    return np.where(seen | (neighbours < _NEIGHBOURS), known, mean)
+    mean = (sum_around(np.rint(heights * 1000), 1) / (1000 * np.maximum(neighbours, 1))).astype(np.float32)
+    return np.where(seen | (neighbours < _NEIGHBOURS), heights, mean)
 
 
 def minimum_curvature(surface: Array) -> Array:
-    """Per metre, of the quadratic ax² + by² + cxy + … through each window. Negative is concave."""
+    """The minimum curvature in 1/m of the quadratic ax² + by² + cxy + … fitted around each cell.
+
+    It is negative where the surface is concave.
+    """
     offsets = (np.arange(WINDOW) - WINDOW // 2) * CELL
     bend = offsets**2 - np.mean(offsets**2)
     level, tilt, bend = np.full(WINDOW, 1 / WINDOW), offsets / np.sum(offsets**2), bend / np.sum(bend**2)
@@ -40,11 +47,15 @@ def minimum_curvature(surface: Array) -> Array:
 
 
 def skeleton(concave: Array) -> Array:
+    """Thin the concave zones to lines, which are the edges between segments."""
     return thin(concave, _THINNINGS)
 
 
 def link_cells(candidates: Array, edges: Array, surface: Array) -> Array:
-    """As in kernels.regions. An edge cell joins its highest neighbour, so that segments leave no gap."""
+    """Link the candidate cells into segments, as the flags that `kernels.regions` reads.
+
+    An edge cell joins its highest neighbour, so that segments leave no gap between them.
+    """
     inside, left = candidates & ~edges, candidates & edges
     joins = {side: inside & _beside(inside, *side) for side in _SIDES[2:]}
     row, column = np.nonzero(left)
@@ -53,8 +64,8 @@ def link_cells(candidates: Array, edges: Array, surface: Array) -> Array:
         around = np.array([levels[row + 1 + down, column + 1 + across] for down, across in _SIDES])
         best, found = around.argmax(axis=0), np.isfinite(around.max(axis=0))
         for number, (down, across) in enumerate(_SIDES):
-            own = found & (best == number)
-            joins[abs(down), abs(across)][row[own] + min(down, 0), column[own] + min(across, 0)] = True
+            joined = found & (best == number)
+            joins[abs(down), abs(across)][row[joined] + min(down, 0), column[joined] + min(across, 0)] = True
         levels[row[found] + 1, column[found] + 1] = surface[row[found], column[found]]
         left[row[found], column[found]] = False
         row, column = row[~found], column[~found]

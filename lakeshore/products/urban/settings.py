@@ -9,6 +9,8 @@ from lakeshore.config.schema import Text
 
 
 class UrbanSettings(Section):
+    """The keys under products.urban."""
+
     model: Text | None = None  # "paper", or a file from `lakeshore train`
     roughness: float = Field(0.18, gt=0, le=3)
     min_area: float = Field(20.0, ge=0, le=100)  # m²; it sets the halo of the mask

@@ -1,4 +1,9 @@
-"""The paper's workflow (figure 2) as functions of one window or tile."""
+"""The steps of the urban product (figure 2 of the paper), each as a function of one window or tile.
+
+`measure_cells` turns points into layers, and links cells into segments. `mark_foliage` applies the rule that
+needs no training. `measure_segments` and `describe_segments` give each segment its features and class.
+`make_mask` makes the vegetation map, and the last functions describe its patches as polygons.
+"""
 
 import math
 from collections.abc import Mapping
@@ -38,66 +43,75 @@ ROUGHNESS = Layer("urban/roughness", CELL, "m", "Distance of the top echoes from
 SPLIT = Layer("urban/split_share", CELL, "1", "Share of the raised echoes after which their pulse went on")
 FOLIAGE = Layer("urban/foliage", CELL, "1", "Foliage (1) by the rule that needs no training", "uint8")
 SEGMENT = Layer("urban/segment", CELL, "1", "Id of the segment", "int64")
-VERDICT = Layer("urban/segment_class", CELL, "1", "In a segment that is vegetation (1)", "uint8")
+CLASSES = Layer("urban/segment_class", CELL, "1", "In a segment that is vegetation (1)", "uint8")
 VEGETATION = Layer("urban/vegetation", CELL, "1", "Urban vegetation", "uint8", _LEGEND, nodata_code=255)
 CELL_LAYERS = (ECHO_RATIO, CURVATURE, EDGES, LINKS, ROUGHNESS, SPLIT)
 _MILLIMETRES = 1000
 
 
 def measure_cells(
-    terrain: TerrainSettings, options: UrbanSettings, fields: Mapping[str, str], window: PointWindow
+    terrain: TerrainSettings, settings: UrbanSettings, fields: Mapping[str, str], window: PointWindow
 ) -> Rasters:
-    """CELL_LAYERS, and the sums of each piece of a segment. `fields` names the column of each attribute."""
+    """Compute the CELL_LAYERS of a window, and a table of sums over the echoes of its segments.
+
+    `fields` names the points' column for each attribute.
+    """
     points, heights = window.points, terrain.heights(window)
     ndsm, occupied = tops(terrain, window)
-    kinds = kinds_of(points, heights, options.min_height)
+    kinds = kinds_of(points, heights, settings.min_height)
     counts = count_in_cells(points["x"], points["y"], kinds, CELL_STEPS, len(ndsm), KINDS).transpose(2, 0, 1)
     raised_multiple, raised_last = counts[ABOVE] + counts[ABOVE + 1], counts[ABOVE + LAST]
     multiple, last = counts[0] + counts[1] + raised_multiple, counts[LAST] + raised_last
 
     surface = segmentation.closed_ndsm(ndsm)
     curvature = segmentation.minimum_curvature(surface)
-    edges = segmentation.skeleton(curvature < options.curvature) & occupied
-    ratio_around = echo_ratio(*(sum_around(count, options.echo_window // 2) for count in (multiple, last)))
-    candidates = occupied & (surface > options.min_height) & (ratio_around > options.min_echo_ratio)
+    edges = segmentation.skeleton(curvature < settings.curvature) & occupied
+    ratio_around = echo_ratio(*(sum_around(count, settings.echo_window // 2) for count in (multiple, last)))
+    candidates = occupied & (surface > settings.min_height) & (ratio_around > settings.min_echo_ratio)
     links = segmentation.link_cells(candidates, edges, surface)
 
     split = raised_multiple / np.maximum(raised_multiple + raised_last, 1)
-    roughness, split = measure_tops(points, heights, ndsm, split, options.min_height)
+    roughness, split = measure_tops(points, heights, ndsm, split, settings.min_height)
     nodata = np.where(occupied, np.float32(0), np.float32(np.nan))
     layers = (echo_ratio(multiple, last) + nodata, curvature + nodata, edges, links, roughness, split)
     attributes = {"height": heights} | signals_of(points, fields)
-    table = _sum_pieces(links, window, kinds, attributes)
+    table = _sum_components(links, window, kinds, attributes)
     return {layer.name: values for layer, values in zip(CELL_LAYERS, layers, strict=True)} | {
         CELL_STAGE: table
     }
 
 
 def signals_of(points: Columns, fields: Mapping[str, str]) -> Columns:
-    """A width of 0 is how files say that they have none."""
+    """Each echo's attributes, such as its width and amplitude, or NaN where the survey has none.
+
+    A width of 0 is how files say that they have none.
+    """
     signals = {
         name: points.get(field, np.full(len(points["x"]), np.nan, np.float32))
         for name, field in fields.items()
     }
     return {
-        name: np.where(own > 0, own, np.nan) if name == "echo_width" else own for name, own in signals.items()
+        name: np.where(signal > 0, signal, np.nan) if name == "echo_width" else signal
+        for name, signal in signals.items()
     }
 
 
-def _sum_pieces(links: Array, window: PointWindow, kinds: Array, attributes: Columns) -> Array:
+def _sum_components(links: Array, window: PointWindow, kinds: Array, attributes: Columns) -> Array:
+    """Sum the echoes of each connected component in the core. The engine adds them up by segment."""
     core = window.core or Bounds(0, 0, window.side, window.side)
     west, south, east, north = map(LINKS.cells, core)
-    own = np.zeros_like(links)
-    own[::-1][south:north, west:east] = links[::-1][south:north, west:east]
-    labels, firsts = label_components(own)
-    pieces = look_up(labels, window.points["x"], window.points["y"], CELL_STEPS)
+    core_links = np.zeros_like(links)
+    core_links[::-1][south:north, west:east] = links[::-1][south:north, west:east]
+    labels, firsts = label_components(core_links)
+    components = look_up(labels, window.points["x"], window.points["y"], CELL_STEPS)
     row, column = np.divmod(firsts, len(links))
     columns = {"x": column * CELL_STEPS, "y": (len(links) - 1 - row) * CELL_STEPS}
-    columns |= sum_echoes(pieces, len(firsts), kinds, attributes)
+    columns |= sum_echoes(components, len(firsts), kinds, attributes)
     return np.rec.fromarrays(list(columns.values()), [(name, np.int64) for name in columns])
 
 
 def mark_foliage(threshold: float, rasters: Rasters, _: Place) -> Rasters:
+    """Compute the layer FOLIAGE for one tile."""
     foliage = find_foliage(rasters[NDSM.name], rasters[ROUGHNESS.name], rasters[SPLIT.name], threshold)
     foliage &= occupied_blocks(np.isfinite(rasters[NDSM.name]))  # the tile beyond them may not exist
     return {FOLIAGE.name: inner(foliage, FOLIAGE.cells(HALO)).astype(np.uint8)}
@@ -108,38 +122,43 @@ def segment_links(rasters: Rasters) -> Array:
 
 
 def measure_segments(rasters: Rasters, labels: Array, count: int) -> Columns:
+    """Sum the area, height, roughness and foliage of the cells of each connected component in a tile."""
     rough = _whole_millimetres(rasters[ROUGHNESS.name])
     cells = {"rough": rough, "rough_cells": rough > 0, "foliage": rasters[FOLIAGE.name]}
     return measure_patches(rasters, labels, count) | {
-        name: totals(name, own, labels, count) for name, own in cells.items()
+        name: totals(name, values, labels, count) for name, values in cells.items()
     }
 
 
 def describe_segments(attributes: list[str], model: UrbanModel | None, sums: Columns) -> Columns:
+    """Turn the sums of whole segments into their features, and decide which are vegetation."""
     shape = describe_patches(sums)
-    own = {
+    of_cells = {
         "area": shape["area"],
         "top_height": shape["top_height"],
         "roughness": _mean(sums["rough"], sums["rough_cells"]) / _MILLIMETRES,
         "foliage": sums["foliage"] / sums["cells"],
     }
-    features = echo_features(sums, attributes) | own
+    features = echo_features(sums, attributes) | of_cells
     vegetation = model.decide(features) if model else by_foliage(features)
     return {"id": sums["id"], "vegetation": vegetation.astype(np.int32)} | features
 
 
 def by_foliage(features: Columns) -> Array:
-    """A segment's class under the rule that needs no training."""
+    """Whether each segment is vegetation by the rule that needs no training: most of it is foliage."""
     return features["foliage"] > 0.5
 
 
 def mask_halo(min_area: float) -> int:
-    """An island may be one cell wide, and so may the hole that its removal widens."""
+    """The halo in metres that `make_mask` needs.
+
+    An island may be one cell wide, and so may the hole that its removal widens.
+    """
     return math.ceil(2 * min_area / CELL / BLOCK) * BLOCK
 
 
 def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Rasters:
-    """Section 4.6."""
+    """Make the vegetation map from `source`, without islands and holes under `min_area` m² (section 4.6)."""
     least = math.ceil(min_area / CELL**2)
     kept = without_small(rasters[source.name] > 0, least)
     mask = inner(~without_small(~kept, least), VEGETATION.cells(mask_halo(min_area)))
@@ -147,17 +166,20 @@ def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Ras
 
 
 def patch_links(rasters: Rasters) -> Array:
+    """Link each vegetation cell to its neighbours, so that connected vegetation becomes one polygon."""
     return (rasters[VEGETATION.name] == 1) * np.uint8(ALL)
 
 
 def measure_patches(rasters: Rasters, labels: Array, count: int) -> Columns:
+    """Sum the cells and heights of each connected component in a tile."""
     ndsm = rasters[NDSM.name]
     height = _whole_millimetres(ndsm)
     cells = {"cells": labels > 0, "seen": np.isfinite(ndsm), "height": height, "max_height": height}
-    return {name: totals(name, own, labels, count) for name, own in cells.items()}
+    return {name: totals(name, values, labels, count) for name, values in cells.items()}
 
 
 def describe_patches(sums: Columns) -> Columns:
+    """Turn the sums of whole patches into their area in m², and their mean and top height in metres."""
     return {
         "id": sums["id"],
         "area": sums["cells"] * CELL**2,

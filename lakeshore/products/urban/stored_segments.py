@@ -1,4 +1,8 @@
-"""The segments of a finished run, and their echoes, which are read again from the point files."""
+"""Reads the segments of a finished urban run, and reads their echoes again from the point files.
+
+Training and the density experiment start from `Segments`. `plot_profiles` collects the echoes of single
+segments for their vertical profiles (figure 8 of the paper).
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,6 +40,8 @@ _MOST = 8  # segments in one plot
 
 @dataclass(frozen=True)
 class Segments:
+    """The polygons and features of a run's segments, in the order of their ids."""
+
     output: Output
     cube: Cube
     shapes: Array
@@ -70,9 +76,10 @@ class Segments:
         return len(self.shapes)
 
     def echoes(self, box: Bounds | None = None) -> Iterator[Columns]:
-        """In batches, those in the square metres that a segment reaches.
+        """Yield in batches the echoes of every square metre that a segment reaches.
 
-        They have `segment` (its place from 1, or 0), `square`, `kind`, `classification` and the attributes.
+        Their columns are `segment` (its index counted from 1, or 0 for none), `square`, `kind`,
+        `classification` and the attributes. `box` limits the reading to a part of the survey.
         """
         size, read = self.cube.tile_size * STEPS, lru_cache(8)(self._read_tile)
         for points in reread_points(self.output, "urban", [box] if box else []):
@@ -80,32 +87,33 @@ class Segments:
             for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
                 if not self.cube.covers((column, row)):
                     continue
-                places, squares, terrain = read((column, row))
+                index, squares, terrain = read((column, row))
                 members = order[begin:end]
                 x, y, _ = take_positions(
                     points["x"], points["y"], members, column * size, row * size, size, 0
                 )
                 near = look_up(squares, x, y, STEPS)
-                x, y, own = x[near], y[near], select(points, members[near])
-                heights = above(own["z"], sample(terrain, x, y, CELL_STEPS, _RIM * STEPS))
-                yield signals_of(own, self.fields) | {
+                x, y, nearby = x[near], y[near], select(points, members[near])
+                heights = above(nearby["z"], sample(terrain, x, y, CELL_STEPS, _RIM * STEPS))
+                yield signals_of(nearby, self.fields) | {
                     "height": heights,
-                    "segment": look_up(places, x, y, CELL_STEPS),
-                    "square": (own["y"] // STEPS << 32) + own["x"] // STEPS,
-                    "kind": kinds_of(own, heights, self.min_height),
-                    "classification": own["classification"],
+                    "segment": look_up(index, x, y, CELL_STEPS),
+                    "square": (nearby["y"] // STEPS << 32) + nearby["x"] // STEPS,
+                    "kind": kinds_of(nearby, heights, self.min_height),
+                    "classification": nearby["classification"],
                 }
 
     def _read_tile(self, tile: Tile) -> tuple[Array, Array, Array]:
-        ids, known = self.cube.read(SEGMENT, tile), self.columns["id"]
-        places = np.minimum(np.searchsorted(known, ids), len(known) - 1)
-        places = np.where(known[places] == ids, places + 1, 0).astype(np.int32)
+        """Read each cell's segment (from 1), the square metres that hold a segment, and the terrain."""
+        ids, all_ids = self.cube.read(SEGMENT, tile), self.columns["id"]
+        index = np.minimum(np.searchsorted(all_ids, ids), len(all_ids) - 1)
+        index = np.where(all_ids[index] == ids, index + 1, 0).astype(np.int32)
         draft = self.cube.read_box(DRAFT, outline(tile, self.cube.tile_size).grown(_RIM))
-        return places, shrunk(np.logical_or, places > 0, 2), along_lines(np.ascontiguousarray(draft[::-1]), 2)
+        return index, shrunk(np.logical_or, index > 0, 2), along_lines(np.ascontiguousarray(draft[::-1]), 2)
 
 
 def plot_profiles(folder: Path, names: Sequence[str], destination: Path) -> list[Profile]:
-    """A name is a segment's id, or X,Y of a place in it."""
+    """Draw the vertical profiles of segments as a PNG. A name is a segment's id, or X,Y of a place in it."""
     if destination.suffix.lower() != ".png":
         raise LakeshoreError(f"{destination} is not the name of a PNG. Give -o a file that ends in .png.")
     if len(names) > _MOST:
@@ -113,11 +121,11 @@ def plot_profiles(folder: Path, names: Sequence[str], destination: Path) -> list
             f"One plot takes up to {_MOST} segments, and {len(names)} are named. Name fewer."
         )
     segments, profiles = Segments.open(folder), []
-    for place in [_find(segments, name) for name in names]:
-        batches = segments.echoes(Bounds(*segments.shapes[place].bounds))
-        echoes = concatenate([select(batch, batch["segment"] == place + 1) for batch in batches])
+    for index in [_find(segments, name) for name in names]:
+        batches = segments.echoes(Bounds(*segments.shapes[index].bounds))
+        echoes = concatenate([select(batch, batch["segment"] == index + 1) for batch in batches])
         number, vegetation, area = (
-            segments.columns[name][place].item() for name in ("id", "vegetation", "area")
+            segments.columns[name][index].item() for name in ("id", "vegetation", "area")
         )
         profiles.append(Profile(number, vegetation, area, echoes))
     draw_profiles(destination, profiles, segments.simulated)

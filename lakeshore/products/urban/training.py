@@ -1,4 +1,7 @@
-"""Every feature set with both classifiers, as in the paper's table 3, and one of the models saved."""
+"""Trains classifiers on the segments of a finished run and saves one of them, for `lakeshore train`.
+
+Every feature set is tried with both classifiers, as in table 3 of the paper.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +49,10 @@ def train(
     destination: Path,
     progress: Progress,
 ) -> dict[str, Any]:
-    """`other` is a second run, on which the models are tested but not chosen."""
+    """Train and validate the models, write the chosen one to `destination`, and return the record.
+
+    `other` is a second run, on which the models are tested but not chosen.
+    """
     check_new(destination, "JSON", (".json",))
     areas = [Segments.open(path) for path in (folder, other) if path]
     asked, sets = _feature_sets(choice, areas)
@@ -59,7 +65,7 @@ def train(
         progress.advance(1)
     features, vegetation = samples[0]
     training, validation = (
-        (select(features, own), vegetation[own]) for own in split_sample(vegetation, choice.seed)
+        (select(features, rows), vegetation[rows]) for rows in split_sample(vegetation, choice.seed)
     )
 
     progress.start("Training", len(sets) * len(CLASSIFIERS))
@@ -98,17 +104,17 @@ def train(
 
 
 def _feature_sets(choice: ModelChoice, areas: Sequence[Segments]) -> tuple[str | None, dict[str, list[str]]]:
-    """The name of the one that was asked for, and all that the surveys can give."""
+    """Return the name of the feature set that was asked for, and all sets that the surveys can give."""
     given = set.intersection(*(set(segments.columns) for segments in areas))
     sets = {name: names for name, names in FEATURE_SETS.items() if given.issuperset(names)}
     if not choice.features:
         return None, sets
-    known = feature_names(ATTRIBUTES)
+    features = feature_names(ATTRIBUTES)
     for name in choice.features:
-        if name not in (*FEATURE_SETS, *known):
-            advice = suggest(name, dict.fromkeys([*FEATURE_SETS, *known]))
+        if name not in (*FEATURE_SETS, *features):
+            advice = suggest(name, dict.fromkeys([*FEATURE_SETS, *features]))
             raise LakeshoreError(f"--features: '{name}' is neither a set nor a feature. {advice}")
-    names = list(dict.fromkeys(own for name in choice.features for own in FEATURE_SETS.get(name, [name])))
+    names = list(dict.fromkeys(item for name in choice.features for item in FEATURE_SETS.get(name, [name])))
     for segments in areas:
         if lacking := [name for name in names if name not in segments.columns]:
             raise LakeshoreError(
@@ -120,15 +126,15 @@ def _feature_sets(choice: ModelChoice, areas: Sequence[Segments]) -> tuple[str |
 
 
 def _rows(models: dict[tuple[str, str], UrbanModel], sample: LabelledFeatures) -> list[dict[str, Any]]:
-    """The models, and then the two rules that need no training."""
+    """The accuracy on a sample of each model, and then of the two rules that need no training."""
     features, vegetation = sample
-    verdicts = {key: model.decide(features) for key, model in models.items()}
-    verdicts |= {
+    predictions = {key: model.decide(features) for key, model in models.items()}
+    predictions |= {
         ("echo_ratio", "paper's rule"): PAPER.decide(features),
         ("foliage", "default rule"): by_foliage(features),
     }
     rows = []
-    for (name, classifier), mapped in verdicts.items():
+    for (name, classifier), mapped in predictions.items():
         printed = dict(zip(CLASSIFIERS, PAPER_ACCURACY.get(name, ()), strict=False)).get(classifier)
         paper = printed and dict(zip(("completeness", "correctness"), printed, strict=True))
         rows.append(

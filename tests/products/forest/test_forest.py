@@ -13,7 +13,7 @@ from scipy import ndimage
 import lakeshore
 from benchmarks.forest_accuracy import simulated_figures, town_figures, town_images
 from lakeshore.api.demo import write_woods
-from lakeshore.engine.stages import images as blocks
+from lakeshore.engine.stages import images as image_stages
 from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.survey import ORIGIN
 from lakeshore.simulation.woods import write_photograph
@@ -63,7 +63,7 @@ def test_the_mask_and_the_defoliation_of_other_crowns_beat_the_papers(run, woods
     percent, classes = read_map("defoliation"), read_map("defoliation_class")
     assert (np.nanmin(percent), np.nanmax(percent)) == (0, 100)
     hectares = [np.sum(classes == code) * 0.09 / 1e4 for code in range(5)]
-    assert [own["hectares"] for own in record["damage"]] == pytest.approx(hectares)
+    assert [item["hectares"] for item in record["damage"]] == pytest.approx(hectares)
     assert "Dying and dead" in Path("out/report.html").read_text("utf-8")
     assert run("catalog.yaml")["forest"]["blocks_computed"] == 0
 
@@ -90,10 +90,10 @@ def test_the_scale_of_the_numbers_does_not_show(run, refusal, woods, gain, dtype
 
 
 @pytest.mark.slow
-def test_blocks_leave_no_seam(run, monkeypatch):
-    options = FIELD | {"segment_cell": 0.6, "scale": 15, "photographs": {"*": {"grow": 1}}}
-    run(catalog(**options), "--tile-size", 1000)
-    monkeypatch.setattr(blocks, "IMAGE_TILE", 256)
+def test_image_tiles_leave_no_seam(run, monkeypatch):
+    settings = FIELD | {"segment_cell": 0.6, "scale": 15, "photographs": {"*": {"grow": 1}}}
+    run(catalog(**settings), "--tile-size", 1000)
+    monkeypatch.setattr(image_stages, "IMAGE_TILE", 256)
     assert run("catalog.yaml", "--tile-size", 50, out="cut")["forest"]["blocks"] == 12
     differs = read_map("forest_mask") != read_map("forest_mask", "cut")
     assert differs.mean() < 0.001
@@ -125,12 +125,12 @@ def test_examples_name_the_classes(run, woods):
     row, column = np.argwhere(ndimage.binary_erosion(woods.lit, iterations=8))[0]
     write_vectors("seen.gpkg", [plot(column * 0.3, 210 - row * 0.3, 1.2)], **{"class": ["Other"]})
     named = run(catalog(examples="seen.gpkg"))["forest"]["photographs"][0]["classes"]
-    assert {own["name"] for own in named if own["reason"] == "as in the examples"} == {"other"}
+    assert {item["name"] for item in named if item["reason"] == "as in the examples"} == {"other"}
     assert read_map("forest_mask")[row - 4 : row, column : column + 4].mean() < 0.2
 
 
 def test_lidar_removes_what_is_low(run, woods):
-    y, x = (own[::2, ::2].ravel() for own in np.meshgrid(*woods.grid.centres(), indexing="ij"))
+    y, x = (axis[::2, ::2].ravel() for axis in np.meshgrid(*woods.grid.centres(), indexing="ij"))
     z = np.where(y > 150, 0, woods.heights[::2, ::2].ravel())  # felled since the photograph
     ground = np.arange(0, len(x), 7)
     x, y, z = np.r_[x, x[ground]], np.r_[y, y[ground]], np.r_[z, 0 * ground]
@@ -144,16 +144,19 @@ def test_lidar_removes_what_is_low(run, woods):
 @pytest.mark.slow
 def test_groups_have_their_own_fit_and_priority_decides_the_overlap(run, woods):
     images = cut("west.tif", woods, 0, 400), cut("east.tif", woods, 300, 800, gain=0.7)
-    dim = {name: [0.7 * value for value in own] for name, own in MEMBERS.items()}
-    options = {"end_members": MEMBERS, "groups": {"dim": {"end_members": dim}}}
+    dim = {name: [0.7 * value for value in spectrum] for name, spectrum in MEMBERS.items()}
+    settings = {"end_members": MEMBERS, "groups": {"dim": {"end_members": dim}}}
     run(catalog(end_members=MEMBERS), out="whole")
     for priority, seam in ((0, 400), (1, 300)):
         corrections = {"east": {"group": "dim", "priority": priority}}
-        record = run(catalog(*images, photographs=corrections, **options))["forest"]
+        record = run(catalog(*images, photographs=corrections, **settings))["forest"]
         numbers = lakeshore.open_cube("out")["forest/photograph"].values
         assert np.flatnonzero(np.diff(numbers[0])).tolist() == [seam - 1]
         assert np.nanmean(np.abs(read_map("defoliation") - read_map("defoliation", "whole"))) < 1.5
-    assert {own["name"]: own["method"] for own in record["groups"]} == {"": "two-point", "dim": "two-point"}
+    assert {group["name"]: group["method"] for group in record["groups"]} == {
+        "": "two-point",
+        "dim": "two-point",
+    }
 
 
 @pytest.mark.slow
@@ -171,23 +174,26 @@ def test_compartments_have_their_mean_or_are_not_evaluated(run):
     ]
     stored = polygons("out", "compartments")
     assert stored["name"][0] == "=1+1" and stored["defoliation"][0] == float(rows[0]["defoliation"])
-    assert sum(own["count"] for own in record["compartments"]["classes"]) == 1
+    assert sum(item["count"] for item in record["compartments"]["classes"]) == 1
 
 
 @pytest.mark.slow
 def test_a_crown_outside_is_named_and_left_out(run):
-    stray = f'far,40,,EPSG:32633,"{plot(900, 0, 5).wkt}"\n'
-    Path("more.csv").write_text(Path(CROWNS).read_text("utf-8") + stray, "utf-8")
+    outside = f'far,40,,EPSG:32633,"{plot(900, 0, 5).wkt}"\n'
+    Path("more.csv").write_text(Path(CROWNS).read_text("utf-8") + outside, "utf-8")
     summary = run(catalog(end_members=CROWNS, crowns="more.csv"), status=3)
     assert "outside the photographs" in summary["failures"][0] and "far" in summary["failures"][0]
     assert summary["forest"]["groups"][0]["fit"]["crowns"] == 38
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("settings", "cause"),
     [
         ({"end_members": MEMBERS | {"dead": [198, 92.5, 97.5, 76]}}, "collinear"),
-        ({"end_members": {name: [v / 500 for v in own] for name, own in MEMBERS.items()}}, "another scale"),
+        (
+            {"end_members": {name: [v / 500 for v in bands] for name, bands in MEMBERS.items()}},
+            "another scale",
+        ),
         ({"end_members": MEMBERS, "crowns": "far.gpkg"}, "lies outside the photographs"),
         ({"end_members": MEMBERS, "crowns": "few.gpkg"}, "needs 5 crowns"),
         ({"end_members": MEMBERS, "preset": "photographs-4-24"}, "Remove one"),
@@ -196,10 +202,10 @@ def test_a_crown_outside_is_named_and_left_out(run):
         ({"groups": {"late": {}}}, "no photograph is in the group"),
     ],
 )
-def test_bad_options_name_their_cause(refusal, scheduler, options, cause):
+def test_bad_settings_name_their_cause(refusal, scheduler, settings, cause):
     write_vectors("far.gpkg", [plot(900, 0, 5)], defoliation=[30])
     write_vectors("few.gpkg", shapely.buffer([plot(20, 150, 9), plot(40, 150, 9)], 1), defoliation=[30, 50])
-    assert cause in refusal("run", catalog(**options), "--scheduler", scheduler)
+    assert cause in refusal("run", catalog(**settings), "--scheduler", scheduler)
 
 
 def test_three_bands_are_refused(refusal, scheduler, woods):

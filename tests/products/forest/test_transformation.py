@@ -16,7 +16,7 @@ TABLE_3 = {  # red, green, blue, infrared
 
 
 def percent(model):
-    return [model.intercept + model.slope * own @ model.nsc2 for own in TABLE_3.values()]
+    return [model.intercept + model.slope * spectrum @ model.nsc2 for spectrum in TABLE_3.values()]
 
 
 def test_table_3_gives_orthonormal_axes_and_the_two_point_fit():
@@ -63,6 +63,6 @@ def test_the_regression_gives_scipys_figures():
     )
     assert fit["standard_error"] == pytest.approx(np.sqrt(np.sum((predicted - assessed) ** 2) / 28))
     steps = np.abs(
-        np.subtract(*(np.digitize(own, [10.5, 25.5, 60.5, 90.5]) for own in (predicted, assessed)))
+        np.subtract(*(np.digitize(values, [10.5, 25.5, 60.5, 90.5]) for values in (predicted, assessed)))
     )
     assert (fit["class_accuracy"], fit["within_one_class"]) == (np.mean(steps == 0), np.mean(steps <= 1))

@@ -213,7 +213,7 @@ def test_the_lidar_map_is_the_prior_and_outlives_its_points(run):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("settings", "words"),
     [
         ({"images": [A, "far_2021-06-01.tif"]}, "do not overlap those of 2021-06-01"),
         ({"prior": "far.tif"}, "far.tif does not overlap the images"),
@@ -228,13 +228,13 @@ def test_the_lidar_map_is_the_prior_and_outlives_its_points(run):
         ({"images": [], "points": "far.laz"}, "needs imagery"),
     ],
 )
-def test_bad_input_is_refused_before_anything_is_written(refusal, scheduler, options, words):
+def test_bad_input_is_refused_before_anything_is_written(refusal, scheduler, settings, words):
     write_image("far_2021-06-01.tif", render(quarters()), corner=(EAST + 80, NORTH))
     write_map("far.tif", [[1]], {1: "Wetland"}, corner=(EAST + 500, NORTH))
     write_map("codes.tif", quarters() + 1, corner=SOUTH_WEST)
     write_field("far.laz", west=500)
-    options = {"images": [A]} | options
-    assert words in refusal("run", catalog(*options.pop("images"), **options), "--scheduler", scheduler)
+    settings = {"images": [A]} | settings
+    assert words in refusal("run", catalog(*settings.pop("images"), **settings), "--scheduler", scheduler)
     assert not Path("out").exists()
 
 

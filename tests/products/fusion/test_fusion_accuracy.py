@@ -7,7 +7,7 @@ import pytest
 import rasterio
 
 import lakeshore
-from lakeshore.engine.stages import images as blocks
+from lakeshore.engine.stages import images as image_stages
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.store import CHUNK
 from lakeshore.simulation.images import DATES, WATER, WETLAND, true_cover, write_image
@@ -43,19 +43,21 @@ def test_fusion_beats_imagery_alone_and_finds_the_planted_change(run, images, ra
 
 @pytest.mark.parametrize("beta", [0.1, 1])
 @pytest.mark.slow
-def test_blocks_give_the_labels_of_one_solve(run, images, monkeypatch, beta):
+def test_image_tiles_give_the_labels_of_one_solve(run, images, monkeypatch, beta):
     run(catalog(images, beta=beta, cell=1), "--tile-size", 100, out="whole")
-    monkeypatch.setattr(blocks, "IMAGE_TILE", CHUNK)
+    monkeypatch.setattr(image_stages, "IMAGE_TILE", CHUNK)
     assert run(catalog(images, beta=beta, cell=1))["fusion"]["blocks"] == 6
     for name in ("fused", *(f"clusters_{date}" for date in DATES)):
         one, other = (lakeshore.open_cube(out)[f"fusion/{name}"].values for out in ("whole", "out"))
         assert np.mean(one == other) >= 0.9999
 
 
-@pytest.mark.parametrize("options", [{}, {"beta": 1, "neighbours": 8, "names": {3: "wetland", 5: "wetland"}}])
-def test_one_image_as_two_dates_has_no_change(run, data, options):
+@pytest.mark.parametrize(
+    "settings", [{}, {"beta": 1, "neighbours": 8, "names": {3: "wetland", 5: "wetland"}}]
+)
+def test_one_image_as_two_dates_has_no_change(run, data, settings):
     path = str(data / "imagery" / "mx_landsat7_1999-11-18.tif")
-    run(catalog(*({"path": path, "date": date} | LANDSAT for date in (FIRST, SECOND)), **options))
+    run(catalog(*({"path": path, "date": date} | LANDSAT for date in (FIRST, SECOND)), **settings))
     first = read_map(f"clusters_{FIRST}")
     assert len(np.unique(first)) == 6
     np.testing.assert_array_equal(first, read_map(f"clusters_{SECOND}"))
@@ -92,6 +94,6 @@ def test_three_real_dates_of_which_two_tag_near_infrared_as_alpha(run, data):
     paths = {year: str(data / "imagery" / f"us_naip_park_lake_{year}.tif") for year in years}
     run(catalog(*({"path": paths[year], "date": f"{year}-07-01", "bands": bands} for year in years)))
     maps = [read_map(f"landcover_{year}-07-01") for year in years]
-    assert all(own.all() for own in maps)
+    assert all(codes.all() for codes in maps)
     lakes = np.array(maps) == WATER
     assert lakes.all(axis=0).sum() > 0.8 * lakes.any(axis=0).sum() > 100

@@ -17,7 +17,7 @@ from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.regions import label_components
 from lakeshore.products.urban import segmentation
 from lakeshore.products.urban.echoes import echo_ratio, kinds_of
-from lakeshore.products.urban.features import ATTRIBUTES, FEATURE_SETS, OWN, feature_names
+from lakeshore.products.urban.features import ATTRIBUTES, CELL_FEATURES, FEATURE_SETS, feature_names
 from lakeshore.simulation import town as scene
 from lakeshore.simulation.survey import ORIGIN, true_classes
 from tests.surveys import (
@@ -107,7 +107,7 @@ def test_the_papers_rule_takes_glass_for_vegetation(run, town):
 
 def test_all_46_features_are_those_of_the_points_in_the_polygon(town, mapped_town):
     found = polygons(mapped_town)
-    assert len(set(feature_names(ATTRIBUTES)) - set(OWN)) == 46
+    assert len(set(feature_names(ATTRIBUTES)) - set(CELL_FEATURES)) == 46
     assert set(found) == {"id", "vegetation", "shape", *feature_names(ATTRIBUTES)}
     assert [len(names) for names in FEATURE_SETS.values()][:8] == [1, 1, 8, 8, 8, 8, 8, 24]
     clouds = [laspy.read(path) for path in sorted(town.glob("survey/*.laz"))]
@@ -125,11 +125,13 @@ def test_all_46_features_are_those_of_the_points_in_the_polygon(town, mapped_tow
             "multi": high & (number < count),
         }
         classes["last"] = high & (number == count)
-        for name, own in classes.items():
-            assert found[f"echoes_{name}"][i] == own.sum()
+        for name, echoes in classes.items():
+            assert found[f"echoes_{name}"][i] == echoes.sum()
             for kind, measure in {"mean": np.mean, "sd": np.std}.items():
-                assert found[f"echo_width_{kind}_{name}"][i] == pytest.approx(measure(width[own]), rel=1e-5)
-                assert found[f"height_{kind}_{name}"][i] == pytest.approx(measure(height[own]), abs=0.03)
+                assert found[f"echo_width_{kind}_{name}"][i] == pytest.approx(
+                    measure(width[echoes]), rel=1e-5
+                )
+                assert found[f"height_{kind}_{name}"][i] == pytest.approx(measure(height[echoes]), abs=0.03)
         assert found["echo_ratio"][i] == pytest.approx(100 * classes["multi"].sum() / classes["last"].sum())
         assert found["percent_above"][i] == pytest.approx(100 * high.sum() / inside.sum())
         assert found["area"][i] == found["shape"][i].area
