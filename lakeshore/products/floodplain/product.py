@@ -49,11 +49,9 @@ _CITATION = (
 
 def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPipeline:
     """Choose the regressions, and build the stages for statistics, herbs and roughness."""
-    terrain, cell, layers = (
-        TerrainSettings.of(context),
-        float(settings.cell),
-        statistic_layers(float(settings.cell)),
-    )
+    terrain = TerrainSettings.of(context)
+    cell = float(settings.cell)
+    layers = statistic_layers(float(settings.cell))
     measuring = Measuring(**settings.model_dump(include=set(Measuring.model_fields)))
     height, density, presets, warnings = _regressions(settings, measuring, context)
     suffixes = [_UNCALIBRATED * (name in presets) for name in ("height", "density")]
@@ -91,10 +89,8 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
             "chezy.tif": Layer(_CHEZY, cell, "m^0.5/s", f"Chézy coefficient{suffix}"),
             "manning.tif": Layer(_MANNING, cell, "s/m^(1/3)", f"Manning's n{suffix}"),
         }
-        fingerprinted, compute = (
-            [REVISION, recorded, raster and raster.stamp()],
-            partial(_roughness, settings, raster),
-        )
+        fingerprinted = [REVISION, recorded, raster and raster.stamp()]
+        compute = partial(_roughness, settings, raster)
         stages.append(
             RasterStage(
                 "floodplain-roughness",

@@ -207,10 +207,8 @@ class _ForestSteps:
         fingerprinted = self.settings.model_dump(
             include={"scale", "shape", "compactness", "dark", "roughness"}
         )
-        classify, halo = (
-            partial(stands.classify_segments, layers, self.settings, green),
-            stands.segment_halo(self.settings.scale),
-        )
+        classify = partial(stands.classify_segments, layers, self.settings, green)
+        halo = stands.segment_halo(self.settings.scale)
         stage = ImageStage(
             "segments", (layers.segment, layers.stands), [fingerprinted, green], reduced, classify, halo
         )

@@ -42,10 +42,8 @@ def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
     photographs = arrange(scenes, settings, crs)
     fine = lay_out([item.scene.raster for item in photographs], crs, settings.cell, finest=0)
     coarse = _reduced(fine, settings.segment_cell)
-    layers, dates = (
-        ForestLayers.on(fine, coarse, settings.classes),
-        sorted({item.date for item in scenes} - {""}),
-    )
+    layers = ForestLayers.on(fine, coarse, settings.classes)
+    dates = sorted({item.date for item in scenes} - {""})
     warnings = []
     if len({date[:4] for date in dates}) > 1:
         warnings.append(f"The forest's mosaic mixes {name_some(dates)}. To map one, set {KEY}.date.")

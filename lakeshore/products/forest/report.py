@@ -29,10 +29,8 @@ def forest_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     lines += table_lines(_damage_table(record), left=3) if record["damage"] else []
     lines += [_about_model(group) for group in record["groups"] if group["method"]]
     if part := record["compartments"]:
-        evaluated, others = (
-            sum(item["count"] for item in part["classes"]),
-            sum(part["not_evaluated"].values()),
-        )
+        evaluated = sum(item["count"] for item in part["classes"])
+        others = sum(part["not_evaluated"].values())
         lines.append(f"Compartments: {evaluated:,} evaluated, {others:,} not.")
     return lines, record["maps"]
 

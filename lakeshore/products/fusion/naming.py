@@ -10,12 +10,10 @@ from lakeshore.io.cube.layers import MapClass, some_colour
 from lakeshore.io.vectors.classes import class_key, find_class
 from lakeshore.text import one_line
 
-WATER, WETLAND, TREES, OTHER = (
-    MapClass(1, "Water", "#a9cbe8"),
-    MapClass(2, "Wetland", "#62b357"),
-    MapClass(3, "Trees", "#1f4d2b"),
-    MapClass(4, "Other land", "#e3cf9b"),
-)
+WATER = MapClass(1, "Water", "#a9cbe8")
+WETLAND = MapClass(2, "Wetland", "#62b357")
+TREES = MapClass(3, "Trees", "#1f4d2b")
+OTHER = MapClass(4, "Other land", "#e3cf9b")
 COVERS = (WATER, WETLAND, TREES, OTHER)
 BARE = 0.1  # NDVI, below which a surface has no green plants
 GREEN = 0.3  # NDVI, above which they cover it

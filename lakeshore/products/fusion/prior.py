@@ -28,10 +28,8 @@ class Prior:
 
     @classmethod
     def open(cls, path: Path, entry: PriorEntry) -> "Prior":
-        raster, key = (
-            inspect_raster(path := map_file(path), entry.crs, None, f"{KEY}.prior"),
-            f"{KEY}.prior.wetland",
-        )
+        raster = inspect_raster(path := map_file(path), entry.crs, None, f"{KEY}.prior")
+        key = f"{KEY}.prior.wetland"
         with open_map(path, raster.crs) as source:
             wetland = classes_of(WETLAND, source.names, entry.wetland, key)
             trees = classes_of(TREES, source.names, entry.trees, f"{KEY}.prior.trees")

@@ -214,10 +214,8 @@ class _FusionSteps:
         for date, model in models.items():
             others = predecessors(date, list(done))
             done[date], cover = self.layers.clusters(date, fused.classes), self.layers.landcover(date, legend)
-            layers, earlier = (
-                (done[date], cover, self.layers.confidence(date)),
-                tuple(map(done.__getitem__, others)),
-            )
+            layers = (done[date], cover, self.layers.confidence(date))
+            earlier = tuple(map(done.__getitem__, others))
             label = steps.DateLabeller(
                 self._alone(date), model, covers, transitions.wetland, earlier, prior, layers
             )

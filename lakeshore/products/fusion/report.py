@@ -29,10 +29,8 @@ def fusion_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
 def fusion_sections(summary: dict[str, Any], _: Path) -> list[ReportSection]:
     """Make the report's sections: land cover, the change between successive dates, and the clusters."""
     record = summary["fusion"]
-    dates, covers = (
-        record["dates"][-_MOST_DATES:],
-        {item["name"]: item["colour"] for item in record["covers"]},
-    )
+    dates = record["dates"][-_MOST_DATES:]
+    covers = {item["name"]: item["colour"] for item in record["covers"]}
     sections = [
         ReportSection(
             "Land cover",

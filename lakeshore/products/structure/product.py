@@ -31,10 +31,8 @@ def build_structure(settings: StructureSettings, context: Context) -> PointPipel
             f"{context.origin}: products.structure has class {min(shared)} as vegetation and as ground. "
             "Take it out of 'classes' or 'ground_classes'."
         )
-    terrain, recorded = (
-        None if settings.compatible else TerrainSettings.of(context),
-        settings.model_dump(mode="json"),
-    )
+    terrain = None if settings.compatible else TerrainSettings.of(context)
+    recorded = settings.model_dump(mode="json")
     stage = PointStage(
         "structure",
         settings.layers,

@@ -79,10 +79,8 @@ class _Urban:
 
     def product(self, fields: dict[str, str]) -> PointPipeline:
         """Build the pipeline. `fields` names the points' column for each attribute that the survey has."""
-        settings, attributes = (
-            self.settings,
-            [name for name in ATTRIBUTES if name == "height" or name in fields],
-        )
+        settings = self.settings
+        attributes = [name for name in ATTRIBUTES if name == "height" or name in fields]
         later = settings.model_dump(mode="json", include={"model", "roughness", "min_area"})
         cells = PointStage(
             stages.CELL_STAGE,

@@ -103,10 +103,8 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
         "wetland-unsmoothed", (raw,), [REVISION, written], inputs, partial(_classify, rules, [], _UNSMOOTHED)
     )
     if settings.smoothing:  # under the same name, so that its markers always describe `classes`
-        fingerprinted, compute = (
-            [REVISION, settings.smoothing, stamps],
-            partial(_smooth, settings.smoothing, masks),
-        )
+        fingerprinted = [REVISION, settings.smoothing, stamps]
+        compute = partial(_smooth, settings.smoothing, masks)
         decision = RasterStage(decision.name, (classes,), fingerprinted, (raw,), compute, SMOOTHING_HALO)
     return PointPipeline(
         name="wetland",

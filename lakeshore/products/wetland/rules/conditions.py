@@ -135,10 +135,8 @@ def _is(truth: bool, node: ast.expr, values: Mapping[str, Any]) -> Any:
     """Mark where the condition `node` is certain to have the value `truth`."""
     match node:
         case ast.BoolOp(op=joint, values=parts):
-            found, needs_all = (
-                (_is(truth, part, values) for part in parts),
-                isinstance(joint, ast.And) == truth,
-            )
+            found = (_is(truth, part, values) for part in parts)
+            needs_all = isinstance(joint, ast.And) == truth
         case ast.Compare(left=first, ops=signs, comparators=rest):
             sides = pairwise(_quantity(part, values) for part in (first, *rest))
             found = (

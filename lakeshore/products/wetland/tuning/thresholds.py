@@ -79,10 +79,8 @@ def is_evidenced(rules: RuleSet, name: str, codes: Array) -> bool:
 class _Search:
     def __init__(self, rules: RuleSet, examples: Examples) -> None:
         self.rules, self.examples, self.weights = rules, examples, examples.weights
-        self._right, self._rows = (
-            rules.includes.ravel(),
-            examples.codes.astype(np.int32) * len(rules.includes),
-        )
+        self._right = rules.includes.ravel()
+        self._rows = examples.codes.astype(np.int32) * len(rules.includes)
 
     def score(self, thresholds: dict[str, Any]) -> Array:
         mapped = decide(self.rules, self.examples.values, thresholds)
