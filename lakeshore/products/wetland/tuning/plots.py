@@ -126,7 +126,7 @@ def _cut(
     names: Mapping[str, Layer],
     cell: float,
 ) -> Patch:
-    """Cut a plot's patch from a tile in whole 10 m blocks, on which every grid of a rule set starts."""
+    """Cut a plot's patch in whole 10 m blocks, on which every grid and average of a rule set starts."""
     box = Bounds(*np.clip(Bounds(*plot.shape.bounds).cells(BLOCK), tile[:2] * 2, tile[2:] * 2))
     side = int(max(box.width, box.height, BLOCK))
     left = min(box.west - tile.west, tile.width - side)
