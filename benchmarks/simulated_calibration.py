@@ -10,9 +10,9 @@ import numpy as np
 
 import lakeshore
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulation.echoes import Receiver
 from lakeshore.simulation.fieldwork import write_reference, write_sbet
 from lakeshore.simulation.flight import Scanner
+from lakeshore.simulation.receiver import Receiver
 from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, INTENSITY_SCALE, write_strip
 
 SCANNERS = {

@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 
 from lakeshore.grid.tiles import Bounds
-from lakeshore.simulation.echoes import Receiver
 from lakeshore.simulation.fieldwork import write_checks, write_plots, write_reference
 from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.receiver import Receiver
 from lakeshore.simulation.survey import write_strip
 
 SCANNER = Scanner("parallel", 150_000, 130, 260, 600, 55, 0.04, Receiver(6e-16, 0.5, 0.2, "linear", 0.03))

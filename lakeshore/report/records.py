@@ -120,8 +120,8 @@ class Page:
         Path(path).write_text(self.html, "utf-8")
 
     def _repr_html_(self) -> str:
-        grid = f'sandbox="allow-scripts" srcdoc="{html.escape(self.html)}"'
-        return f'<div><iframe {grid} style="width: 100%; height: 36rem; border: 0"></iframe></div>'
+        attributes = f'sandbox="allow-scripts" srcdoc="{html.escape(self.html)}"'
+        return f'<div><iframe {attributes} style="width: 100%; height: 36rem; border: 0"></iframe></div>'
 
 
 def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulation.echoes import Receiver
+from lakeshore.simulation.receiver import Receiver
 
 _BATCH = 400_000  # pulses
 _FACET_DUTY = 0.6  # share of its turn in which a polygon mirror points at the ground

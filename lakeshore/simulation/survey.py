@@ -12,8 +12,9 @@ import pyproj
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.points.header import SIMULATOR
 from lakeshore.kernels.compiling import Array
-from lakeshore.simulation.echoes import Echoes, GainControl, Receiver, reflect
+from lakeshore.simulation.echoes import Echoes, reflect
 from lakeshore.simulation.flight import Pulses, Scanner, Strip, fire
+from lakeshore.simulation.receiver import GainControl, Receiver
 from lakeshore.simulation.shore import surface_at
 
 CRS = "EPSG:32633"

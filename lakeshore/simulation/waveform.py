@@ -13,8 +13,8 @@ import numpy as np
 from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulation import town
-from lakeshore.simulation.echoes import Receiver
 from lakeshore.simulation.flight import Scanner, Strip, fire
+from lakeshore.simulation.receiver import Receiver
 from lakeshore.simulation.survey import ORIGIN, new_header, writing_laz
 
 RECEIVER = Receiver(constant=2e-15, beam_divergence=0.5)

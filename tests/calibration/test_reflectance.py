@@ -10,9 +10,9 @@ import pytest
 
 from lakeshore.calibration import samples
 from lakeshore.engine import scanning
-from lakeshore.simulation.echoes import Receiver
 from lakeshore.simulation.fieldwork import flight_path
 from lakeshore.simulation.flight import Scanner
+from lakeshore.simulation.receiver import Receiver
 from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
 from tests.surveys import CALIBRATED, assert_same_results, merge_files, results
 

@@ -20,7 +20,7 @@ def test_one_folder_and_one_line_give_a_layer_a_map_catalog_keys_and_a_report_se
     page = (Path(__file__).parents[2] / "CONTRIBUTING.md").read_text("utf-8")
     package = shutil.copytree(Path(lakeshore.__file__).parent, tmp_path / "lakeshore")
     (package / "products/density").mkdir()
-    *files, (registry, line) = re.findall(r"`(lakeshore/[\w/.]+)`:\n\n```python\n(.*?)```", page, re.DOTALL)
+    *files, (registry, line) = re.findall(r"`(lakeshore/[\w/.]+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL)
     for name, code in files:
         (tmp_path / name).write_text(code, "utf-8")
     listed = (tmp_path / registry).read_text("utf-8")

@@ -8,9 +8,9 @@ import pytest
 
 import lakeshore
 from lakeshore.grid.tiles import Bounds
-from lakeshore.simulation.echoes import Receiver
 from lakeshore.simulation.fieldwork import write_checks, write_plots, write_reference
 from lakeshore.simulation.flight import Scanner, Strip
+from lakeshore.simulation.receiver import Receiver
 from lakeshore.simulation.survey import write_strip
 from tests.surveys import assert_same_results
 
