@@ -40,7 +40,8 @@ _SAME_ENERGY = 0.002
 _BARE_CLUSTER = f"""
 from distributed import Client, LocalCluster
 hidden = dict(dashboard_address=None, scheduler_kwargs=dict(dashboard_address="127.0.0.1:0"))
-with LocalCluster(n_workers={WORKERS}, threads_per_worker=1, host="127.0.0.1", **hidden) as own, Client(own):
+cluster = LocalCluster(n_workers={WORKERS}, threads_per_worker=1, host="127.0.0.1", **hidden)
+with cluster, Client(cluster):
     pass
 """
 

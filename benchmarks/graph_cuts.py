@@ -78,7 +78,7 @@ def compare_image_tiles(name: str, costs: Array, beta: float) -> None:
     for halo in (HALO, 0):
         labels = np.empty_like(whole)
         for tile in grid.windows(IMAGE_TILE):
-            window = grid.around_part(tile, halo)
+            window = grid.with_halo(tile, halo)
             solved = lakeshore.alpha_expansion(costs[grid.slices(window)], beta)
             labels[grid.slices(tile)] = solved[window.slices(tile)]
         figures += [np.sum(labels != whole), np.sum((labels != whole)[near[:, None] | near])]
@@ -109,7 +109,9 @@ def main() -> None:
         print(
             f"| {name} | {beta:g} | {ours:.2f} s | {theirs:.1f} s | {energy / other - 1:+.3%} |", flush=True
         )
-    print("| Costs | β | Differ in blocks | Of those, at borders | Differ without the halo | At borders |")
+    print(
+        "| Costs | β | Differ in image tiles | Of those, at borders | Differ without the halo | At borders |"
+    )
     for (name, costs), beta in product(cases.items(), arguments.betas):
         compare_image_tiles(name, costs, beta)
 

@@ -9,7 +9,7 @@ import rasterio
 
 from lakeshore.grid.points import STEPS, concatenate
 from lakeshore.io.cube.store import Cube
-from lakeshore.io.points.cloud import Conversion, load_points
+from lakeshore.io.points.conversion import Conversion, load_points
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.pulses import pulses_of
 from lakeshore.products.wetland.dropouts import all_dropouts

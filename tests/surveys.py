@@ -16,7 +16,7 @@ import lakeshore
 from lakeshore.engine.stages.definitions import PointWindow
 from lakeshore.grid.points import STEPS
 from lakeshore.io.cube.store import Cube
-from lakeshore.io.points.cloud import FIELDS
+from lakeshore.io.points.conversion import FIELDS
 from lakeshore.io.points.reflectance import NO_REFLECTANCE
 from lakeshore.io.rasters.gdal import map_file, open_raster
 from lakeshore.io.storage import locate, on_disk

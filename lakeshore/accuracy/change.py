@@ -20,7 +20,7 @@ from lakeshore.accuracy.transitions import (
 )
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.tiles import HECTARE
-from lakeshore.io.cube.layers import Layer, MapClass, some_colour
+from lakeshore.io.cube.layers import Layer, MapClass, default_colour
 from lakeshore.io.cube.mosaic import write_geotiff
 from lakeshore.io.cube.styles import remove_map
 from lakeshore.io.rasters.class_maps import ClassMap, open_map
@@ -89,7 +89,7 @@ def _shared_classes(*maps: ClassMap) -> tuple[tuple[MapClass, ...], list[dict[in
             name = (source.names if by_name else named).get(code, str(code))
             key_of[code] = class_key(name) if by_name else str(code)
             classes.setdefault(
-                key_of[code], MapClass(code, name, colours.get(code) or some_colour(len(classes)))
+                key_of[code], MapClass(code, name, colours.get(code) or default_colour(len(classes)))
             )
     if len(classes) > MOST_CLASSES:
         raise LakeshoreError(

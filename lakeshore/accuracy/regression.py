@@ -68,11 +68,9 @@ def figures(table: Predictors, observed: Array) -> tuple[Line, dict[str, float]]
 
     The cross-validation leaves out one plot at a time (or a 50th of them), and selects the terms anew.
     """
-    line, folds, guesses = (
-        stepwise(table, observed),
-        np.arange(len(observed)) % _MOST_FOLDS,
-        np.empty(len(observed)),
-    )
+    line = stepwise(table, observed)
+    folds = np.arange(len(observed)) % _MOST_FOLDS
+    guesses = np.empty(len(observed))
     for out in (folds == fold for fold in np.unique(folds)):
         rest = stepwise({name: column[~out] for name, column in table.items()}, observed[~out])
         guesses[out] = rest.predict(table)[out]
@@ -92,10 +90,8 @@ def compare_surveys(one: Array, other: Array, observed: Array) -> dict[str, Any]
     """
     has, both = [~np.isnan(one), ~np.isnan(other)], ~np.isnan(one + other)
     values, first = np.append(one[has[0]], other[has[1]]), np.repeat([1.0, 0.0], np.sum(has, axis=1))
-    table, measured = (
-        {"x": values, "first": first, "slope": values * first},
-        np.append(observed[has[0]], observed[has[1]]),
-    )
+    table = {"x": values, "first": first, "slope": values * first}
+    measured = np.append(observed[has[0]], observed[has[1]])
     parallel, free = (least_squares(table, list(table)[:count], measured) for count in (2, 3))
     tests = {
         "means": (one[has[0]].mean() - other[has[1]].mean(), *stats.ttest_ind(one[has[0]], other[has[1]])),

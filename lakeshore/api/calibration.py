@@ -32,10 +32,8 @@ def calibrate_request(request: Request, progress: Progress) -> tuple[dict[str, A
             raise LakeshoreError(f"{origin} sets 'reflectance'. Replace it with 'calibration' to calibrate.")
         request = request.with_keys(calibration=Calibration.model_validate({}))
     with planned(request, progress, "calibration") as plan, plan.output.claim() as scratch:
-        runner, points = (
-            StageRunner(plan.connect(), progress, plan.output, scratch),
-            cast(PointPlan, plan.points),
-        )
+        runner = StageRunner(plan.connect(), progress, plan.output, scratch)
+        points = cast(PointPlan, plan.points)
         earlier = InputHistory.read(plan.output)
         survey, fits = calibrate(
             runner, points.survey, plan.setups, earlier, points.reader, cache_spans=False

@@ -27,7 +27,7 @@ def read_checks(entries: Sequence[CheckEntry], folder: Path, outages: Outages) -
                 if not file.path.exists():
                     raise UnreadableFileError(f"{file.path} does not exist. Correct {key}, or remove it.")
         except UnreadableFileError as error:
-            if not outages.spares_check(file.path, error):
+            if not outages.keeps_check(file.path, error):
                 raise
         else:
             checks.append(Check(key, entry, file))
@@ -46,7 +46,7 @@ def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check], outag
             record = assess_map(map_file(maps / f"{name}.tif"), plots, (), by_cell=False)
         except LakeshoreError as error:
             unreadable = isinstance(error, UnreadableFileError) and error.path == file.path
-            if not (unreadable and outages.spares_check(file.path, error)):
+            if not (unreadable and outages.keeps_check(file.path, error)):
                 summary["warnings"].append(f"The map {name} is not assessed with {key}. {error}")
         else:
             del record["plots"]

@@ -189,10 +189,8 @@ def _write_truth(map_path: Path, path: Path, label: Callable[[Array, Array], Arr
     """Write the simulator's classes on the grid of a map, and return the share of cells that agree."""
     with rasterio.open(map_path) as source:
         mapped, colours = source.read(1), source.colormap(1)
-        profile, truth = (
-            source.profile,
-            true_classes(Bounds(*source.bounds), source.res[0], label).astype(np.uint8),
-        )
+        profile = source.profile
+        truth = true_classes(Bounds(*source.bounds), source.res[0], label).astype(np.uint8)
     with replacing(path) as temporary, rasterio.open(temporary, "w", **profile) as image:
         image.write_colormap(1, colours)
         image.write(truth, 1)

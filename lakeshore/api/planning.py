@@ -91,15 +91,15 @@ def planned(request: Request, progress: Progress, purpose: Purpose = "run") -> I
         checks = read_checks(catalog.checks, context.folder, outages)
         plan, images = RunPlan(context, output, outages, pool, checks, list(selection.warnings)), {}
         if selection.of_images:
-            with outages.sparing(list(selection.of_images)):
+            with outages.keeping_products(list(selection.of_images)):
                 images = _list_images(
                     plan, [earlier[name] for name in selection.of_images if name in earlier]
                 )
         if selection.of_points:
-            with outages.sparing(list(selection.of_points)):
+            with outages.keeping_products(list(selection.of_points)):
                 _plan_points(plan, build_point_pipelines(selection, context), progress, purpose)
         if images:
-            with outages.sparing(list(selection.of_images)):
+            with outages.keeping_products(list(selection.of_images)):
                 _plan_images(plan, selection.of_images, images)
         if not (plan.points or plan.images):
             outages.require_some_input()
@@ -113,7 +113,7 @@ def _plan_points(plan: RunPlan, pipelines: list[PointPipeline], progress: Progre
     reach = Requirements.of(pipelines).reach
     listing = list_files(catalog, folder, reach, InputHistory.read(output).files_by_entry())
     reader, warnings = check_workers(plan.connect(), catalog.reader, listing.files)
-    scan = scan_survey(plan.connect(), progress, catalog, listing, output.index, purpose == "forecast")
+    scan = scan_survey(plan.connect(), progress, catalog, listing, output.header_cache, purpose == "forecast")
     area = _read_area(plan.context, scan.survey.crs)
     survey = _near(scan.survey, area, reach) if area else scan.survey
     pipelines = [pipeline.adapt(survey.sources) if pipeline.adapt else pipeline for pipeline in pipelines]
@@ -128,7 +128,7 @@ def _plan_points(plan: RunPlan, pipelines: list[PointPipeline], progress: Progre
     limit = catalog.scratch_limit and catalog.scratch_limit * 1e9
     plan.points = PointPlan(pipelines, survey, reader, area=area, scratch_limit=limit)
     plan.choose_tile_size()
-    plan.setups, plan.save_headers = setups, scan.remember
+    plan.setups, plan.save_headers = setups, scan.save_headers
     plan.warnings += warnings
 
 
@@ -146,7 +146,7 @@ def _plan_images(plan: RunPlan, products: Mapping[str, Selected], files: ImageFi
         scan_imagery(plan.connect(), context.catalog, context.folder, files), context, target
     )
     for name, selected in products.items():
-        with plan.outages.sparing([name]):
+        with plan.outages.keeping_products([name]):
             given = ImageInputs(plan.scenes, target, lidar, output.maps, read_memory(output, name))
             plan.images.append(pipeline := build_image_pipeline(selected, context, given))
             plan.warnings += pipeline.warnings
@@ -193,14 +193,14 @@ def _in_area(scenes: list["Scene"], context: Context, target: str | None) -> lis
     if (area := _read_area(context, target)) is None:
         return scenes
     if not (scenes := [scene for scene in scenes if area.meets(scene.raster.bounds(target))]):
-        raise area.missed("image")
+        raise area.empty_error("image")
     return scenes
 
 
 def _near(survey: Survey, area: "Area", reach: int) -> Survey:
     """The survey without the files that lie over `reach` metres from the area of interest."""
     if not any(not source.bounds or area.meets(source.bounds.grown(0.01)) for source in survey.sources):
-        raise area.missed("file")
+        raise area.empty_error("file")
     sources = [source for source in survey.sources if not source.bounds or area.meets(source.bounds, reach)]
     return replace(survey, sources=sources, warnings=[*survey.warnings, *area.notes])
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from lakeshore.config.documents import parse, read_document, validate, with_keys
+from lakeshore.config.documents import parse, read_document, respell_keys, validate
 from lakeshore.config.schema import Catalog, as_list, spell_out_area
 from lakeshore.errors import LakeshoreError
 from lakeshore.io.remote import Url
@@ -62,11 +62,11 @@ def load_request(
     ]
     content, folder, origin = _read(inputs)
     origin += ", with the command line's settings" if (given or changes) and folder else ""
-    folder, content = folder or Path.cwd(), with_keys(content, Catalog.model_fields)
+    folder, content = folder or Path.cwd(), respell_keys(content, Catalog.model_fields)
     if isinstance(names := content.get("products"), str | list):
         content["products"] = dict.fromkeys(map(str, as_list(names)))
     if isinstance(content.get("products"), dict):
-        content["products"] = with_keys(content["products"], PRODUCTS)
+        content["products"] = respell_keys(content["products"], PRODUCTS)
     if kind := given.pop("cluster", None):
         given["cluster"] = (content["cluster"] if isinstance(content.get("cluster"), dict) else {}) | {
             "kind": kind
@@ -83,7 +83,7 @@ def load_request(
     listed = content["products"] if isinstance(content.get("products"), dict) else {}
     if products is not None:
         content["products"] = {
-            name: listed.get(name) for name in with_keys(dict.fromkeys(products), PRODUCTS)
+            name: listed.get(name) for name in respell_keys(dict.fromkeys(products), PRODUCTS)
         }
     elif "products" not in content and content.get("images") and not content.get("points"):
         content["products"] = {"fusion": {}}

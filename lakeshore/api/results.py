@@ -25,12 +25,8 @@ from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.products.registry import stored_products
 from lakeshore.products.wetland import explanation
-from lakeshore.products.wetland.explanation import (
-    CLASSES,
-    Explanation,
-    classify_part,
-    rules_of,
-)
+from lakeshore.products.wetland.explanation import Explanation, classify_part, rules_of
+from lakeshore.products.wetland.product import CLASSES
 from lakeshore.query.profiles import points_along
 from lakeshore.query.windows import part_of, read_window
 from lakeshore.query.zonal import zonal_statistics

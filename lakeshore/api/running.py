@@ -48,10 +48,8 @@ def run_request(request: Request, shown: Progress) -> Path:
         _log.info("lakeshore %s maps %s.", __version__, ", ".join(catalog.products))
         plan.save_headers()
         plan.choose_tile_size()
-        runner, earlier = (
-            StageRunner(plan.connect(), progress, plan.output, scratch),
-            read_summary(plan.output.folder),
-        )
+        runner = StageRunner(plan.connect(), progress, plan.output, scratch)
+        earlier = read_summary(plan.output.folder)
         summary = begin_summary(_settings_used(plan), plan.warnings, began)
         summary["wavelengths"] = catalog.wavelengths
         summary["timings"]["scan"] = time.perf_counter() - clock
@@ -96,7 +94,9 @@ def _map_points(
 ) -> Outcome | None:
     """Calibrate and map the points. Returns None if an outage leaves their products as they are."""
     started, fits = time.perf_counter(), list[dict[str, Any]]()
-    with plan.outages.sparing([pipeline.name for pipeline in points.pipelines if not pipeline.auxiliary]):
+    with plan.outages.keeping_products(
+        [pipeline.name for pipeline in points.pipelines if not pipeline.auxiliary]
+    ):
         earlier = InputHistory.read(plan.output)
         try:
             if plan.setups:
@@ -127,7 +127,7 @@ def _map_images(
     made = []
     for pipeline in plan.images:
         started = time.perf_counter()
-        with plan.outages.sparing([pipeline.name]):
+        with plan.outages.keeping_products([pipeline.name]):
             made.append(run_image_pipeline(runner, pipeline))
             add_images(summary, made[-1])
             if pipeline.name in earlier:

@@ -32,7 +32,7 @@ RADIOMETRY_FIELDS = {
     "beam_east": np.int8,  # of the unit vector to the sensor, in BEAM_STEPS
     "beam_north": np.int8,
 }
-"""The columns that calibration adds to io.points.cloud.FIELDS. A float is NaN where it cannot be known."""
+"""The columns that calibration adds to io.points.conversion.FIELDS. A float is NaN where it is unknown."""
 
 
 @dataclass(frozen=True)

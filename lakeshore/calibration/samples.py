@@ -18,8 +18,8 @@ from lakeshore.calibration.rays import find_rays, longest_rays
 from lakeshore.calibration.setup import Setup
 from lakeshore.config.inputs.survey import Source
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
-from lakeshore.io.points.cloud import convert
-from lakeshore.io.points.header import HEAD_SHARE, Span
+from lakeshore.io.points.conversion import convert
+from lakeshore.io.points.header import SAMPLE_ONE_IN, Span
 from lakeshore.io.points.readers import READERS, Decoded, read_with_laspy
 from lakeshore.io.storage import fingerprint, replacing
 from lakeshore.kernels.compiling import Array
@@ -53,7 +53,7 @@ class SamplePart:
     @property
     def points(self) -> int:
         """About how many points its task decodes."""
-        return self.source.count // HEAD_SHARE if self.span is None else self.source.span_counts[self.span]
+        return self.source.count // SAMPLE_ONE_IN if self.span is None else self.source.span_counts[self.span]
 
 
 def plan_sample_parts(setup: Setup) -> list[SamplePart]:
@@ -65,7 +65,7 @@ def plan_sample_parts(setup: Setup) -> list[SamplePart]:
     ]
     whole = [small or len(numbers) > 0 for numbers in under]
     read = sum(
-        s.count / (1 if full else HEAD_SHARE) for (s, _), full in zip(setup.sources, whole, strict=True)
+        s.count / (1 if full else SAMPLE_ONE_IN) for (s, _), full in zip(setup.sources, whole, strict=True)
     )
     halvings = max(math.ceil(math.log2(read / _ECHOES)), 0)  # whole, so that a new file seldom changes them
     share = 2.0**-halvings
@@ -84,16 +84,14 @@ def take_sample(part: SamplePart, folder: Path, reader: str, keep: Callable[[Dec
 
     `keep` is called with a span that was decoded whole.
     """
-    source, attributes = (
-        part.source,
-        [*part.signals.attributes, *filter(None, dict(part.source.conversion.extras).values())],
-    )
+    source = part.source
+    attributes = [*part.signals.attributes, *filter(None, dict(part.source.conversion.extras).values())]
     header, decoded_points = source.header(), 0
     parts: dict[str, list[Columns]] = {"echoes": [], "inside": [], "probes": []}
     rays = []
     for span in header.spans if part.span is None else [header.spans[part.span]]:
         if part.span is None:
-            decoded = _read_heads(source.path, header.heads(span), attributes)
+            decoded = _read_heads(source.path, header.sample_spans(span), attributes)
         else:
             decoded = READERS[reader](source.path, span, attributes)
         if keep:

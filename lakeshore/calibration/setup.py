@@ -123,7 +123,7 @@ def radiometry_of(setup: Setup, record: dict[str, Any], signals: Signals, track:
         settings.attenuation,
         record["saturation"],
         settings.beam_divergence,
-        Gain(gain["model"], gain["slope"], gain["level"]) if gain else None,
+        Gain.from_json(gain) if gain else None,
         record["constant"],
     )
 

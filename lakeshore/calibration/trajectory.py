@@ -10,7 +10,7 @@ from lakeshore.calibration.positions import ADJUSTMENT, LONGEST_STEP, WEEK, is_w
 from lakeshore.config.schema import TrajectoryEntry
 from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.io import crs
-from lakeshore.io.points.cloud import Conversion
+from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.storage import on_disk
 from lakeshore.io.tables import find_column, number_in, parse_number, read_rows
 from lakeshore.io.vectors.features import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS

@@ -12,6 +12,7 @@ from lakeshore.engine.cluster.startup import fork_server
 from lakeshore.errors import InputWarning, LakeshoreError, explain
 
 BAD_INPUT, TERMINATED = 2, 143
+_DEFAULT_PRODUCT = "lakeshore.products.wetland.product"  # which the workers load ahead of their first task
 _WITH_WORKERS = (["run"], ["plan"], ["calibrate"], ["demo"])
 
 
@@ -30,7 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     earlier = signal.signal(signal.SIGTERM, terminate)
     try:
-        with _plain_warnings(), fork_server() if arguments is None and _runs_here() else nullcontext():
+        with (
+            _plain_warnings(),
+            fork_server(_DEFAULT_PRODUCT) if arguments is None and _runs_here() else nullcontext(),
+        ):
             from lakeshore.cli.commands import app  # the server is already at work
 
             app(arguments, prog_name="lakeshore")

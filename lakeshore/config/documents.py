@@ -57,7 +57,7 @@ class Section(BaseModel):
         if not isinstance(content, dict):
             return content
         names = [field.alias or name for name, field in cls.model_fields.items()]
-        content = with_keys(content, names)
+        content = respell_keys(content, names)
         for key in content:
             if key not in names:
                 context = {"key": str(key), "advice": suggest(str(key), names)}
@@ -65,7 +65,7 @@ class Section(BaseModel):
         return content
 
 
-def with_keys(content: Mapping[Any, Any], names: Iterable[str]) -> dict[Any, Any]:
+def respell_keys(content: Mapping[Any, Any], names: Iterable[str]) -> dict[Any, Any]:
     """Return `content` with its keys spelt as in `names`, where only case, spaces or hyphens differ.
 
     A key that is there in two spellings keeps both, and is then refused.

@@ -14,7 +14,7 @@ from lakeshore.engine.shuffle.spills import width
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.engine.stages.images import image_tiles_under
 from lakeshore.engine.stages.tiles import WINDOW_POINTS, WINDOW_SIDE
-from lakeshore.grid.tiles import Tile, outline
+from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.points.pulses import PULSE_FIELDS
 
 _IDLE_WORKER = 350e6  # bytes of libraries and compiled kernels
@@ -42,7 +42,7 @@ def estimate(plan: PointPlan, workers: int) -> Estimate:
     shares, covered = shares_of(survey.sources, tile_size, halo), defaultdict[Tile, float](float)
     for bounds in (source.bounds for source in survey.sources if source.bounds):
         for tile in filter(wanted, bounds.tiles(tile_size)):
-            covered[tile] += shared_area(bounds.grown(0.5), outline(tile, tile_size))
+            covered[tile] += shared_area(bounds.grown(0.5), tile_bounds(tile, tile_size))
     fullest = max((sum(shares[tile].values()) for tile in covered), default=0)
 
     decoding = _DECODING * max(max(source.span_counts) for source in survey.sources)

@@ -119,7 +119,7 @@ def _open_cube(output: Output, pipeline: ImagePipeline) -> tuple[Cube, Backup]:
         return backup.cube, backup
     (backup := Backup(cube, pipeline.name, folder)).begin()
     if cube.unfinished:
-        cube.sweep_up()
+        cube.remove_partial_files()
     cube = replace(cube, unfinished=tuple(sorted({*cube.unfinished, pipeline.name})))
     cube = cube if cube.tile_size else replace(cube, extent=box, bounds=box)
     save_cube(cube)

@@ -223,7 +223,7 @@ def _trim_cube(run: RunState, area: "Area | None") -> Bounds:
     check_extent(placed)
     bounds = union(placed.values())
     if area and not (run.core_tiles() and area.meets(bounds)):
-        raise area.missed("point")
+        raise area.empty_error("point")
     mapped = (bounds.within(area.bounds) if area else bounds).cells(BLOCK)
     run.layout.trim(bounds.corners(run.layout.tile_size), mapped, area.shape.wkt if area else None)
     return mapped

@@ -14,7 +14,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.points.cleaning import DuplicateFilter, shared_boxes
-from lakeshore.io.points.cloud import load_points
+from lakeshore.io.points.conversion import load_points
 
 
 def recall_settings(output: Output, product: str) -> Any:
@@ -27,17 +27,17 @@ def is_simulated(output: Output, product: str) -> bool:
     return any(mapped.source.simulated for mapped in _run_of(output, product).sources.values())
 
 
-def require_terrain(output: Output, product: str) -> None:
-    """Raise if a later run has made the terrain without some of the files that `product` was made from."""
+def require_same_files(output: Output, product: str, basis: str) -> None:
+    """Raise if a later run has made `basis`, which `product` stands on, without some of its files."""
 
     def files(name: str) -> set[tuple[Path, int, int]]:
         sources = (mapped.source for mapped in _run_of(output, name).sources.values())
         return {(source.path, source.size, source.modified) for source in sources}
 
-    if not files(product) <= files("terrain"):
+    if not files(product) <= files(basis):
         raise LakeshoreError(
-            f"The terrain in {output.folder} has since been made from other files than {product}, whose "
-            f"heights it gives. Run {product} again first."
+            f"The {basis} in {output.folder} has since been made from other files than {product}, which "
+            f"stands on it. Run {product} again first."
         )
 
 

@@ -53,7 +53,7 @@ class Scan:
     """The survey that a header scan has found, and a function that stores the headers for later runs."""
 
     survey: Survey
-    remember: Callable[[], None] = lambda: None  # writes the header cache, so it needs the output's lock
+    save_headers: Callable[[], None] = lambda: None  # writes the header cache, so it needs the output's lock
 
 
 def scan_survey(

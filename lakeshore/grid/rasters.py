@@ -77,7 +77,7 @@ class RasterGrid(NamedTuple):
         top, left, bottom, right = max(top, 0), max(left, 0), min(bottom, self.rows), min(right, self.columns)
         return self.part(top, left, bottom - top, right - left) if top < bottom and left < right else None
 
-    def around_part(self, part: "RasterGrid", cells: int) -> "RasterGrid":
+    def with_halo(self, part: "RasterGrid", cells: int) -> "RasterGrid":
         """A part with a halo of `cells`, clipped to this grid."""
         return self.under(part.bounds.grown(cells * self.cell)) or part
 

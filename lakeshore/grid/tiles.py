@@ -73,7 +73,7 @@ def union(parts: Iterable[Bounds]) -> Bounds:
     return Bounds(min(west), min(south), max(east), max(north))
 
 
-def outline(tile: Tile, size: int) -> Bounds:
+def tile_bounds(tile: Tile, size: int) -> Bounds:
     column, row = tile
     return Bounds(column * size, row * size, (column + 1) * size, (row + 1) * size)
 

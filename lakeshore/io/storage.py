@@ -280,6 +280,10 @@ def check_new(path: Path, kind: str = "YAML", suffixes: tuple[str, ...] = (".yam
         raise LakeshoreError(
             f"{path} is not the name of a {kind} file. Give -o a file that ends in {suffixes[0]}."
         )
+    require_absent(path)
+
+
+def require_absent(path: Path) -> None:
     if path.exists():
         raise LakeshoreError(f"{path} exists already. Give -o another name, or remove it.")
 

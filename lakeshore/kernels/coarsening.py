@@ -18,11 +18,9 @@ def mean_by_area(values: Array, cells: int) -> Array:
     under = np.empty((cells, merged), np.uint32)
     for step in range(cells * merged):
         under[step // merged, step % merged] = step // split
-    result, totals, weights = (
-        np.empty((cells, cells), np.float32),
-        np.empty(len(values)),
-        np.empty(len(values)),
-    )
+    result = np.empty((cells, cells), np.float32)
+    totals = np.empty(len(values))
+    weights = np.empty(len(values))
     for row in range(cells):
         totals[:] = weights[:] = 0
         for source in under[row]:

@@ -62,7 +62,7 @@ def spread_ground(surface: Array, ground: Array, step: float, rounds: int) -> Ar
 
 
 @kernel
-def best_in_cells(x: Array, y: Array, z: Array, labelled: Array, wanted: Array, cell: int) -> Array:
+def pick_candidates(x: Array, y: Array, z: Array, labelled: Array, wanted: Array, cell: int) -> Array:
     """The indices of the ground candidates among the `wanted` points, one for each occupied cell.
 
     Cells are kept in a hash table, since a strip's bounding box is mostly empty.
@@ -77,10 +77,8 @@ def best_in_cells(x: Array, y: Array, z: Array, labelled: Array, wanted: Array, 
         if not wanted[i]:
             continue
         column, row = np.int64(np.floor(x[i] / cell)), np.int64(np.floor(y[i] / cell))
-        key, rank = (
-            (row << 32) + column,
-            _rank(x[i] - column * cell, y[i] - row * cell, z[i], labelled[i], cell),
-        )
+        key = (row << 32) + column
+        rank = _rank(x[i] - column * cell, y[i] - row * cell, z[i], labelled[i], cell)
         slot = (column * 5 + row * 1_000_003) & (size - 1)
         while slots[slot] >= 0 and keys[slots[slot]] != key:
             slot = (slot + (column >> 3) * 2_654_435_762 + 1) & (size - 1)  # an odd step visits every slot
@@ -95,7 +93,7 @@ def best_in_cells(x: Array, y: Array, z: Array, labelled: Array, wanted: Array, 
 
 
 @kernel
-def best_on_grid(x: Array, y: Array, z: Array, labelled: Array, cell: int, side: int) -> Array:
+def candidates_on_grid(x: Array, y: Array, z: Array, labelled: Array, cell: int, side: int) -> Array:
     """The index of the ground candidate in each of `side` × `side` cells from the origin, or -1.
 
     Rows run north.

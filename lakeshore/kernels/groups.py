@@ -77,7 +77,7 @@ def percentile(values: Array, percent: float) -> float:
 
 
 @kernel
-def shape_of(values: Array) -> tuple[float, float, float, float]:
+def moments_of(values: Array) -> tuple[float, float, float, float]:
     """The mean and the population's variance, skewness and excess kurtosis of sorted values.
 
     The last two are NaN if all values are equal.

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
-from lakeshore.kernels.groups import percentile, shape_of
+from lakeshore.kernels.groups import moments_of, percentile
 from lakeshore.kernels.labelling import (
     BIN,
     fit_gaussian,
@@ -77,7 +77,7 @@ def _describe(heights: Array, total: int, found: Array) -> None:
     count = found[-1] = len(heights)
     if count < _LEAST or heights[0] == heights[-1]:
         return
-    mean, variance, skewness, kurtosis = shape_of(heights)
+    mean, variance, skewness, kurtosis = moments_of(heights)
     variance *= count / (count - 1)
     first, counts = histogram(heights)
     mode = (np.argmax(counts) + first + 0.5) * BIN

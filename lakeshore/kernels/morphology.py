@@ -48,7 +48,7 @@ def _spread(combine: Callable[[Array, Array], Array], values: Array, radius: int
     return result
 
 
-def inner(values: Array, margin: int) -> Array:
+def without_margin(values: Array, margin: int) -> Array:
     """The raster without `margin` cells on every side."""
     rows, columns = values.shape
     return np.ascontiguousarray(values[margin : rows - margin, margin : columns - margin])

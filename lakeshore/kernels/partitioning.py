@@ -27,11 +27,9 @@ def _sort(
     x: Array, y: Array, west: int, south: int, columns: int, rows: int, size: int, halo: int
 ) -> tuple[Array, Array]:
     """A counting sort. Successive points mostly share their tiles, so it moves whole runs of them."""
-    starts, runs, begin = (
-        np.zeros(columns * rows + 1, np.int64),
-        [(0, np.int64(0), np.int64(0))][:0],
-        np.uint64(0),
-    )
+    starts = np.zeros(columns * rows + 1, np.int64)
+    runs = [(0, np.int64(0), np.int64(0))][:0]
+    begin = np.uint64(0)
     while begin < len(x):
         column0, column1, x0, x1 = _reach(x[begin] - west, size, halo)
         row0, row1, y0, y1 = _reach(y[begin] - south, size, halo)

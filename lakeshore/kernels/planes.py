@@ -163,10 +163,8 @@ def _sort_by_cell(x: Array, y: Array, z: Array, bins: Array, size: int, block: i
     for i, cell in enumerate(bins.view(np.uint32)):
         slot = cursor[cell]
         cursor[cell] += 1
-        points[slot, 0], points[slot, 1] = (
-            x[i] - divide(x[i], block) * block,
-            y[i] - divide(y[i], block) * block,
-        )
+        points[slot, 0] = x[i] - divide(x[i], block) * block
+        points[slot, 1] = y[i] - divide(y[i], block) * block
         points[slot, 2] = z[i]
     for cell in range(size):
         for i in range(starts[cell] + 1, starts[cell + 1]):
@@ -252,9 +250,7 @@ def _fit(
         zz - two * (east * xz + north * yz) + east * east * xx + two * east * north * xy + north * north * yy
     )
     level = base + _between(low, mz - east * mx - north * my, high)
-    deviation, enough, missing = (
-        square_root(if_less(zero, variance, variance, zero)),
-        spread(fewest),
-        spread(np.nan),
-    )
+    deviation = square_root(if_less(zero, variance, variance, zero))
+    enough = spread(fewest)
+    missing = spread(np.nan)
     return if_less(count, enough, missing, level), if_less(count, enough, missing, deviation)

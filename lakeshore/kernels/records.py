@@ -16,20 +16,16 @@ def unpack_records(
     """
     count, shift = len(raw) // size, 2 * modern
     xyz, time = np.empty((3, count), np.int32), np.empty(count * timed, np.uint64)
-    words, angle, flags = (
-        np.empty((2, count), np.uint16),
-        np.empty(count, np.int16),
-        np.empty((3, count), np.uint8),
-    )
+    words = np.empty((2, count), np.uint16)
+    angle = np.empty(count, np.int16)
+    flags = np.empty((3, count), np.uint8)
     for i in range(count):
         start = i * size
         xyz[0, i], xyz[1, i], xyz[2, i] = _long(raw, start), _long(raw, start + 4), _long(raw, start + 8)
         words[0, i], words[1, i] = _word(raw, start + 12), _word(raw, start + 18 + shift)
-        flags[0, i], flags[1, i], flags[2, i] = (
-            _byte(raw, start + 14),
-            _byte(raw, start + 15),
-            _byte(raw, start + 16),
-        )
+        flags[0, i] = _byte(raw, start + 14)
+        flags[1, i] = _byte(raw, start + 15)
+        flags[2, i] = _byte(raw, start + 16)
         angle[i] = _word(raw, start + 18) if modern else np.int8(_byte(raw, start + 16))
         if timed:
             time[i] = _long(raw, start + 20 + shift) | _long(raw, start + 24 + shift) << 32

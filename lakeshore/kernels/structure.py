@@ -3,7 +3,7 @@
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
-from lakeshore.kernels.groups import percentile, shape_of
+from lakeshore.kernels.groups import moments_of, percentile
 from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.tops import add_plane_terms
 
@@ -36,7 +36,7 @@ def height_metrics(
         z, found = heights[starts[cell] : starts[cell + 1]], result[:, cell]
         if len(z) == 0:
             continue
-        mean, variance, skewness, kurtosis = shape_of(z)
+        mean, variance, skewness, kurtosis = moments_of(z)
         above = 100 * (len(z) - np.searchsorted(z, mean, "right")) / len(z)
         deviation, median, entropy = np.sqrt(variance), percentile(z, 50.0), _entropy(z, layer)
         found[:10] = (

@@ -97,11 +97,9 @@ def plane_scatter(rows: Array, sums: Array, cell: float, least: int, steepest: f
                     a, b = part[1] + part[0] * u, part[2] + part[0] * v
                     n, sx, sy, sz, zz = n + part[0], sx + a, sy + b, sz + part[3], zz + part[9]
                     xx, yy = xx + part[4] + u * (part[1] + a), yy + part[6] + v * (part[2] + b)
-                    xy, xz, yz = (
-                        xy + part[5] + u * part[2] + v * a,
-                        xz + part[7] + u * part[3],
-                        yz + part[8] + v * part[3],
-                    )
+                    xy = xy + part[5] + u * part[2] + v * a
+                    xz = xz + part[7] + u * part[3]
+                    yz = yz + part[8] + v * part[3]
             if n < least:
                 continue
             mx, my, mz = sx / n, sy / n, sz / n

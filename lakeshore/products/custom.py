@@ -108,10 +108,8 @@ def as_spec(product: Product) -> ProductSpec:
 
 
 def _build(product: Product, _: Section, context: Context) -> PointPipeline:
-    terrain, code = (
-        TerrainSettings.of(context) if product.heights else None,
-        cloudpickle.dumps(product.compute),
-    )
+    terrain = TerrainSettings.of(context) if product.heights else None
+    code = cloudpickle.dumps(product.compute)
     with suppress(OSError, TypeError):
         code += inspect.getsource(product.compute).encode()
     layers = tuple(
@@ -147,10 +145,8 @@ def _compute(product: Product, terrain: TerrainSettings | None, window: PointWin
     points |= {"height": terrain.heights(window).copy()} if terrain else {}
     seen = np.zeros((side, side), bool)
     seen.ravel()[cells] = True
-    computed, known = (
-        product.compute(points, (side, side)),
-        enlarged(shrunk(np.logical_or, seen, times), times),
-    )
+    computed = product.compute(points, (side, side))
+    known = enlarged(shrunk(np.logical_or, seen, times), times)
     for name in product.layers:
         if not isinstance(computed, Mapping) or np.shape(computed.get(name, ())) != known.shape:
             raise LakeshoreError(

@@ -8,7 +8,7 @@ import numpy as np
 from lakeshore.io.storage import claim_folder, write_json
 from lakeshore.io.tables import write_csv
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
-from lakeshore.report.tables import ReportSection, format_number, simulated_mark, table_lines
+from lakeshore.report.tables import ReportSection, format_number, simulated_label, table_lines
 
 _MOST_LABELLED = 25  # classes whose matrix still has room for its counts
 _COUNTED = ("name", "mapped", "reference", "users_accuracy", "producers_accuracy")
@@ -17,7 +17,7 @@ _ESTIMATED = ("mapped_hectares", "estimated_hectares", "users_accuracy", "produc
 
 def assessment_lines(record: dict[str, Any]) -> list[str]:
     """Lay out an assessment for the terminal."""
-    lines = _lines(record, f"{record['samples']:,} {record['unit']}s{simulated_mark(record)}")
+    lines = _lines(record, f"{record['samples']:,} {record['unit']}s{simulated_label(record)}")
     if record["merged"]:
         lines += ["", *_lines(record["merged"], "With classes merged")]
     if record["areas"]:
@@ -28,15 +28,20 @@ def assessment_lines(record: dict[str, Any]) -> list[str]:
 def accuracy_section(record: dict[str, Any]) -> ReportSection:
     """Lay out the assessment of one file of field checks as a section of a run's report."""
     samples = f"{record['samples']:,} {record['unit']}s of {record['file']}"
-    text = f"{samples}{simulated_mark(record)}: {_headline(record)}."
+    text = f"{samples}{simulated_label(record)}: {_headline(record)}."
     rows = [
         ["Class", "Samples", "User's accuracy", "Producer's accuracy", "Estimated hectares", "95% interval"]
     ]
     for item, area in zip(record["classes"], record["areas"]["classes"], strict=True):
         shares = (format_number(item[key]) for key in _ESTIMATED[2:])
-        interval = " to ".join(f"{limit:,.2f}" for limit in area["interval"] or ()) or "-"
         rows.append(
-            [item["name"], f"{item['reference']:g}", *shares, f"{area['estimated_hectares']:,.2f}", interval]
+            [
+                item["name"],
+                f"{item['reference']:g}",
+                *shares,
+                f"{area['estimated_hectares']:,.2f}",
+                _interval(area),
+            ]
         )
     notes = ["The estimates hold for samples placed at random or on a grid.", *record["warnings"]]
     notes += [f"Left out: {failure}" for failure in record["failures"]]
@@ -60,9 +65,13 @@ def write_assessment(folder: Path, record: dict[str, Any]) -> None:
             continue
         write_csv(files[0], _matrix_rows(figures))
         write_csv(files[1], _class_rows(figures))
-        _draw(files[2], figures, simulated_mark(record))
+        _draw(files[2], figures, simulated_label(record))
     if plots := record.get("plots"):
         write_csv(folder / "judged.csv", [list(plots[0]), *(list(plot.values()) for plot in plots)])
+
+
+def _interval(area: dict[str, Any]) -> str:
+    return " to ".join(f"{limit:,.2f}" for limit in area["interval"] or ()) or "-"
 
 
 def _headline(figures: dict[str, Any]) -> str:
@@ -99,7 +108,7 @@ def _lines(figures: dict[str, Any], title: str) -> list[str]:
             [
                 item["name"],
                 *(f"{item[key]:,.2f}" for key in _ESTIMATED[:2]),
-                " to ".join(f"{limit:,.2f}" for limit in item["interval"] or ()) or "-",
+                _interval(item),
                 *(format_number(item[key]) for key in _ESTIMATED[2:]),
             ]
             for item in areas["classes"]

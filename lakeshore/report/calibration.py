@@ -14,7 +14,7 @@ from lakeshore.io.storage import write_json
 from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
 from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing, short
-from lakeshore.report.tables import Table, format_number, simulated_mark, table_lines
+from lakeshore.report.tables import Table, format_number, simulated_label, table_lines
 from lakeshore.text import counted
 
 _MOST_ROWS = 20  # of a table; the JSON has all
@@ -44,7 +44,7 @@ def calibration_lines(record: dict[str, Any]) -> list[str]:
     lines = []
     for fit in record["calibration"]:
         echoes = counted(total_of(fit["echoes"]), "sampled echo", "sampled echoes")
-        lines.append(f"{fit['section'].capitalize()}{simulated_mark(record)}, from {echoes}")
+        lines.append(f"{fit['section'].capitalize()}{simulated_label(record)}, from {echoes}")
         for text, rows in sections(fit):
             lines += [text, *table_lines(rows)]
         if fixed := _fixed_keys(fit):
@@ -70,7 +70,7 @@ def write_calibration(folder: Path, record: dict[str, Any], tracks: Sequence[Arr
     else:
         (folder / "track.csv").unlink(missing_ok=True)
     with drawing(
-        folder / "calibration.png", f"Calibration{simulated_mark(record)}", 11, 8 * len(fits)
+        folder / "calibration.png", f"Calibration{simulated_label(record)}", 11, 8 * len(fits)
     ) as figure:
         for panels, fit, track in zip(
             figure.subplots(2 * len(fits), 2).reshape(-1, 4), fits, tracks, strict=True

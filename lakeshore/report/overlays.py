@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.grid.tiles import Bounds, Tile, outline
+from lakeshore.grid.tiles import Bounds, Tile, tile_bounds
 from lakeshore.io.cube.layers import MapClass
 from lakeshore.io.rasters.class_maps import open_map
 from lakeshore.io.rasters.gdal import open_raster
@@ -48,7 +48,9 @@ def map_overlay(path: Path, title: str, unit: str = "1", relief: bool = False) -
 def coverage_overlay(tiles: dict[Tile, bool], size: int) -> Overlay:
     """Make an overlay of the tiles that have points. `tiles` are False where they have failed."""
     columns, rows = zip(*tiles, strict=True)
-    box = Bounds(*outline((min(columns), min(rows)), size)[:2], *outline((max(columns), max(rows)), size)[2:])
+    box = Bounds(
+        *tile_bounds((min(columns), min(rows)), size)[:2], *tile_bounds((max(columns), max(rows)), size)[2:]
+    )
     grid = RasterGrid.around(box, size * math.ceil(max(box.width, box.height) / size / _LONGEST_SIDE))
     down = ((grid.north - (np.array(rows) + 0.5) * size) / grid.cell).astype(int)
     across = (((np.array(columns) + 0.5) * size - grid.west) / grid.cell).astype(int)

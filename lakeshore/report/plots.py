@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.io.cube.layers import Layer, some_colour
+from lakeshore.io.cube.layers import Layer, default_colour
 from lakeshore.kernels.compiling import Array
 from lakeshore.report.figures import short
 from lakeshore.report.viewer import QUANTITY, palette_of, value_range
@@ -58,7 +58,7 @@ def draw_profile(axes: Any, points: Mapping[str, Any], by: str) -> None:
         rows = points[by] == value
         name = _POINT_CLASSES.get(value, value) if by == "classification" else value
         axes.scatter(
-            points["distance"][rows], points["z"][rows], 3, some_colour(number), label=name, linewidths=0
+            points["distance"][rows], points["z"][rows], 3, default_colour(number), label=name, linewidths=0
         )
     axes.set(xlabel="Distance (m)", ylabel="Height (m)")
     axes.legend(title=by, markerscale=4, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

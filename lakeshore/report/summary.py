@@ -61,10 +61,8 @@ def add_images(summary: dict[str, Any], result: ImageResult) -> None:
     summary["simulated"] |= outputs.record["simulated"]
     summary["failures"] += outputs.failures
     summary["warnings"] += outputs.warnings
-    summary["crs"], summary["bounds"] = (
-        crs.label(pipeline.crs),
-        summary["bounds"] or list(pipeline.grid.bounds),
-    )
+    summary["crs"] = crs.label(pipeline.crs)
+    summary["bounds"] = summary["bounds"] or list(pipeline.grid.bounds)
     summary["methods"][pipeline.name] = pipeline.settings
     summary[pipeline.name] = outputs.record | {
         "cell_size": pipeline.grid.cell,
@@ -105,7 +103,11 @@ def add_points(
             *_remarks(outcome),
             *remarks,
             *(text for p in pipelines for text in p.advise(lacking)),
-            *(text for p in pipelines for text in p.appraise({name: outcome.cells[name] for name in p.maps})),
+            *(
+                text
+                for p in pipelines
+                for text in p.warn_from_counts({name: outcome.cells[name] for name in p.maps})
+            ),
         ],
         "points_read": outcome.points_read,
         "points_decoded": outcome.points_decoded,

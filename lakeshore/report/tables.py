@@ -54,6 +54,6 @@ def hectares(value: float) -> str:
     return f"{value:,.2f}" if value >= 0.005 or not value else "<0.01"
 
 
-def simulated_mark(record: dict[str, Any]) -> str:
+def simulated_label(record: dict[str, Any]) -> str:
     """The label to put after a title if the record comes from simulated data, or else an empty string."""
     return " (simulated)" if record["simulated"] else ""

@@ -11,7 +11,7 @@ from typing import Any
 from lakeshore.calibration.advice import describe_origins
 from lakeshore.engine.progress import Progress
 from lakeshore.io.summary import earlier_products
-from lakeshore.report.tables import hectares, simulated_mark
+from lakeshore.report.tables import hectares, simulated_label
 from lakeshore.text import display_path
 
 _MOST_PENDING = 20
@@ -24,7 +24,7 @@ def result_lines(
 ) -> list[str]:
     """Lay out a run's summary. `of_products` has each product's further lines and map files."""
     lines: list[str] = []
-    label = simulated_mark(summary)
+    label = simulated_label(summary)
     for entry in summary["maps"]:
         lines.append(f"{entry['title']}{label}, in hectares:")
         width = max(len(item["name"]) for item in entry["classes"])

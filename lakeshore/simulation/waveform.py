@@ -10,6 +10,7 @@ from typing import Any
 import laspy
 import numpy as np
 
+from lakeshore.grid.points import ANGLE_STEP
 from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulation import town
@@ -60,14 +61,12 @@ def write_town_strip(path: Path, strip: Strip, scanner: Scanner, area: Bounds, s
             width = PULSE_WIDTH + random.normal(0, _WIDTH_NOISE, len(z))
             width += (label == town.VEGETATION) * random.exponential(_LEAF_WIDENING, len(z))
             power = RECEIVER.power(reflectances[hit] / count[pulse], distance, drop / distance)
-            points["Amplitude"], points["Pulse width"] = (
-                power * random.normal(1, _SPECKLE, len(z)) / width,
-                width,
-            )
+            points["Amplitude"] = power * random.normal(1, _SPECKLE, len(z)) / width
+            points["Pulse width"] = width
             points.x, points.y = x[pulse] + ORIGIN[0], y[pulse] + ORIGIN[1]
             points.z, points.gps_time = z + ORIGIN[2] + strip.height_offset, time[pulse]
             points.return_number, points.number_of_returns = hit.cumsum(axis=1)[hit], count[pulse]
-            points.scan_angle = np.rint(np.degrees(np.arctan2(aside, drop)) / 0.006)
+            points.scan_angle = np.rint(np.degrees(np.arctan2(aside, drop)) / ANGLE_STEP)
             points.classification, points.point_source_id = label, np.full(len(z), strip.source_id)
             writer.write_points(points)
 

@@ -7,7 +7,7 @@ from lakeshore.calibration.trajectory import read_trajectory
 from lakeshore.config.schema import TrajectoryEntry
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import STEPS
-from lakeshore.io.points.cloud import Conversion
+from lakeshore.io.points.conversion import Conversion
 
 UTM = "EPSG:32633"
 WEEK_START = 2000 * 604_800 - 1e9  # in adjusted standard time

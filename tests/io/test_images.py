@@ -13,7 +13,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io import crs
 from lakeshore.io.rasters import resampling
-from lakeshore.io.rasters.header import lay_out, natural_crs
+from lakeshore.io.rasters.header import grid_for_images, natural_crs
 from lakeshore.products.bands import read_date
 from tests.images import FIRST, catalog, write_image
 from tests.surveys import EAST, NORTH, write_vectors
@@ -154,7 +154,7 @@ def test_a_plane_comes_back_from_any_crs_resolution_and_rotation(system, pixel, 
 def test_the_grid_has_two_metres_or_the_pixels_of_coarser_images():
     def grid(cell, corner, asked=None):
         write_image("a.tif", VALUES, cell, corner)
-        return lay_out([scene.raster for scene in scenes()], UTM, asked)
+        return grid_for_images([scene.raster for scene in scenes()], UTM, asked)
 
     assert grid(0.6, (EAST + 1.5, NORTH)) == RasterGrid(EAST, NORTH, 2, 2, 4)
     assert grid(30, (EAST + 15, NORTH + 5)) == RasterGrid(EAST + 15, NORTH + 5, 30, 6, 8)

@@ -7,7 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from lakeshore.kernels import morphology
 from lakeshore.kernels.filling import along_lines, fill, gentler_slopes, sample
-from lakeshore.kernels.ground import best_in_cells, best_on_grid, low_outliers, spread_ground
+from lakeshore.kernels.ground import candidates_on_grid, low_outliers, pick_candidates, spread_ground
 
 
 def holed(seed, shape=(23, 31), empty=0.4):
@@ -62,10 +62,10 @@ def test_the_best_point_of_each_cell(share):
         rank = (0, (x[i] % 10 - 5) ** 2 + (y[i] % 10 - 5) ** 2) if labelled[i] else (1, z[i])
         best.setdefault((y[i] // 10, x[i] // 10), []).append((*rank, z[i], x[i], y[i]))
     best = {cell: min(ranked)[2:] for cell, ranked in best.items()}
-    found = best_in_cells(x, y, z, labelled, wanted, 10)
+    found = pick_candidates(x, y, z, labelled, wanted, 10)
     assert sorted(zip(z[found], x[found], y[found], strict=True)) == sorted(best.values())
     x, y, z, labelled = (values[wanted] for values in (x, y, z, labelled))
-    for cell, i in np.ndenumerate(best_on_grid(x, y, z, labelled, 10, 5)):
+    for cell, i in np.ndenumerate(candidates_on_grid(x, y, z, labelled, 10, 5)):
         assert (z[i], x[i], y[i]) == best[cell]
 
 

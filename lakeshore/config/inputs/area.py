@@ -28,12 +28,10 @@ class Area:
     @classmethod
     def read(cls, entry: AreaEntry, folder: Path, target: str) -> "Area":
         """Read an entry's box or features into the CRS `target`, which is in metres, and buffer them."""
-        file, notes = (
-            VectorFile(
-                locate_input(entry.path or "area", folder), entry.crs, entry.layer, "area.crs", "area.layer"
-            ),
-            [],
+        file = VectorFile(
+            locate_input(entry.path or "area", folder), entry.crs, entry.layer, "area.crs", "area.layer"
         )
+        notes = []
         if entry.box:
             box = shapely.box(*entry.box)
             shapes = np.array([shapely.segmentize(box, box.length / 400)])
@@ -56,7 +54,7 @@ class Area:
     def meets(self, box: Bounds, margin: float = 0) -> bool:
         return self.shape.intersects(shapely.box(*box.grown(margin - _TOUCH)))
 
-    def missed(self, what: str) -> LakeshoreError:
+    def empty_error(self, what: str) -> LakeshoreError:
         """The error for an area that holds no `what`, such as "point" or "image"."""
         west, south, east, north = self.shape.bounds
         return LakeshoreError(

@@ -98,9 +98,11 @@ def estimate_headers(sample: HeaderScan, wkt: str, listed: list["Listed"]) -> di
     from lakeshore.io.points.indexes import in_crs
 
     header, extent, scans = sample.header, sample.bounds, {}
+    if extent is None:
+        return {}
     placed = [(row, row.degrees) for row in listed if row.degrees]
-    for (row, _), box in zip(placed, in_crs([box for _, box in placed], wkt), strict=True) if extent else ():
-        share = box.width * box.height / max(extent.width * extent.height, 1) if extent else 1
+    for (row, _), box in zip(placed, in_crs([box for _, box in placed], wkt), strict=True):
+        share = box.width * box.height / max(extent.width * extent.height, 1)
         count, span = row.points or max(round(header.count * share), 1), max(sample.span_counts[0], 1_000_000)
         like = replace(header, path=row.path, count=count, size=header.size * count // header.count)
         spans = tuple(min(span, count - first) for first in range(0, count, span))

@@ -124,5 +124,5 @@ def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: flo
     # An outline in degrees is off by a datum shift, and bulges between its corners.
     far = {path for path, box in boxes if not area.meets(box, margin + 10 + box.width / 100)}
     if not (files := {path: number for path, number in listing.files.items() if path not in far}):
-        raise area.missed("file of the index")
+        raise area.empty_error("file of the index")
     return replace(listing, files=files)

@@ -12,7 +12,7 @@ from lakeshore.config.schema import Catalog
 from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, name_some, remarks_on
 from lakeshore.grid.tiles import Bounds, check_extent, union
 from lakeshore.io import crs
-from lakeshore.io.points.cloud import Conversion
+from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.points.header import Header, read_header
 from lakeshore.io.storage import fingerprint, locate
 

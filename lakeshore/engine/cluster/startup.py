@@ -32,10 +32,11 @@ def start_method() -> str:
 
 
 @contextmanager
-def fork_server() -> Iterator[None]:
+def fork_server(*modules: str) -> Iterator[None]:
     """Run a server that imports the libraries and forks the workers. Use this once in a process.
 
-    It does nothing except on Linux, since only there are the libraries known to survive a fork.
+    It imports `modules` too. It does nothing except on Linux, the only system where the libraries are known to
+    survive a fork.
     """
     if sys.platform == "linux":
         from multiprocessing import forkserver
@@ -44,7 +45,7 @@ def fork_server() -> Iterator[None]:
 
         # Before Python 3.13 the server would look for the libraries in the working folder.
         paths = {"PYTHONSAFEPATH": 1, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        forkserver.set_forkserver_preload([WARMUP])
+        forkserver.set_forkserver_preload([WARMUP, *modules])
         # Without a server, as when TMPDIR is too long for a socket, the workers are spawned.
         with suppress(OSError), environment(WORKER_ENVIRONMENT | paths), ignoring_interrupts():
             forkserver.ensure_running()

@@ -9,7 +9,6 @@ from importlib import import_module
 gc.disable()
 for module in ("stages.tiles", "stages.flown", "stages.maps", "scanning"):
     import_module(f"lakeshore.engine.{module}")
-import_module("lakeshore.products.wetland.product")
 import_module("lakeshore.kernels.compiling").start_numba()
 # The libraries' objects live as long as the process, and walking them is most of a collection.
 gc.freeze()

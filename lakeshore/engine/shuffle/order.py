@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from lakeshore.config.inputs.survey import Source
-from lakeshore.grid.tiles import Bounds, Tile, outline
+from lakeshore.grid.tiles import Bounds, Tile, tile_bounds
 
 Shares = dict[Tile, dict[str, float]]
 """The expected number of points in each tile and its halo, by the key of their source."""
@@ -25,7 +25,7 @@ def shares_of(sources: Iterable[Source], size: int, halo: int) -> Shares:
             bounds = source.bounds.grown(0.5)
             density = source.count / (bounds.width * bounds.height)
             for tile in source.bounds.grown(halo).tiles(size):
-                shares[tile][source.key] = density * shared_area(bounds, outline(tile, size).grown(halo))
+                shares[tile][source.key] = density * shared_area(bounds, tile_bounds(tile, size).grown(halo))
     return shares
 
 

@@ -23,8 +23,8 @@ from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.errors import UnreadableFileError, without_causes
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
 from lakeshore.grid.tiles import Bounds, Tile, union
-from lakeshore.io.points.cleaning import NEAREST_OUTLIER, STAMP, stamps, without_outliers
-from lakeshore.io.points.cloud import convert
+from lakeshore.io.points.cleaning import NEAREST_OUTLIER, TIME_BITS, time_bits, without_outliers
+from lakeshore.io.points.conversion import convert
 from lakeshore.io.points.pulses import (
     PULSE_FIELDS,
     in_sequence,
@@ -177,7 +177,7 @@ def _decode_and_partition(
     if bounds and max(bounds.width, bounds.height) > NEAREST_OUTLIER:
         points = without_outliers(points, source.path)
         bounds = _bounds(points)
-    points |= {STAMP: stamps(points["time"])} if STAMP in shuffle.fields else {}
+    points |= {TIME_BITS: time_bits(points["time"])} if TIME_BITS in shuffle.fields else {}
     calibrated = complete_points(points, source, shuffle.fields)
     flight = points if "time" in shuffle.fields else select(points, slice(0))
     pulses = pulses_of(flight)

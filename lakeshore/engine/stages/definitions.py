@@ -73,7 +73,7 @@ class PointWindow:
     steps of `1 / STEPS` metres.
     """
 
-    points: Columns  # io.points.cloud.FIELDS, and the `fields` of the run's stages
+    points: Columns  # io.points.conversion.FIELDS, and the `fields` of the run's stages
     streams: Mapping[str, Columns]  # by name; a PointStream counts from the corner of its wider halo
     side: int  # metres, with the halo on both sides
     core: Bounds | None = None  # the part whose results are kept, in metres; None for all of it
@@ -119,7 +119,7 @@ class PointStage(Stage):
     with nodata in every block that has neither a point nor a row of a pulse stream. Or it covers the window's
     core alone, and its cells may then be larger than a block.
 
-    With `tabled` it also returns, under the stage's name, a structured array of int64 for a region stage.
+    With `has_table` it also returns, under the stage's name, a structured array of int64 for a region stage.
     Each row has the `x` and `y` of a cell in the window's core, and sums that count towards that cell's
     region.
     """
@@ -128,7 +128,7 @@ class PointStage(Stage):
     compute: Callable[[PointWindow], Rasters]
     fields: Mapping[str, Any] = field(default_factory=dict)  # from RADIOMETRY_FIELDS or a pipeline's `extras`
     streams: tuple[PointStream | PulseStream, ...] = ()
-    tabled: bool = False
+    has_table: bool = False
     # If no stage of a run needs it, a point has only x, y, z, its class and `fields`, and FLOWN is not made.
     needs_flight: bool = True
 
@@ -164,7 +164,7 @@ class RegionStage(Stage):
     describe: Callable[[Columns], Columns]
     file: str  # the name of the GeoPackage in the folder of the maps
     painted: tuple[str, ...] = ()  # the attribute that each of `layers` shows
-    table: PointStage | None = None  # a `tabled` stage, whose sums are added to the totals
+    table: PointStage | None = None  # a `has_table` stage, whose sums are added to the totals
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ class PointPipeline:
     shown: tuple[str, ...] | None = None  # the continuous maps that the report shows, if not all
     relief: bool = False  # its continuous maps are elevations, which the report shades
     # Returns warnings, given the counts of its maps' cells.
-    appraise: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
+    warn_from_counts: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
     # Returns further keys for run.json, given the same counts.
     summarise: Callable[[dict[str, dict[int, int]]], dict[str, Any]] = lambda _: {}
     auxiliary: bool = False  # it only serves other products, and has no record of its own in run.json

@@ -16,7 +16,7 @@ from lakeshore.engine.stages.definitions import FLOWN, FLOWN_STAGE
 from lakeshore.engine.stages.tiles import tile_result
 from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.engine.state.markers import Computed, Markers
-from lakeshore.grid.tiles import BLOCK, Bounds, Tile, outline
+from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
 from lakeshore.io.cube.store import Cube
 
 _PARTNER_REACH = 2000  # metres: the widest swath
@@ -55,7 +55,7 @@ def compute_flown(
     cube: Cube, markers: Markers, coverage_store: CoverageStore, tile: Tile, covers: Sequence[Cover]
 ) -> Computed:
     """On a worker: rasterise the footprints over one tile."""
-    box = outline(tile, cube.tile_size)
+    box = tile_bounds(tile, cube.tile_size)
     flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
     for cover in covers:
         west, south = int(max(box.west, cover.bounds.west)), int(max(box.south, cover.bounds.south))

@@ -71,7 +71,7 @@ class ImageRunner:
         self._prepare_layers(stage, state)
 
         def task(number: str) -> Task:
-            window = grid.around_part(tile := tiles[int(number)], stage.halo)
+            window = grid.with_halo(tile := tiles[int(number)], stage.halo)
             compute = stage.narrow(window) if stage.narrow else stage.compute
             light = replace(stage, settings=None, compute=compute, narrow=None)
             return partial(_compute, self.cube, light, window, tile)

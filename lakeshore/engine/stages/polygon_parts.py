@@ -24,7 +24,7 @@ from lakeshore.engine.stages.tiles import tile_result
 from lakeshore.engine.state.markers import Markers
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.grid.tiles import Tile, outline
+from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import read_array, read_columns, write_columns
 from lakeshore.io.vectors.writing import write_polygons
@@ -47,17 +47,17 @@ class RegionTracer:
     stage: RegionStage
     folder: Path
 
-    def cut(self, tile: Tile, tabled: bool) -> None:
-        """Label, measure and outline the components of one tile. `tabled` says that it has stored sums."""
+    def cut(self, tile: Tile, has_table: bool) -> None:
+        """Label, measure and outline the components of one tile. `has_table` says that it has stored sums."""
         stage, layer = self.stage, self.stage.inputs[0]
         rasters = {item.name: self.cube.read(item, tile) for item in stage.inputs}
         links = stage.links(rasters)
         labels, firsts = label_components(links)
-        grid = self.cube.grid(layer, outline(tile, self.cube.tile_size))
+        grid = self.cube.grid(layer, tile_bounds(tile, self.cube.tile_size))
         row, column = np.divmod(firsts.astype(np.int64), grid.columns)
         keys = (row - layer.cells(grid.north)) * _ROW + column + layer.cells(grid.west)
         sums = stage.measure(rasters, labels, len(keys))
-        if stage.table and tabled:
+        if stage.table and has_table:
             table, step = read_array(self.markers.table(stage.table.name, tile)), round(layer.cell * STEPS)
             row_labels = labels[::-1][table["y"] // step, table["x"] // step]
             sums |= {name: totals(name, table[name], row_labels, len(keys)) for name in table.dtype.names[2:]}

@@ -13,7 +13,7 @@ from lakeshore.engine.stages.run_state import COMPUTING, QUEUED, RunState
 from lakeshore.engine.stages.runner import Task, Update
 from lakeshore.engine.stages.tiles import compute_from_rasters
 from lakeshore.errors import UnreadableFileError
-from lakeshore.grid.tiles import Tile, outline
+from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.storage import fingerprint
 
 _BATCH = 4  # tiles in a task, since a task costs about as much as a light tile
@@ -52,7 +52,7 @@ def run_raster_stage(run: RunState, stage: RasterStage) -> None:
     size = layout.tile_size
 
     def state(tile: Tile) -> str:
-        near = outline(tile, size).grown(stage.halo).tiles(size) if stage.halo else [tile]
+        near = tile_bounds(tile, size).grown(stage.halo).tiles(size) if stage.halo else [tile]
         inputs = [[other, *(done.get(other) for done in suppliers)] for other in near if other in tiles]
         return fingerprint(stage.settings, inputs)
 

@@ -23,9 +23,9 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
     from lakeshore.engine.stages.polygon_parts import RegionTracer
 
     layout, suppliers, output = run.layout, suppliers_of(run, stage), run.runner.output
-    tabled = layout.done[stage.table.name] if stage.table else {}
+    table_tiles = layout.done[stage.table.name] if stage.table else {}
     tiles = sorted(set().union(*suppliers))
-    inputs = [[tile, *(done.get(tile) for done in (*suppliers, tabled))] for tile in tiles]
+    inputs = [[tile, *(done.get(tile) for done in (*suppliers, table_tiles))] for tile in tiles]
     state = fingerprint(layout.cube.identity, stage.settings, inputs, layout.cube.area())
     wanted = dict.fromkeys(tiles, state)
     if (
@@ -48,7 +48,7 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
         remove_tree(tracer.folder)
 
     if tiles:
-        for_all("cut", lambda tile: partial(tracer.cut, tile, tile in tabled))
+        for_all("cut", lambda tile: partial(tracer.cut, tile, tile in table_tiles))
         run.pool.gather("join", [partial(tracer.join, tiles)])
         for_all("describe", lambda tile: partial(tracer.finish, tile, state))
         run.pool.submit(

@@ -16,10 +16,10 @@ from lakeshore.engine.stages.definitions import (
     Stage,
 )
 from lakeshore.grid.points import Fields
-from lakeshore.grid.tiles import Tile, alignment_of, outline
+from lakeshore.grid.tiles import Tile, alignment_of, tile_bounds
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.points.cleaning import STAMP
-from lakeshore.io.points.cloud import FIELDS, PLAIN_FIELDS
+from lakeshore.io.points.cleaning import TIME_BITS
+from lakeshore.io.points.conversion import FIELDS, PLAIN_FIELDS
 
 if TYPE_CHECKING:
     from lakeshore.config.inputs.area import Area
@@ -41,7 +41,7 @@ class Requirements:
         first = [stage for pipeline in pipelines for stage in pipeline.point_stages]
         later = [stage for pipeline in pipelines for stage in pipeline.raster_stages]
         flight = any(stage.needs_flight for stage in first)
-        always = FIELDS if flight else PLAIN_FIELDS | {STAMP: np.uint16}
+        always = FIELDS if flight else PLAIN_FIELDS | {TIME_BITS: np.uint16}
         streams = {stream.name: stream for stage in first for stream in stage.streams}.values()
         return cls(
             stages=(*first, *([FLOWN_STAGE] if flight else []), *later),
@@ -76,4 +76,4 @@ class Requirements:
     def tile_filter(self, area: "Area | None", size: int) -> Callable[[Tile], bool]:
         """A function that tells whether a tile is needed to map the area of interest."""
         margin = self.raster_reach
-        return cache(lambda tile: area.meets(outline(tile, size), margin)) if area else lambda _: True
+        return cache(lambda tile: area.meets(tile_bounds(tile, size), margin)) if area else lambda _: True

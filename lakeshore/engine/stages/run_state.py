@@ -16,7 +16,7 @@ from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.engine.state.cube_layout import CubeLayout
 from lakeshore.engine.state.kept_tiles import FROM_EARLIER_RUN, KeptTiles
 from lakeshore.errors import UnreadableFileError
-from lakeshore.grid.tiles import Tile, outline
+from lakeshore.grid.tiles import Tile, tile_bounds
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ class RunState:
         shown = sorted(pending, key=lambda tile: pending[tile] != COMPUTING)[:_MOST_SHOWN]
         return {
             "tiles": {"done": done, "failed": len(failed), "pending": len(pending)},
-            "pending": [{"bounds": outline(tile, size), "reason": pending[tile]} for tile in shown],
+            "pending": [{"bounds": tile_bounds(tile, size), "reason": pending[tile]} for tile in shown],
             "failures": [*self.unreadable.copy().values(), *failed.values()],
         }
 
@@ -88,7 +88,7 @@ class RunState:
     def lose_tile(self, tile: Tile, error: Exception) -> None:
         """Go on without a tile. The stages that an earlier run has finished for it keep their values."""
         self.layout.reload(tile)
-        west, south, east, north = outline(tile, self.layout.tile_size)
+        west, south, east, north = tile_bounds(tile, self.layout.tile_size)
         cause = f"{_CRASH}. Run again with fewer workers or a smaller --tile-size."
         if isinstance(error, UnreadableFileError):
             cause = f"was not computed: {error}"

@@ -17,11 +17,11 @@ from lakeshore.engine.shuffle.spills import Spill, read_spills
 from lakeshore.engine.stages.definitions import Place, PointStage, PointWindow, Rasters, RasterStage, Stage
 from lakeshore.engine.state.markers import Computed, Markers
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
-from lakeshore.grid.tiles import BLOCK, Bounds, Tile, alignment_of, outline
+from lakeshore.grid.tiles import BLOCK, Bounds, Tile, alignment_of, tile_bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.points.cleaning import DuplicateFilter
-from lakeshore.io.points.cloud import FIELDS
+from lakeshore.io.points.conversion import FIELDS
 from lakeshore.io.storage import write_array
 from lakeshore.kernels.compiling import Array
 
@@ -70,7 +70,7 @@ def compute_from_points(
                 if core.shape != (rows, columns):
                     core = core[margin : margin + rows, margin : margin + columns]
                 rasters[layer.name][::-1][bottom : bottom + rows, left : left + columns] = core
-            if stage.tabled:
+            if stage.has_table:
                 tables[stage.name].append(table := computed[stage.name])
                 table["x"] += int(part.west - shuffle.halo) * STEPS
                 table["y"] += int(part.south - shuffle.halo) * STEPS
@@ -86,7 +86,7 @@ def compute_from_points(
 
 def compute_from_rasters(cube: Cube, markers: Markers, stage: RasterStage, tile: Tile) -> Computed:
     """Compute a raster stage for one tile. The caller commits the result."""
-    box = outline(tile, cube.tile_size)
+    box = tile_bounds(tile, cube.tile_size)
     boxes = {layer: box.grown(stage.narrower.get(layer.name, stage.halo)) for layer in stage.inputs}
     return tile_result(cube, markers, stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)))
 
@@ -127,7 +127,7 @@ def _without_duplicates(
     if stream_name in (stream.name for stream in shuffle.point_streams):
         return list(spills)
     duplicate_filter, filtered, fields = DuplicateFilter(), [], shuffle.contents[stream_name][0]
-    corner = np.tile(outline(tile, shuffle.tile_size).grown(shuffle.halo)[:2], 2)
+    corner = np.tile(tile_bounds(tile, shuffle.tile_size).grown(shuffle.halo)[:2], 2)
     for spill in spills:
         if spill.path in overlaps:
             source, boxes = overlaps[spill.path]

@@ -14,7 +14,7 @@ from lakeshore.engine.progress import Progress
 from lakeshore.engine.stages.definitions import Stage
 from lakeshore.engine.state.markers import UNFINISHED, Markers
 from lakeshore.engine.state.output import Output
-from lakeshore.grid.tiles import Bounds, Tile, outline, union
+from lakeshore.grid.tiles import Bounds, Tile, tile_bounds, union
 from lakeshore.io import crs
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.metadata import (
@@ -131,7 +131,7 @@ class CubeLayout:
         save_cube(self._cube)
 
     def _extent(self, tiles: Collection[Tile]) -> Bounds:
-        extent = union(outline(tile, self.tile_size) for tile in tiles)
+        extent = union(tile_bounds(tile, self.tile_size) for tile in tiles)
         return extent.within(self._limits.cells(self.tile_size)) if self._limits else extent
 
     def _markers(self, identity: str) -> Markers:
@@ -157,7 +157,7 @@ class CubeLayout:
 
     def _reopen(self, cube: Cube, extent: Bounds) -> None:
         if not cube.complete or cube.unfinished:
-            cube.sweep_up()
+            cube.remove_partial_files()
         if not cube.tile_size:  # it has held the layers of images alone
             cube = replace(cube, tile_size=self.tile_size, extent=extent, bounds=extent)
         self._cube = replace(
@@ -221,4 +221,4 @@ def retile(pool: Pool, progress: Progress, output: Output, cube: Cube, tile_size
 def _copy_tile(cube: Cube, copy: Cube, layers: Sequence[Layer], tile: Tile) -> None:
     """On a worker: copy one tile of the new size. `Output.install_cube` syncs what this writes."""
     for layer in layers:
-        copy.write(layer, tile, cube.read_box(layer, outline(tile, copy.tile_size)))
+        copy.write(layer, tile, cube.read_box(layer, tile_bounds(tile, copy.tile_size)))

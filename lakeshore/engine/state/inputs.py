@@ -11,7 +11,7 @@ from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
 from lakeshore.io.cube.store import Cube
-from lakeshore.io.points.cloud import Conversion
+from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.storage import fingerprint, read_json, remove_tree, write_json
 from lakeshore.io.summary import read_summary
 

@@ -34,7 +34,7 @@ class Outages:
     _errors: list[UnreadableFileError] = field(default_factory=list)
 
     @contextmanager
-    def sparing(self, products: Sequence[str]) -> Iterator[None]:
+    def keeping_products(self, products: Sequence[str]) -> Iterator[None]:
         """Leave the `with` block quietly at an outage, and note that these products stay as they are."""
         try:
             yield
@@ -49,7 +49,7 @@ class Outages:
             self.failures += [f"{cause} {outcome}" for cause in causes.values()]
             self._errors.append(error)
 
-    def spares_check(self, path: Path, error: Exception) -> bool:
+    def keeps_check(self, path: Path, error: Exception) -> bool:
         """Note an unreadable file of field checks, and return True, if an earlier run has named it.
 
         Its figures then stay as they are.

@@ -49,7 +49,7 @@ class Output:
         return self.state / "lease.json"
 
     @property
-    def index(self) -> Path:
+    def header_cache(self) -> Path:
         """The file of the header cache."""
         return self.state / "index.json"
 

@@ -11,7 +11,7 @@ from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.stages.definitions import PointPipeline
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.errors import name_some
-from lakeshore.grid.tiles import HECTARE, Bounds, outline
+from lakeshore.grid.tiles import HECTARE, Bounds, tile_bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.vectors.outlines import Outlines
@@ -53,7 +53,7 @@ class Removal:
         if not (removed and cube.tile_size):
             return None
         tiles = {tile for bounds in removed.values() for tile in bounds.tiles(cube.tile_size)}
-        boxes = [outline(tile, cube.tile_size) for tile in sorted(filter(cube.covers, tiles))]
+        boxes = [tile_bounds(tile, cube.tile_size) for tile in sorted(filter(cube.covers, tiles))]
         return cls(list(removed), boxes, layers, _measure(pool, cube, layers, boxes))
 
     def describe(self, pool: Pool, cube: Cube) -> str:

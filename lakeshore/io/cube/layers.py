@@ -17,7 +17,7 @@ _PALETTE = (  # Tableau's twenty colours
 )
 
 
-def some_colour(number: int) -> str:
+def default_colour(number: int) -> str:
     """A default colour for the class with this number, counted from 0."""
     colours = _PALETTE.split()
     return f"#{colours[number % len(colours)]}"

@@ -128,7 +128,7 @@ def copy_layers(source: Cube, target: Cube, layers: Sequence[Layer]) -> None:
     """Copy layers between cubes that chunk them alike. Chunks are linked where the file system allows."""
     add_layers(target, layers)
     for layer in layers:
-        copy_files(dict(source.moves(layer, target)))
+        copy_files(dict(source.chunk_copies(layer, target)))
 
 
 def _root(cube: Cube, mode: Any = "r+") -> zarr.Group:

@@ -13,7 +13,7 @@ import numpy as np
 
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.grid.tiles import Bounds, Tile, outline, union
+from lakeshore.grid.tiles import Bounds, Tile, tile_bounds, union
 from lakeshore.io.cube.chunks import read_chunk, write_chunk
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.storage import (
@@ -123,10 +123,10 @@ class Cube:
         return layers[name]
 
     def covers(self, tile: Tile) -> bool:
-        return self.extent.contains(outline(tile, self.tile_size))
+        return self.extent.contains(tile_bounds(tile, self.tile_size))
 
     def read(self, layer: Layer, tile: Tile) -> Array:
-        return self.read_box(layer, outline(tile, self.tile_size))
+        return self.read_box(layer, tile_bounds(tile, self.tile_size))
 
     def write(self, layer: Layer, tile: Tile, values: Array) -> list[Path]:
         """Write one tile of a layer. Returns the paths to sync, as do `write_part` and `erase`."""
@@ -199,12 +199,12 @@ class Cube:
             self.withdraw(layer)
         remove_tree(self.path / name)
 
-    def sweep_up(self) -> None:
+    def remove_partial_files(self) -> None:
         """Remove the half-written files of a run that was killed."""
         for file in () if url_of(self.path) else self.path.rglob(f"*{PARTIAL}"):
             file.unlink(missing_ok=True)
 
-    def moves(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
+    def chunk_copies(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
         """Pair each chunk's file with its path in `copy`, for the chunks that `copy` has room for."""
         grid, side = copy.grid(layer), self.chunk_side(layer)
         down, across = (part.start // side for part in grid.slices(self.grid(layer)))

@@ -20,7 +20,7 @@ NEAREST_OUTLIER = 2000  # metres from the rest, and further than the rest is wid
 _FARTHEST = 150_000  # metres from the middle, beyond which no point is believed
 _MOST_OUTLIERS, _OUTLIER_SHARE = 100, 0.01  # places, and the share of the points
 _SAMPLE = 20_000
-STAMP = "stamp"  # a short column that finds duplicates in place of the time, if no stage needs that
+TIME_BITS = "stamp"  # a short column that finds duplicates in place of the time, if no stage needs that
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -45,7 +45,7 @@ def without_outliers(points: Columns, path: Path) -> Columns:
     return select(points, ~outliers) if outliers.any() else points
 
 
-def stamps(time: Array) -> Array:
+def time_bits(time: Array) -> Array:
     """The lowest 16 bits of each GPS time, which tell the echoes of two strips apart."""
     return np.ascontiguousarray(time).view(np.uint64).astype(np.uint16)
 
@@ -83,7 +83,7 @@ class DuplicateFilter:
         for west, south, east, north in boxes:
             near |= (x >= west - 1) & (x <= east + 1) & (y >= south - 1) & (y <= north + 1)
         keys = np.zeros(np.count_nonzero(near), np.uint64)
-        when = stamps(columns["time"][near]) if "time" in columns else columns[STAMP][near]
+        when = time_bits(columns["time"][near]) if "time" in columns else columns[TIME_BITS][near]
         for values in (when, *(columns[axis][near] for axis in "xyz" if axis in columns)):
             keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _ODD
         ours = {tuple(box) for box in boxes}  # two files that overlap have that box in common

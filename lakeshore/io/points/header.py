@@ -22,7 +22,7 @@ _PROJECTION = "LASF_Projection"
 _WKT, _GEOKEYS, _GEODOUBLES, _GEOTEXTS = 2112, 34735, 34736, 34737
 _MOST_A_BYTE = 1000  # points; LAZ packs under 200 into one even when all are the same
 _LONGEST_WKT = 1 << 20
-HEAD_SHARE = 40  # `Header.heads` samples one point in this many
+SAMPLE_ONE_IN = 40  # `Header.heads` samples one point in this many
 _USUAL_CHUNK, _SHORTEST_HEAD = 50_000, 1000  # points
 
 
@@ -52,14 +52,14 @@ class Header:
     record_size: int
     spans: tuple[Span, ...]
 
-    def heads(self, span: Span) -> list[Span]:
+    def sample_spans(self, span: Span) -> list[Span]:
         """A sample from all along a span: the start of every other LAZ chunk, which decodes by itself."""
         heads, first, offset = [], span.first, span.offset
         counts = [min(_USUAL_CHUNK, span.count - done) for done in range(0, span.count, _USUAL_CHUNK)]
         chunks = span.chunks or [(count, count * self.record_size) for count in counts]
         for start in range(0, len(chunks), 2):
             points, length = map(sum, zip(*chunks[start : start + 2], strict=True))
-            count = min(max(points // HEAD_SHARE, _SHORTEST_HEAD), chunks[start][0])
+            count = min(max(points // SAMPLE_ONE_IN, _SHORTEST_HEAD), chunks[start][0])
             heads.append(Span(first, count, offset, ((count, length),) if span.chunks else ()))
             first, offset = first + points, offset + length
         return heads

@@ -55,7 +55,7 @@ def times_are_usable(points: Columns, pulses: Columns) -> bool:
         return False
     if len(pulses["time"]) < _ENOUGH_TO_JUDGE:
         return True
-    return bool(_quantile(np.abs(_sampled(pulses["time"], 1)), 0.1) <= _SLOWEST_PULSE)
+    return bool(rough_quantile(np.abs(sampled_differences(pulses["time"], 1)), 0.1) <= _SLOWEST_PULSE)
 
 
 def runs(*keys: Array) -> Array:
@@ -89,13 +89,13 @@ def period_range(pulses: Columns, beam: int, period: int) -> slice:
     return slice(first, last)
 
 
-def _sampled(values: Array, lag: int) -> Array:
+def sampled_differences(values: Array, lag: int) -> Array:
     """Differences between values `lag` apart, from all over the array."""
     stride = len(values) // _SAMPLE + 1
     return values[lag::stride] - values[:-lag:stride]
 
 
-def _quantile(values: Array, share: float) -> float:
+def rough_quantile(values: Array, share: float) -> float:
     """A quantile without interpolation, several times quicker than NumPy's on so few values."""
     rank = int(share * len(values))
     return float(np.partition(values, rank)[rank])

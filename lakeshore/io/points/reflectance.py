@@ -78,7 +78,9 @@ def file_reflectance_scale(header: Header) -> tuple[ReflectanceScale | None, str
         return None, None
     if "db" in header.attributes[name].lower():
         return ReflectanceScale(name, decibels=True), None
-    values = read_with_laspy(header.path, header.heads(header.spans[0])[0], [name]).columns[EXTRA + name]
+    values = read_with_laspy(header.path, header.sample_spans(header.spans[0])[0], [name]).columns[
+        EXTRA + name
+    ]
     values = values[:_SAMPLE_POINTS]
     values = values[np.isfinite(values)]
     typical = float(np.median(values)) if len(values) else np.nan

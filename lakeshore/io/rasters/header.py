@@ -151,7 +151,7 @@ def natural_crs(raster: RasterHeader) -> str:
     return zone if abs(stretch - 1) > _STRETCHED else metric
 
 
-def lay_out(
+def grid_for_images(
     rasters: Sequence[RasterHeader], target: str, cell: float | None, finest: float = FINEST
 ) -> RasterGrid:
     """Choose the grid that covers all these rasters, in the CRS `target`.

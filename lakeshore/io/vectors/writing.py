@@ -10,7 +10,7 @@ import shapely
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
-from lakeshore.io.storage import replacing, sync
+from lakeshore.io.storage import replacing, require_absent, sync
 from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
 
@@ -25,8 +25,7 @@ def check_destination(path: Path) -> None:
             f"{path} is not a kind of file that points go to. End -o in {', '.join(_DRIVERS)}."
         )
     for file in (path, path.with_suffix(".dbf")) if path.suffix.lower() == ".shp" else (path,):
-        if file.exists():
-            raise LakeshoreError(f"{file} exists already. Give -o another name, or remove it.")
+        require_absent(file)
 
 
 def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Array]) -> None:

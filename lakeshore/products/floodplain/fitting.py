@@ -26,7 +26,6 @@ from lakeshore.products.floodplain.measuring import HERBS
 from lakeshore.products.floodplain.models import HerbModel, Regression
 from lakeshore.products.floodplain.plots import KINDS, Measured, measure_plots, open_plots
 from lakeshore.products.floodplain.report import draw_correlations, draw_labelling, draw_regressions
-from lakeshore.products.floodplain.settings import Measuring
 
 FIT_VERSION = 1
 LEAST_PLOTS = 8
@@ -111,7 +110,7 @@ def fit_herbs(
         q: Regression(**{key: fits[name][q][way][key] for key in Regression.model_fields})
         for q, way in chosen.items()
     }
-    measuring = Measuring(**first.settings.model_dump(include=set(Measuring.model_fields)))
+    measuring = first.settings.measuring
     model = HerbModel(
         height=saved["height"], density=saved.get("density"), measuring=measuring, simulated=first.simulated
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lakeshore.engine.rereading import is_simulated, recall_settings, require_terrain, reread_points
+from lakeshore.engine.rereading import is_simulated, recall_settings, require_same_files, reread_points
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
@@ -74,7 +74,7 @@ def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
 def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
     """Compute each plot's statistics in the run in `folder`. A plot that is a point gets `radius` metres."""
     output, cube, plots = open_plots(folder, file)
-    require_terrain(output, "floodplain")
+    require_same_files(output, "floodplain", "terrain")
     stored = recall_settings(output, "floodplain")
     settings = FloodplainSettings(**{key: stored[key] for key in FloodplainSettings.model_fields})
     shapes = plots.areas(radius, _WIDEST, "--radius")

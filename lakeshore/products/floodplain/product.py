@@ -52,7 +52,7 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
     terrain = TerrainSettings.of(context)
     cell = float(settings.cell)
     layers = statistic_layers(float(settings.cell))
-    measuring = Measuring(**settings.model_dump(include=set(Measuring.model_fields)))
+    measuring = settings.measuring
     height, density, presets, warnings = _regressions(settings, measuring, context)
     suffixes = [_UNCALIBRATED * (name in presets) for name in ("height", "density")]
     maps = {
@@ -110,7 +110,7 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
         maps=maps,
         settings=recorded,
         check=partial(_check, raster, warnings),
-        appraise=partial(_appraise, settings),
+        warn_from_counts=partial(_warn_from_counts, settings),
     )
 
 
@@ -198,7 +198,7 @@ def _check(raster: RasterHeader | None, warnings: list[str], survey: Place) -> l
     return warnings
 
 
-def _appraise(settings: FloodplainSettings, cells: dict[str, dict[int, int]]) -> list[str]:
+def _warn_from_counts(settings: FloodplainSettings, cells: dict[str, dict[int, int]]) -> list[str]:
     flags = cells["herb_flags.tif"]
     if 2 * flags[SPARSE] <= sum(flags.values()):
         return []

@@ -10,7 +10,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.herbs import LABELLINGS, STATISTICS
 from lakeshore.products.floodplain.settings import Measuring
 from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing, short
-from lakeshore.report.tables import simulated_mark, table_lines
+from lakeshore.report.tables import simulated_label, table_lines
 
 _UNITS = {"height": "m", "density": "1/m"}
 _COLOURS = dict(zip(LABELLINGS, (INK, ACCENT, SECOND), strict=True))
@@ -37,7 +37,7 @@ def fit_lines(record: dict[str, Any]) -> list[str]:
                 for way, fit in fits.items()
             ]
             header = ("Labelling", "Regression", "Plots", "R2", "Residual error", "Cross-validated")
-            title = f"Herb {quantity} ({_UNITS[quantity]}) in {survey}{simulated_mark(record)}:"
+            title = f"Herb {quantity} ({_UNITS[quantity]}) in {survey}{simulated_label(record)}:"
             lines += [title, *table_lines([header, *rows], left=2)] if rows else []
     for tests in record["tests"]:
         rows = [
@@ -80,7 +80,7 @@ def draw_labelling(
         ),
     }
     with drawing(
-        path, f"Ground (grey) and vegetation (black) in {short(plot)}{simulated_mark(record)}", 10, 4.5
+        path, f"Ground (grey) and vegetation (black) in {short(plot)}{simulated_label(record)}", 10, 4.5
     ) as figure:
         row = figure.subplots(1, 3, sharex=True, sharey=True)
         for axes, (title, (plants, x, y)) in zip(row, panels.items(), strict=True):
@@ -95,7 +95,7 @@ def draw_correlations(path: Path, record: dict[str, Any]) -> None:
     """Draw how each statistic correlates with the herb height measured in the field."""
     surveys = record["surveys"]
     with drawing(
-        path, f"Correlation with the height in the field{simulated_mark(record)}", 10, 0.6 + 3 * len(surveys)
+        path, f"Correlation with the height in the field{simulated_label(record)}", 10, 0.6 + 3 * len(surveys)
     ) as figure:
         for (axes,), (survey, fits) in zip(
             figure.subplots(len(surveys), squeeze=False), surveys.items(), strict=True
@@ -111,7 +111,7 @@ def draw_correlations(path: Path, record: dict[str, Any]) -> None:
 def draw_regressions(path: Path, record: dict[str, Any], quantity: str) -> None:
     """Draw the measured against the predicted height or density, for each survey and labelling."""
     surveys, unit = record["surveys"], _UNITS[quantity]
-    with drawing(path, f"Herb {quantity}{simulated_mark(record)}", 10, 0.5 + 3.5 * len(surveys)) as figure:
+    with drawing(path, f"Herb {quantity}{simulated_label(record)}", 10, 0.5 + 3.5 * len(surveys)) as figure:
         grid = figure.subplots(len(surveys), len(LABELLINGS), sharex=True, sharey=True, squeeze=False)
         for row, (survey, fits) in zip(grid, surveys.items(), strict=True):
             row[0].set_ylabel(f"{short(survey)}\nIn the field ({unit})")

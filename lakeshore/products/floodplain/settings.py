@@ -31,3 +31,7 @@ class FloodplainSettings(Measuring):
     depth_raster: FileEntry | None = None
     bed_chezy: float = Field(60, ge=5, le=200)
     drag: float = Field(1.0, gt=0, le=10)
+
+    @property
+    def measuring(self) -> Measuring:
+        return Measuring(**self.model_dump(include=set(Measuring.model_fields)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from lakeshore.config.inputs.scenes import BANDS
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.io.cube.layers import Layer, MapClass, some_colour
+from lakeshore.io.cube.layers import Layer, MapClass, default_colour
 
 NODATA = 255
 FOREST, DARK, BARE, SMOOTH, LOW = range(1, 6)
@@ -57,7 +57,7 @@ class ForestLayers:
             nodata_code = NODATA if legend and legend[0].code == 0 else 0
             return Layer(f"forest/{name}", grid.cell, unit, about, dtype, legend, grid, nodata_code)
 
-        clusters = tuple(MapClass(n + 1, f"Class {n + 1}", some_colour(n)) for n in range(classes))
+        clusters = tuple(MapClass(n + 1, f"Class {n + 1}", default_colour(n)) for n in range(classes))
         return cls(
             fine,
             coarse,

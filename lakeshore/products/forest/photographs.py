@@ -89,6 +89,14 @@ def mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> tup
     return bands, np.array([0, *(item.number for item in photographs)], np.uint16)[numbers]
 
 
+def levelled_mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> Array:
+    """The bands of `mosaic`, with each photograph scaled so that its lit crowns are at PAPER_LEVEL."""
+    bands, numbers = mosaic(photographs, grid, crs)
+    for photograph in photographs:
+        bands[:, numbers == photograph.number] *= PAPER_LEVEL / photograph.nir
+    return bands
+
+
 def spread_over(items: Sequence[Any], most: int) -> list[Any]:
     """Draw at most `most` of the items, in their order. The draw depends only on how many there are."""
     return [items[i] for i in sorted(np.random.default_rng(0).permutation(len(items))[:most])]

@@ -28,10 +28,9 @@ from lakeshore.products.forest.groups import Group, fit_group
 from lakeshore.products.forest.layers import ForestLayers
 from lakeshore.products.forest.photographs import (
     GREEN,
-    PAPER_LEVEL,
     Photograph,
+    levelled_mosaic,
     measure_levels,
-    mosaic,
     ndvi,
     near,
     spread_over,
@@ -308,9 +307,7 @@ def cut_detail(
         for part in (layers.fine.under(photo.box) or layers.fine).windows(_SIDE)
     ]
     window = max(spread_over(windows, _TRIED), key=lambda part: int(np.sum(read(layers.mask, part) == 1)))
-    bands, numbers = mosaic(photographs, window, crs)
-    for photo in photographs:
-        bands[:, numbers == photo.number] *= PAPER_LEVEL / photo.nir
+    bands = levelled_mosaic(photographs, window, crs)
     shown = (layers.isodata, layers.mask, *((layers.nsc2, layers.defoliation) if has_model else ()))
     return {"bands": bands, "bounds": np.array(window.bounds)} | {
         layer.name: read(layer, window) for layer in shown

@@ -10,7 +10,7 @@ from lakeshore.config.schema import VectorEntry
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.io.rasters.header import lay_out, natural_crs
+from lakeshore.io.rasters.header import grid_for_images, natural_crs
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.products.base import Context, ProductSpec
@@ -40,7 +40,7 @@ def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
         raise LakeshoreError(f"Over {_MOST_PHOTOGRAPHS:,} photographs are too many. Join them in VRT files.")
     crs, folder = images.crs or natural_crs(scenes[0].raster), context.folder
     photographs = arrange(scenes, settings, crs)
-    fine = lay_out([item.scene.raster for item in photographs], crs, settings.cell, finest=0)
+    fine = grid_for_images([item.scene.raster for item in photographs], crs, settings.cell, finest=0)
     coarse = _reduced(fine, settings.segment_cell)
     layers = ForestLayers.on(fine, coarse, settings.classes)
     dates = sorted({item.date for item in scenes} - {""})

@@ -12,11 +12,18 @@ import numpy as np
 
 from lakeshore.engine.image_run import read_detail
 from lakeshore.engine.state.output import Output
-from lakeshore.io.cube.layers import some_colour
+from lakeshore.io.cube.layers import default_colour
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.settings import JsonRecord
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
-from lakeshore.report.tables import ReportSection, Table, format_number, hectares, simulated_mark, table_lines
+from lakeshore.report.tables import (
+    ReportSection,
+    Table,
+    format_number,
+    hectares,
+    simulated_label,
+    table_lines,
+)
 
 _MOST_PHOTOGRAPHS = 20  # whose classes are listed; run.json has all
 _ORDER = ("nir", "red", "green", "blue")  # the paper's
@@ -25,7 +32,7 @@ _ORDER = ("nir", "red", "green", "blue")  # the paper's
 def forest_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     """Return the lines for the terminal, and the maps to name there. `summary` is run.json."""
     record = summary["forest"]
-    lines = [f"Forest{simulated_mark(record)}: {hectares(record['forest_hectares'])} ha of lit crowns."]
+    lines = [f"Forest{simulated_label(record)}: {hectares(record['forest_hectares'])} ha of lit crowns."]
     lines += table_lines(_damage_table(record), left=3) if record["damage"] else []
     lines += [_about_model(group) for group in record["groups"] if group["method"]]
     if part := record["compartments"]:
@@ -46,7 +53,7 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
         ReportSection(
             "Forest mask",
             f"{hectares(record['forest_hectares'])} ha of lit crowns, in {record['cell_size']:g} m pixels. "
-            f"The table gives the automatic verdicts, {'with' if record['lidar'] else 'without'} lidar. "
+            f"The table gives the automatic classes, {'with' if record['lidar'] else 'without'} lidar. "
             "To overrule them, draw polygons for products.forest.include or exclude.",
             {"lit crowns": record["maps"][0]},
             [stands],
@@ -175,7 +182,9 @@ def _class_table(photograph: JsonRecord) -> Table:
 
 def _draw_regression(record: JsonRecord, group: JsonRecord) -> bytes:
     fit, picture = group["fit"], io.BytesIO()
-    title = f"Assessed crowns{' of ' + short(group['name']) if group['name'] else ''}{simulated_mark(record)}"
+    title = (
+        f"Assessed crowns{' of ' + short(group['name']) if group['name'] else ''}{simulated_label(record)}"
+    )
     with drawing(picture, title, 5.5, 4) as figure:
         axes, ends = figure.subplots(), np.array([min(fit["nsc2"]), max(fit["nsc2"])])
         line, error = group["intercept"] + group["slope"] * ends, fit["standard_error"]
@@ -195,7 +204,11 @@ def _draw_detail(record: JsonRecord, detail: Mapping[str, Array]) -> bytes:
     (west, south, east, north), picture = detail["bounds"], io.BytesIO()
     codes = np.ma.masked_equal(detail["forest/isodata"], 0)
     count = int(codes.filled(1).max())
-    colours = {"cmap": ListedColormap(list(map(some_colour, range(count)))), "vmin": 0.5, "vmax": count + 0.5}
+    colours = {
+        "cmap": ListedColormap(list(map(default_colour, range(count)))),
+        "vmin": 0.5,
+        "vmax": count + 0.5,
+    }
     panels: dict[str, tuple[Array, dict[str, Any]]] = {
         "Infrared, red and green": (
             np.nan_to_num(np.moveaxis(detail["bands"][[3, 0, 1]], 0, -1) / 255, nan=1).clip(0, 1),
@@ -207,9 +220,8 @@ def _draw_detail(record: JsonRecord, detail: Mapping[str, Array]) -> bytes:
     panels["ISODATA classes in the forest segments"] = codes, colours
     if record["damage"]:
         panels["Defoliation (%)"] = detail["forest/defoliation"], {"cmap": "RdYlGn_r", "vmin": 0, "vmax": 100}
-    title = (
-        f"{east - west:.0f} by {north - south:.0f} m from x {west:.0f}, y {south:.0f}{simulated_mark(record)}"
-    )
+    title = f"{east - west:.0f} by {north - south:.0f} m from x {west:.0f}, y {south:.0f}"
+    title += simulated_label(record)
     with drawing(picture, title, 9, 0.4 + 2 * len(panels)) as figure:
         for axes, (name, (values, style)) in zip(
             figure.subplots(len(panels) // 2, 2).flat, panels.items(), strict=True

@@ -15,7 +15,14 @@ from lakeshore.kernels.hashing import cell_random
 from lakeshore.kernels.merging import merge_regions
 from lakeshore.kernels.morphology import shrunk
 from lakeshore.products.forest.layers import BARE, DARK, FOREST, LOW, SMOOTH, ForestLayers
-from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, mosaic, ndvi, roughness
+from lakeshore.products.forest.photographs import (
+    NIR,
+    PAPER_LEVEL,
+    Photograph,
+    levelled_mosaic,
+    ndvi,
+    roughness,
+)
 from lakeshore.products.forest.settings import ForestSettings
 from lakeshore.products.terrain.product import NDSM
 
@@ -49,9 +56,7 @@ def reduce(
     height in metres from which the lidar's cells count as canopy, or None without lidar.
     """
     finer = halves(grid, layers.mask.cell)
-    bands, numbers = mosaic(photographs, finer, crs)
-    for photograph in photographs:
-        bands[:, numbers == photograph.number] *= PAPER_LEVEL / photograph.nir
+    bands = levelled_mosaic(photographs, finer, crs)
     times = finer.rows // grid.rows
     rasters = {
         layer.name: np.rint(_mean(band, times) / _STEP) * _STEP

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.io.cube.layers import MapClass, some_colour
+from lakeshore.io.cube.layers import MapClass, default_colour
 from lakeshore.io.vectors.classes import class_key, find_class
 from lakeshore.text import one_line
 
@@ -83,7 +83,7 @@ def legend_for(names: Sequence[str]) -> tuple[tuple[MapClass, ...], list[int]]:
         code = None if name.isdecimal() else find_class(name, standard, _ALIASES)
         if code is None and class_key(name) not in added:
             added[class_key(name)] = MapClass(
-                len(COVERS) + len(added) + 1, one_line(name), some_colour(len(added) + 2)
+                len(COVERS) + len(added) + 1, one_line(name), default_colour(len(added) + 2)
             )
         codes.append(code or added[class_key(name)].code)
     return (*COVERS, *added.values()), codes
@@ -91,4 +91,4 @@ def legend_for(names: Sequence[str]) -> tuple[tuple[MapClass, ...], list[int]]:
 
 def cluster_legend(names: Mapping[int, str]) -> tuple[MapClass, ...]:
     """Make a legend that gives each cluster a colour."""
-    return tuple(MapClass(code, name, some_colour(code - 1)) for code, name in names.items())
+    return tuple(MapClass(code, name, default_colour(code - 1)) for code, name in names.items())

@@ -11,7 +11,7 @@ from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Bounds
-from lakeshore.io.rasters.header import lay_out, natural_crs
+from lakeshore.io.rasters.header import grid_for_images, natural_crs
 from lakeshore.io.storage import locate_input
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.fusion.prior import Prior
@@ -39,7 +39,7 @@ def build_fusion(settings: FusionSettings, context: Context) -> ImagePipeline:
         (scene for scene in images.scenes if scene.date in series.fused), key=lambda scene: scene.date
     )
     target = images.crs or natural_crs(first[0].raster)
-    grid = lay_out([scene.raster for scene in first], target, settings.cell)
+    grid = grid_for_images([scene.raster for scene in first], target, settings.cell)
     scenes: dict[str, list[tuple[Scene, Bounds]]] = defaultdict(list)
     for scene in images.scenes:
         scenes[scene.date].append((scene, scene.raster.bounds(target)))

@@ -6,7 +6,14 @@ from typing import Any
 
 from lakeshore.accuracy.transitions import WETLAND_CHANGES
 from lakeshore.report.change import change_summary, change_table
-from lakeshore.report.tables import ReportSection, Table, format_number, hectares, simulated_mark, table_lines
+from lakeshore.report.tables import (
+    ReportSection,
+    Table,
+    format_number,
+    hectares,
+    simulated_label,
+    table_lines,
+)
 
 _MOST_DATES = 6  # only so many of the latest dates are shown
 
@@ -15,7 +22,7 @@ def fusion_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     """Return the lines for the terminal, and the latest land cover map. `summary` is run.json."""
     record = summary["fusion"]
     lines = [
-        f"Land cover{simulated_mark(record)}, in hectares:",
+        f"Land cover{simulated_label(record)}, in hectares:",
         *table_lines(_cover_table(record)),
         *(
             f"{c['before']} to {c['after']}: {change_summary(c)}"

@@ -11,7 +11,7 @@ import numpy as np
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
-from lakeshore.io.points.cloud import Z_REST
+from lakeshore.io.points.conversion import Z_REST
 from lakeshore.kernels.groups import count_in, of_classes, sorted_groups
 from lakeshore.kernels.structure import FIXED, above_lowest, height_metrics, on_edges, plane_deviation
 from lakeshore.products.base import Context, ProductSpec
@@ -54,7 +54,7 @@ def build_structure(settings: StructureSettings, context: Context) -> PointPipel
         shown=(*list(maps)[:2], list(maps)[-1]),
         settings=recorded,
         extras=lambda _: {} if terrain else {Z_REST: ""},
-        appraise=partial(_appraise, settings),
+        warn_from_counts=partial(_warn_from_counts, settings),
     )
 
 
@@ -103,7 +103,7 @@ def _with_copies(grid: Cells, points: Columns) -> Columns:
     return concatenate([points, *copies])
 
 
-def _appraise(settings: StructureSettings, cells: dict[str, dict[int, int]]) -> list[str]:
+def _warn_from_counts(settings: StructureSettings, cells: dict[str, dict[int, int]]) -> list[str]:
     """Warn if the finished maps show that the survey lacks the vegetation or the ground class."""
     highest, *_, penetration = cells.values()
     advice = []

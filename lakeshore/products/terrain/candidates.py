@@ -12,7 +12,7 @@ import numpy as np
 
 from lakeshore.engine.stages.definitions import PointStream
 from lakeshore.grid.points import STEPS, Columns
-from lakeshore.kernels.ground import best_in_cells
+from lakeshore.kernels.ground import pick_candidates
 from lakeshore.kernels.groups import of_classes
 
 CELL = 0.5  # metres
@@ -55,6 +55,6 @@ class CandidateRule:
             wanted = points["return_number"] >= points["echo_count"]
             wanted = wanted if wanted.any() else ~wanted  # a file of first echoes alone
         labels = np.full(len(wanted), labelled)
-        best = best_in_cells(points["x"], points["y"], points["z"], labels, wanted, CELL_STEPS)
+        best = pick_candidates(points["x"], points["y"], points["z"], labels, wanted, CELL_STEPS)
         candidates = {axis: points[axis][best] for axis in "xyz"} | {"labelled": labels[: len(best)]}
         return candidates, {UNLABELLED: 0 if has_ground else len(wanted)}

@@ -15,7 +15,7 @@ from lakeshore.grid.points import STEPS
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.filling import sample
 from lakeshore.products.base import Context
-from lakeshore.products.cells import one_of
+from lakeshore.products.cells import CELL_SIZES, one_of
 from lakeshore.products.terrain.candidates import CANDIDATES, CELL_STEPS, CandidateRule
 from lakeshore.products.terrain.model import halo_for, terrain_model
 
@@ -29,7 +29,7 @@ Classes = Annotated[tuple[Code, ...], BeforeValidator(as_list), Field(min_length
 class TerrainSettings(Section):
     """The keys under products.terrain, and the terrain that they give for a window."""
 
-    cell: Annotated[float, one_of(0.5, 1, 2, 2.5, 5, 10)] = 0.5
+    cell: Annotated[float, one_of(*CELL_SIZES)] = 0.5
     ground: Literal["auto", "class", "filter"] = "auto"
     classes: Classes = (2, 9)
     widest_building: float = Field(80, ge=20, le=300)

@@ -13,8 +13,8 @@ from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, fill, gentler_slopes
-from lakeshore.kernels.ground import best_on_grid
-from lakeshore.kernels.morphology import any_around, inner
+from lakeshore.kernels.ground import candidates_on_grid
+from lakeshore.kernels.morphology import any_around, without_margin
 from lakeshore.products.terrain import ground
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 
@@ -42,20 +42,22 @@ def terrain_model(candidates: Columns, side: int, halo: int, widest_building: fl
     """
     margin = _FILLING if candidates["labelled"].all() else _FILTERING
     x, y = (candidates[axis] - (halo - margin) * STEPS for axis in "xy")
-    best = best_on_grid(
+    best = candidates_on_grid(
         x, y, candidates["z"], candidates["labelled"], CELL_STEPS, round((side + 2 * margin) / CELL)
     )
     heights = _at(best, (candidates["z"] / STEPS).astype(np.float32), np.nan)
     if margin == _FILTERING:
         remains = ground.remove_objects(_lowest(candidates, side + 2 * halo), widest_building)
-        found = ground.find_ground(heights, *(inner(values, halo - margin) for values in remains))
+        found = ground.find_ground(heights, *(without_margin(values, halo - margin) for values in remains))
         labelled = _at(best, candidates["labelled"], False)
         heights[~(labelled | (found & ~any_around(labelled, _TRUSTED)))] = np.nan
-        heights, best = (inner(values, round((margin - _FILLING) / CELL)) for values in (heights, best))
+        heights, best = (
+            without_margin(values, round((margin - _FILLING) / CELL)) for values in (heights, best)
+        )
     # On a slope, an echo off the centre of its cell is off its height too.
     for place, rise in zip((y, x), gentler_slopes(along_lines(heights, _NEAR)), strict=True):
         heights -= rise * (_at(best, place, 0) % CELL_STEPS / CELL_STEPS - 0.5).astype(np.float32)
-    return inner(fill(heights, round(FILL_REACH / CELL), _ROUNDS), round(_FILLING / CELL))
+    return without_margin(fill(heights, round(FILL_REACH / CELL), _ROUNDS), round(_FILLING / CELL))
 
 
 def _lowest(candidates: Columns, side: int) -> Array:

@@ -23,7 +23,7 @@ from lakeshore.grid.tiles import BLOCK
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, fill, sample
-from lakeshore.kernels.morphology import any_around, enlarged, inner, shrunk
+from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
 from lakeshore.kernels.tops import highest_in_cells
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS, UNLABELLED
@@ -103,9 +103,9 @@ def _complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
     """Fill in open water, keep what was flown, and average to the map's cell size."""
     draft, margin = rasters[DRAFT.name], DRAFT.cells(_SHORE_HALO)
     flown = flown_cells(rasters)
-    if (np.isnan(inner(draft, margin)) & flown).any():
+    if (np.isnan(without_margin(draft, margin)) & flown).any():
         draft = _with_water(draft, rasters[LEVEL.name])
-    surface = np.where(flown, inner(draft, margin), np.float32(np.nan))
+    surface = np.where(flown, without_margin(draft, margin), np.float32(np.nan))
     if (size := DRAFT.cells(dtm.cell)) > 1:
         parts = [surface[row::size, column::size].astype(float) for row, column in np.ndindex(size, size)]
         with np.errstate(invalid="ignore"):

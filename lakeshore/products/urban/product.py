@@ -90,7 +90,7 @@ class _Urban:
             partial(stages.measure_cells, self.terrain, settings, fields),
             {field: RADIOMETRY_FIELDS.get(field, np.float32) for field in fields.values()},
             (self.terrain.candidates,),
-            tabled=True,
+            has_table=True,
         )
         mark = partial(stages.mark_foliage, settings.roughness)
         foliage = RasterStage(

@@ -9,7 +9,7 @@ import numpy as np
 from lakeshore.grid.points import Columns
 from lakeshore.products.urban.echoes import ABOVE
 from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing
-from lakeshore.report.tables import format_number, simulated_mark, table_lines
+from lakeshore.report.tables import format_number, simulated_label, table_lines
 
 _RATES = ("true_negative_rate", "completeness", "correctness")
 _AXES = {
@@ -40,11 +40,11 @@ def training_lines(record: dict[str, Any]) -> list[str]:
     lines = [
         f"Of {record['segments']:,} segments, {record['vegetation']:,} are labelled as vegetation and "
         f"{record['buildings']:,} as buildings. {record['training']:,} trained the models.",
-        f"\nOn the other {labelled - record['training']:,}{simulated_mark(record)}:",
+        f"\nOn the other {labelled - record['training']:,}{simulated_label(record)}:",
         *_table(record["validation"]),
     ]
     if record["test"]:
-        lines += [f"\nOn the test run{simulated_mark(record)}:", *_table(record["test"])]
+        lines += [f"\nOn the test run{simulated_label(record)}:", *_table(record["test"])]
     lines.append("\n'Paper' is the completeness and correctness that Höfle et al. (2012) had in Vienna.")
     if record["absent"]:
         lines.append(f"The survey lacks the features of: {', '.join(record['absent'])}.")

@@ -15,7 +15,7 @@ from lakeshore.grid.points import Columns
 from lakeshore.grid.tiles import BLOCK, Bounds
 from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import inner, sum_around
+from lakeshore.kernels.morphology import sum_around, without_margin
 from lakeshore.kernels.regions import ALL, label_components, totals, without_small
 from lakeshore.kernels.tops import count_in_cells, look_up
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
@@ -114,7 +114,7 @@ def mark_foliage(threshold: float, rasters: Rasters, _: Place) -> Rasters:
     """Compute the layer FOLIAGE for one tile."""
     foliage = find_foliage(rasters[NDSM.name], rasters[ROUGHNESS.name], rasters[SPLIT.name], threshold)
     foliage &= occupied_blocks(np.isfinite(rasters[NDSM.name]))  # the tile beyond them may not exist
-    return {FOLIAGE.name: inner(foliage, FOLIAGE.cells(HALO)).astype(np.uint8)}
+    return {FOLIAGE.name: without_margin(foliage, FOLIAGE.cells(HALO)).astype(np.uint8)}
 
 
 def segment_links(rasters: Rasters) -> Array:
@@ -161,7 +161,7 @@ def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Ras
     """Make the vegetation map from `source`, without islands and holes under `min_area` m² (section 4.6)."""
     least = math.ceil(min_area / CELL**2)
     kept = without_small(rasters[source.name] > 0, least)
-    mask = inner(~without_small(~kept, least), VEGETATION.cells(mask_halo(min_area)))
+    mask = without_margin(~without_small(~kept, least), VEGETATION.cells(mask_halo(min_area)))
     return {VEGETATION.name: np.where(mask | flown_cells(rasters), mask, np.uint8(VEGETATION.nodata_code))}
 
 

@@ -14,11 +14,11 @@ import numpy as np
 import pyogrio
 import shapely
 
-from lakeshore.engine.rereading import is_simulated, recall_settings, require_terrain, reread_points
+from lakeshore.engine.rereading import is_simulated, recall_settings, require_same_files, reread_points
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
-from lakeshore.grid.tiles import Bounds, Tile, outline
+from lakeshore.grid.tiles import Bounds, Tile, tile_bounds
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate, on_disk
 from lakeshore.kernels.compiling import Array
@@ -56,7 +56,7 @@ class Segments:
         cube, path = Cube.open(output.folder).require_complete("urban"), output.maps / SEGMENTS_FILE
         if SEGMENT.name not in cube.layers("urban") or not path.exists():
             raise LakeshoreError(f"{folder} holds no segments. Run its survey with --products urban first.")
-        require_terrain(output, "urban")
+        require_same_files(output, "urban", "terrain")
         settings = recall_settings(output, "urban")
         try:
             about, _, shapes, values = pyogrio.raw.read(on_disk(path), layer=path.stem)
@@ -108,7 +108,7 @@ class Segments:
         ids, all_ids = self.cube.read(SEGMENT, tile), self.columns["id"]
         index = np.minimum(np.searchsorted(all_ids, ids), len(all_ids) - 1)
         index = np.where(all_ids[index] == ids, index + 1, 0).astype(np.int32)
-        draft = self.cube.read_box(DRAFT, outline(tile, self.cube.tile_size).grown(_RIM))
+        draft = self.cube.read_box(DRAFT, tile_bounds(tile, self.cube.tile_size).grown(_RIM))
         return index, shrunk(np.logical_or, index > 0, 2), along_lines(np.ascontiguousarray(draft[::-1]), 2)
 
 

@@ -9,7 +9,7 @@ from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.products.wetland.product import PRESET
 from lakeshore.products.wetland.report import signature_lines, tuning_lines
 from lakeshore.products.wetland.tuning import fitting
-from lakeshore.products.wetland.tuning.signatures import study_signatures
+from lakeshore.products.wetland.tuning.signatures import compute_signatures
 from lakeshore.report.records import Fit, Record
 from lakeshore.report.terminal import showing_progress
 
@@ -48,7 +48,7 @@ def signatures(
     >>> list(record.figures["layers"])
     ['ndsm']
     """
-    record, folder = study_signatures(
+    record, folder = compute_signatures(
         locate(results), plot_file(plots), locate_optional(output), layers, cell
     )
     return Record(record, signature_lines(record), [folder / "signatures.png"])

@@ -112,10 +112,8 @@ def tune(
     """
     from lakeshore.products.wetland import api
 
-    file, leaves = (
-        plot_flags(plots, column, crs, layer, renames, radius),
-        leaves or (_LEAVES if tree else None),
-    )
+    file = plot_flags(plots, column, crs, layer, renames, radius)
+    leaves = leaves or (_LEAVES if tree else None)
     record = api.tune(folder, file, output, rules=rules, leaves=leaves, folds=folds, seed=seed)
     closing = f"Wrote {output}. Name it under products.wetland.rules in your catalog, and run again."
     conclude(record, [closing], as_json)

@@ -19,10 +19,10 @@ from lakeshore.io.points.pulses import (
     CHANNELS,
     LONGEST_GAP,
     PERIOD,
-    _quantile,
-    _sampled,
     period_range,
     periods_of,
+    rough_quantile,
+    sampled_differences,
 )
 from lakeshore.kernels.compiling import Array, inlined, kernel
 from lakeshore.kernels.gaps import GapTest, find_gaps, untangle_beams
@@ -132,8 +132,8 @@ def find_dropouts(pulses: Columns, beam: int, period: int, bounds: Sequence[floa
 
 def pulse_interval(time: Array) -> float:
     """Seconds between pulses: the mean of the shortest kind of step, since losses only lengthen steps."""
-    steps = _sampled(time, 1)
-    return float(steps[steps < 1.5 * _quantile(steps, 0.1)].mean())
+    steps = sampled_differences(time, 1)
+    return float(steps[steps < 1.5 * rough_quantile(steps, 0.1)].mean())
 
 
 def _gap_test(time: Array) -> GapTest:
@@ -141,7 +141,7 @@ def _gap_test(time: Array) -> GapTest:
     interval = pulse_interval(time)
     shortest = 1.5 * interval
     # Times rounded to a microsecond make the steps of a fast scanner differ by one.
-    microseconds = _sampled(time, 1) * 1e6
+    microseconds = sampled_differences(time, 1) * 1e6
     if np.abs(microseconds - np.rint(microseconds)).max() < 0.13:
         shortest = max(shortest, interval + 1.25e-6)
     return GapTest(
@@ -163,7 +163,10 @@ def _split_channels(pulses: Columns) -> Iterator[Columns]:
     """
     if len(pulses["time"]) >= 2 * _FEWEST_PULSES:
         to_next, to_second = (
-            _quantile(np.hypot(_sampled(pulses["x"], lag), _sampled(pulses["y"], lag)), 0.5) for lag in (1, 2)
+            rough_quantile(
+                np.hypot(sampled_differences(pulses["x"], lag), sampled_differences(pulses["y"], lag)), 0.5
+            )
+            for lag in (1, 2)
         )
         if to_next > 4 * to_second:
             second = untangle_beams(pulses["x"], pulses["y"], to_next / 2)

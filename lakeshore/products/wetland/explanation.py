@@ -19,12 +19,11 @@ from lakeshore.io.storage import PathLike, locate
 from lakeshore.io.summary import read_summary
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.wetland.features import DSM
-from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.products.wetland.product import CLASSES, RULE_LAYERS
 from lakeshore.products.wetland.rules.classify import classify, deciding_rule, outcomes, sample, stage_values
 from lakeshore.products.wetland.rules.conditions import names_in
 from lakeshore.products.wetland.rules.ruleset import RuleSet, RuleStage
 
-CLASSES = "wetland/classes"
 _WIDEST = 3000  # metres; the widest window on which thresholds can be tried
 
 

@@ -39,7 +39,7 @@ from lakeshore.products.wetland.rules.smoothing import smooth
 
 PRESET = Path(__file__).with_name("preset.yaml")
 REVISION = 1  # raise it when the same input would give other values
-_CLASSES, _UNSMOOTHED = "wetland/classes", "wetland/unsmoothed"
+CLASSES, _UNSMOOTHED = "wetland/classes", "wetland/unsmoothed"
 RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)}
 _SPARSE = 0.25  # share of the rules' density below which empty cells become common on land
 _TOLERANCE_NM = 10  # by which the survey's wavelength may differ from that of the rules
@@ -80,7 +80,7 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
         for number, entry in enumerate(settings.masks)
     ]
     written = rules.model_dump(mode="json", by_alias=True)
-    classes = Layer(_CLASSES, rules.cell, "1", "Wetland vegetation class", "uint8", rules.legend)
+    classes = Layer(CLASSES, rules.cell, "1", "Wetland vegetation class", "uint8", rules.legend)
     inputs = tuple(dict.fromkeys([FLOWN, DSM, *(RULE_LAYERS[name] for name in rules.layers)]))
     features = PointStage(
         "wetland-features",
@@ -96,7 +96,7 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
         (classes,),
         [REVISION, written, stamps],
         inputs,
-        partial(_classify, rules, masks, _CLASSES),
+        partial(_classify, rules, masks, CLASSES),
     )
     raw = replace(classes, name=_UNSMOOTHED, description="Class by the rules alone")
     first = RasterStage(
@@ -127,7 +127,7 @@ def _classify(rules: RuleSet, masks: list[Mask], result: str, rasters: Rasters, 
 
 
 def _smooth(beta: float, masks: list[Mask], rasters: Rasters, place: Place) -> Rasters:
-    return {_CLASSES: _masked(smooth(rasters[_UNSMOOTHED], place.bounds, beta), masks, place)}
+    return {CLASSES: _masked(smooth(rasters[_UNSMOOTHED], place.bounds, beta), masks, place)}
 
 
 def _masked(codes: Array, masks: list[Mask], place: Place) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from lakeshore.io.storage import claim_folder, write_json
 from lakeshore.io.tables import write_csv
 from lakeshore.report.figures import INK, QUIET, drawing, short
-from lakeshore.report.tables import format_number, simulated_mark, table_lines
+from lakeshore.report.tables import format_number, simulated_label, table_lines
 from lakeshore.text import counted
 
 _ACROSS = 3  # panels in one row of the figure
@@ -37,7 +37,7 @@ def signature_lines(record: dict[str, Any]) -> list[str]:
         for item in record["classes"]
     ]
     total = counted(sum(item["plots"] for item in record["classes"]), "plot")
-    lines = [f"Medians in {total}, at {record['cell_size']:g} m{simulated_mark(record)}:"]
+    lines = [f"Medians in {total}, at {record['cell_size']:g} m{simulated_label(record)}:"]
     lines += table_lines([["Class", "Plots", *medians], *rows])
     candidates = defaultdict(list)
     for name, layer in record["layers"].items():
@@ -72,7 +72,7 @@ def write_signatures(folder: Path, record: dict[str, Any]) -> None:
     layers, classes = record["layers"], record["classes"]
     across = min(len(layers), _ACROSS)
     down = math.ceil(len(layers) / across)
-    title = f"Signatures at {record['cell_size']:g} m{simulated_mark(record)}"
+    title = f"Signatures at {record['cell_size']:g} m{simulated_label(record)}"
     with drawing(
         folder / "signatures.png", title, 1.5 + 3.6 * across, 0.4 + down * min(0.9 + 0.3 * len(classes), 16)
     ) as figure:
@@ -104,7 +104,7 @@ def _draw_layer(panel: Any, name: str, layer: dict[str, Any], classes: list[dict
 def tuning_lines(record: dict[str, Any]) -> list[str]:
     """Tabulate each class's accuracy before tuning, in cross-validation, and on the fitted plots."""
     made = "A tree learnt from" if record["method"] == "tree" else "Thresholds fitted to"
-    opening = f"{made} {counted(record['plots'], 'plot')}{simulated_mark(record)}."
+    opening = f"{made} {counted(record['plots'], 'plot')}{simulated_label(record)}."
     if not record["folds"]:
         return [opening, "No class has two separate plots, so the accuracy is unknown."]
     rows = [

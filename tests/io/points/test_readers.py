@@ -7,7 +7,7 @@ import pytest
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.points import STEPS, concatenate
 from lakeshore.io.points import readers
-from lakeshore.io.points.cloud import Conversion, load_points
+from lakeshore.io.points.conversion import Conversion, load_points
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.reflectance import REFLECTANCE_STEPS, file_reflectance_scale
 from tests.surveys import EAST, write_field, write_las

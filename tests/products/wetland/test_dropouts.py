@@ -5,7 +5,7 @@ import pytest
 
 from lakeshore.grid.points import STEPS, concatenate, select
 from lakeshore.grid.tiles import Bounds
-from lakeshore.io.points.cloud import Conversion, load_points
+from lakeshore.io.points.conversion import Conversion, load_points
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.pulses import pulses_of, times_are_usable
 from lakeshore.products.wetland.dropouts import all_dropouts, pulse_interval

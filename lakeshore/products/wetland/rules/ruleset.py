@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from lakeshore.config.documents import Section, read_document, validate, with_keys
+from lakeshore.config.documents import Section, read_document, respell_keys, validate
 from lakeshore.config.schema import Text, Wavelength
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.io.cube.layers import MapClass
@@ -113,7 +113,7 @@ class RuleSet(Section):
 
     def with_thresholds(self, changes: Mapping[str, float], origin: str) -> "RuleSet":
         """Return a copy with some thresholds changed. `origin` is what an error calls their source."""
-        changes = with_keys(changes, self.thresholds)
+        changes = respell_keys(changes, self.thresholds)
         for name in changes:
             if name not in self.thresholds:
                 advice = suggest(name, self.thresholds) if self.thresholds else "It names none."
@@ -123,7 +123,7 @@ class RuleSet(Section):
 
 def load_rules(path: Path, layers: Collection[str]) -> RuleSet:
     """Read and check a rule set. `layers` are the names of the layers that its rules may read."""
-    content = with_keys(read_document(path), RuleSet.model_fields)
+    content = respell_keys(read_document(path), RuleSet.model_fields)
     version = content.get("version")
     if str(version) != str(RULES_VERSION):
         newer = isinstance(version, int) and version > RULES_VERSION

@@ -24,7 +24,7 @@ from lakeshore.io.vectors.plots import PlotFile, class_codes
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.wetland.product import RULE_LAYERS
 from lakeshore.products.wetland.report import tuning_lines
-from lakeshore.products.wetland.rules.classify import averaged, decide, regrid, stage_values
+from lakeshore.products.wetland.rules.classify import decide, stage_values
 from lakeshore.products.wetland.rules.ruleset import RuleSet, load_rules
 from lakeshore.products.wetland.rules.writing import rules_text
 from lakeshore.products.wetland.tuning import tree
@@ -152,12 +152,8 @@ def _threshold_fit(base: RuleSet, cells: PlotCells, codes: Array) -> FitRules:
 def _tree_fit(
     base: RuleSet, cells: PlotCells, codes: Array, leaves: int, layers: Collection[str]
 ) -> FitRules:
-    def read(rasters: dict[str, Array], side: int) -> list[dict[str, Array]]:
-        means = averaged(base, rasters, side)
-        return [{name: regrid(means[name], round(side / tree.CELL)) for name in layers}]
-
-    (values,) = cells.values(read)
-    values = {name: column for name, column in values.items() if not np.isnan(column).all()}
+    found = cells.at_cell_size(base, tree.CELL)
+    values = {name: found[name] for name in layers if not np.isnan(found[name]).all()}
     examples = Examples([values], cells.plots, codes)
     return lambda chosen: tree.learn_tree(base, examples.only(chosen & cells.has_echo), leaves)
 

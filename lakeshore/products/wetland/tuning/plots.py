@@ -15,7 +15,7 @@ from rasterio import Affine
 
 from lakeshore.accuracy.signatures import plot_weights
 from lakeshore.engine.stages.definitions import FLOWN
-from lakeshore.grid.tiles import BLOCK, Bounds, Tile, outline
+from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate
@@ -25,7 +25,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.products.wetland.explanation import rules_of
 from lakeshore.products.wetland.features import DSM
 from lakeshore.products.wetland.product import RULE_LAYERS
-from lakeshore.products.wetland.rules.classify import sample
+from lakeshore.products.wetland.rules.classify import averaged, regrid, sample
 from lakeshore.products.wetland.rules.ruleset import RuleSet
 
 MOST_CELLS = 400  # of one plot in one tile; of a larger one, an even spread is taken
@@ -52,17 +52,17 @@ class PlotCells:
     @classmethod
     def read(cls, cube: Cube, layers: Mapping[str, Layer], plots: Sequence[Plot], cell: float) -> "PlotCells":
         """Read the mapped cells of each plot from the cube. A plot outside the survey has none."""
-        core_tiles: dict[Tile, list[int]] = defaultdict(list)
+        plots_by_tile: dict[Tile, list[int]] = defaultdict(list)
         for number, plot in enumerate(plots):
             box = Bounds(*plot.shape.bounds)
             if box.meets(cube.bounds):
                 within = Bounds(*np.clip(box, cube.bounds[:2] * 2, cube.bounds[2:] * 2))
                 for tile in filter(cube.covers, within.tiles(cube.tile_size)):
-                    core_tiles[tile].append(number)
+                    plots_by_tile[tile].append(number)
         patches = []
-        for tile, numbers in sorted(core_tiles.items()):
+        for tile, numbers in sorted(plots_by_tile.items()):
             rasters = {layer: cube.read(layer, tile) for layer in {FLOWN, DSM, *layers.values()}}
-            place = outline(tile, cube.tile_size)
+            place = tile_bounds(tile, cube.tile_size)
             patches += [_cut(number, plots[number], place, rasters, layers, cell) for number in numbers]
         return cls(
             sorted((patch for patch in patches if len(patch.has_echo)), key=lambda patch: patch.plot), cell
@@ -76,6 +76,15 @@ class PlotCells:
     @property
     def has_echo(self) -> Array:
         return np.concatenate([patch.has_echo for patch in self.patches])
+
+    def at_cell_size(self, rules: RuleSet, cell: float) -> dict[str, Array]:
+        """Each layer's values in the cells, as a stage of these rules with this cell size would read them."""
+
+        def read(rasters: dict[str, Array], side: int) -> list[dict[str, Array]]:
+            means = averaged(rules, rasters, side)
+            return [{name: regrid(raster, round(side / cell)) for name, raster in means.items()}]
+
+        return self.values(read)[0]
 
     def values(
         self, read: Callable[[dict[str, Array], int], list[dict[str, Array]]]

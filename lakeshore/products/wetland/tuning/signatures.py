@@ -12,18 +12,16 @@ from lakeshore.errors import LakeshoreError, name_some, remarks_on, suggest
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.vectors.classes import class_key, find_class
 from lakeshore.io.vectors.plots import PlotFile
-from lakeshore.kernels.compiling import Array
 from lakeshore.products.cells import CELL_SIZES
 from lakeshore.products.wetland.product import RULE_LAYERS
 from lakeshore.products.wetland.report import write_signatures
-from lakeshore.products.wetland.rules.classify import averaged, regrid
 from lakeshore.products.wetland.rules.ruleset import RuleSet
 from lakeshore.products.wetland.tuning.plots import PlotsOnMap
 
 SIGNATURES_VERSION = 1
 
 
-def study_signatures(
+def compute_signatures(
     folder: Path, file: PlotFile, destination: Path | None, wanted: Sequence[str], cell: float
 ) -> tuple[dict[str, Any], Path]:
     """Compute the signatures and write their files. Return their record, and the folder of the files."""
@@ -38,15 +36,7 @@ def study_signatures(
     used = Counter(plot_classes[number] for number in np.unique(cells.plots))
     names = [name for name in dict.fromkeys([*rules.names.values(), *plot_classes]) if name in used]
 
-    def read(rasters: dict[str, Array], side: int) -> list[dict[str, Array]]:
-        return [
-            {
-                name: regrid(raster, round(side / cell))
-                for name, raster in averaged(rules, rasters, side).items()
-            }
-        ]
-
-    (values,) = cells.values(read)
+    values = cells.at_cell_size(rules, cell)
     classes = np.array([names.index(name) if name in used else -1 for name in plot_classes])[cells.plots]
     found = {name: signature(column, cells.plots, classes, names) for name, column in values.items()}
     if not any(found.values()):
