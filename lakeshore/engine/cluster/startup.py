@@ -35,8 +35,8 @@ def start_method() -> str:
 def fork_server(*modules: str) -> Iterator[None]:
     """Run a server that imports the libraries and forks the workers. Use this once in a process.
 
-    It imports `modules` too. It does nothing except on Linux, the only system where the libraries are known to
-    survive a fork.
+    It imports `modules` too. This does nothing except on Linux, since only there are the libraries known
+    to survive a fork.
     """
     if sys.platform == "linux":
         from multiprocessing import forkserver
