@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from rasterio import Affine
 
 import lakeshore
@@ -36,7 +35,8 @@ from lakeshore.report.tables import problem_lines
 from lakeshore.report.terminal import result_lines
 from lakeshore.report.viewer import class_overlay, ramp_overlay, render
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a run that only maps need not load these
+    import pandas as pd
     import xarray as xr
 
 Box = Sequence[float]
@@ -88,8 +88,10 @@ class Results:
         return self.summary["failures"]
 
     @property
-    def layers(self) -> pd.DataFrame:
+    def layers(self) -> "pd.DataFrame":
         """A table of every layer, with its description, unit and cell size in metres."""
+        import pandas as pd
+
         rows = {
             name: (stored.description, stored.unit, stored.cell)
             for name, stored in self._store.layers().items()
@@ -191,7 +193,7 @@ class Results:
             )
         return Page(render("map.html", overlays, name=self.folder.name))
 
-    def points(self, line: Sequence[Sequence[float]], *, width: float = 2) -> pd.DataFrame:
+    def points(self, line: Sequence[Sequence[float]], *, width: float = 2) -> "pd.DataFrame":
         """List the points in a band along a line. The files under it are read again, and must be unchanged.
 
         Parameters
@@ -214,6 +216,8 @@ class Results:
         >>> bool(points["distance"].between(0, 300).all())
         True
         """
+        import pandas as pd
+
         return pd.DataFrame(points_along(Output(self.folder), line, width))
 
     def plot_profile(
@@ -273,7 +277,7 @@ class Results:
 
     def try_thresholds(
         self, bounds: Box | None = None, *, plot: bool = True, **thresholds: float
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """Try other wetland thresholds in a window. Nothing is written.
 
         The result is that of the rules alone, without masks and smoothing.
@@ -299,6 +303,8 @@ class Results:
         >>> bool(hectares.loc["Tree", "after"] < hectares.loc["Tree", "before"])
         True
         """
+        import pandas as pd
+
         cube = self._store
         rules, layer = rules_of(cube), cube.layer(CLASSES)
         part = part_of(cube, layer, bounds)
@@ -314,7 +320,7 @@ class Results:
         }
         return pd.DataFrame(counts, list(rules.names.values())) * part.cell**2 / HECTARE
 
-    def statistics(self, polygons: Any, layer: str = CLASSES, *, crs: str | None = None) -> pd.DataFrame:
+    def statistics(self, polygons: Any, layer: str = CLASSES, *, crs: str | None = None) -> "pd.DataFrame":
         """Summarise a layer in polygons, over the cells whose centre lies in each.
 
         Parameters
@@ -340,6 +346,8 @@ class Results:
         >>> round(float(table["hectares"][0]), 2)
         1.0
         """
+        import pandas as pd
+
         cube, given = self._store, {}
         if isinstance(polygons, str | os.PathLike):
             features = read_features(

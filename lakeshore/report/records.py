@@ -5,11 +5,12 @@ import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from lakeshore.report.tables import problem_lines
+
+if TYPE_CHECKING:  # a run that only maps need not load it
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,12 +53,16 @@ class Assessment(Record):
         return self.figures["kappa"]
 
     @property
-    def classes(self) -> pd.DataFrame:
+    def classes(self) -> "pd.DataFrame":
         """The samples, user's accuracy and producer's accuracy of each class."""
+        import pandas as pd
+
         return pd.DataFrame(self.figures["classes"]).set_index("name")
 
     @property
-    def matrix(self) -> pd.DataFrame:
+    def matrix(self) -> "pd.DataFrame":
+        import pandas as pd
+
         names = self.classes.index
         return pd.DataFrame(self.figures["matrix"], names.rename("mapped"), names.rename("reference"))
 
@@ -66,7 +71,9 @@ class Change(Record):
     """The change between two class maps."""
 
     @property
-    def transitions(self) -> pd.DataFrame:
+    def transitions(self) -> "pd.DataFrame":
+        import pandas as pd
+
         return pd.DataFrame(self.figures["transitions"]).set_index("code")
 
 
