@@ -62,7 +62,11 @@ class Markers:
 
     def commit(self, results: Sequence[tuple[str, Part, str, Computed]]) -> None:
         """Store results, each with its stage, part and fingerprint, and mark them once all are on disk."""
-        self.mark_unfinished([(stage, part) for stage, part, _, computed in results if computed.write])
+        written = [(stage, part) for stage, part, _, computed in results if computed.write]
+        # A tile needs a marker before it has a chunk. Any other part needs only its old marker withdrawn.
+        self.mark_unfinished(
+            [key for key in written if isinstance(key[1], tuple) or self._path(*key).exists()]
+        )
         sync([path for *_, computed in results if computed.write for path in computed.write()])
         for stage, part, fingerprint, (_, details) in results:
             marker = {"fingerprint": fingerprint, **details} if details else fingerprint
