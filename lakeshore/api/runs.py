@@ -8,7 +8,7 @@ from typing import Any
 from lakeshore.api.forecast import forecast
 from lakeshore.api.requests import Request, load_request
 from lakeshore.api.results import Results
-from lakeshore.api.running import run_request
+from lakeshore.api.run_steps import run_request
 from lakeshore.engine.cluster.connection import Client, current_client
 from lakeshore.engine.state.output import Output
 from lakeshore.engine.state.status import read_status

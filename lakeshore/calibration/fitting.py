@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from lakeshore.calibration.advice import ask_for_areas
-from lakeshore.calibration.cells import Visits, compare_strips
 from lakeshore.calibration.gain import Areas, fit_gain, flat_areas
 from lakeshore.calibration.positions import ORIGINS, TRAJECTORY, is_week_time
 from lakeshore.calibration.radar_equation import Gain, Radiometry
@@ -18,6 +17,7 @@ from lakeshore.calibration.samples import SamplePart, as_columns, load_sample
 from lakeshore.calibration.setup import Setup, radiometry_of
 from lakeshore.calibration.targets import Target, fit_constant, measure_target
 from lakeshore.calibration.tracks import find_track
+from lakeshore.calibration.visits import Visits, compare_strips
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import Columns, select
 from lakeshore.io.storage import write_array

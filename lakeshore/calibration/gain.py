@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lakeshore.calibration.cells import Visits
 from lakeshore.calibration.radar_equation import Gain
+from lakeshore.calibration.visits import Visits
 from lakeshore.grid.points import STEPS
 from lakeshore.kernels.compiling import Array
 

@@ -23,7 +23,7 @@ from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.errors import UnreadableFileError, without_causes
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
 from lakeshore.grid.tiles import Bounds, Tile, union
-from lakeshore.io.points.cleaning import NEAREST_OUTLIER, TIME_BITS, time_bits, without_outliers
+from lakeshore.io.points.cleaning import MIN_OUTLIER_DISTANCE, TIME_BITS_COLUMN, time_bits, without_outliers
 from lakeshore.io.points.conversion import convert
 from lakeshore.io.points.pulses import (
     PULSE_FIELDS,
@@ -174,10 +174,10 @@ def _decode_and_partition(
     del decoded
     loaded = len(points["x"])
     bounds = _bounds(points)
-    if bounds and max(bounds.width, bounds.height) > NEAREST_OUTLIER:
+    if bounds and max(bounds.width, bounds.height) > MIN_OUTLIER_DISTANCE:
         points = without_outliers(points, source.path)
         bounds = _bounds(points)
-    points |= {TIME_BITS: time_bits(points["time"])} if TIME_BITS in shuffle.fields else {}
+    points |= {TIME_BITS_COLUMN: time_bits(points["time"])} if TIME_BITS_COLUMN in shuffle.fields else {}
     calibrated = complete_points(points, source, shuffle.fields)
     flight = points if "time" in shuffle.fields else select(points, slice(0))
     pulses = pulses_of(flight)

@@ -18,7 +18,7 @@ from lakeshore.engine.stages.definitions import (
 from lakeshore.grid.points import Fields
 from lakeshore.grid.tiles import Tile, alignment_of, tile_bounds
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.points.cleaning import TIME_BITS
+from lakeshore.io.points.cleaning import TIME_BITS_COLUMN
 from lakeshore.io.points.conversion import FIELDS, PLAIN_FIELDS
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Requirements:
         first = [stage for pipeline in pipelines for stage in pipeline.point_stages]
         later = [stage for pipeline in pipelines for stage in pipeline.raster_stages]
         flight = any(stage.needs_flight for stage in first)
-        always = FIELDS if flight else PLAIN_FIELDS | {TIME_BITS: np.uint16}
+        always = FIELDS if flight else PLAIN_FIELDS | {TIME_BITS_COLUMN: np.uint16}
         streams = {stream.name: stream for stage in first for stream in stage.streams}.values()
         return cls(
             stages=(*first, *([FLOWN_STAGE] if flight else []), *later),

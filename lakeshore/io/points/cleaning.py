@@ -16,19 +16,20 @@ from lakeshore.grid.tiles import Bounds
 from lakeshore.io.points.header import damaged
 from lakeshore.kernels.compiling import Array
 
-NEAREST_OUTLIER = 2000  # metres from the rest, and further than the rest is wide
+MIN_OUTLIER_DISTANCE = 2000  # metres from the rest, and further than the rest is wide
 _FARTHEST = 150_000  # metres from the middle, beyond which no point is believed
-_MOST_OUTLIERS, _OUTLIER_SHARE = 100, 0.01  # places, and the share of the points
+_MOST_OUTLIERS = 100  # places, counted as distinct values of x
+_OUTLIER_SHARE = 0.01  # of the points, which is cut from each end to find the extent of the rest
 _SAMPLE = 20_000
-TIME_BITS = "stamp"  # a short column that finds duplicates in place of the time, if no stage needs that
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+TIME_BITS_COLUMN = "stamp"  # finds duplicates in place of the time, if no stage needs that
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def without_outliers(points: Columns, path: Path) -> Columns:
-    """Drop the few points that lie far from the rest in x or y.
+    """Drop the few points of one span that lie far from the rest in x or y.
 
-    More than a few are a second surveyed place, and stay. But if they are over 150 km off, they are what a
-    damaged LAZ chunk decodes to, and the file is refused.
+    Up to 100 such places are dropped. More are a second surveyed site, and stay. More than 100 that are over
+    150 km off are what a damaged LAZ chunk decodes to, and the file is refused.
     """
     step = len(points["x"]) // _SAMPLE + 1
     far, apart = np.zeros((2, len(points["x"])), bool)
@@ -36,7 +37,7 @@ def without_outliers(points: Columns, path: Path) -> Columns:
         low, middle, high = np.quantile(
             values[::step], (_OUTLIER_SHARE, 0.5, 1 - _OUTLIER_SHARE), method="nearest"
         )
-        margin = max(NEAREST_OUTLIER * STEPS, high - low)
+        margin = max(MIN_OUTLIER_DISTANCE * STEPS, high - low)
         apart |= (values < low - margin) | (values > high + margin)
         far |= (values < middle - _FARTHEST * STEPS) | (values > middle + _FARTHEST * STEPS)
     if len(np.unique(points["x"][far])) > _MOST_OUTLIERS:
@@ -83,9 +84,9 @@ class DuplicateFilter:
         for west, south, east, north in boxes:
             near |= (x >= west - 1) & (x <= east + 1) & (y >= south - 1) & (y <= north + 1)
         keys = np.zeros(np.count_nonzero(near), np.uint64)
-        when = time_bits(columns["time"][near]) if "time" in columns else columns[TIME_BITS][near]
+        when = time_bits(columns["time"][near]) if "time" in columns else columns[TIME_BITS_COLUMN][near]
         for values in (when, *(columns[axis][near] for axis in "xyz" if axis in columns)):
-            keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _ODD
+            keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _HASH_MULTIPLIER
         ours = {tuple(box) for box in boxes}  # two files that overlap have that box in common
         earlier = [seen for other, theirs, seen in self._seen if other != file and ours & theirs]
         self._seen.append((file, ours, keys))

@@ -4,6 +4,6 @@ It follows Straatsma and Middelkoop, "Extracting structural characteristics of d
 vegetation from airborne laser scanner data".
 
 Start with `product`. `measuring` computes statistics of the points, the regressions in `models` turn them
-into height and density, and `roughness` turns those into Chézy and Manning coefficients. `plots` and
+into height and density, and `roughness` turns those into Chézy and Manning coefficients. `field_plots` and
 `fitting` fit new regressions to field plots.
 """

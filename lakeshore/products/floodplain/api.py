@@ -10,8 +10,8 @@ from lakeshore.errors import InputWarning
 from lakeshore.io.storage import PathLike, check_new, locate, locate_optional
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
+from lakeshore.products.floodplain.field_plots import measure_plots
 from lakeshore.products.floodplain.fitting import FieldFile, fit_herbs
-from lakeshore.products.floodplain.plots import measure_plots
 from lakeshore.products.floodplain.report import fit_lines
 from lakeshore.report.records import Fit
 from lakeshore.text import display_path

@@ -22,9 +22,9 @@ from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.plots import Remarks
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.herbs import LABELLINGS, STATISTICS
+from lakeshore.products.floodplain.field_plots import KINDS, Measured, measure_plots, open_plots
 from lakeshore.products.floodplain.measuring import HERBS
 from lakeshore.products.floodplain.models import HerbModel, Regression
-from lakeshore.products.floodplain.plots import KINDS, Measured, measure_plots, open_plots
 from lakeshore.products.floodplain.report import draw_correlations, draw_labelling, draw_regressions
 
 FIT_VERSION = 1

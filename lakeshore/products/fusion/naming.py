@@ -1,4 +1,8 @@
-"""Names each cluster as water, wetland, trees or other land, from its spectrum and from the prior map."""
+"""Names each cluster as water, wetland, trees or other land, from its spectrum and from the prior map.
+
+The prior map is a class map, by default the lidar's. Training polygons and the catalog's `names` overrule
+what is decided here.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -32,7 +36,7 @@ class Evidence:
     ndvi: list[float]  # on each fused date that saw it
     nir: float
     visible: float
-    wetland: float | None  # its share in the prior map; None where that map says too little
+    wetland: float | None  # the share of the cluster that is wetland in the prior map, if that says enough
     trees: float | None
     flooded: bool = False  # dark in the near infrared and with an NDVI below 0, on some date
 

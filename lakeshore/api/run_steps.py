@@ -35,14 +35,14 @@ from lakeshore.version import __version__
 _log = logging.getLogger(__name__)
 
 
-def run_request(request: Request, shown: Progress) -> Path:
+def run_request(request: Request, display: Progress) -> Path:
     """Carry out a run, and return its output folder."""
     began, clock, catalog = datetime.now(UTC), time.perf_counter(), request.catalog
-    elsewhere = locate(catalog.scratch, request.context.folder).resolve() if catalog.scratch else None
+    scratch_root = locate(catalog.scratch, request.context.folder).resolve() if catalog.scratch else None
     with (
         logging_to(log := RunLog()),
-        planned(request, shown) as plan,
-        (progress := StatusWriter(plan.output, shown)).claim(elsewhere) as scratch,
+        planned(request, display) as plan,
+        (progress := StatusWriter(plan.output, display)).claim(scratch_root) as scratch,
         log.saving_to(plan.output.folder),
     ):
         _log.info("lakeshore %s maps %s.", __version__, ", ".join(catalog.products))
@@ -123,7 +123,7 @@ def _map_images(
     summary: dict[str, Any],
     earlier: dict[str, ProductRecord],
 ) -> list[ImageResult]:
-    """Make each product of images, and return those that no outage has left as they were."""
+    """Make the products of images, and return them. One with an unreadable input keeps its results."""
     made = []
     for pipeline in plan.images:
         started = time.perf_counter()
@@ -139,7 +139,8 @@ def _map_images(
 def _publish(
     output: Output, summary: dict[str, Any], earlier: dict[str, Any], tiles: dict[Tile, bool]
 ) -> dict[str, Any]:
-    """Write the report, item.json and run.json for every product of the output, and return the last."""
+    """Write the report, item.json and run.json for all products, and return the content of run.json."""
+    # A map that is cut into sheets is named by its VRT.
     large = {f"maps/{file.stem}.tif": f"maps/{file.name}" for file in output.maps.glob("*.vrt")}
     summary["methods"] = _edited(summary["methods"], redact)
     summary = _edited(summary, lambda text: large.get(text, text)) if large else summary

@@ -47,7 +47,7 @@ class Measured:
     plots: Features
     statistics: Columns
     kinds: Array  # keys of KINDS
-    heights: list[Array]  # above the trend surface, in rising order
+    heights: list[Array]  # of the measured points above the trend surface, in rising order
     settings: FloodplainSettings
     simulated: bool
 
@@ -84,6 +84,7 @@ def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
     parts, heights = [], [np.empty(0)] * len(shapes)
     for number, points in found.items():
         box = Bounds(*shapes[number].bounds).grown(1).cells(1)
+        # Herbs are measured from the trend surface, and woody plants are told by the terrain.
         height, above_terrain = (_above(cube, layer, box, points) for layer in (DTM, DRAFT))
         woody = are_woody(above_terrain, points["classification"], settings)
         parts.append({"plot": np.full(len(height), number, np.int32), "height": height, "woody": woody})

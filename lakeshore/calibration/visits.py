@@ -1,4 +1,7 @@
-"""Groups the sampled echoes by cell and strip, and compares the brightness of strips where they overlap."""
+"""Groups the sampled echoes by 5 m cell and strip, for the gain fit and for the comparison of strips.
+
+The comparison tells how well the calibration holds, and changes no result.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +20,7 @@ _MOST_VISITS = 6  # successive visits to one cell that are compared with one ano
 
 @dataclass(frozen=True)
 class Visits:
-    """Echoes grouped into visits. A visit is one strip's echoes in one cell, and a cell's are adjacent."""
+    """Echoes grouped into visits: one strip's echoes in one cell. A cell's visits follow one another."""
 
     order: Array  # the indices of the echoes, sorted by visit
     starts: Array  # where each visit begins in `order`
@@ -51,8 +54,9 @@ class Visits:
 def compare_strips(visits: Visits, raw: Array, corrected: Array) -> dict[str, Any] | None:
     """Measure how much strips differ in the cells that they share, before and after the corrections.
 
-    A difference is that of two strips' means in a cell, as a share of their average. Returns the medians,
-    overall and by pair of strips, or None without an overlap.
+    A difference is that of two strips' means in a cell, as a share of their average. Returns the median of
+    the absolute differences, and for each pair of strips the signed median, of the second minus the first.
+    Without an overlap it returns None.
     """
     means = np.array([visits.mean(raw), visits.mean(corrected)])
     usable = np.flatnonzero((visits.sizes >= FEWEST_ECHOES) & (means > 0).all(axis=0))
