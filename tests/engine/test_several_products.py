@@ -134,7 +134,7 @@ def test_a_terrain_from_fewer_files_is_announced_and_not_used_for_plots(cli, run
     assert any("lacks some files of terrain, floodplain" in text for text in run(fields[0])["warnings"])
     assert cli("herb-table", "out", "plots.gpkg").status == 0
     run(fields[0], "--products", "terrain")
-    assert "Run floodplain again" in refusal("herb-table", "out", "plots.gpkg")
+    assert "Run floodplain again" in refusal("herb-table", "out", "plots.gpkg", "-o", "again.csv")
 
 
 @pytest.mark.slow
