@@ -18,6 +18,7 @@ def forecast(request: Request, progress: Progress) -> Plan:
     """Plan a run, and estimate its needs. No job is submitted to a batch system."""
     batch = request.catalog.cluster
     with planned(request.with_keys(cluster=None), progress, "forecast") as plan:
+        plan.choose_tile_size()
         workers = batch.jobs * batch.cores if batch else plan.connect().threads
     survey = plan.points.survey if plan.points else Survey(plan.images[0].crs, [], {}, [])
     needs = estimate(plan.points, workers) if plan.points else Estimate(0, 0, 0, 0)

@@ -61,7 +61,7 @@ class RunPlan:
     scenes: list["Scene"] = field(default_factory=list)
 
     def choose_tile_size(self) -> None:
-        """A run calls this again once it holds the lock, which may have brought back a killed run's cube."""
+        """Set the tile size. A run does so under its lock, which may bring back a killed run's cube."""
         if points := self.points:
             size = choose_tile_size(self.context.catalog.tile_size, points.survey, points.needs, self.output)
             self.points = replace(points, tile_size=size)
@@ -127,7 +127,6 @@ def _plan_points(plan: RunPlan, pipelines: list[PointPipeline], progress: Progre
     warnings += [text for pipeline in pipelines for text in pipeline.check(place)]
     limit = catalog.scratch_limit and catalog.scratch_limit * 1e9
     plan.points = PointPlan(pipelines, survey, reader, area=area, scratch_limit=limit)
-    plan.choose_tile_size()
     plan.setups, plan.save_headers = setups, scan.save_headers
     plan.warnings += warnings
 
