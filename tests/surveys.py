@@ -77,7 +77,11 @@ def window(x, y, z=0.0, side=30, marks=None, **fields):
     marks = dict(marks or {"x": [], "y": []})
     return PointWindow(
         points,
-        {"dropouts": _columns(DROPOUT_FIELDS, marks.pop("x"), marks.pop("y"), {"time": 1.0} | marks)},
+        {
+            "dropouts": _columns(
+                DROPOUT_FIELDS | {"thinned": np.uint8}, marks.pop("x"), marks.pop("y"), {"time": 1.0} | marks
+            )
+        },
         side,
     )
 

@@ -4,6 +4,7 @@ import shutil
 
 from lakeshore.api.planning import RunPlan, planned
 from lakeshore.api.requests import Request
+from lakeshore.config.inputs.neighbours import differing_years
 from lakeshore.config.inputs.survey import Survey
 from lakeshore.engine.estimate import Estimate, estimate, estimate_images
 from lakeshore.engine.progress import Progress
@@ -25,6 +26,7 @@ def forecast(request: Request, progress: Progress) -> Plan:
     for pipeline in plan.images:
         needs = estimate_images(needs, pipeline)
     folder, free, warnings = plan.output.folder, None, [*plan.warnings, *_advice(plan)]
+    warnings += differing_years(survey.described)
     if not url_of(folder):
         free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
         if needs.results + needs.scratch * (not request.catalog.scratch) > free:
@@ -71,6 +73,8 @@ def _lines(plan: RunPlan, survey: Survey, needs: Estimate, workers: int, free: i
                 f"({bounds.width:,.0f} by {bounds.height:,.0f} m)"
             )
             lines["Density"] = f"{survey.density:.3g} points/m2 in a typical file"
+        if days := sorted(file.days[0] for file in survey.described if file.days):
+            lines["Flown"] = " to ".join(dict.fromkeys(map(str, (days[0], days[-1]))))
         lines["Tiles"] = f"{needs.tiles:,} of {plan.points.tile_size} m"
     for pipeline in plan.images:
         grid, dates = pipeline.grid, ", ".join(pipeline.dates) or "undated"

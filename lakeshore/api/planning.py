@@ -26,6 +26,7 @@ from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError, redact
 from lakeshore.grid.tiles import Bounds, union
 from lakeshore.io import crs
+from lakeshore.io.crs_checks import true_scale_crs
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.remote import store_errors
 from lakeshore.io.storage import locate
@@ -114,7 +115,7 @@ def _plan_points(plan: RunPlan, pipelines: list[PointPipeline], progress: Progre
     listing = list_files(catalog, folder, reach, InputHistory.read(output).files_by_entry())
     reader, warnings = check_workers(plan.connect(), catalog.reader, listing.files)
     scan = scan_survey(plan.connect(), progress, catalog, listing, output.header_cache, purpose == "forecast")
-    area = _read_area(plan.context, scan.survey.crs)
+    area = _read_area(plan.context, scan.survey.crs, scan.survey.stated_crs)
     survey = _near(scan.survey, area, reach) if area else scan.survey
     pipelines = [pipeline.adapt(survey.sources) if pipeline.adapt else pipeline for pipeline in pipelines]
     survey = replace(survey, sources=[_with_extras(source, pipelines) for source in survey.sources])
@@ -168,7 +169,8 @@ def _earlier_lidar(
         return asked, None
     if not cube.complete:
         raise LakeshoreError(f"The run of points into {output.folder} has not finished. Repeat it first.")
-    if asked and not crs.same(asked, cube.crs):
+    middle = asked and crs.transformer(cube.crs, asked).transform(*cube.bounds[:2])
+    if asked and middle and not crs.same(asked, cube.crs) and true_scale_crs(asked, *middle)[0] == asked:
         raise LakeshoreError(
             f"{output.folder} holds lidar layers in {crs.label(cube.crs)}, which is not the target_crs. "
             "Remove that key, or give another -o."
@@ -177,12 +179,14 @@ def _earlier_lidar(
     return cube.crs, union(needed or [cube.bounds])
 
 
-def _read_area(context: Context, target: str) -> "Area | None":
-    if context.catalog.area is None:
+def _read_area(context: Context, target: str, stated: str | None = None) -> "Area | None":
+    """Read the area into `target`. If that stands in for the CRS `stated`, a bare box is in the latter."""
+    if (entry := context.catalog.area) is None:
         return None
     from lakeshore.config.inputs.area import Area  # a run without one need not load its libraries
 
-    return Area.read(context.catalog.area, context.folder, target)
+    entry = entry.model_copy(update={"crs": stated}) if stated and entry.box and not entry.crs else entry
+    return Area.read(entry, context.folder, target)
 
 
 def _in_area(scenes: list["Scene"], context: Context, target: str | None) -> list["Scene"]:

@@ -112,7 +112,7 @@ def _map_points(
             runner.pool.settle()
             raise
         summary["timings"] |= seconds | outcome.seconds
-        add_points(summary, outcome, points.pipelines, fits)
+        add_points(summary, outcome, points, fits)
         return outcome
     return None
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from lakeshore.config.template import catalog_text
 from lakeshore.errors import UnreadableFileError, name_some
 from lakeshore.io.crs import from_user
-from lakeshore.io.files import find_point_files
+from lakeshore.io.points.discovery import find_point_files
 from lakeshore.io.points.header import read_header
+from lakeshore.io.points.sidecars import Sidecars
 from lakeshore.io.storage import PathLike, locate, url_of, write_new
 from lakeshore.report.records import Record
 from lakeshore.text import counted
@@ -38,7 +39,7 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
     It lists 3 files.
     """
     folder, destination = os.fspath(folder), Path(path)
-    files = find_point_files(folder, Path.cwd())
+    files = find_point_files(folder, Path.cwd()).files
     if crs:
         from_user(crs)
     points = _as_written(locate(folder).resolve(), destination.resolve().parent)
@@ -51,7 +52,8 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
         except UnreadableFileError as error:
             notes.append(str(error))
         else:
-            without += [file.name] if header.count and not header.reference.wkt else []
+            stated = header.reference.wkt or Sidecars().find(file, needed=True)
+            without += [file.name] if header.count and not stated else []
     if without and not crs:
         notes.append(f"There is no CRS in {name_some(without)}: set 'crs' in the catalog before you run it.")
     return Record({}, notes)

@@ -1,5 +1,6 @@
 """The pydantic models of a catalog and its sections. docs/catalog.md describes each key."""
 
+import calendar
 import datetime
 import re
 from pathlib import Path
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from lakeshore.config.documents import Section, parse_date
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.classes import NOISE_CLASSES
 from lakeshore.io import crs
 from lakeshore.io.storage import locate_input
 from lakeshore.io.vectors.files import VectorFile
@@ -40,6 +42,11 @@ CrsText = Annotated[str, AfterValidator(_known_crs)]
 Wavelength = Annotated[float, Field(ge=200, le=12_000)]  # nm
 LengthUnit = Literal["metre", "foot", "us-foot"]
 Word = Annotated[str, AfterValidator(_one_word)]
+Code = Annotated[int, Field(ge=0, le=255)]
+Codes = Annotated[tuple[Code, ...], BeforeValidator(as_list)]
+Flags = Annotated[
+    tuple[Literal["withheld", "synthetic", "key_point", "overlap"], ...], BeforeValidator(as_list)
+]
 
 LARGEST_MAP = 20_000  # cells along the side of a map that is one file
 
@@ -139,6 +146,59 @@ class Calibration(Section):
         return self
 
 
+class ClassCodes(Section):
+    """What a producer's class codes mean, where that is not what the LAS standard says."""
+
+    unclassified: Codes = ()
+    overlap: Codes = ()
+    ground: Codes = ()
+    water: Codes = ()
+    vegetation: Codes = ()
+    building: Codes = ()
+    bridge: Codes = ()
+    wire: Codes = ()
+    underwater: Codes = ()
+    noise: Codes = ()
+
+    @property
+    def meanings(self) -> dict[int, str]:
+        """The name of the meaning of each code that is given."""
+        return {code: name for name, codes in self for code in codes}
+
+    @model_validator(mode="after")
+    def _check_one_meaning(self) -> "ClassCodes":
+        for name, codes in self:
+            if twice := [code for code in codes if self.meanings[code] != name]:
+                raise ValueError(f"class {twice[0]} is both {name} and {self.meanings[twice[0]]}. Keep one.")
+        return self
+
+
+def _first_and_last_day(content: Any) -> Any:
+    """Expand a year, a month or a day, or a pair of them, to the first and the last day of a period."""
+    text = content if isinstance(content, str) else ""
+    ends = (
+        re.split(r"\s+to\s+|\s*\.\.\s*|(?<=^\d{4})\s*[-/–]\s*(?=\d{4}$)", text) if text else as_list(content)
+    )
+    if len(ends) not in (1, 2):
+        raise ValueError(
+            "give a year, as in 2020, or a first and a last day, as in [2019-11-01, 2020-04-30]."
+        )
+    first, last = _days_of(ends[0])[0], _days_of(ends[-1])[1]
+    if last < first:
+        raise ValueError("it ends before it begins. Give the earlier date first.")
+    return first, last
+
+
+def _days_of(value: Any) -> tuple[datetime.date, datetime.date]:
+    if not (found := re.fullmatch(r"(\d{4})(?:-(0?[1-9]|1[0-2]))?", str(value).strip())):
+        return parse_date(value), parse_date(value)
+    year, first, last = int(found[1]), int(found[2] or 1), int(found[2] or 12)
+    return datetime.date(year, first, 1), datetime.date(year, last, calendar.monthrange(year, last)[1])
+
+
+Period = Annotated[tuple[datetime.date, datetime.date], BeforeValidator(_first_and_last_day)]
+
+
 class Sensing(Section):
     """The keys that stand at the top of a catalog, and that an entry under `points` may override."""
 
@@ -146,6 +206,8 @@ class Sensing(Section):
     reflectance: Reflectance | None = None
     calibration: Calibration | None = None
     wavelength: Wavelength | None = None
+    classes: ClassCodes | None = None
+    ignore_flags: Flags | None = None
 
     @model_validator(mode="after")
     def _check_one_way(self) -> "Sensing":
@@ -270,7 +332,9 @@ class Catalog(Sensing):
     output: Text = "out"
     crs: CrsText | None = None
     target_crs: CrsText | None = None
-    ignore_classes: tuple[Annotated[int, Field(ge=0, le=255)], ...] = (7, 18, 65, 66)
+    ignore_classes: Codes = NOISE_CLASSES
+    noise_filter: bool = True
+    period: Period | None = None
     tile_size: float | None = Field(None, gt=0)
     reader: Literal["auto", "pdal", "laspy"] = "auto"
     workers: int | None = Field(None, ge=1)

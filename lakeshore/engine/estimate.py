@@ -13,7 +13,7 @@ from lakeshore.engine.shuffle.order import most_buffered_points, shared_area, sh
 from lakeshore.engine.shuffle.spills import width
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.engine.stages.images import image_tiles_under
-from lakeshore.engine.stages.tiles import WINDOW_POINTS, WINDOW_SIDE
+from lakeshore.engine.stages.windows import WINDOW_POINTS, WINDOW_SIDE
 from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.points.pulses import PULSE_FIELDS
 

@@ -5,6 +5,7 @@ stages are scheduled by `shuffle.sweep`.
 """
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,6 +16,7 @@ from lakeshore.config.inputs.survey import Source, Survey, nothing_to_map
 from lakeshore.engine.scanning import require_visible
 from lakeshore.engine.shuffle.partitions import Shuffle
 from lakeshore.engine.shuffle.sweep import run_point_stages
+from lakeshore.engine.stages.cleaning import CLEANING_STAGE
 from lakeshore.engine.stages.definitions import (
     FLOWN_STAGE,
     PointPipeline,
@@ -35,7 +37,7 @@ from lakeshore.engine.state.inputs import InputHistory, MappedSource, RunInputs
 from lakeshore.engine.state.kept_tiles import FROM_EARLIER_RUN, KeptTiles
 from lakeshore.engine.state.output import Output
 from lakeshore.engine.state.removals import Removal
-from lakeshore.errors import UnreadableFileError
+from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.tiles import (
     BLOCK,
     Bounds,
@@ -49,6 +51,7 @@ from lakeshore.grid.tiles import (
 from lakeshore.io import crs
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
+from lakeshore.io.points.selection import OUTSIDE_PERIOD, describe_loss
 from lakeshore.io.storage import fingerprint
 
 if TYPE_CHECKING:
@@ -83,6 +86,7 @@ class Outcome:
     warnings: list[str]
     cells: dict[str, dict[int, int]]  # the cells of each map, as `write_mosaic` counts them
     polygons: dict[str, int]  # the number of polygons in each GeoPackage
+    cleaned: Counter[str]  # the points that were noise or doubled, by the names in `stages.cleaning`
     points_read: int
     points_decoded: int
     tiles: dict[Tile, bool]  # False where one has failed
@@ -99,7 +103,7 @@ def choose_tile_size(asked: float | None, survey: Survey, needs: Requirements, o
     if existing and existing.tile_size and crs.same(existing.crs, survey.crs):
         asked = asked or existing.tile_size
         layers += [layer for layer in _other_layers(existing, needs.stages) if not layer.grid]
-    size = asked or default_tile_size(survey.density, wide_halo=bool(needs.point_streams))
+    size = asked or default_tile_size(survey.density, wide_halo=needs.has_wide_halo)
     return round_tile_size(size, alignment_of(layer.cell for layer in layers))
 
 
@@ -141,6 +145,7 @@ def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHist
         warnings=[removal.describe(run.pool, run.layout.cube)] if removal else [],
         cells=cells,
         polygons=run.polygons,
+        cleaned=_count_cleaned(run),
         points_read=sum(run.read.values()),
         points_decoded=run.decoded,
         tiles=dict.fromkeys(tiles, True) | dict.fromkeys(run.failed_tiles, False),
@@ -218,6 +223,7 @@ def _trim_cube(run: RunState, area: "Area | None") -> Bounds:
     placed = {run.sources[key].path: found.bounds for key, found in run.coverages.items() if found.bounds}
     if not placed:
         causes = {path: text.partition(f" {FROM_EARLIER_RUN}")[0] for path, text in run.unreadable.items()}
+        _explain_empty(run)
         raise nothing_to_map(causes, [source.path for source in run.sources.values()])
     placed |= {path: kept.coverage.bounds for path, kept in run.kept.sources.items() if kept.coverage.bounds}
     check_extent(placed)
@@ -227,6 +233,24 @@ def _trim_cube(run: RunState, area: "Area | None") -> Bounds:
     mapped = (bounds.within(area.bounds) if area else bounds).cells(BLOCK)
     run.layout.trim(bounds.corners(run.layout.tile_size), mapped, area.shape.wkt if area else None)
     return mapped
+
+
+def _explain_empty(run: RunState) -> None:
+    """Raise if the catalog's period, classes or flags have left no point of any readable file."""
+    for key, coverage in () if run.unreadable else run.coverages.items():
+        source, counts = run.sources[key], coverage.inspection.counts
+        if counts[OUTSIDE_PERIOD] and (period := source.conversion.selection.period):
+            raise LakeshoreError(
+                f"There is no usable point from {period[0]} to {period[1]}, in {source.path} or any other file. "
+                "Set another period."
+            )
+        if loss := describe_loss(counts, source.count):
+            raise LakeshoreError(f"There is no usable point in {source.path}. {loss}.")
+
+
+def _count_cleaned(run: RunState) -> Counter[str]:
+    markers = run.layout.markers.load(CLEANING_STAGE.name) if CLEANING_STAGE.name in run.layout.done else {}
+    return sum((Counter(marker.details) for marker in markers.values()), Counter[str]())
 
 
 def _run_later_stages(run: RunState) -> None:

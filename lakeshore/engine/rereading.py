@@ -4,17 +4,27 @@ Profiles, training and field plots use this. It runs in the calling process, wit
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lakeshore.engine.shuffle.partitions import complete_points
+from lakeshore.engine.stages.cleaning import CEILING, CELL_STEPS, FLOOR
+from lakeshore.engine.state.coverage import CoverageStore
 from lakeshore.engine.state.inputs import InputHistory, RunInputs
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.classes import in_landscape
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.grid.tiles import Bounds
-from lakeshore.io.points.cleaning import DuplicateFilter, shared_boxes
+from lakeshore.io.cube.store import Cube
+from lakeshore.io.points.archives import stat_file
+from lakeshore.io.points.cleaning import DuplicateFilter, first_copies, point_keys, shared_boxes
 from lakeshore.io.points.conversion import load_points
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.partitioning import group_by_tile, take_positions
 
 
 def recall_settings(output: Output, product: str) -> Any:
@@ -45,30 +55,58 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
     """Yield the points of a product's files a span at a time, converted and calibrated as in its run.
 
     With `boxes`, only the files that meet one of them are read. Without a `product`, the files are those of
-    the latest run of points. A point that two files hold comes once.
+    the latest run of points, and wires and points under water come too. A point that is there twice comes
+    once, and noise does not come.
     """
+    mapped_sources = _run_of(output, product).sources
     sources = [
         source
-        for source in (mapped.source for mapped in _run_of(output, product).sources.values())
+        for source in (mapped.source for mapped in mapped_sources.values())
         if source.bounds and (not boxes or any(map(source.bounds.meets, boxes)))
     ]
     for source in sources:
-        stat = source.path.stat() if source.path.exists() else None
+        stat = None
+        with suppress(FileNotFoundError, NotADirectoryError):
+            stat = stat_file(source.path)
         if stat is None or (stat.st_size, stat.st_mtime_ns) != (source.size, source.modified):
             raise LakeshoreError(
                 f"{source.path} has {'changed' if stat else 'gone'} since {output.folder} was mapped, and "
                 "its points are needed. Repeat the run with the files as they are now."
             )
     shared = shared_boxes({source.key: (source.bounds, (0, 0)) for source in sources if source.bounds})
-    duplicate_filter = DuplicateFilter()
+    duplicate_filter, cube, store = DuplicateFilter(), Cube.open(output.folder), output.state / "sources"
     for source in sources:
+        name = mapped_sources[source.path].coverage_name
+        coverage = CoverageStore(store, cube.tile_size, None).load_named(name) if name else None
+        seen = np.empty(0, np.uint64)
         for span in source.header().spans:
             points = load_points(source.path, span, source.conversion, "laspy")
             complete_points(points, source, {})
-            overlaps = [[edge * STEPS for edge in box] for box in shared.get(source.key, ())]
-            yield (
-                select(points, duplicate_filter.unseen(source.key, points, overlaps)) if overlaps else points
+            landscape = in_landscape(points["meaning"])
+            keep = np.where(landscape, ~_was_noise(cube, points), product is None)
+            if overlaps := [[edge * STEPS for edge in box] for box in shared.get(source.key, ())]:
+                keep &= duplicate_filter.unseen(source.key, points, overlaps)
+            if coverage and coverage.inspection.doubled:
+                seen = np.append(seen, point_keys(points))
+                keep &= first_copies(seen)[len(seen) - len(keep) :]
+            yield points if keep.all() else select(points, keep)
+
+
+def _was_noise(cube: Cube, points: Columns) -> Array:
+    """Mark the points that the noise filter has removed, by the limits that it left in the cube."""
+    noise, size = np.zeros(len(points["x"]), bool), cube.tile_size * STEPS
+    tiles, order, starts = group_by_tile(points["x"], points["y"], size, 0)
+    stored = FLOOR.name in cube.layers(FLOOR.group)
+    for (column, row), begin, end in zip(tiles.tolist() if stored else [], starts, starts[1:], strict=False):
+        if cube.covers((column, row)):
+            members = order[begin:end]
+            x, y, _ = take_positions(points["x"], points["y"], members, column * size, row * size, size, 0)
+            limits = (
+                cube.read(layer, (column, row))[::-1].astype(float) * STEPS for layer in (FLOOR, CEILING)
             )
+            floor, ceiling = (limit[y // CELL_STEPS, x // CELL_STEPS] for limit in limits)
+            noise[members] = (points["z"][members] < floor) | (points["z"][members] >= ceiling)
+    return noise
 
 
 def _run_of(output: Output, product: str | None) -> RunInputs:

@@ -18,12 +18,13 @@ from lakeshore.config.inputs.header_cache import (
     write_header_cache,
 )
 from lakeshore.config.inputs.listing import Listing
+from lakeshore.config.inputs.references import References
 from lakeshore.config.inputs.scan import HeaderScan, scan_files
-from lakeshore.config.inputs.survey import Survey, assemble, reference_of
+from lakeshore.config.inputs.survey import Survey, assemble
 from lakeshore.config.schema import Catalog
 from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.progress import Progress
-from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, remarks_on
 from lakeshore.io.points.readers import choose_reader, reader_warnings
 from lakeshore.io.storage import fingerprint, unlisted, url_of
 from lakeshore.version import __version__
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from lakeshore.config.inputs.scenes import Scene
 
 SPAN_POINTS = 1_500_000  # decoded by one task; this sets its memory
+_UNREAD = "Not read, though it may hold points (to map it, name it under points, or unpack it)"
 _BATCH = 128  # headers for one task, at most
 
 
@@ -89,14 +91,15 @@ def scan_survey(
         listed = [file for path, file in listing.indexed.items() if files.get(path) == number]
         scan(file.path for file in listed[:1])
         if listed and isinstance(sample := found[listed[0].path], HeaderScan):
-            found = estimate_headers(sample, reference_of(catalog, number, sample)[0], listed) | found
+            found = estimate_headers(sample, References(catalog).place(sample, number).wkt, listed) | found
     scan(files)
     errors = {path: str(found[path]) for path in files if isinstance(found[path], UnreadableFileError)}
     good = {path: result for path, result in found.items() if isinstance(result, HeaderScan)}
     # An unreadable file is planned for as it last was, so that the others' tiles and calibration stay valid.
     good = good if forecast else earlier | good
     survey = assemble(catalog, files, good, listing.failures | errors, SPAN_POINTS)
-    survey = replace(survey, entries=listing.entries)
+    unread = remarks_on({_UNREAD: [path.name for path in listing.unread]})
+    survey = replace(survey, entries=listing.entries, warnings=[*unread, *survey.warnings])
     return Scan(survey) if good == earlier else Scan(survey, partial(write_header_cache, index, asked, good))
 
 

@@ -1,11 +1,9 @@
-"""Coordinate reference systems (CRS): reading them from LAS records or user input, and comparing them.
+"""Coordinate reference systems (CRS): reading them from text, and comparing them.
 
 It also gives their units, their names for messages, and transformers between them.
 """
 
 import re
-import struct
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,23 +16,24 @@ from lakeshore.errors import LakeshoreError
 
 DEGREES = "EPSG:4326"
 LENGTH_UNITS = {"metre": 1.0, "foot": 0.3048, "us-foot": 1200 / 3937}
-_GEOKEY_UNITS = {9001: "metre", 9002: "foot", 9003: "us-foot"}
-_VERTICAL_CRS_KEY, _VERTICAL_UNIT_KEY = 4096, 4099
+_SAME_PLACE = 2.0  # metres within which a stated datum shift agrees with PROJ's
+_UNNAMED = re.compile(r"(?i)(d_)?(unknown|unnamed|not.specified|user.defined|undefined)")
 
 
 @dataclass(frozen=True)
 class SpatialReference:
-    """A source's horizontal CRS and unit of height. Either is None when it is not stated."""
+    """A source's horizontal CRS, unit of height and height system. Each is None when it is not stated."""
 
     wkt: str | None = None  # the horizontal CRS
     z_unit: float | None = None  # metres for one unit of height
+    vertical: str | None = None  # the name of the vertical datum
 
     def to_json(self) -> dict[str, Any]:
-        return {"wkt": self.wkt, "z_unit": self.z_unit}
+        return {"wkt": self.wkt, "z_unit": self.z_unit, "vertical": self.vertical}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "SpatialReference":
-        return cls(wkt=stored["wkt"], z_unit=stored["z_unit"])
+        return cls(wkt=stored["wkt"], z_unit=stored["z_unit"], vertical=stored["vertical"])
 
 
 @lru_cache(maxsize=64)
@@ -46,7 +45,7 @@ def parse(text: str) -> pyproj.CRS:
 def from_user(text: str) -> SpatialReference:
     """Parse a CRS that a user typed: an EPSG code, WKT or a PROJ string."""
     try:
-        reference = _describe(parse(text))
+        reference = describe(parse(text))
     except CRSError:
         reference = SpatialReference()
     if reference.wkt is None:
@@ -61,16 +60,6 @@ def horizontal(text: str) -> str:
     return str(from_user(text).wkt)
 
 
-@lru_cache(maxsize=64)
-def from_records(wkt: str, keys: bytes, doubles: bytes, texts: bytes) -> SpatialReference:
-    """The CRS in a file's WKT record, completed by its GeoTIFF keys."""
-    stated = _from_wkt(wkt)
-    entries = [entry for entry in struct.iter_unpack("<4H", keys[8 : len(keys) // 8 * 8]) if entry[0]]
-    if stated.wkt is None and entries:
-        stated = SpatialReference(_from_geokeys(entries, doubles, texts).wkt, stated.z_unit)
-    return SpatialReference(stated.wkt, stated.z_unit or _geokey_z_unit(entries))
-
-
 def xy_unit(wkt: str) -> float:
     """Metres for one horizontal unit of a projected CRS."""
     return parse(wkt).axis_info[0].unit_conversion_factor
@@ -81,25 +70,45 @@ def in_metres(wkt: str) -> str:
     """The same projection with its axes in metres."""
     if xy_unit(wkt) == 1:
         return wkt
-    content = parse(wkt).to_json_dict()
+    whole = parse(wkt).to_json_dict()
+    content = whole.get("source_crs", whole)  # which lies inside one with a datum shift
     for key in ("id", "ids", "usages", "scope", "area", "bbox", "remarks"):
         content.pop(key, None)
     content["name"] += " (in metres)"
     for axis in content["coordinate_system"]["axis"]:
         axis["unit"] = "metre"
-    return _registered(pyproj.CRS.from_json_dict(content)).to_wkt()
+    return registered(pyproj.CRS.from_json_dict(whole)).to_wkt()
 
 
 @lru_cache(maxsize=256)
 def same(one: str, other: str) -> bool:
     """Whether two CRSs are equivalent, whatever their spelling and order of axes."""
-    return one == other or parse(one).equals(parse(other), ignore_axis_order=True)
+    if one == other:
+        return True
+    first, second = parse(one), parse(other)
+    if (
+        first.is_bound != second.is_bound
+        and has_datum(without_shift(first))
+        and has_datum(without_shift(second))
+    ):
+        first, second = without_shift(first), without_shift(second)  # only one spells out its datum's shift
+    return first.equals(second, ignore_axis_order=True)
+
+
+def without_shift(crs: pyproj.CRS) -> pyproj.CRS:
+    """The CRS without the TOWGS84 shift that may come with it."""
+    return crs.source_crs if crs.is_bound and crs.source_crs else crs
+
+
+def has_datum(crs: pyproj.CRS) -> bool:
+    """Whether a CRS names its datum or gives its shift. An ellipsoid alone does not say where it lies."""
+    return crs.is_bound or bool(crs.datum and not _UNNAMED.match(crs.datum.name))
 
 
 @lru_cache(maxsize=64)
 def label(wkt: str) -> str:
     """A CRS's name, with its code when it has one."""
-    crs = parse(wkt)
+    crs = without_shift(parse(wkt))
     code = crs.to_json_dict().get("id")
     return f"{code['authority']}:{code['code']} ({crs.name})" if code else crs.name
 
@@ -115,101 +124,37 @@ def transformer(source: str, target: str) -> pyproj.Transformer:
         ) from None
 
 
-def _describe(crs: pyproj.CRS) -> SpatialReference:
+def describe(crs: pyproj.CRS) -> SpatialReference:
+    """Split a CRS into its horizontal part, with any datum shift, and what it says of heights."""
     heights = [axis.unit_conversion_factor for axis in crs.axis_info if axis.direction == "up"]
-    if crs.is_compound:
-        crs = crs.sub_crs_list[0]
-    if crs.is_bound and crs.source_crs is not None:
-        crs = crs.source_crs
-    wkt = _registered(crs.to_2d()).to_wkt() if crs.is_projected or crs.is_geographic else None
-    return SpatialReference(wkt, heights[0] if heights else None)
+    crs, *others = crs.sub_crs_list or [crs]
+    datums = [without_shift(part).datum for part in (crs, *others) if part.is_vertical]
+    names = [datum.name for datum in datums if datum and not _UNNAMED.match(datum.name)]
+    wkt = registered(crs.to_2d()).to_wkt() if crs.is_projected or crs.is_geographic else None
+    return SpatialReference(wkt, heights[0] if heights else None, names[0] if names else None)
 
 
-def _registered(crs: pyproj.CRS) -> pyproj.CRS:
-    """The EPSG's own definition of an equivalent CRS, so that two spellings compare equal."""
-    code = crs.to_epsg(min_confidence=70)
-    return pyproj.CRS.from_epsg(code) if code else crs
+def registered(crs: pyproj.CRS) -> pyproj.CRS:
+    """The EPSG's own definition of the same CRS, so that two spellings compare equal, or else `crs` itself.
+
+    PROJ matches an unnamed datum with any on its ellipsoid, so a match counts only if `crs` names its datum
+    or the code. A stated shift stays, unless PROJ's own for that datum agrees with it.
+    """
+    plain = without_shift(crs)
+    if (code := plain.to_epsg(min_confidence=70)) is None:
+        return crs
+    known, stated = pyproj.CRS.from_epsg(code), plain.to_json_dict().get("id", {}).get("code")
+    if not (has_datum(plain) or code == stated or plain.name == f"EPSG:{code}"):
+        return crs
+    return crs if crs.is_bound and _shift_between(crs, known) > _SAME_PLACE else known
 
 
-def _from_wkt(wkt: str) -> SpatialReference:
-    if not wkt.strip():
-        return SpatialReference()
-    try:
-        return _describe(parse(wkt))
-    except CRSError:
-        pass
-    # Some writers nest a compound CRS wrongly, while each of its parts is sound.
-    parts = []
-    for keyword in ("PROJCS", "VERT_CS"):
-        try:
-            parts.append(_describe(parse(_bracketed(wkt, keyword))))
-        except CRSError:
-            parts.append(SpatialReference())
-    return SpatialReference(parts[0].wkt, parts[1].z_unit)
-
-
-def _bracketed(wkt: str, keyword: str) -> str:
-    start, depth = wkt.find(keyword), 0
-    for bracket in re.finditer(r"[\[\]]", wkt[start:] if start >= 0 else ""):
-        depth += 1 if bracket.group() == "[" else -1
-        if depth == 0:
-            return wkt[start : start + bracket.end()]
-    return ""
-
-
-def _geokey_z_unit(entries: list[tuple[int, ...]]) -> float | None:
-    values = {key: value for key, location, _, value in entries if location == 0}
-    if values.get(_VERTICAL_UNIT_KEY) in _GEOKEY_UNITS:
-        return LENGTH_UNITS[_GEOKEY_UNITS[values[_VERTICAL_UNIT_KEY]]]
-    try:
-        return _describe(parse(f"EPSG:{values[_VERTICAL_CRS_KEY]}")).z_unit
-    except (KeyError, CRSError):
-        return None
-
-
-def _from_geokeys(entries: list[tuple[int, ...]], doubles: bytes, texts: bytes) -> SpatialReference:
-    """Parse GeoTIFF keys by handing them to GDAL in a one-pixel GeoTIFF, as it knows all their spellings."""
-    from rasterio.errors import RasterioError
-    from rasterio.io import MemoryFile
-
-    model_key, geographic_key, projection_key, method_key, projected = 1024, 2048, 3072, 3075, 1
-    present = {entry[0] for entry in entries}
-    if not present & {geographic_key, projection_key, method_key}:
-        return SpatialReference()
-    if projection_key in present and model_key not in present:
-        entries = [(model_key, 0, 1, projected), *entries]
-    directory = b"".join(struct.pack("<4H", *entry) for entry in [(1, 1, 0, len(entries)), *sorted(entries)])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with MemoryFile(_one_pixel_tiff(directory, doubles, texts)) as file, file.open() as image:
-                return (
-                    _describe(parse(image.crs.to_wkt(version="WKT2_2019")))
-                    if image.crs
-                    else SpatialReference()
-                )
-    except (RasterioError, CRSError, UnicodeDecodeError):
-        return SpatialReference()
-
-
-def _one_pixel_tiff(directory: bytes, doubles: bytes, texts: bytes) -> bytes:
-    text, short, double = 2, 3, 12
-    numbers = {256: 1, 257: 1, 258: 8, 262: 1, 273: 8, 279: 1}  # size, depth, colour, where the pixel is
-    tags = [struct.pack("<HHII", tag, short, 1, value) for tag, value in numbers.items()]
-    body = bytes(8)
-    texts = texts.rstrip(b"\0").replace(b"\0", b"|").ljust(7, b"|") + b"\0"
-    for tag, kind, width, content in (
-        (34735, short, 2, directory),
-        (34736, double, 8, doubles.ljust(8, b"\0")),
-        (34737, text, 1, texts),
-    ):
-        tags.append(struct.pack("<HHII", tag, kind, len(content) // width, 8 + len(body)))
-        body += content + bytes(-len(content) % 8)
-    return (
-        b"II*\0"
-        + struct.pack("<I", 8 + len(body))
-        + body
-        + struct.pack("<H", len(tags))
-        + b"".join(tags)
-        + bytes(4)
-    )
+def _shift_between(bound: pyproj.CRS, known: pyproj.CRS) -> float:
+    """The metres by which two definitions of one CRS disagree in the middle of its area of use."""
+    area = known.area_of_use
+    middle = (area.west, area.south) if area else (0.0, 0.0)
+    if area and area.west < area.east:
+        middle = (area.west + area.east) / 2, (area.south + area.north) / 2
+    place = pyproj.Transformer.from_crs(DEGREES, known, always_xy=True).transform(*middle)
+    again = pyproj.Transformer.from_crs(bound, DEGREES, always_xy=True).transform(*place)
+    return pyproj.Geod(ellps="WGS84").inv(*middle, *again)[2]

@@ -12,13 +12,8 @@ from lakeshore.io.remote import Url
 from lakeshore.io.storage import locate_input, url_of
 
 JSON_SUFFIXES = (".json", ".geojson", ".vpc")
-INDEX_SUFFIXES = (*JSON_SUFFIXES, ".gpkg", ".shp", ".fgb", ".sqlite")
-_SUFFIXES = (".las", ".laz")
+INDEX_SUFFIXES = (*JSON_SUFFIXES, ".vpz", ".gpkg", ".shp", ".fgb", ".sqlite")
 _PATTERN = re.compile(r"[*?\[]")
-
-
-def find_point_files(text: str, folder: Path) -> list[Path]:
-    return find_files(text, folder, _SUFFIXES, ".las or .laz")
 
 
 def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) -> list[Path]:

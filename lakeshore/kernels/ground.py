@@ -1,4 +1,4 @@
-"""The ground filter's kernels: choosing ground candidates, finding low outliers, and growing the ground.
+"""The ground filter's kernels: choosing ground candidates, finding false low echoes, and growing the ground.
 
 A cell has one ground candidate, whatever the order of the points. Points labelled as ground come first, and
 of those the one nearest to the cell's centre. Without any, it is the lowest point. In a raster, an empty cell
@@ -34,6 +34,35 @@ def low_outliers(surface: Array, radius: int, depth: float) -> Array:
                     break
             pits[row, column] = near < _LEAST_NEAR and 2 * higher > (2 * radius + 1) ** 2
     return pits
+
+
+@kernel
+def dents(surface: Array, radius: int, depth: float, roughness: float) -> Array:
+    """Mark the cells that lie more than `depth` under a smooth surface around them, which may slope.
+
+    That surface is given by the means of opposite cells within `radius`, which must agree within `roughness`.
+    Two may fail, as beside another dent or a stem.
+    """
+    rows, columns = surface.shape
+    found, means = np.zeros((rows, columns), np.bool_), np.empty(2 * radius * (radius + 1), np.float32)
+    for row in range(radius, rows - radius):
+        for column in range(radius, columns - radius):
+            if np.isnan(surface[row, column]):
+                continue
+            count = shallow = 0
+            for pair in range(len(means)):
+                north, east = pair // (2 * radius + 1) - radius, pair % (2 * radius + 1) - radius
+                mean = (surface[row + north, column + east] + surface[row - north, column - east]) / 2
+                if mean > surface[row, column] + depth:
+                    means[count], count = mean, count + 1
+                elif not np.isnan(mean):
+                    shallow += 1
+                    if shallow > 2:
+                        break
+            if shallow <= 2 and count >= max(3, 4 * shallow):
+                agreeing = np.count_nonzero(np.abs(means[:count] - np.median(means[:count])) <= roughness)
+                found[row, column] = 3 * agreeing >= 2 * count
+    return found
 
 
 @kernel

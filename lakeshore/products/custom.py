@@ -36,7 +36,7 @@ _AS_THEY_ARE = ("classification", "return_number", "echo_count", "source_id")
 class Product:
     """Layers of your own, computed from the points tile by tile. Pass it in the `products` of `run`.
 
-    Blocks of 10 m without a point become nodata.
+    It is given all points but the noise. Blocks of 10 m without a point become nodata.
 
     Parameters
     ----------
@@ -128,6 +128,7 @@ def _build(product: Product, _: Section, context: Context) -> PointPipeline:
         product.halo,
         compute,
         streams=streams,
+        sees="denoised",
     )
     maps = {f"{layer.name.replace('/', '_')}.tif": layer for layer in layers}
     return PointPipeline(product.name, product.name, "", (stage,), (), maps, settings)

@@ -89,6 +89,8 @@ def add_earlier_products(
     summary |= {name: earlier[name] for name in image_products(kept)}
     if not summary["strips_compared"] and FLOWN.group in stored:
         summary |= {key: earlier[key] for key in ("strip_quality", "strips_compared")}
+    if not summary["survey_quality"] and any(record["made_from"] == "points" for record in kept.values()):
+        summary["survey_quality"] = earlier.get("survey_quality")
     summary["products"] = made | kept
     summary["crs"] = summary["crs"] or earlier["crs"]
     summary["bounds"] = _joint_bounds(summary["products"])

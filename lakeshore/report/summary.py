@@ -10,19 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from lakeshore.calibration.advice import advise, left_out
-from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.image_run import ImageResult
-from lakeshore.engine.point_run import Outcome
+from lakeshore.engine.point_run import Outcome, PointPlan
 from lakeshore.engine.stages.definitions import MissingData, PointPipeline
-from lakeshore.engine.state.coverage import SourceCoverage
-from lakeshore.errors import remarks_on
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.io import crs
+from lakeshore.report.quality import Parts, quality_record, quality_warnings
 from lakeshore.version import __version__
 
 SUMMARY_VERSION = 1
 _LIBRARIES = ("numpy", "numba", "dask", "distributed", "zarr", "laspy", "lazrs", "pdal", "rasterio", "pyproj")
-_BOUNDS_SLACK = 1.0  # metres by which points may pass their header's bounds without a remark
 _MANY_POINTS = 50_000
 
 
@@ -41,6 +38,7 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
         "maps": [],
         "surfaces": [],
         "polygons": [],
+        "survey_quality": None,
         "strip_quality": None,
         "strips_compared": False,
         "calibration": [],
@@ -75,14 +73,16 @@ def add_images(summary: dict[str, Any], result: ImageResult) -> None:
 def add_points(
     summary: dict[str, Any],
     outcome: Outcome,
-    pipelines: Sequence[PointPipeline],
+    plan: PointPlan,
     calibrations: Sequence[dict[str, Any]],
 ) -> None:
     """Add the maps, counts, calibrations and warnings of the products of points to the summary."""
-    maps = _maps(outcome, pipelines)
+    pipelines, parts = plan.pipelines, Parts(outcome.sources)
+    maps, known = _maps(outcome, pipelines), plan.survey.warnings
+    findings = [text for text in quality_warnings(plan.survey, outcome, parts) if text not in known]
     calibrations = [_with_all_echoes(record, outcome) for record in calibrations]
     remarks = [text for record in calibrations for text in (*left_out(record), *advise(record))]
-    points = sum(coverage.points for _, coverage in outcome.sources)
+    points = sum(coverage.points for _, coverage in outcome.sources) - outcome.cleaned.total()
     # The largest class map stands for the flown area.
     hectares = max((sum(item["hectares"] for item in entry["classes"]) for entry in maps), default=0)
     lacking = MissingData(
@@ -91,8 +91,8 @@ def add_points(
         ],
         without_time=[s.path.name for s, c in outcome.sources if 2 * c.untimed > c.points],
         density=points / max(hectares * HECTARE, 1),
-        files_by=_files_by_count(outcome),
-        single_echoes=_with_single_echoes(outcome),
+        files_by=_files_by_count(outcome, parts),
+        single_echoes=_with_single_echoes(outcome, parts),
     )
     summary |= {
         "simulated": any(source.simulated for source, _ in outcome.sources),
@@ -100,7 +100,7 @@ def add_points(
         "warnings": [
             *summary["warnings"],
             *outcome.warnings,
-            *_remarks(outcome),
+            *findings,
             *remarks,
             *(text for p in pipelines for text in p.advise(lacking)),
             *(
@@ -121,6 +121,7 @@ def add_points(
         "polygons": [
             {"file": f"maps/{name}", "count": count} for name, count in sorted(outcome.polygons.items())
         ],
+        "survey_quality": quality_record(outcome, parts, [*known, *findings], plan.needs.filters_noise),
         "calibration": calibrations,
         "methods": {pipeline.name: pipeline.settings for pipeline in pipelines if not pipeline.auxiliary},
         "inputs": _inputs(outcome),
@@ -179,21 +180,25 @@ def _surfaces(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict
     ]
 
 
-def _files_by_count(outcome: Outcome) -> dict[str, list[str]]:
-    """For each count of the point streams, list the files in which it counts most of the points."""
+def _files_by_count(outcome: Outcome, parts: Parts) -> dict[str, list[str]]:
+    """For each count of the point streams, list the files in which it counts most of the points.
+
+    A file whose ground is in another one is left out, since it lacks nothing.
+    """
     files = defaultdict[str, list[str]](list)
     for source, coverage in outcome.sources:
-        for name, count in coverage.stream_counts.items():
+        for name, count in () if source.path in parts.beside_ground else coverage.stream_counts.items():
             files[name] += [source.path.name] if 2 * count > coverage.points else []
     return files
 
 
-def _with_single_echoes(outcome: Outcome) -> list[str]:
+def _with_single_echoes(outcome: Outcome, parts: Parts) -> list[str]:
     """List the files that seem to keep only one echo of each pulse.
 
     A small file over a field may truly have no others, so it is listed only when no file has any.
     """
     single = [(s, c) for s, c in outcome.sources if c.points and not (c.onward and c.later)]
+    single = [(s, c) for s, c in single if s.path not in parts.completed or not (c.onward or c.later)]
     everywhere = len(single) == sum(coverage.points > 0 for _, coverage in outcome.sources)
     return [source.path.name for source, coverage in single if everywhere or coverage.points > _MANY_POINTS]
 
@@ -202,24 +207,6 @@ def _with_all_echoes(record: dict[str, Any], outcome: Outcome) -> dict[str, Any]
     """Replace the echo counts of a fit, which are of its sample, with those of all the decoded echoes."""
     counts = (Counter(c.calibrated) for source, c in outcome.sources if source.entry in record["entries"])
     return record | {"echoes": dict(sum(counts, Counter[str]()))}
-
-
-def _remarks(outcome: Outcome) -> list[str]:
-    tests = {
-        "The header's bounds are wrong, so those of the points were used": _has_wrong_bounds,
-        "Every point is noise, withheld or synthetic, so left out": lambda _, coverage: not coverage.points,
-        "Stray points, kilometres from the rest, were left out": lambda _, coverage: coverage.outliers,
-    }
-    return remarks_on(
-        {text: [s.path.name for s, c in outcome.sources if test(s, c)] for text, test in tests.items()}
-    )
-
-
-def _has_wrong_bounds(source: Source, coverage: SourceCoverage) -> bool:
-    return bool(
-        coverage.bounds
-        and not (source.bounds and source.bounds.grown(_BOUNDS_SLACK).contains(coverage.bounds))
-    )
 
 
 def _versions() -> dict[str, str]:

@@ -23,6 +23,7 @@ class ReportSection:
     colours: dict[str, str] = field(default_factory=dict)  # by the text in a first column
     figures: Sequence[bytes] = ()  # as PNG
     overlays: Sequence["Overlay"] = ()  # for the viewer, of maps that need a style of their own
+    items: Sequence[str] = ()  # a list before the paragraph
 
 
 def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:

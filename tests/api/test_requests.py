@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lakeshore.api.requests import load_request
 from lakeshore.config.documents import parse
 from lakeshore.config.template import catalog_text
-from lakeshore.io.files import find_point_files
+from lakeshore.io.points.discovery import find_point_files
 
 TEXT = """# Lac Léman
 points:
@@ -54,8 +54,8 @@ def test_folders_and_patterns_find_point_files_alone(tmp_path):
         (home / name).parent.mkdir(parents=True, exist_ok=True)
         (home / name).touch()
     (home / "sub" / "loop").symlink_to(home)
-    assert [file.name for file in find_point_files(".", home)] == ["a.laz", "b.LAS", "c.copc.laz"]
-    assert [file.name for file in find_point_files("*.*", home)] == ["a.laz", "b.LAS"]
+    assert [file.name for file in find_point_files(".", home).files] == ["a.laz", "b.LAS", "c.copc.laz"]
+    assert [file.name for file in find_point_files("*.*", home).files] == ["a.laz", "b.LAS"]
 
 
 @given(

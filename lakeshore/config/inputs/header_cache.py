@@ -15,6 +15,7 @@ from lakeshore.config.inputs.scan import HeaderScan
 from lakeshore.errors import UnreadableFileError
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
+from lakeshore.io.points.archives import archive_of, stat_file
 from lakeshore.io.points.header import Header
 from lakeshore.io.points.reflectance import ReflectanceScale
 from lakeshore.io.storage import fingerprint, for_each, read_json, unlisted, url_of, write_json
@@ -22,7 +23,7 @@ from lakeshore.io.storage import fingerprint, for_each, read_json, unlisted, url
 if TYPE_CHECKING:
     from lakeshore.io.points.indexes import Listed
 
-CACHE_VERSION = 1  # a cache of another version is ignored, and the headers are read again
+CACHE_VERSION = 2  # a cache of another version is ignored, and the headers are read again
 _MOST_FAILURES = 64
 
 
@@ -37,9 +38,10 @@ def read_header_cache(file: Path, asked: Mapping[Path, str]) -> dict[Path, Heade
     kinds, scans = {key: _kind(*kind) for key, kind in stored["kinds"].items()}, {}
     for path, settings in asked.items():
         if (row := stored["files"].get(str(path))) and row[0] == settings:
-            _, kind, size, modified, count, box, first, spans, bounds = row
-            shared, *rest = kinds[kind]
+            _, kind, size, modified, count, box, first, heights, time, spans, bounds = row
+            shared, remarks, *rest = kinds[kind]
             fields: Any = size, modified, count, tuple(box), first and tuple(first), *shared, ()
+            fields += heights and tuple(heights), time, remarks
             scans[path] = HeaderScan(
                 Header(unlisted(path), *fields), tuple(spans), bounds and Bounds(*bounds), *rest
             )
@@ -58,7 +60,7 @@ def check_cached_headers(scans: Mapping[Path, HeaderScan]) -> dict[Path, HeaderS
         if server and failed[server] >= _MOST_FAILURES:
             return UnreadableFileError(f"{path} was not asked for, since its server keeps failing.", path)
         try:
-            state = path.stat()
+            state = stat_file(path)
         except OSError as error:
             if server is None:
                 return None  # the workers may see it all the same
@@ -66,7 +68,7 @@ def check_cached_headers(scans: Mapping[Path, HeaderScan]) -> dict[Path, HeaderS
             return UnreadableFileError(f"{path} cannot be read: {error.strerror}.", path)
         failed[server or ""] = 0
         unchanged = (state.st_size, state.st_mtime_ns) == (header.size, header.modified)
-        return scans[path] if unchanged and (server or os.access(path, os.R_OK)) else None
+        return scans[path] if unchanged and (server or os.access(archive_of(path) or path, os.R_OK)) else None
 
     return {path: found for path, found in zip(scans, for_each(scans, check), strict=True) if found}
 
@@ -79,13 +81,21 @@ def write_header_cache(file: Path, asked: Mapping[Path, str], scans: Mapping[Pat
     for path, scan in scans.items():
         header = scan.header
         kind = [header.reference.to_json(), header.simulated, header.attributes, header.record_size]
-        kind += [scan.reflectance and scan.reflectance.to_json(), scan.remark]
+        kind += [header.remarks, scan.reflectance and scan.reflectance.to_json(), scan.remark]
         if (text := repr(kind)) not in keys:
             keys[text] = fingerprint(text)[:8]
             kinds[keys[text]] = kind
         box = header.bounds if scan.bounds else (0, 0, 0, 0)  # it may hold NaN
         figures = header.size, header.modified, header.count, box, header.first_point
-        rows[str(path)] = [asked[path], keys[text], *figures, scan.span_counts, scan.bounds]
+        rows[str(path)] = [
+            asked[path],
+            keys[text],
+            *figures,
+            header.heights,
+            header.first_time,
+            scan.span_counts,
+            scan.bounds,
+        ]
     with suppress(ValueError):  # a first point that is no number; the next run then scans again
         write_json(file, {"revision": CACHE_VERSION, "kinds": kinds, "files": rows})
 
@@ -105,12 +115,15 @@ def estimate_headers(sample: HeaderScan, wkt: str, listed: list["Listed"]) -> di
         share = box.width * box.height / max(extent.width * extent.height, 1)
         count, span = row.points or max(round(header.count * share), 1), max(sample.span_counts[0], 1_000_000)
         like = replace(header, path=row.path, count=count, size=header.size * count // header.count)
+        like = replace(like, heights=None, first_time=None, remarks=())
         spans = tuple(min(span, count - first) for first in range(0, count, span))
         scans[row.path] = replace(sample, header=like, span_counts=spans, bounds=box)
     return scans
 
 
-def _kind(reference: Any, simulated: bool, attributes: Any, size: int, scale: Any, remark: Any) -> Any:
-    """Decode a cached kind to the shared fields of a header, the reflectance scale and the remark."""
+def _kind(
+    reference: Any, simulated: bool, attributes: Any, size: int, remarks: Any, scale: Any, remark: Any
+) -> Any:
+    """Decode a cached kind to the shared fields of a header, its remarks, the reflectance scale and that one's."""
     shared = crs.SpatialReference.from_json(reference), simulated, attributes, size
-    return shared, scale and ReflectanceScale.from_json(scale), remark
+    return shared, tuple(remarks), scale and ReflectanceScale.from_json(scale), remark

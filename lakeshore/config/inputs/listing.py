@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 from lakeshore.config.schema import Catalog
 from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
 from lakeshore.io import crs
-from lakeshore.io.files import INDEX_SUFFIXES, describe_out_of_reach, find_point_files, out_of_reach
+from lakeshore.io.files import INDEX_SUFFIXES, describe_out_of_reach, out_of_reach
+from lakeshore.io.points.discovery import find_point_files
 from lakeshore.io.points.header import read_header
+from lakeshore.io.points.sidecars import Sidecars
 from lakeshore.io.storage import locate_input
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class Listing:
     indexed: dict[Path, "Listed"] = field(default_factory=dict)
     failures: dict[Path, str] = field(default_factory=dict)  # of folders and indexes that cannot be read
     entries: list[str] = field(default_factory=list)  # the path of each entry under `points`
+    unread: list[Path] = field(default_factory=list)  # files that look like points, and are not listed
 
 
 def list_files(
@@ -47,10 +50,13 @@ def list_files(
     before = defaultdict[Path, set[Path]](set)
     for text, paths in (earlier or {}).items():
         before[locate_input(text, folder)].update(paths)
+    sections = (section.calibration for section in (catalog, *catalog.points))
+    trajectories = {locate_input(s.trajectory.path, folder).name for s in sections if s and s.trajectory}
+    unread: list[Path] = []
     for number, entry in enumerate(catalog.points):
         path = locate_input(entry.path, folder)
         try:
-            listing = _list_entry(entry.path, folder, number)
+            listing = _list_entry(entry.path, folder, number, trajectories)
         except UnreadableFileError as error:
             if not (kept := before[path] or _files_under(path, before.values())):
                 raise
@@ -65,17 +71,20 @@ def list_files(
         files = dict.fromkeys(absent, number) | files if absent else files
         files |= listing.files
         indexed |= listing.indexed
+        unread += listing.unread
         failures |= {
             link: f"{text} {_AS_BEFORE}" if absent else text for link, text in listing.failures.items()
         }
     entries = [str(locate_input(entry.path, folder)) for entry in catalog.points]
-    listing = Listing(dict(sorted(files.items(), key=lambda item: str(item[0]))), indexed, failures, entries)
+    files = dict(sorted(files.items(), key=lambda item: str(item[0])))
+    listing = Listing(files, indexed, failures, entries, [path for path in unread if path not in files])
     return _near_the_area(listing, catalog, folder, margin) if indexed else listing
 
 
-def _list_entry(text: str, folder: Path, number: int) -> Listing:
+def _list_entry(text: str, folder: Path, number: int, others: Collection[str]) -> Listing:
     if (path := locate_input(text, folder)).suffix.lower() not in INDEX_SUFFIXES:
-        return Listing(dict.fromkeys(find_point_files(text, folder), number))
+        found = find_point_files(text, folder, others)
+        return Listing(dict.fromkeys(found.files, number), failures=found.failures, unread=found.unread)
     from lakeshore.io.points.indexes import read_index  # most runs need not load its libraries
 
     listed, failures = read_index(path)
@@ -99,7 +108,9 @@ def _first_crs(files: Iterable[Path]) -> str | None:
     causes = {}
     for path in islice(files, _HEADERS_TRIED):
         try:
-            return read_header(path, 1 << 30).reference.wkt
+            wkt = read_header(path, 1 << 30).reference.wkt
+            sidecar = None if wkt else Sidecars().find(path, needed=True)
+            return sidecar.reference.wkt if sidecar else wkt
         except UnreadableFileError as error:
             causes[path] = str(error)
     raise UnreadableFilesError(next(iter(causes.values())), causes, none_read=True)

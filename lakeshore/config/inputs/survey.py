@@ -1,21 +1,26 @@
 """Assembles the header scans of a run into a survey: sources that all read into one CRS in metres."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from lakeshore.config.inputs.neighbours import Described, differing_height_systems, heights_in_feet
+from lakeshore.config.inputs.references import Placed, References
 from lakeshore.config.inputs.scan import HeaderScan
-from lakeshore.config.schema import Catalog
+from lakeshore.config.schema import Catalog, ClassCodes, PointEntry
 from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError, name_some, remarks_on
+from lakeshore.grid.classes import NOISE_CLASSES
 from lakeshore.grid.tiles import Bounds, check_extent, union
 from lakeshore.io import crs
+from lakeshore.io.crs_checks import outside_cause
 from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.points.header import Header, read_header
+from lakeshore.io.points.selection import Selection, date_of
 from lakeshore.io.storage import fingerprint, locate
 
+_CURE = "Correct the first with points[N].crs in the catalog"
 _SMALLEST_AREA = 2500.0  # m²; a file counts as at least this large, so that a sliver does not seem dense
 
 
@@ -92,6 +97,8 @@ class Survey:
     entries: list[str] = field(default_factory=list)  # the path of each entry under `points`
     sampled: int = 0  # points that calibration has decoded
     cached_spans: frozenset[tuple[Path, int]] = frozenset()  # spans that calibration has left on scratch
+    stated_crs: str | None = None  # the one that `crs` stands in for, since it misstates lengths
+    described: list[Described] = field(default_factory=list)  # the sources with bounds, in the period
 
     @property
     def count(self) -> int:
@@ -129,8 +136,8 @@ def assemble(
 
     An unreadable file that has a scan from an earlier run is among the sources too.
     """
-    remarks: dict[str, list[str]] = defaultdict(list)
-    usable: list[tuple[HeaderScan, str, float, int]] = []
+    references = References(catalog)
+    remarks, usable = references.remarks, list[Placed]()
     for path, number in files.items():
         if (scan := scans.get(path)) is None:
             continue
@@ -139,21 +146,28 @@ def assemble(
         else:
             if catalog.sensing(number).calibration:  # it takes the place of the file's own attribute
                 scan = replace(scan, reflectance=None, remark=None)
-            wkt, z_unit = reference_of(catalog, number, scan)
-            if z_unit is None:
-                z_unit = crs.xy_unit(wkt) if crs.parse(wkt).is_projected else 1.0
-                if z_unit != 1:
-                    remarks["Heights taken to be in feet, like the CRS (else set z_unit)"].append(path.name)
-            if scan.remark:
-                remarks[scan.remark].append(path.name)
-            usable.append((scan, wkt, z_unit, number))
-    if all(scan.header.path in unreadable for scan, *_ in usable):
+            usable.append(references.place(scan, number))
+            for remark in filter(None, (scan.remark, *scan.header.remarks)):
+                remarks[remark].append(path.name)
+    if all(file.scan.header.path in unreadable for file in usable):
         raise nothing_to_map(unreadable, [path for path in files if path not in unreadable])
 
-    target = _common_crs(catalog, {wkt: scan.header.path for scan, wkt, *_ in reversed(usable)})
-    sources = [_source(*item, target, catalog, span_points) for item in usable]
+    stated, target, notes = references.common_crs(usable)
+    selections = [_selection(catalog, entry) for entry in catalog.points]
+    sources = [_source(file, target, selections[file.entry], span_points) for file in usable]
     check_extent({source.path: source.bounds for source in sources if source.bounds})
-    return Survey(target, sources, unreadable, remarks_on(remarks), files)
+    described = [
+        _described(file, source)
+        for file, source in zip(usable, sources, strict=True)
+        if source.bounds and source.conversion.selection.holds(date_of(file.scan.header.first_time))
+    ]
+    warnings = [
+        *remarks_on(remarks),
+        *notes,
+        *differing_height_systems(described),
+        *heights_in_feet(described),
+    ]
+    return Survey(target, sources, unreadable, warnings, files, stated_crs=stated, described=described)
 
 
 def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> LakeshoreError:
@@ -168,54 +182,43 @@ def nothing_to_map(unreadable: dict[Path, str], empty: Sequence[Path]) -> Lakesh
     return UnreadableFilesError(message, dict(unreadable), none_read=True)
 
 
-def reference_of(catalog: Catalog, number: int, scan: HeaderScan) -> tuple[str, float | None]:
-    """Return a file's CRS as WKT, and its unit of height in metres if that is stated anywhere.
-
-    The `crs` of entry `number` overrides the file's, and the catalog's serves a file without one.
-    """
-    entry, in_file = catalog.points[number], scan.header.reference
-    given = entry.crs or (None if in_file.wkt else catalog.crs)
-    stated = crs.from_user(given) if given else in_file
-    if stated.wkt is None:
-        raise LakeshoreError(
-            f"{scan.header.path} has no CRS. Pass --crs, or set points[{number}].crs in the catalog."
-        )
-    unit = entry.z_unit or catalog.z_unit
-    return stated.wkt, crs.LENGTH_UNITS[unit] if unit else stated.z_unit or in_file.z_unit
-
-
-def _common_crs(catalog: Catalog, examples: dict[str, Path]) -> str:
-    """Return the maps' CRS: `target_crs`, or else the projected one that all files must share, in metres."""
-    if catalog.target_crs:
-        return crs.in_metres(crs.horizontal(catalog.target_crs))
-    cure = "Pass --target-crs with a projected CRS for the maps, or set target_crs in the catalog."
-    (first, first_path), *others = sorted(examples.items(), key=lambda example: example[1])
-    for wkt, path in [(first, first_path), *others]:
-        if not crs.parse(wkt).is_projected:
-            raise LakeshoreError(f"{path} has a geographic CRS, in degrees: {crs.label(wkt)}. {cure}")
-        if not crs.same(crs.in_metres(wkt), crs.in_metres(first)):
-            raise LakeshoreError(
-                f"The files differ in CRS: {first_path} has {crs.label(first)} and {path} has "
-                f"{crs.label(wkt)}. {cure}"
-            )
-    return crs.in_metres(first)
+def _selection(catalog: Catalog, entry: PointEntry) -> Selection:
+    """A code that `classes` explains is kept, unless it means noise or `ignore_classes` is given with it."""
+    meanings = (entry.classes or catalog.classes or ClassCodes()).meanings
+    noise = {code for code, name in meanings.items() if name == "noise"}
+    ignored = set(catalog.ignore_classes) - (
+        meanings.keys() if catalog.ignore_classes == NOISE_CLASSES else set()
+    )
+    flags = catalog.ignore_flags if entry.ignore_flags is None else entry.ignore_flags
+    return Selection(
+        tuple(sorted(ignored | noise)),
+        flags and tuple(sorted(set(flags))),
+        tuple(sorted(item for item in meanings.items() if item[0] not in noise)),
+        catalog.period,
+    )
 
 
-def _source(
-    scan: HeaderScan, wkt: str, z_unit: float, entry: int, target: str, catalog: Catalog, span_points: int
-) -> Source:
+def _described(file: Placed, source: Source) -> Described:
+    header, day = file.scan.header, date_of(file.scan.header.first_time)
+    heights = header.heights and (header.heights[0] * file.z_unit, header.heights[1] * file.z_unit)
+    return Described(
+        source.path, cast(Bounds, source.bounds), file.vertical, heights, (day, day) if day else None
+    )
+
+
+def _source(file: Placed, target: str, selection: Selection, span_points: int) -> Source:
+    scan, entry, wkt, z_unit, _ = file
     header, bounds = scan.header, scan.bounds
-    ignored = tuple(sorted(set(catalog.ignore_classes)))
     if crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target):
-        conversion = Conversion(crs.xy_unit(wkt), z_unit, None, ignored, scan.reflectance)
+        conversion = Conversion(crs.xy_unit(wkt), z_unit, None, selection, scan.reflectance)
         bounds = bounds and Bounds(*(edge * conversion.xy_unit for edge in bounds))
     else:
-        conversion = Conversion(1.0, z_unit, (wkt, target), ignored, scan.reflectance)
+        conversion = Conversion(1.0, z_unit, (wkt, target), selection, scan.reflectance)
         transformer = crs.transformer(wkt, target)
         if header.first_point and not all(map(math.isfinite, transformer.transform(*header.first_point))):
             raise LakeshoreError(
                 f"The points of {header.path} cannot be brought from {crs.label(wkt)} to "
-                f"{crs.label(target)}. Check both, and correct the first with points[N].crs in the catalog."
+                f"{crs.label(target)}. Check both. {outside_cause(wkt, *header.first_point) or _CURE}."
             )
         bounds = bounds and Bounds(*transformer.transform_bounds(*bounds))
         bounds = bounds if bounds and 0 <= bounds.width < 1e6 and 0 <= bounds.height < 1e6 else None

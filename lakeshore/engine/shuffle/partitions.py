@@ -18,15 +18,17 @@ from lakeshore.calibration.positions import ORIGINS
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle import footprint
 from lakeshore.engine.shuffle.spills import Spill, read_spills, take_cached_span, write_spill
-from lakeshore.engine.stages.definitions import PointStream, PulseStream
+from lakeshore.engine.stages.definitions import THINNED, PointStream, PulseStream
 from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.errors import UnreadableFileError, without_causes
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
 from lakeshore.grid.tiles import Bounds, Tile, union
-from lakeshore.io.points.cleaning import MIN_OUTLIER_DISTANCE, TIME_BITS_COLUMN, time_bits, without_outliers
+from lakeshore.io.points.cleaning import MIN_OUTLIER_DISTANCE, STAMP, stamps, without_outliers
 from lakeshore.io.points.conversion import convert
+from lakeshore.io.points.inspection import Inspection, inspect_file, inspect_span
 from lakeshore.io.points.pulses import (
     PULSE_FIELDS,
+    count_gaps,
     in_sequence,
     period_range,
     periods_of,
@@ -62,7 +64,10 @@ class Shuffle:
         """The columns and the halo of the points and of each stream, by name."""
         return (
             {POINTS: (self.fields, self.halo)}
-            | {stream.name: (stream.fields, self.halo) for stream in self.pulse_streams}
+            | {
+                stream.name: ({**stream.fields, THINNED: np.uint8}, self.halo)
+                for stream in self.pulse_streams
+            }
             | {stream.name: (stream.fields, self.halo + stream.halo) for stream in self.point_streams}
         )
 
@@ -76,6 +81,13 @@ class Partition(NamedTuple):
     spill: Spill | None  # None for a tile that the task was told to skip
 
 
+class ShuffledPulses(NamedTuple):
+    """The partitions of the pulse streams from some periods of a source, with the counts of its gaps."""
+
+    partitions: list[Partition]
+    counts: Counter[str]
+
+
 @dataclass(frozen=True)
 class ShuffledSpan:
     """The partitions of one decoded span, and what it adds to its source's coverage.
@@ -83,7 +95,9 @@ class ShuffledSpan:
     The fields with defaults are set only for a source of several spans, whose later tasks read them.
     """
 
+    number: int
     partitions: list[Partition]
+    inspection: Inspection
     bounds: Bounds | None
     counts: Counter[str]  # by the name of their field in SourceCoverage
     calibrated: Counter[str]
@@ -107,8 +121,8 @@ def shuffle_source(shuffle: Shuffle, source: Source, skip: frozenset[Tile]) -> S
     """Decode and partition a source of one span. Nothing is written for the tiles in `skip`."""
     span, pulses, swept = _decode_and_partition(shuffle, source, 0, skip)
     periods = ((select(pulses, period_range(pulses, *period)), period) for period in periods_of(pulses))
-    partitions = [*span.partitions, *_partition_pulse_streams(shuffle, periods, span.bounds or (), skip)]
-    return _save_coverage(shuffle, source, [span], partitions, swept)
+    from_pulses = _partition_pulse_streams(shuffle, periods, span.bounds or (), skip)
+    return _save_coverage(shuffle, source, [span], [from_pulses], swept)
 
 
 def shuffle_sources(
@@ -142,7 +156,7 @@ def shuffle_span(shuffle: Shuffle, source: Source, number: int, skip: frozenset[
 
 def shuffle_periods(
     shuffle: Shuffle, pulse_spills: PulseSpills, bounds: Sequence[float], skip: frozenset[Tile]
-) -> list[Partition]:
+) -> ShuffledPulses:
     """Find and partition the pulse streams in some periods of a longer source, which has these bounds."""
 
     def pulses_in(period: Period) -> Columns:
@@ -154,12 +168,12 @@ def shuffle_periods(
 
 
 def join_spans(
-    shuffle: Shuffle, source: Source, spans: Sequence[ShuffledSpan], pulse_partitions: Sequence[Partition]
+    shuffle: Shuffle, source: Source, spans: Sequence[ShuffledSpan], from_pulses: Sequence[ShuffledPulses]
 ) -> ShuffledSource:
     """Finish a longer source: merge its spans' footprints, store its coverage and list its partitions."""
-    partitions = [*(partition for span in spans for partition in span.partitions), *pulse_partitions]
+    spans = sorted(spans, key=lambda span: span.number)
     swept = footprint.merge([read_array(span.footprint) for span in spans if span.footprint])
-    return _save_coverage(shuffle, source, spans, partitions, swept)
+    return _save_coverage(shuffle, source, spans, from_pulses, swept)
 
 
 def _decode_and_partition(
@@ -170,14 +184,15 @@ def _decode_and_partition(
     if decoded is None:
         span_of_file = source.header().spans[number]
         decoded = READERS[shuffle.reader](source.path, span_of_file, source.conversion.attributes)
-    points = convert(decoded, source.conversion)
+    points = convert(decoded, source.conversion, counts=(found := Counter[str]()))
     del decoded
     loaded = len(points["x"])
     bounds = _bounds(points)
     if bounds and max(bounds.width, bounds.height) > MIN_OUTLIER_DISTANCE:
         points = without_outliers(points, source.path)
         bounds = _bounds(points)
-    points |= {TIME_BITS_COLUMN: time_bits(points["time"])} if TIME_BITS_COLUMN in shuffle.fields else {}
+    points[STAMP] = stamps(points)
+    inspection = inspect_span(points, found, source.bounds, source.count)
     calibrated = complete_points(points, source, shuffle.fields)
     flight = points if "time" in shuffle.fields else select(points, slice(0))
     pulses = pulses_of(flight)
@@ -195,7 +210,9 @@ def _decode_and_partition(
         stream_counts.update(counted)
     _log.debug("Decoded span %d of %s: %d points.", number, source.path, count)
     times = (float(points["time"].min()), float(points["time"].max())) if count else (0.0, 0.0)
-    span = ShuffledSpan(partitions, bounds, Counter(counts), calibrated, stream_counts, times)
+    span = ShuffledSpan(
+        number, partitions, inspection, bounds, Counter(counts), calibrated, stream_counts, times
+    )
     swept = footprint.trace(flight, pulses)
     return span, pulses if shuffle.pulse_streams else select(pulses, slice(0)), swept
 
@@ -231,14 +248,16 @@ def _partition_pulse_streams(
     periods: Iterable[tuple[Columns, Period]],
     bounds: Sequence[float],
     skip: frozenset[Tile],
-) -> list[Partition]:
-    found = defaultdict(list)
+) -> ShuffledPulses:
+    found, counts, partitions = defaultdict(list), Counter[str](), []
     for pulses, period in periods:
+        counts.update(count_gaps(pulses))
         for stream in shuffle.pulse_streams:
             found[stream.name].append(stream.find(pulses, *period, bounds))
-    return [
-        part for name, rows in found.items() for part in _partition(shuffle, concatenate(rows), name, skip)
-    ]
+    for name, parts in found.items():
+        rows = concatenate(parts)
+        partitions += _partition(shuffle, rows | {THINNED: np.zeros(len(rows["x"]), np.uint8)}, name, skip)
+    return ShuffledPulses(partitions, counts)
 
 
 def _partition(shuffle: Shuffle, columns: Columns, stream: str, skip: frozenset[Tile]) -> list[Partition]:
@@ -269,9 +288,12 @@ def _save_coverage(
     shuffle: Shuffle,
     source: Source,
     spans: Sequence[ShuffledSpan],
-    partitions: list[Partition],
+    from_pulses: Sequence[ShuffledPulses],
     swept: footprint.Footprint,
 ) -> ShuffledSource:
+    partitions = [partition for span in spans for partition in span.partitions]
+    partitions += [partition for part in from_pulses for partition in part.partitions]
+    gaps = sum((part.counts for part in from_pulses), Counter[str]())
     corners = np.floor(footprint.swept_boxes(swept) / shuffle.tile_size).astype(np.int64)
     boxes = np.unique(corners, axis=0).tolist()
     coverage = SourceCoverage(
@@ -284,6 +306,7 @@ def _save_coverage(
         stretches=footprint.stretches(swept),
         calibrated=dict(sum((span.calibrated for span in spans), Counter[str]())),
         stream_counts=dict(sum((span.stream_counts for span in spans), Counter[str]())),
+        inspection=inspect_file([span.inspection for span in spans], gaps),
     )
     shuffle.coverage_store.save(source.key, coverage, swept)
     return ShuffledSource(coverage, partitions)

@@ -14,9 +14,9 @@ from typing import Any
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.shuffle.partitions import (
-    Partition,
     PulseSpills,
     Shuffle,
+    ShuffledPulses,
     ShuffledSource,
     ShuffledSpan,
     discard_partitions,
@@ -43,7 +43,7 @@ class SpanCollector:
     skip: frozenset[Tile]
     then: Callable[[ShuffledSource | Exception], None]
     _spans: list[ShuffledSpan] = field(default_factory=list)
-    _from_pulses: list[Partition] = field(default_factory=list)  # the partitions of the pulse streams
+    _from_pulses: list[ShuffledPulses] = field(default_factory=list)
     _errors: list[Exception] = field(default_factory=list)
     _pulse_tasks: int = 0  # those still running
 
@@ -63,11 +63,11 @@ class SpanCollector:
         if not groups:
             self._join()
 
-    def _periods_shuffled(self, result: list[Partition] | Exception) -> None:
+    def _periods_shuffled(self, result: ShuffledPulses | Exception) -> None:
         if isinstance(result, Exception):
             self._errors.append(result)
         else:
-            self._from_pulses += result
+            self._from_pulses.append(result)
         self._pulse_tasks -= 1
         if not self._pulse_tasks:
             self._join()
@@ -87,9 +87,8 @@ class SpanCollector:
             if span.footprint:
                 discard(span.footprint)
         if isinstance(result, Exception):
-            discard_partitions(
-                [*self._from_pulses, *(partition for span in self._spans for partition in span.partitions)]
-            )
+            discard_partitions(partition for part in self._from_pulses for partition in part.partitions)
+            discard_partitions(partition for span in self._spans for partition in span.partitions)
         self.then(result)
 
 

@@ -26,11 +26,14 @@ from lakeshore.engine.shuffle.partitions import (
 )
 from lakeshore.engine.shuffle.spans import SpanCollector
 from lakeshore.engine.shuffle.spills import width
+from lakeshore.engine.shuffle.split_pulses import sharing_pairs
 from lakeshore.engine.stages.definitions import ENGINE_REVISION, PointStage
 from lakeshore.engine.stages.run_state import COMPUTING, QUEUED, RunState
-from lakeshore.engine.stages.tiles import WINDOW_POINTS, compute_from_points
+from lakeshore.engine.stages.tiles import compute_from_points
+from lakeshore.engine.stages.windows import WINDOW_POINTS, TileInput
 from lakeshore.grid.tiles import Tile, check_extent
 from lakeshore.io.points.cleaning import shared_boxes
+from lakeshore.io.points.pulses import is_thinned
 from lakeshore.io.storage import fingerprint
 
 _TILE_WORK = 0.4  # the cost of computing a point relative to decoding it, for the progress bar
@@ -170,8 +173,9 @@ class _Sweep:
 
     def _stale_stages(self, tile: Tile, keys: Iterable[str]) -> list[tuple[PointStage, str]]:
         """The stages to compute for a tile with these sources, each with its new fingerprint."""
+        filtered = self.run.needs.filters_noise
         wanted = [
-            (s, fingerprint(ENGINE_REVISION, s.settings, sorted(keys)))
+            (s, fingerprint(ENGINE_REVISION, s.settings, sorted(keys), filtered and s.sees != "delivered"))
             for s in self.stages
             if not self.run.leaves_alone(s.name, tile)
         ]
@@ -296,22 +300,8 @@ class _Sweep:
         if not stages:
             done(None)
             return
-        spills = {
-            name: [
-                partition.spill for partition in partitions if partition.spill and partition.stream == name
-            ]
-            for name in run.shuffle.contents
-        }
         place = (layout.cube, layout.markers, tile, run.shuffle)
-        coverages = {key: run.coverages[key] for key, _ in by_source}
-        shared = shared_boxes({key: (c.bounds, c.times) for key, c in coverages.items() if c.bounds})
-        overlaps = {
-            p.spill.path: (key, shared[key])
-            for key, listed in by_source
-            for p in listed
-            if p.spill and key in shared
-        }
-        task = partial(compute_from_points, *place, stages, spills, overlaps)
+        task = partial(compute_from_points, *place, stages, _tile_input(run, dict(by_source)))
 
         def in_smaller_windows(_: Exception) -> None:
             """Try again after a crash: the workers may have less memory than a window is sized for."""
@@ -319,6 +309,26 @@ class _Sweep:
 
         run.pending[tile] = COMPUTING
         run.pool.submit("tile", partial(task, WINDOW_POINTS), done, in_smaller_windows)
+
+
+def _tile_input(run: RunState, partitions: dict[str, list[Partition]]) -> TileInput:
+    """Describe a tile's spills for its task. `partitions` are by the key of their source."""
+    coverages = {key: run.coverages[key] for key in partitions}
+    spills = {
+        name: {
+            key: [p.spill for p in listed if p.spill and p.stream == name]
+            for key, listed in partitions.items()
+        }
+        for name in run.shuffle.contents
+    }
+    overlaps = shared_boxes({key: (c.bounds, c.times) for key, c in coverages.items() if c.bounds})
+    return TileInput(
+        {name: {key: listed for key, listed in by_key.items() if listed} for name, by_key in spills.items()},
+        overlaps,
+        doubled=[key for key, coverage in coverages.items() if coverage.inspection.doubled],
+        thinned=[key for key, coverage in coverages.items() if is_thinned(coverage.inspection.counts)],
+        sharing=sharing_pairs({key: coverages[key] for key in overlaps}),
+    )
 
 
 def _in_batches(sources: Sequence[Source], workers: int) -> Iterator[Batch]:

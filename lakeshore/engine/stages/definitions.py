@@ -8,7 +8,7 @@ the product. It is built on the client, and the functions of its stages are sent
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from lakeshore.grid.points import Columns, Fields
 from lakeshore.grid.strips import Heights, Passes, StripChoice
@@ -19,11 +19,14 @@ from lakeshore.kernels.compiling import Array
 if TYPE_CHECKING:
     from lakeshore.config.inputs.survey import Source
 
-ENGINE_REVISION = 4
+ENGINE_REVISION = 5
 """Raise it when the same file would give other points or footprints, so that every tile is made again."""
 
 Rasters = Mapping[str, Array]
 """North-up arrays over one square, by layer name."""
+
+THINNED = "thinned"
+"""A column of every pulse stream: 1 for a row from a file that lacks so many pulses that it means nothing."""
 
 FLOWN = Layer("survey/flown", 1.0, "1", "Swept by the scanner (1), with or without an echo", "uint8")
 """The engine computes this layer for every survey, and a raster stage may read it."""
@@ -46,7 +49,8 @@ class PointStream(Stream):
     """A stream of selected points, which are sent with a wider halo than the rest.
 
     `select` is given the points of a span. It returns the rows, and named counts for `MissingData.files_by`.
-    Duplicates are not removed, so a row that two files hold comes twice.
+    Duplicates are not removed, so a row that two files hold comes twice. Noise is not removed either, but
+    marked, if the rows have the field `cleaning.NOISE`.
     """
 
     select: Callable[[Columns], tuple[Columns, Mapping[str, int]]]
@@ -60,6 +64,7 @@ class PulseStream(Stream):
     """A stream of rows found in the sequence of a file's pulses, before the file is cut into tiles.
 
     `find` is given the pulses of one period of one beam, that beam and period, and the file's bounds.
+    Where files share their pulses, it is called again on those of a few blocks (`shuffle.split_pulses`).
     """
 
     find: Callable[[Columns, int, int, Sequence[float]], Columns]
@@ -129,8 +134,10 @@ class PointStage(Stage):
     fields: Mapping[str, Any] = field(default_factory=dict)  # from RADIOMETRY_FIELDS or a pipeline's `extras`
     streams: tuple[PointStream | PulseStream, ...] = ()
     has_table: bool = False
-    # If no stage of a run needs it, a point has only x, y, z, its class and `fields`, and FLOWN is not made.
+    # If no stage of a run needs it, a point has only PLAIN_FIELDS and `fields`, and FLOWN is not made.
     needs_flight: bool = True
+    # Its points: those of the landscape; all but the noise; or the noise too, and what one file holds twice.
+    sees: Literal["landscape", "denoised", "delivered"] = "landscape"
 
 
 @dataclass(frozen=True)

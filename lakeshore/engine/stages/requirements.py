@@ -1,12 +1,13 @@
 """What the pipelines of a run need from the engine, taken together: columns, streams and halos."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lakeshore.engine.stages.cleaning import VOXEL_STREAM
 from lakeshore.engine.stages.definitions import (
     FLOWN_STAGE,
     PointPipeline,
@@ -18,7 +19,7 @@ from lakeshore.engine.stages.definitions import (
 from lakeshore.grid.points import Fields
 from lakeshore.grid.tiles import Tile, alignment_of, tile_bounds
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.points.cleaning import TIME_BITS_COLUMN
+from lakeshore.io.points.cleaning import STAMP
 from lakeshore.io.points.conversion import FIELDS, PLAIN_FIELDS
 
 if TYPE_CHECKING:
@@ -41,12 +42,18 @@ class Requirements:
         first = [stage for pipeline in pipelines for stage in pipeline.point_stages]
         later = [stage for pipeline in pipelines for stage in pipeline.raster_stages]
         flight = any(stage.needs_flight for stage in first)
-        always = FIELDS if flight else PLAIN_FIELDS | {TIME_BITS_COLUMN: np.uint16}
+        always = FIELDS if flight else PLAIN_FIELDS | {STAMP: np.uint16}
         streams = {stream.name: stream for stage in first for stream in stage.streams}.values()
+        of_points = [
+            stream for stream in streams if isinstance(stream, PointStream) and stream != VOXEL_STREAM
+        ]
+        if VOXEL_STREAM in streams:
+            widest = max((stream.halo for stream in of_points), default=0)
+            of_points.append(replace(VOXEL_STREAM, halo=widest + VOXEL_STREAM.halo))
         return cls(
             stages=(*first, *([FLOWN_STAGE] if flight else []), *later),
             fields=always | {name: dtype for stage in first for name, dtype in stage.fields.items()},
-            point_streams=tuple(stream for stream in streams if isinstance(stream, PointStream)),
+            point_streams=tuple(of_points),
             pulse_streams=tuple(stream for stream in streams if isinstance(stream, PulseStream)),
             halo=max((stage.halo for stage in first), default=0),
             raster_reach=sum(stage.halo for stage in later if isinstance(stage, RasterStage)),
@@ -55,6 +62,15 @@ class Requirements:
     @property
     def layers(self) -> list[Layer]:
         return [layer for stage in self.stages for layer in stage.layers]
+
+    @property
+    def filters_noise(self) -> bool:
+        return any(stream.name == VOXEL_STREAM.name for stream in self.point_streams)
+
+    @property
+    def has_wide_halo(self) -> bool:
+        """Whether a product asks for a stream of points, as the terrain does."""
+        return len(self.point_streams) > self.filters_noise
 
     @property
     def widest_halo(self) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 from lakeshore.engine.shuffle.footprint import Footprint, Stretch
 from lakeshore.engine.stages.definitions import ENGINE_REVISION
 from lakeshore.grid.tiles import Bounds, Tile
+from lakeshore.io.points.inspection import Inspection
 from lakeshore.io.storage import fingerprint, for_each, read_array, read_json, write_array, write_json
 
 # The next tile often needs the same footprint. A file's name follows its content, so the cache stays true.
@@ -32,6 +33,7 @@ class SourceCoverage:
     onward: int  # echoes after which their pulse went on
     later: int  # echoes that are not their pulse's first
     stream_counts: dict[str, int]  # what the point streams have counted
+    inspection: Inspection
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -48,6 +50,7 @@ class SourceCoverage:
             "onward": self.onward,
             "later": self.later,
             "stream_counts": self.stream_counts,
+            "inspection": self.inspection.to_json(),
         }
 
     @classmethod
@@ -66,6 +69,7 @@ class SourceCoverage:
             onward=stored["onward"],
             later=stored["later"],
             stream_counts=stored.get("stream_counts", {"unlabelled": stored.get("unlabelled", 0)}),
+            inspection=Inspection.from_json(stored["inspection"]) if "inspection" in stored else Inspection(),
         )
 
 

@@ -1,7 +1,7 @@
-"""Drops the points that must not count: outliers far from all others, and duplicates between files.
+"""Drops the points that must not count: outliers far from all others, and duplicates.
 
 An outlier would stretch the map and the flown area out to it. Duplicates are points that two files both hold,
-as files cut with a buffer do. The first file's copy counts.
+as files cut with a buffer do, or that one file holds twice. The first copy counts.
 """
 
 from bisect import bisect_left
@@ -13,15 +13,19 @@ import numpy as np
 
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.grid.tiles import Bounds
-from lakeshore.io.points.header import damaged
+from lakeshore.io.points.ept import is_octree_node
+from lakeshore.io.points.faults import damaged
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.sampling import hash_to_16_bits
 
 MIN_OUTLIER_DISTANCE = 2000  # metres from the rest, and further than the rest is wide
 _FARTHEST = 150_000  # metres from the middle, beyond which no point is believed
 _MOST_OUTLIERS = 100  # places, counted as distinct values of x
 _OUTLIER_SHARE = 0.01  # of the points, which is cut from each end to find the extent of the rest
 _SAMPLE = 20_000
-TIME_BITS_COLUMN = "stamp"  # finds duplicates in place of the time, if no stage needs that
+STAMP = (
+    "stamp"  # a column that finds duplicates in place of the time and return number, if no stage needs those
+)
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -31,6 +35,8 @@ def without_outliers(points: Columns, path: Path) -> Columns:
     Up to 100 such places are dropped. More are a second surveyed site, and stay. More than 100 that are over
     150 km off are what a damaged LAZ chunk decodes to, and the file is refused.
     """
+    if is_octree_node(path):  # whose points are spread thinly over a whole survey
+        return points
     step = len(points["x"]) // _SAMPLE + 1
     far, apart = np.zeros((2, len(points["x"])), bool)
     for values in (points["x"], points["y"]):
@@ -46,9 +52,27 @@ def without_outliers(points: Columns, path: Path) -> Columns:
     return select(points, ~outliers) if outliers.any() else points
 
 
-def time_bits(time: Array) -> Array:
-    """The lowest 16 bits of each GPS time, which tell the echoes of two strips apart."""
-    return np.ascontiguousarray(time).view(np.uint64).astype(np.uint16)
+def stamps(columns: Mapping[str, Array]) -> Array:
+    """16 bits of each row's GPS time and return number, which tell echoes at one place apart."""
+    if STAMP in columns:
+        return columns[STAMP]
+    time = np.ascontiguousarray(columns["time"]).view(np.uint64)
+    return hash_to_16_bits(time, columns.get("return_number", np.zeros(len(time), np.uint8)))
+
+
+def point_keys(columns: Mapping[str, Array], which: Array | slice = slice(None)) -> Array:
+    """A number for each of the rows that `which` picks, which is equal for duplicates."""
+    keys = stamps(columns)[which].astype(np.uint64) * _HASH_MULTIPLIER
+    for values in (columns[axis][which] for axis in "xyz" if axis in columns):
+        keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _HASH_MULTIPLIER
+    return keys
+
+
+def first_copies(keys: Array) -> Array:
+    """Mark the first of each set of equal keys."""
+    first = np.zeros(len(keys), bool)
+    first[np.unique(keys, return_index=True)[1]] = True
+    return first
 
 
 def shared_boxes(files: Mapping[str, tuple[Bounds, Sequence[float]]]) -> dict[str, list[Bounds]]:
@@ -83,10 +107,7 @@ class DuplicateFilter:
         x, y, near = columns["x"], columns["y"], np.zeros(len(columns["x"]), bool)
         for west, south, east, north in boxes:
             near |= (x >= west - 1) & (x <= east + 1) & (y >= south - 1) & (y <= north + 1)
-        keys = np.zeros(np.count_nonzero(near), np.uint64)
-        when = time_bits(columns["time"][near]) if "time" in columns else columns[TIME_BITS_COLUMN][near]
-        for values in (when, *(columns[axis][near] for axis in "xyz" if axis in columns)):
-            keys = (keys ^ (keys >> np.uint64(31)) ^ values.astype(np.uint64)) * _HASH_MULTIPLIER
+        keys = point_keys(columns, near)
         ours = {tuple(box) for box in boxes}  # two files that overlap have that box in common
         earlier = [seen for other, theirs, seen in self._seen if other != file and ours & theirs]
         self._seen.append((file, ours, keys))

@@ -1,23 +1,27 @@
 """Converts decoded points to the standard columns that everything after the readers uses.
 
-Coordinates become integer STEPS in the survey's CRS. Points that are withheld, synthetic, of an ignored class
-or out of range are dropped.
+Coordinates become integer STEPS in the survey's CRS. Points that the catalog does not want, or that are out
+of range, are dropped.
 """
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from lakeshore.grid.points import STEPS, Columns, select
+from lakeshore.grid.points import STEPS, Columns
 from lakeshore.io import crs
+from lakeshore.io.points.classes import find_meanings
 from lakeshore.io.points.header import Span
 from lakeshore.io.points.readers import EXTRA, READERS, Decoded
 from lakeshore.io.points.reflectance import NO_REFLECTANCE, ReflectanceScale
+from lakeshore.io.points.selection import Selection, mend_returns, wanted_points
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.numbers import as_integer
+from lakeshore.kernels.partitioning import take
 
 FIELDS = {
     "x": np.int32,  # from the corner of a tile's halo; int64 world coordinates before the shuffle
@@ -28,11 +32,17 @@ FIELDS = {
     "scan_angle": np.int16,
     "return_number": np.uint8,
     "echo_count": np.uint8,  # of its pulse
-    "classification": np.uint8,
+    "classification": np.uint8,  # the producer's code
+    "meaning": np.uint8,  # a grid.classes.Meaning
+    "channel": np.uint8,
     "reflectance": np.uint16,
 }
-PLAIN_FIELDS = {name: FIELDS[name] for name in ("x", "y", "z", "classification")}
+PLAIN_FIELDS = {name: FIELDS[name] for name in ("x", "y", "z", "classification", "meaning")}
 Z_REST = "z_rest"  # an optional column: the metres by which the file's unrounded height exceeds z
+_AS_DECODED = (
+    *("source_id", "scan_angle", "return_number", "echo_count"),
+    *("classification", "flags", "channel", "intensity"),
+)
 _FARTHEST = 1e8  # metres; no projection reaches so far
 _LATEST = 1e12  # seconds; no GPS time is as late
 _HIGHEST = 21_000.0  # metres; what an int32 holds
@@ -66,7 +76,7 @@ class Conversion:
     xy_unit: float = 1.0
     z_unit: float = 1.0
     reprojection: tuple[str, str] | None = None  # source and target WKT; xy_unit is then 1
-    ignore_classes: tuple[int, ...] = ()
+    selection: Selection = field(default_factory=Selection)
     reflectance: ReflectanceScale | None = None
     radiometry: EchoCalibration | None = None  # takes the place of `reflectance`
     extras: tuple[tuple[str, str], ...] = ()  # further columns, each with the file's attribute for it
@@ -76,7 +86,7 @@ class Conversion:
             "xy_unit": self.xy_unit,
             "z_unit": self.z_unit,
             "reprojection": self.reprojection,
-            "ignore_classes": self.ignore_classes,
+            **self.selection.to_json(),
             "reflectance": self.reflectance and self.reflectance.to_json(),
             "radiometry": self.radiometry and self.radiometry.to_json(),
             "extras": self.extras,
@@ -88,7 +98,7 @@ class Conversion:
             xy_unit=stored["xy_unit"],
             z_unit=stored["z_unit"],
             reprojection=stored["reprojection"] and tuple(stored["reprojection"]),
-            ignore_classes=tuple(stored["ignore_classes"]),
+            selection=Selection.from_json(stored),
             reflectance=stored["reflectance"] and ReflectanceScale.from_json(stored["reflectance"]),
             radiometry=radiometry,
             extras=tuple(map(tuple, stored["extras"])),
@@ -116,9 +126,12 @@ def load_points(path: Path, span: Span, conversion: Conversion, reader: str) -> 
     return convert(READERS[reader](path, span, conversion.attributes), conversion)
 
 
-def convert(decoded: Decoded, conversion: Conversion, more: Columns | None = None) -> Columns:
-    """The usable points: every column of FIELDS in world coordinates, `channel`, and those of `more`.
+def convert(
+    decoded: Decoded, conversion: Conversion, more: Columns | None = None, counts: Counter[str] | None = None
+) -> Columns:
+    """The usable points: every column of FIELDS in world coordinates, `intensity`, and those of `more`.
 
+    What was left out, mended or doubted is added to `counts`.
     With radiometry they have the columns of its signals too, and no reflectance until it is applied.
     """
     raw, scaling, count = dict(decoded.columns), decoded.scaling, len(decoded.columns["x"])
@@ -127,17 +140,15 @@ def convert(decoded: Decoded, conversion: Conversion, more: Columns | None = Non
         transformer = crs.transformer(*conversion.reprojection)
         raw["x"], raw["y"] = transformer.transform(decoded.coordinate("x"), decoded.coordinate("y"))
         scaling = scaling | dict.fromkeys("xy", (1.0, 0.0))
-    keep = ~raw["excluded"]
-    for ignored in conversion.ignore_classes:
-        keep &= raw["classification"] != ignored
+    counts = Counter() if counts is None else counts
+    keep = wanted_points(raw, conversion.selection, counts)
     points = {axis: np.empty(count, np.int32 if axis == "z" else np.int64) for axis in "xyz"}
     for axis, steps in points.items():
         unit, limit = (conversion.z_unit, _HIGHEST) if axis == "z" else (conversion.xy_unit, _FARTHEST)
         _to_steps(raw[axis], *scaling[axis], unit, limit, steps, keep)
     points["time"] = _valid_times(raw["time"]) if "time" in raw else np.zeros(count)
     points["reflectance"] = scale.apply(raw) if scale else np.full(count, NO_REFLECTANCE, np.uint16)
-    for name in ("source_id", "scan_angle", "return_number", "echo_count", "classification", "channel"):
-        points[name] = raw[name]
+    points |= {name: raw[name] for name in _AS_DECODED}
     points |= conversion.radiometry.signals.columns(raw) if conversion.radiometry else {}
     points |= {
         name: raw[EXTRA + attribute].astype(np.float32) for name, attribute in conversion.extras if attribute
@@ -145,7 +156,12 @@ def convert(decoded: Decoded, conversion: Conversion, more: Columns | None = Non
     if Z_REST in dict(conversion.extras):
         points[Z_REST] = _rests(raw["z"], *scaling["z"], conversion.z_unit, points["z"])
     points |= more or {}
-    return points if keep.all() else select(points, keep)
+    if not keep.all():
+        kept = np.flatnonzero(keep).astype(np.int32)
+        points = {name: take(values, kept) for name, values in points.items()}
+    mend_returns(points, counts)
+    points["meaning"] = find_meanings(points, conversion.selection, counts)
+    return points
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Reads the list of point files, with their bounds, from a STAC document or a PDAL tile index."""
+"""Reads the list of point files, with their bounds, from STAC, an EPT octree or a PDAL tile index."""
 
 import json
 import os
@@ -14,6 +14,9 @@ from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
 from lakeshore.io.files import JSON_SUFFIXES
+from lakeshore.io.points import ept
+from lakeshore.io.points.archives import read_member_with
+from lakeshore.io.points.crs_records import from_wkt
 from lakeshore.io.storage import for_each, locate, url_of
 from lakeshore.io.tables import find_column
 from lakeshore.io.vectors.features import read_features
@@ -37,7 +40,9 @@ class Listed(NamedTuple):
 def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
     """Read the files that an index lists, with a message for each linked document that cannot be read."""
     failures: dict[Path, str] = {}
-    document = _read_json(path) if path.suffix.lower() in JSON_SUFFIXES else {}
+    document = _read_json(path) if path.suffix.lower() in (*JSON_SUFFIXES, ".vpz") else {}
+    if ept.is_octree(document):
+        return _read_octree(path, document), failures
     try:
         is_stac = any("stac_version" in item for item in (document, *document.get("features", ())[:1]))
         listed = list(_read_stac(path, document, failures)) if is_stac else _read_tile_index(path)
@@ -52,20 +57,40 @@ def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
     return listed, failures
 
 
-def in_crs(boxes: list[Bounds], target: str) -> list[Bounds]:
-    """Transform boxes from degrees to the CRS `target`, as the bounds of their four corners."""
+def in_crs(boxes: list[Bounds], target: str, source: str = crs.DEGREES) -> list[Bounds]:
+    """Transform boxes from the CRS `source` to `target`, as the bounds of their four corners."""
     edges = np.array(boxes).reshape(-1, 4)
-    x, y = crs.transformer(crs.DEGREES, target).transform(edges[:, [0, 0, 2, 2]], edges[:, [1, 3, 1, 3]])
+    x, y = crs.transformer(source, target).transform(edges[:, [0, 0, 2, 2]], edges[:, [1, 3, 1, 3]])
     return [Bounds(*row) for row in np.column_stack([x.min(1), y.min(1), x.max(1), y.max(1)]).tolist()]
 
 
 def _read_json(path: Path) -> Any:
     try:
+        if path.suffix.lower() == ".vpz":
+            return json.loads(read_member_with(".vpc", path, _LARGEST))
         return json.loads(read_text(path, _LARGEST, "an index"))
     except (ValueError, RecursionError) as error:
         raise UnreadableFileError(
             f"{path} is not JSON ({error}). Give a STAC document or a tile index.", path
         ) from None
+
+
+def _read_octree(path: Path, document: Any) -> list[Listed]:
+    try:
+        nodes, system = list(ept.list_nodes(path, document)), ept.octree_crs(document)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise LakeshoreError(
+            f"{path} is not a valid EPT ({type(error).__name__}: {error}). Check it."
+        ) from None
+    if not nodes:
+        raise LakeshoreError(f"{path} lists no points. Check it.")
+    boxes: list[Any] = [None] * len(nodes)
+    if system := system and from_wkt(system).wkt:
+        boxes = in_crs([box for _, box, _ in nodes], crs.DEGREES, system)
+        boxes = [box if np.isfinite(box).all() else None for box in boxes]
+    return [
+        Listed(node.resolve(), box, system, count) for (node, _, count), box in zip(nodes, boxes, strict=True)
+    ]
 
 
 def _read_stac(path: Path, document: Any, failures: dict[Path, str]) -> Iterator[Listed]:

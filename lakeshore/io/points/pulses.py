@@ -3,9 +3,11 @@
 Dropouts, footprints and the calibration all start from this sequence.
 """
 
+from collections import Counter
+
 import numpy as np
 
-from lakeshore.grid.points import Columns, select
+from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.gaps import lowest_echoes, time_runs
 from lakeshore.kernels.ordering import rising_order
@@ -21,6 +23,9 @@ _MOST_ECHOES = 16  # when more share a time stamp on average, the stamps do not 
 _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after heavy thinning
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
 _SAMPLE = 2000  # steps that an estimate reads at most
+_RUN, _RUNS_SAMPLED = 256, 64  # the pulses of a run, and the runs of a period that are judged
+_SOME_GAPS, _MANY_GAPS = 0.05, 0.15  # shares of a run's steps that pass over a few pulses
+_SMOOTH, _TALL = 0.05 * STEPS, 5 * STEPS  # the usual step in height, and the range, of a run that is not reed
 
 
 def pulses_of(points: Columns) -> Columns:
@@ -56,6 +61,32 @@ def times_are_usable(points: Columns, pulses: Columns) -> bool:
     if len(pulses["time"]) < _ENOUGH_TO_JUDGE:
         return True
     return bool(rough_quantile(np.abs(sampled_differences(pulses["time"], 1)), 0.1) <= _SLOWEST_PULSE)
+
+
+def count_gaps(pulses: Columns) -> Counter[str]:
+    """Count the runs of successive pulses of one beam, and those of them with short gaps, for `is_thinned`."""
+    total = (len(pulses["time"]) - 1) // _RUN
+    if total < 1:
+        return Counter()
+    stride = total // _RUNS_SAMPLED + 1
+    rows = np.arange(0, total, stride)[:, None] * _RUN + np.arange(_RUN + 1)
+    steps, z = np.diff(pulses["time"][rows]), pulses["z"][rows].astype(np.int64)
+    interval = np.sort(steps)[:, _RUN // 10, None]
+    gaps = ((steps > np.maximum(1.5 * interval, interval + 1.25e-6)) & (steps < 12 * interval)).mean(axis=1)
+    no_reed = (np.median(np.abs(np.diff(z)), axis=1) < _SMOOTH) | (np.ptp(z, axis=1) > _TALL)
+    marks = {"": gaps >= 0, " with some gaps": gaps > _SOME_GAPS, " with many gaps": gaps > _MANY_GAPS}
+    marks[" without reed"] = no_reed
+    return Counter({f"runs{name}": stride * int(which.sum()) for name, which in marks.items()})
+
+
+def is_thinned(counts: Counter[str]) -> bool:
+    """Whether a file lacks pulses nearly everywhere, and not only over water or in reed.
+
+    The edges of a small plot cut many gaps too, so there it takes more of them.
+    """
+    total = counts["runs"]
+    gapped = counts["runs with some gaps" if total > 150 else "runs with many gaps"]
+    return total > 3 and gapped > 0.85 * total and counts["runs without reed"] > 0.1 * total
 
 
 def runs(*keys: Array) -> Array:

@@ -3,19 +3,24 @@
 import json
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
+from io import BufferedIOBase
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import laspy
 import lazrs
 import numpy as np
 
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.classes import FLAGS
 from lakeshore.grid.points import ANGLE_STEP, Columns
-from lakeshore.io.points.header import Span, damaged, laszip_record, parse_header, reading
+from lakeshore.io.points.containers import is_plain, open_points
+from lakeshore.io.points.faults import cut_short, reading
+from lakeshore.io.points.header import Span
+from lakeshore.io.points.records import Parsed, laszip_record, parse_header
 from lakeshore.io.storage import url_of
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.records import unpack_records
@@ -26,9 +31,9 @@ class Decoded(NamedTuple):
     """The points of a span, as its file stores them.
 
     The columns are `x`, `y` and `z` before scale and offset, `time` (absent if the format has none),
-    `intensity`, `return_number`, `echo_count`, `classification`, `excluded` (withheld or synthetic),
+    `intensity`, `return_number`, `echo_count`, `classification`, `flags` (grid.classes.FLAGS),
     `source_id`, `channel`, `scan_angle` in steps of ANGLE_STEP, and each attribute asked for under
-    EXTRA + its name. An attribute is an extra one, or one of ON_REQUEST.
+    EXTRA + its name. An attribute is an extra one, or one of ON_REQUEST. It is NaN for its no-data value.
     """
 
     columns: Columns
@@ -49,11 +54,11 @@ _BATCH_POINTS = 450_000
 _PDAL_BATCH = 20_000  # points, which stay in the processor's cache
 _PDAL_DIMENSIONS = (
     *("X", "Y", "Z", "GpsTime", "Intensity", "Classification", "ReturnNumber", "NumberOfReturns", "UserData"),
-    *("PointSourceId", "ScanAngleRank", "ScanChannel", "Withheld", "Synthetic", "Overlap"),
+    *("PointSourceId", "ScanAngleRank", "ScanChannel", "Withheld", "Synthetic", "KeyPoint", "Overlap"),
 )
 _PDAL_NAMES = re.compile(
     "x|y|z|(gps)?time|intensity|classification|returnnumber|pointsourceid|scanangle(rank)?|scanchannel"
-    "|numberofreturns|withheld|synthetic|overlap",
+    "|numberofreturns|withheld|synthetic|keypoint|overlap",
     re.IGNORECASE,
 )
 
@@ -82,8 +87,9 @@ def reader_warnings(name: str) -> list[str]:
 def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
     """Decode a span by the chunk table, since `LasReader.seek` returns wrong points on COPC files."""
     os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
-    with reading(path), path.open("rb") as stream:
-        header = parse_header(stream)
+    with reading(path), open_points(path) as stream:
+        parsed = parse_header(stream)
+        header = parsed.header
         stream.seek(span.offset)
         raw = np.empty(span.count * header.point_format.size, np.uint8)
         if span.chunks:
@@ -92,9 +98,9 @@ def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Deco
                 count, length = map(sum, zip(*chunks, strict=True))
                 part = raw[start : (start := start + count * header.point_format.size)]
                 lazrs.decompress_points_with_chunk_table(stream.read(length), record, part, chunks, selection)
-        elif stream.readinto(raw.data) < len(raw):
-            raise damaged(path, "is truncated")
-        return _unpack(raw, header, attributes)
+        elif cast(BufferedIOBase, stream).readinto(raw.data) < len(raw):
+            raise cut_short(path, "is truncated")
+        return _completed(_unpack(raw, header, attributes), parsed)
 
 
 def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
@@ -117,7 +123,7 @@ def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) ->
         "return_number": returns & (0b1111 if modern else 0b111),
         "echo_count": returns >> 4 if modern else returns >> 3 & 0b111,
         "classification": third if modern else flags & 0b11111,
-        "excluded": flags & (0b101 if modern else 0b10100000) != 0,
+        "flags": flags & 0b1111 if modern else flags >> 5,
         "channel": flags >> 4 & 0b11 if modern else np.zeros(len(flags), np.uint8),
         "scan_angle": angle if modern else _angle_steps(angle),
     }
@@ -129,15 +135,29 @@ def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) ->
     return Decoded(columns, dict(zip("xyz", zip(header.scales, header.offsets, strict=True), strict=True)))
 
 
+def _completed(decoded: Decoded, parsed: Parsed) -> Decoded:
+    """Apply the attributes' no-data values, and the offset that LAS 1.5 may take off the time."""
+    columns = decoded.columns
+    for name, (value, step) in parsed.no_data.items():
+        if (values := columns.get(EXTRA + name)) is not None:
+            columns[EXTRA + name] = np.where(np.abs(values - value) <= step / 4, np.nan, values)
+    if parsed.time_shift and "time" in columns:
+        columns["time"] = np.where(columns["time"] == 0, 0, columns["time"] + parsed.time_shift)
+    return decoded
+
+
 def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
-    """Decode a span with PDAL, or with laspy if the file is remote or its format does not suit PDAL."""
+    """Decode a span with PDAL, or with laspy if the file is remote or packed, or does not suit PDAL."""
     import pdal
 
     with reading(path):
-        with path.open("rb") as stream:
-            point_format = parse_header(stream).point_format
-        if url_of(path) or not _suits_pdal(point_format):
+        if url_of(path) or not is_plain(path):
             return read_with_laspy(path, span, attributes)
+        with path.open("rb") as stream:
+            parsed = parse_header(stream)
+        if not _suits_pdal(parsed, span):
+            return read_with_laspy(path, span, attributes)
+        point_format = parsed.header.point_format
         stage = {
             "type": "readers.las",
             "filename": re.sub(r"([*?\[])", r"[\1]", str(path)),  # PDAL takes a name for a pattern
@@ -148,13 +168,17 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
             "use_eb_vlr": bool(set(attributes) - set(ON_REQUEST)),
         }
         wanted = [name for name in _PDAL_DIMENSIONS if not stage["use_eb_vlr"]]  # none stands for all
-        stream = pdal.Pipeline(json.dumps([stage])).iterator(_PDAL_BATCH, allowed_dims=wanted)
-        points = _collect(stream, span.count, attributes)
-        if points is None:
-            raise damaged(path, "is truncated")
-        classification = points["Classification"]
+        # Its `iterator` is quicker, but signals its end without a lock, and so may wait for ever.
+        (pipeline := pdal.Pipeline(json.dumps([stage]))).execute(allowed_dims=wanted)
+        if len(records := pipeline.arrays[0]) < span.count:
+            raise cut_short(path, "is truncated")
+        del pipeline
+        points = _as_columns(records, attributes)
+        classification, names = points["Classification"], ["Synthetic", "KeyPoint", "Withheld", "Overlap"]
         if point_format.id < 6:  # PDAL turns the old overlap class into a flag
-            classification = np.where(points["Overlap"], np.uint8(_LEGACY_OVERLAP), classification)
+            classification = np.where(points[names.pop()], np.uint8(_LEGACY_OVERLAP), classification)
+        bits = zip(names, FLAGS.values(), strict=False)
+        flags = np.bitwise_or.reduce([points[name] * np.uint8(bit) for name, bit in bits])
         columns = {
             "x": points["X"],
             "y": points["Y"],
@@ -163,7 +187,7 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
             "classification": classification,
             "return_number": points["ReturnNumber"],
             "echo_count": points["NumberOfReturns"],
-            "excluded": (points["Withheld"] | points["Synthetic"]).view(bool),
+            "flags": flags,
             "source_id": points["PointSourceId"],
             "channel": points["ScanChannel"] if point_format.id >= 6 else np.zeros(span.count, np.uint8),
             "scan_angle": _angle_steps(points["ScanAngleRank"]),
@@ -171,23 +195,18 @@ def read_with_pdal(path: Path, span: Span, attributes: Collection[str]) -> Decod
         if "gps_time" in point_format.dimension_names:
             columns["time"] = points["GpsTime"]
         columns |= {EXTRA + name: points[EXTRA + name].astype(np.float64) for name in attributes}
-        return Decoded(columns, dict.fromkeys("xyz", (1.0, 0.0)))
+        return _completed(Decoded(columns, dict.fromkeys("xyz", (1.0, 0.0))), parsed)
 
 
-def _collect(batches: Iterable[Array], count: int, attributes: Collection[str]) -> Columns | None:
-    """PDAL's records as columns. None if there are fewer than `count`."""
-    columns: Columns = {}
-    filled = 0
-    for records in batches:
-        if not columns:
-            spelt = {name.lower(): name for name in records.dtype.names or ()}
-            fields = {name: name for name in _PDAL_DIMENSIONS if name.lower() in spelt}
-            fields |= {EXTRA + name: spelt[_pdal_spelling(name)] for name in attributes}
-            columns = {name: np.empty(count, records.dtype[field]) for name, field in fields.items()}
+def _as_columns(records: Array, attributes: Collection[str]) -> Columns:
+    spelt = {name.lower(): name for name in records.dtype.names or ()}
+    fields = {name: name for name in _PDAL_DIMENSIONS if name.lower() in spelt}
+    fields |= {EXTRA + name: spelt[_pdal_spelling(name)] for name in attributes}
+    columns = {name: np.empty(len(records), records.dtype[field]) for name, field in fields.items()}
+    for start in range(0, len(records), _PDAL_BATCH):
         for name, field in fields.items():
-            columns[name][filled : filled + len(records)] = records[field]
-        filled += len(records)
-    return columns if filled == count else None
+            columns[name][start : start + _PDAL_BATCH] = records[field][start : start + _PDAL_BATCH]
+    return columns
 
 
 READERS: dict[str, Reader] = {"laspy": read_with_laspy, "pdal": read_with_pdal}
@@ -208,13 +227,16 @@ def _load_pdal() -> tuple[bool, str | None]:
     return hasattr(pdal, "Pipeline"), None  # any folder named pdal on the path can be imported
 
 
-def _suits_pdal(point_format: laspy.PointFormat) -> bool:
-    """Whether PDAL reads this point format correctly.
+def _suits_pdal(parsed: Parsed, span: Span) -> bool:
+    """Whether PDAL reads this span correctly.
 
-    PDAL refuses waveform formats, and lets an extra attribute overwrite the standard one of its name.
+    It refuses waveform formats and LAS 1.5, believes a faulty header, and lets an extra attribute overwrite
+    the standard one of its name.
     """
-    clash = any(map(_PDAL_NAMES.fullmatch, point_format.extra_dimension_names))
-    return not (point_format.has_waveform_packet or clash)
+    header = parsed.header
+    clash = any(map(_PDAL_NAMES.fullmatch, header.point_format.extra_dimension_names))
+    faulty = parsed.mended or len({*parsed.counts} - {0}) > 1 or span.first + span.count > header.point_count
+    return not (header.point_format.has_waveform_packet or header.version.minor > 4 or clash or faulty)
 
 
 def _pdal_spelling(name: str) -> str:

@@ -86,7 +86,7 @@ def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
         box = Bounds(*shapes[number].bounds).grown(1).cells(1)
         # Herbs are measured from the trend surface, and woody plants are told by the terrain.
         height, above_terrain = (_above(cube, layer, box, points) for layer in (DTM, DRAFT))
-        woody = are_woody(above_terrain, points["classification"], settings)
+        woody = are_woody(above_terrain, points["meaning"], settings)
         parts.append({"plot": np.full(len(height), number, np.int32), "height": height, "woody": woody})
         heights[number] = np.sort(height[are_measured(height, woody, settings)]).astype(float)
     groups, height, woody = concatenate(parts).values()
@@ -107,7 +107,7 @@ def _points_in(output: Output, shapes: Array) -> dict[int, Columns]:
             near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
             # A point on the outline belongs to the plot north or east of it, as it does with cells.
             if len(inside := near[shapely.contains_xy(shapes[number], x[near] + 1e-6, y[near] + 2e-6)]):
-                wanted = {name: points[name] for name in ("x", "y", "z", "classification")}
+                wanted = {name: points[name] for name in ("x", "y", "z", "meaning")}
                 parts.setdefault(number, []).append(select(wanted, inside))
     return {number: concatenate(batches) for number, batches in parts.items()}
 

@@ -8,6 +8,7 @@ then tells herbs from bare, woody and thinly sampled places.
 import numpy as np
 
 from lakeshore.engine.stages.definitions import PointWindow, Rasters
+from lakeshore.grid.classes import Meaning, meant_as
 from lakeshore.grid.points import STEPS, Columns
 from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.kernels.compiling import Array
@@ -26,7 +27,6 @@ RADIUS, RESIDUAL = 1.5, 0.15  # metres: of the window, and above its surface for
 _ROUNDS = HALO - 2  # each looks a metre further, as do the last fit and the reading of the surface
 _DEEPEST = 1.0  # metres under the terrain, below which an echo is false
 _HIGHEST_INFLECTION = 0.3  # metres; a higher one is a failed fit
-_BUILDING = 6  # the LAS class
 
 DTM = Layer("floodplain/dtm", CELL, "m", "Trend surface through the middle of the ground points")
 HERBS, BARE, WOODY, SPARSE, FAILED, OUTSIDE = range(1, 7)
@@ -63,7 +63,7 @@ def measure_cells(terrain: TerrainSettings, settings: Measuring, cell: float, wi
     """Compute the trend surface and the statistics of each cell, for one window."""
     x, y, z = (window.points[axis] for axis in "xyz")
     above_terrain = terrain.heights(window)
-    woody = are_woody(above_terrain, window.points["classification"], settings)
+    woody = are_woody(above_terrain, window.points["meaning"], settings)
     surface = trend_surface(
         x, y, z, ~woody & (above_terrain > -_DEEPEST), STEPS, window.side, RADIUS, RESIDUAL, _ROUNDS
     )
@@ -74,12 +74,12 @@ def measure_cells(terrain: TerrainSettings, settings: Measuring, cell: float, wi
     return rasters | {DTM.name: surface[::-1]}
 
 
-def are_woody(above_terrain: Array, classes: Array, settings: Measuring) -> Array:
+def are_woody(above_terrain: Array, meanings: Array, settings: Measuring) -> Array:
     """Mark the points of trees and buildings, by their class or their height above the terrain product.
 
     The trend surface would not do here, since it takes a roof for bare ground.
     """
-    return ~(above_terrain <= settings.tallest_herb) | (classes == _BUILDING)
+    return ~(above_terrain <= settings.tallest_herb) | meant_as(meanings, Meaning.BUILDING, Meaning.BRIDGE)
 
 
 def are_measured(heights: Array, woody: Array, settings: Measuring) -> Array:

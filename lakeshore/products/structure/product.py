@@ -10,8 +10,10 @@ import numpy as np
 
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
 from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.grid.classes import UNDECIDED, Meaning, meant_as
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
 from lakeshore.io.points.conversion import Z_REST
+from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.groups import count_in, of_classes, sorted_groups
 from lakeshore.kernels.structure import FIXED, above_lowest, height_metrics, on_edges, plane_deviation
 from lakeshore.products.base import Context, ProductSpec
@@ -19,9 +21,10 @@ from lakeshore.products.cells import Cells
 from lakeshore.products.structure.settings import StructureSettings
 from lakeshore.products.terrain.heights import TerrainSettings
 
-REVISION = 1  # raise it when the same input would give other values
+REVISION = 2  # raise it when the same input would give other values
 _LAYER = 0.5  # metres; the thickness of the height layers for the entropy
 _NEAR_GROUND = 0.15  # metres from the terrain within which an unclassified point may count as ground
+_MOST_OVERLAP = 0.8  # of a cell's points, from which the others are too few to stand for it
 _CITATION = "The metrics of Laserfarm and laserchicken (the eEcoLiDAR project)."
 
 
@@ -42,6 +45,7 @@ def build_structure(settings: StructureSettings, context: Context) -> PointPipel
         {} if terrain else {Z_REST: np.float32},
         (terrain.candidates,) if terrain else (),
         needs_flight=False,
+        sees="landscape" if terrain else "delivered",
     )
     maps = {f"{layer.name.replace('/', '_')}.tif": layer for layer in stage.layers}
     return PointPipeline(
@@ -76,8 +80,14 @@ def compute_metrics(
         x, y, z, classes, heights, cells = with_copies.values()
     ground, plants = of_classes(classes, settings.ground_classes), of_classes(classes, settings.vegetation)
     if terrain:
+        cells = _without_overlap(cells, points["meaning"], len(grid)) if settings.classes is None else cells
+        ground = meant_as(points["meaning"], Meaning.GROUND) if settings.ground_classes == (2,) else ground
+        plants = plants if settings.classes else meant_as(points["meaning"], Meaning.VEGETATION, *UNDECIDED)
         unlabelled = np.append(count_in(cells, ground, len(grid))[1] == 0, False)[cells]
-        ground |= unlabelled & (classes <= 1) & (np.abs(heights) <= _NEAR_GROUND)
+        maybe = unlabelled & meant_as(points["meaning"], *UNDECIDED) | meant_as(
+            points["meaning"], Meaning.UNKNOWN
+        )
+        ground |= maybe & (np.abs(heights) <= _NEAR_GROUND)
         plants &= ~ground & np.isfinite(heights)
     plant_cells = (cells + 1) * plants - 1
     bands = np.array(settings.limits, float).reshape(-1, 2)
@@ -91,6 +101,15 @@ def compute_metrics(
     penetration = reached / np.where(total, total, np.nan)
     rows = (*metrics, sigma_z, penetration)
     return {layer.name: grid.raster(values) for layer, values in zip(settings.layers, rows, strict=True)}
+
+
+def _without_overlap(cells: Array, meanings: Array, count: int) -> Array:
+    """Take unclassified overlap out of the cells in which a fair share of the points is classified."""
+    if not (overlap := meant_as(meanings, Meaning.OVERLAP)).any():
+        return cells
+    total, in_overlap = count_in(cells, overlap, count)
+    spare = np.append(in_overlap < _MOST_OVERLAP * total, False)
+    return np.where(overlap & spare[cells], np.int32(-1), cells)
 
 
 def _with_copies(grid: Cells, points: Columns) -> Columns:

@@ -1,27 +1,26 @@
-"""Defines the survey product: its stages, its figures in run.json and its section of the report.
+"""Defines the survey product: its stages and its figures in run.json.
 
-One stage maps the height difference between overlapping strips. With calibration, a second one maps the mean
+One stage keeps what the noise filter has removed, and one maps the height difference between overlapping
+strips. With calibration, a third maps the mean
 amplitude, cross section and backscatter.
 """
 
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lakeshore.calibration.radar_equation import RADIOMETRY_FIELDS
 from lakeshore.config.documents import Section
+from lakeshore.engine.stages.cleaning import CLEANING_STAGE, VOXEL_STREAM
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.survey.report import sections
 from lakeshore.products.survey.strips import RADIOMETRY, STRIP_DIFFERENCE, average_radiometry, compare_heights
-from lakeshore.report.overlays import read_overview
-from lakeshore.report.tables import ReportSection
-from lakeshore.report.viewer import DIFFERENCE, ramp_overlay
 
 STRIP_MAP = "strip_difference.tif"
 REVISION = 1  # raise it when the same input would give other values
-_LEAST_REACH = 0.2  # metres; the colour ramp reaches at least this far, so that good strips look pale
 
 
 def build_survey(_: Section, context: Context) -> PointPipeline:
@@ -30,11 +29,12 @@ def build_survey(_: Section, context: Context) -> PointPipeline:
     radiometry = PointStage(
         "survey-radiometry", RADIOMETRY, REVISION, 0, average_radiometry, RADIOMETRY_FIELDS
     )
+    cleaning = replace(CLEANING_STAGE, streams=(VOXEL_STREAM,) if catalog.noise_filter else ())
     return PointPipeline(
         name="survey",
         title="Strip quality",
         citation="",
-        point_stages=(strips, radiometry) if catalog.calibrates else (strips,),
+        point_stages=(cleaning, strips, radiometry) if catalog.calibrates else (cleaning, strips),
         raster_stages=(),
         maps={STRIP_MAP: STRIP_DIFFERENCE},
         settings={},
@@ -58,26 +58,4 @@ def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
     return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | dict(zip(shares, figures, strict=True))
 
 
-def _sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
-    title, strips = "Strip quality", summary["strip_quality"]
-    if not strips:
-        text = "No two strips overlap on a smooth surface, so their heights were not compared."
-        return [ReportSection(title, text)] if summary["strips_compared"] else []
-    text = (
-        f"{strips['file']} has the height of the later strip above the earlier, where both meet a smooth "
-        "surface. The classes do not depend on it, since no cell mixes strips."
-    )
-    names = {"median": "Median difference", "percentile_95": "95% are within", "largest": "Largest"}
-    table = [
-        ["Compared", f"{strips['hectares']:,.2f} ha"],
-        *([names[key], f"{strips[key]:.2f} m"] for key in names),
-    ]
-    overlays = []
-    if (folder / strips["file"]).exists():
-        bounds, values = read_overview(folder / strips["file"])
-        reach = max(strips["percentile_95"], _LEAST_REACH)
-        overlays.append(ramp_overlay("Later strip above the earlier", bounds, values, "m", DIFFERENCE, reach))
-    return [ReportSection(title, text, tables=[table], overlays=overlays)]
-
-
-PRODUCT = ProductSpec("survey", Section, build_survey, sections=_sections)
+PRODUCT = ProductSpec("survey", Section, build_survey, sections=sections)

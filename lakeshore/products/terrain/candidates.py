@@ -10,16 +10,20 @@ from typing import Literal
 
 import numpy as np
 
+from lakeshore.engine.stages.cleaning import NOISE
 from lakeshore.engine.stages.definitions import PointStream
+from lakeshore.grid.classes import UNDECIDED, Meaning, in_landscape, meant_as
 from lakeshore.grid.points import STEPS, Columns
+from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.ground import pick_candidates
 from lakeshore.kernels.groups import of_classes
 
 CELL = 0.5  # metres
 CELL_STEPS = round(CELL * STEPS)
-CANDIDATE_FIELDS = {"x": np.int32, "y": np.int32, "z": np.int32, "labelled": np.bool_}
+CANDIDATE_FIELDS = {"x": np.int32, "y": np.int32, "z": np.int32, "labelled": np.bool_, NOISE: np.bool_}
 CANDIDATES = "ground_candidates"  # the name of their stream
 UNLABELLED = "unlabelled"  # the name of the stream's count of points that were decoded without any ground
+USUAL_CLASSES = (2, 9)  # they stand for every class that means ground or water
 _WATER = 9  # the LAS class
 _MEMORY = 400  # bytes that the terrain model needs for each square metre
 
@@ -39,22 +43,34 @@ class CandidateRule:
         settings = {"halo": self.halo, "origin": self.origin, "classes": self.classes}
         return PointStream(CANDIDATES, CANDIDATE_FIELDS, settings, self.select, self.halo, CELL**-2, _MEMORY)
 
-    def has_ground(self, points: Columns) -> bool:
-        """Whether any point has a ground class. Water alone does not show that the ground was classified."""
-        return any((points["classification"] == code).any() for code in self.classes if code != _WATER)
-
     def select(self, points: Columns) -> tuple[Columns, dict[str, int]]:
         """Pick each cell's most central ground point or, without ground classes, its lowest last echo.
 
         The UNLABELLED count is returned with them.
         """
-        has_ground = self.has_ground(points)
+        ground, water = self._ground_and_water(points)
+        has_ground, meanings = bool(ground.any()), points["meaning"]  # water alone does not show it
         if labelled := self.origin == "class" or (self.origin == "auto" and has_ground):
-            wanted = of_classes(points["classification"], self.classes)
+            wanted = ground | water
         else:
-            wanted = points["return_number"] >= points["echo_count"]
-            wanted = wanted if wanted.any() else ~wanted  # a file of first echoes alone
+            wanted = (points["return_number"] >= points["echo_count"]) | meant_as(meanings, Meaning.WATER)
+            wanted = (wanted if wanted.any() else ~wanted) & in_landscape(meanings)  # or first echoes alone
+            if self.origin == "auto" and not meant_as(meanings, *UNDECIDED).any():
+                wanted &= ~meant_as(meanings, Meaning.VEGETATION, Meaning.BUILDING)  # its ground is elsewhere
         labels = np.full(len(wanted), labelled)
         best = pick_candidates(points["x"], points["y"], points["z"], labels, wanted, CELL_STEPS)
-        candidates = {axis: points[axis][best] for axis in "xyz"} | {"labelled": labels[: len(best)]}
-        return candidates, {UNLABELLED: 0 if has_ground else len(wanted)}
+        candidates = {axis: points[axis][best] for axis in "xyz"}
+        candidates |= {"labelled": labels[: len(best)], NOISE: np.zeros(len(best), bool)}
+        doubted = not has_ground and meant_as(meanings, Meaning.DOUBTFUL_GROUND).any()  # that has its own warning
+        return candidates, {UNLABELLED: 0 if has_ground or doubted else len(wanted)}
+
+    def _ground_and_water(self, points: Columns) -> tuple[Array, Array]:
+        if self.classes == USUAL_CLASSES:
+            ground = (
+                (Meaning.GROUND, Meaning.DOUBTFUL_GROUND) if self.origin == "class" else (Meaning.GROUND,)
+            )
+            return meant_as(points["meaning"], *ground), meant_as(points["meaning"], Meaning.WATER)
+        codes = points["classification"]
+        return of_classes(codes, set(self.classes) - {_WATER}), of_classes(
+            codes, set(self.classes) & {_WATER}
+        )

@@ -14,7 +14,7 @@ import numpy as np
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, gentler_slopes, relax, sample
-from lakeshore.kernels.ground import low_outliers, spread_ground
+from lakeshore.kernels.ground import dents, low_outliers, spread_ground
 from lakeshore.kernels.morphology import (
     any_around,
     enlarged,
@@ -26,6 +26,7 @@ from lakeshore.kernels.morphology import (
 
 # Lengths are metres, and cells are 1 m unless it says otherwise.
 PIT_DEPTH, PIT_RADIUS = 1.5, 4  # a false echo lies this far under nearly all others around it
+DENT, DENT_RADIUS, SMOOTH = 0.25, 4, 0.05  # or this far under smooth ground, within so many cells of 0.5 m
 SLOPE, LOWEST_BUILDING = 0.15, 2.5  # an object drops by this share of the radius, or by this much
 WEAR, STEEPEST = 1.5, 2.0  # and by WEAR times the drop at the radii beside, up to that of this slope
 # The series of openings, each with the drop that it allows at each radius.
@@ -37,7 +38,7 @@ TOLERANCE = 0.15  # an echo this far above the provisional surface is still grou
 STEP, SPREAD = 0.08, 8  # ground goes on where the next cell is within STEP, for SPREAD cells of 0.5 m
 _BRIDGED, _SMOOTHED, _TREND_REACH = 5, 5, 3 * BLOCK + BLOCK // 2
 
-LATER_REACH = 2 * max(LEFTOVERS) + 1 + TRIMMINGS * (_BRIDGED + _SMOOTHED) + _BRIDGED + 1 + SPREAD // 2
+LATER_REACH = 2 * max(LEFTOVERS) + 1 + TRIMMINGS * (_BRIDGED + _SMOOTHED) + _BRIDGED + 1 + (SPREAD + DENT_RADIUS) // 2
 
 
 def first_reach(widest_building: float) -> int:
@@ -74,7 +75,8 @@ def find_ground(lowest: Array, bare: Array, pits: Array) -> Array:
     north, east = gentler_slopes(surface)
     ceiling = np.where(np.isnan(bare), surface, bare + np.abs(north) + np.abs(east)) + TOLERANCE
     ceiling[pits] = np.nan
-    return spread_ground(lowest, lowest <= enlarged(ceiling, 2), STEP, SPREAD)
+    ground = spread_ground(lowest, lowest <= enlarged(ceiling, 2), STEP, SPREAD)
+    return ground & ~dents(np.where(ground, lowest, np.float32(np.nan)), DENT_RADIUS, DENT, SMOOTH)
 
 
 def _wide(widest_building: float) -> dict[int, float]:

@@ -9,20 +9,19 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from lakeshore.config.documents import Section
-from lakeshore.config.schema import as_list
+from lakeshore.config.schema import Code, as_list
 from lakeshore.engine.stages.definitions import PointStream, PointWindow
 from lakeshore.grid.points import STEPS
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.filling import sample
 from lakeshore.products.base import Context
 from lakeshore.products.cells import CELL_SIZES, one_of
-from lakeshore.products.terrain.candidates import CANDIDATES, CELL_STEPS, CandidateRule
+from lakeshore.products.terrain.candidates import CANDIDATES, CELL_STEPS, USUAL_CLASSES, CandidateRule
 from lakeshore.products.terrain.model import halo_for, terrain_model
 
-TERRAIN_REVISION = 1  # raise it when the same input would give other values
+TERRAIN_REVISION = 2  # raise it when the same input would give other values
 _RIM = 1  # metres of terrain beyond a window, so that its outermost points lie between cell centres too
 
-Code = Annotated[int, Field(ge=0, le=255)]
 Classes = Annotated[tuple[Code, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
@@ -31,7 +30,7 @@ class TerrainSettings(Section):
 
     cell: Annotated[float, one_of(*CELL_SIZES)] = 0.5
     ground: Literal["auto", "class", "filter"] = "auto"
-    classes: Classes = (2, 9)
+    classes: Classes = USUAL_CLASSES
     widest_building: float = Field(80, ge=20, le=300)
 
     @classmethod

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from lakeshore.engine.stages.cleaning import NOISE
 from lakeshore.grid.points import STEPS, Columns
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum
@@ -45,6 +46,7 @@ def terrain_model(candidates: Columns, side: int, halo: int, widest_building: fl
     best = candidates_on_grid(
         x, y, candidates["z"], candidates["labelled"], CELL_STEPS, round((side + 2 * margin) / CELL)
     )
+    best[_at(best, candidates[NOISE], False)] = -1  # and no other file's takes its place, or files would show
     heights = _at(best, (candidates["z"] / STEPS).astype(np.float32), np.nan)
     if margin == _FILTERING:
         remains = ground.remove_objects(_lowest(candidates, side + 2 * halo), widest_building)
@@ -62,9 +64,9 @@ def terrain_model(candidates: Columns, side: int, halo: int, widest_building: fl
 
 def _lowest(candidates: Columns, side: int) -> Array:
     """The height in metres of the lowest candidate in each cell of 1 m, or NaN."""
-    steps = bin_minimum(
-        candidates["y"] // STEPS * side + candidates["x"] // STEPS, candidates["z"], side * side
-    )
+    cells = candidates["y"] // STEPS * side + candidates["x"] // STEPS
+    steps, noise = bin_minimum(cells, candidates["z"], side * side), np.flatnonzero(candidates[NOISE])
+    steps[cells[noise][steps[cells[noise]] == candidates["z"][noise]]] = NO_MINIMUM
     return np.where(steps == NO_MINIMUM, np.nan, steps / STEPS).astype(np.float32).reshape(side, side)
 
 

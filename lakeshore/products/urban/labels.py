@@ -10,13 +10,14 @@ import numpy as np
 import shapely
 
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.classes import STANDARD, Meaning
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.urban.echoes import ABOVE
 from lakeshore.products.urban.stored_segments import Segments
 
-VEGETATION_CLASSES, BUILDING_CLASSES = (3, 4, 5), (6,)
+VEGETATION_CLASSES, BUILDING_CLASSES = STANDARD[Meaning.VEGETATION], STANDARD[Meaning.BUILDING]
 LEAST_AREA = 1.0  # m²; a smaller segment has too few echoes to learn from
 _OVERLAP = 0.5
 
@@ -82,16 +83,19 @@ class LabelSources:
 
     def _class_shares(self, segments: Segments) -> list[Array]:
         """The share of each segment's raised echoes in the vegetation and in the building classes."""
-        groups = np.zeros(256, np.int64)
-        groups[list(self.vegetation_classes)], groups[list(self.building_classes)] = 1, 2
         counts = np.zeros((len(segments) + 1, 3), np.int64)
         for echoes in segments.echoes():
+            groups = np.zeros(len(echoes["kind"]), np.int64)
+            for group, codes, meaning in (
+                (1, self.vegetation_classes, Meaning.VEGETATION),
+                (2, self.building_classes, Meaning.BUILDING),
+            ):
+                usual = tuple(codes) == STANDARD[meaning]  # these stand for every class of that meaning
+                groups[
+                    echoes["meaning"] == meaning if usual else np.isin(echoes["classification"], codes)
+                ] = group
             raised = echoes["kind"] >= ABOVE
-            np.add.at(
-                counts.reshape(-1),
-                3 * echoes["segment"][raised] + groups[echoes["classification"][raised]],
-                1,
-            )
+            np.add.at(counts.reshape(-1), 3 * echoes["segment"][raised] + groups[raised], 1)
         return list(counts[1:, 1:].T / np.maximum(counts[1:].sum(axis=1), 1))
 
 

@@ -79,7 +79,7 @@ class Segments:
         """Yield in batches the echoes of every square metre that a segment reaches.
 
         Their columns are `segment` (its index counted from 1, or 0 for none), `square`, `kind`,
-        `classification` and the attributes. `box` limits the reading to a part of the survey.
+        `classification`, `meaning` and the attributes. `box` limits the reading to a part of the survey.
         """
         size, read = self.cube.tile_size * STEPS, lru_cache(8)(self._read_tile)
         for points in reread_points(self.output, "urban", [box] if box else []):
@@ -101,6 +101,7 @@ class Segments:
                     "square": (nearby["y"] // STEPS << 32) + nearby["x"] // STEPS,
                     "kind": kinds_of(nearby, heights, self.min_height),
                     "classification": nearby["classification"],
+                    "meaning": nearby["meaning"],
                 }
 
     def _read_tile(self, tile: Tile) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ rules' density would have had.
 
 import numpy as np
 
-from lakeshore.engine.stages.definitions import PointWindow
+from lakeshore.engine.stages.definitions import THINNED, PointWindow
 from lakeshore.grid.points import Columns
 from lakeshore.grid.strips import Passes, StripChoice, to_raster
 from lakeshore.kernels.binning import bin_sum
@@ -22,7 +22,8 @@ _WEIGHT_STEPS = 10_000  # integers add up the same in any order
 def count_dropouts(window: PointWindow, choice: StripChoice, thinning: Thinning, cells: int) -> Array:
     """Count the dropouts in each cell of the window. `cells` is the number of cells along a block.
 
-    The count is NaN where the chosen strip has no GPS time, and in a block with neither an echo nor a mark.
+    The count is NaN where the chosen strip has no GPS time or is thinned, and in a block with neither an
+    echo nor a mark.
     """
     echoes = choice.passes
     marks = Passes.find(window.streams[DROPOUT_STREAM.name], window.side, window.side)
@@ -33,16 +34,18 @@ def count_dropouts(window: PointWindow, choice: StripChoice, thinning: Thinning,
     ).astype(np.uint16)
     total, _ = bin_sum(marks.bins(cells), weights, len(marks) * cells**2)
     counts = total.reshape(-1, cells, cells)
+    thinned = bin_sum(marks.labels, window.streams[DROPOUT_STREAM.name][THINNED], len(marks))[0] > 0
 
     # Over a block, one strip's marks may lie seconds apart, so several passes of marks can share a partner.
     by_pass = np.zeros((len(echoes), cells, cells), np.int64)
     np.add.at(by_pass, partner[partner >= 0], counts[partner >= 0])
     timed = (echoes.first != 0) | (echoes.last != 0)
+    timed[partner[thinned & (partner >= 0)]] = False
     with_echoes = choice.paste(np.where(timed[:, None, None], by_pass, np.nan), _WEIGHT_STEPS)
 
     busiest = marks.first_in_block(marks.ranked(-counts.sum(axis=(1, 2))))
     without = StripChoice(marks, busiest, busiest.reshape(-1, 1, 1)).paste(
-        counts.astype(float), _WEIGHT_STEPS
+        np.where(thinned[:, None, None], np.nan, counts), _WEIGHT_STEPS
     )
     reached = enlarged(to_raster(choice.best.reshape(-1, 1, 1) >= 0, echoes), cells)
     return np.where(reached, with_echoes, without)

@@ -1,0 +1,110 @@
+"""Parses the header and the records before a LAS file's points, and mends a faulty extra-bytes record."""
+
+import io
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import BinaryIO, NamedTuple
+
+import laspy
+
+POINTS_START = 96  # where a header keeps the offset of the points
+RECORD_HEADER = 54  # bytes
+_HEADER_SIZE, _RECORD_SIZE, _LEGACY_COUNT = 94, 105, 107  # where it keeps these
+_DESCRIPTOR, _TEXTS = 192, (4, 160)  # the bytes that describe an attribute, and where its two texts start
+_TIME_OFFSET_BIT = 1 << 6
+
+
+class Parsed(NamedTuple):
+    """A header as laspy has read it, with what laspy does not give."""
+
+    header: laspy.LasHeader
+    mended: str | None  # a warning about what was mended
+    counts: tuple[int, ...]  # the number of points by each of the fields that state it
+    no_data: dict[str, tuple[float, float]]  # by attribute, its scaled no-data value and its scale
+    time_shift: float  # seconds that make its GPS times the usual adjusted standard ones
+
+
+def parse_header(stream: BinaryIO) -> Parsed:
+    """Parsing takes a millisecond, so the latest result is cached: do not modify it."""
+    stream.seek(POINTS_START)
+    (length,) = struct.unpack("<I", stream.read(4))
+    stream.seek(0)
+    return _parsed(stream.read(length))
+
+
+def laszip_record(header: laspy.LasHeader) -> bytes:
+    return header.vlrs.get("LasZipVlr")[0].record_data
+
+
+@lru_cache(maxsize=1)
+def _parsed(original: bytes) -> Parsed:
+    content, mended = bytearray(original), None
+    records = list(_extra_bytes_records(content))
+    for start, end in records:
+        for text in (
+            first + place for first in range(start, end - _DESCRIPTOR + 1, _DESCRIPTOR) for place in _TEXTS
+        ):
+            if (in_utf8 := _in_utf8(content[text : text + 32])) is not None:
+                content[text : text + 32] = in_utf8
+                mended = "The texts of the extra attributes are not UTF-8, and were read as Latin-1"
+    has_extra_bytes = struct.unpack_from("<H", content, _RECORD_SIZE)[0] > _standard_size(content)
+    header = _read(content) if not records or has_extra_bytes else None
+    if header is None:
+        for start, _ in records:
+            content[start - RECORD_HEADER + 2] = ord("_")  # an owner that laspy passes over
+        header = laspy.LasHeader.read_from(io.BytesIO(content))
+        if any(end > start for start, end in records):
+            mended = (
+                "The extra-bytes record does not fit the points, so they were read without extra attributes"
+            )
+    counts = header.point_count, struct.unpack_from("<I", content, _LEGACY_COUNT)[0]
+    shifted = header.version.minor > 4 and header.global_encoding.value & _TIME_OFFSET_BIT
+    return Parsed(
+        header, mended, counts, _no_data(header), header.gps_time_offset * 1e6 - 1e9 if shifted else 0
+    )
+
+
+def _read(content: bytearray) -> laspy.LasHeader | None:
+    """The header, or None if laspy cannot make a point format of it."""
+    try:
+        header = laspy.LasHeader.read_from(io.BytesIO(content))
+        header.point_format.dtype()
+    except (laspy.LaspyException, ValueError, TypeError):
+        return None
+    return header
+
+
+def _standard_size(content: bytearray) -> int:
+    return laspy.PointFormat(content[_RECORD_SIZE - 1] & 0b11_1111).size  # the other bits mark compression
+
+
+def _extra_bytes_records(content: bytearray) -> Iterator[tuple[int, int]]:
+    """Where the content of each extra-bytes record starts and ends."""
+    place, _, count = struct.unpack_from("<HII", content, _HEADER_SIZE)
+    for _ in range(count):
+        if place + RECORD_HEADER > len(content):
+            return
+        owner, number, length = struct.unpack_from("<2x16sHH", content, place)
+        place += RECORD_HEADER + length
+        if owner.partition(b"\0")[0] == b"LASF_Spec" and number == 4:
+            yield place - length, min(place, len(content))
+
+
+def _in_utf8(field: bytearray) -> bytes | None:
+    """A field of 32 bytes in UTF-8, if it is in Latin-1."""
+    text = bytes(field).partition(b"\0")[0]
+    if text.decode(errors="ignore").encode() == text:
+        return None
+    return text.decode("latin-1").encode()[:32].decode(errors="ignore").encode().ljust(32, b"\0")
+
+
+def _no_data(header: laspy.LasHeader) -> dict[str, tuple[float, float]]:
+    found = {}
+    for record in header.vlrs.get("ExtraBytesVlr")[:1]:
+        for about in record.extra_bytes_structs:
+            if about.data_type and about.num_elements() == 1 and about.no_data is not None:
+                scale, offset = (about.scale or [1.0])[0], (about.offset or [0.0])[0]
+                step = abs(scale) if about.dtype().kind in "iu" else 0.0
+                found[about.format_name()] = float(about.no_data[0]) * scale + offset, step
+    return found

@@ -1,0 +1,122 @@
+"""Records which voxels hold an echo, in a form that is small, and the same however files share the points.
+
+A voxel is one level of one cell. A *slab* is 64 levels of a cell, whose occupied ones are the bits of an
+integer. Slabs from several files merge by a bitwise or, so a point that two of them hold counts once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lakeshore.kernels.compiling import Array, inlined, kernel
+
+SLAB = 64  # levels
+_SPOTS = 8  # along the side of a cell; the spots that hold an echo show the point density
+_BUCKETS, _ROW_STRIDE = 1 << 18, 521
+
+
+class Voxels(NamedTuple):
+    """The occupied voxels of a square of cells, whose rows run north."""
+
+    side: int  # cells
+    starts: Array  # cell `row * side + column` has `levels[starts[cell] : starts[cell + 1]]`
+    levels: Array  # rising within each cell
+    spots: Array  # for each cell, how many of its 64 spots hold an echo
+
+
+@kernel
+def occupied_slabs(
+    x: Array, y: Array, z: Array, wanted: Array, cell: int, level: int
+) -> tuple[Array, Array, Array]:
+    """Find the slabs that hold one of the `wanted` points. `cell` and `level` are in the points' units.
+
+    Returns rows of each slab's column, row and number, then the bits of its levels, and those of its spots.
+    """
+    heads, chain = np.full(_BUCKETS, -1, np.int32), np.empty(len(x), np.int32)
+    places, bits = np.empty((len(x), 3), np.int32), np.empty((len(x), 2), np.uint64)
+    count, per_spot, per_level = 0, _SPOTS / cell, 1 / level
+    for i in range(len(x)):
+        if not wanted[i]:
+            continue
+        # The half keeps a point on an edge from depending on how the product is rounded.
+        east, north = np.int64(np.floor((x[i] + 0.5) * per_spot)), np.int64(np.floor((y[i] + 0.5) * per_spot))
+        height = np.int64(np.floor((z[i] + 0.5) * per_level))
+        column, row, slab = east >> 3, north >> 3, height >> 6
+        bucket = np.uint64((column + row * _ROW_STRIDE + slab * (_BUCKETS // 8 + 1)) & (_BUCKETS - 1))
+        entry = heads[bucket]
+        while entry >= 0:
+            at = np.uint32(entry)
+            if (places[at, 0] == column) & (places[at, 1] == row) & (places[at, 2] == slab):
+                break
+            entry = chain[at]
+        if entry < 0:
+            entry, chain[count], heads[bucket] = np.int32(count), heads[bucket], count
+            places[count, 0], places[count, 1], places[count, 2] = column, row, slab
+            bits[count, 0] = bits[count, 1] = 0
+            count += 1
+        bits[np.uint32(entry), 0] |= np.uint64(1) << np.uint64(height & (SLAB - 1))
+        bits[np.uint32(entry), 1] |= np.uint64(1) << np.uint64((north & 7) * _SPOTS + (east & 7))
+    return places[:count].copy(), bits[:count, 0].copy(), bits[:count, 1].copy()
+
+
+def merge_slabs(cells: Array, slabs: Array, levels: Array, spots: Array, side: int) -> Voxels:
+    """List the voxels of a square of `side` cells, from each slab's cell, number and two sets of bits."""
+    order = np.argsort((cells.astype(np.int64) << 32) + slabs)
+    starts, found, seen = _unpack(cells[order], slabs[order], levels[order], spots[order], side * side)
+    return Voxels(side, starts, found, np.bitwise_count(seen))
+
+
+@kernel
+def _unpack(
+    cells: Array, slabs: Array, levels: Array, spots: Array, count: int
+) -> tuple[Array, Array, Array]:
+    starts, seen = np.zeros(count + 1, np.int64), np.zeros(count, np.uint64)
+    most = 0
+    for i in range(len(levels)):
+        most += _set_bits(levels[i])
+    found, filled, bits = np.empty(most, np.int32), 0, np.uint64(0)
+    for i in range(len(cells)):
+        bits |= levels[i]
+        seen[cells[i]] |= spots[i]
+        if i + 1 < len(cells) and cells[i + 1] == cells[i] and slabs[i + 1] == slabs[i]:
+            continue
+        starts[cells[i] + 1] += _set_bits(bits)
+        while bits:
+            rest = bits & (bits - np.uint64(1))
+            found[filled] = slabs[i] * SLAB + _set_bits((bits ^ rest) - np.uint64(1))
+            bits, filled = rest, filled + 1
+    return np.cumsum(starts), found[:filled], seen
+
+
+@inlined
+def _set_bits(bits: np.uint64) -> int:
+    """The compiler makes one instruction of this loop."""
+    count = 0
+    while bits:
+        bits, count = bits & (bits - np.uint64(1)), count + 1
+    return count
+
+
+@inlined
+def first_from(levels: Array, begin: int, end: int, level: int) -> int:
+    """The first index from `begin` to `end` whose level is at least `level`, by bisection."""
+    while begin < end:
+        middle = (begin + end) >> 1
+        below = levels[np.uint64(middle)] < level
+        begin, end = (middle + 1, end) if below else (begin, middle)
+    return begin
+
+
+@inlined
+def count_between(starts: Array, levels: Array, cell: int, low: int, high: int) -> int:
+    """The number of a cell's voxels from level `low` to level `high`."""
+    end = starts[cell + 1]
+    first = first_from(levels, starts[cell], end, low)
+    return first_from(levels, first, end, high + 1) - first
+
+
+@inlined
+def any_between(starts: Array, levels: Array, cell: int, low: int, high: int) -> bool:
+    end = starts[cell + 1]
+    first = first_from(levels, starts[cell], end, low)
+    return first < end and levels[np.uint64(first)] <= high
