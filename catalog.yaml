@@ -32,8 +32,12 @@ calibration:  # `lakeshore calibrate` reports how well it fits
 # Or, for an intensity that is already corrected: reflectance (0 to 1) is intensity * scale + offset.
 # reflectance: {scale: 0.004, offset: 0}
 
-# Classes that are left out, as withheld and synthetic points always are.
+# Points that are left out, and what the producer's own class codes mean.
 # ignore_classes: [7, 18, 65, 66]
+# ignore_flags: [withheld, synthetic]
+# classes: {vegetation: [20], building: [21]}
+# period: 2020  # or a first and a last day
+# noise_filter: true
 
 products:
   wetland: {}

@@ -241,8 +241,8 @@ def _explain_empty(run: RunState) -> None:
         source, counts = run.sources[key], coverage.inspection.counts
         if counts[OUTSIDE_PERIOD] and (period := source.conversion.selection.period):
             raise LakeshoreError(
-                f"There is no usable point from {period[0]} to {period[1]}, in {source.path} or any other file. "
-                "Set another period."
+                f"There is no usable point from {period[0]} to {period[1]}, in {source.path} or any other "
+                "file. Set another period."
             )
         if loss := describe_loss(counts, source.count):
             raise LakeshoreError(f"There is no usable point in {source.path}. {loss}.")

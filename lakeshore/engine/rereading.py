@@ -83,7 +83,7 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
             points = load_points(source.path, span, source.conversion, "laspy")
             complete_points(points, source, {})
             landscape = in_landscape(points["meaning"])
-            keep = np.where(landscape, ~_was_noise(cube, points), product is None)
+            keep = np.where(landscape, ~was_noise(cube, points), product is None)
             if overlaps := [[edge * STEPS for edge in box] for box in shared.get(source.key, ())]:
                 keep &= duplicate_filter.unseen(source.key, points, overlaps)
             if coverage and coverage.inspection.doubled:
@@ -92,7 +92,7 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
             yield points if keep.all() else select(points, keep)
 
 
-def _was_noise(cube: Cube, points: Columns) -> Array:
+def was_noise(cube: Cube, points: Columns) -> Array:
     """Mark the points that the noise filter has removed, by the limits that it left in the cube."""
     noise, size = np.zeros(len(points["x"]), bool), cube.tile_size * STEPS
     tiles, order, starts = group_by_tile(points["x"], points["y"], size, 0)

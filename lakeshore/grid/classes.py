@@ -46,7 +46,7 @@ UNDECIDED = (Meaning.UNCLASSIFIED, Meaning.UNKNOWN, Meaning.OVERLAP, Meaning.DOU
 
 
 def meaning_table(stated: Iterable[tuple[int, str]]) -> Array:
-    """The meaning of each of the 256 codes. `stated` has the user's own, each with the name of its meaning."""
+    """The meaning of each of the 256 codes. `stated` has the user's, each with its meaning's name."""
     table = np.full(256, Meaning.UNKNOWN, np.uint8)
     for meaning, codes in STANDARD.items():
         table[list(codes)] = meaning

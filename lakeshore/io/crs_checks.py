@@ -9,6 +9,7 @@ from pyproj.aoi import AreaOfInterest
 from pyproj.crs.coordinate_operation import UTMConversion
 from pyproj.database import query_crs_info
 from pyproj.enums import PJType
+from pyproj.exceptions import ProjError
 
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
@@ -36,7 +37,7 @@ def degrees_mismatch(wkt: str, bounds: Bounds, count: int) -> str | None:
 
 
 def outside_cause(wkt: str, x: float, y: float) -> str | None:
-    """None if a position can lie in a projected CRS, and else a sentence with the likely cause and its cure."""
+    """None if a position can lie in a projected CRS, and else the likely cause and its cure."""
     if can_lie_in(wkt, x, y):
         return None
     for cause, position in _corrections(wkt, x, y):
@@ -94,11 +95,13 @@ def _corrections(wkt: str, x: float, y: float) -> Iterator[tuple[str, Position]]
 
 def _lies_in(wkt: str, position: Position, margin: float, margin_of_zone: float) -> bool:
     """Whether a position lies within `margin` km of the CRS's area of use. Without one, in the world."""
+    if (projection := _projection(wkt)) is None:
+        return True
     longitude, latitude = _degrees(wkt, position)
     if not (math.isfinite(longitude) and math.isfinite(latitude)):
         return False
     if (
-        math.dist(_projection(wkt).transform(longitude, latitude), position) > 1000
+        math.dist(projection.transform(longitude, latitude), position) > 1000
     ):  # it has wrapped around the globe
         return False
     if (area := crs.without_shift(crs.parse(wkt)).area_of_use) is None:
@@ -113,17 +116,24 @@ def _lies_in(wkt: str, position: Position, margin: float, margin_of_zone: float)
 
 
 def _degrees(wkt: str, position: Position) -> Position:
-    return _projection(wkt).transform(*position, direction="INVERSE")
+    projection = _projection(wkt)
+    return projection.transform(*position, direction="INVERSE") if projection else (math.inf, math.inf)
 
 
 @lru_cache(maxsize=64)
-def _projection(wkt: str) -> pyproj.Transformer:
-    """From degrees east of Greenwich on the CRS's own ellipsoid. That spares PROJ its search for a shift."""
+def _projection(wkt: str) -> pyproj.Transformer | None:
+    """From degrees east of Greenwich, or None if PROJ cannot compute this projection.
+
+    They are on the CRS's own datum if that has such degrees, which spares PROJ its search for a shift.
+    """
     system = crs.without_shift(crs.parse(wkt))
     base = system.geodetic_crs
     usual = base and base.prime_meridian and not base.prime_meridian.longitude
     usual = usual and base and base.axis_info[0].unit_name.lower() == "degree"
-    return pyproj.Transformer.from_crs(base if usual else crs.DEGREES, system, always_xy=True)
+    try:
+        return pyproj.Transformer.from_crs(base if usual else crs.DEGREES, system, always_xy=True)
+    except ProjError:
+        return None
 
 
 @lru_cache(maxsize=64)
@@ -150,6 +160,10 @@ def _crs_for(wkt: str, stated: Position, corrected: Position) -> str | None:
     around = AreaOfInterest(place[0] - 0.5, place[1] - 0.5, place[0] + 0.5, place[1] + 0.5)
     for about in query_crs_info("EPSG", [PJType.PROJECTED_CRS], around):
         code = f"EPSG:{about.code}"
-        if base and about.name.startswith(f"{base.name} /") and math.dist(_degrees(code, stated), place) < 1e-3:
+        if (
+            base
+            and about.name.startswith(f"{base.name} /")
+            and math.dist(_degrees(code, stated), place) < 1e-3
+        ):
             return f"{code} ({about.name})"
     return None

@@ -12,8 +12,8 @@ from lakeshore.kernels.compiling import Array, inlined, kernel
 from lakeshore.kernels.voxels import Voxels, any_between, count_between, first_from
 
 NO_FLOOR, NO_CEILING = -(1 << 30), 1 << 30
-_NEAR, _WIDE, _CLOUD = 2, 5, 9  # the cells around one that each test looks at
-REACH = 12  # the floor looks 5 cells around, the scatter 5 further, and the ceiling 2 more
+_NEAR, _RING, _WIDE, _CLOUD = 2, 3, 5, 9  # the cells around one that each test looks at
+REACH = 16  # the surface looks 4 cells around, the floor 4 further, the scatter 5, and the ceiling 2
 
 
 class NoiseLimits(NamedTuple):
@@ -40,6 +40,7 @@ def floors_and_ceilings(voxels: Voxels, limits: NoiseLimits) -> tuple[Array, Arr
     """
     side, starts, levels, spots = voxels
     surface = _lowest_surface(side, starts, levels, limits.tolerance)
+    surface = _over_groups(side, starts, levels, surface, limits)
     floor, under, depth = _floors(side, starts, levels, spots, surface, np.zeros(side * side), limits)
     scatter = _scatter(side, under, depth, limits)
     if scatter.any():
@@ -83,6 +84,29 @@ def _lowest_surface(side: int, starts: Array, levels: Array, tolerance: int) -> 
                 surface[cell] = levels[i]
                 break
     return surface
+
+
+@kernel
+def _over_groups(side: int, starts: Array, levels: Array, surface: Array, limits: NoiseLimits) -> Array:
+    """Correct the surface where a group of false echoes was taken for it.
+
+    Such a cell lies deep under an even ring of cells. Unlike a yard, it has an echo at their level too.
+    """
+    result = surface.copy()
+    for cell in range(side * side):
+        if surface[cell] == NO_CEILING or not _has_room(cell, side, _RING):
+            continue
+        low, high = NO_CEILING, NO_FLOOR
+        for step in (_RING, _RING * (side - 1), _RING * side, _RING * (side + 1)):
+            one, other = surface[cell - step], surface[cell + step]
+            if max(one, other) < NO_CEILING:
+                low, high = min(low, (one + other) // 2), max(high, (one + other) // 2)
+            if low < surface[cell] + limits.under_plants:
+                break
+        is_deep = surface[cell] + limits.under_plants <= low <= high <= low + limits.tolerance
+        if is_deep and any_between(starts, levels, cell, low - limits.tolerance, high + limits.tolerance):
+            result[cell] = low
+    return result
 
 
 @kernel
@@ -139,9 +163,9 @@ def _least_depth(
 ) -> int:
     """How far under the surface around a cell an echo must lie to be noise.
 
-    No pulse passes bare ground. A few do pass reed, and a closed canopy, whose underside is not smooth.
+    No pulse passes bare ground. A few do pass reed, and a closed canopy, whose underside is ragged.
     """
-    known = smooth = bare = 0
+    known = smooth = bare = ragged = 0
     for number in range((2 * _NEAR + 1) ** 2):
         other = _around(cell, side, _NEAR, number)
         level = surface[other]
@@ -154,9 +178,10 @@ def _least_depth(
             if max(before, after) < NO_CEILING:
                 bend = max(bend, abs(before + after - 2 * level))
         smooth += bend <= limits.tolerance
+        ragged += any_between(starts, levels, other, level - limits.under_plants, level - limits.tolerance)
         thick = any_between(starts, levels, other, level + limits.tolerance, level + limits.under_bare)
         bare += bend <= limits.tolerance and not thick
-    if known < 6 or 3 * smooth < known:
+    if known < 6 or 3 * smooth < known or 5 * ragged > 2 * known:
         return limits.under_rough
     return limits.under_bare if 2 * bare > known else limits.under_plants
 
@@ -305,7 +330,7 @@ def _cloud_bases(side: int, starts: Array, levels: Array, surface: Array, limits
         if highest <= low + limits.cloud_gap:
             continue
         base[cell] = _over_empty_air(side, starts, levels, bottom, cell, low, limits.cloud_gap)
-        if highest <= base[cell]:
+        if highest <= base[cell] or _roof_cells(side, starts, levels, surface, cell, base[cell], limits) > 1:
             base[cell] = NO_CEILING
             continue
         row, column = divmod(cell, side)
@@ -331,6 +356,19 @@ def _cloud_bases(side: int, starts: Array, levels: Array, surface: Array, limits
         if rising < limits.fellows and smooth < 3 * limits.fellows:  # else a slope, a cliff or a tower
             base[cell] = min(base[cell], level)
     return base
+
+
+@kernel
+def _roof_cells(
+    side: int, starts: Array, levels: Array, surface: Array, cell: int, level: int, limits: NoiseLimits
+) -> int:
+    """The number of cells near one whose echoes all lie in a thin surface above a level."""
+    count = 0
+    for number in range((2 * _NEAR + 1) ** 2):
+        other = _around(cell, side, _NEAR, number)
+        if level < surface[other] < NO_CEILING:
+            count += levels[starts[other + 1] - 1] - levels[starts[other]] <= limits.under_bare
+    return count
 
 
 @kernel

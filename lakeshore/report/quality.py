@@ -50,8 +50,8 @@ _OF_MOST = {
     UNDATED: "The GPS times hold no date, so the points were mapped whatever the period",
 }
 _OF_SOME = {
-    GROUND_ON_TOP: "The ground class is implausible, since it lies on plants or above other points, and was not "
-    "believed. Say what the codes mean with the key classes, as in classes: {ground: 1, unclassified: 2}",
+    GROUND_ON_TOP: "The ground class is implausible, since it lies on plants or above other points, and was "
+    "not believed. Say what the codes mean with the key classes, as in classes: {ground: 1, unclassified: 2}",
     FEW_GROUND: "Too few points are of the ground class to rely on, so it was passed over (else set classes: "
     "{ground: 2})",
     RENUMBERED: "Return numbers are 0 or exceed their count. They were repaired where the GPS time allows",
@@ -124,8 +124,8 @@ def _of_classes(source: Source, coverage: SourceCoverage, parts: Parts, all_bare
     is_bare = points and counts[ONLY_GROUND] == points and source.path not in parts.completed
     if is_bare and (all_bare or coverage.later > _LATER_ECHOES * points):
         yield (
-            "The points are only ground or water, as in a bare-earth delivery, so no plants can be mapped. If "
-            "any grow there, ask for all the points"
+            "The points are only ground or water, as in a bare-earth delivery, so no plants can be mapped. "
+            "If any grow there, ask for all the points"
         )
 
 

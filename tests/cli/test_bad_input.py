@@ -19,7 +19,7 @@ CASES = [
     ("good.laz other.laz", ["good.laz", "other.laz", "EPSG:32634", "--target-crs"]),
     ("degrees.laz", ["degrees.laz", "geographic", "--target-crs"]),
     ("good.laz --target-crs EPSG:4326", ["target_crs", "projected"]),
-    ("good.laz --set points[0].crs=EPSG:4326 --target-crs EPSG:32633", ["good.laz", "cannot be brought"]),
+    ("good.laz --set points[0].crs=EPSG:4326 --target-crs EPSG:32633", ["good.laz", "are not degrees"]),
     ("bare.laz --crs EPSG:1", ["crs", "'EPSG:1'"]),
     ("misspelt.yaml", ["misspelt.yaml", "'tile_sise'", "Did you mean 'tile_size'?"]),
     ("nested.yaml", ["'products.wetland.rule'", "Did you mean 'rules'?"]),

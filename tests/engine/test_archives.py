@@ -110,7 +110,7 @@ def test_an_index_spares_the_headers(run, cli, scheduler, archive, kind):
     run("in", *OPTIONS, "--area", BOX, out="plain")
     for file in archive[4:]:
         file.unlink()
-    assert run(index, *OPTIONS, "--area", BOX)["points_read"] == 20_000
+    assert run(index, *OPTIONS, "--area", BOX)["points_read"] == 40_000  # the noise filter looks beyond
     assert_same_results("out", "plain")
     for file in archive[1:4]:
         file.unlink()

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from lakeshore.engine.shuffle import spans
-from lakeshore.engine.shuffle.partitions import Partition, ShuffledSpan
+from lakeshore.engine.shuffle.partitions import Partition, ShuffledPulses, ShuffledSpan
 from lakeshore.engine.shuffle.spills import Spill
 from tests import servers
 
@@ -21,7 +21,17 @@ def test_a_failure_is_told_once_after_the_last_task_and_leaves_no_scratch(tmp_pa
         partitions, key = [Partition((0, 0), True, "points", spill(f"points{period}"))], (1, period)
         kept = spill(f"pulses{period}"), spill(f"footprint{period}").path
         return ShuffledSpan(
-            partitions, None, Counter(), Counter(), Counter(), (0, 0), *kept, [key], {key: slice(0, 5)}
+            period,
+            partitions,
+            None,
+            None,
+            Counter(),
+            Counter(),
+            Counter(),
+            (0, 0),
+            *kept,
+            [key],
+            {key: slice(0, 5)},
         )
 
     tasks, told, error = [], [], MemoryError()
@@ -35,7 +45,7 @@ def test_a_failure_is_told_once_after_the_last_task_and_leaves_no_scratch(tmp_pa
         if name == failing and number != 1:
             failed(error)
         else:
-            then([Partition((0, 0), True, "dropouts", spill(f"marks{number}"))])
+            then(ShuffledPulses([Partition((0, 0), True, "dropouts", spill(f"marks{number}"))], Counter()))
     assert told == [error]
     assert len(tasks) == {"shuffle": 0, "pulses": 2, "join": 3}[failing]
     servers.wait_for(lambda: not list(tmp_path.iterdir()))

@@ -100,7 +100,7 @@ def test_chunks_reach_the_disk_before_their_markers_and_maps_before_the_summary(
     for n in range(3):
         write_field(f"in/{n}.laz", west=50 * n, start=1000.0 * (n + 1))
     lakeshore.run("in", "out", settings={"tile_size": 50, "reader": "laspy"}, client=client)
-    assert check_order(events) == 3 * 4  # tiles, and stages
+    assert check_order(events) == 3 * 5  # tiles, and stages
 
     out = Path("out").absolute()
     order = [(event.kind, event.path) for event in events]

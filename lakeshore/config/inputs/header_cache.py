@@ -124,6 +124,6 @@ def estimate_headers(sample: HeaderScan, wkt: str, listed: list["Listed"]) -> di
 def _kind(
     reference: Any, simulated: bool, attributes: Any, size: int, remarks: Any, scale: Any, remark: Any
 ) -> Any:
-    """Decode a cached kind to the shared fields of a header, its remarks, the reflectance scale and that one's."""
+    """Decode a cached kind to a header's shared fields and remarks, the reflectance scale and its remark."""
     shared = crs.SpatialReference.from_json(reference), simulated, attributes, size
     return shared, tuple(remarks), scale and ReflectanceScale.from_json(scale), remark

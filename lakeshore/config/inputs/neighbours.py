@@ -73,8 +73,8 @@ def heights_in_feet(files: Sequence[Described]) -> list[str]:
     if not suspects:
         return []
     return [
-        f"The heights of {name_some(suspects)} are about 3.28 times those of the files beside, so they seem to "
-        "be in feet. If so, name these files under points with z_unit: foot (or us-foot)."
+        f"The heights of {name_some(suspects)} are about 3.28 times those of the files beside, so they seem "
+        "to be in feet. If so, name these files under points with z_unit: foot (or us-foot)."
     ]
 
 
@@ -110,8 +110,8 @@ def differing_years(files: Sequence[Described]) -> list[str]:
         return []
     years = "; ".join(f"{year} in {name_some(names[year], 2)}" for year in sorted(names))
     return [
-        f"The survey mixes years at the same or neighbouring places ({years}). To map one of them, set period "
-        f"in the catalog, or pass --set period={max(names)}."
+        f"The survey mixes years at the same or neighbouring places ({years}). To map one of them, set "
+        f"period in the catalog, or pass --set period={max(names)}."
     ]
 
 
@@ -128,7 +128,7 @@ def differing_intensities(files: Sequence[Described]) -> list[str]:
     if not dim:
         return []
     return [
-        f"Neighbouring files differ in the depth of their intensity: it reaches about {max(dim.values()):,} in "
+        f"Neighbouring files differ in intensity depth: it reaches about {max(dim.values()):,} in "
         f"{name_some(dim)}, and {max(bright.values()):,} in {name_some(bright)}. For reflectance, give each "
         "kind its own entry under points, with its own reflectance.scale or calibration."
     ]

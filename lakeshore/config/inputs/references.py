@@ -104,7 +104,9 @@ class References:
                 if not is_on_earth(wkt, *position):
                     cause = cause.replace("[N]", f"[{number}]")
                     raise LakeshoreError(f"The coordinates of {header.path} {outside}. {cause}.")
-                self.remarks[f"The coordinates {outside}, so the map is misplaced. {cause}"].append(header.path.name)
+                self.remarks[f"The coordinates {outside}, so the map is misplaced. {cause}"].append(
+                    header.path.name
+                )
 
 
 def _position(scan: HeaderScan) -> tuple[float, float] | None:

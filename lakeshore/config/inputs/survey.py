@@ -146,7 +146,11 @@ def assemble(
         else:
             if catalog.sensing(number).calibration:  # it takes the place of the file's own attribute
                 scan = replace(scan, reflectance=None, remark=None)
-            usable.append(references.place(scan, number))
+            try:
+                usable.append(references.place(scan, number))
+            except LakeshoreError:
+                if path not in unreadable:  # else its sidecar is out of reach with it
+                    raise
             for remark in filter(None, (scan.remark, *scan.header.remarks)):
                 remarks[remark].append(path.name)
     if all(file.scan.header.path in unreadable for file in usable):

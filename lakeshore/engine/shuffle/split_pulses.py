@@ -1,6 +1,6 @@
 """Joins the pulses that several files share, as those of a delivery that is split by class or is an octree.
 
-By itself, such a file seems full of gaps. So wherever two of them have points, the rows that the pulse streams
+By itself, such a file seems full of gaps. So where two of them have points, the rows that the pulse streams
 found in each file are dropped, and found again in the tile from the points of all. Each block is searched
 with the blocks around it and no others, so tiling never shows.
 """
@@ -21,7 +21,7 @@ from lakeshore.io.points.pulses import CHANNELS, in_sequence, period_range, peri
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around
 from lakeshore.kernels.ordering import rising_order
-from lakeshore.kernels.partitioning import group_by_tile, take
+from lakeshore.kernels.partitioning import extremes, group_by_tile, take
 
 _BLOCK = BLOCK * STEPS
 
@@ -64,7 +64,7 @@ def blocks_to_join(
 
 
 def find_again(stream: PulseStream, rows: Columns, points: Columns, joined: Array) -> Columns:
-    """Replace the `rows` of a window's pulse stream in the `joined` blocks with those that its points give."""
+    """Replace the `rows` of a window's pulse stream in the `joined` blocks by those that its points give."""
     parts = [select(rows, ~joined[rows["y"] // _BLOCK, rows["x"] // _BLOCK])]
     timed = np.flatnonzero(points["time"] != 0).astype(np.int32)
     order = timed[rising_order(take(points["time"], timed))]
@@ -78,7 +78,7 @@ def find_again(stream: PulseStream, rows: Columns, points: Columns, joined: Arra
         if not (min(row, column) >= 0 and max(row, column) < len(joined) and joined[row, column]):
             continue
         pulses = in_sequence({name: take(values, members[begin:end]) for name, values in echoes.items()})
-        box = [(column - 1) * BLOCK, (row - 1) * BLOCK, (column + 2) * BLOCK, (row + 2) * BLOCK]
+        box = [edge / STEPS for edge in extremes(pulses["x"], pulses["y"])]
         for period in periods_of(pulses):
             found = stream.find(select(pulses, period_range(pulses, *period)), *period, box)
             found = select(found, (found["x"] // _BLOCK == column) & (found["y"] // _BLOCK == row))

@@ -85,8 +85,8 @@ def clean(
 ) -> tuple[PointWindow, PointWindow]:
     """Return a window without its noise, and one with the points of the landscape alone.
 
-    `halos` has the metres by which each point stream reaches beyond the points. The noise in the window's core
-    is added to `counts`. The points are reordered in place, which spares a copy.
+    `halos` has the metres by which each point stream reaches beyond the points. The noise in the window's
+    core is added to `counts`. The points are reordered in place, which spares a copy.
     """
     points, streams, shared = window.points, dict(window.streams), {}
     if voxels := streams.pop(VOXEL_STREAM.name, None):

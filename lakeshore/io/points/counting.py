@@ -57,7 +57,7 @@ def count_in_laz(stream: BinaryIO, parsed: Parsed, chunks: list[tuple[int, int]]
 
 
 def _fitting_count(chunk: bytes, record: bytes, width: int, most: int, stated: int) -> int:
-    """The fewest points whose decoding needs the last byte of a chunk, or 0. The encoder writes no spare one."""
+    """The fewest points whose decoding needs a chunk's last byte, or 0. An encoder writes no spare one."""
 
     def fails(count: int, length: int) -> bool:
         try:

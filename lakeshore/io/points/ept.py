@@ -43,7 +43,7 @@ def octree_crs(document: Any) -> str | None:
 
 
 def list_nodes(path: Path, document: Any) -> Iterator[tuple[Path, Bounds, int]]:
-    """Yield each node of the octree in `path`, with its bounds in the octree's CRS and its count of points."""
+    """Yield each node of the octree in `path`, with its bounds in the octree's CRS and its point count."""
     suffix, (west, south, _, east, north, _) = SUFFIXES[document["dataType"]], document["bounds"]
     pages, seen, nodes = ["0-0-0-0"], {"0-0-0-0"}, 0
     while pages:

@@ -64,7 +64,7 @@ def times_are_usable(points: Columns, pulses: Columns) -> bool:
 
 
 def count_gaps(pulses: Columns) -> Counter[str]:
-    """Count the runs of successive pulses of one beam, and those of them with short gaps, for `is_thinned`."""
+    """Count the runs of successive pulses of one beam, and those with short gaps, for `is_thinned`."""
     total = (len(pulses["time"]) - 1) // _RUN
     if total < 1:
         return Counter()

@@ -10,7 +10,9 @@ import numpy as np
 
 from lakeshore.grid.classes import FLAGS, NOISE_CLASSES, Meaning, meaning_table
 from lakeshore.grid.points import Columns
+from lakeshore.io.points.pulses import runs
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.ordering import rising_order
 from lakeshore.kernels.sampling import count_pairs, look_up_pairs
 
 # The names of the counts that the functions here add to. One that begins with LEFT_OUT names its cause.
@@ -151,10 +153,22 @@ def mend_returns(points: Columns, counts: Counter[str]) -> None:
     number, total = points["return_number"], points["echo_count"]
     if not (faulty := (number == 0) | (number > total)).any():
         return
-    counts[RENUMBERED] += int(np.count_nonzero(faulty))
+    counts[RENUMBERED] += int(np.count_nonzero(faulty & (number != 1)))  # a first echo lacks only its count
     points["return_number"] = number = np.maximum(number, 1)
     points["echo_count"] = total = np.maximum(total, number)
-    rows = np.flatnonzero(np.isin(points["time"], points["time"][faulty]) & (points["time"] != 0))
+    time = points["time"]
+    by_time = rising_order(time)
+    starts = runs(time[by_time])
+    sizes = np.diff(starts)
+    spoilt = (
+        np.logical_or.reduceat(faulty[by_time], starts[:-1]) & (sizes > 1) & (time[by_time[starts[:-1]]] != 0)
+    )
+    if len(time) <= _USUAL_ECHOES * len(sizes) and spoilt.any():  # else the times are rounded or missing
+        _renumber(points, by_time[spoilt.repeat(sizes)])
+
+
+def _renumber(points: Columns, rows: Array) -> None:
+    """Number these rows, which are whole pulses, by their height within each."""
     pulse = [points[name][rows] for name in ("time", "channel", "source_id")]
     place = [points[axis][rows] for axis in "xyz"]
     order = np.lexsort((place[0], place[1], -place[2], *pulse))
@@ -162,9 +176,8 @@ def mend_returns(points: Columns, counts: Counter[str]) -> None:
     begins[1:] = np.logical_or.reduce([np.diff(key[order]) != 0 for key in pulse])
     moves[1:] = begins[1:] | np.logical_or.reduce([np.diff(key[order]) != 0 for key in place])
     starts, echoes = np.flatnonzero(begins), np.cumsum(moves)  # a doubled point is the same echo
-    if len(rows) and echoes[-1] <= _USUAL_ECHOES * len(starts):  # else the times are rounded
-        group = np.cumsum(begins) - 1
-        rank = echoes - echoes[starts][group] + 1
-        size = np.maximum.reduceat(rank, starts)[group]
-        rows, fits = rows[order], size <= _MOST_ECHOES
-        number[rows[fits]], total[rows[fits]] = rank[fits], size[fits]
+    group = np.cumsum(begins) - 1
+    rank = echoes - echoes[starts][group] + 1
+    size = np.maximum.reduceat(rank, starts)[group]
+    rows, fits = rows[order], size <= _MOST_ECHOES
+    points["return_number"][rows[fits]], points["echo_count"][rows[fits]] = rank[fits], size[fits]

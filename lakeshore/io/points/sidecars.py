@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
 from lakeshore.io.points import ept
 from lakeshore.io.points.archives import archive_of, open_file
@@ -44,7 +43,8 @@ class Sidecars:
                 listing = self._listing(folder)
                 places = [folder / listing[name.lower()] for name in names if name.lower() in listing]
             for place in places:
-                with suppress(LakeshoreError), reading(place), open_file(place) as stream:
+                # A store answers 403 for a missing file to those who may not list it.
+                with reading(place), suppress(FileNotFoundError, PermissionError), open_file(place) as stream:
                     return Sidecar(place, from_wkt(_decoded(stream.read(_LARGEST))))
         return None
 
@@ -66,6 +66,7 @@ def _decoded(content: bytes) -> str:
 
 
 def _of_octree(node: Path) -> Sidecar | None:
-    with suppress(LakeshoreError, AttributeError):
-        return Sidecar(node.parent.parent / "ept.json", from_wkt(ept.octree_crs(ept.octree_of(node)) or ""))
-    return None
+    with reading(index := node.parent.parent / "ept.json"):
+        if not index.exists():
+            return None
+        return Sidecar(index, from_wkt(ept.octree_crs(ept.octree_of(node)) or ""))

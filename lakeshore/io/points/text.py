@@ -55,8 +55,8 @@ class TextLayout:
             return None
         places = ", ".join(str(self.columns[axis] + 1) for axis in "xyz")
         return (
-            f"Columns {places} of the text were taken for x, y and z, and the others were not used (else name "
-            "them in a first line)"
+            f"Columns {places} of the text were taken for x, y and z, and the others were not used (else "
+            "name them in a first line)"
         )
 
 

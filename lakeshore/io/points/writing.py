@@ -1,4 +1,4 @@
-"""Writes batches of points from another format as one LAS file, which the readers then take like any other."""
+"""Writes batches of points from another format as one LAS file, which is then read like any other."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -24,7 +24,7 @@ def sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
             "surface. The classes do not depend on it, since no cell mixes strips."
         )
         figures = ([name, f"{strips[key]:.2f} m"] for key, name in _STRIP_FIGURES.items())
-        tables.append([["Strips compared", f"{strips['hectares']:,.2f} ha"], *figures])
+        tables.append([["Strip quality", f"On {strips['hectares']:,.2f} ha"], *figures])
         if (folder / strips["file"]).exists():
             bounds, values = read_overview(folder / strips["file"])
             reach = max(strips["percentile_95"], _LEAST_REACH)

@@ -61,7 +61,9 @@ class CandidateRule:
         best = pick_candidates(points["x"], points["y"], points["z"], labels, wanted, CELL_STEPS)
         candidates = {axis: points[axis][best] for axis in "xyz"}
         candidates |= {"labelled": labels[: len(best)], NOISE: np.zeros(len(best), bool)}
-        doubted = not has_ground and meant_as(meanings, Meaning.DOUBTFUL_GROUND).any()  # that has its own warning
+        doubted = (
+            not has_ground and meant_as(meanings, Meaning.DOUBTFUL_GROUND).any()
+        )  # that has its own warning
         return candidates, {UNLABELLED: 0 if has_ground or doubted else len(wanted)}
 
     def _ground_and_water(self, points: Columns) -> tuple[Array, Array]:

@@ -38,7 +38,9 @@ TOLERANCE = 0.15  # an echo this far above the provisional surface is still grou
 STEP, SPREAD = 0.08, 8  # ground goes on where the next cell is within STEP, for SPREAD cells of 0.5 m
 _BRIDGED, _SMOOTHED, _TREND_REACH = 5, 5, 3 * BLOCK + BLOCK // 2
 
-LATER_REACH = 2 * max(LEFTOVERS) + 1 + TRIMMINGS * (_BRIDGED + _SMOOTHED) + _BRIDGED + 1 + (SPREAD + DENT_RADIUS) // 2
+LATER_REACH = (
+    2 * max(LEFTOVERS) + 1 + TRIMMINGS * (_BRIDGED + _SMOOTHED) + _BRIDGED + 1 + (SPREAD + DENT_RADIUS) // 2
+)
 
 
 def first_reach(widest_building: float) -> int:

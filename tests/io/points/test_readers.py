@@ -38,7 +38,7 @@ def test_noise_withheld_and_synthetic_points_are_left_out(tmp_path, reader, poin
         "synthetic": [0, 0, 0, 0, 1, 0],
     }
     path = write_las(tmp_path / "a.laz", np.arange(6), np.zeros(6), point_format=point_format, **flags)
-    assert load(path, reader, ignore_classes=(7, 18))["classification"].tolist() == [2, 12]
+    assert load(path, reader)["classification"].tolist() == [2, 12]
 
 
 def test_feet_become_metres_across_and_up(tmp_path, reader):
@@ -122,7 +122,9 @@ def test_real_files_read_as_laspy_reads_them_whole(data, reader):
         las = {"time": "gps_time", "source_id": "point_source_id", "echo_count": "number_of_returns"} | {
             readers.EXTRA + name: name for name in names
         }
-        for name in found.keys() - {"excluded", "channel", "scan_angle"}:
+        flags = ("synthetic", "key_point", "withheld", *["overlap"] * (cloud.point_format.id >= 6))
+        assert (found["flags"] == sum(np.asarray(cloud[name]) << bit for bit, name in enumerate(flags))).all()
+        for name in found.keys() - {"flags", "channel", "scan_angle"}:
             np.testing.assert_allclose(
                 found[name], np.asarray(cloud[las.get(name, name)]), rtol=1e-14, err_msg=f"{path.name} {name}"
             )

@@ -1,0 +1,90 @@
+"""The deliveries of the test data give the results of their README, and real files no false alarm."""
+
+import numpy as np
+import pyproj
+import pytest
+
+import lakeshore
+from tests.scenes import hectares, warnings_with
+from tests.surveys import CALIBRATED
+
+pytestmark = pytest.mark.slow
+
+CLEAN = np.array([0.61, 0.19, 0, 0, 0, 0.20, 0, 0, 0, 0])  # hectares, from the scene's description
+AS_CLEAN = (
+    *("clean", "low_noise", "low_noise_raw", "high_noise", "photon_noise", "power_line", "overlap_class"),
+    *("topo_bathy", "split_by_class", "ept", "ept/ept.json", "doubled_in_one_file", "prj_alone", "zipped"),
+)
+WARNED = {  # and as clean too
+    "class_20_vegetation": ("Class 20", "classes"),
+    "few_ground_labels": ("Too few", "ground"),
+    "classes_swapped": ("implausible", "classes"),
+    "return_zero": ("Return numbers",),
+    "mostly_synthetic": ("synthetic",),
+    "web_mercator": ("EPSG:3857",),
+    "keys_and_liblas_wkt": ("feet",),
+    "prj_disagrees": ("EPSG:32632", "EPSG:32633"),
+    "count_halved": ("count",),
+    "count_in_legacy_field": ("count",),
+    "stale_extra_bytes": ("extra-bytes",),
+}
+ONLY_WARNED = {
+    "ground_only": ("only ground", "no plants"),
+    "feet_as_metres": ("outside", "feet"),
+    "feet_undeclared": ("north.laz", "feet"),
+    "two_years": ("2012", "2020", "period"),
+    "two_intensity_depths": ("north_16bit.laz", "south_8bit.laz"),
+}
+
+
+@pytest.fixture
+def deliver(run, data, reader):
+    return lambda name, *options: run(data / "deliveries" / name, *CALIBRATED, "--reader", reader, *options)
+
+
+@pytest.mark.parametrize("name", [*AS_CLEAN, *WARNED])
+def test_a_delivery_maps_as_the_clean_one(deliver, name):
+    summary = deliver(name, "--products", "wetland,structure")
+    np.testing.assert_allclose(hectares(summary), CLEAN, atol=0.02)
+    assert summary["survey_quality"]["findings"] == (
+        warnings_with(summary, *WARNED[name]) if name in WARNED else []
+    )
+    assert len(summary["survey_quality"]["findings"]) == (name in WARNED)
+    cube = lakeshore.open_cube("out")
+    terrain = cube["terrain/dtm"].values[2:-2, 2:-2]
+    assert np.abs(terrain - 100 - 0.01 * np.maximum(np.arange(196) / 2 - 23.75, 0)).max() < 0.3
+    assert cube["structure/max_normalized_height"].max() == pytest.approx(
+        18, abs=3 if "photon" in name else 0.3
+    )
+    assert cube["structure/pulse_penetration_ratio"][:, 5].min() > 0.95
+    if name.startswith(("count", "stale", "zipped")):
+        assert summary["points_mapped"] == 10_653
+    if name == "keys_and_liblas_wkt":
+        longitude, _ = pyproj.Transformer.from_crs(2993, 4326, always_xy=True).transform(
+            *summary["bounds"][:2]
+        )
+        assert summary["crs"].startswith("EPSG:2993") and longitude == pytest.approx(-123.07, abs=0.005)
+
+
+@pytest.mark.parametrize("name", ONLY_WARNED)
+def test_a_delivery_that_cannot_be_mended_is_named(deliver, name):
+    assert warnings_with(deliver(name), *ONLY_WARNED[name])
+
+
+def test_the_other_deliveries(deliver, refusal, data):
+    west, south, east, north = deliver("towgs84", "--target-crs", "EPSG:32633")["bounds"]
+    assert ((west + east) / 2, (south + north) / 2) == pytest.approx((461_972, 5_205_289), abs=5)
+    assert hectares(deliver("ascii_points", "--crs", "EPSG:32633")).sum() == pytest.approx(1, abs=0.02)
+    np.testing.assert_allclose(hectares(deliver("two_years", "--set", "period=2012")), CLEAN, atol=0.02)
+    assert "zone number 32" in refusal("run", data / "deliveries/zone_prefix")
+
+
+def test_the_marsh_runs_with_its_crs_alone(run, data):
+    summary = run(data / "marsh", "--crs", "EPSG:28992")
+    assert summary["points_mapped"] == summary["points_read"]
+    assert summary["survey_quality"]["findings"] == warnings_with(summary, "synthetic")
+
+
+def test_the_quebec_lakes_lack_pulses_and_the_forest_tiles_nothing(run, data):
+    assert warnings_with(run(data / "shore/ca_quebec_lakes.laz"), "pulses are missing over land")
+    assert not run(data / "tiles/ca_bc_*.laz", out="forest")["survey_quality"]["findings"]
