@@ -41,6 +41,7 @@ def score(path: Path, work: Path, client: Client) -> Counter:
     cloud.classification = np.ones(len(classes), np.uint8)
     cloud.header.vlrs[:] = [record for record in cloud.header.vlrs if record.user_id != "copc"]
     cloud.evlrs = [record for record in cloud.evlrs or () if record.user_id != "copc"] or None
+    cloud.header.version = max(cloud.header.version, laspy.header.Version(1, 2))  # laspy writes no 1.0
     cloud.write(stripped := work / "stripped.las")
     lakeshore.run(stripped, work / "out", settings=settings_for(path) | {"ignore_flags": []}, client=client)
     (source,) = (mapped.source for mapped in InputHistory.read(Output(work / "out")).mapped())

@@ -76,9 +76,10 @@ class References:
         if middle := _middle(files, stated):
             target, factor = true_scale_crs(stated, *middle)
             if target != stated:
+                areas = f", and makes areas {factor:.2f} times as large" if abs(factor - 1) > 0.01 else ""
                 notes.append(
-                    f"{crs.label(stated)} misstates lengths here, and makes areas {factor:.2f} times as "
-                    f"large. The maps are in {crs.label(target)}, unless target_crs names another true one."
+                    f"{crs.label(stated)} misstates lengths here{areas}. The maps are in "
+                    f"{crs.label(target)}, unless target_crs names another true one."
                 )
         for wkt, path in examples.items():
             moved = not (crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target))

@@ -23,9 +23,11 @@ _MOST_ECHOES = 16  # when more share a time stamp on average, the stamps do not 
 _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after heavy thinning
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
 _SAMPLE = 2000  # steps that an estimate reads at most
-_RUN, _RUNS_SAMPLED = 256, 64  # the pulses of a run, and the runs of a period that are judged
-_SOME_GAPS, _MANY_GAPS = 0.05, 0.15  # shares of a run's steps that pass over a few pulses
+_RUN, _RUNS_SAMPLED = 32, 400  # the pulses of a run, and the runs of a period that are judged
+_FEWEST_RUNS, _SMALL_PLOT, _MOST, _NEARLY_ALL = 10, 1500, 0.65, 0.85
+_MANY_GAPS, _LONGEST_LOSS = 4, 12  # in a run, and the pulses that thinning takes in a row
 _SMOOTH, _TALL = 0.05 * STEPS, 5 * STEPS  # the usual step in height, and the range, of a run that is not reed
+_LEVEL = 0.4 * STEPS  # the range of a run that may be all on water
 
 
 def pulses_of(points: Columns) -> Columns:
@@ -65,28 +67,45 @@ def times_are_usable(points: Columns, pulses: Columns) -> bool:
 
 def count_gaps(pulses: Columns) -> Counter[str]:
     """Count the runs of successive pulses of one beam, and those with short gaps, for `is_thinned`."""
-    total = (len(pulses["time"]) - 1) // _RUN
+    time, total = pulses["time"], (len(pulses["time"]) - 1) // _RUN
     if total < 1:
         return Counter()
     stride = total // _RUNS_SAMPLED + 1
     rows = np.arange(0, total, stride)[:, None] * _RUN + np.arange(_RUN + 1)
-    steps, z = np.diff(pulses["time"][rows]), pulses["z"][rows].astype(np.int64)
-    interval = np.sort(steps)[:, _RUN // 10, None]
-    gaps = ((steps > np.maximum(1.5 * interval, interval + 1.25e-6)) & (steps < 12 * interval)).mean(axis=1)
-    no_reed = (np.median(np.abs(np.diff(z)), axis=1) < _SMOOTH) | (np.ptp(z, axis=1) > _TALL)
-    marks = {"": gaps >= 0, " with some gaps": gaps > _SOME_GAPS, " with many gaps": gaps > _MANY_GAPS}
-    marks[" without reed"] = no_reed
-    return Counter({f"runs{name}": stride * int(which.sum()) for name, which in marks.items()})
+    steps, z = np.diff(time[rows]), pulses["z"][rows].astype(np.int64)
+    interval = max(rough_quantile(steps.ravel(), 0.1), 1e-9)
+    gaps = ((steps > shortest_gap(time, interval)) & (steps < _LONGEST_LOSS * interval)).sum(axis=1)
+    relief = np.ptp(z, axis=1)
+    land, no_reed = relief > _LEVEL, (np.median(np.abs(np.diff(z)), axis=1) < _SMOOTH) | (relief > _TALL)
+    marks = {
+        "runs": gaps >= 0,
+        "runs with a gap": gaps > 0,
+        "runs without reed": no_reed,
+        "land runs": land,
+        "land runs with a gap": land & (gaps > 0),
+        "land runs with many gaps": land & (gaps >= _MANY_GAPS),
+    }
+    return Counter({name: stride * int(which.sum()) for name, which in marks.items()})
 
 
 def is_thinned(counts: Counter[str]) -> bool:
     """Whether a file lacks pulses nearly everywhere, and not only over water or in reed.
 
-    The edges of a small plot cut many gaps too, so there it takes more of them.
+    The edges of a small plot cut gaps too, so there it takes many.
     """
-    total = counts["runs"]
-    gapped = counts["runs with some gaps" if total > 150 else "runs with many gaps"]
-    return total > 3 and gapped > 0.85 * total and counts["runs without reed"] > 0.1 * total
+    total, on_land = counts["runs"], counts["land runs"]
+    everywhere = counts["runs with a gap"] > _NEARLY_ALL * total
+    everywhere &= counts["land runs with a gap"] > _NEARLY_ALL * on_land
+    everywhere &= total > _SMALL_PLOT or counts["land runs with many gaps"] > _MOST * on_land
+    return everywhere and on_land > _FEWEST_RUNS and counts["runs without reed"] > 0.1 * total
+
+
+def shortest_gap(time: Array, interval: float) -> float:
+    """The step in time beyond which a pulse is missing, for pulses `interval` seconds apart."""
+    microseconds = sampled_differences(time, 1) * 1e6
+    # Times rounded to a microsecond make the steps of a fast scanner differ by one.
+    rounded = np.abs(microseconds - np.rint(microseconds)).max() < 0.13
+    return max(1.5 * interval, interval + 1.25e-6 if rounded else 0)
 
 
 def runs(*keys: Array) -> Array:

@@ -23,6 +23,7 @@ from lakeshore.io.points.pulses import (
     periods_of,
     rough_quantile,
     sampled_differences,
+    shortest_gap,
 )
 from lakeshore.kernels.compiling import Array, inlined, kernel
 from lakeshore.kernels.gaps import GapTest, find_gaps, untangle_beams
@@ -139,14 +140,9 @@ def pulse_interval(time: Array) -> float:
 def _gap_test(time: Array) -> GapTest:
     """Derive from the pulse rate which steps in time count as gaps."""
     interval = pulse_interval(time)
-    shortest = 1.5 * interval
-    # Times rounded to a microsecond make the steps of a fast scanner differ by one.
-    microseconds = sampled_differences(time, 1) * 1e6
-    if np.abs(microseconds - np.rint(microseconds)).max() < 0.13:
-        shortest = max(shortest, interval + 1.25e-6)
     return GapTest(
         interval,
-        shortest,
+        shortest_gap(time, interval),
         LONGEST_GAP,
         4.5 * interval,
         baseline=8,
