@@ -180,13 +180,11 @@ def _earlier_lidar(
 
 
 def _read_area(context: Context, target: str, stated: str | None = None) -> "Area | None":
-    """Read the area into `target`. If that stands in for the CRS `stated`, a bare box is in the latter."""
-    if (entry := context.catalog.area) is None:
+    if context.catalog.area is None:
         return None
     from lakeshore.config.inputs.area import Area  # a run without one need not load its libraries
 
-    entry = entry.model_copy(update={"crs": stated}) if stated and entry.box and not entry.crs else entry
-    return Area.read(entry, context.folder, target)
+    return Area.read(context.catalog.area, context.folder, target, stated)
 
 
 def _in_area(scenes: list["Scene"], context: Context, target: str | None) -> list["Scene"]:

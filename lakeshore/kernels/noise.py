@@ -47,6 +47,7 @@ def floors_and_ceilings(voxels: Voxels, limits: NoiseLimits) -> tuple[Array, Arr
         floor = np.maximum(floor, _floors(side, starts, levels, spots, surface, scatter, limits)[0])
     ceiling = _ceilings(side, starts, levels, spots, scatter, limits)
     ceiling = np.minimum(ceiling, _cloud_bases(side, starts, levels, surface, limits))
+    _limit_far_from_surfaces(side, starts, levels, surface, floor, ceiling, limits)
     return floor.reshape(side, side), ceiling.reshape(side, side)
 
 
@@ -306,6 +307,35 @@ def _ceilings(
                 break
             top = top if scatter[cell] else levels[i]  # the few echoes along a dead stem hold together
     return ceiling
+
+
+@kernel
+def _limit_far_from_surfaces(
+    side: int, starts: Array, levels: Array, surface: Array, floor: Array, ceiling: Array, limits: NoiseLimits
+) -> None:
+    """Where no surface is near, as over water, judge a cell's outermost echoes by the cells far around."""
+    for cell in range(side * side):
+        if (
+            starts[cell] == starts[cell + 1]
+            or surface[cell] < NO_CEILING
+            or not _has_room(cell, side, _CLOUD)
+        ):
+            continue
+        lowest, highest = levels[starts[cell]], levels[starts[cell + 1] - 1]
+        deep, high = lowest + 4 * limits.under_rough, highest - limits.cloud_gap
+        occupied = as_low = as_high = 0
+        for number in range((2 * _CLOUD + 1) ** 2):
+            other = _around(cell, side, _CLOUD, number)
+            if starts[other] < starts[other + 1]:
+                occupied += 1
+                as_low += levels[starts[other]] <= deep
+                as_high += levels[starts[other + 1] - 1] >= high
+                if min(as_low, as_high) > 1:
+                    break
+        if occupied > 3 * limits.fellows and as_low == 1:  # the cell itself
+            floor[cell] = max(floor[cell], lowest + limits.spread)
+        if occupied > 3 * limits.fellows and as_high == 1:
+            ceiling[cell] = min(ceiling[cell], highest - limits.spread)
 
 
 @kernel

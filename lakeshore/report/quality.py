@@ -47,13 +47,13 @@ _LATER_ECHOES = 0.005  # the share of later echoes that shows that first ones we
 _OF_MOST = {
     KEPT_SYNTHETIC: "Most points carry the synthetic flag. It was taken for a mistake, and they were mapped "
     "(else set ignore_flags: [withheld, synthetic])",
+    FEW_GROUND: "Too few points are of the ground class to rely on, so it was passed over (else set classes: "
+    "{ground: 2})",
     UNDATED: "The GPS times hold no date, so the points were mapped whatever the period",
 }
 _OF_SOME = {
     GROUND_ON_TOP: "The ground class is implausible, since it lies on plants or above other points, and was "
     "not believed. Say what the codes mean with the key classes, as in classes: {ground: 1, unclassified: 2}",
-    FEW_GROUND: "Too few points are of the ground class to rely on, so it was passed over (else set classes: "
-    "{ground: 2})",
     RENUMBERED: "Return numbers are 0 or exceed their count. They were repaired where the GPS time allows",
 }
 

@@ -192,3 +192,10 @@ def test_feet_show_at_the_border_of_low_land(run, cloud):
     low[low["x"] < 47].write("survey/west.laz")
     (east := low[low["x"] >= 47]).write("survey/east.laz", z=east["z"] / 0.3048)
     assert warnings_with(run("survey"), "east.laz", "feet")
+
+
+def test_a_box_in_web_mercator_still_finds_its_place(run, cloud):
+    move = pyproj.Transformer.from_crs(32633, 3857).transform
+    box = (*move(ORIGIN[0] + 22, ORIGIN[1] + 42), *move(ORIGIN[0] + 38, ORIGIN[1] + 58))
+    summary = run(reprojected(cloud, "a.laz", "EPSG:3857"), "--area", ",".join(map(str, box)))
+    assert summary["bounds"] == [ORIGIN[0] + 20, ORIGIN[1] + 40, ORIGIN[0] + 40, ORIGIN[1] + 60]

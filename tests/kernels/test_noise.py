@@ -79,6 +79,18 @@ def test_lone_echoes_go_and_nothing_else(density, slope, rise):
     assert gone.all() and not kept.any()
 
 
+def test_lone_echoes_over_and_under_water_that_gave_none_go():
+    banks = land(5)
+    banks = banks[abs(banks[:, 0] - 50) > 14]
+    kept, gone = removed(
+        banks,
+        blob(1, (50, 25, 60), 0),
+    )
+    assert gone.all() and not kept.any()
+    assert removed(banks, blob(1, (50, 25, -35), 0))[1].all()
+    assert not removed(banks, blob(1, (50, 25, -6), 0))[1].any()  # the water itself
+
+
 def test_a_group_of_echoes_under_the_ground_goes():
     ground, group = removed(land(6), blob(40, (41, 38, -7), (1.0, 1.0, 0.1)))
     assert group.all() and not ground.any()

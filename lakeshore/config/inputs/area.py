@@ -26,16 +26,19 @@ class Area:
     notes: list[str]
 
     @classmethod
-    def read(cls, entry: AreaEntry, folder: Path, target: str) -> "Area":
-        """Read an entry's box or features into the CRS `target`, which is in metres, and buffer them."""
+    def read(cls, entry: AreaEntry, folder: Path, target: str, stated: str | None = None) -> "Area":
+        """Read an entry's box or features into the CRS `target`, which is in metres, and buffer them.
+
+        If `target` stands in for the CRS `stated`, a box without a CRS is in the latter.
+        """
         file = VectorFile(
             locate_input(entry.path or "area", folder), entry.crs, entry.layer, "area.crs", "area.layer"
         )
         notes = []
         if entry.box:
-            box = shapely.box(*entry.box)
+            box, system = shapely.box(*entry.box), entry.crs or stated
             shapes = np.array([shapely.segmentize(box, box.length / 400)])
-            shapes = project(shapes, crs.horizontal(entry.crs), target, file) if entry.crs else shapes
+            shapes = project(shapes, crs.horizontal(system), target, file) if system else shapes
         else:
             features = read_features(file, target)
             shapes, notes = features.shapes, features.notes

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from lakeshore.config.schema import Catalog
 from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
 from lakeshore.io import crs
+from lakeshore.io.crs_checks import true_scale_crs
 from lakeshore.io.files import INDEX_SUFFIXES, describe_out_of_reach, out_of_reach
 from lakeshore.io.points.discovery import find_point_files
 from lakeshore.io.points.header import read_header
@@ -129,8 +130,11 @@ def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: flo
     if not (system and crs.parse(crs.horizontal(system)).is_projected):
         raise LakeshoreError("To find the area in an index, the maps' CRS must be known. Set target_crs.")
     target = crs.in_metres(crs.horizontal(system))
-    area = Area.read(catalog.area, folder, target)
     placed = {path: file.degrees for path, file in listing.indexed.items() if file.degrees}
+    stated = target
+    for box in in_crs(list(placed.values())[:1], stated):  # lengths must be true, as in the maps
+        target = true_scale_crs(stated, box.west, box.south)[0]
+    area = Area.read(catalog.area, folder, target, stated if stated != target else None)
     boxes = zip(placed, in_crs(list(placed.values()), target), strict=True)
     # An outline in degrees is off by a datum shift, and bulges between its corners.
     far = {path for path, box in boxes if not area.meets(box, margin + 10 + box.width / 100)}

@@ -14,6 +14,7 @@ import numpy as np
 from lakeshore.errors import name_some
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.crs import LENGTH_UNITS
+from lakeshore.text import plain
 
 _FOOT = LENGTH_UNITS["foot"]
 _APART = 10  # metres between files that are still neighbours
@@ -58,7 +59,7 @@ def overlap_share(one: Bounds, other: Bounds) -> float:
 def differing_height_systems(files: Sequence[Described]) -> list[str]:
     stated = [file for file in files if file.vertical]
     for one, other in neighbours(stated) if len({file.vertical for file in stated}) > 1 else ():
-        if one.vertical != other.vertical:
+        if plain(str(one.vertical)) != plain(str(other.vertical)):
             return [
                 f"Neighbouring files differ in height system: {one.path.name} has {one.vertical}, and "
                 f"{other.path.name} has {other.vertical}. Heights are not converted, so the terrain may have "

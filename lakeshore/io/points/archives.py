@@ -10,7 +10,7 @@ from lakeshore.io.points.faults import cut_short, damaged, reading, refused
 from lakeshore.io.storage import unlisted, url_of
 from lakeshore.text import byte_size
 
-LARGEST_MEMBER, MOST_MEMBERS = 8_000_000_000, 100_000
+LARGEST_MEMBER, MOST_MEMBERS = 8_000_000_000, 10_000
 MOST_PACKING, ANY_PACKING = 200, 10_000_000  # points never pack this many times, unless under these bytes
 
 
@@ -104,6 +104,8 @@ def _opened(archive: Path) -> Iterator[zipfile.ZipFile]:
             raise damaged(archive, "is not a zip archive") from None
         if len(opened.infolist()) > MOST_MEMBERS:
             raise refused(archive, f"holds over the limit of {MOST_MEMBERS:,} files", "Unpack it first")
+        if sum(member.compress_size for member in opened.infolist()) > stream.seek(0, 2):
+            raise damaged(archive, "is damaged: its files overlap")
         with opened:
             yield opened
 

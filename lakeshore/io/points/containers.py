@@ -97,6 +97,7 @@ def _unpack(path: Path, packed: int, target: BinaryIO) -> str | None:
         if head.startswith(b"LASF") or suffix in LAS_SUFFIXES or not head:
             _copy(path, head, stream, target, packed)
         elif ept.is_octree_node(path):
+            _require_under(path, packed, LARGEST_OTHER, "a node")
             write_points([ept.read_node(path, _node_content(path, head + stream.read()))], target, path)
         elif suffix in PDAL_SUFFIXES or not (layout := text.find_layout(head)):
             _convert_with_pdal(path, head, stream, target)

@@ -87,8 +87,6 @@ def _looks_like_points(path: Path) -> bool:
             return False
         layout = text.find_layout(head)
         return bool(
-            layout
-            and (layout.heading or not layout.start)
-            and _OF_TRAJECTORIES.isdisjoint(map(plain, layout.heading))
+            layout and not layout.is_table and _OF_TRAJECTORIES.isdisjoint(map(plain, layout.heading))
         )
     return False

@@ -47,6 +47,7 @@ class TextLayout:
     columns: dict[str, int]  # the place of each dimension in a row
     heading: tuple[str, ...]  # the names of all columns, if the file gives them
     width: int  # columns
+    is_table: bool  # it has words among its numbers, or a heading that does not name x, y and z
 
     @property
     def remark(self) -> str | None:
@@ -77,11 +78,17 @@ def find_layout(head: bytes) -> TextLayout | None:
                 continue
             before = [line for number, line in filled if number < rows[first][0]]
             heading = _heading(before, delimiter, len(table[0]))
-            if columns := _named(heading) if heading else _unnamed(table, numeric[0]):
-                return TextLayout(
-                    encoding, rows[first][0], delimiter, decimal, columns, heading, len(table[0])
-                )
-            return None
+            columns = _named(heading[: len(table[0])]) if heading else _unnamed(table, numeric[0])
+            if not all(numeric[0][columns[axis]] for axis in "xyz"):
+                continue
+            above = _cells(before[-1].lstrip("#/% \t"), delimiter) if before and not heading else []
+            # Under another heading it is still points if it begins with what looks like map coordinates.
+            on_a_map = all(abs(float(table[0][columns[axis]].replace(",", "."))) > 1000 for axis in "xy")
+            foreign = len(above) == len(table[0]) and (not on_a_map or "x" in map(dimension_of, above))
+            is_table = foreign or not all(numeric[0])
+            return TextLayout(
+                encoding, rows[first][0], delimiter, decimal, columns, heading, len(table[0]), is_table
+            )
     return None
 
 

@@ -89,9 +89,9 @@ def test_files_that_look_like_points_are_named_and_tables_are_not(cli, run, clou
     rows = np.column_stack([cloud["x"] + ORIGIN[0], cloud["y"] + ORIGIN[1], cloud["z"]])
     for name, heading in (
         ("b.xyz", ""),
-        ("c.csv", "X Y Z"),
+        ("c.csv", "Rechts Hoch Gelaende"),
         ("flight.txt", "x y roll"),
-        ("plots.csv", "a b c"),
+        ("plots.csv", "x y note"),
     ):
         np.savetxt(f"survey/{name}", rows, "%.2f", header=heading, comments="")
     Path("survey/d.7z").write_bytes(b"7z")
