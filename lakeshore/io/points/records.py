@@ -10,7 +10,8 @@ import laspy
 
 POINTS_START = 96  # where a header keeps the offset of the points
 RECORD_HEADER = 54  # bytes
-_HEADER_SIZE, _RECORD_SIZE, _LEGACY_COUNT = 94, 105, 107  # where it keeps these
+_EXTRA_BYTES = (b"LASF_Spec", 4)  # the owner and the number of their record
+_DATE, _HEADER_SIZE, _RECORD_SIZE, _LEGACY_COUNT = 90, 94, 105, 107  # where it keeps these
 _DESCRIPTOR, _TEXTS = 192, (4, 160)  # the bytes that describe an attribute, and where its two texts start
 _TIME_OFFSET_BIT = 1 << 6
 
@@ -40,7 +41,12 @@ def laszip_record(header: laspy.LasHeader) -> bytes:
 @lru_cache(maxsize=1)
 def _parsed(original: bytes) -> Parsed:
     content, mended = bytearray(original), None
-    records = list(_extra_bytes_records(content))
+    content[_DATE : _DATE + 4] = bytes(4)  # nothing reads it, and laspy fails on some
+    records = []
+    for start, end, owner, number in list(_records(content)):
+        if not owner.isascii():  # laspy fails on that, and no record that is read has such an owner
+            struct.pack_into("16s", content, start - RECORD_HEADER + 2, b"_")
+        records += [(start, end)] if (owner, number) == _EXTRA_BYTES else []
     for start, end in records:
         for text in (
             first + place for first in range(start, end - _DESCRIPTOR + 1, _DESCRIPTOR) for place in _TEXTS
@@ -79,16 +85,15 @@ def _standard_size(content: bytearray) -> int:
     return laspy.PointFormat(content[_RECORD_SIZE - 1] & 0b11_1111).size  # the other bits mark compression
 
 
-def _extra_bytes_records(content: bytearray) -> Iterator[tuple[int, int]]:
-    """Where the content of each extra-bytes record starts and ends."""
+def _records(content: bytearray) -> Iterator[tuple[int, int, bytes, int]]:
+    """Where the content of each record starts and ends, with its owner and its number."""
     place, _, count = struct.unpack_from("<HII", content, _HEADER_SIZE)
     for _ in range(count):
         if place + RECORD_HEADER > len(content):
             return
         owner, number, length = struct.unpack_from("<2x16sHH", content, place)
         place += RECORD_HEADER + length
-        if owner.partition(b"\0")[0] == b"LASF_Spec" and number == 4:
-            yield place - length, min(place, len(content))
+        yield place - length, min(place, len(content)), owner.partition(b"\0")[0], number
 
 
 def _in_utf8(field: bytearray) -> bytes | None:

@@ -76,7 +76,8 @@ def find_layout(head: bytes) -> TextLayout | None:
                 continue
             if 2 * sum(row == numeric[0] for row in numeric) <= len(numeric):
                 continue
-            before = [line for number, line in filled if number < rows[first][0]]
+            start = _first_row(rows[: first + 1], delimiter, decimal)
+            before = [line for number, line in filled if number < start]
             heading = _heading(before, delimiter, len(table[0]))
             columns = _named(heading[: len(table[0])]) if heading else _unnamed(table, numeric[0])
             if not all(numeric[0][columns[axis]] for axis in "xyz"):
@@ -86,10 +87,19 @@ def find_layout(head: bytes) -> TextLayout | None:
             on_a_map = all(abs(float(table[0][columns[axis]].replace(",", "."))) > 1000 for axis in "xy")
             foreign = len(above) == len(table[0]) and (not on_a_map or "x" in map(dimension_of, above))
             is_table = foreign or not all(numeric[0])
-            return TextLayout(
-                encoding, rows[first][0], delimiter, decimal, columns, heading, len(table[0]), is_table
-            )
+            return TextLayout(encoding, start, delimiter, decimal, columns, heading, len(table[0]), is_table)
     return None
+
+
+def _first_row(rows: list[tuple[int, str]], delimiter: str | None, decimal: str) -> int:
+    """The number of the last of these lines, or of faulty rows before it, which must not pass for titles."""
+    start, width = rows[-1][0], len(_cells(rows[-1][1], delimiter))
+    for number, line in reversed(rows):
+        cells = _cells(line, delimiter)
+        if len(cells) != width or sum(_is_number(cell, decimal) for cell in cells) < width - 1:
+            break
+        start = number
+    return start
 
 
 def read_rows(stream: BinaryIO, layout: TextLayout, path: Path) -> Iterator[Columns]:
@@ -133,7 +143,9 @@ def _parse(batch: str, layout: TextLayout, path: Path, line: int) -> Columns:
     for row in table.index[faulty] - 1:
         cells = _cells(lines[row], layout.delimiter)
         # Files that were joined repeat their heading, or their count of points.
-        if tuple(cells) != layout.heading and not (len(cells) == 1 and cells[0].isdigit()):
+        repeated = tuple(cells) == layout.heading or (len(cells) == 1 and cells[0].isdigit())
+        is_void = [cell.lower() for cell in cells[layout.columns["z"] :][:1]] == ["nan"]  # a grid's nodata
+        if not (repeated or is_void):
             problem = f"has no x, y and z in line {line + row:,}: '{one_line(lines[row])[:60]}'"
             raise refused(path, problem, "Correct or remove that line")
     return {name: values[~faulty] for name, values in columns.items()}

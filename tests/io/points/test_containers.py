@@ -144,11 +144,12 @@ def test_text_with_all_columns_maps_as_the_laz_does(run, cloud):
     assert_same_results("expected", "out")
 
 
-def test_a_faulty_row_is_named(tmp_path):
+@pytest.mark.parametrize("row", [0, 70])
+def test_a_faulty_row_is_named(tmp_path, row):
     rows = [f"{n}.5 {n}.5 1.0" for n in range(100)]
-    rows[70] = "70.5 oops 1.0"
+    rows[row] = "70.5 oops 1.0"
     (tmp_path / "a.xyz").write_text("x y z\n" + "\n".join(rows))
-    with pytest.raises(LakeshoreError, match=r"line 72: '70\.5 oops 1\.0'"):
+    with pytest.raises(LakeshoreError, match=rf"line {row + 2}: '70\.5 oops 1\.0'"):
         read(tmp_path / "a.xyz")
 
 
@@ -313,6 +314,12 @@ def test_las_1_5_is_read_with_its_offset_of_time(tmp_path, reader, suffix):
     cloud.write(path := tmp_path / f"a{suffix}")
     assert read(path, reader)["time"].tolist() == (np.arange(5) + 401e6).tolist()
     assert date_of(read_header(path, 10).first_time).year == 2024
+
+
+def test_an_impossible_date_and_a_records_owner_in_latin_1_do_no_harm(tmp_path, reader):
+    path = write_las(tmp_path / "a.laz", np.arange(9), np.arange(9))
+    patched(patched(path, 90, "<HH", 400, 9999), 229, "5s", b"B\xfcro\0")
+    assert len(read(path, reader)["x"]) == 9
 
 
 def test_only_a_file_that_is_cut_short_is_to_be_downloaded_again(tmp_path, cloud):
