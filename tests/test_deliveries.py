@@ -51,7 +51,7 @@ def test_a_delivery_maps_as_the_clean_one(deliver, name):
     )
     assert len(summary["survey_quality"]["findings"]) == (name in WARNED)
     cube = lakeshore.open_cube("out")
-    terrain = cube["terrain/dtm"].values[2:-2, 2:-2]
+    terrain = cube["terrain/dtm"].values[-198:-2, 2:198]
     assert np.abs(terrain - 100 - 0.01 * np.maximum(np.arange(196) / 2 - 23.75, 0)).max() < 0.3
     assert cube["structure/max_normalized_height"].max() == pytest.approx(
         18, abs=3 if "photon" in name else 0.3

@@ -10,6 +10,7 @@ import numpy as np
 from lakeshore.kernels.compiling import Array, kernel
 
 _LEAST_NEAR = 2  # cells near its own level that make a low cell credible
+_FEWEST_FOR_A_PLANE = 7  # cells
 _NONE = np.iinfo(np.int64).max
 
 
@@ -38,31 +39,45 @@ def low_outliers(surface: Array, radius: int, depth: float) -> Array:
 
 @kernel
 def dents(surface: Array, radius: int, depth: float, roughness: float) -> Array:
-    """Mark the cells that lie more than `depth` under a smooth surface around them, which may slope.
+    """Mark the cells that lie more than `depth` under a plane through the others within `radius` cells.
 
-    That surface is given by the means of opposite cells within `radius`, which must agree within `roughness`.
-    Two may fail, as beside another dent or a stem.
+    Those must keep within `roughness` of the plane, as a standard deviation.
     """
     rows, columns = surface.shape
-    found, means = np.zeros((rows, columns), np.bool_), np.empty(2 * radius * (radius + 1), np.float32)
-    for row in range(radius, rows - radius):
-        for column in range(radius, columns - radius):
-            if np.isnan(surface[row, column]):
-                continue
-            count = shallow = 0
-            for pair in range(len(means)):
-                north, east = pair // (2 * radius + 1) - radius, pair % (2 * radius + 1) - radius
-                mean = (surface[row + north, column + east] + surface[row - north, column - east]) / 2
-                if mean > surface[row, column] + depth:
-                    means[count], count = mean, count + 1
-                elif not np.isnan(mean):
-                    shallow += 1
-                    if shallow > 2:
-                        break
-            if shallow <= 2 and count >= max(3, 4 * shallow):
-                agreeing = np.count_nonzero(np.abs(means[:count] - np.median(means[:count])) <= roughness)
-                found[row, column] = 3 * agreeing >= 2 * count
+    found = np.zeros((rows, columns), np.bool_)
+    for row in range(1, rows - 1):
+        for column in range(1, columns - 1):
+            level, is_even = surface[row, column], np.isnan(surface[row, column])
+            for north, east in ((0, 1), (1, 0), (1, 1), (1, -1)):  # most cells end here
+                pair = surface[row + north, column + east] + surface[row - north, column - east]
+                is_even |= pair - 2 * level < depth
+            if not is_even:
+                height, deviation = _plane_around(surface, row, column, radius)
+                found[row, column] = height > depth and deviation <= roughness
     return found
+
+
+@kernel
+def _plane_around(surface: Array, row: int, column: int, radius: int) -> tuple[float, float]:
+    """How far above a cell the plane through those around it lies, and their deviation. NaN if too few."""
+    count = x = y = z = xx = xy = yy = xz = yz = zz = 0.0
+    for r in range(max(row - radius, 0), min(row + radius + 1, surface.shape[0])):
+        for c in range(max(column - radius, 0), min(column + radius + 1, surface.shape[1])):
+            east, north, rise = c - column, r - row, float(surface[r, c]) - float(surface[row, column])
+            if (east or north) and not np.isnan(rise):
+                count, x, y, z = count + 1, x + east, y + north, z + rise
+                xx, xy, yy = xx + east * east, xy + east * north, yy + north * north
+                xz, yz, zz = xz + east * rise, yz + north * rise, zz + rise * rise
+    if count < _FEWEST_FOR_A_PLANE:
+        return np.nan, np.nan
+    xx, xy, yy = xx - x * x / count, xy - x * y / count, yy - y * y / count
+    xz, yz, zz = xz - x * z / count, yz - y * z / count, zz - z * z / count
+    determinant = xx * yy - xy * xy
+    if determinant < count:  # they lie in a line
+        return np.nan, np.nan
+    eastward, northward = (xz * yy - yz * xy) / determinant, (yz * xx - xz * xy) / determinant
+    residue = max(zz - eastward * xz - northward * yz, 0.0)
+    return (z - eastward * x - northward * y) / count, np.sqrt(residue / (count - 3))
 
 
 @kernel

@@ -173,8 +173,9 @@ def test_the_results_have_a_valid_stac_item(run):
 def test_a_scratch_limit_decodes_some_files_twice_and_changes_nothing(run):
     for n, (west, south) in enumerate(np.ndindex(8, 8)):
         write_field(f"many/{n}.laz", 20 * west, 20 * south, 20, seed=n, start=1000 * (n + 1))
-    run("many", "--tile-size", 20, out="whole")
-    summary = run("many", "--tile-size", 20, "--set", "scratch_limit=0.00001")
+    options = ("--tile-size", 20, "--set", "noise_filter=false")  # which looks further than a file is wide
+    run("many", *options, out="whole")
+    summary = run("many", *options, "--set", "scratch_limit=0.00001")
     assert summary["points_read"] < summary["points_decoded"] <= 1.25 * summary["points_read"]
     assert_same_results("out", "whole")
 

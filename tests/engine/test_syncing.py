@@ -114,7 +114,9 @@ def test_chunks_reach_the_disk_before_their_markers_and_maps_before_the_summary(
     write_field("in/0.laz", seed=5)
     Path("in/1.laz").unlink()
     lakeshore.run("in", "out", settings={"reader": "laspy"}, client=client)
-    assert check_order(events) == 4
+    assert (
+        check_order(events) == 2 * 5 - 1
+    )  # the noise filter looks into a second tile, whose flown area stays
     assert any(event.kind == "unlink" and is_chunk(event.path) for event in events)
 
 

@@ -17,7 +17,7 @@ from lakeshore.engine.stages.definitions import THINNED, PulseStream
 from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
 from lakeshore.grid.tiles import BLOCK
-from lakeshore.io.points.pulses import CHANNELS, in_sequence, period_range, periods_of
+from lakeshore.io.points.pulses import CHANNELS, in_sequence, period_range, periods_of, pulse_echoes
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around
 from lakeshore.kernels.ordering import rising_order
@@ -66,7 +66,7 @@ def blocks_to_join(
 def find_again(stream: PulseStream, rows: Columns, points: Columns, joined: Array) -> Columns:
     """Replace the `rows` of a window's pulse stream in the `joined` blocks by those that its points give."""
     parts = [select(rows, ~joined[rows["y"] // _BLOCK, rows["x"] // _BLOCK])]
-    timed = np.flatnonzero(points["time"] != 0).astype(np.int32)
+    timed = np.flatnonzero(pulse_echoes(points)).astype(np.int32)
     order = timed[rising_order(take(points["time"], timed))]
     echoes = {name: take(points[name], order) for name in ("time", "x", "y", "z")}
     echoes |= {axis: echoes[axis].astype(np.int64) for axis in "xy"}

@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 
+from lakeshore.grid.classes import Meaning, meant_as
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.gaps import lowest_echoes, time_runs
@@ -31,12 +32,20 @@ _LEVEL = 0.4 * STEPS  # the range of a run that may be all on water
 
 
 def pulses_of(points: Columns) -> Columns:
-    """The lowest echo of each pulse, ordered by beam and time. Points with time 0 have no pulse."""
+    """The lowest echo of each pulse, ordered by beam and time. It reads the `pulse_echoes` alone."""
     beam = points["source_id"].astype(np.int32) * CHANNELS + points["channel"]
     echoes = {name: points[name] for name in ("time", "x", "y", "z")} | {"beam": beam}
-    if not (timed := points["time"] != 0).all():
+    if not (timed := pulse_echoes(points)).all():
         echoes = select(echoes, timed)
     return in_sequence(echoes)
+
+
+def pulse_echoes(points: Columns) -> Array:
+    """Mark the echoes that may stand for their pulse: those with a time, but no later one under water."""
+    timed = points["time"] != 0
+    if (underwater := meant_as(points["meaning"], Meaning.UNDERWATER)).any():
+        timed &= ~underwater | (points["return_number"] <= 1)
+    return timed
 
 
 def in_sequence(echoes: Columns) -> Columns:

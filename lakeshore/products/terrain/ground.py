@@ -26,7 +26,7 @@ from lakeshore.kernels.morphology import (
 
 # Lengths are metres, and cells are 1 m unless it says otherwise.
 PIT_DEPTH, PIT_RADIUS = 1.5, 4  # a false echo lies this far under nearly all others around it
-DENT, DENT_RADIUS, SMOOTH = 0.25, 4, 0.05  # or this far under smooth ground, within so many cells of 0.5 m
+DENT, DENT_RADIUS, SMOOTH = 0.25, 4, 0.06  # or this far under smooth ground, within so many cells of 0.5 m
 SLOPE, LOWEST_BUILDING = 0.15, 2.5  # an object drops by this share of the radius, or by this much
 WEAR, STEEPEST = 1.5, 2.0  # and by WEAR times the drop at the radii beside, up to that of this slope
 # The series of openings, each with the drop that it allows at each radius.

@@ -44,10 +44,13 @@ def test_wires_and_what_lies_under_water_change_no_map(run, cloud):
     run(cloud.write("clean/a.laz"), *ALL, out="clean/out")
     wires = cloud[abs(cloud["y"] - 55) < 0.3].having(z=58.0, classification=14)
     lake = cloud[cloud["y"] > LAKE]
-    under = [lake.having(z=lake["z"] - depth, classification=code) for depth, code in ((1, 45), (3, 40))]
+    under = [
+        lake.having(z=lake["z"] - depth, classification=code, return_number=2, number_of_returns=2)
+        for depth, code in ((1, 45), (3, 40))
+    ]
     delivered = recoded(cloud, {9: 41, 2: 8}) + wires + under[0] + under[1]
     assert not run(delivered.write("a.laz"), *ALL)["warnings"]
-    assert_same_results("clean/out", "out", ignore=["wetland/dropouts"])  # a pulse ends on the lake's bed
+    assert_same_results("clean/out", "out")
 
 
 @pytest.mark.parametrize(

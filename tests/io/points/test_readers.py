@@ -125,9 +125,10 @@ def test_real_files_read_as_laspy_reads_them_whole(data, reader):
         flags = ("synthetic", "key_point", "withheld", *["overlap"] * (cloud.point_format.id >= 6))
         assert (found["flags"] == sum(np.asarray(cloud[name]) << bit for bit, name in enumerate(flags))).all()
         for name in found.keys() - {"flags", "channel", "scan_angle"}:
-            np.testing.assert_allclose(
-                found[name], np.asarray(cloud[las.get(name, name)]), rtol=1e-14, err_msg=f"{path.name} {name}"
-            )
+            expected = np.asarray(cloud[las.get(name, name)])
+            if name == readers.EXTRA + "Deviation" and path.name.startswith("dk_flat"):
+                expected = np.where(expected == 0, np.nan, expected)  # its no-data value
+            np.testing.assert_allclose(found[name], expected, rtol=1e-14, err_msg=f"{path.name} {name}")
 
 
 def test_both_readers_give_the_same_points(data, pdal):

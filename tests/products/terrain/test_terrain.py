@@ -107,7 +107,7 @@ def test_a_wrong_ground_class_can_be_overruled_and_a_missing_one_is_named(run):
     run("a.laz", *TERRAIN, "--set", "products.terrain.ground=filter")
     assert values_at("out", "terrain.tif", 25, 25) == 0
     summary = run("a.laz", *TERRAIN, "--set", "products.terrain={ground: class, classes: 8}")
-    assert "terrain there is missing" in summary["warnings"][0]
+    assert "terrain there is missing" in summary["warnings"][-1]
     assert np.isnan(values_at("out", "terrain.tif", 25, 25))
 
 
