@@ -39,7 +39,8 @@ def plan_cover(coverages: Mapping[str, SourceCoverage], tile_size: int) -> dict[
         for place in product(bounds.tiles(_PARTNER_REACH), _periods(coverages[key])):
             keys_at[place].add(key)
     covers = defaultdict(list)
-    for key, bounds in placed.items():
+    for key in sorted(_outermost(placed, coverages)):
+        bounds = placed[key]
         around = bounds.grown(_PARTNER_REACH)
         places = product(around.tiles(_PARTNER_REACH), _periods(coverages[key]))
         near = set().union(*(keys_at.get(place, ()) for place in places)) - {key}
@@ -73,6 +74,35 @@ def compute_flown(
                 )
             part |= footprint.swept_cells(whole, west, south, shape)
     return tile_result(cube, markers, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]})
+
+
+def _outermost(placed: Mapping[str, Bounds], coverages: Mapping[str, SourceCoverage]) -> list[str]:
+    """The sources that no other encloses in both place and time, as the root of an octree does its nodes.
+
+    An enclosed one adds nothing, since it is a partner of the other.
+    """
+    kept, kept_at = [], defaultdict[Tile, list[str]](list)
+    for key in sorted(placed, key=lambda key: -placed[key].width * placed[key].height):
+        bounds, stretches = placed[key].cells(BLOCK), coverages[key].stretches
+        enclosing = (
+            coverages[other].stretches
+            for other in kept_at[bounds.corners(_PARTNER_REACH)[0]]
+            if placed[other].cells(BLOCK).contains(bounds)
+        )
+        if coverages[key].untimed or not any(
+            all(_lies_in(s, theirs) for s in stretches) for theirs in enclosing
+        ):
+            kept.append(key)
+            for tile in bounds.tiles(_PARTNER_REACH):
+                kept_at[tile].append(key)
+    return kept
+
+
+def _lies_in(stretch: footprint.Stretch, others: Sequence[footprint.Stretch]) -> bool:
+    """Whether the echoes of a stretch, without its widened ends, lie within one of the others."""
+    strip, first, last = stretch
+    silence = footprint.LONGEST_SILENCE
+    return any(s == strip and begin <= first + silence and last - silence <= end for s, begin, end in others)
 
 
 def _periods(coverage: SourceCoverage) -> set[tuple[int, int]]:

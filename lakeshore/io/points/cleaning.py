@@ -110,6 +110,13 @@ class DuplicateFilter:
         keys = point_keys(columns, near)
         ours = {tuple(box) for box in boxes}  # two files that overlap have that box in common
         earlier = [seen for other, theirs, seen in self._seen if other != file and ours & theirs]
+        order = np.argsort(keys)
+        keys, repeated = keys[order], np.zeros(len(keys), bool)
         self._seen.append((file, ours, keys))
-        near[near] = np.isin(keys, np.concatenate(earlier)) if earlier else False
+        for seen in earlier if len(keys) else ():
+            if len(seen) < len(keys):  # the fewer are looked up among the more
+                seen = seen[keys[np.minimum(np.searchsorted(keys, seen), len(keys) - 1)] == seen]
+            if len(seen):
+                repeated[order] |= seen[np.minimum(np.searchsorted(seen, keys), len(seen) - 1)] == keys
+        near[near] = repeated
         return ~near
