@@ -74,7 +74,8 @@ def test_a_delivery_that_cannot_be_mended_is_named(deliver, name):
 def test_the_other_deliveries(deliver, refusal, data):
     west, south, east, north = deliver("towgs84", "--target-crs", "EPSG:32633")["bounds"]
     assert ((west + east) / 2, (south + north) / 2) == pytest.approx((461_972, 5_205_289), abs=5)
-    assert hectares(deliver("ascii_points", "--crs", "EPSG:32633")).sum() == pytest.approx(1, abs=0.02)
+    from_text = hectares(deliver("ascii_points", "--crs", "EPSG:32633"))
+    np.testing.assert_allclose(from_text[[0, 1, 9]], CLEAN[[0, 1, 5]], atol=0.02)  # reed, without its genus
     np.testing.assert_allclose(hectares(deliver("two_years", "--set", "period=2012")), CLEAN, atol=0.02)
     assert "zone number 32" in refusal("run", data / "deliveries/zone_prefix")
 

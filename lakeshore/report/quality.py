@@ -29,6 +29,7 @@ from lakeshore.io.points.classes import (
     ONLY_GROUND,
     UNKNOWN_CLASS,
 )
+from lakeshore.io.points.conversion import NO_INTENSITY
 from lakeshore.io.points.pulses import is_thinned
 from lakeshore.io.points.selection import (
     KEPT_SYNTHETIC,
@@ -49,6 +50,7 @@ _OF_MOST = {
     "(else set ignore_flags: [withheld, synthetic])",
     FEW_GROUND: "Too few points are of the ground class to rely on, so it was passed over (else set classes: "
     "{ground: 2})",
+    NO_INTENSITY: "Every intensity is 0, so there is no reflectance, and wetland is mapped without its genus",
     UNDATED: "The GPS times hold no date, so the points were mapped whatever the period",
 }
 _OF_SOME = {

@@ -97,6 +97,7 @@ def test_a_known_crs_with_its_shift_spelt_out_is_the_same_crs():
     assert crs.label(crs.horizontal(wkt)).startswith("EPSG:28992")
 
 
+@pytest.mark.slow
 def test_a_prj_serves_a_file_without_a_crs_and_is_named_when_it_disagrees(run, refusal, cloud):
     cloud.write("survey/a.laz", crs=None)
     Path("survey/lakes.prj").write_text(pyproj.CRS(32634).to_wkt("WKT1_ESRI"))
@@ -130,6 +131,7 @@ def test_coordinates_outside_their_crs_get_the_likely_cause(code, x, y, cause):
     assert cause in found if cause else found is None
 
 
+@pytest.mark.slow
 def test_degrees_and_metres_under_the_other_kind_of_crs_are_refused(refusal, cloud):
     in_degrees = cloud.having(x=cloud["x"] / 7e4, y=cloud["y"] / 1e5).write(
         "a.laz", origin=(13, 51), scale=1e-7
@@ -161,6 +163,7 @@ def test_only_a_projection_far_from_true_is_replaced(code, x, y, true):
     assert crs.label(true_scale_crs(crs.horizontal(f"EPSG:{code}"), x, y)[0]).startswith(f"EPSG:{true}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words", "before"),
     [

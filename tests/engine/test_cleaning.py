@@ -47,6 +47,7 @@ def test_noise_is_counted_and_changes_no_map(run, tmp_path, cloud, noise):
     assert run("noisy/a.laz", *BOTH)["survey_quality"] == summary["survey_quality"]  # with no tile computed
 
 
+@pytest.mark.slow
 def test_photon_noise_leaves_the_terrain_true_whatever_the_tiles_and_files(run, monkeypatch):
     cloud = scan(10, seed=7)
     noisy = (cloud + cloud.moved(900, np.random.default_rng(8).uniform(-24, 24, 900))).having(
@@ -62,6 +63,7 @@ def test_photon_noise_leaves_the_terrain_true_whatever_the_tiles_and_files(run, 
     assert_same_results("whole", "out", ignore=("survey/flown",))
 
 
+@pytest.mark.slow
 def test_compatible_metrics_keep_the_noise_beside_a_product_that_does_not(run, cloud, noise):
     compatible = ("--set", "products.structure.compatible=true", "--products", "structure,terrain")
     run((cloud + noise).write("a.laz"), *compatible)
@@ -70,6 +72,7 @@ def test_compatible_metrics_keep_the_noise_beside_a_product_that_does_not(run, c
     assert layers["terrain/ndsm"].max() < 18
 
 
+@pytest.mark.slow
 def test_a_tile_of_nothing_but_wires_is_mapped(run, cloud):
     wires = cloud[abs(cloud["y"] - 50) < 0.3]
     wires = wires.having(x=wires["x"] + 100, z=70.0, classification=14, gps_time=wires["gps_time"] + 50)

@@ -38,6 +38,7 @@ FIELDS = {
     "reflectance": np.uint16,
 }
 PLAIN_FIELDS = {name: FIELDS[name] for name in ("x", "y", "z", "classification", "meaning")}
+NO_INTENSITY = "no intensity"  # the count of points that were to get their reflectance from zeros
 Z_REST = "z_rest"  # an optional column: the metres by which the file's unrounded height exceeds z
 _AS_DECODED = (
     *("source_id", "scan_angle", "return_number", "echo_count"),
@@ -147,6 +148,8 @@ def convert(
         unit, limit = (conversion.z_unit, _HIGHEST) if axis == "z" else (conversion.xy_unit, _FARTHEST)
         _to_steps(raw[axis], *scaling[axis], unit, limit, steps, keep)
     points["time"] = _valid_times(raw["time"]) if "time" in raw else np.zeros(count)
+    if scale and not scale.attribute and not raw["intensity"].any():  # it would all pass for dark water
+        scale, counts[NO_INTENSITY] = None, counts[NO_INTENSITY] + count
     points["reflectance"] = scale.apply(raw) if scale else np.full(count, NO_REFLECTANCE, np.uint16)
     points |= {name: raw[name] for name in _AS_DECODED}
     points |= conversion.radiometry.signals.columns(raw) if conversion.radiometry else {}

@@ -53,6 +53,7 @@ def test_wires_and_what_lies_under_water_change_no_map(run, cloud):
     assert_same_results("clean/out", "out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "marked", [{"classification": 12, "point_format": 1}, {"classification": 1, "overlap": 1}]
 )
@@ -69,6 +70,7 @@ def test_an_unclassified_second_strip_is_no_vegetation(run, cloud, reader, marke
     assert without["survey_quality"]["left_out"] == {"the overlap flag": len(cloud)}
 
 
+@pytest.mark.slow
 def test_a_producers_codes_are_mapped_and_can_be_explained(run, cloud):
     run(cloud.write("clean/a.laz"), *ALL, out="clean/out")
     summary = run(recoded(cloud, {4: 23, 5: 23, 6: 65}).write("a.laz"), *ALL)
@@ -117,6 +119,7 @@ def test_sparse_true_ground_under_a_forest_is_believed(tmp_path):
     assert converted(forest[rare].write(tmp_path / "a.laz"))[1][HAS_GROUND]
 
 
+@pytest.mark.slow
 def test_a_tower_class_all_over_the_land_is_not_believed(run, cloud):
     wood = recoded(cloud[(cloud["x"] < 44) & (cloud["y"] < 33)], {5: 15})
     assert warnings_with(run(wood.write("a.laz"), *ALL), "Class 15", "power line")
@@ -164,6 +167,7 @@ def test_the_synthetic_flag_counts_unless_it_is_on_most_of_the_land(tmp_path, cl
         assert len(converted(path, reader, ignore_flags=("synthetic",))[0]["x"]) == len(part) - flagged.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "cause", "key"),
     [
@@ -179,6 +183,7 @@ def test_what_drops_a_whole_file_is_named(run, refusal, cloud, column, cause, ke
     assert warnings_with(run("survey"), cause, key, "a.laz")
 
 
+@pytest.mark.slow
 def test_years_are_named_and_a_period_chooses_one(cli, run, refusal, cloud):
     felled = cloud[cloud["classification"] != 5].years_later(6)
     felled.write("survey/new.laz"), cloud.write("survey/old.laz")

@@ -58,6 +58,7 @@ def thirds(cloud, folder, suffixes=(".laz", ".las", ".laz"), **options):
     return [cloud[part == n].write(f"{folder}/{n}{suffix}", **options) for n, suffix in enumerate(suffixes)]
 
 
+@pytest.mark.slow
 def test_packed_files_map_as_plain_ones_and_outlast_a_broken_archive(run, cloud, reader):
     thirds(cloud, "plain")
     run("plain", *CALIBRATED, out="expected")
@@ -84,6 +85,7 @@ def test_an_archive_that_was_unpacked_beside_itself_is_read_once(run, cloud):
     assert run(".")["points_read"] == len(cloud)
 
 
+@pytest.mark.slow
 def test_files_that_look_like_points_are_named_and_tables_are_not(cli, run, cloud):
     cloud.write("survey/a.laz")
     rows = np.column_stack([cloud["x"] + ORIGIN[0], cloud["y"] + ORIGIN[1], cloud["z"]])
@@ -142,6 +144,11 @@ def test_text_with_all_columns_maps_as_the_laz_does(run, cloud):
     )
     assert not run("text", *CALIBRATED, *UTM)["warnings"]
     assert_same_results("expected", "out")
+
+
+def test_points_without_an_intensity_are_not_taken_for_dark_water(run, cloud):
+    summary = run(cloud.having(intensity=0).write("a.laz"), *CALIBRATED)
+    assert warnings_with(summary, "intensity is 0") and hectares(summary)[-1] == pytest.approx(0.2, abs=0.03)
 
 
 @pytest.mark.parametrize("row", [0, 70])
@@ -216,6 +223,7 @@ def write_octree(folder, cloud, kind):
     (folder / "ept.json").write_text(json.dumps(about))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [("laszip", "ept.json"), ("binary", ""), ("zstandard", "ept.json")]
 )
@@ -252,7 +260,7 @@ def test_pdal_reads_its_other_formats(run, cloud, pdal, suffix):
     writer = library.Writer(
         f"other/a{suffix}", **options.get(suffix, {"order": "X=Double,Y=Double,Z=Double", "precision": 3})
     )
-    (library.Reader(str(cloud.write("a.laz"))) | writer).execute()
+    (library.Reader(str(cloud.write("a.laz", crs=None))) | writer).execute()
     assert run("other", *UTM)["points_read"] == len(cloud)
     np.testing.assert_allclose(read(f"other/a{suffix}")["z"] / STEPS, cloud["z"], atol=0.006)
 
