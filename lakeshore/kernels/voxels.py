@@ -120,3 +120,24 @@ def any_between(starts: Array, levels: Array, cell: int, low: int, high: int) ->
     end = starts[cell + 1]
     first = first_from(levels, starts[cell], end, low)
     return first < end and levels[np.uint64(first)] <= high
+
+
+@inlined
+def around(cell: int, side: int, reach: int, number: int) -> int:
+    """Cell `number` of the square that reaches `reach` cells around `cell`."""
+    return cell + (number // (2 * reach + 1) - reach) * side + number % (2 * reach + 1) - reach
+
+
+@inlined
+def has_room(cell: int, side: int, reach: int) -> bool:
+    return reach <= cell % side < side - reach and reach <= cell // side < side - reach
+
+
+@inlined
+def usual_spots(side: int, spots: Array, cell: int) -> int:
+    """The mean number of spots with an echo, over a cell that has one and the adjacent ones that do."""
+    occupied = seen = 0
+    for number in range(9):
+        other = around(cell, side, 1, number)
+        occupied, seen = occupied + (spots[other] > 0), seen + spots[other]
+    return seen // occupied

@@ -16,14 +16,8 @@ from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.noise import (
-    NO_CEILING,
-    NO_FLOOR,
-    REACH,
-    NoiseLimits,
-    beyond_limits,
-    floors_and_ceilings,
-)
+from lakeshore.kernels.noise import REACH, beyond_limits, floors_and_ceilings
+from lakeshore.kernels.noise_limits import NO_CEILING, NO_FLOOR, NoiseLimits
 from lakeshore.kernels.sampling import move_to_end
 from lakeshore.kernels.voxels import merge_slabs, occupied_slabs
 
@@ -36,7 +30,7 @@ LIMITS = NoiseLimits(  # heights are in levels
     under_plants=16,
     under_rough=28,
     under_sparse=90,
-    fellows=3,
+    support=3,
     spread=12,
     fewest=3,
     least_gap=20,

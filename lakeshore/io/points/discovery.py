@@ -1,11 +1,10 @@
 """Finds the point files that a path, a folder or a pattern names, in whatever format or archive they come."""
 
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lakeshore.errors import LakeshoreError, UnreadableFileError
+from lakeshore.errors import UnreadableFileError
 from lakeshore.io.files import find_files
 from lakeshore.io.points import ept, text
 from lakeshore.io.points.archives import archive_of, list_members
@@ -59,10 +58,9 @@ def find_point_files(name: str, folder: Path, others: Collection[str] = ()) -> F
     loose = [path for path in loose if not (path.suffix.lower() == ".gz" and path.with_suffix("") in names)]
     las = [path for path in loose if format_suffix(path) in LAS_SUFFIXES or _is_binary_node(path)]
     rest = [path for path in loose if format_suffix(path) not in LAS_SUFFIXES and path.name not in others]
-    readable = [
-        path for path, is_points in zip(rest, for_each(rest, _looks_like_points), strict=True) if is_points
-    ]
-    found.files = sorted(las or readable)
+    verdicts = dict(zip(rest, for_each(rest, _looks_like_points), strict=True))
+    readable = [path for path, is_points in verdicts.items() if is_points]
+    found.files = sorted(las or (path for path, is_points in verdicts.items() if is_points is not False))
     found.unread = [*(readable if las else ()), *(path for path in rest if format_suffix(path) in _UNREAD)]
     if not found.files:
         cure = f"Unpack or convert {found.unread[0].name} first." if found.unread else "Check the path."
@@ -76,17 +74,17 @@ def _is_binary_node(path: Path) -> bool:
     return ept.is_octree_node(path) and path.suffix in ept.SUFFIXES.values()
 
 
-def _looks_like_points(path: Path) -> bool:
+def _looks_like_points(path: Path) -> bool | None:
+    """None for a file that cannot be read. The header scan then names it, and its earlier results stay."""
     if (suffix := format_suffix(path)) not in _MAYBE_TEXT:
         return suffix in (*_TEXT, *PDAL_SUFFIXES)
-    with suppress(LakeshoreError), reading(path), open_content(path) as stream:
-        head = stream.read(text.HEAD)
-        if head.count(b"\n") + head.count(b"\r") < _FEWEST_LINES or head.lstrip().lower().startswith(
-            b"ncols"
-        ):
-            return False
-        layout = text.find_layout(head)
-        return bool(
-            layout and not layout.is_table and _OF_TRAJECTORIES.isdisjoint(map(plain, layout.heading))
-        )
-    return False
+    try:
+        with reading(path), open_content(path) as stream:
+            head = stream.read(text.HEAD)
+    except UnreadableFileError:
+        return None
+    is_grid = head.lstrip().lower().startswith(b"ncols")
+    if is_grid or max(head.count(b"\n"), head.count(b"\r")) < _FEWEST_LINES:
+        return False
+    layout = text.find_layout(head)
+    return bool(layout and not layout.is_table and _OF_TRAJECTORIES.isdisjoint(map(plain, layout.heading)))

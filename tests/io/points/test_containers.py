@@ -146,6 +146,20 @@ def test_text_with_all_columns_maps_as_the_laz_does(run, cloud):
     assert_same_results("expected", "out")
 
 
+def test_text_that_is_out_of_reach_keeps_its_results(run, cloud):
+    rows = np.column_stack([cloud["x"] + ORIGIN[0], cloud["y"] + ORIGIN[1], cloud["z"]])
+    Path("text").mkdir()
+    for name, part in zip("ab", np.array_split(rows, 2), strict=True):
+        Path(f"text/{name}.txt.gz").write_bytes(
+            gzip.compress("".join(f"{x} {y} {z}\n" for x, y, z in part).encode())
+        )
+    expected = hectares(run("text", *UTM))
+    Path("text/b.txt.gz").write_bytes(Path("text/b.txt.gz").read_bytes()[:300])
+    summary = run("text", *UTM, status=3)
+    assert "b.txt.gz is truncated" in summary["failures"][0]
+    np.testing.assert_array_equal(hectares(summary), expected)
+
+
 def test_points_without_an_intensity_are_not_taken_for_dark_water(run, cloud):
     summary = run(cloud.having(intensity=0).write("a.laz"), *CALIBRATED)
     assert warnings_with(summary, "intensity is 0") and hectares(summary)[-1] == pytest.approx(0.2, abs=0.03)
