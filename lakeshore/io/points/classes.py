@@ -32,6 +32,7 @@ _HARDLY_ANY, _FEW = 0.002, 0.02  # shares of the points on land that are labelle
 _LEVEL_WITH, _LABELLED = 0.15 * STEPS, 0.3  # of the points level with true ground, this share has its label
 _HIGH, _MANY_HIGH, _MANY_PASSED = 4 * STEPS, 0.05, 0.02  # ground is seldom this high in a cell, or passed
 _UNDER, _MANY_UNDER = 0.5 * STEPS, 0.6  # other points are seldom this far under all the ground of a cell
+_MOST_NOISE = 0.12  # the share of a cell's points that may be low noise
 _WIRED = 0.6  # no power line covers this share of the cells
 _FLAT, _MANY_ROUGH = 0.15 * STEPS, 0.003  # bare ground lies this close to a plane, in all but these cells
 
@@ -46,6 +47,12 @@ class _Sample(NamedTuple):
         lowest = np.full(self.size, NO_HEIGHT, np.int32)
         np.minimum.at(lowest, self.cells[which], self.points["z"][which])
         return lowest[self.cells].astype(np.int64)
+
+    def above_the_lowest(self, share: float) -> Array:
+        """Mark the points that are not among this lowest share of their cell."""
+        order, sizes = np.lexsort((self.points["z"], self.cells)), np.bincount(self.cells)
+        ranks = np.argsort(order) - (np.cumsum(sizes) - sizes)[self.cells]
+        return ranks >= np.floor(share * sizes)[self.cells]
 
 
 def find_meanings(points: Columns, selection: Selection, counts: Counter[str]) -> Array:
@@ -99,6 +106,8 @@ def _judge_ground(sample: _Sample, meanings: Array, share: float) -> str:
     if share < _FEW and ground[on_land & (np.abs(z - floor) <= _LEVEL_WITH)].mean() < _LABELLED:
         return FEW_GROUND
     high = (z - sample.lowest(on_land) > _HIGH)[ground].mean()
+    if high > _MANY_HIGH:  # look again, since the lowest points may be noise
+        high = (z - sample.lowest(on_land & sample.above_the_lowest(_MOST_NOISE)) > _HIGH)[ground].mean()
     passed = sample.points["return_number"] < sample.points["echo_count"]
     # A cliff has ground high in its cells too, but no pulse goes on through that.
     if high > _MANY_HIGH and (

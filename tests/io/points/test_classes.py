@@ -112,6 +112,13 @@ def test_a_ground_class_is_judged(tmp_path, cloud, label, verdict):
     assert converted(path, meanings=((2, "ground"),))[1][HAS_GROUND]
 
 
+def test_scatter_under_the_ground_casts_no_doubt_on_its_class(tmp_path):
+    cloud = scan(10)
+    noisy = cloud + cloud.moved(4000, np.random.default_rng(0).uniform(-30, 30, 4000))
+    single = noisy.having(return_number=1, number_of_returns=1)
+    assert converted(single.write(tmp_path / "a.laz"))[1][HAS_GROUND]
+
+
 def test_sparse_true_ground_under_a_forest_is_believed(tmp_path):
     forest = scan(30)
     forest = forest[(forest["x"] < 44) & (forest["y"] < 33)]
