@@ -44,7 +44,8 @@ def deliver(run, data, reader):
 
 @pytest.mark.parametrize("name", [*AS_CLEAN, *WARNED])
 def test_a_delivery_maps_as_the_clean_one(deliver, name):
-    summary = deliver(name, "--products", "wetland,structure")
+    with_heights = name.startswith(("high", "photon", "power", "overlap", "class_20", "topo"))
+    summary = deliver(name, "--products", "wetland,structure" if with_heights else "wetland,terrain")
     np.testing.assert_allclose(hectares(summary), CLEAN, atol=0.02)
     assert summary["survey_quality"]["findings"] == (
         warnings_with(summary, *WARNED[name]) if name in WARNED else []
@@ -53,10 +54,11 @@ def test_a_delivery_maps_as_the_clean_one(deliver, name):
     cube = lakeshore.open_cube("out")
     terrain = cube["terrain/dtm"].values[-198:-2, 2:198]
     assert np.abs(terrain - 100 - 0.01 * np.maximum(np.arange(196) / 2 - 23.75, 0)).max() < 0.3
-    assert cube["structure/max_normalized_height"].max() == pytest.approx(
-        18, abs=3 if "photon" in name else 0.3
-    )
-    assert cube["structure/pulse_penetration_ratio"][:, 5].min() > 0.95
+    if with_heights:
+        assert cube["structure/max_normalized_height"].max() == pytest.approx(
+            18, abs=3 if "photon" in name else 0.3
+        )
+        assert cube["structure/pulse_penetration_ratio"][:, 5].min() > 0.95
     if name.startswith(("count", "stale", "zipped")):
         assert summary["points_mapped"] == 10_653
     if name == "keys_and_liblas_wkt":

@@ -143,6 +143,7 @@ def test_degrees_and_metres_under_the_other_kind_of_crs_are_refused(refusal, clo
     assert "zone number 33" in refusal("plan", cloud.write("c.laz", origin=(33_412_000, 5_731_000)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--target-crs", "EPSG:3857")])
 def test_web_mercator_is_mapped_in_true_metres(run, cloud, options):
     expected = run(cloud.write("true.laz"), *CALIBRATED, out="true")

@@ -80,6 +80,7 @@ def test_a_tile_of_nothing_but_wires_is_mapped(run, cloud):
     assert lakeshore.open_cube("out")["terrain/ndsm"].max() < 18
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spans", [1, 3])
 def test_points_doubled_in_one_file_count_once(run, monkeypatch, cloud, spans):
     run(cloud.write("clean/a.las"), *BOTH, out="clean/out")
@@ -99,6 +100,7 @@ def as_octree(cloud):
     return np.where(np.random.default_rng(5).random(len(cloud)) < 0.35, 0, quarter)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", [by_class, as_octree])
 def test_split_pulses_give_the_true_dropouts_and_no_others(run, cloud, split):
     clean = run(cloud.write("clean/a.laz"), *BOTH, out="clean/out")

@@ -16,7 +16,13 @@ from lakeshore.io.points.selection import Selection, date_of
 from tests.scenes import BARE, LAKE, REED, hectares, scan, terrain_error, warnings_with
 from tests.surveys import CALIBRATED, assert_same_results
 
-ALL = (*CALIBRATED, "--products", "wetland,structure")
+ALL = (
+    *CALIBRATED,
+    "--products",
+    "wetland,structure",
+    "--set",
+    "products.structure={percentiles: [], bands: []}",
+)
 HIGHEST, PENETRATION = "structure/max_normalized_height", "structure/pulse_penetration_ratio"
 
 
@@ -40,6 +46,7 @@ def recoded(cloud, codes):
     return cloud.having(classification=[codes.get(code, code) for code in cloud["classification"]])
 
 
+@pytest.mark.slow
 def test_wires_and_what_lies_under_water_change_no_map(run, cloud):
     run(cloud.write("clean/a.laz"), *ALL, out="clean/out")
     wires = cloud[abs(cloud["y"] - 55) < 0.3].having(z=58.0, classification=14)
@@ -86,6 +93,7 @@ def test_a_code_has_one_meaning(refusal, cloud):
     )
 
 
+@pytest.mark.slow
 def test_swapped_classes_are_not_believed_and_the_key_mends_them(run, cloud):
     swapped = cloud.having(classification=np.where(np.isin(cloud["classification"], (2, 9)), 1, 2))
     (warning,) = run(swapped.write("a.laz"), *ALL)["warnings"]

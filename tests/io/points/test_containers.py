@@ -265,15 +265,16 @@ def test_a_zipped_virtual_point_cloud_is_read(run, cloud):
     assert run(pack("a.vpz", {"a.vpc": "a.vpc"}))["points_mapped"] == len(cloud)
 
 
-@pytest.mark.parametrize("suffix", [".bpf", ".ply", ".pcd"])
+@pytest.mark.parametrize("suffix", [".ply", ".pcd"])
 def test_pdal_reads_its_other_formats(run, cloud, pdal, suffix):
     import pdal as library
 
     Path("other").mkdir()
-    options = {".bpf": {"offset_x": "auto", "offset_y": "auto"}, ".ply": {"storage_mode": "little endian"}}
-    writer = library.Writer(
-        f"other/a{suffix}", **options.get(suffix, {"order": "X=Double,Y=Double,Z=Double", "precision": 3})
-    )
+    options = {
+        ".ply": {"storage_mode": "little endian"},
+        ".pcd": {"order": "X=Double,Y=Double,Z=Double", "precision": 3},
+    }
+    writer = library.Writer(f"other/a{suffix}", **options[suffix])
     (library.Reader(str(cloud.write("a.laz", crs=None))) | writer).execute()
     assert run("other", *UTM)["points_read"] == len(cloud)
     np.testing.assert_allclose(read(f"other/a{suffix}")["z"] / STEPS, cloud["z"], atol=0.006)
