@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lakeshore.engine.point_run import PointPlan
-from lakeshore.engine.shuffle.order import most_buffered_points, shared_area, shares_of
+from lakeshore.engine.shuffle.order import most_buffered_points, shares_of
 from lakeshore.engine.shuffle.spills import width
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.engine.stages.images import image_tiles_under
 from lakeshore.engine.stages.windows import WINDOW_POINTS, WINDOW_SIDE
-from lakeshore.grid.tiles import Tile, tile_bounds
+from lakeshore.grid.tiles import Tile, shared_area, tile_bounds
 from lakeshore.io.points.pulses import PULSE_FIELDS
 
 _IDLE_WORKER = 350e6  # bytes of libraries and compiled kernels

@@ -74,10 +74,11 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
                 "its points are needed. Repeat the run with the files as they are now."
             )
     shared = shared_boxes({source.key: (source.bounds, (0, 0)) for source in sources if source.bounds})
-    duplicate_filter, cube, store = DuplicateFilter(), Cube.open(output.folder), output.state / "sources"
+    duplicate_filter, cube = DuplicateFilter(), Cube.open(output.folder)
+    store = CoverageStore(output.state / "sources", cube.tile_size, None)
     for source in sources:
         name = mapped_sources[source.path].coverage_name
-        coverage = CoverageStore(store, cube.tile_size, None).load_named(name) if name else None
+        coverage = store.load_named(name) if name else None
         seen = np.empty(0, np.uint64)
         for span in source.header().spans:
             points = load_points(source.path, span, source.conversion, "laspy")

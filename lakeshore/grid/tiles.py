@@ -73,6 +73,11 @@ def union(parts: Iterable[Bounds]) -> Bounds:
     return Bounds(min(west), min(south), max(east), max(north))
 
 
+def shared_area(one: Bounds, other: Bounds) -> float:
+    across = min(one.east, other.east) - max(one.west, other.west)
+    return max(across, 0) * max(min(one.north, other.north) - max(one.south, other.south), 0)
+
+
 def tile_bounds(tile: Tile, size: int) -> Bounds:
     column, row = tile
     return Bounds(column * size, row * size, (column + 1) * size, (row + 1) * size)

@@ -33,12 +33,12 @@ from lakeshore.io.points.conversion import NO_INTENSITY
 from lakeshore.io.points.pulses import is_thinned
 from lakeshore.io.points.selection import (
     KEPT_SYNTHETIC,
-    LEFT_OUT,
     OUTSIDE_PERIOD,
     RENUMBERED,
     UNDATED,
     date_of,
     describe_loss,
+    left_out_by_cause,
 )
 
 _BOUNDS_SLACK = 1.0  # metres by which points may pass their header's bounds without a remark
@@ -94,7 +94,6 @@ def quality_warnings(survey: Survey, outcome: Outcome, parts: Parts) -> list[str
 def quality_record(outcome: Outcome, parts: Parts, findings: Sequence[str], filtered: bool) -> dict[str, Any]:
     """What run.json says under `survey_quality`. The noise is None unless the points were `filtered`."""
     counts = sum((coverage.inspection.counts for _, coverage in outcome.sources), Counter[str]())
-    left_out = {name.removeprefix(LEFT_OUT): n for name, n in counts.items() if name.startswith(LEFT_OUT)}
     days = [
         day for _, coverage in outcome.sources for time in coverage.inspection.times if (day := date_of(time))
     ]
@@ -102,7 +101,7 @@ def quality_record(outcome: Outcome, parts: Parts, findings: Sequence[str], filt
         "findings": list(findings),
         "noise": {"low": outcome.cleaned[LOW], "high": outcome.cleaned[HIGH]} if filtered else None,
         "doubled": outcome.cleaned[DOUBLED],
-        "left_out": dict(sorted(left_out.items())),
+        "left_out": dict(sorted(left_out_by_cause(counts).items())),
         "outside_period": counts[OUTSIDE_PERIOD],
         "renumbered": counts[RENUMBERED],
         "files_sharing_pulses": len(parts.sharing_pulses),

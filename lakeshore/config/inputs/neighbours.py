@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.errors import name_some
-from lakeshore.grid.tiles import Bounds
+from lakeshore.grid.tiles import Bounds, shared_area
 from lakeshore.io.crs import LENGTH_UNITS
 from lakeshore.text import plain
 
@@ -52,8 +52,7 @@ def neighbours(files: Sequence[Described]) -> Iterator[tuple[Described, Describe
 def overlap_share(one: Bounds, other: Bounds) -> float:
     """The share of the smaller box that the other covers."""
     one, other = one.grown(0.5), other.grown(0.5)
-    common, smaller = one.within(other), min(one.width * one.height, other.width * other.height)
-    return max(common.width, 0) * max(common.height, 0) / smaller
+    return shared_area(one, other) / min(one.width * one.height, other.width * other.height)
 
 
 def differing_height_systems(files: Sequence[Described]) -> list[str]:

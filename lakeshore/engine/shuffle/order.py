@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from lakeshore.config.inputs.survey import Source
-from lakeshore.grid.tiles import Bounds, Tile, tile_bounds
+from lakeshore.grid.tiles import Tile, shared_area, tile_bounds
 
 Shares = dict[Tile, dict[str, float]]
 """The expected number of points in each tile and its halo, by the key of their source."""
@@ -27,11 +27,6 @@ def shares_of(sources: Iterable[Source], size: int, halo: int) -> Shares:
             for tile in source.bounds.grown(halo).tiles(size):
                 shares[tile][source.key] = density * shared_area(bounds, tile_bounds(tile, size).grown(halo))
     return shares
-
-
-def shared_area(one: Bounds, other: Bounds) -> float:
-    across = min(one.east, other.east) - max(one.west, other.west)
-    return max(across, 0) * max(min(one.north, other.north) - max(one.south, other.south), 0)
 
 
 def most_buffered_points(shares: Shares, tiles: Sequence[Tile]) -> float:

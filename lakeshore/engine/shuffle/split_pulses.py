@@ -17,7 +17,7 @@ from lakeshore.engine.stages.definitions import THINNED, PulseStream
 from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
 from lakeshore.grid.tiles import BLOCK
-from lakeshore.io.points.pulses import CHANNELS, in_sequence, period_range, periods_of, pulse_echoes
+from lakeshore.io.points.pulses import beams_of, in_sequence, period_range, periods_of, pulse_echoes
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around
 from lakeshore.kernels.ordering import rising_order
@@ -70,9 +70,7 @@ def find_again(stream: PulseStream, rows: Columns, points: Columns, joined: Arra
     order = timed[rising_order(take(points["time"], timed))]
     echoes = {name: take(points[name], order) for name in ("time", "x", "y", "z")}
     echoes |= {axis: echoes[axis].astype(np.int64) for axis in "xy"}
-    echoes["beam"] = take(points["source_id"], order).astype(np.int32) * CHANNELS + take(
-        points["channel"], order
-    )
+    echoes["beam"] = take(beams_of(points), order)
     blocks, members, starts = group_by_tile(echoes["x"], echoes["y"], _BLOCK, _BLOCK)
     for (column, row), begin, end in zip(blocks.tolist(), starts, starts[1:], strict=False):
         if not (min(row, column) >= 0 and max(row, column) < len(joined) and joined[row, column]):

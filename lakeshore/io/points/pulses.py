@@ -33,11 +33,15 @@ _LEVEL = 0.4 * STEPS  # the range of a run that may be all on water
 
 def pulses_of(points: Columns) -> Columns:
     """The lowest echo of each pulse, ordered by beam and time. It reads the `pulse_echoes` alone."""
-    beam = points["source_id"].astype(np.int32) * CHANNELS + points["channel"]
-    echoes = {name: points[name] for name in ("time", "x", "y", "z")} | {"beam": beam}
+    echoes = {name: points[name] for name in ("time", "x", "y", "z")} | {"beam": beams_of(points)}
     if not (timed := pulse_echoes(points)).all():
         echoes = select(echoes, timed)
     return in_sequence(echoes)
+
+
+def beams_of(points: Columns) -> Array:
+    """The number of each echo's beam, from its source id and scanner channel."""
+    return points["source_id"].astype(np.int32) * CHANNELS + points["channel"]
 
 
 def pulse_echoes(points: Columns) -> Array:

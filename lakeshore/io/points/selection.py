@@ -104,11 +104,16 @@ def _is_mistaken(pairs: Array, flagged: Array, meanings: Array) -> bool:
     return all(2 * (counts * flagged).sum() > counts.sum() for counts in (pairs, on_land))
 
 
-def describe_loss(counts: Counter[str], total: int) -> str | None:
-    """If most of a file's `total` points were left out, say by what, and which key keeps them."""
-    causes = Counter(
+def left_out_by_cause(counts: Counter[str]) -> Counter[str]:
+    """The points that each class or flag has left out."""
+    return Counter(
         {name.removeprefix(LEFT_OUT): n for name, n in counts.items() if name.startswith(LEFT_OUT)}
     )
+
+
+def describe_loss(counts: Counter[str], total: int) -> str | None:
+    """If most of a file's `total` points were left out, say by what, and which key keeps them."""
+    causes = left_out_by_cause(counts)
     if 2 * causes.total() <= total:
         return None
     cause = causes.most_common(1)[0][0]

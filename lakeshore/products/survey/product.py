@@ -1,8 +1,7 @@
 """Defines the survey product: its stages and its figures in run.json.
 
 One stage keeps what the noise filter has removed, and one maps the height difference between overlapping
-strips. With calibration, a third maps the mean
-amplitude, cross section and backscatter.
+strips. With calibration, a third maps the mean amplitude, cross section and backscatter.
 """
 
 from dataclasses import replace
