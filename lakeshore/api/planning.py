@@ -169,12 +169,14 @@ def _earlier_lidar(
         return asked, None
     if not cube.complete:
         raise LakeshoreError(f"The run of points into {output.folder} has not finished. Repeat it first.")
-    middle = asked and crs.transformer(cube.crs, asked).transform(*cube.bounds[:2])
-    if asked and middle and not crs.same(asked, cube.crs) and true_scale_crs(asked, *middle)[0] == asked:
-        raise LakeshoreError(
-            f"{output.folder} holds lidar layers in {crs.label(cube.crs)}, which is not the target_crs. "
-            "Remove that key, or give another -o."
-        )
+    if asked and not crs.same(asked, cube.crs):
+        west, south, east, north = cube.bounds
+        middle = crs.transformer(cube.crs, asked).transform((west + east) / 2, (south + north) / 2)
+        if not crs.same(true_scale_crs(asked, *middle)[0], cube.crs):  # which the points were mapped in
+            raise LakeshoreError(
+                f"{output.folder} holds lidar layers in {crs.label(cube.crs)}, which is not the target_crs. "
+                "Remove that key, or give another -o."
+            )
     needed = [cube.bounds_of(name) for item in products for name in item.spec.needs(item.settings)]
     return cube.crs, union(needed or [cube.bounds])
 

@@ -9,7 +9,7 @@ import numpy as np
 from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.high_noise import cloud_bases, find_ceilings
 from lakeshore.kernels.low_noise import expected_scatter, find_floors, lowest_surface, surface_over_groups
-from lakeshore.kernels.noise_limits import FAR, NO_CEILING, NO_FLOOR, NoiseLimits
+from lakeshore.kernels.noise_limits import FAR, NO_CEILING, NoiseLimits
 from lakeshore.kernels.voxels import (
     Voxels,
     around,
@@ -73,14 +73,13 @@ def beyond_limits(
     The grids begin `margin` before the points' origin. That, `cell` and `level` are in the points' units.
     """
     found, high, count = np.empty(len(x), np.int64), np.empty(len(x), np.bool_), 0
-    if floor.max() > NO_FLOOR or ceiling.min() < NO_CEILING:
-        per_cell = 1 / cell
-        for i in range(len(x)):
-            row, column = (
-                np.uint32((y[i] + margin + 0.5) * per_cell),
-                np.uint32((x[i] + margin + 0.5) * per_cell),
-            )
-            over = z[i] >= (np.int64(ceiling[row, column]) + 1) * level
-            if over or z[i] < np.int64(floor[row, column]) * level:
-                found[count], high[count], count = i, over, count + 1
+    safe_from, safe_to = np.int64(floor.max()) * level, (np.int64(ceiling.min()) + 1) * level
+    per_cell = 1 / cell
+    for i in range(len(x)):
+        if safe_from <= z[i] < safe_to:  # in every cell
+            continue
+        row, column = np.uint32((y[i] + margin + 0.5) * per_cell), np.uint32((x[i] + margin + 0.5) * per_cell)
+        over = z[i] >= (np.int64(ceiling[row, column]) + 1) * level
+        if over or z[i] < np.int64(floor[row, column]) * level:
+            found[count], high[count], count = i, over, count + 1
     return found[:count].copy(), high[:count].copy()

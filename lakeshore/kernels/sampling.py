@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, kernel
 
 NO_HEIGHT = np.iinfo(np.int32).max
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_SHORT_MULTIPLIER = np.uint32(0x9E3779B1)
 
 
 @kernel
@@ -26,41 +27,26 @@ def look_up_pairs(table: Array, classes: Array, flags: Array) -> Array:
     return found
 
 
-@inlined
-def _hashed(key: np.uint64, value: int | np.int64) -> np.uint64:
-    return (key ^ (key >> np.uint64(31)) ^ np.uint64(value)) * _MULTIPLIER
-
-
 @kernel
 def hash_to_16_bits(wide: Array, narrow: Array) -> Array:
     """A hash of each pair of a 64-bit and an 8-bit number."""
     bits = np.empty(len(wide), np.uint16)
     for i in range(len(wide)):
-        bits[i] = _hashed(wide[i], 0) >> np.uint64(48) ^ np.uint64(narrow[i])
+        mixed = (wide[i] ^ (wide[i] >> np.uint64(31))) * _MULTIPLIER
+        bits[i] = (mixed >> np.uint64(48)) ^ np.uint64(narrow[i])
     return bits
 
 
 @kernel
-def sample_cells(x: Array, y: Array, cell: int, share: float) -> tuple[Array, Array]:
-    """Choose a `share` of the cells by their position. Returns their points, and a key of each one's cell."""
-    members, keys = np.empty(len(x), np.int32), np.empty(len(x), np.uint64)
-    count, per_cell, limit = 0, 1 / cell, np.uint64(min(share, 1.0) * 2.0**32)
-    for i in range(len(x)):
-        column, row = np.int64(np.floor((x[i] + 0.5) * per_cell)), np.int64(np.floor((y[i] + 0.5) * per_cell))
-        key = _hashed(_hashed(np.uint64(0), column), row)
-        members[count], keys[count] = i, key
-        count += int(key >> np.uint64(32) < limit)
-    return members[:count].copy(), keys[:count].copy()
-
-
-@kernel
-def sample_points(x: Array, y: Array, z: Array, stamp: Array, share: float) -> Array:
-    """The keys of a `share` of the points. Equal points have equal keys, so both are chosen or neither."""
-    keys, count, limit = np.empty(len(x), np.uint64), 0, np.uint64(min(share, 1.0) * 2.0**32)
-    for i in range(len(x)):
-        keys[count] = key = _hashed(_hashed(_hashed(_hashed(np.uint64(0), x[i]), y[i]), z[i]), stamp[i])
-        count += int(key >> np.uint64(32) < limit)
-    return keys[:count].copy()
+def sample_places(x: Array, y: Array, bits: int, share: float) -> Array:
+    """Mark the points in a `share` of the cells, which are chosen by their position and `2 ** bits` wide."""
+    chosen, limit = np.empty(len(x), np.bool_), np.uint32(min(share, 1.0) * 2.0**31)
+    for i in range(len(x)):  # in 32 bits, which the processor takes eight at a time
+        key = np.uint32(np.uint32(x[i] >> bits) * _SHORT_MULTIPLIER)
+        key = np.uint32((key ^ (key >> np.uint32(15)) ^ np.uint32(y[i] >> bits)) * _SHORT_MULTIPLIER)
+        key = np.uint32((key ^ (key >> np.uint32(15))) * _SHORT_MULTIPLIER)
+        chosen[i] = key >> np.uint32(1) < limit
+    return chosen
 
 
 @kernel
@@ -71,14 +57,21 @@ def lowest_along_edges(x: Array, y: Array, z: Array, box: Array, width: int, par
     """
     lowest = np.full((4, parts), NO_HEIGHT, np.int32)
     west, south, east, north = box[0], box[1], box[2], box[3]
+    near = np.empty(len(x), np.bool_)
     for i in range(len(x)):
-        distances = (x[i] - west, y[i] - south, east - x[i], north - y[i])
-        if 0 <= min(distances) <= width:
-            for edge in range(4):
-                along, length = (distances[0], east - west) if edge & 1 else (distances[1], north - south)
-                if distances[edge] <= width:
-                    part = along * parts // (length + 1)
-                    lowest[edge, part] = min(lowest[edge, part], z[i])
+        near[i] = (
+            (x[i] <= west + width)
+            | (y[i] <= south + width)
+            | (x[i] >= east - width)
+            | (y[i] >= north - width)
+        )
+    for at in np.flatnonzero(near):
+        distances = (x[at] - west, y[at] - south, east - x[at], north - y[at])
+        for edge in range(4 if min(distances) >= 0 else 0):
+            along, length = (distances[0], east - west) if edge & 1 else (distances[1], north - south)
+            if distances[edge] <= width:
+                part = along * parts // (length + 1)
+                lowest[edge, part] = min(lowest[edge, part], z[at])
     return lowest
 
 

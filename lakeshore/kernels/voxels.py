@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.numbers import as_float, as_integer
 
 SLAB = 64  # levels
 _SPOTS = 8  # along the side of a cell; the spots that hold an echo show the point density
 _BUCKETS, _ROW_STRIDE = 1 << 18, 521
+_BATCH = 512  # points whose voxels are found at once, which is quicker
 
 
 class Voxels(NamedTuple):
@@ -34,13 +36,15 @@ def occupied_slabs(
     """
     heads, chain = np.full(_BUCKETS, -1, np.int32), np.empty(len(x), np.int32)
     places, bits = np.empty((len(x), 3), np.int32), np.empty((len(x), 2), np.uint64)
-    count, per_spot, per_level = 0, _SPOTS / cell, 1 / level
+    count, spots = 0, np.empty((3, _BATCH), np.int64)
     for i in range(len(x)):
+        if i % _BATCH == 0:
+            _divide(x[i : i + _BATCH], _SPOTS / cell, spots[0])
+            _divide(y[i : i + _BATCH], _SPOTS / cell, spots[1])
+            _divide(z[i : i + _BATCH], 1 / level, spots[2])
         if not wanted[i]:
             continue
-        # The half keeps a point on an edge from depending on how the product is rounded.
-        east, north = np.int64(np.floor((x[i] + 0.5) * per_spot)), np.int64(np.floor((y[i] + 0.5) * per_spot))
-        height = np.int64(np.floor((z[i] + 0.5) * per_level))
+        east, north, height = spots[0, i % _BATCH], spots[1, i % _BATCH], spots[2, i % _BATCH]
         column, row, slab = east >> 3, north >> 3, height >> 6
         bucket = np.uint64((column + row * _ROW_STRIDE + slab * (_BUCKETS // 8 + 1)) & (_BUCKETS - 1))
         entry = heads[bucket]
@@ -57,6 +61,13 @@ def occupied_slabs(
         bits[np.uint32(entry), 0] |= np.uint64(1) << np.uint64(height & (SLAB - 1))
         bits[np.uint32(entry), 1] |= np.uint64(1) << np.uint64((north & 7) * _SPOTS + (east & 7))
     return places[:count].copy(), bits[:count, 0].copy(), bits[:count, 1].copy()
+
+
+@inlined
+def _divide(values: Array, inverse: float, result: Array) -> None:
+    """The half keeps a point on an edge from depending on how the product is rounded."""
+    for i in range(len(values)):
+        result[i] = as_integer(np.floor((as_float(values[i]) + 0.5) * inverse))
 
 
 def merge_slabs(cells: Array, slabs: Array, levels: Array, spots: Array, side: int) -> Voxels:

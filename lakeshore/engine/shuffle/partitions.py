@@ -17,7 +17,7 @@ import numpy as np
 from lakeshore.calibration.positions import ORIGINS
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle import footprint
-from lakeshore.engine.shuffle.spills import Spill, read_spills, take_cached_span, write_spill
+from lakeshore.engine.shuffle.spills import Spill, is_constant, read_spills, take_cached_span, write_spill
 from lakeshore.engine.stages.definitions import THINNED, PointStream, PulseStream
 from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.errors import UnreadableFileError, without_causes
@@ -268,7 +268,9 @@ def _partition(shuffle: Shuffle, columns: Columns, stream: str, skip: frozenset[
     fields, metres = shuffle.contents[stream]
     size, halo = shuffle.tile_size * STEPS, metres * STEPS
     tiles, order, starts = group_by_tile(columns["x"], columns["y"], size, halo)
-    partitions = []
+    partitions, others = [], [name for name in fields if name not in ("x", "y")]
+    constants = {name: int(columns[name][0]) for name in others if is_constant(columns[name])}
+    varying = [name for name in others if name not in constants]
     for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
         members = order[begin:end]
         x, y, inside = take_positions(
@@ -278,8 +280,8 @@ def _partition(shuffle: Shuffle, columns: Columns, stream: str, skip: frozenset[
         if (column, row) not in skip:
             rest = columns
             if len(members) < len(columns["x"]):  # often a whole span falls in one tile
-                rest = {name: take(columns[name], members) for name in fields if name not in ("x", "y")}
-            spill = write_spill(_scratch_file(shuffle), fields, rest | {"x": x, "y": y})
+                rest = {name: take(columns[name], members) for name in varying}
+            spill = write_spill(_scratch_file(shuffle), fields, rest | {"x": x, "y": y}, constants)
         partitions.append(Partition((column, row), inside, stream, spill))
     return partitions
 

@@ -32,20 +32,25 @@ def width(fields: Fields) -> int:
     return sum(np.dtype(dtype).itemsize for dtype in fields.values())
 
 
-def write_spill(path: Path, fields: Fields, columns: Columns) -> Spill:
-    """Write the `fields` of these columns to a file. An integer column with a single value is left out."""
-    constants = {}
+def write_spill(
+    path: Path, fields: Fields, columns: Columns, known: Mapping[str, int] | None = None
+) -> Spill:
+    """Write the `fields` of these columns to a file. An integer column with a single value is left out.
+
+    `known` has the values of columns that are known to have only one. These need not be among the `columns`.
+    """
+    constants = dict(known or {})
     with path.open("wb") as stream:
-        for name, dtype in fields.items():
-            values = np.ascontiguousarray(columns[name], dtype)
-            if _is_constant(values):
+        for name in [name for name in fields if name not in constants]:
+            values = np.ascontiguousarray(columns[name], fields[name])
+            if is_constant(values):
                 constants[name] = int(values[0])
             else:
                 stream.write(values.data)
     return Spill(path, len(columns["x"]), constants)
 
 
-def _is_constant(values: Array) -> bool:
+def is_constant(values: Array) -> bool:
     """Whether integers all have one value, as a strip's source id has, or a missing reflectance."""
     if values.dtype.kind not in "iu" or not len(values) or values[0] != values[-1]:
         return False

@@ -12,7 +12,7 @@ from lakeshore.grid.classes import FLAGS, Meaning, meaning_table, meant_as
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.io.points.selection import Selection
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.sampling import NO_HEIGHT, count_pairs, look_up_pairs, sample_cells
+from lakeshore.kernels.sampling import NO_HEIGHT, count_pairs, look_up_pairs, sample_places
 from lakeshore.kernels.structure import plane_deviation
 
 # The names of the counts. Each counts the points of the spans that it holds for, but UNKNOWN_CLASS and
@@ -25,8 +25,8 @@ HAS_GROUND, FEW_GROUND, GROUND_ON_TOP, ONLY_GROUND = (
 )
 UNKNOWN_CLASS, DOUBTFUL_CLASS = "unknown class ", "doubtful class "
 
-_CELL = round(2.57 * STEPS)  # not a round size, whose edges might all follow walls
-_SAMPLE = 30_000  # the checks read whole cells, with about this many points in all
+_BITS = 18  # a cell is 2 ** 18 steps or 2.62 m wide: not a round size, whose edges might all follow walls
+_SAMPLE = 15_000  # the checks read whole cells, with about this many points in all
 _FEWEST_CELLS = 30  # from which anything is concluded
 _HARDLY_ANY, _FEW = 0.002, 0.02  # shares of the points on land that are labelled as ground
 _LEVEL_WITH, _LABELLED = 0.15 * STEPS, 0.3  # of the points level with true ground, this share has its label
@@ -88,10 +88,12 @@ def find_meanings(points: Columns, selection: Selection, counts: Counter[str]) -
 
 
 def _sample(points: Columns) -> _Sample:
-    members, keys = sample_cells(points["x"], points["y"], _CELL, _SAMPLE / max(len(points["x"]), 1))
+    chosen = sample_places(points["x"], points["y"], _BITS, _SAMPLE / max(len(points["x"]), 1))
     names = ("x", "y", "z", "classification", "return_number", "echo_count")
+    sample = select({name: points[name] for name in names}, np.flatnonzero(chosen))
+    keys = ((sample["y"] >> _BITS) << 32) + (sample["x"] >> _BITS)
     distinct, cells = np.unique(keys, return_inverse=True)
-    return _Sample(select({name: points[name] for name in names}, members), cells, len(distinct))
+    return _Sample(sample, cells, len(distinct))
 
 
 def _judge_ground(sample: _Sample, meanings: Array, share: float) -> str:
@@ -130,7 +132,7 @@ def _holds_only_ground(sample: _Sample, tally: Array) -> bool:
     points = sample.points
     if (points["return_number"] < points["echo_count"]).mean() > _MANY_ROUGH:
         return False
-    x, y = ((points[axis] % _CELL).astype(np.int32) for axis in "xy")
+    x, y = ((points[axis] % 2**_BITS).astype(np.int32) for axis in "xy")
     deviation = plane_deviation(sample.cells.astype(np.int32), x, y, points["z"], sample.size)
     deviation = deviation[np.bincount(sample.cells) > 4]
     if tally[Meaning.GROUND] and meant_as(np.flatnonzero(tally), Meaning.GROUND, Meaning.WATER).all():

@@ -9,15 +9,15 @@ import numpy as np
 
 from lakeshore.grid.points import STEPS, Columns
 from lakeshore.grid.tiles import Bounds
-from lakeshore.io.points.cleaning import stamps
+from lakeshore.io.points.cleaning import point_keys
 from lakeshore.io.points.pulses import rough_quantile
 from lakeshore.io.points.selection import gps_days
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.sampling import NO_HEIGHT, lowest_along_edges, sample_points
+from lakeshore.kernels.sampling import NO_HEIGHT, lowest_along_edges, sample_places
 
 EDGE_PARTS = 16
 _EDGE_WIDTH = 3 * STEPS
-_SAMPLE = 20_000  # points of a file that are searched for duplicates
+_SAMPLE = 5000  # points of a file that are searched for duplicates
 _VALUES = 4000  # of a span, from which its times and its intensity are judged
 
 
@@ -70,7 +70,7 @@ def inspect_span(points: Columns, counts: Counter[str], bounds: Bounds | None, i
         [float(times.min()), float(times.max())] if len(times) else [],
         [int(rough_quantile(points["intensity"][::stride], 0.99)), int(points["intensity"].max())],
         edges,
-        keys=sample_points(x, y, z, stamps(points), _SAMPLE / in_file),
+        keys=point_keys(points, np.flatnonzero(sample_places(x, y, 0, _SAMPLE / in_file))),
     )
 
 

@@ -6,6 +6,7 @@ Dropouts, footprints and the calibration all start from this sequence.
 from collections import Counter
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lakeshore.grid.classes import Meaning, meant_as
 from lakeshore.grid.points import STEPS, Columns, select
@@ -24,7 +25,7 @@ _MOST_ECHOES = 16  # when more share a time stamp on average, the stamps do not 
 _SLOWEST_PULSE = 0.005  # seconds; no airborne scanner is as slow, even after heavy thinning
 _ENOUGH_TO_JUDGE = 500  # pulses; fewer may be a sliver with one from each scan line
 _SAMPLE = 2000  # steps that an estimate reads at most
-_RUN, _RUNS_SAMPLED = 32, 400  # the pulses of a run, and the runs of a period that are judged
+_RUN, _RUNS_SAMPLED = 32, 150  # the pulses of a run, and the runs of a period that are judged
 _FEWEST_RUNS, _SMALL_PLOT, _MOST, _NEARLY_ALL = 10, 1500, 0.65, 0.85
 _MANY_GAPS, _LONGEST_LOSS = 4, 12  # in a run, and the pulses that thinning takes in a row
 _SMOOTH, _TALL = 0.05 * STEPS, 5 * STEPS  # the usual step in height, and the range, of a run that is not reed
@@ -84,12 +85,13 @@ def count_gaps(pulses: Columns) -> Counter[str]:
     if total < 1:
         return Counter()
     stride = total // _RUNS_SAMPLED + 1
-    rows = np.arange(0, total, stride)[:, None] * _RUN + np.arange(_RUN + 1)
-    steps, z = np.diff(time[rows]), pulses["z"][rows].astype(np.int64)
-    interval = max(rough_quantile(steps.ravel(), 0.1), 1e-9)
+    times, z = (sliding_window_view(values, _RUN + 1)[:: stride * _RUN] for values in (time, pulses["z"]))
+    steps = np.diff(times)
+    interval = max(rough_quantile(steps.ravel()[:: steps.size // _SAMPLE | 1], 0.1), 1e-9)
     gaps = ((steps > shortest_gap(time, interval)) & (steps < _LONGEST_LOSS * interval)).sum(axis=1)
-    relief = np.ptp(z, axis=1)
-    land, no_reed = relief > _LEVEL, (np.median(np.abs(np.diff(z)), axis=1) < _SMOOTH) | (relief > _TALL)
+    relief = z.max(axis=1).astype(np.int64) - z.min(axis=1)
+    smooth = 2 * np.count_nonzero(np.abs(np.diff(z)) < _SMOOTH, axis=1) > _RUN
+    land, no_reed = relief > _LEVEL, smooth | (relief > _TALL)
     marks = {
         "runs": gaps >= 0,
         "runs with a gap": gaps > 0,
