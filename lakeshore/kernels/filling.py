@@ -5,7 +5,7 @@ Gaps are filled from cells within a fixed distance, and so that a plane stays a 
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
 _ONE_SIDED = 0.001  # the weight of a line that meets the surface at one end alone
@@ -84,13 +84,63 @@ def relax(surface: Array, free: Array, rounds: int) -> Array:
     return current
 
 
-def gentler_slopes(surface: Array) -> list[Array]:
-    """The rise per row and per column. Each is taken on the cell's gentler side, so a step tilts no cell."""
-    padded, slopes = np.pad(surface, 1, constant_values=np.nan), []
-    for before, after in ((padded[:-2, 1:-1], padded[2:, 1:-1]), (padded[1:-1, :-2], padded[1:-1, 2:])):
-        one, other = surface - before, after - surface
-        slopes.append(np.fmax(np.minimum(one, other), 0) + np.fmin(np.maximum(one, other), 0))
-    return slopes
+@kernel
+def at_centres(z: Array, east: Array, north: Array, surface: Array, cell: float) -> tuple[Array, Array]:
+    """Move heights that lie `east` and `north` of their cells' centres along the surface, to the centres.
+
+    Returns them, and the surface's slope. That is taken on a cell's gentler side, so a step tilts no cell.
+    """
+    heights, slopes, per_metre = z.copy(), np.zeros(z.shape, np.float32), np.float32(1 / cell)
+    for row in range(1, z.shape[0] - 1):
+        before, line, after = surface[row - 1, 1:], surface[row], surface[row + 1, 1:]
+        height, slope, x, y = heights[row, 1:], slopes[row, 1:], east[row, 1:], north[row, 1:]
+        for i in range(z.shape[1] - 2):
+            eastward = _gentler(line[i + 1] - line[i], line[i + 2] - line[i + 1]) * per_metre
+            northward = _gentler(line[i + 1] - before[i], after[i] - line[i + 1]) * per_metre
+            height[i] -= eastward * x[i] + northward * y[i]
+            slope[i] = np.sqrt(eastward * eastward + northward * northward)
+    return heights, slopes
+
+
+@inlined
+def _gentler(one: np.float32, other: np.float32) -> np.float32:
+    """The rise that is nearer to 0, or 0 if they differ in sign or either is NaN."""
+    return (one if abs(one) < abs(other) else other) if one * other > 0 else np.float32(0)
+
+
+@kernel
+def doubled(surface: Array) -> Array:
+    """Interpolate a surface bilinearly to cells of half the size."""
+    rows, columns = surface.shape
+    result, line = np.empty((2 * rows, 2 * columns), np.float32), np.empty(columns + 2, np.float32)
+    quarter = np.float32(0.25)
+    for row in range(2 * rows):
+        near, far = surface[row // 2], surface[min(max(row // 2 + 2 * (row & 1) - 1, 0), rows - 1)]
+        for i in range(columns):
+            line[i + 1] = near[i] + quarter * (far[i] - near[i])
+        line[0], line[-1], halves = line[1], line[-2], result[row]
+        for i in range(columns):
+            halves[2 * i] = line[i + 1] + quarter * (line[i] - line[i + 1])
+            halves[2 * i + 1] = line[i + 1] + quarter * (line[i + 2] - line[i + 1])
+    return result
+
+
+@kernel
+def lowest_within(values: Array, passable: Array, steps: int) -> Array:
+    """The lowest value within so many steps through `passable` cells. A step may be diagonal."""
+    lowest, (rows, columns) = values.copy(), values.shape
+    changed = [(r, c) for r in range(rows) for c in range(columns) if not np.isnan(values[r, c])]
+    changed_in = np.full(values.shape, -1, np.int32)
+    for step in range(steps):
+        offers, changed = [(row, column, lowest[row, column]) for row, column in changed], changed[:0]
+        for row, column, value in offers:
+            for r in range(max(row - 1, 0), min(row + 2, rows)):
+                for c in range(max(column - 1, 0), min(column + 2, columns)):
+                    if passable[r, c] and not lowest[r, c] <= value:
+                        if changed_in[r, c] != step:
+                            changed.append((r, c))
+                        lowest[r, c], changed_in[r, c] = value, step
+    return lowest
 
 
 @kernel

@@ -4,6 +4,7 @@ A window reaches `radius` cells from its centre, and cells beyond the array are 
 """
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -23,6 +24,15 @@ def highest_around(values: Array, radius: int) -> Array:
 def any_around(marked: Array, radius: int) -> Array:
     """Whether each cell's window holds a marked cell: a dilation."""
     return _spread(np.logical_or, marked, radius, False)
+
+
+def opened(values: Array, radius: int) -> Array:
+    """The highest surface under the values that a level window can trace from below.
+
+    Windows are centred near cells with a value alone, or one over a canal would find only the roof beside it.
+    """
+    centres = np.where(any_around(np.isfinite(values), 1), lowest_around(values, radius), np.float32(np.nan))
+    return highest_around(centres, radius)
 
 
 def sum_around(values: Array, radius: int) -> Array:
@@ -61,9 +71,8 @@ def enlarged(values: Array, times: int) -> Array:
 
 def shrunk(combine: np.ufunc, values: Array, times: int) -> Array:
     """The raster with each square of `times` × `times` cells combined into one."""
-    return combine.reduce(
-        combine.reduce(values.reshape(len(values) // times, times, -1, times), axis=1), axis=2
-    )
+    rows = reduce(combine, (values[i::times] for i in range(times)))
+    return reduce(combine, (rows[:, i::times] for i in range(times)))
 
 
 def thin(marked: Array, rounds: int) -> Array:

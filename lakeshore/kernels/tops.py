@@ -144,3 +144,14 @@ def look_up(raster: Array, x: Array, y: Array, cell: int) -> Array:
         row, column = cell_of(x[i], y[i], cell, len(raster))
         values[i] = raster[row, column]
     return values
+
+
+@kernel
+def lowest_in_cells(x: Array, y: Array, z: Array, cell: int, side: int, metre: int) -> Array:
+    """The lowest z in metres in each of `side` × `side` cells, or NaN."""
+    none, per_cell = np.iinfo(np.int32).max, 1 / cell
+    lowest = np.full((side, side), none, np.int32)
+    for i in range(len(x)):
+        row, column = np.uint32((y[i] + 0.5) * per_cell), np.uint32((x[i] + 0.5) * per_cell)
+        lowest[row, column] = min(lowest[row, column], z[i])
+    return np.where(lowest == none, np.nan, lowest / metre)[::-1].astype(np.float32)

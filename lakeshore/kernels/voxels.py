@@ -72,9 +72,26 @@ def _divide(values: Array, inverse: float, result: Array) -> None:
 
 def merge_slabs(cells: Array, slabs: Array, levels: Array, spots: Array, side: int) -> Voxels:
     """List the voxels of a square of `side` cells, from each slab's cell, number and two sets of bits."""
-    order = np.argsort((cells.astype(np.int64) << 32) + slabs)
+    order = _by_cell_and_slab(cells, slabs, side * side)
     starts, found, seen = _unpack(cells[order], slabs[order], levels[order], spots[order], side * side)
     return Voxels(side, starts, found, np.bitwise_count(seen))
+
+
+@kernel
+def _by_cell_and_slab(cells: Array, slabs: Array, count: int) -> Array:
+    """A counting sort by cell, with insertion among each cell's few slabs."""
+    starts, order = np.zeros(count + 1, np.int32), np.empty(len(cells), np.int32)
+    for cell in cells:
+        starts[cell + 1] += 1
+    starts = np.cumsum(starts)
+    ends = starts.copy()
+    for i in range(len(cells)):
+        at = ends[cells[i]]
+        while at > starts[cells[i]] and slabs[order[at - 1]] > slabs[i]:
+            order[at], at = order[at - 1], at - 1
+        order[at] = i
+        ends[cells[i]] += 1
+    return order
 
 
 @kernel

@@ -120,7 +120,7 @@ def _build(product: Product, _: Section, context: Context) -> PointPipeline:
         "version": product.version,
         "halo": product.halo,
     }
-    compute, streams = partial(_compute, product, terrain), (terrain.candidates,) if terrain else ()
+    compute, streams = partial(_compute, product, terrain), terrain.streams if terrain else ()
     stage = PointStage(
         f"own-{product.name}",
         layers,

@@ -166,9 +166,9 @@ def _surfaces(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict
     return [
         _about(pipeline, name)
         | {
-            "title": pipeline.title if pipeline.relief else layer.description,
+            "title": pipeline.title if name in pipeline.relief else layer.description,
             "shown": name in (pipeline.shown or pipeline.maps),
-            "relief": pipeline.relief,
+            "relief": name in pipeline.relief,
             "unit": layer.unit,
             "lowest": min(cells) / 100,
             "highest": max(cells) / 100,

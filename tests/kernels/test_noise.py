@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from lakeshore.engine.stages.cleaning import CELL, CELL_STEPS, LEVEL_STEPS, LIMITS
 from lakeshore.grid.points import STEPS
-from lakeshore.kernels.ground import dents
 from lakeshore.kernels.noise import REACH, beyond_limits, floors_and_ceilings
+from lakeshore.kernels.pits import dents
 from lakeshore.kernels.sampling import move_to_end
 from lakeshore.kernels.voxels import merge_slabs, occupied_slabs
 

@@ -6,8 +6,9 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from lakeshore.kernels import morphology
-from lakeshore.kernels.filling import along_lines, fill, gentler_slopes, sample
-from lakeshore.kernels.ground import candidates_on_grid, low_outliers, pick_candidates, spread_ground
+from lakeshore.kernels.candidates import best_in_cells, coarser, on_grid, pick_candidates
+from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, lowest_within, sample
+from lakeshore.kernels.pits import pits
 
 
 def holed(seed, shape=(23, 31), empty=0.4):
@@ -43,8 +44,26 @@ def test_a_line_reaches_no_further_than_it_may():
 
 
 def test_a_step_has_no_slope_and_a_ramp_has():
-    _, across = gentler_slopes(np.float32([[0, 0, 3, 3, 4, 5, 4.5, 4]]))
-    assert across.tolist() == [[0, 0, 0, 0, 1, 0, -0.5, 0]]
+    surface = np.tile(np.float32([0, 0, 3, 3, 4, 5, 4.5, 4]), (3, 1))
+    half = np.full_like(surface, 0.5)
+    heights, slopes = at_centres(surface, half, half, surface, 2.0)
+    assert slopes[1].tolist() == [0, 0, 0, 0, 0.5, 0, 0.25, 0]
+    assert (heights - surface)[1].tolist() == [0, 0, 0, 0, -0.25, 0, 0.125, 0]
+
+
+def test_doubling_is_bilinear():
+    surface = holed(0, empty=0)
+    expected = ndimage.zoom(surface, 2, order=1, mode="nearest", grid_mode=True)
+    np.testing.assert_allclose(doubled(surface), expected, atol=1e-6)
+
+
+def test_the_lowest_value_travels_one_passable_cell_a_step():
+    expected = values = holed(3, empty=0.95)
+    passable = holed(4, empty=0) < 0.6
+    for _ in range(4):
+        expected = np.where(passable, morphology.lowest_around(expected, 1), expected)
+    assert 0.1 < np.isnan(expected).mean() < 0.9
+    np.testing.assert_array_equal(lowest_within(values, passable, 4), expected)
 
 
 def test_sampling_is_bilinear():
@@ -65,23 +84,20 @@ def test_the_best_point_of_each_cell(share):
     found = pick_candidates(x, y, z, labelled, wanted, 10)
     assert sorted(zip(z[found], x[found], y[found], strict=True)) == sorted(best.values())
     x, y, z, labelled = (values[wanted] for values in (x, y, z, labelled))
-    for cell, i in np.ndenumerate(candidates_on_grid(x, y, z, labelled, 10, 5)):
+    for cell, i in np.ndenumerate(best_in_cells(x, y, z, labelled, 0, 10, 5)):
         assert (z[i], x[i], y[i]) == best[cell]
 
 
-def test_a_pit_is_a_lone_low_cell_among_others():
-    surface = np.zeros((9, 30), np.float32)
-    surface[4, 4] = surface[3:6, 14] = surface[4, 27] = -5
-    surface[:, 22:][surface[:, 22:] == 0] = np.nan
-    assert np.argwhere(low_outliers(surface, 3, 1.5)).tolist() == [[4, 4]]
+def test_a_coarser_cell_keeps_its_lowest_candidate_and_where_that_lies():
+    x, y, z = np.int32([[13, 38, 22], [31, 14, 27], [90, 70, 20]])
+    none, noise = np.zeros(3, bool), np.array([False, False, True])
+    fine = on_grid(best_in_cells(x, y, z, none, 0, 10, 4), x, y, z, none, noise, 0, 10, 10)
+    whole = coarser(coarser(fine))
+    assert [float(values[0, 0]) for values in whole[:3]] == pytest.approx([7, 1.8, -0.6])
 
 
-def test_ground_spreads_one_cell_a_round():
-    surface = holed(3, empty=0.1)
-    expected = seeds = surface < 0.05
-    for _ in range(3):
-        levels = np.pad(np.where(expected, surface, np.nan), 1, constant_values=np.nan)
-        near = [abs(levels[r : r + 23, c : c + 31] - surface) <= 0.2 for r, c in np.ndindex(3, 3)]
-        expected = np.any(near, axis=0)
-    assert seeds.sum() < expected.sum() < surface.size / 2
-    np.testing.assert_array_equal(spread_ground(surface, seeds, 0.2, 3), expected)
+def test_a_pit_is_a_few_low_cells_among_others():
+    surface = np.zeros((9, 40), np.float32)
+    surface[4, 4] = surface[:, 14] = surface[4, 32] = -5
+    surface[:, 25:][surface[:, 25:] == 0] = np.nan
+    assert np.argwhere(pits(surface, 3, 1.5, 8)).tolist() == [[4, 4]]

@@ -1,7 +1,7 @@
 """Takes out of a window the points that products must not see: noise, wires, and what lies under water.
 
-The noise filter reads a stream of occupied voxels, which reaches further than the points and every other
-stream. So one decision serves them all, whichever files the echoes came from, and tiling never shows in it.
+The noise filter reads a stream of occupied voxels, which reaches further than the points and every stream
+that it marks. So one decision serves them all, whichever files the echoes came from, and tiling never shows.
 """
 
 from collections import Counter
@@ -54,7 +54,7 @@ def _voxels_of(points: Columns) -> tuple[Columns, Mapping[str, int]]:
 
 
 VOXEL_STREAM = PointStream("voxels", _VOXEL_FIELDS, NOISE_REVISION, _voxels_of, round(REACH * CELL), 0.5, 20)
-"""Its halo counts from the widest of the other streams."""
+"""Its halo counts from the widest of the streams that have the field NOISE."""
 
 
 def _limit_layers(window: PointWindow) -> Rasters:

@@ -201,7 +201,7 @@ class PointPipeline:
     advise: Callable[[MissingData], list[str]] = lambda _: []
     withdrawn: tuple[Stage, ...] = ()  # stages of other settings, whose layers are removed from the cube
     shown: tuple[str, ...] | None = None  # the continuous maps that the report shows, if not all
-    relief: bool = False  # its continuous maps are elevations, which the report shades
+    relief: tuple[str, ...] = ()  # the maps of elevation, which the report shades
     # Returns warnings, given the counts of its maps' cells.
     warn_from_counts: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
     # Returns further keys for run.json, given the same counts.

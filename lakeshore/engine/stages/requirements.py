@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lakeshore.engine.stages.cleaning import VOXEL_STREAM
+from lakeshore.engine.stages.cleaning import NOISE, VOXEL_STREAM
 from lakeshore.engine.stages.definitions import (
     FLOWN_STAGE,
     PointPipeline,
@@ -48,7 +48,7 @@ class Requirements:
             stream for stream in streams if isinstance(stream, PointStream) and stream != VOXEL_STREAM
         ]
         if VOXEL_STREAM in streams:
-            widest = max((stream.halo for stream in of_points), default=0)
+            widest = max((stream.halo for stream in of_points if NOISE in stream.fields), default=0)
             of_points.append(replace(VOXEL_STREAM, halo=widest + VOXEL_STREAM.halo))
         return cls(
             stages=(*first, *([FLOWN_STAGE] if flight else []), *later),

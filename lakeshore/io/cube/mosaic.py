@@ -23,6 +23,8 @@ from lakeshore.kernels.compiling import Array
 _GDAL_BLOCK = 256  # pixels
 _WINDOW = 1024  # pixels; smaller chunks are handed to GDAL together
 _CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
+# GDAL keeps the overviews in a temporary file, and compressing that would take as long as writing the map.
+_OPTIONS = {"GDAL_CACHEMAX": _CACHE, "GDAL_PAM_ENABLED": False, "COG_TMP_COMPRESSION": "NONE"}
 
 Windows = Iterable[tuple[Window, Array]]
 
@@ -67,7 +69,7 @@ def write_geotiff(
 
     `place` holds rasterio's crs, transform, height and width.
     """
-    with replacing(path) as finished, rasterio.Env(GDAL_CACHEMAX=_CACHE, GDAL_PAM_ENABLED=False):
+    with replacing(path) as finished, rasterio.Env(**_OPTIONS):
         draft = finished.with_name(f".draft{finished.name}")
         try:
             with checked_writing(path):
@@ -120,8 +122,8 @@ def _count(layer: Layer, values: Array) -> dict[int, int]:
     if layer.classes:
         cells = np.bincount(values.ravel(), minlength=max(item.code for item in layer.classes) + 1)
         return {item.code: int(cells[item.code]) for item in layer.classes}
-    steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100).astype(np.int64), return_counts=True)
-    return dict(zip(steps.tolist(), cells.tolist(), strict=True))
+    steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100), return_counts=True)
+    return dict(zip(steps.astype(np.int64).tolist(), cells.tolist(), strict=True))
 
 
 def _cog_options(layer: Layer) -> dict[str, Any]:
@@ -132,6 +134,7 @@ def _cog_options(layer: Layer) -> dict[str, Any]:
         "predictor": "yes" if continuous else "no",
         "overview_resampling": "average" if continuous else "nearest",
         "blocksize": _GDAL_BLOCK,
+        "num_threads": 2,  # maps are written last, when other workers are idle
         "sparse_ok": True,
         "bigtiff": "if_safer",
     }

@@ -34,7 +34,7 @@ from lakeshore.products.floodplain.measuring import (
 from lakeshore.products.floodplain.settings import FloodplainSettings
 from lakeshore.products.terrain.candidates import CELL_STEPS
 from lakeshore.products.terrain.heights import above
-from lakeshore.products.terrain.product import DRAFT
+from lakeshore.products.terrain.layers import DRAFT
 
 KINDS = {0: "Outside the survey"} | {flag.code: flag.name for flag in FLAGS}
 _WIDEST = 500  # metres; the widest plot

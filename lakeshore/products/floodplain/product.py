@@ -66,7 +66,7 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
         [REVISION, terrain.settings, measuring.model_dump(), cell],
         HALO,
         partial(measure_cells, terrain, measuring, cell),
-        streams=(terrain.candidates,),
+        streams=terrain.streams,
     )
     regressions = {"height": height.model_dump(mode="json"), "density": density.model_dump(mode="json")}
     recorded = settings.model_dump(mode="json") | {"regressions": regressions}

@@ -38,7 +38,7 @@ from lakeshore.products.forest.photographs import (
 from lakeshore.products.forest.settings import ForestSettings, JsonRecord
 from lakeshore.products.forest.transformation import DefoliationModel
 from lakeshore.products.forest.trees import Trees, lit_means
-from lakeshore.products.terrain.product import NDSM
+from lakeshore.products.terrain.layers import NDSM
 from lakeshore.text import counted
 
 COMPARTMENTS = ("compartments.gpkg", "compartments.csv")

@@ -24,7 +24,7 @@ from lakeshore.products.forest.photographs import (
     roughness,
 )
 from lakeshore.products.forest.settings import ForestSettings
-from lakeshore.products.terrain.product import NDSM
+from lakeshore.products.terrain.layers import NDSM
 
 REDUCING_HALO = 3  # cells, for the roughness
 _STEP = 1 / 16  # to which values are rounded, so that their sums are exact

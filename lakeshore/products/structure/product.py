@@ -43,7 +43,7 @@ def build_structure(settings: StructureSettings, context: Context) -> PointPipel
         0 if terrain else 10,  # for the points on a cell's northern and eastern edges
         partial(compute_metrics, settings, terrain),
         {} if terrain else {Z_REST: np.float32},
-        (terrain.candidates,) if terrain else (),
+        terrain.streams if terrain else (),
         needs_flight=False,
         sees="landscape" if terrain else "delivered",
     )

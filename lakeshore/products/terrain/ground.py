@@ -1,133 +1,141 @@
-"""The ground filter: decides which of the lowest echoes are ground, in rasters whose empty cells are NaN.
+"""The ground filter: decides which candidates are ground, first in cells of 2 m and then in finer ones.
 
-The core is the simple morphological filter of Pingel, Clarke and McBride (2013): the surface is opened with
-ever wider windows, and what drops abruptly from one to the next is an object. A hill only wears down
-gradually. `remove_objects` does that, and `find_ground` refines its result.
+The seeds are what the simple morphological filter of Pingel, Clarke and McBride (2013) leaves. It also cuts
+off brinks, crests and terraces, so the ground is then grown from the seeds, wherever a candidate continues
+the ground on one side. Lengths are in metres unless they are said to be cells.
 """
-
-import math
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
 
 import numpy as np
 
-from lakeshore.grid.tiles import BLOCK
+from lakeshore.kernels.candidates import Candidates
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.filling import along_lines, gentler_slopes, relax, sample
-from lakeshore.kernels.ground import dents, low_outliers, spread_ground
-from lakeshore.kernels.morphology import (
-    any_around,
-    enlarged,
-    highest_around,
-    lowest_around,
-    shrunk,
-    sum_around,
-)
+from lakeshore.kernels.filling import along_lines, at_centres, relax
+from lakeshore.kernels.ground_growth import NEAR, Fit, Tolerance, grow, trim, with_brinks
+from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
+from lakeshore.kernels.pits import dents, pits
+from lakeshore.kernels.walls import Wall, walled_axes
+from lakeshore.products.terrain.roofs import LOWEST_ROOF
 
-# Lengths are metres, and cells are 1 m unless it says otherwise.
-PIT_DEPTH, PIT_RADIUS = 1.5, 4  # a false echo lies this far under nearly all others around it
-DENT, DENT_RADIUS, SMOOTH = 0.25, 4, 0.06  # or this far under smooth ground, within so many cells of 0.5 m
-SLOPE, LOWEST_BUILDING = 0.15, 2.5  # an object drops by this share of the radius, or by this much
-WEAR, STEEPEST = 1.5, 2.0  # and by WEAR times the drop at the radii beside, up to that of this slope
-# The series of openings, each with the drop that it allows at each radius.
-NARROW = {radius: SLOPE * radius for radius in range(1, 11)}
-ON_SLOPES = dict.fromkeys(range(1, 12), 2.0)  # without the trend, in cells of 2 m
-LEFTOVERS = dict.fromkeys(range(1, 8), 1.5)  # for annexes and eaves that the others have cut loose
-BUMP, TRIMMINGS = 0.3, 3  # what stands this far above its smoothed surroundings goes, so many times
-TOLERANCE = 0.15  # an echo this far above the provisional surface is still ground
-STEP, SPREAD = 0.08, 8  # ground goes on where the next cell is within STEP, for SPREAD cells of 0.5 m
-_BRIDGED, _SMOOTHED, _TREND_REACH = 5, 5, 3 * BLOCK + BLOCK // 2
+COARSE = 2  # the side of the first cells
 
-LATER_REACH = (
-    2 * max(LEFTOVERS) + 1 + TRIMMINGS * (_BRIDGED + _SMOOTHED) + _BRIDGED + 1 + (SPREAD + DENT_RADIUS) // 2
-)
+# Seeds. Radii are in cells.
+SLOPE, WIDEST_WINDOW = 0.15, 8  # an object drops by this share of a window's radius
+PIT_DEPTH, PIT_RADIUS, PIT_RATIO = 3.7, 8, 8  # a false echo lies this far under most seeds around it
+NARROWEST_ROOF, FLAT, SAME_HEIGHT = 4, 1.25, 0.3  # a roof drops at this radius, and varies no more than this
+EAVES = 6  # by which a wide roof may reach beyond what is known of it
+BUMP = Tolerance(0.13, 0.055, 0.32)  # a seed this far above the seeds around it is dropped
+
+# Growth, in cells of 2 m.
+GROWTH, ROUNDS = Fit(4, Tolerance(0.13, 0.063, 0.1), 0.23, 0.22), 7
+WALL = Wall(drop=1.7, steepness=0.8, below=1.0, onward=0.8, step=0.6)
+WALLED_AXES, WIDEST_BRIDGE = 3, 14  # no ground grows between walls on so many axes, so many cells apart
+DECK_END = 7  # nor within so many cells of that, at its height and between walls on one axis
+IN_GAPS, IN_GAPS_PER_SLOPE, _BETWEEN = 0.3, 1.6, 3  # ground is also this near to lines of so many cells
+CLIFF, BRINK, BRINK_SUPPORT = 11.0, 1.25, 2  # by such a drop, this far above so many ground cells is ground
+
+# The finer cells. Tolerances are for cells of 1 m, and shrink with the cell.
+ABOVE_SURFACE = Tolerance(0.05, 0.085, 0.27)  # a candidate this far above the coarser surface is ground
+OPEN_FACTOR = 2.1  # so many times further on open ground and on slopes
+OPEN, PLANT, SLOPING = 0.3, 0.6, 0.2  # open ground has this share of cells without a candidate so high
+BARE, TUFT, TUFT_PER_RISE = 0.8, 0.08, 0.15  # under this share of ground, what stands out so far is a plant
+DENT, DENT_RADIUS, SMOOTH = 0.25, 4, 0.06  # a false echo lies this far under smooth ground within these cells
+_AROUND, _STEEPEST = 3, 1.5  # the cells over which shares are taken; no steeper slope adds to a tolerance
+
+SEED_REACH = COARSE * (max(2 * WIDEST_WINDOW, WIDEST_BRIDGE) + 1 + max(PIT_RADIUS, DECK_END))
+"""The distance over which a candidate can affect the seeds of `coarse_ground`."""
+GROWTH_REACH = COARSE * ((1 + ROUNDS) * GROWTH.reach + _BETWEEN + 1 + 2 * NEAR)
+"""The distance over which a seed can affect its result."""
+FINE_REACH = 1 + 3 * _AROUND + DENT_RADIUS
+"""The cells over which the input of `finer_ground` can affect its result."""
 
 
-def first_reach(widest_building: float) -> int:
-    """The distance in metres over which a cell can affect the result of `remove_objects`."""
-    widest = max(4 * max(_wide(widest_building)), 4 * max(ON_SLOPES) + _TREND_REACH)
-    return PIT_RADIUS + widest + 3
+def coarse_ground(cells: Candidates, roofs: Array) -> tuple[Array, Array, Array]:
+    """Mark the cells of 2 m that are ground, those that are false echoes, and those between walls.
 
-
-def remove_objects(lowest: Array, widest_building: float) -> tuple[Array, Array]:
-    """Return the surface without objects and pits, and where the pits are.
-
-    On a slope a roof may wear down to the level of the ground above the house, and never drop. So the surface
-    is opened a second time, with its trend taken out. A cell depends on those within `first_reach`.
+    `roofs` has the height of the wide roofs, and is NaN elsewhere.
     """
-    pits = low_outliers(lowest, PIT_RADIUS, PIT_DEPTH)
-    surface = np.where(pits, np.float32(np.nan), lowest)
-    openings = ((surface, _wide(widest_building)), (surface - _trend(surface), ON_SLOPES))
-    wide = [_objects(shrunk(np.fmin, heights, 2), drops, 2) for heights, drops in openings]
-    surface[_objects(surface, NARROW, 1) | enlarged(wide[0] | wide[1], 2)] = np.nan
-    return surface, pits
+    z = cells.z
+    survives, narrow_roofs = _open(z)
+    seeds = cells.labelled | survives
+    false = pits(np.where(seeds, z, np.float32(np.nan)), PIT_RADIUS, PIT_DEPTH, PIT_RATIO) & ~cells.labelled
+    on_roof = _is_level_with(z, roofs, EAVES, LOWEST_ROOF) | _is_level_with(
+        z, narrow_roofs, NEAR, SAME_HEIGHT
+    )
+    seeds = cells.labelled | (seeds & ~false & ~on_roof)
+    walled = _between_walls(z, np.isfinite(z) & ~survives)
+    allowed = np.isfinite(z) & ~walled & ~false
+    ground = grow(cells, trim(cells, seeds, BUMP, GROWTH), allowed, ROUNDS, GROWTH)
+    between = along_lines(np.where(ground, z, np.float32(np.nan)), _BETWEEN)
+    heights, slope = at_centres(z, cells.east, cells.north, between, cells.cell)
+    ground |= allowed & (heights - between <= IN_GAPS + IN_GAPS_PER_SLOPE * np.minimum(slope, _STEEPEST))
+    for _ in range(2):
+        heights = np.where(ground, z, np.float32(np.nan))
+        at_cliff = highest_around(heights, NEAR) - lowest_around(heights, NEAR) > CLIFF
+        ground = with_brinks(z, ground, allowed & at_cliff, BRINK, BRINK_SUPPORT)
+    return ground, false, walled
 
 
-def find_ground(lowest: Array, bare: Array, pits: Array) -> Array:
-    """Mark the 0.5 m cells of `lowest` that are ground. `bare` and `pits` come from `remove_objects`.
+def open_ground(highest: Array, surface: Array) -> Array:
+    """Mark the cells of 1 m around which enough have no candidate high above the surface."""
+    return sum_around(highest - surface <= PLANT, _AROUND) > np.float32(OPEN) * sum_around(
+        np.isfinite(highest), _AROUND
+    )
 
-    Trimming takes shrubs and what is left of roofs, but also the brinks of banks. The last step gives those
-    back, since they go on smoothly from the ground behind them. A cell depends on those within LATER_REACH.
+
+def finer_ground(
+    cells: Candidates, surface: Array, known: Array, undecided: Array, is_open: Array, walled: Array
+) -> Array:
+    """Add to the `known` ground those `undecided` candidates that fit the surface of the coarser cells.
+
+    The tolerance is narrow under plants on level land, such as reed, whose lowest echoes lie just above it.
     """
-    bare = np.where(_objects(bare, LEFTOVERS, 1), np.float32(np.nan), bare)
-    for _ in range(TRIMMINGS):
-        surface = along_lines(bare, _BRIDGED)
-        bare[bare - relax(surface, np.isfinite(surface), _SMOOTHED) > BUMP] = np.nan
-    surface = along_lines(bare, _BRIDGED)
-    north, east = gentler_slopes(surface)
-    ceiling = np.where(np.isnan(bare), surface, bare + np.abs(north) + np.abs(east)) + TOLERANCE
-    ceiling[pits] = np.nan
-    ground = spread_ground(lowest, lowest <= enlarged(ceiling, 2), STEP, SPREAD)
-    return ground & ~dents(np.where(ground, lowest, np.float32(np.nan)), DENT_RADIUS, DENT, SMOOTH)
+    size, occupied = np.float32(cells.cell), sum_around(np.isfinite(cells.z), _AROUND)
+    heights, slope = at_centres(cells.z, cells.east, cells.north, surface, cells.cell)
+    is_open = is_open | (slope > SLOPING)
+    allowed = size * (ABOVE_SURFACE.per_metre + ABOVE_SURFACE.per_rise * np.minimum(slope, _STEEPEST))
+    allowed = np.where(is_open, OPEN_FACTOR * allowed, allowed) + np.float32(ABOVE_SURFACE.base)
+    ground = known | (undecided & (heights - surface <= allowed))
+
+    tolerance = GROWTH.tolerance._replace(base=GROWTH.tolerance.base * cells.cell / COARSE)
+    ground = grow(
+        cells, ground, undecided & ~walled & is_open, 1, GROWTH._replace(reach=_AROUND, tolerance=tolerance)
+    )
+
+    draft = relax(np.where(ground, heights, surface), ~ground, 2)
+    tufts = draft - relax(draft, ground, 1) > size * (TUFT + TUFT_PER_RISE * slope)
+    ground &= known | ~tufts | (sum_around(ground, _AROUND) > np.float32(BARE) * occupied)
+    false = dents(np.where(ground, heights, np.float32(np.nan)), DENT_RADIUS, DENT, SMOOTH)
+    return cells.labelled | (ground & ~false)
 
 
-def _wide(widest_building: float) -> dict[int, float]:
-    """The allowed drop at each radius beyond those of NARROW. The radii are in cells of 2 m."""
-    radii = range(5, math.ceil(widest_building / 4) + 2)
-    return {4: math.inf} | {radius: min(2 * SLOPE * radius, LOWEST_BUILDING) for radius in radii}
+def _open(z: Array) -> tuple[Array, Array]:
+    """Open the surface with ever wider windows.
 
-
-def _trend(surface: Array) -> Array:
-    """A smooth surface under the lowest cell of each 10 m block. The blocks are those of the tiles."""
-    floor = lowest_around(shrunk(np.fmin, surface, BLOCK), 1)
-    finite, millimetres = np.isfinite(floor), np.rint(np.nan_to_num(floor) * 1000)
-    mean = sum_around(millimetres, 1) / (1000 * np.maximum(sum_around(finite, 1), 1))
-    row, column = 2 * np.indices(surface.shape, np.int32).reshape(2, -1) + 1  # in half cells
-    return sample(mean.astype(np.float32), column, row, 2 * BLOCK, 0).reshape(surface.shape)
-
-
-def _objects(surface: Array, drops: Mapping[int, float], cell: int) -> Array:
-    """Mark the cells that drop by more than is allowed at some radius.
-
-    The last radius is not tested: it only shows how the drop before it goes on. A wall runs through cells of
-    2 m, so there a small part of a drop may come one radius late.
+    Returns the cells that never drop abruptly, and the heights of those that drop as a roof does, or NaN.
     """
-
-    def wear(one: Array, other: Array) -> Array:
-        return WEAR * np.minimum(np.maximum(one, other), STEEPEST * cell)
-
-    objects, steps = np.zeros(surface.shape, bool), _drops(surface, list(drops))
-    drop, before = next(steps), np.zeros_like(surface)
-    earlier, excess = before, None
-    for allowed, after in zip(drops.values(), steps, strict=False):
-        objects |= drop > allowed + wear(before, after)
-        if excess is not None:
-            objects |= excess > wear(earlier, after)
-        if allowed < math.inf:
-            earlier, before, excess = before, drop, drop - allowed if cell > 1 else None
-        drop = after
-    return objects
+    unseen = np.where(any_around(np.isfinite(z), 1), np.float32(0), np.float32(np.nan))  # as in `opened`
+    survives, roofs, eroded, previous = np.isfinite(z), np.zeros(z.shape, bool), z, z
+    for radius in range(1, WIDEST_WINDOW + 1):
+        eroded = lowest_around(eroded, 1)
+        surface = highest_around(eroded + unseen, radius)
+        survives &= previous - surface <= SLOPE * radius * COARSE
+        roofs |= radius >= NARROWEST_ROOF and previous - surface > LOWEST_ROOF
+        previous = surface
+    return survives, np.where(roofs & _is_flat(z), z, np.float32(np.nan))
 
 
-def _drops(surface: Array, radii: list[int]) -> Iterator[Array]:
-    """Yield how far each cell drops from one opening to the next, for each radius.
+def _between_walls(z: Array, doubtful: Array) -> Array:
+    """Mark the `doubtful` cells on buildings and bridges. The ends of a deck have walls on one axis alone."""
+    axes = walled_axes(z, doubtful, WIDEST_BRIDGE, WALL)
+    walled = axes >= WALLED_AXES
+    decks = np.where(walled & _is_flat(z), z, np.float32(np.nan))
+    return walled | ((axes > 0) & _is_level_with(z, decks, DECK_END, SAME_HEIGHT))
 
-    Windows are centred near echoes alone, or one over a canal would find only the roof beside it.
-    """
-    unseen = np.where(any_around(np.isfinite(surface), 1), np.float32(0), np.float32(np.nan))
-    eroded = previous = surface
-    for before, radius in pairwise([0, *radii]):
-        eroded = lowest_around(eroded, radius - before)
-        opened = highest_around(eroded + unseen, radius)
-        yield previous - opened
-        previous = opened
+
+def _is_flat(z: Array) -> Array:
+    return highest_around(z, 1) - lowest_around(z, 1) < FLAT
+
+
+def _is_level_with(z: Array, roofs: Array, radius: int, tolerance: float) -> Array:
+    """Mark the cells at the height of a roof nearby. One seed on its corner would grow over all of it."""
+    return (z > lowest_around(roofs, radius) - tolerance) & (z < highest_around(roofs, radius) + tolerance)

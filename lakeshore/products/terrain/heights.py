@@ -1,6 +1,6 @@
 """The terrain's settings, through which any point stage can get the height of points above the ground.
 
-A stage lists `TerrainSettings.candidates` among its streams, and calls `TerrainSettings.heights` on its
+A stage lists `TerrainSettings.streams` among its own, and calls `TerrainSettings.heights` on its
 window. The terrain of a window is computed once, and shared by all stages.
 """
 
@@ -16,11 +16,10 @@ from lakeshore.kernels.compiling import Array, kernel
 from lakeshore.kernels.filling import sample
 from lakeshore.products.base import Context
 from lakeshore.products.cells import CELL_SIZES, one_of
-from lakeshore.products.terrain.candidates import CANDIDATES, CELL_STEPS, USUAL_CLASSES, CandidateRule
-from lakeshore.products.terrain.model import halo_for, terrain_model
+from lakeshore.products.terrain.candidates import CANDIDATES, CELL_STEPS, LOWEST, USUAL_CLASSES, CandidateRule
+from lakeshore.products.terrain.model import RIM, Margins, Terrain, terrain_model
 
-TERRAIN_REVISION = 2  # raise it when the same input would give other values
-_RIM = 1  # metres of terrain beyond a window, so that its outermost points lie between cell centres too
+TERRAIN_REVISION = 3  # raise it when the same input would give other values
 
 Classes = Annotated[tuple[Code, ...], BeforeValidator(as_list), Field(min_length=1)]
 
@@ -31,7 +30,7 @@ class TerrainSettings(Section):
     cell: Annotated[float, one_of(*CELL_SIZES)] = 0.5
     ground: Literal["auto", "class", "filter"] = "auto"
     classes: Classes = USUAL_CLASSES
-    widest_building: float = Field(80, ge=20, le=300)
+    widest_building: float = Field(200, ge=20, le=300)
 
     @classmethod
     def of(cls, context: Context) -> "TerrainSettings":
@@ -39,33 +38,36 @@ class TerrainSettings(Section):
         return context.settings("terrain", cls)
 
     @property
-    def candidates(self) -> PointStream:
+    def streams(self) -> tuple[PointStream, ...]:
         """The ground candidates, which a stage that needs heights lists among its `streams`."""
-        halo = halo_for(None if self.ground == "class" else self.widest_building, _RIM)
-        return CandidateRule(halo, self.ground, self.classes).stream
+        return CandidateRule(self._halos.candidates, self._halos.lowest, self.ground, self.classes).streams
 
     @property
     def settings(self) -> list[object]:
         """What heights above the terrain depend on. A stage that uses them adds this to its `settings`."""
         return [TERRAIN_REVISION, self.model_dump(mode="json", exclude={"cell"})]
 
-    def surface(self, window: PointWindow) -> Array:
-        """The terrain in cells of 0.5 m. Rows run north, and it is NaN far from any ground."""
-        margin = _RIM * STEPS // CELL_STEPS
-        return self._model(window)[margin:-margin, margin:-margin]
+    def model(self, window: PointWindow) -> Terrain:
+        """The terrain of a window, in cells of 0.5 m. Rows run north."""
+        margin = RIM * STEPS // CELL_STEPS
+        return Terrain(*(values[margin:-margin, margin:-margin] for values in self._with_rim(window)))
 
     def heights(self, window: PointWindow) -> Array:
         """The height of each of the window's points above the terrain, in metres."""
         if ("heights", self) not in window.shared:
             x, y, z = (window.points[axis] for axis in "xyz")
-            ground = sample(self._model(window), x, y, CELL_STEPS, _RIM * STEPS)
+            ground = sample(self._with_rim(window).surface, x, y, CELL_STEPS, RIM * STEPS)
             window.shared["heights", self] = above(z, ground)
         return window.shared["heights", self]
 
-    def _model(self, window: PointWindow) -> Array:
+    @property
+    def _halos(self) -> Margins:
+        return Margins.of(self.widest_building, self.ground != "class")
+
+    def _with_rim(self, window: PointWindow) -> Terrain:
         if self not in window.shared:
-            side, halo = window.side + 2 * _RIM, self.candidates.halo - _RIM
-            window.shared[self] = terrain_model(window.streams[CANDIDATES], side, halo, self.widest_building)
+            streams = window.streams[CANDIDATES], window.streams[LOWEST]
+            window.shared[self] = terrain_model(*streams, window.side, self._halos, self.widest_building)
         return window.shared[self]
 
 

@@ -1,75 +1,156 @@
 """Builds the terrain model of a square window from the ground candidates in and around it.
 
-Candidates without a ground class go through the filter in `ground`. The heights are then corrected to the
-centres of their cells, and the gaps are filled. Rows run from south to north.
+The surface is made in cells of 2 m, where the gaps are filled, and then refined to 1 m and 0.5 m. At each
+size, candidates without a ground class go through the filter in `ground`. Rows run from south to north.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lakeshore.engine.stages.cleaning import NOISE
 from lakeshore.grid.points import STEPS, Columns
 from lakeshore.grid.tiles import BLOCK
-from lakeshore.kernels.binning import NO_MINIMUM, bin_minimum
+from lakeshore.kernels.candidates import Candidates, best_in_cells, coarser, on_grid
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.filling import along_lines, fill, gentler_slopes
-from lakeshore.kernels.ground import candidates_on_grid
-from lakeshore.kernels.morphology import any_around, without_margin
-from lakeshore.products.terrain import ground
+from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample
+from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
+from lakeshore.kernels.tops import lowest_in_cells
+from lakeshore.products.terrain import ground, roofs
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
+from lakeshore.products.terrain.ground import COARSE
 
-FILL_REACH = 40  # metres from the nearest ground, up to which gaps are filled
-_ROUNDS = 8  # of relaxing the filled cells
-_NEAR = 4  # cells from which the slope at an echo is taken
-_TRUSTED = 10  # cells around labelled ground in which the filter's result is ignored
-_FILLING = FILL_REACH + math.ceil((_ROUNDS + _NEAR + 1) * CELL)  # metres that filling looks around
-_FILTERING = _FILLING + ground.LATER_REACH  # the same with `ground.find_ground` before it
-
-
-def halo_for(widest_building: float | None, extra: int) -> int:
-    """The halo of ground candidates that a window needs, plus `extra` metres, rounded up to whole blocks.
-
-    `widest_building` is None if the ground filter is not used.
-    """
-    reach = _FILLING if widest_building is None else _FILTERING + ground.first_reach(widest_building)
-    return math.ceil((reach + extra) / BLOCK) * BLOCK
+FILL_REACH = 30  # metres from the nearest ground, up to which gaps are filled
+RIM = 2  # metres of terrain beyond a window, so that its outermost points lie between cell centres too
+_ROUNDS = 4  # of relaxing the filled cells, at each size
+_NEAR = 2  # coarse cells from which the slope at an echo is taken
+_TRUSTED = 10  # cells of 0.5 m around labelled ground, in which other candidates are ignored
 
 
-def terrain_model(candidates: Columns, side: int, halo: int, widest_building: float) -> Array:
-    """Return the terrain's height in metres, in cells of 0.5 m over a square of `side` metres.
+class Terrain(NamedTuple):
+    """The model of a window and its RIM, in cells of 0.5 m."""
 
-    The candidates' coordinates count from `halo` metres south and west of the square's corner.
-    """
-    margin = _FILLING if candidates["labelled"].all() else _FILTERING
-    x, y = (candidates[axis] - (halo - margin) * STEPS for axis in "xy")
-    best = candidates_on_grid(
-        x, y, candidates["z"], candidates["labelled"], CELL_STEPS, round((side + 2 * margin) / CELL)
-    )
-    best[_at(best, candidates[NOISE], False)] = -1  # and no other file's takes its place, or files would show
-    heights = _at(best, (candidates["z"] / STEPS).astype(np.float32), np.nan)
-    if margin == _FILTERING:
-        remains = ground.remove_objects(_lowest(candidates, side + 2 * halo), widest_building)
-        found = ground.find_ground(heights, *(without_margin(values, halo - margin) for values in remains))
-        labelled = _at(best, candidates["labelled"], False)
-        heights[~(labelled | (found & ~any_around(labelled, _TRUSTED)))] = np.nan
-        heights, best = (
-            without_margin(values, round((margin - _FILLING) / CELL)) for values in (heights, best)
+    surface: Array  # metres; NaN far from any ground
+    echoes: Array  # the cells with a ground echo
+
+
+class Margins(NamedTuple):
+    """The metres around a window that each step needs. Each is a multiple of the cells that the step uses."""
+
+    refining: int
+    filling: int
+    candidates: int
+    lowest: int  # of the wide cells
+
+    @classmethod
+    def of(cls, widest_building: float, filtering: bool) -> "Margins":
+        refining = RIM + _multiple(
+            (1 + 2 * CELL) * (2 + _ROUNDS) + filtering * (1 + CELL) * ground.FINE_REACH, COARSE
         )
-    # On a slope, an echo off the centre of its cell is off its height too.
-    for place, rise in zip((y, x), gentler_slopes(along_lines(heights, _NEAR)), strict=True):
-        heights -= rise * (_at(best, place, 0) % CELL_STEPS / CELL_STEPS - 0.5).astype(np.float32)
-    return without_margin(fill(heights, round(FILL_REACH / CELL), _ROUNDS), round(_FILLING / CELL))
+        filling = refining + FILL_REACH + COARSE * (2 * (_NEAR + 1) + _ROUNDS)
+        if not filtering:
+            lowest = roofs.land_reach(widest_building) + RIM + roofs.CELL
+            return cls(refining, filling, _multiple(filling, BLOCK), _multiple(lowest, BLOCK))
+        growing = filling + ground.GROWTH_REACH
+        candidates = _multiple(growing + ground.SEED_REACH + _TRUSTED * CELL, BLOCK)
+        return cls(
+            refining,
+            filling,
+            candidates,
+            _multiple(growing + COARSE * ground.EAVES + roofs.roof_reach(widest_building), BLOCK),
+        )
 
 
-def _lowest(candidates: Columns, side: int) -> Array:
-    """The height in metres of the lowest candidate in each cell of 1 m, or NaN."""
-    cells = candidates["y"] // STEPS * side + candidates["x"] // STEPS
-    steps, noise = bin_minimum(cells, candidates["z"], side * side), np.flatnonzero(candidates[NOISE])
-    steps[cells[noise][steps[cells[noise]] == candidates["z"][noise]]] = NO_MINIMUM
-    return np.where(steps == NO_MINIMUM, np.nan, steps / STEPS).astype(np.float32).reshape(side, side)
+def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margins, widest: float) -> Terrain:
+    """Return the terrain over a square of `side` metres and its RIM.
+
+    The coordinates of the two streams count from their `halos` south and west of the square's corner.
+    """
+    filtering = not candidates["labelled"].all()
+    margins = Margins.of(widest, filtering)
+    finest = _on_grid(candidates, side, halos.candidates, margins.candidates)
+    if filtering:
+        finest.z[any_around(finest.labelled, _TRUSTED) & ~finest.labelled] = np.nan
+    coarse = coarser(middle := coarser(finest))
+    is_ground, false, walled = coarse.labelled, *np.zeros((2, *coarse.z.shape), bool)
+    if filtering:
+        wide = roofs.roof_heights(_wide_cells(lowest, side + 2 * halos.lowest), widest)
+        wide = without_margin(wide, (halos.lowest - margins.candidates) // roofs.CELL)
+        is_ground, false, walled = ground.coarse_ground(
+            coarse, enlarged(wide, roofs.CELL)[::COARSE, ::COARSE]
+        )
+
+    cut = margins.candidates - margins.filling
+    surface = _coarse_surface(_inner(coarse, cut), without_margin(is_ground, cut // COARSE))
+    surface = without_margin(surface, (margins.filling - margins.refining) // COARSE)
+
+    cut = margins.candidates - margins.refining
+    is_ground, false, walled, before = (
+        without_margin(a, cut // COARSE) for a in (is_ground, false, walled, coarse.z)
+    )
+    middle, finest, surface = _inner(middle, cut), _inner(finest, cut), doubled(surface)
+    is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface) if filtering else middle.labelled
+    for cells in (middle, finest):
+        if cells is finest:
+            surface, is_open = doubled(surface), enlarged(is_open, 2)
+        if filtering:
+            is_ground, false, walled, before = (enlarged(a, 2) for a in (is_ground, false, walled, before))
+            decided = cells.z == before
+            known, undecided = (
+                cells.labelled | (is_ground & decided),
+                np.isfinite(cells.z) & ~decided & ~false,
+            )
+            is_ground, before = (
+                ground.finer_ground(cells, surface, known, undecided, is_open, walled),
+                cells.z,
+            )
+        else:
+            is_ground = cells.labelled
+        heights = at_centres(cells.z, cells.east, cells.north, surface, cells.cell)[0]
+        surface = relax(np.where(is_ground, heights, surface), ~is_ground, _ROUNDS)
+
+    found = Terrain(
+        *(without_margin(a, round((margins.refining - RIM) / CELL)) for a in (surface, is_ground))
+    )
+    _fill_wide_gaps(found.surface, lowest, side, halos.lowest, widest)
+    return found
 
 
-def _at(best: Array, values: Array, empty: float) -> Array:
-    """The value of each cell's best candidate, or `empty` where its index is -1."""
-    return np.append(values, values.dtype.type(empty))[best]
+def _multiple(metres: float, size: int) -> int:
+    return math.ceil(metres / size) * size
+
+
+def _on_grid(candidates: Columns, side: int, halo: int, margin: int) -> Candidates:
+    x, y, z, labelled = (candidates[name] for name in ("x", "y", "z", "labelled"))
+    start = (halo - margin) * STEPS
+    best = best_in_cells(x, y, z, labelled, start, CELL_STEPS, round((side + 2 * margin) / CELL))
+    return on_grid(best, x, y, z, labelled, candidates[NOISE], start, CELL_STEPS, STEPS)
+
+
+def _inner(cells: Candidates, metres: int) -> Candidates:
+    z, east, north, labelled = (without_margin(values, round(metres / cells.cell)) for values in cells[:4])
+    return Candidates(z, east, north, labelled, cells.cell)
+
+
+def _coarse_surface(cells: Candidates, is_ground: Array) -> Array:
+    """On a slope, an echo off the centre of its cell is off its height too, so that is corrected first."""
+    heights = z = np.where(is_ground, cells.z, np.float32(np.nan))
+    for _ in range(2):
+        heights = at_centres(z, cells.east, cells.north, along_lines(heights, _NEAR), cells.cell)[0]
+    return fill(heights, FILL_REACH // COARSE, _ROUNDS)
+
+
+def _wide_cells(lowest: Columns, metres: int) -> Array:
+    x, y, z = (lowest[axis] for axis in "xyz")
+    return lowest_in_cells(x, y, z, roofs.CELL * STEPS, metres // roofs.CELL, STEPS)[::-1].copy()
+
+
+def _fill_wide_gaps(surface: Array, lowest: Columns, side: int, halo: int, widest: float) -> None:
+    """Give the middle of a wide roof the level of the land around it, so that its points have a height."""
+    if (gaps := np.isnan(surface)).any():
+        land = roofs.land_under(_wide_cells(lowest, side + 2 * halo), widest)
+        row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(gaps))  # in half cells
+        surface[gaps] = sample(
+            land, column, row, round(2 * roofs.CELL / CELL), round(2 * (halo - RIM) / CELL)
+        )

@@ -1,7 +1,7 @@
 """Defines the terrain product, which is made in two stages.
 
-A point stage writes a draft of the terrain in the blocks that hold points. A raster stage then fills in the
-blocks that were flown but gave no echo, which are open water, at the level of the terrain around them.
+A point stage writes a draft of the terrain in the blocks that hold points, and heights are measured from
+that. A raster stage, which sees much further, then completes it across wide gaps and water.
 """
 
 from functools import partial
@@ -11,7 +11,6 @@ import numpy as np
 from lakeshore.engine.stages.definitions import (
     FLOWN,
     MissingData,
-    Place,
     PointPipeline,
     PointStage,
     PointWindow,
@@ -19,24 +18,28 @@ from lakeshore.engine.stages.definitions import (
     RasterStage,
 )
 from lakeshore.errors import name_some
+from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.filling import along_lines, fill, sample
-from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
-from lakeshore.kernels.tops import highest_in_cells
+from lakeshore.kernels.morphology import enlarged, shrunk
+from lakeshore.kernels.tops import highest_in_cells, lowest_in_cells
 from lakeshore.products.base import Context, ProductSpec
-from lakeshore.products.terrain.candidates import CELL, CELL_STEPS, UNLABELLED
+from lakeshore.products.terrain.candidates import CELL_STEPS, UNLABELLED
+from lakeshore.products.terrain.completion import HALOS, complete
 from lakeshore.products.terrain.heights import TERRAIN_REVISION, TerrainSettings
+from lakeshore.products.terrain.layers import (
+    DISTANCE,
+    DRAFT,
+    DTM,
+    GROUND,
+    HAS_GROUND,
+    LEVEL,
+    LOWEST_ECHO,
+    NDSM,
+)
 
-DRAFT = Layer("terrain/draft", CELL, "m", "Terrain in the 10 m blocks that hold points")
-LEVEL = Layer("terrain/level", BLOCK, "m", "Lowest terrain of the 10 m blocks that hold points")
-NDSM = Layer("terrain/ndsm", CELL, "m", "Height of the highest echo above the terrain")
-DTM = "terrain/dtm"
 _BLOCK = DRAFT.cells(BLOCK)
-_WIDEST_WATER = 1000  # metres from the nearest echo
-_SHORE, _SHORE_HALO = 8, 30  # metres between a bank and the water's level, and the halo for that
-_ROUNDS = 8  # of relaxation
 _CITATION = (
     "Pingel, Clarke and McBride (2013). An improved simple morphological filter for the terrain "
     "classification of airborne LIDAR data. ISPRS Journal of Photogrammetry and Remote Sensing 77."
@@ -48,27 +51,31 @@ def build_terrain(terrain: TerrainSettings, _: Context) -> PointPipeline:
     dtm = Layer(DTM, terrain.cell, "m", "Height of the terrain")
     draft = PointStage(
         "terrain-draft",
-        (DRAFT, LEVEL, NDSM),
+        (DRAFT, LEVEL, NDSM, HAS_GROUND, GROUND, LOWEST_ECHO),
         terrain.settings,
         0,
         partial(_draft, terrain),
-        streams=(terrain.candidates,),
+        streams=terrain.streams,
     )
-    halos = {DRAFT.name: _SHORE_HALO, NDSM.name: 0, FLOWN.name: 0}
-    inputs, compute = (DRAFT, LEVEL, NDSM, FLOWN), partial(_complete, dtm)
+    halos = {layer.name: halo for layer, halo in HALOS.items()}
+    completion = RasterStage(
+        "terrain",
+        (dtm, DISTANCE),
+        TERRAIN_REVISION,
+        tuple(HALOS),
+        partial(complete, dtm),
+        max(halos.values()),
+        halos,
+    )
     return PointPipeline(
         name="terrain",
         title="Terrain",
         citation=_CITATION,
         point_stages=(draft,),
-        raster_stages=(
-            RasterStage(
-                "terrain", (dtm,), TERRAIN_REVISION, inputs, compute, _WIDEST_WATER + 2 * _SHORE_HALO, halos
-            ),
-        ),
-        maps={"terrain.tif": dtm},
+        raster_stages=(completion,),
+        maps={"terrain.tif": dtm, "ground_distance.tif": DISTANCE},
         settings=terrain.model_dump(mode="json"),
-        relief=True,
+        relief=("terrain.tif",),
         advise=partial(_advise, terrain),
     )
 
@@ -93,35 +100,23 @@ def flown_cells(rasters: Rasters) -> Array:
 
 
 def _draft(terrain: TerrainSettings, window: PointWindow) -> Rasters:
-    highest, occupied = tops(terrain, window)
-    surface = np.where(occupied, terrain.surface(window)[::-1], np.float32(np.nan))
-    level = shrunk(np.fmin, surface, _BLOCK)
-    return {DRAFT.name: surface, LEVEL.name: level, NDSM.name: highest}
-
-
-def _complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
-    """Fill in open water, keep what was flown, and average to the map's cell size."""
-    draft, margin = rasters[DRAFT.name], DRAFT.cells(_SHORE_HALO)
-    flown = flown_cells(rasters)
-    if (np.isnan(without_margin(draft, margin)) & flown).any():
-        draft = _with_water(draft, rasters[LEVEL.name])
-    surface = np.where(flown, without_margin(draft, margin), np.float32(np.nan))
-    if (size := DRAFT.cells(dtm.cell)) > 1:
-        parts = [surface[row::size, column::size].astype(float) for row, column in np.ndindex(size, size)]
-        with np.errstate(invalid="ignore"):
-            surface = np.asarray(sum(map(np.nan_to_num, parts)) / sum(map(np.isfinite, parts)), np.float32)
-    return {dtm.name: surface}
-
-
-def _with_water(draft: Array, level: Array) -> Array:
-    """Fill the draft's gaps with the level of the blocks around them, and slope each bank down to it."""
-    level = along_lines(level, LEVEL.cells(_WIDEST_WATER))
-    shore, offset = DRAFT.cells(_SHORE), DRAFT.cells(_WIDEST_WATER + _SHORE_HALO)
-    far = ~any_around(np.isfinite(draft), shore)
-    row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(far))  # in half cells
-    draft = draft.copy()
-    draft[far] = sample(level, column, row, 2 * _BLOCK, 2 * offset)
-    return fill(draft, 2 * shore + 2, _ROUNDS)
+    (highest, occupied), (surface, echoes) = tops(terrain, window), terrain.model(window)
+    surface, size = np.where(occupied, surface[::-1], np.float32(np.nan)), DRAFT.cells(GROUND.cell)
+    has_ground = shrunk(np.logical_or, echoes[::-1] & occupied, DRAFT.cells(HAS_GROUND.cell))
+    middle = sum(surface[row::size, column::size] for row in (1, 2) for column in (1, 2)) / 4
+    ground = np.where(
+        shrunk(np.logical_or, has_ground, HAS_GROUND.cells(GROUND.cell)), middle, np.float32(np.nan)
+    )
+    x, y, z = (window.points[axis] for axis in "xyz")
+    lowest = lowest_in_cells(x, y, z, round(LOWEST_ECHO.cell * STEPS), len(ground), STEPS)
+    return {
+        DRAFT.name: surface,
+        LEVEL.name: shrunk(np.fmin, surface, _BLOCK),
+        NDSM.name: highest,
+        HAS_GROUND.name: has_ground.astype(np.uint8),
+        GROUND.name: ground,
+        LOWEST_ECHO.name: lowest,
+    }
 
 
 def _advise(terrain: TerrainSettings, survey: MissingData) -> list[str]:

@@ -25,7 +25,7 @@ from lakeshore.errors import LakeshoreError, name_some, suggest
 from lakeshore.io.storage import locate_input
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.terrain.heights import TerrainSettings
-from lakeshore.products.terrain.product import NDSM
+from lakeshore.products.terrain.layers import NDSM
 from lakeshore.products.urban import stages
 from lakeshore.products.urban.echoes import USUAL_NAMES, find_signal, unknown_signal
 from lakeshore.products.urban.features import ATTRIBUTES, feature_names, statistics_of
@@ -89,7 +89,7 @@ class _Urban:
             stages.HALO,
             partial(stages.measure_cells, self.terrain, settings, fields),
             {field: RADIOMETRY_FIELDS.get(field, np.float32) for field in fields.values()},
-            (self.terrain.candidates,),
+            self.terrain.streams,
             has_table=True,
         )
         mark = partial(stages.mark_foliage, settings.roughness)

@@ -20,7 +20,8 @@ from lakeshore.kernels.regions import ALL, label_components, totals, without_sma
 from lakeshore.kernels.tops import count_in_cells, look_up
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 from lakeshore.products.terrain.heights import TerrainSettings
-from lakeshore.products.terrain.product import NDSM, flown_cells, occupied_blocks, tops
+from lakeshore.products.terrain.layers import NDSM
+from lakeshore.products.terrain.product import flown_cells, occupied_blocks, tops
 from lakeshore.products.urban import segmentation
 from lakeshore.products.urban.echoes import ABOVE, KINDS, LAST, echo_ratio, kinds_of
 from lakeshore.products.urban.features import echo_features, sum_echoes

@@ -28,7 +28,7 @@ from lakeshore.kernels.partitioning import group_by_tile, take_positions
 from lakeshore.kernels.tops import look_up
 from lakeshore.products.terrain.candidates import CELL_STEPS
 from lakeshore.products.terrain.heights import above
-from lakeshore.products.terrain.product import DRAFT
+from lakeshore.products.terrain.layers import DRAFT
 from lakeshore.products.urban.echoes import kinds_of
 from lakeshore.products.urban.product import SEGMENTS_FILE
 from lakeshore.products.urban.report import Profile, draw_profiles

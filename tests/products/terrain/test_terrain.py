@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import laspy
@@ -62,13 +63,91 @@ def test_the_filter_keeps_a_steep_hill_and_a_terrace_and_drops_false_low_echoes(
     assert error.min() > -2.1
 
 
-def test_a_roof_wider_than_allowed_for_needs_the_option(run):
-    x, y = scatter(170, density=2)
-    write_las("a.laz", x, y, 8.0 * within(x, y, 25, 25, 145, 145))
+def test_wide_roofs_leave_no_trace_and_a_plateau_stays_whatever_the_tiles(run):
+    def land(x, y):
+        beyond = np.clip((x - 500) / 10, 0, 6)  # the plateau's level, which a slope leads up to
+        return 50 + 0.02 * y + np.where(within(x, y, 340, 60, 600, 200), 6, beyond)
+
+    x, y = np.random.default_rng(0).uniform(0, (620, 480), (150_000, 2)).round(2).T
+    warehouse = within(x, y, 30, 30, 230, 230)
+    along, across = (x - 250) * 0.96 + (y - 360) * 0.28, (y - 360) * 0.96 - (x - 250) * 0.28
+    greenhouse = (np.abs(along) < 190) & (np.abs(across) < 45)
+    roofs = [58.6 + 3 * within(x, y, 100, 100, 130, 120), land(x, y) + 4 + np.abs(across % 4 - 2) / 2]
+    write_las("a.laz", x, y, np.select([warehouse, greenhouse], roofs, land(x, y)))
     run("a.laz", *TERRAIN)
-    assert values_at("out", "terrain.tif", 85, 85) == pytest.approx(8)
-    run("a.laz", *TERRAIN, "--set", "products.terrain.widest_building=130")
-    assert np.abs(error_of("out", lambda x, y: 0, 170)).max() < 0.01
+    at_cliff = within(x, y, 335, 55, 565, 205) & ~within(x, y, 345, 65, 600, 195)
+    error = values_at("out", "terrain.tif", x, y + 1e-3) - land(x, y)
+    assert np.abs(error[warehouse | greenhouse]).max() < 0.15
+    assert np.abs(error[~at_cliff & within(x, y, 3, 3, 617, 477)]).max() < 0.3
+    assert values_at(
+        "out", "ground_distance.tif", np.array([130, 300]), np.array([130, 130])
+    ) == pytest.approx([100, 0], abs=2.5)
+    tops = lakeshore.open_cube("out")["terrain/ndsm"].sel(
+        x=slice(500_140, 500_150), y=slice(5_200_140, 5_200_130)
+    )
+    assert float(tops.mean()) == pytest.approx(5.9, abs=0.5)
+    run("a.laz", *TERRAIN, "--tile-size", 250, out="tiled")
+    for name, (values, *_) in results("out").items():
+        np.testing.assert_array_equal(values, results("tiled")[name][0], name)
+
+
+def test_a_roof_wider_than_allowed_for_stays(run):
+    x, y = scatter(150, density=1)
+    write_las("a.laz", x, y, 8.0 * within(x, y, 25, 25, 125, 125))
+    run("a.laz", *TERRAIN, "--set", "products.terrain.widest_building=60")
+    assert values_at("out", "terrain.tif", 75, 75) == pytest.approx(8)
+
+
+def test_a_quarrys_benches_stay_and_a_bridge_goes(run):
+    def land(x, y):
+        return 148 - 8 * np.clip((x - 60) // 14, 0, 3) - 4 * within(x, y, 130, -1, 170, 250)
+
+    x, y = scatter(200, density=1)
+    deck = within(x, y, 130, 70, 170, 82)
+    write_las("a.laz", x, y, np.where(deck, 124, land(x, y)))
+    run("a.laz", *TERRAIN)
+    error = np.abs(values_at("out", "terrain.tif", x, y + 1e-3) - land(x, y))
+    assert np.mean(error[~deck] < 0.3) > 0.98
+    assert error[deck & (np.abs(x - 150) < 10)].max() < 0.5
+
+
+def test_the_terrain_stays_under_dense_reed(run):
+    x, y = scatter(60, density=12)
+    random = np.random.default_rng(1)
+    reed = within(x, y, 10, 10, 50, 50) & (random.random(len(x)) > 0.06)
+    write_las("a.laz", x, y, random.normal(0, 0.02, len(x)) + reed * random.uniform(0.1, 2.5, len(x)))
+    run("a.laz", *TERRAIN)
+    error = error_of("out", lambda x, y: 0, 60, margin=12)
+    assert error.mean() < 0.06
+    assert np.mean(error < 0.2) > 0.98
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_canal_lies_at_the_foot_of_its_quays_and_a_gap_on_a_slope_is_no_pond(run, labelled):
+    def land(x, y):
+        return 12 + 0.1 * np.maximum(y - 90, 0)
+
+    x, y = scatter(160, density=5)
+    empty = (np.abs(y - 40 - 0.1 * x) < 7) | within(x, y, 60, 110, 90, 135)
+    along = np.arange(60, 100, 0.8)  # only this stretch of one wall gave echoes
+    walls = along, 33.1 + 0.1 * along, 10 + 2 * (0.618 * along % 1)
+    x, y, z = np.hstack([np.stack([x, y, land(x, y)])[:, ~empty], walls])
+    write_las("a.laz", x, y, z, classification=np.where(labelled & (z >= 12), 2, 1))
+    run("a.laz", *TERRAIN)
+    along = np.arange(10.0, 150)
+    for aside in (-3, 0, 3):
+        assert values_at("out", "terrain.tif", along, 40 + 0.1 * along + aside) == pytest.approx(10, abs=0.1)
+    assert values_at("out", "terrain.tif", along, 50 + 0.1 * along) == pytest.approx(12, abs=0.05)
+    assert values_at("out", "terrain.tif", 75, 130) == pytest.approx(land(75, 130), abs=0.1)
+
+
+def test_a_river_without_echoes_falls_with_its_banks(run):
+    x, y = scatter(200, density=2)
+    bank = np.abs(y - 100) - 12
+    write_las("a.laz", x[bank > 0], y[bank > 0], (0.01 * x + 0.2 * bank)[bank > 0], classification=2)
+    run("a.laz", *TERRAIN)
+    along = np.arange(10.0, 190)
+    assert values_at("out", "terrain.tif", along, 100 + 0 * along) == pytest.approx(0.01 * along, abs=0.55)
 
 
 def test_a_wide_lake_is_level_whatever_the_tiles_and_what_was_not_flown_is_nodata(run):
@@ -132,7 +211,12 @@ def test_another_cell_size_reads_no_point(run, refusal):
 
 @pytest.mark.parametrize(
     ("pattern", "least"),
-    [("urban/fr_house*", 0.98), ("urban/nl_delft*east*", 0.98), ("shore/ca_quebec*", 0.9)],
+    [
+        ("urban/fr_house*", 0.98),
+        ("urban/nl_delft*east*", 0.98),
+        ("shore/ca_quebec*", 0.98),
+        ("formats/nz_compound_crs.laz", 0.9),
+    ],
 )
 def test_real_ground_is_found_without_its_class(run, data, pattern, least):
     (source,) = data.glob(pattern)
@@ -144,3 +228,11 @@ def test_real_ground_is_found_without_its_class(run, data, pattern, least):
     classes = np.asarray(cloud.classification)
     assert np.mean(np.abs(heights[classes == 2]) <= 0.3) >= least
     assert np.sum(heights[classes == 6] > 1) >= 0.95 * np.sum(classes == 6)
+
+
+@pytest.mark.parametrize(("sample", "least"), [(53, 0.6), (41, 0.88)])
+def test_the_quarry_and_the_false_echoes_of_the_isprs_test(run, data, sample, least):
+    source = data / "ground" / f"isprs_samp{sample}.laz"
+    run(rewrite(source, "raw.laz", strip_classes), *TERRAIN)
+    scorer = runpy.run_path(data.parent / "tools" / "score.py")
+    assert scorer["ground"]("out/maps/terrain.tif", source)["kappa"] >= least

@@ -1,0 +1,109 @@
+"""Completes the draft of the terrain from what lies far around a tile: in wide gaps, and on water.
+
+It also measures the distance to the nearest ground echo. All rasters are north-up.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from lakeshore.engine.stages.definitions import FLOWN, Place, Rasters
+from lakeshore.grid.tiles import BLOCK
+from lakeshore.io.cube.layers import Layer
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.filling import along_lines, doubled, relax, sample
+from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
+from lakeshore.products.terrain import water
+from lakeshore.products.terrain.ground import COARSE
+from lakeshore.products.terrain.layers import DISTANCE, DRAFT, GROUND, HAS_GROUND, LEVEL, LOWEST_ECHO, NDSM
+
+WIDEST_WATER = 1000  # metres from the nearest echo, as are the next
+FARTHEST = 250  # for the distance to the ground, and for interpolating between the sides of a gap
+_NEAR = 20  # most tiles have ground this near to every cell
+_TRUSTED, _GUESSED = 2.0, 6.0  # metres from the ground, between which the draft gives way in a wide gap
+_WIDE = 10  # a gap is wide if some of it is this far from the ground
+_ROUNDS = 16  # of relaxation
+_HALO = math.ceil(max((water.REACH + 3) * COARSE, FARTHEST + _NEAR + (_ROUNDS + 1) * COARSE) / BLOCK) * BLOCK
+_NONE = np.float32(np.nan)
+
+HALOS = {
+    DRAFT: 0,
+    NDSM: 0,
+    HAS_GROUND: FARTHEST,
+    GROUND: _HALO,
+    LOWEST_ECHO: _HALO,
+    FLOWN: _HALO,
+    LEVEL: WIDEST_WATER + BLOCK,
+}
+"""The inputs of `complete`, with the metres by which each reaches beyond the tile."""
+
+
+def complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
+    """Return the terrain in the cells of `dtm`, and the distance to the ground, in the flown area."""
+    flown = enlarged(_within(rasters, FLOWN, 0) > 0, NDSM.cells(FLOWN.cell)) | np.isfinite(rasters[NDSM.name])
+    mapped = shrunk(np.logical_or, flown, DRAFT.cells(DISTANCE.cell))
+    distance = _distance(rasters, mapped)
+    surface = _with_water(_with_wide_gaps(rasters[DRAFT.name], flown, distance, rasters), distance, rasters)
+    if (beyond := np.isnan(surface) & flown).any():
+        row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(beyond))  # in half cells
+        level = along_lines(rasters[LEVEL.name], LEVEL.cells(WIDEST_WATER))
+        surface[beyond] = sample(level, column, row, 2 * DRAFT.cells(BLOCK), 2 * DRAFT.cells(HALOS[LEVEL]))
+    surface = np.where(flown, surface, _NONE)
+    if (size := DRAFT.cells(dtm.cell)) > 1:
+        parts = [surface[row::size, column::size].astype(float) for row, column in np.ndindex(size, size)]
+        with np.errstate(invalid="ignore"):
+            surface = np.asarray(sum(map(np.nan_to_num, parts)) / sum(map(np.isfinite, parts)), np.float32)
+    return {dtm.name: surface, DISTANCE.name: np.where(mapped, distance, _NONE)}
+
+
+def _within(rasters: Rasters, layer: Layer, halo: int) -> Array:
+    return without_margin(rasters[layer.name], layer.cells(HALOS[layer] - halo))
+
+
+def _distance(rasters: Rasters, mapped: Array) -> Array:
+    """Metres between the centres of cells, up to FARTHEST. It holds for the `mapped` cells."""
+    for halo in (_NEAR, FARTHEST):
+        distance = np.full(mapped.shape, np.inf)
+        if not (lacking := _within(rasters, HAS_GROUND, halo) != 1).all():
+            distance = without_margin(ndimage.distance_transform_edt(lacking), HAS_GROUND.cells(halo))
+        if not (mapped & (distance > _NEAR)).any():
+            break
+    return np.minimum(distance, FARTHEST).astype(np.float32)
+
+
+def _with_wide_gaps(draft: Array, flown: Array, distance: Array, rasters: Rasters) -> Array:
+    """Interpolate between the sides of the gaps that the draft leaves empty or could not see across."""
+    reach, ground = GROUND.cells(_WIDE), rasters[GROUND.name]
+    middles = ~any_around(np.isfinite(_within(rasters, GROUND, 4 * _WIDE)), reach)
+    wide = enlarged(without_margin(any_around(middles, 2 * reach), 4 * reach), DISTANCE.cells(COARSE))
+    share = wide * np.clip((distance - _TRUSTED) / (_GUESSED - _TRUSTED), 0, 1)
+    share = np.where(np.isnan(draft), np.float32(1), enlarged(share, DRAFT.cells(DISTANCE.cell)))
+    if not (changed := flown & (share > 0)).any():
+        return draft
+    across = along_lines(along_lines(ground, GROUND.cells(FARTHEST)), GROUND.cells(_NEAR))
+    across = _on_the_drafts_grid(relax(across, np.isnan(ground), _ROUNDS))
+    return np.where(changed, across + (1 - share) * np.nan_to_num(draft - across), draft)
+
+
+def _with_water(surface: Array, distance: Array, rasters: Rasters) -> Array:
+    """Lower the surface to the water's level, in the voids that hold water."""
+    if np.isfinite(_within(rasters, LOWEST_ECHO, water.VOID_REACH * COARSE + COARSE)).all():
+        return surface
+    lowest, ground = rasters[LOWEST_ECHO.name], rasters[GROUND.name]
+    flown = shrunk(np.logical_or, rasters[FLOWN.name] > 0, FLOWN.cells(COARSE))
+    voids = water.find_voids(np.isfinite(lowest), np.isfinite(ground), flown)
+    if not without_margin(voids, GROUND.cells(_HALO) - 1).any():
+        return surface
+    level = water.water_levels(voids, lowest, ground)
+    share = np.minimum(2 * _on_the_drafts_grid(np.isfinite(level).astype(np.float32)), 1)
+    share[enlarged(distance == 0, DRAFT.cells(DISTANCE.cell))] = 0
+    level = _on_the_drafts_grid(along_lines(level, 2))
+    return np.where(share > 0, surface - share * np.fmax(surface - level, 0), surface)
+
+
+def _on_the_drafts_grid(coarse: Array) -> Array:
+    """Interpolate a raster of 2 m cells with its halo to the tile's cells of 0.5 m."""
+    return without_margin(
+        doubled(doubled(without_margin(coarse, GROUND.cells(_HALO) - 1))), DRAFT.cells(COARSE)
+    )
