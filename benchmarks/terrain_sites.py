@@ -66,6 +66,9 @@ def classify_with(peer: str, files: list[Path]) -> list[Path]:
     """Run a peer with its defaults on the files of a site together."""
     merged, result = (files[0].with_name(name) for name in ("merged.las", "classified.las"))
     subprocess.run(["pdal", "merge", *files, merged], check=True, capture_output=True)
+    cloud = laspy.read(merged)
+    cloud.synthetic[:] = 0  # the marsh has that flag on every point, which PDAL's filters then refuse
+    cloud.write(merged)
     if peer == "ptd":
         command = ["Rscript", "-e", LASR, merged, result]
     else:

@@ -1,4 +1,4 @@
-"""Map real sites with their classes stripped, and score the maps against the producers' classes."""
+"""Map the vegetation of real sites with their classes stripped, and score it against the producers'."""
 
 import argparse
 import json
@@ -7,16 +7,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-SITES = {  # the files, and whether they have a vegetation class
-    "Town": ("tiles/fr_town_*", True),
-    "House and trees": ("urban/fr_house_trees_*", True),
-    "Barn and field": ("urban/fr_barn_field_*", True),
-    "Delft": ("urban/nl_delft_*", False),
-    "Amsterdam": ("waveform/nl_amsterdam_ahn4_a.laz", False),
-    "Quebec": ("shore/ca_quebec_lakes.laz", False),
-    "River and bridge": ("shore/fr_river_bridge_*", True),
-    "Fields": ("imagery/fr_fields_*", True),
-    "New Zealand": ("formats/nz_compound_crs.laz", True),
+SITES = {
+    "Town": "tiles/fr_town_*",
+    "House and trees": "urban/fr_house_trees_*",
+    "Barn and field": "urban/fr_barn_field_*",
+    "River and bridge": "shore/fr_river_bridge_*",
+    "Fields": "imagery/fr_fields_*",
+    "New Zealand": "formats/nz_compound_crs.laz",
 }
 
 
@@ -31,31 +28,16 @@ def main() -> None:
     parser.add_argument("shared", type=Path, help="the folder with data/ and tools/")
     arguments, options = parser.parse_known_args()
     survey, score = (arguments.shared / "tools" / name for name in ("survey.py", "score.py"))
-    for site, (pattern, has_vegetation) in SITES.items():
+    for site, pattern in SITES.items():
         files = sorted((arguments.shared / "data").glob(pattern))
         for stripping in ("unlabel", "raw"):
             with tempfile.TemporaryDirectory() as work:
                 points, out = Path(work, "points"), Path(work, "out")
                 python(survey, stripping, points, *files)
-                # The Dutch files alone state no CRS.
-                python(
-                    "-m",
-                    "lakeshore",
-                    "run",
-                    points,
-                    "-o",
-                    out,
-                    "--products",
-                    "urban",
-                    "--crs",
-                    "EPSG:28992",
-                    *options,
+                python("-m", "lakeshore", "run", points, "-o", out, "--products", "urban", *options)
+                figures = json.loads(
+                    python(score, "vegetation", out / "maps" / "urban_vegetation.tif", *files)
                 )
-                figures = json.loads(python(score, "terrain", out / "maps" / "terrain.tif", *files))
-                if has_vegetation:
-                    figures |= json.loads(
-                        python(score, "vegetation", out / "maps" / "urban_vegetation.tif", *files)
-                    )
             print(json.dumps({"site": site, "classes": stripping} | figures), flush=True)
 
 
