@@ -67,7 +67,8 @@ def classify_with(peer: str, files: list[Path]) -> list[Path]:
     merged, result = (files[0].with_name(name) for name in ("merged.las", "classified.las"))
     subprocess.run(["pdal", "merge", *files, merged], check=True, capture_output=True)
     cloud = laspy.read(merged)
-    cloud.synthetic[:] = 0  # the marsh has that flag on every point, which PDAL's filters then refuse
+    for name in ("return_number", "number_of_returns"):  # PDAL's filters refuse a file in which some are 0
+        cloud[name] = np.maximum(cloud[name], 1)
     cloud.write(merged)
     if peer == "ptd":
         command = ["Rscript", "-e", LASR, merged, result]

@@ -18,8 +18,9 @@ from lakeshore.products.terrain import water
 from lakeshore.products.terrain.ground import COARSE
 from lakeshore.products.terrain.layers import DISTANCE, DRAFT, GROUND, HAS_GROUND, LEVEL, LOWEST_ECHO, NDSM
 
-WIDEST_WATER = 1000  # metres from the nearest echo, as are the next
+WIDEST_WATER = 1000  # metres from the nearest echo, as are the next three
 FARTHEST = 250  # for the distance to the ground, and for interpolating between the sides of a gap
+_OFFSHORE = 100  # from here to twice as far, the level of the nearest shore gives way to that of all
 _NEAR = 20  # most tiles have ground this near to every cell
 _TRUSTED, _GUESSED = 2.0, 6.0  # metres from the ground, between which the draft gives way in a wide gap
 _WIDE = 10  # a gap is wide if some of it is this far from the ground
@@ -44,11 +45,8 @@ def complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
     flown = enlarged(_within(rasters, FLOWN, 0) > 0, NDSM.cells(FLOWN.cell)) | np.isfinite(rasters[NDSM.name])
     mapped = shrunk(np.logical_or, flown, DRAFT.cells(DISTANCE.cell))
     distance = _distance(rasters, mapped)
-    surface = _with_water(_with_wide_gaps(rasters[DRAFT.name], flown, distance, rasters), distance, rasters)
-    if (beyond := np.isnan(surface) & flown).any():
-        row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(beyond))  # in half cells
-        level = along_lines(rasters[LEVEL.name], LEVEL.cells(WIDEST_WATER))
-        surface[beyond] = sample(level, column, row, 2 * DRAFT.cells(BLOCK), 2 * DRAFT.cells(HALOS[LEVEL]))
+    surface = _with_wide_gaps(rasters[DRAFT.name], flown, distance, rasters)
+    surface = _with_open_water(_with_water(surface, distance, rasters), flown, distance, rasters)
     surface = np.where(flown, surface, _NONE)
     if (size := DRAFT.cells(dtm.cell)) > 1:
         parts = [surface[row::size, column::size].astype(float) for row, column in np.ndindex(size, size)]
@@ -100,6 +98,19 @@ def _with_water(surface: Array, distance: Array, rasters: Rasters) -> Array:
     share[enlarged(distance == 0, DRAFT.cells(DISTANCE.cell))] = 0
     level = _on_the_drafts_grid(along_lines(level, 2))
     return np.where(share > 0, surface - share * np.fmax(surface - level, 0), surface)
+
+
+def _with_open_water(surface: Array, flown: Array, distance: Array, rasters: Rasters) -> Array:
+    """Far from any echo, go over to the lowest terrain of the blocks on the shores."""
+    share = enlarged(np.clip(distance / _OFFSHORE - 1, 0, 1), DRAFT.cells(DISTANCE.cell))
+    share = np.where(np.isnan(surface), 1, share * np.isnan(rasters[DRAFT.name]))
+    if (far := flown & (share > 0)).any():
+        row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(far))  # in half cells
+        level = along_lines(rasters[LEVEL.name], LEVEL.cells(WIDEST_WATER))
+        level = sample(level, column, row, 2 * DRAFT.cells(BLOCK), 2 * DRAFT.cells(HALOS[LEVEL]))
+        surface = surface.copy()
+        surface[far] = level + (1 - share[far]) * np.nan_to_num(surface[far] - level)
+    return surface
 
 
 def _on_the_drafts_grid(coarse: Array) -> Array:

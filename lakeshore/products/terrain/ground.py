@@ -5,13 +5,15 @@ off brinks, crests and terraces, so the ground is then grown from the seeds, whe
 the ground on one side. Lengths are in metres unless they are said to be cells.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lakeshore.kernels.candidates import Candidates
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, at_centres, relax
 from lakeshore.kernels.ground_growth import NEAR, Fit, Tolerance, grow, trim, with_brinks
-from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
+from lakeshore.kernels.morphology import any_around, enlarged, highest_around, lowest_around, sum_around
 from lakeshore.kernels.pits import dents, pits
 from lakeshore.kernels.walls import Wall, walled_axes
 from lakeshore.products.terrain.roofs import LOWEST_ROOF
@@ -49,8 +51,17 @@ FINE_REACH = 1 + 3 * _AROUND + DENT_RADIUS
 """The cells over which the input of `finer_ground` can affect its result."""
 
 
-def coarse_ground(cells: Candidates, roofs: Array) -> tuple[Array, Array, Array]:
-    """Mark the cells of 2 m that are ground, those that are false echoes, and those between walls.
+class Verdict(NamedTuple):
+    """What the filter has decided of the candidates of one cell size."""
+
+    z: Array  # their heights
+    ground: Array
+    false: Array  # the cell's lowest echo lies far under the ground
+    walled: Array  # it is on a building or a bridge
+
+
+def coarse_ground(cells: Candidates, roofs: Array) -> Verdict:
+    """Find the ground in the cells of 2 m.
 
     `roofs` has the height of the wide roofs, and is NaN elsewhere.
     """
@@ -58,9 +69,8 @@ def coarse_ground(cells: Candidates, roofs: Array) -> tuple[Array, Array, Array]
     survives, narrow_roofs = _open(z)
     seeds = cells.labelled | survives
     false = pits(np.where(seeds, z, np.float32(np.nan)), PIT_RADIUS, PIT_DEPTH, PIT_RATIO) & ~cells.labelled
-    on_roof = _is_level_with(z, roofs, EAVES, LOWEST_ROOF) | _is_level_with(
-        z, narrow_roofs, NEAR, SAME_HEIGHT
-    )
+    on_roof = _is_level_with(z, roofs, EAVES, LOWEST_ROOF)
+    on_roof |= _is_level_with(z, narrow_roofs, NEAR, SAME_HEIGHT)
     seeds = cells.labelled | (seeds & ~false & ~on_roof)
     walled = _between_walls(z, np.isfinite(z) & ~survives)
     allowed = np.isfinite(z) & ~walled & ~false
@@ -72,23 +82,23 @@ def coarse_ground(cells: Candidates, roofs: Array) -> tuple[Array, Array, Array]
         heights = np.where(ground, z, np.float32(np.nan))
         at_cliff = highest_around(heights, NEAR) - lowest_around(heights, NEAR) > CLIFF
         ground = with_brinks(z, ground, allowed & at_cliff, BRINK, BRINK_SUPPORT)
-    return ground, false, walled
+    return Verdict(z, ground, false, walled)
 
 
 def open_ground(highest: Array, surface: Array) -> Array:
     """Mark the cells of 1 m around which enough have no candidate high above the surface."""
-    return sum_around(highest - surface <= PLANT, _AROUND) > np.float32(OPEN) * sum_around(
-        np.isfinite(highest), _AROUND
-    )
+    occupied = sum_around(np.isfinite(highest), _AROUND)
+    return sum_around(highest - surface <= PLANT, _AROUND) > np.float32(OPEN) * occupied
 
 
-def finer_ground(
-    cells: Candidates, surface: Array, known: Array, undecided: Array, is_open: Array, walled: Array
-) -> Array:
-    """Add to the `known` ground those `undecided` candidates that fit the surface of the coarser cells.
+def finer_ground(cells: Candidates, surface: Array, coarser: Verdict, is_open: Array) -> Verdict:
+    """Add to the ground of cells twice as large those further candidates that fit its surface.
 
     The tolerance is narrow under plants on level land, such as reed, whose lowest echoes lie just above it.
     """
+    z, was_ground, false, walled = (enlarged(values, 2) for values in coarser)
+    known = cells.labelled | (was_ground & (cells.z == z))
+    undecided = np.isfinite(cells.z) & (cells.z != z) & ~false
     size, occupied = np.float32(cells.cell), sum_around(np.isfinite(cells.z), _AROUND)
     heights, slope = at_centres(cells.z, cells.east, cells.north, surface, cells.cell)
     is_open = is_open | (slope > SLOPING)
@@ -104,8 +114,8 @@ def finer_ground(
     draft = relax(np.where(ground, heights, surface), ~ground, 2)
     tufts = draft - relax(draft, ground, 1) > size * (TUFT + TUFT_PER_RISE * slope)
     ground &= known | ~tufts | (sum_around(ground, _AROUND) > np.float32(BARE) * occupied)
-    false = dents(np.where(ground, heights, np.float32(np.nan)), DENT_RADIUS, DENT, SMOOTH)
-    return cells.labelled | (ground & ~false)
+    ground &= ~dents(np.where(ground, heights, np.float32(np.nan)), DENT_RADIUS, DENT, SMOOTH)
+    return Verdict(cells.z, cells.labelled | ground, false, walled)
 
 
 def _open(z: Array) -> tuple[Array, Array]:

@@ -45,21 +45,16 @@ class Margins(NamedTuple):
 
     @classmethod
     def of(cls, widest_building: float, filtering: bool) -> "Margins":
-        refining = RIM + _multiple(
-            (1 + 2 * CELL) * (2 + _ROUNDS) + filtering * (1 + CELL) * ground.FINE_REACH, COARSE
-        )
+        # `terrain_model` crops by these, so tiling shows if a step looks further than is counted here.
+        fine = (1 + 2 * CELL) * (2 + _ROUNDS) + filtering * (1 + CELL) * ground.FINE_REACH
+        refining = RIM + _multiple(fine, COARSE)
         filling = refining + FILL_REACH + COARSE * (2 * (_NEAR + 1) + _ROUNDS)
-        if not filtering:
-            lowest = roofs.land_reach(widest_building) + RIM + roofs.CELL
-            return cls(refining, filling, _multiple(filling, BLOCK), _multiple(lowest, BLOCK))
-        growing = filling + ground.GROWTH_REACH
-        candidates = _multiple(growing + ground.SEED_REACH + _TRUSTED * CELL, BLOCK)
-        return cls(
-            refining,
-            filling,
-            candidates,
-            _multiple(growing + COARSE * ground.EAVES + roofs.roof_reach(widest_building), BLOCK),
-        )
+        candidates, lowest = float(filling), roofs.land_reach(widest_building) + RIM + roofs.CELL
+        if filtering:
+            growing = filling + ground.GROWTH_REACH
+            candidates = growing + ground.SEED_REACH + _TRUSTED * CELL
+            lowest = growing + COARSE * ground.EAVES + roofs.roof_reach(widest_building)
+        return cls(refining, filling, _multiple(candidates, BLOCK), _multiple(lowest, BLOCK))
 
 
 def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margins, widest: float) -> Terrain:
@@ -72,49 +67,39 @@ def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margin
     finest = _on_grid(candidates, side, halos.candidates, margins.candidates)
     if filtering:
         finest.z[any_around(finest.labelled, _TRUSTED) & ~finest.labelled] = np.nan
-    coarse = coarser(middle := coarser(finest))
-    is_ground, false, walled = coarse.labelled, *np.zeros((2, *coarse.z.shape), bool)
+    coarse, verdict = coarser(middle := coarser(finest)), None
     if filtering:
         wide = roofs.roof_heights(_wide_cells(lowest, side + 2 * halos.lowest), widest)
         wide = without_margin(wide, (halos.lowest - margins.candidates) // roofs.CELL)
-        is_ground, false, walled = ground.coarse_ground(
-            coarse, enlarged(wide, roofs.CELL)[::COARSE, ::COARSE]
-        )
+        verdict = ground.coarse_ground(coarse, enlarged(wide, roofs.CELL)[::COARSE, ::COARSE])
 
     cut = margins.candidates - margins.filling
-    surface = _coarse_surface(_inner(coarse, cut), without_margin(is_ground, cut // COARSE))
-    surface = without_margin(surface, (margins.filling - margins.refining) // COARSE)
+    is_ground = without_margin(verdict.ground if verdict else coarse.labelled, cut // COARSE)
+    surface = _coarse_surface(_inner(coarse, cut), is_ground)
 
     cut = margins.candidates - margins.refining
-    is_ground, false, walled, before = (
-        without_margin(a, cut // COARSE) for a in (is_ground, false, walled, coarse.z)
-    )
-    middle, finest, surface = _inner(middle, cut), _inner(finest, cut), doubled(surface)
-    is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface) if filtering else middle.labelled
+    surface = without_margin(surface, (margins.filling - margins.refining) // COARSE)
+    verdict = verdict and ground.Verdict(*(without_margin(values, cut // COARSE) for values in verdict))
+    refined = _refine(surface, _inner(middle, cut), _inner(finest, cut), verdict)
+    found = Terrain(*(without_margin(values, round((margins.refining - RIM) / CELL)) for values in refined))
+    _fill_wide_gaps(found.surface, lowest, side, halos.lowest, widest)
+    return found
+
+
+def _refine(
+    surface: Array, middle: Candidates, finest: Candidates, verdict: ground.Verdict | None
+) -> Terrain:
+    """Bring the surface from 2 m to 0.5 m. `verdict` is the filter's at 2 m, or None if all is labelled."""
+    surface = doubled(surface)
+    is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface) if verdict else middle.labelled
     for cells in (middle, finest):
         if cells is finest:
             surface, is_open = doubled(surface), enlarged(is_open, 2)
-        if filtering:
-            is_ground, false, walled, before = (enlarged(a, 2) for a in (is_ground, false, walled, before))
-            decided = cells.z == before
-            known, undecided = (
-                cells.labelled | (is_ground & decided),
-                np.isfinite(cells.z) & ~decided & ~false,
-            )
-            is_ground, before = (
-                ground.finer_ground(cells, surface, known, undecided, is_open, walled),
-                cells.z,
-            )
-        else:
-            is_ground = cells.labelled
+        verdict = verdict and ground.finer_ground(cells, surface, verdict, is_open)
+        is_ground = verdict.ground if verdict else cells.labelled
         heights = at_centres(cells.z, cells.east, cells.north, surface, cells.cell)[0]
         surface = relax(np.where(is_ground, heights, surface), ~is_ground, _ROUNDS)
-
-    found = Terrain(
-        *(without_margin(a, round((margins.refining - RIM) / CELL)) for a in (surface, is_ground))
-    )
-    _fill_wide_gaps(found.surface, lowest, side, halos.lowest, widest)
-    return found
+    return Terrain(surface, is_ground)
 
 
 def _multiple(metres: float, size: int) -> int:

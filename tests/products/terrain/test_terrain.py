@@ -164,6 +164,16 @@ def test_a_wide_lake_is_level_whatever_the_tiles_and_what_was_not_flown_is_nodat
     np.testing.assert_array_equal(results("out")["terrain/dtm"][0], results("tiled")["terrain/dtm"][0])
 
 
+def test_a_lake_with_steep_shores_has_no_step_far_out(run):
+    x, y = scatter(640, density=0.5)
+    shore = np.hypot(x - 320, y - 320) - 290
+    kept = shore > 0
+    write_las("a.laz", x[kept], y[kept], 50 + 0.4 * np.minimum(shore[kept], 20), classification=2)
+    run("a.laz", *TERRAIN)
+    assert np.abs(values_at("out", "terrain.tif", x[shore < -10], y[shore < -10]) - 50).max() < 0.3
+    assert values_at("out", "ground_distance.tif", 320, 320) == 250
+
+
 def test_files_with_and_without_a_ground_class_join(run):
     x, y = scatter(90)
     roof = within(x, y, 25, 25, 65, 65)
