@@ -41,10 +41,10 @@ def test_after_a_fault_a_rerun_equals_a_clean_run(survey, scheduler, s3, kind):
     assert faults.trial(survey, kind, 4, "--scheduler", scheduler)[0] == 2
 
 
-@pytest.mark.parametrize(("seed", "fault"), list(enumerate([403, 500, "missing", "silent"])))
+@pytest.mark.parametrize(("seed", "fault"), list(enumerate([403, 500, "missing"])))
 @pytest.mark.slow
 def test_an_outage_of_a_store_leaves_the_maps_as_they_are(survey, s3, seed, fault):
-    """tests/engine/test_outages.py has those of disks and web servers."""
+    """tests/engine/test_outages.py has disks and web servers, and benchmarks/faults.py a silent store."""
     assert faults.outage_trial(survey, "s3", fault, seed)[0] in (2, 3)
 
 
