@@ -17,7 +17,7 @@ from lakeshore.kernels.sampling import NO_HEIGHT, lowest_along_edges, sample_pla
 
 EDGE_PARTS = 16
 _EDGE_WIDTH = 3 * STEPS
-_SAMPLE = 5000  # points of a file that are searched for duplicates
+_SAMPLE = 20_000  # points of a file that are searched for duplicates
 _VALUES = 4000  # of a span, from which its times and its intensity are judged
 
 
