@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.numbers import divide
 
 
 class Candidates(NamedTuple):
@@ -33,10 +34,8 @@ def pick_candidates(x: Array, y: Array, z: Array, labelled: Array, wanted: Array
     slots = np.full(size, -1, np.int32)
     best, keys, ranks = np.empty(most, np.int32), np.empty(most, np.int64), np.empty(most, np.int64)
     count = 0
-    for i in range(len(x)):
-        if not wanted[i]:
-            continue
-        column, row = np.int64(np.floor(x[i] / cell)), np.int64(np.floor(y[i] / cell))
+    for i in _indices(wanted):
+        column, row = np.int64(divide(x[i], cell)), np.int64(divide(y[i], cell))
         key = (row << 32) + column
         rank = _rank(x[i] - column * cell, y[i] - row * cell, z[i], labelled[i], cell)
         slot = (column * 5 + row * 1_000_003) & (size - 1)
@@ -50,6 +49,16 @@ def pick_candidates(x: Array, y: Array, z: Array, labelled: Array, wanted: Array
         if rank < ranks[entry] or (rank == ranks[entry] and _precedes(x, y, z, i, best[entry])):
             best[entry], ranks[entry] = i, rank
     return best[:count]
+
+
+@kernel
+def _indices(marked: Array) -> Array:
+    """`np.flatnonzero` without a branch, which would be mispredicted at every other echo."""
+    indices, count = np.empty(len(marked), np.uint32), np.uint64(0)
+    for i in range(len(marked)):
+        indices[count] = i
+        count += np.uint64(marked[i])
+    return indices[:count]
 
 
 @kernel

@@ -6,9 +6,11 @@ Gaps are filled from cells within a fixed distance, and so that a plane stays a 
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.numbers import divide
 
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
 _ONE_SIDED = 0.001  # the weight of a line that meets the surface at one end alone
+_BATCH = 512  # points that are sampled at once
 
 
 def fill(surface: Array, reach: int, rounds: int) -> Array:
@@ -149,14 +151,31 @@ def sample(surface: Array, x: Array, y: Array, cell: int, offset: int) -> Array:
 
     The origin of the positions lies `offset` into the array on both axes. Rows run north.
     """
-    result = np.empty(len(x), np.float32)
-    (rows, columns), half = surface.shape, cell // 2 - offset
-    for i in range(len(x)):
-        east = min(max(x[i] - half, 0), (columns - 1) * cell - 1)
-        north = min(max(y[i] - half, 0), (rows - 1) * cell - 1)
-        column, row = np.uint32(east / cell), np.uint32(north / cell)
-        u, v = np.float32(east - column * cell) / cell, np.float32(north - row * cell) / cell
-        south_side = surface[row, column] * (1 - u) + surface[row, column + 1] * u
-        north_side = surface[row + 1, column] * (1 - u) + surface[row + 1, column + 1] * u
-        result[i] = south_side * (1 - v) + north_side * v
+    result, values = np.empty(len(x), np.float32), surface.ravel()
+    (rows, columns), half, per_cell = surface.shape, cell // 2 - offset, np.float32(1 / cell)
+    corners, shares = np.empty(_BATCH, np.int32), np.empty((2, _BATCH), np.float32)
+    one, north_of = np.uint32(1), np.uint32(columns)
+    for start in range(0, len(x), _BATCH):
+        xs, ys, part = x[start : start + _BATCH], y[start : start + _BATCH], result[start : start + _BATCH]
+        for i in range(len(xs)):  # by itself, this loop is vectorised
+            east = min(max(np.float64(xs[i]) - half, 0.0), (columns - 1) * cell - 1.0)
+            north = min(max(np.float64(ys[i]) - half, 0.0), (rows - 1) * cell - 1.0)
+            column, row = divide(east, cell), divide(north, cell)
+            corners[i] = np.int32(row * columns + column)
+            shares[0, i] = np.float32(east - column * cell) * per_cell
+            shares[1, i] = np.float32(north - row * cell) * per_cell
+        for i in range(len(xs)):
+            at, u, v = np.uint32(corners[i]), shares[0, i], shares[1, i]
+            south_side = values[at] + u * (values[at + one] - values[at])
+            north_side = values[at + north_of] + u * (values[at + north_of + one] - values[at + north_of])
+            part[i] = south_side + v * (north_side - south_side)
     return result
+
+
+def sample_cells(surface: Array, marked: Array, times: int, margin: int) -> Array:
+    """Interpolate the surface at the centres of the marked cells of a finer raster.
+
+    Those cells are `times` smaller, and begin `margin` of them into the surface.
+    """
+    row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(marked))  # in half cells
+    return sample(surface, column, row, 2 * times, 2 * margin)

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 
 _PER_METRE = 1000  # the steps in which planes are fitted, as integers
 
 
-@kernel
+@inlined
 def cell_of(x: int, y: int, cell: int, side: int) -> tuple[Any, Any]:
     """The row and column of a position."""
-    return side - 1 - np.uint32(y / cell), np.uint32(x / cell)
+    per_cell = 1 / cell
+    return np.uint32(side - 1 - np.uint32((y + 0.5) * per_cell)), np.uint32((x + 0.5) * per_cell)
 
 
 @kernel
@@ -149,9 +150,9 @@ def look_up(raster: Array, x: Array, y: Array, cell: int) -> Array:
 @kernel
 def lowest_in_cells(x: Array, y: Array, z: Array, cell: int, side: int, metre: int) -> Array:
     """The lowest z in metres in each of `side` × `side` cells, or NaN."""
-    none, per_cell = np.iinfo(np.int32).max, 1 / cell
+    none = np.iinfo(np.int32).max
     lowest = np.full((side, side), none, np.int32)
     for i in range(len(x)):
-        row, column = np.uint32((y[i] + 0.5) * per_cell), np.uint32((x[i] + 0.5) * per_cell)
+        row, column = cell_of(x[i], y[i], cell, side)
         lowest[row, column] = min(lowest[row, column], z[i])
-    return np.where(lowest == none, np.nan, lowest / metre)[::-1].astype(np.float32)
+    return np.where(lowest == none, np.nan, lowest / metre).astype(np.float32)

@@ -19,6 +19,7 @@ from lakeshore.kernels.compiling import Array
 QUANTITY = ((253, 245, 200), (130, 200, 140), (35, 130, 150), (35, 40, 100))
 RELIEF = ((150, 205, 170), (250, 245, 190), (225, 170, 120), (255, 250, 245))
 DIFFERENCE = ((33, 102, 172), (240, 236, 214), (178, 24, 43))
+_COLOURS = 1025  # of a ramp
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,13 @@ def ramp_overlay(
     `light` multiplies the colours, to shade a relief.
     """
     low, high = (-reach, reach) if reach else value_range(values)
-    levels = np.linspace(low, high, len(ramp))
-    channels = [np.interp(np.nan_to_num(values), levels, band) * light for band in zip(*ramp, strict=True)]
-    picture = Image.fromarray(np.dstack([*channels, 255 * np.isfinite(values)]).astype(np.uint8))
+    along, stops = np.linspace(0, 1, _COLOURS), np.linspace(0, 1, len(ramp))
+    steps = np.rint(np.clip((np.nan_to_num(values) - low) / (high - low), 0, 1) * (_COLOURS - 1))
+    steps, colours = steps.astype(np.intp), np.empty((*values.shape, 4), np.uint8)
+    for number, band in enumerate(zip(*ramp, strict=True)):
+        colours[..., number] = np.interp(along, stops, band).astype(np.float32)[steps] * light
+    colours[..., 3] = np.isfinite(values) * np.uint8(255)
+    picture = Image.fromarray(colours)
     ends = tuple(f"{end:.4g} {'' if unit == '1' else unit}".strip() for end in (low, high))
     return Overlay(title, bounds, _as_png(picture), ramp=ramp, ends=ends)
 

@@ -1,7 +1,8 @@
 """Writes and reads the scratch files in which decoded points wait for the task that uses them.
 
-A spill holds raw columns, one after another, such as those of a partition. A cached span is a whole span that
-calibration has decoded, kept so that the shuffle need not decode it again. Workers write and read both.
+A spill holds columns one after another, such as those of a partition, with integers in as few bytes as hold
+them. A cached span is a whole span that calibration has decoded, kept so that the shuffle need not decode it
+again. Workers write and read both.
 """
 
 import io
@@ -17,6 +18,17 @@ from lakeshore.io.points.readers import Decoded
 from lakeshore.io.storage import fingerprint, read_columns, replacing, url_of, write_columns
 from lakeshore.kernels.compiling import Array
 
+_FEWEST_PACKED = 10_000  # rows; fewer are not worth the time
+_SAMPLE = 64  # values from which a column's step is guessed
+
+
+class Packing(NamedTuple):
+    """How a column of integers is stored: each value is `low + step * stored`."""
+
+    low: int
+    step: int  # for coordinates, the scale of their point file
+    dtype: str
+
 
 class Spill(NamedTuple):
     """A scratch file of columns, with what is needed to read it back."""
@@ -25,6 +37,7 @@ class Spill(NamedTuple):
     length: int
     constants: Mapping[str, int]  # the columns with one value, which are not in the file
     kept: Array | None = None  # a mask of the rows to read, or None for all
+    packed: Mapping[str, Packing] = {}
 
 
 def width(fields: Fields) -> int:
@@ -39,15 +52,34 @@ def write_spill(
 
     `known` has the values of columns that are known to have only one. These need not be among the `columns`.
     """
-    constants = dict(known or {})
+    constants, packed = dict(known or {}), {}
     with path.open("wb") as stream:
         for name in [name for name in fields if name not in constants]:
             values = np.ascontiguousarray(columns[name], fields[name])
             if is_constant(values):
                 constants[name] = int(values[0])
-            else:
-                stream.write(values.data)
-    return Spill(path, len(columns["x"]), constants)
+                continue
+            if narrower := _pack(values):
+                values, packed[name] = narrower
+            stream.write(values.data)
+    return Spill(path, len(columns["x"]), constants, packed=packed)
+
+
+def _pack(values: Array) -> tuple[Array, Packing] | None:
+    """Return integers in a narrower type, or None if that would lose something."""
+    if values.dtype.kind not in "iu" or values.itemsize == 1 or len(values) < _FEWEST_PACKED:
+        return None
+    low, high = int(values.min()), int(values.max())
+    if high - low > np.iinfo(values.dtype).max:
+        return None
+    step = int(np.gcd.reduce(values[:: len(values) // _SAMPLE] - low, initial=high - low))
+    if (dtype := np.min_scalar_type((high - low) // step)).itemsize >= values.itemsize:
+        return None
+    above = values - low
+    stored = above // step
+    if step > 1 and not np.array_equal(stored * step, above):
+        return None
+    return stored.astype(dtype), Packing(low, step, dtype.str)
 
 
 def is_constant(values: Array) -> bool:
@@ -67,16 +99,22 @@ def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] 
         with io.BytesIO(spill.path.read_bytes()) if whole else spill.path.open("rb", buffering=0) as stream:
             column_start = 0
             for name, values in columns.items():
+                part, packing = values[filled : filled + len(rows)], spill.packed.get(name)
                 if name in spill.constants:
-                    values[filled : filled + len(rows)] = spill.constants[name]
+                    part[:] = spill.constants[name]
                     continue
-                stream.seek(column_start + rows.start * values.itemsize)
-                wanted = values[filled : filled + len(rows)].view(np.uint8).data
+                stored = np.empty(len(part), packing.dtype) if packing else part
+                stream.seek(column_start + rows.start * stored.itemsize)
+                wanted = stored.view(np.uint8).data
                 while len(wanted):
                     if not (received := stream.readinto(wanted)):
                         raise OSError(f"The scratch file {spill.path} is incomplete. Is the disk full?")
                     wanted = wanted[received:]
-                column_start += spill.length * values.itemsize
+                column_start += spill.length * stored.itemsize
+                if packing:
+                    part[:] = stored
+                    part *= packing.step
+                    part += packing.low
         filled += len(rows)
     if any(spill.kept is not None for spill in spills):
         kept = np.concatenate([np.ones(s.length, bool) if s.kept is None else s.kept for s in spills])

@@ -5,7 +5,7 @@ that it marks. So one decision serves them all, whichever files the echoes came 
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -75,20 +75,22 @@ CLEANING_STAGE = PointStage(
 
 
 def clean(
-    window: PointWindow, halos: Mapping[str, int], counts: Counter[str]
+    window: PointWindow, point_streams: Sequence[PointStream], counts: Counter[str]
 ) -> tuple[PointWindow, PointWindow]:
     """Return a window without its noise, and one with the points of the landscape alone.
 
-    `halos` has the metres by which each point stream reaches beyond the points. The noise in the window's
-    core is added to `counts`. The points are reordered in place, which spares a copy.
+    The noise in the window's core is added to `counts`. The points are reordered in place, which spares a
+    copy.
     """
     points, streams, shared = window.points, dict(window.streams), {}
     if voxels := streams.pop(VOXEL_STREAM.name, None):
-        wide = halos[VOXEL_STREAM.name]
-        limits = _find_limits(voxels, window.side + 2 * wide)
-        for name, stream in streams.items():
-            if NOISE in stream:
-                stream[NOISE][_noise_in(stream, limits, wide - halos[name])[0]] = True
+        wide = next(stream.halo for stream in point_streams if stream.name == VOXEL_STREAM.name)
+        marked = [stream for stream in point_streams if NOISE in stream.fields]
+        used = max((s.used_halo(streams[s.name]) if s.used_halo else s.halo for s in marked), default=0)
+        limits = _find_limits(voxels, window.side + 2 * wide, wide - used - VOXEL_STREAM.halo)
+        for stream in marked:
+            columns = streams[stream.name]
+            columns[NOISE][_noise_in(columns, limits, wide - stream.halo)[0]] = True
         rows, is_high = _noise_in(points, limits, wide)
         rows, is_high = rows[is_noise := in_landscape(points["meaning"][rows])], is_high[is_noise]
         inside = within(select({axis: points[axis] for axis in "xy"}, rows), window.core)
@@ -107,7 +109,11 @@ def within(points: Columns, box: Bounds | None) -> Array:
     return (points["x"] >= west) & (points["x"] < east) & (points["y"] >= south) & (points["y"] < north)
 
 
-def _find_limits(voxels: Columns, metres: int) -> tuple[Array, Array]:
+def _find_limits(voxels: Columns, metres: int, unused: int) -> tuple[Array, Array]:
+    """The floors and ceilings of a square of so many metres, leaving out the voxels of its `unused` rim."""
+    if unused:
+        inside = np.flatnonzero(within(voxels, Bounds(0, 0, metres, metres).grown(-unused)))
+        voxels = select(voxels, inside)
     side = FLOOR.cells(metres)
     cells = voxels["y"] // CELL_STEPS * side + voxels["x"] // CELL_STEPS
     merged = merge_slabs(cells, voxels["slab"], voxels["levels"], voxels["spots"], side)

@@ -57,6 +57,8 @@ class PointStream(Stream):
     halo: int  # metres beyond the halo of the points; a multiple of 10
     most_rows: float  # in a square metre; only the forecast uses this and `memory`
     memory: float  # bytes that the stages need for each square metre of a window with this halo
+    # Given a window's rows, returns the part of `halo` that is used. Noise is marked only so far.
+    used_halo: Callable[[Columns], int] | None = None
 
 
 @dataclass(frozen=True)

@@ -56,9 +56,8 @@ def compute_from_points(
     if cleaned := [stage for stage, _ in stages if stage.sees != "delivered"]:
         joined = joined_blocks(shuffle, spills, given.sharing)
         spills, removed[DOUBLED] = without_doubled(shuffle, spills, given.doubled)
-        halos = {stream.name: stream.halo for stream in shuffle.point_streams}
         for part, whole in windows_of(shuffle, spills, joined, window_points, alignment):
-            denoised, landscape = clean(whole, halos, removed)
+            denoised, landscape = clean(whole, shuffle.point_streams, removed)
             if shuffle.fields.keys() >= RADIOMETRY_FIELDS.keys():
                 correct_for_tilt(landscape.passes, landscape.heights)
             for stage in cleaned:

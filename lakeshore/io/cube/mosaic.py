@@ -25,6 +25,7 @@ _WINDOW = 1024  # pixels; smaller chunks are handed to GDAL together
 _CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 # GDAL keeps the overviews in a temporary file, which takes almost as long as the map at its usual level.
 _OPTIONS = {"GDAL_CACHEMAX": _CACHE, "GDAL_PAM_ENABLED": False, "ZSTD_LEVEL_OVERVIEW": 1}
+_THREADS = 2  # maps are written last, when other workers are idle
 
 Windows = Iterable[tuple[Window, Array]]
 
@@ -69,7 +70,7 @@ def write_geotiff(
 
     `place` holds rasterio's crs, transform, height and width.
     """
-    with replacing(path) as finished, rasterio.Env(**_OPTIONS):
+    with replacing(path) as finished, rasterio.Env(**_OPTIONS, GDAL_NUM_THREADS=_THREADS):
         draft = finished.with_name(f".draft{finished.name}")
         try:
             with checked_writing(path):
@@ -134,7 +135,6 @@ def _cog_options(layer: Layer) -> dict[str, Any]:
         "predictor": "yes" if continuous else "no",
         "overview_resampling": "average" if continuous else "nearest",
         "blocksize": _GDAL_BLOCK,
-        "num_threads": 2,  # maps are written last, when other workers are idle
         "sparse_ok": True,
         "bigtiff": "if_safer",
     }

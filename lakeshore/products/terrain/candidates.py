@@ -38,7 +38,8 @@ class CandidateRule:
     """Which echoes stand for the ground, and how far around a tile they are needed."""
 
     halo: int  # metres; a multiple of 10
-    wide_halo: int  # the same for LOWEST
+    labelled_halo: int  # the part of it that is used where all candidates are labelled
+    wide_halo: int  # that of LOWEST
     origin: Origin
     classes: tuple[int, ...]
 
@@ -46,10 +47,16 @@ class CandidateRule:
     def streams(self) -> tuple[PointStream, PointStream]:
         settings = {"halo": self.halo, "origin": self.origin, "classes": self.classes}
         fields, wide = dict.fromkeys("xyz", np.int32), self.wide_halo
+        costs = CELL**-2, _MEMORY
         return (
-            PointStream(CANDIDATES, CANDIDATE_FIELDS, settings, self.select, self.halo, CELL**-2, _MEMORY),
+            PointStream(
+                CANDIDATES, CANDIDATE_FIELDS, settings, self.select, self.halo, *costs, self.used_halo
+            ),
             PointStream(LOWEST, fields, wide, self.select_lowest, wide, roofs.CELL**-2, _WIDE_MEMORY),
         )
+
+    def used_halo(self, candidates: Columns) -> int:
+        return self.labelled_halo if candidates["labelled"].all() else self.halo
 
     def select(self, points: Columns) -> tuple[Columns, dict[str, int]]:
         """Pick each cell's most central ground point or, without ground classes, its lowest last echo.

@@ -12,7 +12,7 @@ from lakeshore.engine.stages.definitions import FLOWN, Place, Rasters
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.filling import along_lines, doubled, relax, sample
+from lakeshore.kernels.filling import along_lines, doubled, relax, sample_cells
 from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
 from lakeshore.products.terrain import water
 from lakeshore.products.terrain.ground import COARSE
@@ -105,9 +105,8 @@ def _with_open_water(surface: Array, flown: Array, distance: Array, rasters: Ras
     share = enlarged(np.clip(distance / _OFFSHORE - 1, 0, 1), DRAFT.cells(DISTANCE.cell))
     share = np.where(np.isnan(surface), 1, share * np.isnan(rasters[DRAFT.name]))
     if (far := flown & (share > 0)).any():
-        row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(far))  # in half cells
         level = along_lines(rasters[LEVEL.name], LEVEL.cells(WIDEST_WATER))
-        level = sample(level, column, row, 2 * DRAFT.cells(BLOCK), 2 * DRAFT.cells(HALOS[LEVEL]))
+        level = sample_cells(level, far, DRAFT.cells(BLOCK), DRAFT.cells(HALOS[LEVEL]))
         surface = surface.copy()
         surface[far] = level + (1 - share[far]) * np.nan_to_num(surface[far] - level)
     return surface

@@ -40,7 +40,9 @@ class TerrainSettings(Section):
     @property
     def streams(self) -> tuple[PointStream, ...]:
         """The ground candidates, which a stage that needs heights lists among its `streams`."""
-        return CandidateRule(self._halos.candidates, self._halos.lowest, self.ground, self.classes).streams
+        halos, labelled = self._halos, Margins.of(self.widest_building, filtering=False)
+        rule = CandidateRule(halos.candidates, labelled.candidates, halos.lowest, self.ground, self.classes)
+        return rule.streams
 
     @property
     def settings(self) -> list[object]:

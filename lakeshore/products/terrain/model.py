@@ -14,7 +14,7 @@ from lakeshore.grid.points import STEPS, Columns
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.candidates import Candidates, best_in_cells, coarser, on_grid
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample
+from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample_cells
 from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
 from lakeshore.kernels.tops import lowest_in_cells
 from lakeshore.products.terrain import ground, roofs
@@ -135,7 +135,4 @@ def _fill_wide_gaps(surface: Array, lowest: Columns, side: int, halo: int, wides
     """Give the middle of a wide roof the level of the land around it, so that its points have a height."""
     if (gaps := np.isnan(surface)).any():
         land = roofs.land_under(_wide_cells(lowest, side + 2 * halo), widest)
-        row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(gaps))  # in half cells
-        surface[gaps] = sample(
-            land, column, row, round(2 * roofs.CELL / CELL), round(2 * (halo - RIM) / CELL)
-        )
+        surface[gaps] = sample_cells(land, gaps, round(roofs.CELL / CELL), round((halo - RIM) / CELL))

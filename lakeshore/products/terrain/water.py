@@ -12,7 +12,7 @@ from lakeshore.kernels.filling import lowest_within
 from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
 
 # The radius of the least void, by the share of the cells with echoes on the land nearby.
-_DENSE, _NEARBY = 0.95, 8
+_DENSE, _WINDOW, _NEARBY = 0.95, 2, 8
 _LEAST_VOIDS = {1: _DENSE, 2: 0.6, 4: 0.0}
 _ARMS = 12  # in a dense survey a void goes on so far through narrower gaps
 _BRIDGE = 7  # and under what has no ground and is up to twice as wide
@@ -25,7 +25,7 @@ _FEW = 8  # and so many of them count as much as the lowest does
 _MILLIMETRES = 1000
 _NONE = np.float32(np.nan)
 
-VOID_REACH = 2 * max(_LEAST_VOIDS) + _NEARBY + _ARMS + 2 * _BRIDGE
+VOID_REACH = 2 * max(_LEAST_VOIDS) + _WINDOW + _NEARBY + _ARMS + 2 * _BRIDGE
 """The distance over which a cell can affect the result of `find_voids`."""
 REACH = VOID_REACH + 2 + _BEHIND + _FAR + _NEAR
 """The same for `water_levels`."""
@@ -33,10 +33,8 @@ REACH = VOID_REACH + 2 + _BEHIND + _FAR + _NEAR
 
 def find_voids(has_echo: Array, has_ground: Array, flown: Array) -> Array:
     """Mark the voids, and the cells without ground between them, as under bridges and overhanging trees."""
-    voids, density = (
-        np.zeros_like(has_echo),
-        highest_around(sum_around(has_echo, 2) / np.float32(25), _NEARBY),
-    )
+    voids = np.zeros_like(has_echo)
+    density = highest_around(sum_around(has_echo, _WINDOW) / np.float32((2 * _WINDOW + 1) ** 2), _NEARBY)
     for radius, least in _LEAST_VOIDS.items():
         voids |= any_around(~any_around(has_echo | ~flown, radius) & (density >= least), radius)
     gaps = ~has_echo & flown & (density >= _DENSE)
