@@ -36,10 +36,10 @@ IN_GAPS, IN_GAPS_PER_SLOPE, _BETWEEN = 0.3, 1.6, 3  # ground is also this near t
 CLIFF, BRINK, BRINK_SUPPORT = 11.0, 1.25, 2  # by such a drop, this far above so many ground cells is ground
 
 # The finer cells. Tolerances are for cells of 1 m, and shrink with the cell.
-ABOVE_SURFACE = Tolerance(0.05, 0.085, 0.27)  # a candidate this far above the coarser surface is ground
+ABOVE_SURFACE = Tolerance(0.05, 0.085, 0.5)  # a candidate this far above the coarser surface is ground
 OPEN_FACTOR = 2.1  # so many times further on open ground and on slopes
 OPEN, PLANT, SLOPING = 0.3, 0.6, 0.2  # open ground has this share of cells without a candidate so high
-BARE, TUFT, TUFT_PER_RISE = 0.8, 0.08, 0.15  # under this share of ground, what stands out so far is a plant
+BARE, TUFT, TUFT_PER_RISE = 0.8, 0.08, 0.35  # under this share of ground, what stands out so far is a plant
 DENT, DENT_RADIUS, SMOOTH = 0.25, 4, 0.06  # a false echo lies this far under smooth ground within these cells
 _AROUND, _STEEPEST = 3, 1.5  # the cells over which shares are taken; no steeper slope adds to a tolerance
 

@@ -212,6 +212,13 @@ def test_the_lidar_map_is_the_prior_and_outlives_its_points(run):
     assert lakeshore.open_cube("out")["wetland/dsm"].notnull().any()
 
 
+def test_images_join_lidar_that_a_distorted_target_crs_has_sent_to_utm(run, refusal):
+    write_field("strips/a.laz", west=40, south=-40)
+    mapped_in = run("strips", "--target-crs", "EPSG:3857")["crs"]
+    assert run(catalog(A, clusters=4), "--target-crs", "EPSG:3857")["crs"] == mapped_in
+    assert "not the target_crs" in refusal("run", "catalog.yaml", "-o", "out", "--target-crs", "EPSG:3035")
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
