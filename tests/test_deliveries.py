@@ -6,11 +6,11 @@ import pytest
 
 import lakeshore
 from tests.scenes import hectares, warnings_with
-from tests.surveys import CALIBRATED
+from tests.surveys import CALIBRATED, rewrite, strip_classes
 
 pytestmark = pytest.mark.slow
 
-CLEAN = np.array([0.61, 0.19, 0, 0, 0, 0.20, 0, 0, 0, 0])  # hectares, from the scene's description
+CLEAN = np.array([0.65, 0.15, 0, 0, 0, 0.20, 0, 0, 0, 0])  # hectares, from the scene's description
 AS_CLEAN = (
     *("clean", "low_noise", "low_noise_raw", "high_noise", "photon_noise", "power_line", "overlap_class"),
     *("topo_bathy", "split_by_class", "ept", "ept/ept.json", "doubled_in_one_file", "prj_alone", "zipped"),
@@ -80,6 +80,20 @@ def test_the_other_deliveries(deliver, refusal, data):
     np.testing.assert_allclose(from_text[[0, 1, 9]], CLEAN[[0, 1, 5]], atol=0.02)  # reed, without its genus
     np.testing.assert_allclose(hectares(deliver("two_years", "--set", "period=2012")), CLEAN, atol=0.02)
     assert "zone number 32" in refusal("run", data / "deliveries/zone_prefix")
+
+
+def test_other_landscapes_and_wires_without_a_class(run, data):
+    def cover(summary):
+        return [item["hectares"] for item in summary["maps"][1]["classes"]]
+
+    (wires,) = data.glob("deliveries/power_line/*.laz")
+    raw = run(rewrite(wires, "raw.laz", strip_classes), *CALIBRATED, out="wires")
+    np.testing.assert_allclose(hectares(raw), CLEAN, atol=0.02)
+    np.testing.assert_allclose(cover(raw), [0.25, 0.2, 0.15, 0.368, 0.032], atol=0.012)
+    np.testing.assert_allclose(cover(run(data / "deliveries/steep_slope"))[:3], [0, 0, 0.15], atol=0.005)
+    hall = run(data / "deliveries/wide_roof", out="hall")
+    np.testing.assert_allclose(cover(hall), [0, 0, 0, 7.68, 1.32], atol=0.02)
+    assert np.abs(lakeshore.open_cube("hall")["terrain/dtm"] - 100).max() < 0.3
 
 
 def test_the_marsh_runs_with_its_crs_alone(run, data):

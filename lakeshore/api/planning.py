@@ -30,7 +30,7 @@ from lakeshore.io.crs_checks import true_scale_crs
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.remote import store_errors
 from lakeshore.io.storage import locate
-from lakeshore.io.summary import ProductRecord, products_of, read_summary
+from lakeshore.io.summary import ProductRecord, own_products, products_of, read_summary
 from lakeshore.products.base import Context, ImageInputs
 from lakeshore.products.registry import Selected, build_image_pipeline, build_point_pipelines, select_products
 
@@ -71,12 +71,14 @@ class RunPlan:
 @contextmanager
 def planned(request: Request, progress: Progress, purpose: Purpose = "run") -> Iterator[RunPlan]:
     """The plan's cluster lives as long as the block. Only a run goes on without an unreadable input."""
-    context, catalog = request.context, request.catalog
-    selection = select_products(context, request.custom)
+    catalog = request.catalog
     output = Output(request.output.resolve(), catalog.largest_map)
     with store_errors(output.folder), ExitStack() as stack:
         output.check()
-        earlier = products_of(read_summary(output.folder)) if purpose == "run" else {}
+        stored = read_summary(output.folder)
+        context = replace(request.context, own_products=own_products(stored).union(request.custom))
+        selection = select_products(context, request.custom)
+        earlier = products_of(stored) if purpose == "run" else {}
         outages = Outages(output, context.folder, earlier)
 
         @cache
@@ -141,7 +143,7 @@ def _plan_images(plan: RunPlan, products: Mapping[str, Selected], files: ImageFi
         target, lidar = plan.points.survey.crs, plan.points.survey.bounds or _ANYWHERE
     else:
         check_workers(plan.connect(), "laspy", files)
-        target, lidar = _earlier_lidar(context.catalog.target_crs, output, products.values())
+        target, lidar = _earlier_lidar(plan.context, output, products.values())
     plan.scenes = _in_area(
         scan_imagery(plan.connect(), context.catalog, context.folder, files), context, target
     )
@@ -161,10 +163,10 @@ def _list_images(plan: RunPlan, earlier: list[ProductRecord]) -> ImageFiles:
 
 
 def _earlier_lidar(
-    target_crs: str | None, output: Output, products: Iterable[Selected]
+    context: Context, output: Output, products: Iterable[Selected]
 ) -> tuple[str | None, Bounds | None]:
     """The CRS, and the bounds of the lidar layers of an earlier run. They stay, and the images join them."""
-    asked = target_crs and crs.in_metres(crs.horizontal(target_crs))
+    asked = (stated := context.catalog.target_crs) and crs.in_metres(crs.horizontal(stated))
     if (cube := Cube.find(output.cube)) is None or not cube.tile_size:
         return asked, None
     if not cube.complete:
@@ -177,7 +179,7 @@ def _earlier_lidar(
                 f"{output.folder} holds lidar layers in {crs.label(cube.crs)}, which is not the target_crs. "
                 "Remove that key, or give another -o."
             )
-    needed = [cube.bounds_of(name) for item in products for name in item.spec.needs(item.settings)]
+    needed = [cube.bounds_of(name) for item in products for name in item.spec.needs(item.settings, context)]
     return cube.crs, union(needed or [cube.bounds])
 
 

@@ -22,8 +22,9 @@ from lakeshore.io.storage import PathLike, locate, read_json
 from lakeshore.io.summary import products_of
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
+from lakeshore.products.cover.layers import CLASSES as COVER_CLASSES
 from lakeshore.products.registry import stored_products
-from lakeshore.products.wetland import explanation
+from lakeshore.products.wetland import explanation, overview
 from lakeshore.products.wetland.explanation import Explanation, classify_part, rules_of
 from lakeshore.products.wetland.product import CLASSES
 from lakeshore.query.profiles import points_along
@@ -57,7 +58,7 @@ class Results:
     --------
     >>> results = lakeshore.Results("shore")
     >>> list(results.products)
-    ['wetland', 'fusion']
+    ['terrain', 'cover', 'wetland', 'fusion']
     """
 
     def __init__(self, output: PathLike) -> None:
@@ -135,6 +136,8 @@ class Results:
     def plot(self, layer: str = CLASSES, bounds: Box | None = None, *, ax: Any = None, **style: Any) -> Any:
         """Draw a layer with its legend.
 
+        The wetland map is drawn with water, open land and buildings apart, and so it is by `explore`.
+
         Parameters
         ----------
         layer
@@ -157,7 +160,7 @@ class Results:
         >>> results.plot("wetland/dsm", cmap="terrain").get_title()
         'Highest point'
         """
-        window = self._window(layer, bounds, _LARGEST)
+        window = self._picture(layer, bounds)
         draw_map(ax := ax or _new_axes(), *window, **style)
         return ax
 
@@ -183,7 +186,7 @@ class Results:
         """
         overlays = []
         for name in [layers] if isinstance(layers, str) else layers:
-            stored, grid, values = self._window(name, bounds, _LARGEST)
+            stored, grid, values = self._picture(name, bounds)
             overlays.append(
                 class_overlay(name, grid.bounds, values, stored.classes)
                 if stored.classes
@@ -254,7 +257,7 @@ class Results:
         return ax
 
     def why(self, x: float, y: float) -> Explanation:
-        """Show the wetland rules that gave a place its class, with the values that they saw.
+        """Show why a place has its cover and its wetland class, with the values that decided.
 
         Parameters
         ----------
@@ -264,8 +267,8 @@ class Results:
         Returns
         -------
         Explanation
-            With the `name` of the class, the `steps` through the rules, and a `remark` if no rule has
-            decided.
+            With the `name` of the class, the reasons for its `cover`, the `steps` through the wetland rules,
+            and a `remark` if no rule has decided.
 
         Examples
         --------
@@ -397,6 +400,14 @@ class Results:
     def _window(self, layer: str, bounds: Box | None, largest: int) -> tuple[Layer, RasterGrid, Any]:
         stored = (cube := self._store).layer(layer)
         return stored, *read_window(cube, stored, part_of(cube, stored, bounds), max(largest, 1))
+
+    def _picture(self, layer: str, bounds: Box | None) -> tuple[Layer, RasterGrid, Any]:
+        stored, grid, values = self._window(layer, bounds, _LARGEST)
+        if layer == CLASSES and (rest := overview.class_to_split(self.summary)):
+            land = self._window(COVER_CLASSES.name, grid.bounds, _LARGEST)[2]
+            values, classes = overview.with_cover(values, stored.classes, land, rest)
+            stored = replace(stored, description=overview.TITLE, classes=classes)
+        return stored, grid, values
 
 
 def summary_lines(results: Results) -> list[str]:

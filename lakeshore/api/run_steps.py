@@ -147,7 +147,10 @@ def _publish(
     cube = Cube.open(output.folder)
     add_earlier_products(summary, earlier, {layer.group for layer in cube.layers().values()}, cube.unfinished)
     sections = [part for spec in stored_products(summary) for part in spec.sections(summary, output.folder)]
-    write_report(output.folder, summary, sections, tiles)
+    first = [
+        picture for spec in stored_products(summary) for picture in spec.overviews(summary, output.folder)
+    ]
+    write_report(output.folder, summary, sections, tiles, first)
     write_item(output.folder, summary)
     write_json(output.folder / SUMMARY, summary, indent=1)
     return summary

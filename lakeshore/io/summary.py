@@ -36,6 +36,11 @@ def products_of(summary: dict[str, Any]) -> dict[str, ProductRecord]:
     }
 
 
+def own_products(summary: dict[str, Any]) -> frozenset[str]:
+    """The names of the products that the user has written. Their methods hold a digest of their code."""
+    return frozenset(name for name, method in summary.get("methods", {}).items() if "code" in method)
+
+
 def earlier_products(summary: dict[str, Any]) -> dict[str, ProductRecord]:
     """The products that the latest run has left as they were."""
     made = summary.get("products_made", summary["methods"])

@@ -7,9 +7,11 @@
 PRODUCTS = (  # the names that a catalog can use; a product's code is imported only when it is needed
     "wetland",
     "terrain",
+    "cover",
     "urban",
     "floodplain",
     "structure",
     "fusion",
     "forest",
 )
+LATER_PRODUCTS = ("cover",)  # these names were free in a release, so a user's own product may have one

@@ -18,6 +18,7 @@ from lakeshore.report.tables import ReportSection
 
 if TYPE_CHECKING:
     from lakeshore.config.inputs.scenes import Scene
+    from lakeshore.report.viewer import Overlay
 
 Settings = TypeVar("Settings", bound=Section)
 
@@ -42,6 +43,7 @@ class Context:
     origin: str  # what messages call the catalog
     listed: Mapping[str, Any]  # the keys under `products`, also of those that --products has left out
     images: ImageInputs = field(default_factory=ImageInputs)
+    own_products: frozenset[str] = frozenset()  # the names of the user's, in this run or in its output
 
     def settings(self, name: str, model: type[Settings]) -> Settings:
         """The checked settings of a product, or its defaults if the catalog does not name it."""
@@ -62,7 +64,9 @@ class ProductSpec:
     settings: type[Section]
     build: Callable[[Any, Context], PointPipeline | ImagePipeline]
     made_from: Literal["points", "images"] = "points"
-    needs: Callable[[Any], Sequence[str]] = lambda _: ()  # the products of points whose layers it reads
+    # Given its settings: the products of points whose layers it reads.
+    needs: Callable[[Any, Context], Sequence[str]] = lambda settings, context: ()
     sections: Callable[[dict[str, Any], Path], list[ReportSection]] = lambda summary, folder: []
+    overviews: Callable[[dict[str, Any], Path], list["Overlay"]] = lambda summary, folder: []  # shown first
     # What the terminal shows: lines of text, and the maps to name beyond those that run.json lists.
     lines: Callable[[dict[str, Any]], tuple[list[str], list[str]]] = lambda _: ([], [])

@@ -103,7 +103,7 @@ class _NoSettings(Section):
 def as_spec(product: Product) -> ProductSpec:
     """The user's product behind the interface that lakeshore's own have."""
     return ProductSpec(
-        product.name, _NoSettings, partial(_build, product), needs=lambda _: ["terrain"] * product.heights
+        product.name, _NoSettings, partial(_build, product), needs=lambda *_: ["terrain"] * product.heights
     )
 
 

@@ -9,8 +9,8 @@ from lakeshore.config.documents import Section
 from lakeshore.engine.stages.definitions import PointPipeline
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.errors import LakeshoreError, suggest
-from lakeshore.io.summary import products_of
-from lakeshore.products import PRODUCTS
+from lakeshore.io.summary import own_products, products_of
+from lakeshore.products import LATER_PRODUCTS, PRODUCTS
 from lakeshore.products.base import Context, ImageInputs, ProductSpec
 
 _SURVEY = "survey"  # the product that comes with the others, and that no catalog names
@@ -23,7 +23,7 @@ def find_product(name: str) -> ProductSpec:
 
 def stored_products(summary: dict[str, Any]) -> list[ProductSpec]:
     """The built-in products that an output holds according to its run.json, and then `survey`."""
-    names = [name for name in PRODUCTS if name in products_of(summary)]
+    names = [name for name in PRODUCTS if name in products_of(summary).keys() - own_products(summary)]
     return [find_product(name) for name in (*names, _SURVEY)]
 
 
@@ -71,11 +71,13 @@ def select_products(context: Context, custom: Mapping[str, ProductSpec]) -> Sele
 
     def add(spec: ProductSpec) -> None:
         settings = context.settings(spec.name, spec.settings)
-        for name in spec.needs(settings):
+        for name in spec.needs(settings, context):
             add(find_product(name))
         of_points.setdefault(spec.name, Selected(spec, settings))
 
-    needed = (find_product(name) for item in of_images.values() for name in item.spec.needs(item.settings))
+    needed = (
+        find_product(name) for item in of_images.values() for name in item.spec.needs(item.settings, context)
+    )
     for spec in (*lidar, *needed):
         add(spec)
     return Selection(of_points, of_images, [] if of_images else _unused_images(context))
@@ -95,8 +97,8 @@ def build_image_pipeline(selected: Selected, context: Context, images: ImageInpu
 
 
 def _named_products(context: Context, custom: Mapping[str, ProductSpec]) -> list[ProductSpec]:
-    available = [*PRODUCTS, *custom]
-    if taken := custom.keys() & {*PRODUCTS, _SURVEY}:
+    available = list(dict.fromkeys([*PRODUCTS, *custom]))
+    if taken := (custom.keys() & {*PRODUCTS, _SURVEY}) - {*LATER_PRODUCTS}:
         raise LakeshoreError(f"'{min(taken)}' is one of lakeshore's products. Give yours another name.")
     for name in context.catalog.products:
         if name not in available:

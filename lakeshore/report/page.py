@@ -13,19 +13,24 @@ from lakeshore.report.assessment import accuracy_section
 from lakeshore.report.calibration import sections
 from lakeshore.report.overlays import coverage_overlay, map_overlay, overlays_of_points
 from lakeshore.report.tables import TEXT_COLUMNS, ReportSection
-from lakeshore.report.viewer import render
+from lakeshore.report.viewer import Overlay, render
 
 _MOST_INPUTS = 200  # listed on the page; run.json has all
 
 
 def write_report(
-    folder: Path, summary: dict[str, Any], parts: Sequence[ReportSection], tiles: dict[Tile, bool]
+    folder: Path,
+    summary: dict[str, Any],
+    parts: Sequence[ReportSection],
+    tiles: dict[Tile, bool],
+    first: Sequence[Overlay] = (),
 ) -> None:
     """Write the report of a run from its summary.
 
-    `parts` are the sections of the products. `tiles` are False where they have failed.
+    `parts` are the sections of the products. `tiles` are False where they have failed. The viewer
+    opens on the `first` overlays.
     """
-    overlays = list(overlays_of_points(folder, summary))
+    overlays = [*first, *overlays_of_points(folder, summary)]
     overlays += [
         map_overlay(folder / file, f"{part.title}: {caption}")
         for part in parts

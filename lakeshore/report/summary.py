@@ -93,6 +93,7 @@ def add_points(
         density=points / max(hectares * HECTARE, 1),
         files_by=_files_by_count(outcome, parts),
         single_echoes=_with_single_echoes(outcome, parts),
+        cells=outcome.cells,
     )
     summary |= {
         "simulated": any(source.simulated for source, _ in outcome.sources),
@@ -155,7 +156,7 @@ def _maps(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict[str
                 for item in layer.classes
             ],
         }
-        for pipeline in pipelines
+        for pipeline in sorted(pipelines, key=lambda pipeline: pipeline.is_base_map)
         for name, layer in pipeline.maps.items()
         if layer.classes
     ]

@@ -22,10 +22,9 @@ from lakeshore.config.schema import Catalog
 from lakeshore.errors import InputWarning
 from lakeshore.io.tables import read_rows
 from lakeshore.products.registry import build_point_pipelines, select_products
-from lakeshore.products.wetland.product import PRESET, RULE_LAYERS
+from lakeshore.products.wetland.presets import PRESET, read_rules
 from lakeshore.products.wetland.rules.classify import classify
 from lakeshore.products.wetland.rules.conditions import holds, names_in
-from lakeshore.products.wetland.rules.ruleset import load_rules
 from tests.surveys import CALIBRATED, assert_same_results, rewrite, write_field, write_las
 
 CLEAN = """\
@@ -214,7 +213,7 @@ def test_any_value_in_a_rule_set_leaves_rules_that_run_or_is_named(tmp_path_fact
     file = tmp_path_factory.getbasetemp() / "changed.yaml"
     file.write_text(yaml.safe_dump(changed(RULES, path, value), sort_keys=False))
     try:
-        rules = load_rules(file, RULE_LAYERS)
+        rules = read_rules(file)
     except LakeshoreError as error:
         assert "changed.yaml" in str(error)
     else:

@@ -186,6 +186,7 @@ class MissingData:
     # For each count that a PointStream returns, the files in which it counts most of the points.
     files_by: Mapping[str, list[str]] = field(default_factory=dict)
     single_echoes: list[str] = field(default_factory=list)  # files that seem to keep one echo of each pulse
+    cells: Mapping[str, Mapping[int, int]] = field(default_factory=dict)  # the counts of each map's cells
 
 
 @dataclass(frozen=True)
@@ -208,6 +209,7 @@ class PointPipeline:
     warn_from_counts: Callable[[dict[str, dict[int, int]]], list[str]] = lambda _: []
     # Returns further keys for run.json, given the same counts.
     summarise: Callable[[dict[str, dict[int, int]]], dict[str, Any]] = lambda _: {}
+    is_base_map: bool = False  # others stand on its class map, and theirs are listed first
     auxiliary: bool = False  # it only serves other products, and has no record of its own in run.json
     # Returns the pipeline to run in the place of this one, once the headers of the files are scanned.
     adapt: Callable[[Sequence["Source"]], "PointPipeline"] | None = None

@@ -7,6 +7,7 @@ from lakeshore.io.tables import parse_number
 from lakeshore.text import one_line, words
 
 _FILLERS = ("or", "and")  # "water/artificial" is "Water or artificial"
+_SYNONYMS = {"wateropenlandbuilding": "waterartificial"}  # class 1 in the two presets of wetland rules
 
 Legend = Mapping[int, str]
 
@@ -16,7 +17,8 @@ def class_key(name: str) -> str:
     if (number := parse_number(name)) is not None:
         return f"{number:.15g}"
     signs = "".join(c for c in name if c in "<>≤≥+")  # "<2 m" is not ">2 m"
-    return signs + "".join(word for word in words(name) if word not in _FILLERS) or name.strip().casefold()
+    key = signs + "".join(word for word in words(name) if word not in _FILLERS) or name.strip().casefold()
+    return _SYNONYMS.get(key, key)
 
 
 def find_class(name: str, legend: Legend, aliases: Mapping[str, int] | None = None) -> int | None:

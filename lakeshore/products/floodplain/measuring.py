@@ -29,7 +29,7 @@ _DEEPEST = 1.0  # metres under the terrain, below which an echo is false
 _HIGHEST_INFLECTION = 0.3  # metres; a higher one is a failed fit
 
 DTM = Layer("floodplain/dtm", CELL, "m", "Trend surface through the middle of the ground points")
-HERBS, BARE, WOODY, SPARSE, FAILED, OUTSIDE = range(1, 7)
+HERBS, BARE, WOODY, SPARSE, FAILED, OUTSIDE, WATER = range(1, 8)
 FLAGS = (
     MapClass(HERBS, "Herbs", "#7cb342"),
     MapClass(BARE, "Bare or mown", "#e8dcb5"),
@@ -37,6 +37,7 @@ FLAGS = (
     MapClass(SPARSE, "Too few points", "#90a4ae"),
     MapClass(FAILED, "Failed fit", "#d81b60"),
     MapClass(OUTSIDE, "Outside the valid range", "#fb8c00"),
+    MapClass(WATER, "Water", "#5b9bd5"),
 )
 _UNITS = {"var": "m2", "pi": "1/m"} | dict.fromkeys(
     ("skew", "kurt", "cv", "count", "cover", "points", "woody"), "1"

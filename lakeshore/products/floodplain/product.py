@@ -15,8 +15,11 @@ from lakeshore.io.cube.layers import Layer
 from lakeshore.io.rasters.header import RasterHeader, inspect_raster
 from lakeshore.io.rasters.resampling import read_onto
 from lakeshore.io.storage import locate_input
+from lakeshore.kernels.coarsening import mean_by_area
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.cover import layers as cover
+from lakeshore.products.cover.product import cover_or_terrain
 from lakeshore.products.floodplain.measuring import (
     BARE,
     DTM,
@@ -26,6 +29,8 @@ from lakeshore.products.floodplain.measuring import (
     HERBS,
     OUTSIDE,
     SPARSE,
+    WATER,
+    WOODY,
     kind_of,
     measure_cells,
     statistic_layers,
@@ -40,6 +45,7 @@ _KEY = "products.floodplain"
 _HEIGHT, _DENSITY, _FLAGS, _CHEZY, _MANNING = (
     f"floodplain/{name}" for name in ("height", "density", "flags", "chezy", "manning")
 )
+_MOSTLY = 0.5  # the share of a cell that the cover's water or buildings must take
 _UNCALIBRATED = " (not calibrated for this survey)"
 _CITATION = (
     "Straatsma and Middelkoop. Extracting structural characteristics of dormant herbaceous floodplain "
@@ -78,7 +84,7 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
             "floodplain-herbs",
             tuple(maps.values()),
             [REVISION, recorded],
-            inputs,
+            inputs if cover.COVER in context.own_products else (*inputs, cover.CLASSES),
             partial(_herbs, settings, height, density),
         )
     ]
@@ -159,7 +165,7 @@ def _herbs(
     settings: FloodplainSettings, height: Regression, density: Regression, rasters: Rasters, _: Place
 ) -> Rasters:
     """Predict each cell's herb height and density, and flag the cells where the prediction does not hold."""
-    statistics = {name.partition("/")[2]: rasters[name] for name in rasters}
+    statistics = {name.partition("/")[2]: rasters[name] for name in rasters if name != cover.CLASSES.name}
     flags, values = kind_of(statistics, settings), [model.predict(statistics) for model in (height, density)]
     beyond = [
         (found < model.valid[0]) | (found > model.valid[1])
@@ -167,7 +173,13 @@ def _herbs(
     ]
     flags[(flags == HERBS) & np.isnan(values).any(axis=0)] = FAILED
     flags[(flags == HERBS) & np.any(beyond, axis=0)] = OUTSIDE
-    cases = [flags == BARE, (flags == HERBS) | (flags == OUTSIDE)]
+    if cover.CLASSES.name in rasters:
+        built, water = (
+            mean_by_area((rasters[cover.CLASSES.name] == code).astype(np.float32), len(flags))
+            for code in (cover.BUILDING, cover.WATER)
+        )
+        flags[(water > _MOSTLY) & (flags != WOODY)], flags[built > _MOSTLY] = WATER, WOODY
+    cases = [(flags == BARE) | (flags == WATER), (flags == HERBS) | (flags == OUTSIDE)]
     mapped = (np.select(cases, [0, np.maximum(found, 0)], np.nan) for found in values)
     return {_FLAGS: flags, _HEIGHT: next(mapped), _DENSITY: next(mapped)}
 
@@ -208,4 +220,4 @@ def _warn_from_counts(settings: FloodplainSettings, cells: dict[str, dict[int, i
     ]
 
 
-PRODUCT = ProductSpec("floodplain", FloodplainSettings, build_floodplain, needs=lambda _: ["terrain"])
+PRODUCT = ProductSpec("floodplain", FloodplainSettings, build_floodplain, needs=cover_or_terrain)

@@ -112,7 +112,7 @@ PRODUCT = ProductSpec(
     ForestSettings,
     build_forest,
     made_from="images",
-    needs=lambda settings: ["terrain"] if settings.canopy_height else [],
+    needs=lambda settings, _: ["terrain"] if settings.canopy_height else [],
     sections=forest_sections,
     lines=forest_lines,
 )

@@ -31,7 +31,7 @@ def tally_prior(fused: Layer, prior: Sequence[Layer], rasters: Rasters, _: Raste
 
 
 def prior_shares(rows: Array) -> list[list[float | None]]:
-    """Each cluster's share of wetland and of trees in the prior map, from the rows of `tally_prior`."""
+    """Each cluster's share of each of the prior map's layers, from the rows of `tally_prior`."""
     return [
         [
             round(total / count / _STEPS, 3) if count >= _FEWEST_CELLS else None
@@ -55,6 +55,7 @@ def gather_evidence(
             shares[0][k] if shares else None,
             shares[1][k] if shares else None,
             bool((seen & (nir < DARK) & (ndvi < 0))[:, k].any()),
+            *(share[k] for share in (shares or ())[2:]),
         )
         for k in np.flatnonzero(seen.any(axis=0)).tolist()
     }

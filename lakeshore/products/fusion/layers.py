@@ -17,11 +17,9 @@ class FusionLayers:
     grid: RasterGrid
 
     @property
-    def prior(self) -> tuple[Layer, Layer]:
-        wetland, trees = (
-            self._layer(f"prior_{kind}", f"Share of {kind} in the prior map") for kind in ("wetland", "trees")
-        )
-        return wetland, trees
+    def prior(self) -> tuple[Layer, ...]:
+        kinds = ("wetland", "trees", "water", "buildings")
+        return tuple(self._layer(f"prior_{kind}", f"Share of {kind} in the prior map") for kind in kinds)
 
     def bands(self, date: str) -> tuple[Layer, ...]:
         return tuple(self._layer(f"{band}_{date}", f"Band {band} on {date}") for band in BANDS)

@@ -23,6 +23,7 @@ BARE = 0.1  # NDVI, below which a surface has no green plants
 GREEN = 0.3  # NDVI, above which they cover it
 DARK = 0.5  # of the brightest cluster's near infrared; water is darker
 SHADED = 1.2  # times the visible brightness of the darkest green cluster; crowns are no brighter
+MOSTLY = 0.5
 _ALIASES = {"tree": TREES.code, "trees/shrubs": TREES.code, "other lands": OTHER.code}
 
 
@@ -39,6 +40,8 @@ class Evidence:
     wetland: float | None  # the share of the cluster that is wetland in the prior map, if that says enough
     trees: float | None
     flooded: bool = False  # dark in the near infrared and with an NDVI below 0, on some date
+    water: float | None = None  # its shares in the lidar's land cover
+    buildings: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -48,6 +51,8 @@ class Evidence:
             "wetland": self.wetland,
             "trees": self.trees,
             "flooded": self.flooded,
+            "water": self.water,
+            "buildings": self.buildings,
         }
 
 
@@ -56,6 +61,10 @@ def name_cluster(cluster: Evidence, clusters: Sequence[Evidence]) -> tuple[MapCl
 
     Spectra alone cannot tell wetland from other plants, so only the prior map gives that name.
     """
+    if (cluster.buildings or 0) > MOSTLY:  # a dark roof looks like water
+        return OTHER, "mostly buildings in the land cover"
+    if (cluster.water or 0) > MOSTLY and max(cluster.ndvi) < GREEN:  # and muddy water like soil
+        return WATER, "mostly water in the land cover, and green on no date"
     if cluster.nir < DARK and np.mean(cluster.ndvi) < BARE:
         return WATER, "dark in the near infrared, and not green"
     if cluster.flooded:

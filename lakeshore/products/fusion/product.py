@@ -88,7 +88,7 @@ def _find_prior(
             f"{path if entry.path else 'The lidar survey'} does not overlap the images, so it cannot be "
             f"their prior. Check the CRS of both, or set {KEY}.prior to none."
         )
-    return partial(Prior.open, path, entry)
+    return partial(Prior.open, path, entry, with_cover=not entry.path)
 
 
 def _check_overlap(
@@ -121,7 +121,7 @@ PRODUCT = ProductSpec(
     FusionSettings,
     build_fusion,
     made_from="images",
-    needs=lambda settings: ["wetland"] if settings.prior and not settings.prior.path else [],
+    needs=lambda settings, _: ["wetland"] if settings.prior and not settings.prior.path else [],
     sections=fusion_sections,
     lines=fusion_lines,
 )

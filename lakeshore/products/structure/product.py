@@ -143,5 +143,5 @@ PRODUCT = ProductSpec(
     "structure",
     StructureSettings,
     build_structure,
-    needs=lambda settings: [] if settings.compatible else ["terrain"],
+    needs=lambda settings, _: [] if settings.compatible else ["terrain"],
 )

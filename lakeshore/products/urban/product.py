@@ -24,6 +24,8 @@ from lakeshore.engine.stages.definitions import (
 from lakeshore.errors import LakeshoreError, name_some, suggest
 from lakeshore.io.storage import locate_input
 from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.cover import layers as cover
+from lakeshore.products.cover.product import cover_or_terrain
 from lakeshore.products.terrain.heights import TerrainSettings
 from lakeshore.products.terrain.layers import NDSM
 from lakeshore.products.urban import stages
@@ -65,7 +67,9 @@ def build_urban(settings: UrbanSettings, context: Context) -> PointPipeline:
             raise LakeshoreError(
                 f"{settings.model} reads '{unknown[0]}', which is no feature. {suggest(unknown[0], features)}"
             )
-    return _Urban(settings, TerrainSettings.of(context), model, context.catalog).product({})
+    return _Urban(
+        settings, TerrainSettings.of(context), model, context.catalog, cover.COVER not in context.own_products
+    ).product({})
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,7 @@ class _Urban:
     terrain: TerrainSettings
     model: UrbanModel | None
     catalog: Catalog
+    has_cover: bool
 
     def product(self, fields: dict[str, str]) -> PointPipeline:
         """Build the pipeline. `fields` names the points' column for each attribute that the survey has."""
@@ -97,7 +102,7 @@ class _Urban:
             "urban-foliage",
             (FOLIAGE,),
             [REVISION, settings.roughness],
-            (NDSM, ROUGHNESS, SPLIT),
+            (NDSM, ROUGHNESS, SPLIT, *[cover.CLASSES] * self.has_cover),
             mark,
             stages.HALO,
         )
@@ -217,4 +222,4 @@ class _Urban:
         return advice
 
 
-PRODUCT = ProductSpec("urban", UrbanSettings, build_urban, needs=lambda _: ["terrain"])
+PRODUCT = ProductSpec("urban", UrbanSettings, build_urban, needs=cover_or_terrain)

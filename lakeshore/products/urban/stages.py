@@ -15,9 +15,10 @@ from lakeshore.grid.points import Columns
 from lakeshore.grid.tiles import BLOCK, Bounds
 from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import sum_around, without_margin
+from lakeshore.kernels.morphology import any_around, enlarged, sum_around, without_margin
 from lakeshore.kernels.regions import ALL, label_components, totals, without_small
 from lakeshore.kernels.tops import count_in_cells, look_up
+from lakeshore.products.cover import layers as cover
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 from lakeshore.products.terrain.heights import TerrainSettings
 from lakeshore.products.terrain.layers import NDSM
@@ -48,6 +49,7 @@ CLASSES = Layer("urban/segment_class", CELL, "1", "In a segment that is vegetati
 VEGETATION = Layer("urban/vegetation", CELL, "1", "Urban vegetation", "uint8", _LEGEND, nodata_code=255)
 CELL_LAYERS = (ECHO_RATIO, CURVATURE, EDGES, LINKS, ROUGHNESS, SPLIT)
 _MILLIMETRES = 1000
+_COVER_EDGE = 2  # cells of the cover
 
 
 def measure_cells(
@@ -112,8 +114,11 @@ def _sum_components(links: Array, window: PointWindow, kinds: Array, attributes:
 
 
 def mark_foliage(threshold: float, rasters: Rasters, _: Place) -> Rasters:
-    """Compute the layer FOLIAGE for one tile."""
+    """Compute the layer FOLIAGE for one tile. Nothing within a building or water of the cover is foliage."""
     foliage = find_foliage(rasters[NDSM.name], rasters[ROUGHNESS.name], rasters[SPLIT.name], threshold)
+    if cover.CLASSES.name in rasters:  # its cells are coarser, so at an edge the finer rule decides
+        excluded = np.isin(rasters[cover.CLASSES.name], (cover.BUILDING, cover.WATER))
+        foliage &= enlarged(any_around(~excluded, _COVER_EDGE), FOLIAGE.cells(cover.CELL))
     foliage &= occupied_blocks(np.isfinite(rasters[NDSM.name]))  # the tile beyond them may not exist
     return {FOLIAGE.name: without_margin(foliage, FOLIAGE.cells(HALO)).astype(np.uint8)}
 

@@ -1,12 +1,13 @@
 """The public functions of the wetland product: its preset rules, signatures and tuning."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from lakeshore.errors import require_within
 from lakeshore.io.storage import PathLike, locate, locate_optional, write_new
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
-from lakeshore.products.wetland.product import PRESET
+from lakeshore.products.wetland.presets import PRESET, find_rules
 from lakeshore.products.wetland.report import signature_lines, tuning_lines
 from lakeshore.products.wetland.tuning import fitting
 from lakeshore.products.wetland.tuning.signatures import compute_signatures
@@ -75,7 +76,7 @@ def tune(
     output
         The YAML file for the new rule set. It must not exist.
     rules
-        A rule set to start from. By default that of the run.
+        A rule set to start from, or "paper". By default that of the run.
     leaves
         Learn a new decision tree with so many leaves, 2 to 40, instead of fitting the thresholds.
     folds
@@ -95,7 +96,9 @@ def tune(
     ('tuned.yaml', 80)
     """
     require_within(folds=(folds, 2, 100), leaves=(2 if leaves is None else leaves, 2, 40))
-    method = fitting.TuningMethod(locate_optional(rules), leaves, folds, seed)
+    method = fitting.TuningMethod(
+        None if rules is None else find_rules(os.fspath(rules), Path.cwd()), leaves, folds, seed
+    )
     with showing_progress() as progress:
         record = fitting.tune(locate(results), plot_file(plots), locate(output), method, progress)
     return Fit(record, tuning_lines(record), file=locate(output))

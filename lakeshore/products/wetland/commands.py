@@ -27,7 +27,7 @@ _LEAVES = 16
 
 @app.command(context_settings={"ignore_unknown_options": True})  # so that a coordinate may be negative
 def why(folder: RunFolder, x: float, y: float) -> None:
-    """Show the rules that gave a place its wetland class, and the values that they saw.
+    """Show why a place has its cover and its wetland class, and the values that decided.
 
     \b
     lakeshore why demo 700320 5180200
@@ -90,7 +90,7 @@ def tune(
         Path, Option("--output", "-o", metavar="FILE.yaml", help="The rule set to write.")
     ] = Path("tuned.yaml"),
     rules: Annotated[
-        Path | None, Option(metavar="FILE.yaml", help="Start from these. Default: the run's.")
+        Path | None, Option(metavar="FILE.yaml", help="Start from these, or `paper`. Default: the run's.")
     ] = None,
     tree: Annotated[bool, Option("--tree", help="Learn new rules, instead of fitting thresholds.")] = False,
     leaves: Annotated[

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from lakeshore.config.documents import validate
-from lakeshore.engine.stages.definitions import FLOWN
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import BLOCK, Bounds
@@ -18,12 +17,14 @@ from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import PathLike, locate
 from lakeshore.io.summary import read_summary
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.wetland.features import DSM
-from lakeshore.products.wetland.product import CLASSES, RULE_LAYERS
+from lakeshore.products.cover.explanation import explain, has_cover
+from lakeshore.products.wetland.layers import read_inputs, reads_cover
+from lakeshore.products.wetland.product import CLASSES
 from lakeshore.products.wetland.rules.classify import classify, deciding_rule, outcomes, sample, stage_values
 from lakeshore.products.wetland.rules.conditions import names_in
 from lakeshore.products.wetland.rules.ruleset import RuleSet, RuleStage
 
+_NOT_MAPPED = "It was not flown, or its file or tile failed."
 _WIDEST = 3000  # metres; the widest window on which thresholds can be tried
 
 
@@ -55,9 +56,12 @@ class Explanation:
     name: str | None  # None for nodata
     steps: list[Step]
     remark: str | None
+    cover: Step | None = None  # why it has the cover that the rules have read
 
     def __repr__(self) -> str:
-        return "\n".join([self.name or "No data", *map(str, self.steps), *filter(None, [self.remark])])
+        return "\n".join(
+            map(str, filter(None, [self.name or "No data", self.cover, *self.steps, self.remark]))
+        )
 
 
 def rules_of(cube: Cube) -> RuleSet:
@@ -72,12 +76,18 @@ def rules_of(cube: Cube) -> RuleSet:
 def why(results: PathLike, x: float, y: float) -> Explanation:
     """Follow one place of a run through the stages of its rules."""
     cube = Cube.open(locate(results)).require_complete()
-    rules, (west, south, east, north) = rules_of(cube), cube.bounds_of("wetland")
+    cover_alone = has_cover(cube) and CLASSES not in cube.layers()
+    rules, product = (None, "cover") if cover_alone else (rules_of(cube), "wetland")
+    west, south, east, north = cube.bounds_of(product)
     if not (west <= x < east and south <= y < north):
         raise LakeshoreError(
             f"({x:g}, {y:g}) is outside the map, which spans x {west:.0f} to {east:.0f} and y {south:.0f} to "
             f"{north:.0f}. Give a place in the map's CRS."
         )
+    if rules is None:
+        inside = in_area(cube, product, RasterGrid.around(Bounds(x, y, x, y).cells(1), 1)).item()
+        step = _cover_step(cube, x, y) if inside else None
+        return Explanation(step.gives, [], None, step) if step else Explanation(None, [], _NOT_MAPPED)
     block, cells = Bounds(x, y, x, y).cells(BLOCK), round(BLOCK / rules.cell)
     place = cells - 1 - int((y - block.south) / rules.cell), int((x - block.west) / rules.cell)
 
@@ -95,11 +105,13 @@ def why(results: PathLike, x: float, y: float) -> Explanation:
     remark = None
     if not here(has_echo):
         key = rules.no_echo if here(flown) else None
-        remark = "It was flown, and gave no echo." if key else "It was not flown, or its file or tile failed."
+        remark = "It was flown, and gave no echo." if key else _NOT_MAPPED
     mapped = int(here(cube.read_box(cube.layer(CLASSES), block)))
     if mapped != (rules.codes[key] if key else 0):
         remark = "A mask or the smoothing has overruled the rules."
-    return Explanation(rules.names.get(mapped), steps, remark)
+    return Explanation(
+        rules.names.get(mapped), steps, remark, _cover_step(cube, x, y) if reads_cover(rules) else None
+    )
 
 
 def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Array]:
@@ -120,8 +132,12 @@ def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Arr
 
 def _inputs(cube: Cube, rules: RuleSet, box: Bounds) -> tuple[dict[str, Array], Array, Array]:
     """Read the layers that the rules need, where there is an echo, and where the survey was flown."""
-    layers = {name: cube.read_box(RULE_LAYERS[name], box) for name in rules.layers}
-    return layers, ~np.isnan(cube.read_box(DSM, box)), cube.read_box(FLOWN, box)
+    return read_inputs(rules, lambda layer: cube.read_box(layer, box))
+
+
+def _cover_step(cube: Cube, x: float, y: float) -> Step | None:
+    reasons = explain(cube, x, y)
+    return reasons and Step("cover", reasons.name, reasons.reason, reasons.values, {})
 
 
 def _step(rules: RuleSet, stage: RuleStage, values: dict[str, float]) -> tuple[str, Step]:

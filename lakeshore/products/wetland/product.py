@@ -4,18 +4,16 @@ A point stage computes the feature layers, and a raster stage classifies them by
 masks. With smoothing, the rules write an unsmoothed map, which a further stage smooths and masks.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import Field, field_validator
 
 from lakeshore.config.documents import Section
 from lakeshore.config.schema import Catalog, Text
 from lakeshore.engine.stages.definitions import (
-    FLOWN,
     MissingData,
     Place,
     PointPipeline,
@@ -25,24 +23,31 @@ from lakeshore.engine.stages.definitions import (
 )
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.storage import locate_input
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.cover.layers import COVER
 from lakeshore.products.survey.strips import RADIOMETRY
 from lakeshore.products.wetland.dropouts import DROPOUT_STREAM
-from lakeshore.products.wetland.features import DSM, FEATURES, HALO, REFLECTANCE, compute_features
+from lakeshore.products.wetland.features import FEATURES, HALO, REFLECTANCE, compute_features
+from lakeshore.products.wetland.layers import RULE_LAYERS, inputs_of, read_inputs, reads_cover
+from lakeshore.products.wetland.overview import overviews
+from lakeshore.products.wetland.presets import PAPER, PRESET, find_rules, read_rules
 from lakeshore.products.wetland.rules.classify import classify
 from lakeshore.products.wetland.rules.masks import Mask, MaskEntry
-from lakeshore.products.wetland.rules.ruleset import RuleSet, load_rules
+from lakeshore.products.wetland.rules.ruleset import RuleSet
 from lakeshore.products.wetland.rules.smoothing import HALO as SMOOTHING_HALO
 from lakeshore.products.wetland.rules.smoothing import smooth
 
-PRESET = Path(__file__).with_name("preset.yaml")
 REVISION = 1  # raise it when the same input would give other values
 CLASSES, _UNSMOOTHED = "wetland/classes", "wetland/unsmoothed"
-RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)}
 _SPARSE = 0.25  # share of the rules' density below which empty cells become common on land
 _TOLERANCE_NM = 10  # by which the survey's wavelength may differ from that of the rules
+_WAVELENGTH_FITS = "wavelength_fits"  # a threshold that switches the rules on reflectance off
+_CLOSURE = "genus_closure"  # another, under which a stand is too open for them
+_NAME_TAKEN = (
+    f"A product of your own is named '{COVER}', so the wetland is mapped by the rules of the paper. To "
+    "use the land cover, give yours another name and run into another -o."
+)
 _CITATION = (
     "Zlinszky, Mücke, Lehner, Briese and Pfeifer (2012). Categorizing wetland vegetation by airborne laser "
     "scanning on Lake Balaton and Kis-Balaton, Hungary. Remote Sensing 4."
@@ -65,9 +70,18 @@ class WetlandSettings(Section):
 
 def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
     """Load the rule set and the masks, and build the stages that apply them."""
-    rules = load_rules(
-        locate_input(settings.rules, context.folder) if settings.rules else PRESET, RULE_LAYERS
-    )
+    rules = _rules_of(settings, context)
+    if reads_cover(rules) and COVER in context.own_products:
+        raise LakeshoreError(
+            f"The rule set {settings.rules} reads the land cover, whose name '{COVER}' a product of your own "
+            "has. Give that another name, and use another -o."
+        )
+    if (
+        _WAVELENGTH_FITS in rules.thresholds
+        and reads_cover(rules)
+        and _other_wavelengths(rules, context.catalog)
+    ):
+        rules = rules.with_thresholds({_WAVELENGTH_FITS: 0}, context.origin)
     rules = rules.with_thresholds(settings.thresholds, f"{context.origin}: products.wetland.thresholds")
     needed = [name for name in rules.layers if RULE_LAYERS[name] in RADIOMETRY]
     if needed and not context.catalog.calibrates:
@@ -81,7 +95,7 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
     ]
     written = rules.model_dump(mode="json", by_alias=True)
     classes = Layer(CLASSES, rules.cell, "1", "Wetland vegetation class", "uint8", rules.legend)
-    inputs = tuple(dict.fromkeys([FLOWN, DSM, *(RULE_LAYERS[name] for name in rules.layers)]))
+    inputs = inputs_of(rules)
     features = PointStage(
         "wetland-features",
         FEATURES,
@@ -115,14 +129,29 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
         withdrawn=() if settings.smoothing else (first,),
         maps={"wetland.tif": classes},
         advise=partial(_advise, rules),
-        check=partial(_check, rules, context.catalog, masks),
+        check=partial(
+            _check,
+            rules,
+            context.catalog,
+            masks,
+            [_NAME_TAKEN] * (COVER in context.own_products and not settings.rules),
+        ),
         settings={"rules": written},
     )
 
 
+def _rules_of(settings: WetlandSettings, context: Context) -> RuleSet:
+    if settings.rules:
+        return read_rules(find_rules(settings.rules, context.folder))
+    return read_rules(PAPER if COVER in context.own_products else PRESET)
+
+
+def _needs(settings: WetlandSettings, context: Context) -> list[str]:
+    return [COVER] if COVER not in context.own_products and reads_cover(_rules_of(settings, context)) else []
+
+
 def _classify(rules: RuleSet, masks: list[Mask], result: str, rasters: Rasters, place: Place) -> Rasters:
-    layers = {name: rasters[RULE_LAYERS[name].name] for name in rules.layers}
-    codes = classify(rules, layers, ~np.isnan(rasters[DSM.name]), rasters[FLOWN.name], place.bounds.width)
+    codes = classify(rules, *read_inputs(rules, lambda layer: rasters[layer.name]), place.bounds.width)
     return {result: _masked(codes, masks, place)}
 
 
@@ -136,18 +165,28 @@ def _masked(codes: Array, masks: list[Mask], place: Place) -> Array:
     return codes
 
 
-def _check(rules: RuleSet, catalog: Catalog, masks: list[Mask], survey: Place) -> list[str]:
-    return [*_wavelength_advice(rules, catalog), *(note for mask in masks for note in mask.check(survey))]
+def _check(rules: RuleSet, catalog: Catalog, masks: list[Mask], notes: list[str], survey: Place) -> list[str]:
+    return [
+        *notes,
+        *_wavelength_advice(rules, catalog),
+        *(note for mask in masks for note in mask.check(survey)),
+    ]
+
+
+def _other_wavelengths(rules: RuleSet, catalog: Catalog) -> list[str]:
+    made_for = rules.wavelength
+    return [f"{nm:g}" for nm in catalog.wavelengths if made_for and abs(nm - made_for) > _TOLERANCE_NM]
 
 
 def _wavelength_advice(rules: RuleSet, catalog: Catalog) -> list[str]:
     optical = any(RULE_LAYERS[name] in (REFLECTANCE, *RADIOMETRY) for name in rules.layers)
     if rules.wavelength is None or not optical:
         return []
-    if others := [f"{nm:g}" for nm in catalog.wavelengths if abs(nm - rules.wavelength) > _TOLERANCE_NM]:
+    if others := _other_wavelengths(rules, catalog):
+        result = ", so the genus is left undetermined" * (rules.thresholds.get(_WAVELENGTH_FITS) == 0)
         return [
             f"The survey was flown at {' and '.join(others)} nm, and the rules were made for "
-            f"{rules.wavelength:g} nm. Plants and water reflect otherwise there: fit the thresholds "
+            f"{rules.wavelength:g} nm. Plants and water reflect otherwise there{result}: fit the thresholds "
             "with `lakeshore tune`."
         ]
     sections = (catalog.sensing(number).calibration for number in range(len(catalog.points)))
@@ -176,12 +215,32 @@ def _advise(rules: RuleSet, survey: MissingData) -> list[str]:
             "Export the points with their GPS time to complete the map."
         )
     if rules.density and survey.density and survey.density < _SPARSE * rules.density:
+        result = (
+            "the genus is left undetermined"
+            if reads_cover(rules)
+            else "land between the points is wrongly mapped as water"
+        )
         advice.append(
             f"The flown area has {survey.density:.2g} points/m2, and the rules were made for "
-            f"{rules.density:g}. Unless most of it is open water, land between the points is wrongly mapped "
-            "as water: use the unthinned survey."
+            f"{rules.density:g}. Unless most of it is open water, {result}: use the unthinned survey."
+        )
+    if not survey.without_reflectance and _lacks_genera(rules, survey.cells["wetland.tif"]):
+        advice.append(
+            "Most of the wetland has no genus. The thresholds are for closed stands in summer, so none is "
+            f"given where the herbs stop under {rules.thresholds[_CLOSURE]:.0%} of the echoes, as in winter "
+            "and spring. Use a summer survey, or fit the thresholds with `lakeshore tune`."
         )
     return advice
 
 
-PRODUCT = ProductSpec("wetland", WetlandSettings, build_wetland)
+def _lacks_genera(rules: RuleSet, cells: Mapping[int, int]) -> bool:
+    """Whether rules that test the closure of a stand have left most of the wetland undivided."""
+    if not (
+        rules.thresholds.get(_CLOSURE) and rules.thresholds.get(_WAVELENGTH_FITS) and "wetland" in rules.codes
+    ):
+        return False
+    wetland = rules.codes["wetland"]
+    return 2 * cells[wetland] > sum(count for code, count in cells.items() if rules.includes[wetland, code])
+
+
+PRODUCT = ProductSpec("wetland", WetlandSettings, build_wetland, needs=_needs, overviews=overviews)

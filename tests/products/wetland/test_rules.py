@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.products.wetland.features import FEATURES
-from lakeshore.products.wetland.product import PRESET
+from lakeshore.products.wetland.presets import PAPER, read_rules
 from lakeshore.products.wetland.rules.classify import classify, regrid
 from lakeshore.products.wetland.rules.conditions import fails, holds, parse_condition
-from lakeshore.products.wetland.rules.ruleset import load_rules
 from tests.kernels.strategies import generators
 
 CELLS = {layer.name.split("/")[1]: layer.cells(10) for layer in FEATURES}
-RULES = load_rules(PRESET, CELLS)
+RULES = read_rules(PAPER)
 REED = {
     "reflectance": 0.3,
     "ndsm": 2,
@@ -147,7 +146,7 @@ def test_a_condition_is_only_comparisons(text):
 )
 def test_a_mistake_in_a_rule_set_is_named(tmp_path, old, new, message):
     path = tmp_path / "rules.yaml"
-    path.write_text(PRESET.read_text("utf-8").replace(old, new), "utf-8")
+    path.write_text(PAPER.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(LakeshoreError, match=re.escape(message)) as error:
-        load_rules(path, CELLS)
+        read_rules(path)
     assert "rules.yaml" in str(error.value)

@@ -121,8 +121,8 @@ class RuleSet(Section):
         return self.model_copy(update={"thresholds": {**self.thresholds, **changes}})
 
 
-def load_rules(path: Path, layers: Collection[str]) -> RuleSet:
-    """Read and check a rule set. `layers` are the names of the layers that its rules may read."""
+def load_rules(path: Path, layers: Collection[str], reserved: Collection[str]) -> RuleSet:
+    """Read and check a rule set. Its rules may read the `layers`, and no threshold has a `reserved` name."""
     content = respell_keys(read_document(path), RuleSet.model_fields)
     version = content.get("version")
     if str(version) != str(RULES_VERSION):
@@ -133,13 +133,13 @@ def load_rules(path: Path, layers: Collection[str]) -> RuleSet:
         raise LakeshoreError(f"The rule set {path} {problem}.")
     rules = validate(RuleSet, content, str(path))
     try:
-        _check_names(rules, layers)
+        _check_names(rules, layers, reserved)
     except ValueError as error:
         raise LakeshoreError(f"{path}: {error}") from None
     return rules
 
 
-def _check_names(rules: RuleSet, layers: Collection[str]) -> None:
+def _check_names(rules: RuleSet, layers: Collection[str], reserved: Collection[str]) -> None:
     def require(name: str, allowed: Collection[str], kind: str, key: str) -> None:
         if name not in allowed:
             raise ValueError(f"{key} names the unknown {kind} '{name}'. {suggest(name, allowed)}")
@@ -151,7 +151,7 @@ def _check_names(rules: RuleSet, layers: Collection[str]) -> None:
                 f"the classes '{owners[item.code]}' and '{name}' share code {item.code}. Change one."
             )
     for name in rules.thresholds:
-        if name in layers:
+        if name in reserved:
             raise ValueError(f"thresholds.{name} has the name of a layer. Rename it.")
     for name in rules.average:
         require(name, layers, "layer", "average")

@@ -22,10 +22,12 @@ from lakeshore.errors import LakeshoreError, remarks_on
 from lakeshore.io.storage import check_new, write_new
 from lakeshore.io.vectors.plots import PlotFile, class_codes
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.products.wetland.layers import OF_COVER, SHARES
+from lakeshore.products.wetland.presets import read_rules
 from lakeshore.products.wetland.report import tuning_lines
 from lakeshore.products.wetland.rules.classify import decide, stage_values
-from lakeshore.products.wetland.rules.ruleset import RuleSet, load_rules
+from lakeshore.products.wetland.rules.conditions import holds, names_in
+from lakeshore.products.wetland.rules.ruleset import RuleSet
 from lakeshore.products.wetland.rules.writing import rules_text
 from lakeshore.products.wetland.tuning import tree
 from lakeshore.products.wetland.tuning.plots import Examples, PlotCells, PlotsOnMap
@@ -58,7 +60,7 @@ def tune(
     cure = ", or add the class to a rule set and pass that with --rules"
     named = class_codes(on_map.plots, base.names, file, base.codes, cure)
     plot_codes = np.array([named[plot.name] for plot in on_map.plots])
-    cells = on_map.cells(on_map.layers(), min(base.cell, tree.CELL) if method.leaves else base.cell)
+    cells = on_map.cells(on_map.layers(), min(base.cell, tree.CELL) if method.leaves else base.cell, base)
     plots, codes = cells.plots, plot_codes[cells.plots]
     used = np.unique(plots)
     if len(np.unique(codes[cells.has_echo])) < 2:
@@ -119,7 +121,7 @@ def tune(
 
 def _base_rules(on_map: PlotsOnMap, method: TuningMethod) -> RuleSet:
     of_run = on_map.rules
-    rules = load_rules(method.rules, RULE_LAYERS) if method.rules else of_run
+    rules = read_rules(method.rules) if method.rules else of_run
     if rules.density != of_run.density:
         raise LakeshoreError(
             f"{method.rules} has the density {rules.density}, and the run's layers were computed for "
@@ -127,7 +129,8 @@ def _base_rules(on_map: PlotsOnMap, method: TuningMethod) -> RuleSet:
         )
     if missing := [name for name in rules.layers if name not in on_map.layers()]:
         raise LakeshoreError(
-            f"{method.rules} reads '{missing[0]}', which the run lacks. Run with calibration first."
+            f"{method.rules} reads '{missing[0]}', which the run lacks. Run with "
+            f"{'the product cover' if missing[0] in OF_COVER else 'calibration'} first."
         )
     if not method.leaves and not rules.thresholds:
         raise LakeshoreError(
@@ -154,8 +157,21 @@ def _tree_fit(
 ) -> FitRules:
     found = cells.at_cell_size(base, tree.CELL)
     values = {name: found[name] for name in layers if not np.isnan(found[name]).all()}
-    examples = Examples([values], cells.plots, codes)
-    return lambda chosen: tree.learn_tree(base, examples.only(chosen & cells.has_echo), leaves)
+    examples, undecided = Examples([values], cells.plots, codes), cells.has_echo
+    of_cover = [
+        rule
+        for rule in base.stages[0].rules
+        if set(names_in(rule.when)) <= SHARES.keys() - base.thresholds.keys()
+    ]
+    for rule in of_cover:
+        undecided = undecided & ~holds(rule.when, found)
+    if not undecided.any():
+        raise LakeshoreError(
+            "The cover has no wetland in any plot. Pass --rules paper to learn rules without it."
+        )
+    return lambda chosen: tree.learn_tree(
+        base, examples.only(chosen & undecided if (chosen & undecided).any() else undecided), leaves, of_cover
+    )
 
 
 def _right(rules: RuleSet, cells: PlotCells, codes: Array) -> Array:

@@ -14,7 +14,6 @@ import shapely
 from rasterio import Affine
 
 from lakeshore.accuracy.signatures import plot_weights
-from lakeshore.engine.stages.definitions import FLOWN
 from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
@@ -22,9 +21,15 @@ from lakeshore.io.storage import locate
 from lakeshore.io.summary import ProductRecord, products_of, read_summary
 from lakeshore.io.vectors.plots import Plot, PlotFile, Remarks, cells_under, read_plots
 from lakeshore.kernels.compiling import Array
+from lakeshore.products.cover.explanation import has_cover
 from lakeshore.products.wetland.explanation import rules_of
-from lakeshore.products.wetland.features import DSM
-from lakeshore.products.wetland.product import RULE_LAYERS
+from lakeshore.products.wetland.layers import (
+    OF_COVER,
+    RULE_LAYERS,
+    decided_and_flown,
+    inputs_of,
+    values_of,
+)
 from lakeshore.products.wetland.rules.classify import averaged, regrid, sample
 from lakeshore.products.wetland.rules.ruleset import RuleSet
 
@@ -50,7 +55,9 @@ class PlotCells:
     cell: float  # metres
 
     @classmethod
-    def read(cls, cube: Cube, layers: Mapping[str, Layer], plots: Sequence[Plot], cell: float) -> "PlotCells":
+    def read(
+        cls, cube: Cube, rules: RuleSet, layers: Mapping[str, Layer], plots: Sequence[Plot], cell: float
+    ) -> "PlotCells":
         """Read the mapped cells of each plot from the cube. A plot outside the survey has none."""
         plots_by_tile: dict[Tile, list[int]] = defaultdict(list)
         for number, plot in enumerate(plots):
@@ -61,9 +68,11 @@ class PlotCells:
                     plots_by_tile[tile].append(number)
         patches = []
         for tile, numbers in sorted(plots_by_tile.items()):
-            rasters = {layer: cube.read(layer, tile) for layer in {FLOWN, DSM, *layers.values()}}
+            rasters = {layer: cube.read(layer, tile) for layer in {*inputs_of(rules), *layers.values()}}
             place = tile_bounds(tile, cube.tile_size)
-            patches += [_cut(number, plots[number], place, rasters, layers, cell) for number in numbers]
+            patches += [
+                _cut(number, plots[number], place, rasters, rules, layers, cell) for number in numbers
+            ]
         return cls(
             sorted((patch for patch in patches if len(patch.has_echo)), key=lambda patch: patch.plot), cell
         )
@@ -132,6 +141,7 @@ def _cut(
     plot: Plot,
     tile: Bounds,
     rasters: dict[Layer, Array],
+    rules: RuleSet,
     names: Mapping[str, Layer],
     cell: float,
 ) -> Patch:
@@ -149,11 +159,13 @@ def _cut(
     count = round(side / cell)
     transform = Affine(cell, 0, tile.west + left, 0, -cell, tile.north - top)
     rows, columns = cells_under(plot.shape, transform, range(count), range(count))
-    has_echo = sample(~np.isnan(square[DSM]), count)[rows, columns]
-    kept = np.flatnonzero(has_echo | (sample(square[FLOWN], count)[rows, columns] > 0))
+    has_echo, flown = (
+        sample(marked, count)[rows, columns] for marked in decided_and_flown(rules, square.__getitem__)
+    )
+    kept = np.flatnonzero(has_echo | (flown > 0))
     if len(kept) > MOST_CELLS:
         kept = kept[np.linspace(0, len(kept) - 1, MOST_CELLS).round().astype(int)]
-    layers = {name: square[layer] for name, layer in names.items()}
+    layers = {name: values_of(name, square[layer]) for name, layer in names.items()}
     return Patch(number, side, layers, (rows[kept], columns[kept]), has_echo[kept])
 
 
@@ -186,23 +198,26 @@ class PlotsOnMap:
     def layers(self) -> dict[str, Layer]:
         """The run's layers that rules can read, by their name in a rule."""
         stored = self.cube.layers()
-        return {name: layer for name, layer in RULE_LAYERS.items() if layer.name in stored}
+        absent = () if has_cover(self.cube) else OF_COVER
+        return {
+            name: layer for name, layer in RULE_LAYERS.items() if layer.name in stored and name not in absent
+        }
 
     def informative_layers(self) -> dict[str, Layer]:
         """The layers that may tell classes apart.
 
         Heights above the datum are left out, since strips differ in them, and so are redundant measures of
-        brightness.
+        brightness. The cover has done its work before these layers are read.
         """
         layers = self.layers()
-        unused = ["dsm", "dtm", "cross_section", "backscatter"]
+        unused = ["dsm", "dtm", "cross_section", "backscatter", *OF_COVER]
         if not any(fit["constant"] is None for fit in self.run["calibration"]):
             unused.append("amplitude")
         return {name: layer for name, layer in layers.items() if name not in unused}
 
-    def cells(self, layers: Mapping[str, Layer], cell: float) -> PlotCells:
+    def cells(self, layers: Mapping[str, Layer], cell: float, rules: RuleSet | None = None) -> PlotCells:
         """Read the cells under the plots, and note in `remarks` each plot that has no mapped cell."""
-        cells = PlotCells.read(self.cube, layers, self.plots, cell)
+        cells = PlotCells.read(self.cube, rules or self.rules, layers, self.plots, cell)
         found, survey = {patch.plot for patch in cells.patches}, shapely.box(*self.cube.bounds_of("wetland"))
         for number, plot in enumerate(self.plots):
             if number not in found:

@@ -1,7 +1,7 @@
 """Learns a small decision tree from field plots with scikit-learn, and turns it into a rule set."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,11 @@ _ALL = 1e30  # above every value, and false only for a missing one
 Node = int | tuple[str, "Node", "Node"]  # a class code; or a comparison, where it holds, and the rest
 
 
-def learn_tree(base: RuleSet, examples: Examples, leaves: int) -> RuleSet:
+def learn_tree(base: RuleSet, examples: Examples, leaves: int, first: Sequence[Rule] = ()) -> RuleSet:
     """Learn a rule set of one stage from a tree with at most `leaves` leaves.
 
     `base` gives the classes, the density and the averages. `examples` hold every layer in cells of CELL.
+    The rules `first` come before those of the tree.
     """
     (values,) = examples.values
     layers = list(values)
@@ -59,6 +60,7 @@ def learn_tree(base: RuleSet, examples: Examples, leaves: int) -> RuleSet:
     keys = {code: key for key, code in base.codes.items()}
     *paths, (_, last) = _paths(convert(0), [])
     rules = [Rule.model_validate({"class": keys[code], "when": " and ".join(when)}) for when, code in paths]
+    rules = [*first, *rules]
     stage = RuleStage(name="tree", cell=CELL, rules=rules, otherwise=keys[last])
     given = {base.no_echo, stage.otherwise, *(rule.gives for rule in rules)}
     return base.model_copy(

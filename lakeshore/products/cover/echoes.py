@@ -1,0 +1,107 @@
+"""Describes each cell of 1 m from its points: how many lie how high, and whether they form a plane.
+
+This is the cover's point stage. Lengths are in metres.
+"""
+
+import numpy as np
+
+from lakeshore.engine.stages.definitions import PointWindow, Rasters
+from lakeshore.grid.classes import Meaning
+from lakeshore.grid.points import STEPS
+from lakeshore.grid.strips import Passes
+from lakeshore.kernels import surfaces
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
+from lakeshore.kernels.partitioning import take
+from lakeshore.products.cover import layers
+from lakeshore.products.terrain.heights import TerrainSettings
+
+HALO = 20  # a line reaches 8 cells, its neighbours 4, and a mast 6
+LARGEST_OFFSET, RANGE_NOISE = 0.6, 0.1  # between strips, and under the terrain
+SOLID = 1.5  # no pulse has entered a cell whose echoes span less
+FEWEST_SAMPLES, WIDEST_PLANE, STEEPEST_ROOF = 7, 3, 1.7  # for a plane; its radius; a slope of 60°
+WIRE = surfaces.LineTest(baseline=3, reach=7, fewest=6, across=0.3, up=0.2, steepest=0.3)
+LOWEST_WIRE, SAME_HEIGHT, THIN = 4.0, 1.5, 0.6  # a wire leaves most cells around it empty at its height
+BY_ROOF = 6  # of 25 cells have no low echo, where a line is the edge of a roof
+BUNDLE = 15  # cells at about its height, under which an echo beside a wire is of another
+MAST = 4  # what reaches the wires' height this near to them carries them
+_COVER_OF = np.zeros(len(Meaning), np.uint8)
+_COVER_OF[[Meaning.WATER, Meaning.VEGETATION]] = layers.WATER, layers.TREES
+_COVER_OF[[Meaning.BRIDGE, Meaning.BUILDING]] = layers.OPEN_LAND, layers.BUILDING
+_NONE = np.float32(np.nan)
+
+
+def measure_cells(terrain: TerrainSettings, window: PointWindow) -> Rasters:
+    """Compute the layers OF_ECHOES for one window."""
+    return describe_cells(window, terrain.heights(window))
+
+
+def describe_cells(window: PointWindow, heights: Array) -> Rasters:
+    """The same, given each point's height above the terrain."""
+    points = window.points
+    x, y, z = (points[axis] for axis in "xyz")
+    offsets = _strip_offsets(heights, window.passes)
+    heights, last = heights - offsets, points["return_number"] >= points["echo_count"]
+    counts, lowest, highest = surfaces.count_by_height(
+        x, y, z, heights, last, STEPS, window.side, layers.LOW, layers.TALL
+    )
+    top, bottom = _look_up(heights, highest, _NONE), _look_up(heights, lowest, _NONE)
+    echoes, raised, tall, split = np.moveaxis(np.minimum(counts, 2**16 - 1).astype(np.uint16), -1, 0)
+
+    # The highest echoes of a crown may be as smooth as a roof. But glass and eaves show in them alone.
+    on_roof = np.where(top > layers.TALL, np.where(top - bottom < SOLID, lowest, highest), np.int32(-1))
+    tops = surfaces.samples_of(highest, x, y, z, STEPS)
+    wires = _find_wires(tops, top, bottom)
+    for count in (echoes, raised):
+        count[wires] -= tall[wires]
+    tall[wires] = split[wires] = 0
+    top[wires] = np.where(
+        (echoes[wires] > 0) & (raised[wires] == 0) & (bottom[wires] < layers.LOW), bottom[wires], _NONE
+    )
+
+    samples = surfaces.samples_of(on_roof, x, y, z, STEPS)
+    return {
+        layers.ECHOES.name: echoes,
+        layers.LOW_ECHOES.name: raised,
+        layers.TALL_ECHOES.name: tall,
+        layers.SPLIT_ECHOES.name: split,
+        layers.HEIGHT.name: top,
+        layers.SURFACE.name: np.where(wires, _NONE, tops.z - _look_up(offsets, highest, _NONE)),
+        layers.BOTTOM.name: _look_up(z, lowest, _NONE) / STEPS - _look_up(offsets, lowest, _NONE) + 0 * top,
+        layers.ROUGHNESS.name: surfaces.scatter_about_planes(
+            samples, FEWEST_SAMPLES, WIDEST_PLANE, STEEPEST_ROOF
+        ),
+        layers.LABEL.name: _COVER_OF[_look_up(points["meaning"], highest, np.uint8(0))] * ~wires,
+    }
+
+
+def _look_up(values: Array, indices: Array, missing: np.generic) -> Array:
+    """The value of the point whose index each cell holds."""
+    return (
+        np.where(indices >= 0, values[indices], missing) if len(values) else np.full(indices.shape, missing)
+    )
+
+
+def _strip_offsets(heights: Array, passes: Passes) -> Array:
+    """How far each point's strip lies above the lowest in its block, which makes a lawn look like herbs."""
+    lowest = surfaces.lowest_of_groups(passes.labels, heights, len(passes))
+    floor = surfaces.lowest_of_groups(passes.block, lowest, passes.rows * passes.columns)[passes.block]
+    offsets = np.clip(lowest - np.maximum(floor, -RANGE_NOISE), 0, LARGEST_OFFSET) * (floor < layers.LOW)
+    return take(offsets, passes.labels)
+
+
+def _find_wires(tops: surfaces.Samples, top: Array, bottom: Array) -> Array:
+    """Mark the cells whose tall echoes are of a power line, or of the mast that carries it."""
+    high = np.where(top > LOWEST_WIRE, top, _NONE)
+    alike = surfaces.count_alike(high, WIDEST_PLANE, SAME_HEIGHT, LOWEST_WIRE)
+    thin = np.isfinite(high) & (alike < THIN * sum_around(np.isfinite(top), WIDEST_PLANE))
+    clear = sum_around(bottom > LOWEST_WIRE, 2) < BY_ROOF
+    wires = surfaces.on_lines(tops, thin & clear, WIRE)
+    wires &= sum_around(wires, MAST) > MAST
+    if not wires.any():
+        return wires
+    heights = np.where(wires, top, _NONE)
+    beside = any_around(wires, 1) & (high < highest_around(heights, 1) + SAME_HEIGHT) & (alike < BUNDLE)
+    as_high = thin & (high > lowest_around(heights, MAST) - SAME_HEIGHT)
+    masts = any_around(as_high & clear & (high > highest_around(heights, MAST) + SAME_HEIGHT / 2), 2) & thin
+    return wires | beside | as_high | masts
