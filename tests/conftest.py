@@ -12,6 +12,9 @@ from lakeshore.engine.cluster.connection import local_client
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.points.readers import choose_reader
 from lakeshore.io.storage import locate
+from lakeshore.products.wetland import api as wetland_api
+from lakeshore.products.wetland import product as wetland_product
+from lakeshore.products.wetland.presets import PAPER
 from lakeshore.simulation.fieldwork import write_reference, write_sbet
 from lakeshore.simulation.flight import Scanner, Strip
 from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
@@ -28,6 +31,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+ON_THE_PAPERS_RULES = ("calibration", "config", "engine", "io", "wetland")  # folders of tests
+
+
+@pytest.fixture(scope="module", autouse=True)
+def preset(request):
+    """Tests of reading and of the engine map with the paper's rules, which take far less time."""
+    with pytest.MonkeyPatch.context() as patch:
+        if set(request.path.relative_to(request.config.rootpath).parts) & set(ON_THE_PAPERS_RULES):
+            for module in (wetland_api, wetland_product):
+                patch.setattr(module, "PRESET", PAPER)
+        yield
 
 
 @dataclass

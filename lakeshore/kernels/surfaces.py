@@ -74,21 +74,6 @@ def lowest_of_groups(groups: Array, values: Array, count: int) -> Array:
 
 
 @kernel
-def count_alike(heights: Array, radius: int, below: float, above: float) -> Array:
-    """For each cell, the number in its window that are at most `below` lower and `above` higher."""
-    counts, width = np.zeros(heights.shape, np.int32), heights.shape[1] - 2 * radius
-    for row in range(radius, len(heights) - radius):
-        centre, line = heights[row, radius:], counts[row, radius:]
-        for number in range((2 * radius + 1) ** 2):
-            others = heights[row - radius + number // (2 * radius + 1), number % (2 * radius + 1) :]
-            for i in range(width):
-                line[i] += (others[i] >= centre[i] - np.float32(below)) & (
-                    others[i] <= centre[i] + np.float32(above)
-                )
-    return counts
-
-
-@kernel
 def samples_of(chosen: Array, x: Array, y: Array, z: Array, metre: int) -> Samples:
     """Look up the echo whose index each cell of 1 m holds. `metre` is in the points' units."""
     east, north = np.zeros(chosen.shape, np.float32), np.zeros(chosen.shape, np.float32)

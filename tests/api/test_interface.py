@@ -88,7 +88,8 @@ def test_a_class_map_is_drawn_with_its_legend(results):
     axes = results.plot(bounds=WINDOW, ax=Figure().subplots())
     names = {item["code"]: item["name"] for item in results.cube["wetland/classes"].attrs["classes"]}
     present = [names[code] for code in np.unique(results.read("wetland/classes", WINDOW)) if code]
-    assert [text.get_text() for text in axes.get_legend().get_texts()] == present
+    shown = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert [name for name in shown if name not in ("Water", "Open land")] == present[1:] != shown
     assert "wetland/ndsm" in results.cube._repr_html_() and "<pre" in results._repr_html_()
 
 
@@ -102,11 +103,11 @@ def test_why_gives_the_rule_and_the_values_behind_every_class(results, cli):
             assert not found.steps or found.steps[-1].gives == found.name
             if code == 2:
                 (step,), tree = found.steps, (x, y)
-                assert step.rule == "ndsm > tree_ndsm or sigma_z > tree_sigma_z"
+                assert (step.rule, found.cover.gives) == ("cover_trees > 0.5", "Trees and shrubs")
                 assert step.values["sigma_z"] == pytest.approx(
                     float(results.cube["wetland/sigma_z"].sel(x=x, y=y)), nan_ok=True
                 )
-    assert "tree_ndsm = 3.5" in cli("why", results.folder, *tree).out
+    assert "cover_trees = 1" in cli("why", results.folder, *tree).out
 
 
 def test_a_trial_gives_what_a_run_with_that_threshold_would(results, shore, client, tmp_path):

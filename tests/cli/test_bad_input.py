@@ -62,7 +62,7 @@ def test_refusal(cli, run, scheduler, arguments, words):
     write_las("degrees.laz", [0.001], [0.001], crs="EPSG:4326", origin=(15, 47), scale=1e-7)
     write_las("nothing.las", [], [])
     cli("rules")
-    rules = Path("rules.yaml").read_text("utf-8").replace("when: ndsm", "when: height")
+    rules = Path("rules.yaml").read_text("utf-8").replace("when: cover_height", "when: height")
     for name, text in (CATALOGS | {"rules.yaml": rules, "text.laz": "x,y,z"}).items():
         Path(name).write_text(text, "utf-8")
     run("good.laz")

@@ -71,7 +71,7 @@ def test_run_json_records_the_run(run):
     assert summary["methods"]["wetland"]["rules"]["thresholds"]["tree_ndsm"] == 4
     assert {"lakeshore", "zarr", "laspy"} <= summary["versions"].keys()
     assert summary["timings"]["total"] >= summary["timings"]["points"]
-    assert "class 10" in summary["warnings"][0]
+    assert "class 10" in summary["warnings"][-1]
     assert not summary["simulated"]
 
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from lakeshore.kernels.morphology import window_means
 from lakeshore.kernels.surfaces import (
     LineTest,
     Samples,
-    count_alike,
     count_by_height,
     lowest_of_groups,
     on_lines,
@@ -42,14 +43,6 @@ def test_the_lowest_of_groups_ignores_missing_values():
     assert lowest_of_groups(np.array([0, 0, 2, 0, 3], np.int32), values, 4).tolist() == [2, np.inf, 1, np.inf]
 
 
-def test_cells_of_a_like_height_are_counted():
-    heights = random_samples(SIDE).z
-    counts = count_alike(heights, 2, 0.1, 0.3)
-    for row, column in np.ndindex(SIDE - 4, SIDE - 4):
-        rise = heights[row : row + 5, column : column + 5] - heights[row + 2, column + 2]
-        assert counts[row + 2, column + 2] == ((rise >= -0.1) & (rise <= 0.3)).sum()
-
-
 @pytest.mark.parametrize(("missing", "radius"), [(0, 1), (4, 2)])
 def test_the_scatter_is_that_of_least_squares_in_the_smallest_window(missing, radius):
     x, y, z = samples = random_samples(5)
@@ -72,3 +65,10 @@ def test_a_wire_is_found_among_scattered_echoes(bearing):
     samples.x[cells], samples.y[cells], samples.z[cells] = east % 1, north % 1, 15 + 0.1 * along
     found = on_lines(samples, np.ones((41, 41), bool), LineTest(3, 7, 6, 0.3, 0.2, 0.3))
     assert found[8:-8, 8:-8][wire[8:-8, 8:-8]].all() and found[~wire].mean() < 0.01
+
+
+@pytest.mark.parametrize("radius", [0, 1, 4, 12])
+def test_window_means_equal_scipys(radius):
+    values = random_samples(SIDE).z[:7]
+    expected = ndimage.uniform_filter(values, 2 * radius + 1, mode="constant")
+    np.testing.assert_allclose(window_means(values, radius), expected, atol=1e-6)

@@ -81,11 +81,14 @@ def test_the_map_pans_zooms_and_switches_layers_in_a_browser(run, shore):
     shown = subprocess.run(command, capture_output=True, text=True, timeout=100).stdout
     seen = json.loads(html.unescape(re.search(r"<title>(.*)</title>", shown)[1]))
     assert seen["zoom"] == pytest.approx(2, abs=0.01) and seen["moved"] == pytest.approx(30, abs=0.1)
-    assert seen["shown"] == [["Map: Wetland vegetation"], ["Map: Coverage"]] and seen["bold"] == 0
+    assert (
+        seen["shown"] == [["Map: Wetland vegetation and land cover"], ["Map: Coverage"]] and seen["bold"] == 0
+    )
     x, y, name = re.fullmatch(r"(.*), (.*) · (.*)", seen["readout"]).groups()
-    assert name == lakeshore.Results("out").why(float(x), float(y)).name
+    reasons = lakeshore.Results("out").why(float(x), float(y))
+    assert name in (reasons.name, reasons.cover.gives)
     assert f"overall accuracy {summary['accuracy'][0]['overall_accuracy']:.2%}" in shown
-    assert "Zlinszky" in shown and "tree_ndsm: 3.5" in shown
+    assert "Zlinszky" in shown and "tree_ndsm: 6" in shown
 
 
 def test_users_text_stays_text(cli, run):

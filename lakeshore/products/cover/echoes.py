@@ -21,9 +21,9 @@ LARGEST_OFFSET, RANGE_NOISE = 0.6, 0.1  # between strips, and under the terrain
 SOLID = 1.5  # no pulse has entered a cell whose echoes span less
 FEWEST_SAMPLES, WIDEST_PLANE, STEEPEST_ROOF = 7, 3, 1.7  # for a plane; its radius; a slope of 60°
 WIRE = surfaces.LineTest(baseline=3, reach=7, fewest=6, across=0.3, up=0.2, steepest=0.3)
-LOWEST_WIRE, SAME_HEIGHT, THIN = 4.0, 1.5, 0.6  # a wire leaves most cells around it empty at its height
+LOWEST_WIRE, SAME_HEIGHT, THIN = 4.0, 1.5, 0.5  # under this share of the cells around a wire are so high
 BY_ROOF = 6  # of 25 cells have no low echo, where a line is the edge of a roof
-BUNDLE = 15  # cells at about its height, under which an echo beside a wire is of another
+BUNDLE = 15  # such cells, under which an echo beside a wire is of another
 MAST = 4  # what reaches the wires' height this near to them carries them
 _COVER_OF = np.zeros(len(Meaning), np.uint8)
 _COVER_OF[[Meaning.WATER, Meaning.VEGETATION]] = layers.WATER, layers.TREES
@@ -93,15 +93,15 @@ def _strip_offsets(heights: Array, passes: Passes) -> Array:
 def _find_wires(tops: surfaces.Samples, top: Array, bottom: Array) -> Array:
     """Mark the cells whose tall echoes are of a power line, or of the mast that carries it."""
     high = np.where(top > LOWEST_WIRE, top, _NONE)
-    alike = surfaces.count_alike(high, WIDEST_PLANE, SAME_HEIGHT, LOWEST_WIRE)
-    thin = np.isfinite(high) & (alike < THIN * sum_around(np.isfinite(top), WIDEST_PLANE))
+    around = sum_around(np.isfinite(high), WIDEST_PLANE)
+    thin = np.isfinite(high) & (around < THIN * sum_around(np.isfinite(top), WIDEST_PLANE))
     clear = sum_around(bottom > LOWEST_WIRE, 2) < BY_ROOF
     wires = surfaces.on_lines(tops, thin & clear, WIRE)
     wires &= sum_around(wires, MAST) > MAST
     if not wires.any():
         return wires
     heights = np.where(wires, top, _NONE)
-    beside = any_around(wires, 1) & (high < highest_around(heights, 1) + SAME_HEIGHT) & (alike < BUNDLE)
+    beside = any_around(wires, 1) & (high < highest_around(heights, 1) + SAME_HEIGHT) & (around < BUNDLE)
     as_high = thin & (high > lowest_around(heights, MAST) - SAME_HEIGHT)
     masts = any_around(as_high & clear & (high > highest_around(heights, MAST) + SAME_HEIGHT / 2), 2) & thin
     return wires | beside | as_high | masts

@@ -18,6 +18,7 @@ from lakeshore.products.cover.windows import NONE, CoverCells, Regions, ratio_ar
 SMALLEST = {0: 0.98, 1: 0.85, 2: 0.45, 4: 0.15, 10: 0.0}
 DENSE = 6  # pulses in a cell of that land, for a void of a single cell
 POOR, SCATTERED = 0.15, 0.34  # a void has under this share of the land's pulses, and of cells with an echo
+WITHIN = 0.75  # this share of its window was flown, since the edge of a survey is ragged
 LONE = 0.4  # the same share around a lone echo
 _NEARBY, _FAR = 3, 10  # blocks, within which that land is sought
 SHADOW = 0.6  # an object hides the ground up to this share of its height: a beam 30° off nadir
@@ -51,15 +52,17 @@ def find_voids(cells: CoverCells) -> Voids:
     low = cells.bottom < -opened(-banks, _BEHIND) - BANK  # on a slope alone, nothing is low
     lies_low = on_edge(low) > np.maximum(LOW_EDGE * on_edge(at_ground | low), FEWEST_LOW)
     on_roof = on_edge(~at_ground & (cells.split == 0) & ~low) > ROOF_EDGE * edge
-    wide = ~any_around(~void, WIDE)
+    if not (wide := ~any_around(~void, WIDE)).any():
+        return Voids(regions.cells(lies_low & ~on_roof), wide, low)
     in_the_open = regions.count(wide & ~_may_be_hidden(cells.height)) > 0
-
-    ground = np.where((ring > 0) & at_ground, cells.ground, NONE)
-    steps = highest_around(ground, BLOCK) - lowest_around(ground, BLOCK) > LEVEL_EDGE
-    is_cut = (on_edge(_straight(void)) > CUT_EDGE * edge) | (on_edge(steps) > CUT_EDGE * edge)
-    is_cut &= ~lies_low & (regions.count(~cells.flown, ring) > 0) & (regions.count(wide & cells.seen) == 0)
+    is_cut = ~lies_low & (regions.count(~cells.flown, ring) > 0) & (regions.count(wide) > 0)
+    is_cut &= regions.count(wide & cells.seen) == 0
+    if is_cut[1:].any():
+        ground = np.where((ring > 0) & at_ground, cells.ground, NONE)
+        steps = highest_around(ground, BLOCK) - lowest_around(ground, BLOCK) > LEVEL_EDGE
+        is_cut &= np.maximum(on_edge(_straight(void)), on_edge(steps)) > CUT_EDGE * edge
     water = (lies_low | in_the_open) & ~on_roof & ~is_cut
-    return Voids(regions.cells(water), regions.cells(is_cut & (regions.count(wide) > 0)) & ~cells.seen, low)
+    return Voids(regions.cells(water), regions.cells(is_cut) & ~cells.seen, low)
 
 
 def lone_echoes(cells: CoverCells) -> Array:
@@ -85,9 +88,11 @@ def _poor_in_echoes(cells: CoverCells) -> Array:
         if radius > WIDE and not unserved.any():
             break
         found = served & (share_around(cells.flown & ~may_be_void, radius) < POOR / 2)
-        found &= ratio_around(pulses, flown, radius) <= POOR * usual
-        found &= ratio_around(cells.seen, flown, radius) <= SCATTERED
-        found &= share_around(flown, radius) > 0.75  # the edge of a survey is ragged
+        if found.any():
+            area = share_around(flown, radius)
+            found &= area > WITHIN
+            found &= share_around(pulses, radius) <= POOR * usual * area
+            found &= share_around(cells.seen, radius) <= SCATTERED * area
         void, unserved = void | any_around(found, radius), unserved & ~served
     return void & may_be_void
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.morphology import window_means
 from lakeshore.products.cover.layers import LOW
 
 NONE = np.float32(np.nan)
@@ -54,7 +55,7 @@ class CoverCells:
 
 def share_around(values: Array, radius: int) -> Array:
     """The mean of each cell's square window, with 0 beyond the raster."""
-    return ndimage.uniform_filter(values.astype(np.float32, copy=False), 2 * radius + 1, mode="constant")
+    return window_means(np.ascontiguousarray(values, np.float32), radius)
 
 
 def ratio_around(values: Array, weights: Array, radius: int) -> Array:

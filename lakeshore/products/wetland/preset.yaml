@@ -26,9 +26,10 @@ classes:
 
 # Change a threshold here, or for one run with --set products.wetland.thresholds.typha_reflectance=0.14
 thresholds:
-  # These seven can only take trees and wetland out of the cover. As they stand, they take none.
-  tree_ndsm: 0
+  # Herbs over this height are trees. Set over 6, it also takes out the trees that are lower and smoother.
+  tree_ndsm: 6
   tree_sigma_z: 1.0
+  # These five take wetland out of the cover. As they stand, they take none.
   water_reflectance_dark: 0
   water_reflectance_bright: 100
   water_ndsm: 0
@@ -62,11 +63,13 @@ stages:
     cell: 1
     rules:
       - class: water
-        when: cover_trees > 0.5 and ndsm < tree_ndsm and sigma_z < tree_sigma_z
+        when: cover_trees > 0.5 and tree_ndsm > 6 and ndsm < tree_ndsm and sigma_z < tree_sigma_z
       - class: tree
         when: cover_trees > 0.5
       - class: water
         when: cover_wetland < 0.5
+      - class: tree
+        when: cover_height > tree_ndsm
       - class: scirpus
         when: wavelength_fits > 0
           and scirpus_reflectance_min < reflectance < scirpus_reflectance_max

@@ -21,7 +21,7 @@ from lakeshore.engine.stages.definitions import (
     Rasters,
     RasterStage,
 )
-from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.base import Context, ProductSpec
@@ -147,7 +147,10 @@ def _rules_of(settings: WetlandSettings, context: Context) -> RuleSet:
 
 
 def _needs(settings: WetlandSettings, context: Context) -> list[str]:
-    return [COVER] if COVER not in context.own_products and reads_cover(_rules_of(settings, context)) else []
+    try:
+        return [COVER] * (COVER not in context.own_products and reads_cover(_rules_of(settings, context)))
+    except UnreadableFileError:  # building the product meets it again, and then an earlier map is kept
+        return []
 
 
 def _classify(rules: RuleSet, masks: list[Mask], result: str, rasters: Rasters, place: Place) -> Rasters:

@@ -10,12 +10,22 @@ from distributed import Client
 from matplotlib.figure import Figure
 
 import lakeshore
+from lakeshore.grid.tiles import Bounds
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TREES, WATER, WETLAND
 from lakeshore.products.wetland.presets import PAPER
 from lakeshore.simulation import countryside
+from lakeshore.simulation.fieldwork import write_plots
 from lakeshore.simulation.survey import ORIGIN
 from tests.scenes import hectares, scan, warnings_with
-from tests.surveys import CALIBRATED, assert_same_results, rewrite, strip_classes, values_at, write_las
+from tests.surveys import (
+    CALIBRATED,
+    assert_same_results,
+    results,
+    rewrite,
+    strip_classes,
+    values_at,
+    write_las,
+)
 
 Y, X = np.mgrid[3:227, 3:277].reshape(2, -1) + 0.5
 
@@ -153,7 +163,7 @@ def test_rules_can_name_the_cover(run):
         name: {"code": code, "name": name, "colour": "#000000"} for code, name in ((1, "rest"), (2, "high"))
     }
     rule = {"class": "high", "when": "cover_building > 0.5 and cover_height > 5"}
-    stages = [{"name": "roofs", "cell": 2, "rules": [rule], "otherwise": "rest"}]
+    stages = [{"name": "roofs", "cell": 1, "rules": [rule], "otherwise": "rest"}]
     rules = {"version": 1, "density": 1, "no_echo": "rest", "classes": classes, "stages": stages}
     Path("mine.yaml").write_text(yaml.safe_dump(rules))
     assert hectares(run("a.laz", "--set", "products.wetland.rules=mine.yaml"))[1] == pytest.approx(
@@ -161,14 +171,45 @@ def test_rules_can_name_the_cover(run):
     )
 
 
+def test_an_outage_of_the_points_or_the_rules_leaves_the_maps(run, cli):
+    cloud = scan()
+    cloud[cloud["x"] < 40].write("in/west.laz")
+    cloud[cloud["x"] >= 40].write("in/east.laz")
+    cli("rules")
+    options = ("in", "--set", "products.wetland.rules=rules.yaml", "--tile-size", 60)
+    run(*options)
+    before = results("out")
+    for lost in map(Path, ("rules.yaml", "in/east.laz")):
+        content = lost.read_bytes()
+        lost.unlink() if lost.suffix == ".yaml" else lost.write_bytes(content[:2000])
+        assert lost.name in run(*options, status=3)["failures"][0]
+        assert_same_results(before, "out")
+        lost.write_bytes(content)
+
+
+def test_tuning_stands_on_the_cover_with_either_method(run, cli, shore):
+    run(shore, *CALIBRATED)
+    write_plots(Path("plots.csv"), Bounds(350, 60, 470, 350), 40)
+    for options in (
+        ["-o", "fitted.yaml"],
+        ["-o", "tree.yaml", "--tree"],
+        ["-o", "paper.yaml", "--rules", "paper"],
+    ):
+        reply = cli("tune", "out", "plots.csv", "--folds", 2, *options)
+        assert reply.status == 0, reply.err
+        summary = run(shore, *CALIBRATED, "--set", f"products.wetland.rules={options[1]}")
+        assert ("cover" in summary["products_made"]) == ("paper" not in options)
+        assert np.count_nonzero(hectares(summary)) > 3
+
+
 def test_a_product_of_ones_own_named_cover_is_left_alone(run, refusal, scheduler):
     scan().write("a.laz")
     own = lakeshore.Product("cover", lambda points, shape: {"classes": np.ones(shape)}, {"classes": "1"})
     with Client(scheduler, set_as_default=False) as client:
-        results = lakeshore.run("a.laz", "out", products=["wetland", own], client=client)
-    assert results.summary["methods"]["wetland"]["rules"]["thresholds"]["tree_ndsm"] == 3.5
+        mapped = lakeshore.run("a.laz", "out", products=["wetland", own], client=client)
+    assert mapped.summary["methods"]["wetland"]["rules"]["thresholds"]["tree_ndsm"] == 3.5
     assert warnings_with(run("a.laz"), "of your own", "paper")
-    assert np.nanmin(results.read("cover/classes")) == np.nanmax(results.read("cover/classes")) == 1
+    assert np.nanmin(mapped.read("cover/classes")) == np.nanmax(mapped.read("cover/classes")) == 1
     assert "of your own" in refusal("run", "a.laz", "-o", "out", "--products", "cover")
 
 
