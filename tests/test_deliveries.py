@@ -45,7 +45,7 @@ def deliver(run, data, reader):
 @pytest.mark.parametrize("name", [*AS_CLEAN, *WARNED])
 def test_a_delivery_maps_as_the_clean_one(deliver, name):
     with_heights = name.startswith(("high", "photon", "power", "overlap", "class_20", "topo"))
-    summary = deliver(name, "--products", "wetland,structure" if with_heights else "wetland,terrain")
+    summary = deliver(name, "--products", "wetland,structure" if with_heights else "wetland")
     np.testing.assert_allclose(hectares(summary), CLEAN, atol=0.02)
     assert summary["survey_quality"]["findings"] == (
         warnings_with(summary, *WARNED[name]) if name in WARNED else []
