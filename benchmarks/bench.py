@@ -28,6 +28,7 @@ from throughput import time_decoding, time_run
 
 HERE = Path(__file__).parent
 COMPATIBLE = ("--set", "products.structure.compatible=true")
+PAPER = ("--set", "products.wetland.rules=paper")
 DECODING = "decoding"
 _MODULES = {
     "PDAL": "pdal",
@@ -65,18 +66,19 @@ class Bench:
 
     def tiles(self) -> Iterator[Row]:
         survey = self.inputs.tiles()
-        yield (first := self._mapped("`wetland`", survey, "wetland", target=1.5))
+        yield self._mapped("The default run", survey, "cover,wetland", target=2.2)
+        yield (first := self._mapped("`wetland`", survey, "wetland", *PAPER, target=1.5))
         yield self._mapped("`structure`, compatible", survey, "structure", *COMPATIBLE, target=1.5)
-        both = self._mapped("Both", survey, "wetland,structure", *COMPATIBLE, target=1.9)
+        both = self._mapped("Both", survey, "wetland,structure", *COMPATIBLE, *PAPER, target=1.9)
         for alone in ("wetland", "structure"):
             same_layers(self.folder / alone, self.folder / "wetland,structure")
         yield both._replace(agreement="equal to each alone")
-        change = ("--set", "products.wetland.thresholds.tree_ndsm=4")
+        change = (*PAPER, "--set", "products.wetland.thresholds.tree_ndsm=4")
         seconds = self._run(survey, "wetland", *change)["seconds"]
         yield Row("`wetland`, new threshold", seconds, "its first run", first.seconds, 0.15)
 
     def strip(self) -> Iterator[Row]:
-        options = ("--set", "reflectance.scale=0.004")
+        options = (*PAPER, "--set", "reflectance.scale=0.004")
         yield self._mapped(
             "`wetland`, long strip (simulated)", self.inputs.strip(), "wetland", *options, target=3
         )
@@ -84,17 +86,17 @@ class Bench:
     def small(self) -> Iterator[Row]:
         for number in range(5):
             bare = _timed("-c", _BARE_CLUSTER)
-            run = self._run(self.inputs.real("data/shore/ca_quebec_lakes.laz"), f"small_{number}")
+            run = self._run(self.inputs.real("data/shore/ca_quebec_lakes.laz"), f"small_{number}", *PAPER)
             yield Row("`wetland`, 73,000 points", run["seconds"], "a bare cluster", bare, 2)
 
     def pdal(self) -> Iterator[Row]:
         if _installed("PDAL"):
             survey = self.inputs.tiles()
-            self._run(survey, "laspy")
+            self._run(survey, "laspy", *PAPER)
             read = self._beside_decoding(
                 "PDAL, reading alone", survey, partial(self._job, "pdal", "read", survey)
             )
-            run = self._run(survey, "pdal", "--reader", "pdal")
+            run = self._run(survey, "pdal", "--reader", "pdal", *PAPER)
             agreement = same_layers(self.folder / "laspy", self.folder / "pdal")
             yield read
             yield Row(

@@ -32,6 +32,7 @@ HELD_OUT = {
     "biesbosch": ("shore/nl_biesbosch*", None),
     "river": ("shore/fr_river*", None),
     "house": ("urban/fr_house*", None),
+    "fields": ("imagery/fr_fields_*.la[sz]", None),
     "amsterdam": ("waveform/nl_amsterdam_ahn4_b*", None),
 }
 PLOTS = {

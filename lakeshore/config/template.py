@@ -40,7 +40,7 @@ products:
   wetland: {{}}
   # With your own rules (`lakeshore rules -o rules.yaml` copies the preset) or thresholds:
   # wetland:
-  #   rules: rules.yaml
+  #   rules: rules.yaml  # or `paper`, for the published rules without the land cover
   #   thresholds: {{tree_ndsm: 4.0}}
   #   masks: [{{path: farmland.gpkg, class: water}}]
   #   smoothing: 0.5

@@ -131,7 +131,9 @@ def test_a_second_product_runs_whatever_was_deleted_of_the_first(cli, run, field
 def test_a_terrain_from_fewer_files_is_announced_and_not_used_for_plots(cli, run, refusal, fields):
     write_vectors("plots.gpkg", [square(110, 10)])
     run("in", "--products", "floodplain")
-    assert any("lacks some files of terrain, floodplain" in text for text in run(fields[0])["warnings"])
+    assert any(
+        "lacks some files of terrain, cover, floodplain" in text for text in run(fields[0])["warnings"]
+    )
     assert cli("herb-table", "out", "plots.gpkg").status == 0
     run(fields[0], "--products", "terrain")
     assert "Run floodplain again" in refusal("herb-table", "out", "plots.gpkg", "-o", "again.csv")

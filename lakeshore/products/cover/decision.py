@@ -17,11 +17,11 @@ from lakeshore.products.cover.signs import Signs, measure_signs
 from lakeshore.products.cover.water import open_water
 from lakeshore.products.cover.windows import NONE, CoverCells, filled, ratio_around, share_around
 
-SURE = 3.0  # the highest score of wetland, and the lowest of any class. The others may have twice as much.
+DOUBTFUL, SURE, CERTAIN = 1.5, 3.0, 6.0  # wetland is at most sure, so that what stands in it can win
 BETA, NEIGHBOURS = 0.45, 8  # the cost of a neighbour of another class
 SMALLEST_ROOF = 0.6  # the share of a window of 5 m that a building fills, for wetland to keep away from it
 NARROW = 0.3  # and the share under which what is tall may be a pole or a piece of wire
-_DOUBT = 0.1  # a score that only breaks a tie
+_TIE = 0.1  # a score that only breaks a tie
 
 
 class Evidence(NamedTuple):
@@ -30,45 +30,60 @@ class Evidence(NamedTuple):
 
 
 def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
-    """Score each class in each cell, given the result of `find_water`. The producer's classes come first."""
-    roof, hard = score_roofs(cells)
-    is_tall, on_bridge = cells.height > TALL, cells.label == OPEN_LAND
-    roof[is_tall & (cells.label == BUILDING)] = 2 * SURE
-    roof[is_tall & (cells.label == TREES)] = hard[is_tall & (cells.label == TREES)] = -2 * SURE
-    building = np.minimum(filled(roof, 1), plants.SHRUB.score(filled(cells.height, 1)))
+    """Score each class in each cell, given the result of `find_water`."""
+    building, hard = _buildings(cells)
+    on_bridge, is_open = cells.label == OPEN_LAND, open_water(water)
     built = (building > 0) & ~on_bridge
     built &= any_around(share_around(built, 2) > SMALLEST_ROOF, 2)
-
     signs = measure_signs(cells, water, built)
-    in_herbs, trees = plants.woody_scores(signs)
-    trees = np.where(building > 0, np.minimum(trees, SURE - building), trees)
+    in_herbs, woody = plants.woody_scores(signs)
+    trees = _trees(cells, woody, building, hard)
+    wetland = np.minimum.reduce([*plants.wetland_scores(signs).values(), np.maximum(DOUBTFUL - in_herbs, 0)])
+    between_clumps = (wetland > 0) & ~is_open  # such water is part of the wetland
+    building[(wetland > 0) & ~built] = NONE  # and so is a smooth speck of reed
+
+    def on_land(score: Array, highest: float) -> Array:
+        return np.where(on_bridge, np.float32(-SURE), np.minimum(np.fmax(score, -SURE), highest))
+
+    scores = {
+        WATER: np.where(water, np.where(between_clumps, DOUBTFUL, CERTAIN), -SURE),
+        WETLAND: on_land(wetland, SURE),
+        TREES: on_land(trees, CERTAIN),
+        OPEN_LAND: np.zeros(water.shape, np.float32),
+        BUILDING: on_land(building + np.float32(SURE) * (building > 0), CERTAIN),
+    }
+    # The neighbours decide in a shadow, at the foot of a wall, and at the edge of a crown over water.
+    is_tall = cells.height > TALL
+    in_shadow = ~water & ~any_around(cells.seen, 1)
+    at_wall = any_around(built, 1) & ~built & ~water & ~is_tall
+    at_crown = is_open & ~cells.seen & any_around((trees > SURE) & is_tall, 1)
+    for where, undecided in (
+        (in_shadow, dict.fromkeys((WETLAND, TREES, BUILDING), -_TIE)),
+        (at_wall, {TREES: -_TIE, BUILDING: 0}),
+        (at_crown, {WATER: SURE, WETLAND: -SURE, TREES: SURE + 1}),
+    ):
+        for code, score in undecided.items():
+            scores[code][where] = score
+    stacked = np.stack(list(scores.values()), axis=-1, dtype=np.float32)
+    stacked[~cells.flown | cut] = NONE
+    return Evidence(stacked, signs)
+
+
+def _buildings(cells: CoverCells) -> tuple[Array, Array]:
+    """The score of a building, and that of any hard thing. The producer's classes overrule the signs."""
+    roof, hard = score_roofs(cells)
+    label = cells.label * (cells.height > TALL)
+    roof[label == BUILDING] = CERTAIN
+    roof[label == TREES] = hard[label == TREES] = -CERTAIN
+    return np.minimum(filled(roof, 1), plants.SHRUB.score(filled(cells.height, 1))), hard
+
+
+def _trees(cells: CoverCells, woody: Array, building: Array, hard: Array) -> Array:
+    """Lower the score of woody plants on roofs, on vehicles, and where little else is high."""
+    trees = np.where(building > 0, np.minimum(woody, SURE - building), woody)
     trees = np.where((hard > 0) & (cells.height < plants.TREE.value), np.minimum(trees, -hard), trees)
     is_narrow = ratio_around(cells.height > plants.TREE.value - 1, cells.seen, 2) < NARROW
-    trees = np.where(is_narrow, np.minimum(trees, SURE / 2), trees)
-    wetland = np.minimum.reduce([*plants.wetland_scores(signs).values(), np.maximum(SURE / 2 - in_herbs, 0)])
-    scores = np.zeros((*water.shape, BUILDING), np.float32)
-    for code, score, highest in (
-        (WETLAND, wetland, SURE),
-        (TREES, trees, 2 * SURE),
-        (BUILDING, building + SURE * (building > 0), 2 * SURE),
-    ):
-        scores[..., code - 1] = np.where(on_bridge, -SURE, np.minimum(np.fmax(score, -SURE), highest))
-    # The water between clumps of reed is part of the wetland.
-    is_open = open_water(water)
-    scores[..., WATER - 1] = np.where(water, np.where((wetland > 0) & ~is_open, SURE / 2, 2 * SURE), -SURE)
-
-    # The neighbours decide in a shadow, at the foot of a wall, and at the edge of a crown over water.
-    scores[~water & ~any_around(cells.seen, 1), WATER:] = -_DOUBT * (
-        np.arange(WETLAND, BUILDING + 1) != OPEN_LAND
-    )
-    scores[any_around(built, 1) & ~built & ~water & ~is_tall, TREES - 1 :] = (-_DOUBT, 0, 0)
-    scores[is_open & ~cells.seen & any_around((trees > SURE) & is_tall, 1), WATER - 1 : TREES] = (
-        SURE,
-        -SURE,
-        SURE + 1,
-    )
-    scores[~cells.flown | cut] = NONE
-    return Evidence(scores, signs)
+    return np.where(is_narrow, np.minimum(trees, DOUBTFUL), trees)
 
 
 def decide(scores: Array) -> tuple[Array, Array]:

@@ -31,13 +31,10 @@ def map_cover(rasters: Rasters, place: Place) -> Rasters:
     for square in RasterGrid.around(place.bounds, SQUARE).windows(1):
         if found := weigh_square(rasters, whole, square.bounds, place.bounds):
             grid, evidence = found
-            wide, kept = (
-                _part(grid, square.bounds.grown(CUT_MARGIN)),
-                _part(grid, square.bounds.within(place.bounds)),
-            )
-            classes, confidence = (
-                values[wide.slices(kept)] for values in decide(evidence.scores[grid.slices(wide)])
-            )
+            wide = _part(grid, square.bounds.grown(CUT_MARGIN))
+            kept = _part(grid, square.bounds.within(place.bounds))
+            decided = decide(evidence.scores[grid.slices(wide)])
+            classes, confidence = (values[wide.slices(kept)] for values in decided)
             closure = np.where(classes == WETLAND, evidence.signs.closure[grid.slices(kept)], NONE)
             for result, values in zip(results, (classes, confidence, closure), strict=True):
                 result[tile.slices(kept)] = values

@@ -1,7 +1,7 @@
 """Finds the water: voids, and level surfaces with echoes that show to be water.
 
-A surface shows that by its lone echoes, or by banks all around. Surfaces are judged in the terrain's cells of
-2 m. Heights are in metres, and radii in those cells.
+A surface shows that by its lone echoes, by banks all around, or by its size. Surfaces are judged in the
+terrain's cells of 2 m. Heights are in metres, and radii in those cells.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from lakeshore.products.terrain.ground import COARSE
 FLAT, _FLAT_RADIUS = 0.15, 2  # the range of the smoothed surface in a window, which allows for waves
 WAVES, STILL = 0.12, 0.03  # by which water may differ from its level, with and without lone echoes
 FEWEST_ECHOES, SMALLEST_POND = 10, 40  # cells: with a lone echo, and of water without any
+VAST = 50_000  # cells, which are 20 ha
 BANK, SPILL = 0.2, 0.15  # above the level, and under it
 _SHORE = 3  # the radius of the ring in which banks are sought
 ENCLOSED, MOST_SPILL = 0.7, 0.08  # shares of that ring
@@ -79,7 +80,7 @@ def open_water(water: Array) -> Array:
 
 def _water_with_echoes(surface: _Surface) -> Array:
     """Mark the level regions that have more lone echoes than open shore, or that their banks hold."""
-    regions, has_height = _level_regions(surface), np.isfinite(surface.bare)
+    (regions, vast), has_height = _level_regions(surface), np.isfinite(surface.bare)
     level, area = regions.quantile(surface.smooth, 0.5), regions.count(has_height)
     margin = regions.ring(_FLAT_RADIUS + 1)  # too near to the banks to be flat
     regions.labels += margin * (np.abs(surface.bare - level[margin]) <= 2 * STILL)
@@ -94,13 +95,16 @@ def _water_with_echoes(surface: _Surface) -> Array:
     is_pond &= regions.count(rise > 0, ring) > ENCLOSED * regions.count(np.isfinite(rise), ring)
     is_lake = regions.count(surface.lone & has_height) > np.maximum(shore - closed, FEWEST_ECHOES)
     if not (water := regions.cells(is_pond | is_lake)).any():
-        return water
+        return vast
     under = surface.bare < lowest_around(np.where(water, level[regions.labels], NONE), DRAWDOWN)
-    return ndimage.binary_dilation(water, iterations=DRAWDOWN, mask=under | surface.empty)
+    return vast | ndimage.binary_dilation(water, iterations=DRAWDOWN, mask=under | surface.empty)
 
 
-def _level_regions(surface: _Surface) -> Regions:
-    """Of each flat, bare region, the part at the height of its lone echoes, or else its lowest part."""
+def _level_regions(surface: _Surface) -> tuple[Regions, Array]:
+    """Of each flat, bare region, the part at the height of its lone echoes, or else its lowest part.
+
+    Also marks the regions that are level over more than any land is.
+    """
     smooth, has_height = surface.smooth, np.isfinite(surface.bare)
     flat = highest_around(smooth, _FLAT_RADIUS) - lowest_around(smooth, _FLAT_RADIUS) <= FLAT
     regions = Regions(flat & (has_height | surface.empty) & ~any_around(surface.overgrown, 1))
@@ -115,4 +119,7 @@ def _level_regions(surface: _Surface) -> Regions:
     holes = (
         ~any_around(~any_around(at_level, _FLAT_RADIUS), _FLAT_RADIUS) & surface.flown & ~surface.overgrown
     )
-    return Regions(at_level | holes)
+    is_vast = regions.count(surface.flown) > VAST
+    if is_vast[1:].any():
+        is_vast &= regions.quantile(smooth, 0.95) - regions.quantile(smooth, 0.05) < FLAT
+    return Regions(at_level | holes), regions.cells(is_vast)

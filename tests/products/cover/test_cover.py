@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 import lakeshore
 from lakeshore.grid.tiles import Bounds
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TREES, WATER, WETLAND
+from lakeshore.products.cover.water import find_water
+from lakeshore.products.cover.windows import CoverCells
 from lakeshore.products.wetland.presets import PAPER
 from lakeshore.simulation import countryside
 from lakeshore.simulation.fieldwork import write_plots
@@ -119,6 +121,14 @@ def test_voids_are_told_apart(run, cli):
     assert np.mean(found[pond < 14] == WATER) > 0.95  # it has lost no echo
     assert not (found[(pond > 18) & (np.abs(y - 30) > 3)] == WATER).any()
     assert cli("why", "out", 500_040, 5_200_100).out.startswith("Water\ncover: Water, since it is level")
+
+
+@pytest.mark.parametrize(("slope", "true"), [(0, True), (0.001, False)])
+def test_a_vast_level_surface_is_water_though_it_loses_no_echo(slope, true):
+    one, none = np.ones((490, 490), np.uint16), np.zeros((490, 490), np.uint16)
+    z = (np.random.default_rng(0).normal(0, 0.05, one.shape) + slope * np.arange(490)).astype(np.float32)
+    cells = CoverCells(one, none, none, none, 0 * z, z, z, z * np.nan, none, one > 0, z)
+    assert find_water(cells)[0].mean() == pytest.approx(true, abs=0.01)
 
 
 def test_the_producers_classes_decide_what_the_signs_cannot(run):

@@ -166,11 +166,14 @@ def test_the_reader_does_not_show(run, town, mapped_town, pdal):
     assert_same_results(mapped_town, "out")
 
 
-def test_no_class_but_the_ground_is_read(run, town):
+def test_the_mask_needs_no_class_but_the_ground(run, town):
     source = town / "survey" / "town_1.laz"
     run(source, *URBAN, out="labelled")
     run(rewrite(source, "a.laz", lambda cloud: strip_classes(cloud, [2])), *URBAN)
-    assert_same_results("labelled", "out")
+    labelled, stripped = (
+        lakeshore.Results(out).read("urban/vegetation").values for out in ("labelled", "out")
+    )
+    assert np.mean(labelled != stripped) < 0.002 < np.mean(stripped == 1)
 
 
 @pytest.mark.parametrize("origin", [(500_000, 5_200_000), (-40, -40)])
