@@ -27,12 +27,21 @@ from lakeshore.engine.state.output import Output
 from lakeshore.engine.state.status import read_status
 from lakeshore.io.storage import files_in, locate
 from tests import servers
-from tests.surveys import CALIBRATED, assert_same_results, map_files, results, write_field, write_stac
+from tests.surveys import (
+    CALIBRATED,
+    PAPER_RULES,
+    assert_same_results,
+    map_files,
+    results,
+    write_field,
+    write_stac,
+)
 
 KINDS = ("worker", "client", "scheduler", "disk", "s3")
 OUTAGES = [("disk", "missing"), *product(("http", "s3"), ("missing", 403, 500, "silent"))]
 NAMINGS = ("index", "linked indexes", "files", "folders")
 RUN = (str(servers.BIN / "lakeshore"), "run", "--reader", "laspy", "--tile-size", "100", *CALIBRATED)
+RUN += PAPER_RULES
 
 
 def prepare(folder: Path, files: int, *place: str) -> None:

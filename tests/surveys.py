@@ -24,6 +24,7 @@ from lakeshore.products.wetland.dropouts import DROPOUT_FIELDS
 
 EAST, NORTH = 500_000, 5_200_000
 CALIBRATED = ("--set", "reflectance.scale=0.004")
+PAPER_RULES = ("--set", "products.wetland.rules=paper")
 
 
 def write_las(

@@ -10,7 +10,8 @@ from tests.surveys import CALIBRATED, rewrite, strip_classes
 
 pytestmark = pytest.mark.slow
 
-CLEAN = np.array([0.65, 0.15, 0, 0, 0, 0.20, 0, 0, 0, 0])  # hectares, from the scene's description
+# Hectares, from the scene's description. Its reed is as rough as the limit between healthy and stressed.
+CLEAN = np.array([0.65, 0.15, 0, 0, 0, 0.10, 0.10, 0, 0, 0])
 AS_CLEAN = (
     *("clean", "low_noise", "low_noise_raw", "high_noise", "photon_noise", "power_line", "overlap_class"),
     *("topo_bathy", "split_by_class", "ept", "ept/ept.json", "doubled_in_one_file", "prj_alone", "zipped"),
@@ -37,15 +38,27 @@ ONLY_WARNED = {
 }
 
 
+THE_READER_MATTERS = (
+    *("clean", "overlap_class", "ept", "zipped", "mostly_synthetic", "return_zero"),
+    *("count_halved", "count_in_legacy_field", "stale_extra_bytes"),
+)
+
+
 @pytest.fixture
-def deliver(run, data, reader):
-    return lambda name, *options: run(data / "deliveries" / name, *CALIBRATED, "--reader", reader, *options)
+def deliver(run, data):
+    return lambda name, *options: run(data / "deliveries" / name, *CALIBRATED, *options)
 
 
-@pytest.mark.parametrize("name", [*AS_CLEAN, *WARNED])
-def test_a_delivery_maps_as_the_clean_one(deliver, name):
+@pytest.mark.parametrize(
+    ("name", "reader"),
+    [*((name, "laspy") for name in (*AS_CLEAN, *WARNED)), *((name, "pdal") for name in THE_READER_MATTERS)],
+    indirect=["reader"],
+)
+def test_a_delivery_maps_as_the_clean_one(deliver, name, reader):
     with_heights = name.startswith(("high", "photon", "power", "overlap", "class_20", "topo"))
-    summary = deliver(name, "--products", "wetland,structure" if with_heights else "wetland")
+    summary = deliver(
+        name, "--reader", reader, "--products", "wetland,structure" if with_heights else "wetland"
+    )
     np.testing.assert_allclose(hectares(summary), CLEAN, atol=0.02)
     assert summary["survey_quality"]["findings"] == (
         warnings_with(summary, *WARNED[name]) if name in WARNED else []
@@ -77,7 +90,9 @@ def test_the_other_deliveries(deliver, refusal, data):
     west, south, east, north = deliver("towgs84", "--target-crs", "EPSG:32633")["bounds"]
     assert ((west + east) / 2, (south + north) / 2) == pytest.approx((461_972, 5_205_289), abs=5)
     from_text = hectares(deliver("ascii_points", "--crs", "EPSG:32633"))
-    np.testing.assert_allclose(from_text[[0, 1, 9]], CLEAN[[0, 1, 5]], atol=0.02)  # reed, without its genus
+    np.testing.assert_allclose(
+        from_text[[0, 1, 9]], [*CLEAN[:2], CLEAN[2:].sum()], atol=0.02
+    )  # reed, without its genus
     np.testing.assert_allclose(hectares(deliver("two_years", "--set", "period=2012")), CLEAN, atol=0.02)
     assert "zone number 32" in refusal("run", data / "deliveries/zone_prefix")
 

@@ -98,7 +98,7 @@ def assess(
     --------
     >>> assessment = lakeshore.assess("shore", "shore/survey/checks.csv")
     >>> assessment.overall_accuracy > 0.8, list(assessment.matrix.index[:1])
-    (True, ['Water or artificial'])
+    (True, ['Water, open land or building'])
     """
     named = merge.items() if isinstance(merge, Mapping) else None
     merges = list(merge or ()) if named is None else [f"{name}={','.join(parts)}" for name, parts in named]

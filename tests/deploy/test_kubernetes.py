@@ -97,7 +97,8 @@ def test_their_commands_map_a_survey(run, shore, tmp_path, variant, tls):
         resource["data"] for resource in resources if resource["metadata"]["name"] == "lakeshore-settings"
     )
     assert settings.items() >= {name: str(value) for name, value in WORKER_ENVIRONMENT.items()}.items()
-    Path("c.yaml").write_text(json.dumps({"points": str(shore), "output": "there", "reader": "laspy"}))
+    catalog = {"points": str(shore), "output": "there", "reader": "laspy"}
+    Path("c.yaml").write_text(json.dumps(catalog | {"products": {"wetland": {"rules": "paper"}}}))
     here = {"POD_IP": servers.LOOPBACK, "SCHEDULER_HOST": servers.LOOPBACK, "SCHEDULER_PORT": str(port)}
     variables = (
         settings | here | {"CATALOG": str(tmp_path / "c.yaml")} | (write_tls(tmp_path / "tls") if tls else {})
@@ -117,5 +118,5 @@ def test_their_commands_map_a_survey(run, shore, tmp_path, variant, tls):
         if tls:
             with pytest.raises(OSError, match=r"(?i)connect|closed"):
                 Client(f"tcp://{servers.LOOPBACK}:{port}", timeout=1)
-    run(shore)
+    run("c.yaml")
     assert_same_results("out", "there")

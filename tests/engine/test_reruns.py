@@ -12,7 +12,7 @@ import psutil
 import pytest
 import rasterio
 
-from tests.surveys import CALIBRATED, assert_same_results, results, snapshot, write_field
+from tests.surveys import CALIBRATED, PAPER_RULES, assert_same_results, results, snapshot, write_field
 
 SMALL = ("--tile-size", 50)
 TALLER = ("--set", "products.wetland.thresholds.tree_ndsm=1.3")
@@ -107,7 +107,7 @@ def finished_tiles():
 
 @pytest.mark.slow
 def test_a_killed_run_keeps_its_tiles_and_ends_the_same(run, shore):
-    arguments = [str(shore), *CALIBRATED, "--tile-size", "30", "--reader", "laspy"]
+    arguments = [str(shore), *CALIBRATED, *PAPER_RULES, "--tile-size", "30", "--reader", "laspy"]
     total = run(*arguments, out="whole")["tiles"]
     moments = [
         lambda: Path("out/cube.zarr").exists(),

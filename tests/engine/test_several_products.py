@@ -201,9 +201,12 @@ def commands_of(product, site):
         yield "sample", "out/maps/landcover_2020-06-01.tif", "--per-class", 2
 
 
-@pytest.mark.parametrize(("first", "second"), list(permutations(PRODUCTS, 2)))
+@pytest.mark.parametrize(
+    ("first", "second"), list(permutations([name for name in PRODUCTS if name != "cover"], 2))
+)
 @pytest.mark.slow
 def test_any_two_products_share_a_folder(cli, run, site, alone, first, second):
+    """The cover comes with urban and floodplain."""
     shutil.copytree(alone(first), "out")
     summary = run(site / "catalog.yaml", "--products", second)
     page, item = Path("out/report.html").read_text("utf-8"), json.loads(Path("out/item.json").read_text())

@@ -13,6 +13,7 @@ from lakeshore.products.cover.water import open_water
 from lakeshore.products.cover.windows import NONE, CoverCells, filled, mean_around, ratio_around, share_around
 
 TALLEST_HERB, STEEPEST = 4.0, 0.025  # and the slope of the steepest wetland
+EVEN_GROUND = 0.25  # the range of the terrain in a block
 LIFTED = 0.4  # the terrain lies in the plants, if it is so far above the lowest echoes around
 ROUGH, ROUGH_SHARE = 0.06, 0.4  # and this share of the cells is so far from the mean of the next ones
 CAR_ECHOES, BESIDE_CAR = 3, 0.2  # a cell of a car stops so many pulses, and this share around it is bare
@@ -42,8 +43,7 @@ class Signs(NamedTuple):
 
 def measure_signs(cells: CoverCells, water: Array, built: Array) -> Signs:
     """Measure the signs, given the water and the buildings."""
-    # Under closed reed the lowest echoes of whole blocks are nearer to the ground than the terrain is.
-    floor = shrunk(np.fmin, cells.bottom, BLOCK)
+    floor = _floor(cells)
     ground = np.where(np.isnan(floor), NONE, opened(floor, 1))
     slope = _smoothly_enlarged(_slope(ground))
     above_floor = cells.surface - enlarged(ground, BLOCK)
@@ -74,6 +74,16 @@ def measure_signs(cells: CoverCells, water: Array, built: Array) -> Signs:
         above_water=_smoothly_enlarged(filled(ground, 1) - lowest_around(floor, NEAREST_WATER // BLOCK)),
         from_buildings=np.minimum(distance, FARTHEST_BUILDING).astype(np.float32),
     )
+
+
+def _floor(cells: CoverCells) -> Array:
+    """The lowest ground of each block.
+
+    Where the terrain is uneven it may lie in closed reed, and the lowest echo is nearer to the truth. Where
+    it is even, an echo under it is noise.
+    """
+    lowest, highest = (shrunk(extreme, cells.ground, BLOCK) for extreme in (np.fmin, np.fmax))
+    return np.where(highest - lowest < EVEN_GROUND, lowest, shrunk(np.fmin, cells.bottom, BLOCK))
 
 
 def _is_rough(bottom: Array) -> Array:

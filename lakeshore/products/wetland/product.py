@@ -227,7 +227,7 @@ def _advise(rules: RuleSet, survey: MissingData) -> list[str]:
             f"The flown area has {survey.density:.2g} points/m2, and the rules were made for "
             f"{rules.density:g}. Unless most of it is open water, {result}: use the unthinned survey."
         )
-    if not survey.without_reflectance and _lacks_genera(rules, survey.cells["wetland.tif"]):
+    if not survey.without_reflectance and _lacks_genera(rules, survey.cells.get("wetland.tif", {})):
         advice.append(
             "Most of the wetland has no genus. The thresholds are for closed stands in summer, so none is "
             f"given where the herbs stop under {rules.thresholds[_CLOSURE]:.0%} of the echoes, as in winter "
@@ -243,7 +243,9 @@ def _lacks_genera(rules: RuleSet, cells: Mapping[int, int]) -> bool:
     ):
         return False
     wetland = rules.codes["wetland"]
-    return 2 * cells[wetland] > sum(count for code, count in cells.items() if rules.includes[wetland, code])
+    return 2 * cells.get(wetland, 0) > sum(
+        count for code, count in cells.items() if rules.includes[wetland, code]
+    )
 
 
 PRODUCT = ProductSpec("wetland", WetlandSettings, build_wetland, needs=_needs, overviews=overviews)
