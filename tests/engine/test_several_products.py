@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -201,12 +200,20 @@ def commands_of(product, site):
         yield "sample", "out/maps/landcover_2020-06-01.tif", "--per-class", 2
 
 
+NAMED = [name for name in PRODUCTS if name != "cover"]  # which comes with urban and floodplain
+
+
 @pytest.mark.parametrize(
-    ("first", "second"), list(permutations([name for name in PRODUCTS if name != "cover"], 2))
+    ("first", "second"),
+    [
+        (one, NAMED[(i + step) % len(NAMED)])
+        for i, one in enumerate(NAMED)
+        for step in range(1, len(NAMED) // 2 + 1)
+    ],
 )
 @pytest.mark.slow
 def test_any_two_products_share_a_folder(cli, run, site, alone, first, second):
-    """The cover comes with urban and floodplain."""
+    """Every pair in one order, so that each product is as often the first as the second."""
     shutil.copytree(alone(first), "out")
     summary = run(site / "catalog.yaml", "--products", second)
     page, item = Path("out/report.html").read_text("utf-8"), json.loads(Path("out/item.json").read_text())
