@@ -50,9 +50,10 @@ def score_roofs(cells: CoverCells) -> Roofs:
     # A survey that keeps one echo of each pulse splits none.
     tells = any_around(cells.split > 0, ANNEX) & (ratio_around(cells.tall, height > 0, RADIUS) >= MANY)
     hard = np.fmax(planar(split), np.where(tells, ANNEX_SPLIT.score(split), NONE))
+    sure = (height > REED) | (closed > 0)  # a few echoes on reed may lie in a plane by chance
     for _ in range(2):
-        roof = np.where(any_around(_core(roof), ANNEX), np.maximum(roof, hard), roof)
-    at_eaves = height < highest_around(np.where(_core(roof), height, NONE), EAVES) + ABOVE_ROOF
+        roof = np.where(any_around(_core(roof) & sure, ANNEX), np.maximum(roof, hard), roof)
+    at_eaves = height < highest_around(np.where(_core(roof) & sure, height, NONE), EAVES) + ABOVE_ROOF
     return Roofs(np.where(at_eaves, np.maximum(roof, -AT_EAVES / 2) + AT_EAVES, roof), hard)
 
 

@@ -11,7 +11,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.expansion import expand
 from lakeshore.kernels.morphology import any_around
 from lakeshore.products.cover import plants
-from lakeshore.products.cover.buildings import score_roofs
+from lakeshore.products.cover.buildings import MANY, REED, score_roofs
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TALL, TREES, WATER, WETLAND
 from lakeshore.products.cover.signs import Signs, measure_signs
 from lakeshore.products.cover.water import open_water
@@ -20,7 +20,8 @@ from lakeshore.products.cover.windows import NONE, CoverCells, filled, ratio_aro
 DOUBTFUL, SURE, CERTAIN = 1.5, 3.0, 6.0  # wetland is at most sure, so that what stands in it can win
 BETA, NEIGHBOURS = 0.45, 8  # the cost of a neighbour of another class
 SMALLEST_ROOF = 0.6  # the share of a window of 5 m that a building fills, for wetland to keep away from it
-NARROW = 0.3  # and the share under which what is tall may be a pole or a piece of wire
+WHOLE_ROOF = 0.9  # the same in 9 m, for one that is as low as reed and has few echoes
+NARROW = 0.3  # the share of 5 m under which what is tall may be a pole or a piece of wire
 _TIE = 0.1  # a score that only breaks a tie
 
 
@@ -34,13 +35,16 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
     building, hard = _buildings(cells)
     on_bridge, is_open = cells.label == OPEN_LAND, open_water(water)
     built = (building > 0) & ~on_bridge
-    built &= any_around(share_around(built, 2) > SMALLEST_ROOF, 2)
+    sure = (cells.height > REED) | (cells.echoes >= MANY) | (cells.label == BUILDING)
+    large = any_around(share_around(built, 4) > WHOLE_ROOF, 5)
+    built &= large | any_around(sure & (share_around(built, 2) > SMALLEST_ROOF), 2)
     signs = measure_signs(cells, water, built)
     in_herbs, woody = plants.woody_scores(signs)
     trees = _trees(cells, woody, building, hard)
-    wetland = np.minimum.reduce([*plants.wetland_scores(signs).values(), np.maximum(DOUBTFUL - in_herbs, 0)])
+    in_stand = np.minimum.reduce(list(plants.wetland_scores(signs).values()))
+    wetland = np.minimum(in_stand, np.maximum(DOUBTFUL - in_herbs, 0))
     between_clumps = (wetland > 0) & ~is_open  # such water is part of the wetland
-    building[(wetland > 0) & ~built] = NONE  # and so is a smooth speck of reed
+    building[(in_stand > 0) & ~built] = NONE  # and so is a smooth speck of reed
 
     def on_land(score: Array, highest: float) -> Array:
         return np.where(on_bridge, np.float32(-SURE), np.minimum(np.fmax(score, -SURE), highest))

@@ -123,7 +123,7 @@ def test_voids_are_told_apart(run, cli):
     assert cli("why", "out", 500_040, 5_200_100).out.startswith("Water\ncover: Water, since it is level")
 
 
-@pytest.mark.parametrize(("slope", "true"), [(0, True), (0.001, False)])
+@pytest.mark.parametrize(("slope", "true"), [(0, 1), (0.001, 0)])
 def test_a_vast_level_surface_is_water_though_it_loses_no_echo(slope, true):
     one, none = np.ones((490, 490), np.uint16), np.zeros((490, 490), np.uint16)
     z = (np.random.default_rng(0).normal(0, 0.05, one.shape) + slope * np.arange(490)).astype(np.float32)
