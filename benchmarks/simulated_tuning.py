@@ -37,7 +37,7 @@ def main(folder: Path, draws: int) -> None:
     for seed in range(1, draws + 1):
         plots = write_plots(folder / "plots.csv", AREA, 80, seed)
         write_checks(folder / "checks.csv", AREA, plots, 1800, balanced=True, seed=seed)
-        figures = [accuracy(folder)]
+        figures = [accuracy(folder, "--set", "products.wetland.rules=paper")]
         methods = {f"fitted_{seed}.yaml": [], f"tree_{seed}.yaml": ["--tree"]}
         records = {
             name: json.loads(call(folder, "tune", "out", "plots.csv", "-o", name, "--json", *options))

@@ -181,6 +181,7 @@ def test_rules_can_name_the_cover(run):
     )
 
 
+@pytest.mark.slow
 def test_an_outage_of_the_points_or_the_rules_leaves_the_maps(run, cli):
     cloud = scan()
     cloud[cloud["x"] < 40].write("in/west.laz")
@@ -197,6 +198,7 @@ def test_an_outage_of_the_points_or_the_rules_leaves_the_maps(run, cli):
         lost.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_tuning_stands_on_the_cover_with_either_method(run, cli, shore):
     run(shore, *CALIBRATED)
     write_plots(Path("plots.csv"), Bounds(350, 60, 470, 350), 40)
