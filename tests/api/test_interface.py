@@ -110,6 +110,7 @@ def test_why_gives_the_rule_and_the_values_behind_every_class(results, cli):
     assert "cover_trees = 1" in cli("why", results.folder, *tree).out
 
 
+@pytest.mark.slow
 def test_a_trial_gives_what_a_run_with_that_threshold_would(results, shore, client, tmp_path):
     trial = results.try_thresholds(WINDOW, plot=False, tree_ndsm=2)
     settings = SETTINGS | {"products.wetland.thresholds.tree_ndsm": 2, "area": WINDOW}

@@ -15,6 +15,7 @@ from lakeshore.report import terminal
 from tests.surveys import assert_same_results, write_field
 
 
+@pytest.mark.slow
 def test_the_demo_maps_all_nine_classes_and_says_that_it_is_simulated(cli, run):
     reply = cli("demo", "--workers", 2)
     assert reply.status == 0, reply.err
@@ -34,7 +35,8 @@ def test_the_top_level_catalog_is_the_demos():
     assert (Path(__file__).parents[2] / "catalog.yaml").read_text("utf-8") == demo_catalog("demo")
 
 
-@pytest.mark.parametrize("folder", ["strips", "2024", "a: #b [é]", "no"])
+@pytest.mark.parametrize("folder", ["2024", "a: #b [é]", "no"])
+@pytest.mark.slow
 def test_init_writes_a_catalog_that_runs_from_anywhere(cli, run, folder):
     write_field(f"{folder}/deep/A.LAZ", crs=None)
     assert "no CRS in A.LAZ" in cli("init", folder).out

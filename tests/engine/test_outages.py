@@ -73,6 +73,7 @@ def assert_kept(summary, *names):
         assert any(name in text and KEPT in text for text in summary["failures"]), summary["failures"]
 
 
+@pytest.mark.slow
 def test_real_tiles_in_an_index_outlast_an_unmounted_share(cli, run, data, scheduler):
     files = [Path(shutil.copy(file, ".")) for file in sorted((data / "tiles").glob("fr_town_*.laz"))]
     before = run(write_stac("index.json", files), *SMALL)
@@ -349,6 +350,7 @@ def test_an_image_whose_pixels_fail_leaves_the_cube_and_the_maps(run, dates):
     assert_same_results("clean", "out")
 
 
+@pytest.mark.slow
 def test_images_on_a_server_that_refuses_them_keep_their_maps(run, refusal, dates, scheduler):
     with servers.web_share("images") as (address, faults):
         run(images := catalog(*(f"{address}/{file.name}" for file in dates), clusters=4))

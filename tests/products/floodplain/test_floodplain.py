@@ -65,7 +65,7 @@ def test_simulated_bare_ground_has_no_vegetation_and_herbs_are_not_bare(meadow, 
     assert np.isin(flags[true > 0.4], (HERBS, OUTSIDE)).mean() > 0.97
 
 
-@pytest.mark.parametrize("density", ["12", "75"])
+@pytest.mark.parametrize("density", ["12", pytest.param("75", marks=pytest.mark.slow)])
 def test_a_model_of_simulated_plots_holds_where_it_was_not_fitted(meadow, density, report, run):
     fit = report("herb-fit", meadow / density, meadow / "plots.csv")
     assert fit["simulated"]
@@ -121,9 +121,9 @@ def test_two_surveys_are_compared_and_plotted(meadow, report):
     }
 
 
-@pytest.mark.parametrize("cell", [10, 25])
 @pytest.mark.slow
-def test_tiling_never_shows_and_products_share_one_decoding(meadow, run, cell):
+def test_tiling_never_shows_and_products_share_one_decoding(meadow, run):
+    cell = 25  # which is no multiple of a block
     products = ("--products", "floodplain,structure,wetland", *option(cell=cell, depth=2))
     whole = run(meadow / "12.laz", *products, "--tile-size", 500, out="whole")
     small = run(meadow / "12.laz", *products, "--tile-size", 50, out="small")

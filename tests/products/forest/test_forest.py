@@ -121,6 +121,7 @@ def test_the_user_corrects_the_mask(run):
     assert before[-200:, -200:].mean() < 0.05 < 0.3 < after[-200:, -200:].mean()
 
 
+@pytest.mark.slow
 def test_examples_name_the_classes(run, woods):
     row, column = np.argwhere(ndimage.binary_erosion(woods.lit, iterations=8))[0]
     write_vectors("seen.gpkg", [plot(column * 0.3, 210 - row * 0.3, 1.2)], **{"class": ["Other"]})

@@ -212,6 +212,7 @@ def test_the_lidar_map_is_the_prior_and_outlives_its_points(run):
     assert lakeshore.open_cube("out")["wetland/dsm"].notnull().any()
 
 
+@pytest.mark.slow
 def test_images_join_lidar_that_a_distorted_target_crs_has_sent_to_utm(run, refusal):
     write_field("strips/a.laz", west=40, south=-40)
     mapped_in = run("strips", "--target-crs", "EPSG:3857")["crs"]

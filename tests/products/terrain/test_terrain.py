@@ -150,6 +150,7 @@ def test_a_river_without_echoes_falls_with_its_banks(run):
     assert values_at("out", "terrain.tif", along, 100 + 0 * along) == pytest.approx(0.01 * along, abs=0.55)
 
 
+@pytest.mark.slow
 def test_a_wide_lake_is_level_whatever_the_tiles_and_what_was_not_flown_is_nodata(run):
     y, x = np.mgrid[0:400, 0:400].reshape(2, -1) + 0.5
     shore = np.hypot(x - 200, y - 200) - 150

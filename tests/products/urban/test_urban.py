@@ -176,7 +176,7 @@ def test_the_mask_needs_no_class_but_the_ground(run, town):
     assert np.mean(labelled != stripped) < 0.002 < np.mean(stripped == 1)
 
 
-@pytest.mark.parametrize("origin", [(500_000, 5_200_000), (-40, -40)])
+@pytest.mark.parametrize("origin", [(500_000, 5_200_000), pytest.param((-40, -40), marks=pytest.mark.slow)])
 def test_islands_and_holes_under_20_m2_go_also_across_tiles(run, origin):
     def planted(x, y):
         def box(east, north, width, height):
