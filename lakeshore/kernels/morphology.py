@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.selection import only
 
 
 def lowest_around(values: Array, radius: int) -> Array:
@@ -26,49 +27,50 @@ def any_around(marked: Array, radius: int) -> Array:
     return _spread(np.logical_or, marked, radius, False)
 
 
+def all_around(marked: Array, radius: int) -> Array:
+    """Whether each cell's window holds only marked cells: an erosion."""
+    return _spread(np.logical_and, marked, radius, True)
+
+
+def with_gaps_closed(marked: Array, radius: int) -> Array:
+    """Also mark the gaps in which no window fits: a closing."""
+    return all_around(any_around(marked, radius), radius)
+
+
 def opened(values: Array, radius: int) -> Array:
     """The highest surface under the values that a level window can trace from below.
 
     Windows are centred near cells with a value alone, or one over a canal would find only the roof beside it.
     """
-    centres = np.where(any_around(np.isfinite(values), 1), lowest_around(values, radius), np.float32(np.nan))
+    centres = only(lowest_around(values, radius), any_around(np.isfinite(values), 1))
     return highest_around(centres, radius)
 
 
 def sum_around(values: Array, radius: int) -> Array:
     """The sum of the whole numbers in each cell's window, as int32."""
-    result = np.pad(values.astype(np.int32), radius)
-    for _ in range(2):
-        length = len(result) - 2 * radius
-        result = sum((result[i : i + length] for i in range(1, 2 * radius + 1)), result[:length]).T
-    return result
+    return _window_sums(values, radius, np.int32).astype(np.int32)
 
 
-@kernel
-def window_means(values: Array, radius: int) -> Array:
-    """The mean of each cell's window as float32, with 0 for the cells beyond the array.
+def total_around(values: Array, radius: int) -> Array:
+    """The sum of each cell's window as float32. It does not depend on where the array begins."""
+    return _window_sums(values, radius, np.float32).astype(np.float32)
 
-    It is what SciPy's `uniform_filter` gives, in a third of the time. The values must not be NaN.
-    """
-    rows, columns = values.shape
-    result, share = np.empty((rows, columns), np.float32), 1 / (2 * radius + 1) ** 2
-    padded, running = np.zeros(columns + 2 * radius), np.zeros(columns + 2 * radius + 1)
-    sums, last = padded[radius:], running[2 * radius + 1 :]
-    for row in range(-radius, rows):
-        if row + radius < rows:
-            for i, value in enumerate(values[row + radius]):
-                sums[i] += value
-        if row > radius:
-            for i, value in enumerate(values[row - radius - 1]):
-                sums[i] -= value
-        if row >= 0:
-            total, following, line = 0.0, running[1:], result[row]
-            for i in range(len(padded)):
-                total += padded[i]
-                following[i] = total
-            for i in range(columns):
-                line[i] = (last[i] - running[i]) * share
-    return result
+
+def _window_sums(values: Array, radius: int, dtype: type) -> Array:
+    """Add windows of doubling width, first down the columns and then along the rows."""
+    side = 2 * radius + 1
+    if values.dtype == bool:  # narrow numbers are added many at a time
+        values, dtype = values.view(np.uint8), np.min_scalar_type(side**2).type
+    sums, width = _padded(values, radius, 0, dtype)
+    for stride in (width, 1):
+        single, covered = sums, 1
+        for bit in f"{side:b}"[1:]:
+            sums, covered = sums[: -covered * stride] + sums[covered * stride :], 2 * covered
+            if bit == "1":
+                sums = sums[:-stride]
+                sums += single[covered * stride :]
+                covered += 1
+    return _unpadded(sums, width, values.shape)
 
 
 def _spread(combine: Callable[[Array, Array], Array], values: Array, radius: int, beyond: float) -> Array:
@@ -76,13 +78,26 @@ def _spread(combine: Callable[[Array, Array], Array], values: Array, radius: int
 
     The window doubles at each step, and every step is vectorised.
     """
-    result, covered = np.pad(values, radius, constant_values=beyond), 1
+    (result, width), covered = _padded(values, radius, beyond, values.dtype.type), 1
     while covered <= 2 * radius:
         step = min(covered, 2 * radius + 1 - covered)
-        result = combine(result[:-step], result[step:])
-        result = combine(result[:, :-step], result[:, step:])
+        for stride in (step * width, step):
+            result = combine(result[:-stride], result[stride:])
         covered += step
-    return result
+    return np.ascontiguousarray(_unpadded(result, width, values.shape))
+
+
+def _padded(values: Array, radius: int, beyond: float, dtype: type) -> tuple[Array, int]:
+    """The raster with a rim as one flat array, which NumPy shifts fastest, and the length of its rows."""
+    rows, columns = values.shape
+    padded: Array = np.empty((rows + 2 * radius + 1, columns + 2 * radius), dtype)
+    padded[:radius] = padded[radius + rows :] = padded[:, :radius] = padded[:, radius + columns :] = beyond
+    padded[radius : radius + rows, radius : radius + columns] = values
+    return padded.ravel(), padded.shape[1]
+
+
+def _unpadded(flat: Array, width: int, shape: tuple[int, ...]) -> Array:
+    return flat[: shape[0] * width].reshape(shape[0], width)[:, : shape[1]]
 
 
 def without_margin(values: Array, margin: int) -> Array:

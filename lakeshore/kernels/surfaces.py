@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
-from lakeshore.kernels.tops import cell_of
 
-ECHOES, ABOVE_LOW, ABOVE_TALL, SPLIT = range(4)  # the counts of `count_by_height`
+_BATCH = 512  # points whose cells are found at once, which is quicker
 
 
 class Samples(NamedTuple):
@@ -41,26 +40,31 @@ def count_by_height(
     Returns (rows, columns, 4) counts: all echoes, those above `low`, above `tall`, and above `tall` but not
     the `last` of their pulse. Then come the indices of the two echoes, or -1. Ties go by x and y.
     """
-    counts, ends = np.zeros((side, side, 4), np.int32), np.empty((side, side, 2), np.int64)
-    ends[:, :, 0], ends[:, :, 1] = np.iinfo(np.int64).max, np.iinfo(np.int64).min
-    found = np.full((side, side, 2), -1, np.int32)
-    for i in range(len(x)):
-        row, column = cell_of(x[i], y[i], cell, side)
-        is_tall = heights[i] > tall
-        counts[row, column, ECHOES] += 1
-        counts[row, column, ABOVE_LOW] += heights[i] > low
-        counts[row, column, ABOVE_TALL] += is_tall
-        counts[row, column, SPLIT] += is_tall & ~last[i]
-        east, north = x[i] - np.int64(column) * cell, y[i] - (side - 1 - np.int64(row)) * cell
-        key = (np.int64(z[i]) << 32) + ((east >> 1) << 16) + (north >> 1)
-        lower, higher = key < ends[row, column, 0], key > ends[row, column, 1]
-        ends[row, column, 0], ends[row, column, 1] = (
-            min(key, ends[row, column, 0]),
-            max(key, ends[row, column, 1]),
-        )
-        found[row, column, 0] += (i - found[row, column, 0]) * lower
-        found[row, column, 1] += (i - found[row, column, 1]) * higher
-    return counts, found[:, :, 0].copy(), found[:, :, 1].copy()
+    # A cell's counts, the keys of its two echoes and their indices lie together, in five words.
+    words = np.zeros((side * side, 5), np.int64)
+    words[:, 2], words[:, 3], words[:, 4] = np.iinfo(np.int64).max, np.iinfo(np.int64).min, -1
+    halves, cells, parts = words.view(np.int32), np.empty(_BATCH, np.uint32), np.empty((3, _BATCH), np.int64)
+    keys, firsts, seconds = parts[0], parts[1], parts[2]
+    for start in range(0, len(x), _BATCH):
+        xs, ys, zs, above, ends = x[start:], y[start:], z[start:], heights[start:], last[start:]
+        count = min(_BATCH, len(xs))
+        for i in range(count):  # by itself, this loop is vectorised
+            column, row = np.int32((xs[i] + 0.5) * (1 / cell)), np.int32((ys[i] + 0.5) * (1 / cell))
+            east, north = np.int32(xs[i] - column * np.int32(cell)), np.int32(ys[i] - row * np.int32(cell))
+            cells[i] = (side - 1 - row) * side + column
+            keys[i] = (np.int64(zs[i]) << 32) + ((east >> 1) << 16) + (north >> 1)
+            firsts[i] = 1 + (np.int64(above[i] > low) << 32)
+            seconds[i] = np.int64(above[i] > tall) + (np.int64((above[i] > tall) & ~ends[i]) << 32)
+        for i in range(count):
+            at, key = cells[i], keys[i]
+            lowest, highest, found = words[at, 2], words[at, 3], words[at, 4]
+            words[at, 0] += firsts[i]
+            words[at, 1] += seconds[i]
+            words[at, 2], words[at, 3] = min(key, lowest), max(key, highest)
+            changed = np.int64(key < lowest) * 0xFFFFFFFF | -np.int64(key > highest) << 32
+            words[at, 4] = found ^ ((found ^ (start + i) * 0x100000001) & changed)
+    table = halves.reshape(side, side, 10)
+    return table[:, :, :4], table[:, :, 8].copy(), table[:, :, 9].copy()
 
 
 @kernel

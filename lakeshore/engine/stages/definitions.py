@@ -154,6 +154,12 @@ class RasterStage(Stage):
     compute: Callable[[Rasters, Place], Rasters]
     halo: int = 0  # metres; a multiple of 10
     narrower: Mapping[str, int] = field(default_factory=dict)  # the halos of inputs that need less
+    square: int = 0  # metres; if set, the halo lies around all such squares that the tile meets
+
+    def box(self, tile: Bounds, layer: Layer | None = None) -> Bounds:
+        """The bounds over which an input, or the widest input, is read for a tile."""
+        halo = self.narrower.get(layer.name, self.halo) if layer else self.halo
+        return (tile.grown(-1).cells(self.square) if self.square else tile).grown(halo)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ class Requirements:
     point_streams: tuple[PointStream, ...]
     pulse_streams: tuple[PulseStream, ...]
     halo: int  # of the points
-    raster_reach: int  # the sum of the raster stages' halos, since each may read the one before it
+    raster_reach: int  # how far a layer of a point stage may count for one of a later stage
 
     @classmethod
     def of(cls, pipelines: Sequence[PointPipeline]) -> "Requirements":
@@ -56,7 +56,7 @@ class Requirements:
             point_streams=tuple(of_points),
             pulse_streams=tuple(stream for stream in streams if isinstance(stream, PulseStream)),
             halo=max((stage.halo for stage in first), default=0),
-            raster_reach=sum(stage.halo for stage in later if isinstance(stage, RasterStage)),
+            raster_reach=_reach_of(later),
         )
 
     @property
@@ -93,3 +93,13 @@ class Requirements:
         """A function that tells whether a tile is needed to map the area of interest."""
         margin = self.raster_reach
         return cache(lambda tile: area.meets(tile_bounds(tile, size), margin)) if area else lambda _: True
+
+
+def _reach_of(stages: Sequence[Stage]) -> int:
+    """The greatest sum of the halos along a chain of raster stages, of which each reads the one before it."""
+    reach: dict[Layer, int] = {}
+    for stage in stages:
+        if isinstance(stage, RasterStage):
+            inherited = max((reach.get(layer, 0) for layer in stage.inputs), default=0)
+            reach |= dict.fromkeys(stage.layers, inherited + stage.square + stage.halo)
+    return max(reach.values(), default=0)

@@ -106,7 +106,7 @@ class _TileLayers:
 def compute_from_rasters(cube: Cube, markers: Markers, stage: RasterStage, tile: Tile) -> Computed:
     """Compute a raster stage for one tile. The caller commits the result."""
     box = tile_bounds(tile, cube.tile_size)
-    boxes = {layer: box.grown(stage.narrower.get(layer.name, stage.halo)) for layer in stage.inputs}
+    boxes = {layer: stage.box(box, layer) for layer in stage.inputs}
     return tile_result(cube, markers, stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)))
 
 

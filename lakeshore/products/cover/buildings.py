@@ -9,10 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
+from lakeshore.kernels.means import ratio_around
+from lakeshore.kernels.morphology import (
+    any_around,
+    highest_around,
+    lowest_around,
+    sum_around,
+)
+from lakeshore.kernels.selection import either, only
 from lakeshore.kernels.tops import mean_at_level
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import TALL
-from lakeshore.products.cover.windows import NONE, CoverCells, Limit, ratio_around
+from lakeshore.products.cover.limits import Limit
 
 SMOOTHEST, ROUGHEST = 0.02, 0.6  # the noise of ranging, and where roughness stops telling more
 LIKE_HEIGHT, RADIUS = 2.0, 2  # signs are averaged between cells of a like height, within this radius
@@ -34,7 +42,7 @@ class Roofs(NamedTuple):
 
 
 def score_roofs(cells: CoverCells) -> Roofs:
-    height = np.where(cells.height > TALL, cells.height, NONE)
+    height = only(cells.height, cells.height > TALL)
     # The flattest window that holds a cell, so that a ridge or an edge takes the plane on one side of it.
     roughness = np.log(np.maximum(np.fmin(lowest_around(cells.roughness, 1), ROUGHEST), SMOOTHEST))
     roughness, split = _averaged(height, roughness, cells.split / np.maximum(cells.tall, np.float32(1)))
@@ -45,16 +53,19 @@ def score_roofs(cells: CoverCells) -> Roofs:
         return PLANE.score(roughness + SPLIT_WEIGHT * np.minimum(passed, MOST_SPLIT))
 
     low = np.clip((HOUSE - height) / (HOUSE - REED), 0, 1)
-    roof = planar(np.where(low == 1, np.maximum(split, entered), split - CLOSED * closed * (low == 0)))
+    roof = planar(either(low == 1, np.maximum(split, entered), split - CLOSED * closed * (low == 0)))
     roof -= LOW_PENALTY * low
     # A survey that keeps one echo of each pulse splits none.
     tells = any_around(cells.split > 0, ANNEX) & (ratio_around(cells.tall, height > 0, RADIUS) >= MANY)
-    hard = np.fmax(planar(split), np.where(tells, ANNEX_SPLIT.score(split), NONE))
+    hard = np.fmax(planar(split), only(ANNEX_SPLIT.score(split), tells))
     sure = (height > REED) | (closed > 0)  # a few echoes on reed may lie in a plane by chance
+    if not (core := _core(roof) & sure).any():
+        return Roofs(roof, hard)
     for _ in range(2):
-        roof = np.where(any_around(_core(roof) & sure, ANNEX), np.maximum(roof, hard), roof)
-    at_eaves = height < highest_around(np.where(_core(roof) & sure, height, NONE), EAVES) + ABOVE_ROOF
-    return Roofs(np.where(at_eaves, np.maximum(roof, -AT_EAVES / 2) + AT_EAVES, roof), hard)
+        roof = either(any_around(core, ANNEX), np.maximum(roof, hard), roof)
+        core = _core(roof) & sure
+    at_eaves = height < highest_around(only(height, core), EAVES) + ABOVE_ROOF
+    return Roofs(either(at_eaves, np.maximum(roof, -AT_EAVES / 2) + AT_EAVES, roof), hard)
 
 
 def _core(score: Array) -> Array:

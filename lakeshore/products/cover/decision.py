@@ -9,13 +9,15 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.expansion import expand
+from lakeshore.kernels.means import filled, ratio_around, share_around
 from lakeshore.kernels.morphology import any_around
+from lakeshore.kernels.selection import NONE, either, only
 from lakeshore.products.cover import plants
 from lakeshore.products.cover.buildings import MANY, REED, score_roofs
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TALL, TREES, WATER, WETLAND
 from lakeshore.products.cover.signs import Signs, measure_signs
 from lakeshore.products.cover.water import open_water
-from lakeshore.products.cover.windows import NONE, CoverCells, filled, ratio_around, share_around
 
 DOUBTFUL, SURE, CERTAIN = 1.5, 3.0, 6.0  # wetland is at most sure, so that what stands in it can win
 BETA, NEIGHBOURS = 0.45, 8  # the cost of a neighbour of another class
@@ -47,7 +49,7 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
     building[(in_stand > 0) & ~built] = NONE  # and so is a smooth speck of reed
 
     def on_land(score: Array, highest: float) -> Array:
-        return np.where(on_bridge, np.float32(-SURE), np.minimum(np.fmax(score, -SURE), highest))
+        return only(np.clip(score, -SURE, highest), ~on_bridge & ~np.isnan(score), -SURE)
 
     scores = {
         WATER: np.where(water, np.where(between_clumps, DOUBTFUL, CERTAIN), -SURE),
@@ -84,10 +86,10 @@ def _buildings(cells: CoverCells) -> tuple[Array, Array]:
 
 def _trees(cells: CoverCells, woody: Array, building: Array, hard: Array) -> Array:
     """Lower the score of woody plants on roofs, on vehicles, and where little else is high."""
-    trees = np.where(building > 0, np.minimum(woody, SURE - building), woody)
-    trees = np.where((hard > 0) & (cells.height < plants.TREE.value), np.minimum(trees, -hard), trees)
+    trees = either(building > 0, np.minimum(woody, SURE - building), woody)
+    trees = either((hard > 0) & (cells.height < plants.TREE.value), np.minimum(trees, -hard), trees)
     is_narrow = ratio_around(cells.height > plants.TREE.value - 1, cells.seen, 2) < NARROW
-    return np.where(is_narrow, np.minimum(trees, DOUBTFUL), trees)
+    return either(is_narrow, np.minimum(trees, DOUBTFUL), trees)
 
 
 def decide(scores: Array) -> tuple[Array, Array]:

@@ -11,8 +11,14 @@ from lakeshore.grid.points import STEPS
 from lakeshore.grid.strips import Passes
 from lakeshore.kernels import surfaces
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
+from lakeshore.kernels.morphology import (
+    any_around,
+    highest_around,
+    lowest_around,
+    sum_around,
+)
 from lakeshore.kernels.partitioning import take
+from lakeshore.kernels.selection import look_up_points, only
 from lakeshore.products.cover import layers
 from lakeshore.products.terrain.heights import TerrainSettings
 
@@ -28,7 +34,6 @@ MAST = 4  # what reaches the wires' height this near to them carries them
 _COVER_OF = np.zeros(len(Meaning), np.uint8)
 _COVER_OF[[Meaning.WATER, Meaning.VEGETATION]] = layers.WATER, layers.TREES
 _COVER_OF[[Meaning.BRIDGE, Meaning.BUILDING]] = layers.OPEN_LAND, layers.BUILDING
-_NONE = np.float32(np.nan)
 
 
 def measure_cells(terrain: TerrainSettings, window: PointWindow) -> Rasters:
@@ -45,8 +50,10 @@ def describe_cells(window: PointWindow, heights: Array) -> Rasters:
     counts, lowest, highest = surfaces.count_by_height(
         x, y, z, heights, last, STEPS, window.side, layers.LOW, layers.TALL
     )
-    top, bottom = _look_up(heights, highest, _NONE), _look_up(heights, lowest, _NONE)
-    echoes, raised, tall, split = np.moveaxis(np.minimum(counts, 2**16 - 1).astype(np.uint16), -1, 0)
+    top, bottom = look_up_points(heights, highest), look_up_points(heights, lowest)
+    echoes, raised, tall, split = (
+        np.minimum(count, 2**16 - 1).astype(np.uint16) for count in np.moveaxis(counts, -1, 0)
+    )
 
     # The highest echoes of a crown may be as smooth as a roof. But glass and eaves show in them alone.
     on_roof = np.where(top > layers.TALL, np.where(top - bottom < SOLID, lowest, highest), np.int32(-1))
@@ -55,31 +62,25 @@ def describe_cells(window: PointWindow, heights: Array) -> Rasters:
     for count in (echoes, raised):
         count[wires] -= tall[wires]
     tall[wires] = split[wires] = 0
-    top[wires] = np.where(
-        (echoes[wires] > 0) & (raised[wires] == 0) & (bottom[wires] < layers.LOW), bottom[wires], _NONE
+    top[wires] = only(
+        bottom[wires], (echoes[wires] > 0) & (raised[wires] == 0) & (bottom[wires] < layers.LOW)
     )
 
     samples = surfaces.samples_of(on_roof, x, y, z, STEPS)
+    meaning = look_up_points(points["meaning"], highest, 0).astype(np.uint8)
     return {
         layers.ECHOES.name: echoes,
         layers.LOW_ECHOES.name: raised,
         layers.TALL_ECHOES.name: tall,
         layers.SPLIT_ECHOES.name: split,
         layers.HEIGHT.name: top,
-        layers.SURFACE.name: np.where(wires, _NONE, tops.z - _look_up(offsets, highest, _NONE)),
-        layers.BOTTOM.name: _look_up(z, lowest, _NONE) / STEPS - _look_up(offsets, lowest, _NONE) + 0 * top,
+        layers.SURFACE.name: only(tops.z - look_up_points(offsets, highest), ~wires),
+        layers.BOTTOM.name: look_up_points(z, lowest) / STEPS - look_up_points(offsets, lowest) + 0 * top,
         layers.ROUGHNESS.name: surfaces.scatter_about_planes(
             samples, FEWEST_SAMPLES, WIDEST_PLANE, STEEPEST_ROOF
         ),
-        layers.LABEL.name: _COVER_OF[_look_up(points["meaning"], highest, np.uint8(0))] * ~wires,
+        layers.LABEL.name: _COVER_OF.take(meaning) * ~wires,
     }
-
-
-def _look_up(values: Array, indices: Array, missing: np.generic) -> Array:
-    """The value of the point whose index each cell holds."""
-    return (
-        np.where(indices >= 0, values[indices], missing) if len(values) else np.full(indices.shape, missing)
-    )
 
 
 def _strip_offsets(heights: Array, passes: Passes) -> Array:
@@ -92,7 +93,7 @@ def _strip_offsets(heights: Array, passes: Passes) -> Array:
 
 def _find_wires(tops: surfaces.Samples, top: Array, bottom: Array) -> Array:
     """Mark the cells whose tall echoes are of a power line, or of the mast that carries it."""
-    high = np.where(top > LOWEST_WIRE, top, _NONE)
+    high = only(top, top > LOWEST_WIRE)
     around = sum_around(np.isfinite(high), WIDEST_PLANE)
     thin = np.isfinite(high) & (around < THIN * sum_around(np.isfinite(top), WIDEST_PLANE))
     clear = sum_around(bottom > LOWEST_WIRE, 2) < BY_ROOF
@@ -100,7 +101,7 @@ def _find_wires(tops: surfaces.Samples, top: Array, bottom: Array) -> Array:
     wires &= sum_around(wires, MAST) > MAST
     if not wires.any():
         return wires
-    heights = np.where(wires, top, _NONE)
+    heights = only(top, wires)
     beside = any_around(wires, 1) & (high < highest_around(heights, 1) + SAME_HEIGHT) & (around < BUNDLE)
     as_high = thin & (high > lowest_around(heights, MAST) - SAME_HEIGHT)
     masts = any_around(as_high & clear & (high > highest_around(heights, MAST) + SAME_HEIGHT / 2), 2) & thin

@@ -7,8 +7,8 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.cover.layers import TALL
+from lakeshore.products.cover.limits import Limit
 from lakeshore.products.cover.signs import STEEPEST, TALLEST_HERB, Signs
-from lakeshore.products.cover.windows import Limit
 
 STEMS, EXTENT, WHOLE = (
     Limit(0.5, 0.15),

@@ -10,7 +10,7 @@ from lakeshore.products.cover import echoes, squares
 from lakeshore.products.cover.layers import CLASSES, CONFIDENCE, COVER, OF_ECHOES
 from lakeshore.products.terrain.heights import TerrainSettings
 
-REVISION = 1  # raise it when the same input would give other values
+REVISION = 2  # raise it when the same input would give other values
 LEAST_DENSITY = 0.5  # points/m², under which a house has too few echoes for a plane
 
 
@@ -30,7 +30,15 @@ def build_cover(_: CoverSettings, context: Context) -> PointPipeline:
         partial(echoes.measure_cells, terrain),
         streams=terrain.streams,
     )
-    decision = RasterStage(COVER, squares.RESULTS, REVISION, squares.INPUTS, squares.map_cover, squares.HALO)
+    decision = RasterStage(
+        COVER,
+        squares.RESULTS,
+        REVISION,
+        squares.INPUTS,
+        squares.map_cover,
+        squares.WATER_MARGIN,
+        square=squares.SQUARE,
+    )
     return PointPipeline(
         name=COVER,
         title="Land cover",

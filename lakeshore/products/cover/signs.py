@@ -3,14 +3,24 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import any_around, enlarged, highest_around, lowest_around, opened, shrunk
+from lakeshore.kernels.distances import distance_to
+from lakeshore.kernels.means import filled, mean_around, ratio_around, share_around
+from lakeshore.kernels.morphology import (
+    any_around,
+    enlarged,
+    highest_around,
+    lowest_around,
+    opened,
+    shrunk,
+    with_gaps_closed,
+)
+from lakeshore.kernels.selection import NONE, either, only
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import LOW
 from lakeshore.products.cover.water import open_water
-from lakeshore.products.cover.windows import NONE, CoverCells, filled, mean_around, ratio_around, share_around
 
 TALLEST_HERB, STEEPEST = 4.0, 0.025  # and the slope of the steepest wetland
 EVEN_GROUND = 0.25  # the range of the terrain in a block
@@ -44,23 +54,22 @@ class Signs(NamedTuple):
 def measure_signs(cells: CoverCells, water: Array, built: Array) -> Signs:
     """Measure the signs, given the water and the buildings."""
     floor = _floor(cells)
-    ground = np.where(np.isnan(floor), NONE, opened(floor, 1))
+    ground = only(opened(floor, 1), np.isfinite(floor))
     slope = _smoothly_enlarged(_slope(ground))
     above_floor = cells.surface - enlarged(ground, BLOCK)
     is_lifted = (above_floor > cells.height + LIFTED) & (slope < STEEPEST) & _is_rough(cells.bottom)
-    measured = np.where(built, NONE, np.where(is_lifted, above_floor, cells.height))
+    measured = only(either(is_lifted, above_floor, cells.height), ~built)
     height = filled(filled(measured, 1), 2)
     top = lowest_around(highest_around(height, 1), 1)
 
     land = cells.seen & ~water & ~built & ~(top > TALLEST_HERB)
     herb = land & (measured > LOW) & ~_on_cars(cells)
-    between = ~any_around(~any_around(herb, WIDEST_GAP), WIDEST_GAP)
+    between = with_gaps_closed(herb, WIDEST_GAP)
     in_stand = between & land
     inside = ~any_around(land & ~between, 1) & any_around(in_stand, 1)
-    of_stand = np.where(inside, mean_around(np.where(herb, height, NONE), 2), NONE)
-    mean = np.where(water | built, NONE, mean_around(np.minimum(height, _CROWN), 1))
-    on_herbs = np.where(is_lifted, cells.echoes, cells.raised)
-    distance = ndimage.distance_transform_edt(~built) if built.any() else np.full(built.shape, np.inf)
+    of_stand = only(mean_around(only(height, herb), 2), inside)
+    mean = only(mean_around(np.minimum(height, _CROWN), 1), ~(water | built))
+    on_herbs = either(is_lifted, cells.echoes, cells.raised)
     return Signs(
         top=top,
         stands_out=mean - opened(of_stand, WIDEST_SHRUB),
@@ -72,7 +81,7 @@ def measure_signs(cells: CoverCells, water: Array, built: Array) -> Signs:
         closure=ratio_around(on_herbs * in_stand, cells.echoes * in_stand, STAND),
         slope=slope,
         above_water=_smoothly_enlarged(filled(ground, 1) - lowest_around(floor, NEAREST_WATER // BLOCK)),
-        from_buildings=np.minimum(distance, FARTHEST_BUILDING).astype(np.float32),
+        from_buildings=distance_to(built, FARTHEST_BUILDING),
     )
 
 
@@ -107,7 +116,7 @@ def _extent(in_stand: Array, treeless: Array, land: Array, water: Array) -> Arra
 
 def _denser(cells: CoverCells, inside: Array) -> Array:
     def of_stand(share: Array) -> Array:
-        return opened(np.where(inside, share, NONE), WIDEST_SHRUB)
+        return opened(only(share, inside), WIDEST_SHRUB)
 
     is_thin = of_stand(ratio_around(cells.raised, cells.echoes, 2)) < THIN_STAND
     return (

@@ -11,31 +11,32 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import BLOCK, Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import enlarged
+from lakeshore.kernels.selection import only
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.decision import Evidence, decide, weigh
 from lakeshore.products.cover.layers import CELL, CLASSES, CLOSURE, CONFIDENCE, ECHOES, OF_ECHOES, WETLAND
 from lakeshore.products.cover.water import find_water
-from lakeshore.products.cover.windows import NONE, CoverCells
 from lakeshore.products.terrain.layers import GROUND
 
-SQUARE = 250  # metres, as are its margins for the water, for the other signs and for the graph cut
+SQUARE = 500  # metres, as are its margins for the water, for the other signs and for the graph cut
 WATER_MARGIN, SIGN_MARGIN, CUT_MARGIN = 120, 50, 10
-HALO = SQUARE + WATER_MARGIN
 INPUTS = (*OF_ECHOES, FLOWN, GROUND)
 RESULTS = (CLASSES, CONFIDENCE, CLOSURE)
 
 
 def map_cover(rasters: Rasters, place: Place) -> Rasters:
-    """Compute the RESULTS for one tile, from the INPUTS with their HALO."""
-    tile, whole = (RasterGrid.around(place.bounds.grown(halo), CELL) for halo in (0, HALO))
+    """Compute the RESULTS for one tile, from the INPUTS over its squares and their WATER_MARGIN."""
+    tile, squares = (RasterGrid.around(place.bounds, side) for side in (CELL, SQUARE))
+    whole = RasterGrid.around(squares.bounds.grown(WATER_MARGIN), CELL)
     results = [layer.blank(round(place.bounds.width)) for layer in RESULTS]
-    for square in RasterGrid.around(place.bounds, SQUARE).windows(1):
+    for square in squares.windows(1):
         if found := weigh_square(rasters, whole, square.bounds, place.bounds):
             grid, evidence = found
             wide = _part(grid, square.bounds.grown(CUT_MARGIN))
             kept = _part(grid, square.bounds.within(place.bounds))
             decided = decide(evidence.scores[grid.slices(wide)])
             classes, confidence = (values[wide.slices(kept)] for values in decided)
-            closure = np.where(classes == WETLAND, evidence.signs.closure[grid.slices(kept)], NONE)
+            closure = only(evidence.signs.closure[grid.slices(kept)], classes == WETLAND)
             for result, values in zip(results, (classes, confidence, closure), strict=True):
                 result[tile.slices(kept)] = values
     return {layer.name: values for layer, values in zip(RESULTS, results, strict=True)}

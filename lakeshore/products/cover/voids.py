@@ -10,9 +10,20 @@ import numpy as np
 
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import any_around, enlarged, highest_around, lowest_around, opened, shrunk
+from lakeshore.kernels.means import ratio_around, share_around
+from lakeshore.kernels.morphology import (
+    all_around,
+    any_around,
+    enlarged,
+    highest_around,
+    lowest_around,
+    opened,
+    shrunk,
+)
+from lakeshore.kernels.selection import only
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import TALL
-from lakeshore.products.cover.windows import NONE, CoverCells, Regions, ratio_around, share_around
+from lakeshore.products.cover.regions import Regions
 
 # The radius of the smallest void, by the share of the cells with an echo on the land nearby.
 SMALLEST = {0: 0.98, 1: 0.85, 2: 0.45, 4: 0.15, 10: 0.0}
@@ -48,17 +59,17 @@ def find_voids(cells: CoverCells) -> Voids:
         return regions.count(marked & cells.seen, ring)
 
     edge, at_ground = on_edge(cells.seen), cells.tall < cells.echoes
-    banks = np.where(void, NONE, cells.ground)
+    banks = only(cells.ground, ~void)
     low = cells.bottom < -opened(-banks, _BEHIND) - BANK  # on a slope alone, nothing is low
     lies_low = on_edge(low) > np.maximum(LOW_EDGE * on_edge(at_ground | low), FEWEST_LOW)
     on_roof = on_edge(~at_ground & (cells.split == 0) & ~low) > ROOF_EDGE * edge
-    if not (wide := ~any_around(~void, WIDE)).any():
+    if not (wide := all_around(void, WIDE)).any():
         return Voids(regions.cells(lies_low & ~on_roof), wide, low)
     in_the_open = regions.count(wide & ~_may_be_hidden(cells.height)) > 0
     is_cut = ~lies_low & (regions.count(~cells.flown, ring) > 0) & (regions.count(wide) > 0)
     is_cut &= regions.count(wide & cells.seen) == 0
     if is_cut[1:].any():
-        ground = np.where((ring > 0) & at_ground, cells.ground, NONE)
+        ground = only(cells.ground, (ring > 0) & at_ground)
         steps = highest_around(ground, BLOCK) - lowest_around(ground, BLOCK) > LEVEL_EDGE
         is_cut &= np.maximum(on_edge(_straight(void)), on_edge(steps)) > CUT_EDGE * edge
     water = (lies_low | in_the_open) & ~on_roof & ~is_cut
@@ -99,7 +110,7 @@ def _poor_in_echoes(cells: CoverCells) -> Array:
 
 def _may_be_hidden(height: Array) -> Array:
     """Mark the cells near enough to something tall to lie in its shadow."""
-    hidden, highest, reach = np.zeros(height.shape, bool), np.where(height > TALL, height, NONE), 0
+    hidden, highest, reach = np.zeros(height.shape, bool), only(height, height > TALL), 0
     for distance in (3, 5, 8, 12, 18, 27):
         highest, reach = highest_around(highest, distance - reach), distance
         hidden |= SHADOW * highest >= distance

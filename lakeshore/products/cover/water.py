@@ -10,10 +10,21 @@ import numpy as np
 from scipy import ndimage
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import any_around, enlarged, highest_around, lowest_around, shrunk
+from lakeshore.kernels.means import mean_around
+from lakeshore.kernels.morphology import (
+    all_around,
+    any_around,
+    enlarged,
+    highest_around,
+    lowest_around,
+    shrunk,
+    with_gaps_closed,
+)
+from lakeshore.kernels.selection import only
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import WATER
+from lakeshore.products.cover.regions import Regions
 from lakeshore.products.cover.voids import find_voids, lone_echoes
-from lakeshore.products.cover.windows import NONE, CoverCells, Regions, mean_around
 from lakeshore.products.terrain.ground import COARSE
 
 FLAT, _FLAT_RADIUS = 0.15, 2  # the range of the smoothed surface in a window, which allows for waves
@@ -50,7 +61,7 @@ class _Surface:
             anywhere(cells.flown),
             anywhere(cells.raised > 0),
         )
-        bare = np.where(overgrown, NONE, ground)
+        bare = only(ground, ~overgrown)
         return cls(
             ground=ground,
             bare=bare,
@@ -68,14 +79,14 @@ def find_water(cells: CoverCells) -> tuple[Array, Array]:
     voids, with_echoes = find_voids(cells), _water_with_echoes(_Surface.of(cells))
     water = voids.water | (cells.label == WATER) | (enlarged(with_echoes, COARSE) & cells.flown)
     if water.any():
-        lowest = lowest_around(np.where(any_around(water, 1), cells.bottom, NONE), 2 * SHALLOWS)
+        lowest = lowest_around(only(cells.bottom, any_around(water, 1)), 2 * SHALLOWS)
         water |= any_around(water, SHALLOWS) & cells.bare & voids.low & (cells.bottom < lowest + WAVES)
     return water, voids.cut & ~water
 
 
 def open_water(water: Array) -> Array:
     """Mark the water that is wider than a ditch, or than a gap between clumps of reed."""
-    return any_around(~any_around(~water, _DITCH), _DITCH)
+    return any_around(all_around(water, _DITCH), _DITCH)
 
 
 def _water_with_echoes(surface: _Surface) -> Array:
@@ -96,7 +107,7 @@ def _water_with_echoes(surface: _Surface) -> Array:
     is_lake = regions.count(surface.lone & has_height) > np.maximum(shore - closed, FEWEST_ECHOES)
     if not (water := regions.cells(is_pond | is_lake)).any():
         return vast
-    under = surface.bare < lowest_around(np.where(water, level[regions.labels], NONE), DRAWDOWN)
+    under = surface.bare < lowest_around(only(level[regions.labels], water), DRAWDOWN)
     return vast | ndimage.binary_dilation(water, iterations=DRAWDOWN, mask=under | surface.empty)
 
 
@@ -109,16 +120,14 @@ def _level_regions(surface: _Surface) -> tuple[Regions, Array]:
     flat = highest_around(smooth, _FLAT_RADIUS) - lowest_around(smooth, _FLAT_RADIUS) <= FLAT
     regions = Regions(flat & (has_height | surface.empty) & ~any_around(surface.overgrown, 1))
     has_lone = regions.count(surface.lone & has_height) >= FEWEST_ECHOES
-    of_lone = regions.quantile(np.where(surface.lone, smooth, NONE), 0.5)
+    of_lone = regions.quantile(only(smooth, surface.lone), 0.5)
     level, tolerance = (
         np.where(has_lone, of_lone, regions.quantile(smooth, 0.2)),
         np.where(has_lone, WAVES, STILL),
     )
     near = np.abs(smooth - level[regions.labels]) <= tolerance[regions.labels]
     at_level = (regions.labels > 0) & (near | surface.empty)
-    holes = (
-        ~any_around(~any_around(at_level, _FLAT_RADIUS), _FLAT_RADIUS) & surface.flown & ~surface.overgrown
-    )
+    holes = with_gaps_closed(at_level, _FLAT_RADIUS) & surface.flown & ~surface.overgrown
     is_vast = regions.count(surface.flown) > VAST
     if is_vast[1:].any():
         is_vast &= regions.quantile(smooth, 0.95) - regions.quantile(smooth, 0.05) < FLAT

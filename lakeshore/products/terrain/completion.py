@@ -6,12 +6,12 @@ It also measures the distance to the nearest ground echo. All rasters are north-
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from lakeshore.engine.stages.definitions import FLOWN, Place, Rasters
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.distances import distance_to
 from lakeshore.kernels.filling import along_lines, doubled, relax, sample_cells
 from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
 from lakeshore.products.terrain import water
@@ -62,12 +62,11 @@ def _within(rasters: Rasters, layer: Layer, halo: int) -> Array:
 def _distance(rasters: Rasters, mapped: Array) -> Array:
     """Metres between the centres of cells, up to FARTHEST. It holds for the `mapped` cells."""
     for halo in (_NEAR, FARTHEST):
-        distance = np.full(mapped.shape, np.inf)
-        if not (lacking := _within(rasters, HAS_GROUND, halo) != 1).all():
-            distance = without_margin(ndimage.distance_transform_edt(lacking), HAS_GROUND.cells(halo))
+        distance = distance_to(_within(rasters, HAS_GROUND, halo) == 1, min(halo + 1, FARTHEST))
+        distance = without_margin(distance, HAS_GROUND.cells(halo))
         if not (mapped & (distance > _NEAR)).any():
             break
-    return np.minimum(distance, FARTHEST).astype(np.float32)
+    return distance
 
 
 def _with_wide_gaps(draft: Array, flown: Array, distance: Array, rasters: Rasters) -> Array:

@@ -9,7 +9,13 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import lowest_within
-from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
+from lakeshore.kernels.morphology import (
+    any_around,
+    highest_around,
+    lowest_around,
+    sum_around,
+    with_gaps_closed,
+)
 
 # The radius of the least void, by the share of the cells with echoes on the land nearby.
 _DENSE, _WINDOW, _NEARBY = 0.95, 2, 8
@@ -39,7 +45,7 @@ def find_voids(has_echo: Array, has_ground: Array, flown: Array) -> Array:
         voids |= any_around(~any_around(has_echo | ~flown, radius) & (density >= least), radius)
     gaps = ~has_echo & flown & (density >= _DENSE)
     voids = np.isfinite(lowest_within(np.where(voids, np.float32(0), _NONE), gaps, _ARMS))
-    return ~any_around(~any_around(voids, _BRIDGE), _BRIDGE) & ~has_ground
+    return with_gaps_closed(voids, _BRIDGE) & ~has_ground
 
 
 def water_levels(voids: Array, lowest: Array, ground: Array) -> Array:

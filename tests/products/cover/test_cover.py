@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 import lakeshore
 from lakeshore.grid.tiles import Bounds
+from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TREES, WATER, WETLAND
 from lakeshore.products.cover.water import find_water
-from lakeshore.products.cover.windows import CoverCells
 from lakeshore.products.wetland.presets import PAPER
 from lakeshore.simulation import countryside
 from lakeshore.simulation.fieldwork import write_plots
