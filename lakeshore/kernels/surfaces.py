@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.tops import FEWEST_ON_PLANE, distance_from_plane
 
+_NARROWEST = 0.02  # of `distance_from_plane`, since few samples may lie along one scan line
 _BATCH = 512  # points whose cells are found at once, which is quicker
 
 
@@ -93,11 +95,10 @@ def samples_of(chosen: Array, x: Array, y: Array, z: Array, metre: int) -> Sampl
 
 
 @kernel
-def scatter_about_planes(samples: Samples, fewest: int, widest: int, steepest: float) -> Array:
+def scatter_about_planes(samples: Samples, widest: int) -> Array:
     """The RMS distance of the samples around each one from their plane, in metres.
 
-    The window is the smallest that holds `fewest`, and the result NaN if its radius would exceed `widest`.
-    A plane counts as no steeper than `steepest`, or any tall and narrow scatter would pass for a wall.
+    The window is the smallest that holds FEWEST_ON_PLANE, and the result NaN if its radius exceeds `widest`.
     """
     x, y, z = samples
     result = np.full(z.shape, np.nan, np.float32)
@@ -115,17 +116,10 @@ def scatter_about_planes(samples: Samples, fewest: int, widest: int, steepest: f
                             a, b = np.float64(x[r, k]) + across, np.float64(y[r, k]) - down
                             n, sa, sb, sc, cc = n + 1, sa + a, sb + b, sc + c, cc + c * c
                             aa, ab, bb, ac, bc = aa + a * a, ab + a * b, bb + b * b, ac + a * c, bc + b * c
-                if n < fewest:
-                    continue
-                ma, mb, mc = sa / n, sb / n, sc / n
-                aa, ab, bb = aa - sa * ma, ab - sa * mb, bb - sb * mb
-                ac, bc, cc = ac - sa * mc, bc - sb * mc, cc - sc * mc
-                determinant = aa * bb - ab * ab
-                if determinant > 0.02 * (aa + bb) ** 2:  # or the samples lie along a line
-                    p, q = (ac * bb - bc * ab) / determinant, (bc * aa - ac * ab) / determinant
-                    tilt = 1 + min(p * p + q * q, steepest**2)
-                    result[row, column] = np.sqrt(max(cc - p * ac - q * bc, 0.0) / (n - 3) / tilt)
-                break
+                if n >= FEWEST_ON_PLANE:
+                    terms = n, sa, sb, sc, aa, ab, bb, ac, bc, cc
+                    result[row, column] = distance_from_plane(terms, _NARROWEST)
+                    break
     return result
 
 

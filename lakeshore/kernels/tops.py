@@ -1,7 +1,6 @@
 """Rasters of the top surface from echoes: the highest echo, counts, and the scatter around a local plane.
 
-The terrain and urban products use them. Rasters are north-up squares of `side` cells, and positions are
-integers from their south-western corner.
+Rasters are north-up squares of `side` cells, and positions are integers from their south-western corner.
 """
 
 from typing import Any
@@ -10,6 +9,8 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
 
+FEWEST_ON_PLANE, STEEPEST_ROOF = 7, 1.7  # echoes, and a slope of 60°
+_NARROWEST = 1e-3  # of `distance_from_plane`
 _PER_METRE = 1000  # the steps in which planes are fitted, as integers
 
 
@@ -79,12 +80,29 @@ def top_moments(
     return rows, sums
 
 
+@inlined
+def distance_from_plane(sums: tuple[Any, ...], narrowest: float) -> float:
+    """The RMS distance of points from their plane, given the sums of `add_plane_terms`.
+
+    It is NaN if they lie along a line: if their variance across it is under about `narrowest` of that along
+    it. A plane counts as no steeper than STEEPEST_ROOF, or any tall and narrow scatter would pass for a wall.
+    """
+    n, sx, sy, sz, xx, xy, yy, xz, yz, zz = sums
+    mx, my, mz = sx / n, sy / n, sz / n
+    cxx, cxy, cyy = xx - sx * mx, xy - sx * my, yy - sy * my
+    cxz, cyz, czz = xz - sx * mz, yz - sy * mz, zz - sz * mz
+    determinant = cxx * cyy - cxy * cxy
+    if not determinant > narrowest * (cxx + cyy) ** 2:
+        return np.nan
+    p, q = (cxz * cyy - cyz * cxy) / determinant, (cyz * cxx - cxz * cxy) / determinant
+    return np.sqrt(max(czz - p * cxz - q * cyz, 0.0) / (n - 3) / (1 + min(p * p + q * q, STEEPEST_ROOF**2)))
+
+
 @kernel
-def plane_scatter(rows: Array, sums: Array, cell: float, least: int, steepest: float) -> Array:
+def plane_scatter(rows: Array, sums: Array, cell: float) -> Array:
     """For each 3 × 3 window of `top_moments`: the RMS distance of its points from their plane, in metres.
 
-    It is NaN with fewer than `least` points. A plane counts as no steeper than `steepest`, or any tall and
-    narrow scatter would pass for a wall.
+    It is NaN with fewer than FEWEST_ON_PLANE points.
     """
     result, size = np.full(rows.shape, np.nan, np.float32), round(cell * _PER_METRE)
     for row in range(1, rows.shape[0] - 1):
@@ -101,16 +119,9 @@ def plane_scatter(rows: Array, sums: Array, cell: float, least: int, steepest: f
                     xy = xy + part[5] + u * part[2] + v * a
                     xz = xz + part[7] + u * part[3]
                     yz = yz + part[8] + v * part[3]
-            if n < least:
-                continue
-            mx, my, mz = sx / n, sy / n, sz / n
-            cxx, cxy, cyy = xx - sx * mx, xy - sx * my, yy - sy * my
-            cxz, cyz, czz = xz - sx * mz, yz - sy * mz, zz - sz * mz
-            determinant = cxx * cyy - cxy * cxy
-            if determinant > 1e-3 * (cxx + cyy) ** 2:  # or the points lie on a line
-                p, q = (cxz * cyy - cyz * cxy) / determinant, (cyz * cxx - cxz * cxy) / determinant
-                variance = max(czz - p * cxz - q * cyz, 0.0) / (n - 3) / (1 + min(p * p + q * q, steepest**2))
-                result[row, column] = np.sqrt(variance) / _PER_METRE
+            if n >= FEWEST_ON_PLANE:
+                terms = n, sx, sy, sz, xx, xy, yy, xz, yz, zz
+                result[row, column] = distance_from_plane(terms, _NARROWEST) / _PER_METRE
     return result
 
 
@@ -132,8 +143,11 @@ def mean_at_level(heights: Array, values: Array, radius: int, step: float) -> Ar
                     count[i] += near
                     one[i] += near * ones[i]
                     other[i] += near * others[i]
-        for k in np.flatnonzero(count):
-            result[0, row, radius + k], result[1, row, radius + k] = one[k] / count[k], other[k] / count[k]
+        for layer in range(2):
+            line, total = result[layer, row, radius:], sums[1 + layer]
+            for i in range(width):
+                mean, own = np.int32(total[i] / max(count[i], 1)), line[i]
+                line[i] = mean if count[i] else own
     return result
 
 

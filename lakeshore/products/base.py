@@ -45,6 +45,10 @@ class Context:
     images: ImageInputs = field(default_factory=ImageInputs)
     own_products: frozenset[str] = frozenset()  # the names of the user's, in this run or in its output
 
+    def may_build(self, name: str) -> bool:
+        """Whether a built-in product is available. A user's own may have had its name before it came."""
+        return name not in self.own_products
+
     def settings(self, name: str, model: type[Settings]) -> Settings:
         """The checked settings of a product, or its defaults if the catalog does not name it."""
         content = {**self.listed, **self.catalog.products}.get(name) or {}

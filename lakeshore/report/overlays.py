@@ -1,7 +1,7 @@
 """Turns the maps of a run into the overlays, pictures with a legend, that the report's viewer shows."""
 
 import math
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +16,21 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.report.viewer import RELIEF, Overlay, class_overlay, ramp_overlay
 
 _LONGEST_SIDE = 2000  # pixels
+_THREADS = 2  # that draw maps; GDAL, NumPy and Pillow let them run side by side
 _COVERAGE = (MapClass(1, "Tile with points", "#b9dcc0"), MapClass(2, "Failed tile", "#c8322b"))
 
 
-def overlays_of_points(folder: Path, summary: dict[str, Any]) -> Iterator[Overlay]:
-    """Yield an overlay for each shown map of the point products, except those that the user has deleted."""
-    for entry in summary["maps"]:
-        if (folder / entry["file"]).exists():
-            yield map_overlay(folder / entry["file"], entry["title"])
-    for entry in summary["surfaces"]:
-        if entry["shown"] and (folder / entry["file"]).exists():
-            yield map_overlay(folder / entry["file"], entry["title"], entry["unit"], entry["relief"])
+def overlays_of_points(folder: Path, summary: dict[str, Any]) -> list[Overlay]:
+    """An overlay for each shown map of the point products, except those that the user has deleted."""
+
+    def draw(entry: dict[str, Any]) -> Overlay:
+        return map_overlay(
+            folder / entry["file"], entry["title"], entry.get("unit", "1"), entry.get("relief", False)
+        )
+
+    shown = [*summary["maps"], *(entry for entry in summary["surfaces"] if entry["shown"])]
+    with ThreadPoolExecutor(_THREADS) as threads:
+        return list(threads.map(draw, [entry for entry in shown if (folder / entry["file"]).exists()]))
 
 
 def map_overlay(path: Path, title: str, unit: str = "1", relief: bool = False) -> Overlay:

@@ -68,7 +68,7 @@ def test_scatter_is_that_of_a_least_squares_plane():
     heights = random.random(200).astype(np.float32)
     steps = (np.rint(values * 1e5).astype(np.int32) for values in (x, y, z))
     moments = tops.top_moments(*steps, heights, np.full((5, 5), 0.2, np.float32), 50_000, 100_000)
-    found = tops.plane_scatter(*moments, 0.5, 7, 9.0)
+    found = tops.plane_scatter(*moments, 0.5)
     for row, column in np.ndindex(3, 3):
         near = (heights > 0.2) & (abs(x // 0.5 - column - 1) <= 1) & (abs(3 - y // 0.5 - row) <= 1)
         (_, p, q), (squares,), *_ = np.linalg.lstsq(np.column_stack([x * 0 + 1, x, y])[near], z[near])

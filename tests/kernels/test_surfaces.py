@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 
-from lakeshore.kernels.morphology import window_means
 from lakeshore.kernels.surfaces import (
     LineTest,
     Samples,
@@ -52,7 +50,7 @@ def test_the_scatter_is_that_of_least_squares_in_the_smallest_window(missing, ra
     terms = np.column_stack([(x + across)[near], (y - down)[near], np.ones(near.sum())])
     (east, north, _), (squares,), *_ = np.linalg.lstsq(terms, z[near])
     expected = np.sqrt(squares / (near.sum() - 3) / (1 + east**2 + north**2))
-    assert scatter_about_planes(samples, 7, 2, 1.7)[2, 2] == pytest.approx(expected, rel=1e-4)
+    assert scatter_about_planes(samples, 2)[2, 2] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("bearing", [0, 25, 45, 80, 130])
@@ -65,10 +63,3 @@ def test_a_wire_is_found_among_scattered_echoes(bearing):
     samples.x[cells], samples.y[cells], samples.z[cells] = east % 1, north % 1, 15 + 0.1 * along
     found = on_lines(samples, np.ones((41, 41), bool), LineTest(3, 7, 6, 0.3, 0.2, 0.3))
     assert found[8:-8, 8:-8][wire[8:-8, 8:-8]].all() and found[~wire].mean() < 0.01
-
-
-@pytest.mark.parametrize("radius", [0, 1, 4, 12])
-def test_window_means_equal_scipys(radius):
-    values = random_samples(SIDE).z[:7]
-    expected = ndimage.uniform_filter(values, 2 * radius + 1, mode="constant")
-    np.testing.assert_allclose(window_means(values, radius), expected, atol=1e-6)

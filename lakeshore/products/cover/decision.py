@@ -94,6 +94,6 @@ def _trees(cells: CoverCells, woody: Array, building: Array, hard: Array) -> Arr
 
 def decide(scores: Array) -> tuple[Array, Array]:
     """Return each cell's class, and the confidence in it: its share of the exponentials of the scores."""
-    labels, odds = expand(-scores, BETA, NEIGHBOURS), np.exp(scores)
-    chosen = np.take_along_axis(odds, labels[..., None], axis=-1)[..., 0]
-    return (labels + 1).astype(np.uint8), chosen / odds.sum(axis=-1)
+    labels, odds = expand(-scores, BETA, NEIGHBOURS), np.moveaxis(np.exp(scores), -1, 0)
+    chosen = sum(values * (labels == label) for label, values in enumerate(odds))
+    return (labels + 1).astype(np.uint8), np.divide(chosen, sum(odds))

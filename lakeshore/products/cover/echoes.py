@@ -25,7 +25,7 @@ from lakeshore.products.terrain.heights import TerrainSettings
 HALO = 20  # a line reaches 8 cells, its neighbours 4, and a mast 6
 LARGEST_OFFSET, RANGE_NOISE = 0.6, 0.1  # between strips, and under the terrain
 SOLID = 1.5  # no pulse has entered a cell whose echoes span less
-FEWEST_SAMPLES, WIDEST_PLANE, STEEPEST_ROOF = 7, 3, 1.7  # for a plane; its radius; a slope of 60°
+WIDEST_PLANE = 3  # the radius within which its echoes are sought
 WIRE = surfaces.LineTest(baseline=3, reach=7, fewest=6, across=0.3, up=0.2, steepest=0.3)
 LOWEST_WIRE, SAME_HEIGHT, THIN = 4.0, 1.5, 0.5  # under this share of the cells around a wire are so high
 BY_ROOF = 6  # of 25 cells have no low echo, where a line is the edge of a roof
@@ -38,12 +38,7 @@ _COVER_OF[[Meaning.BRIDGE, Meaning.BUILDING]] = layers.OPEN_LAND, layers.BUILDIN
 
 def measure_cells(terrain: TerrainSettings, window: PointWindow) -> Rasters:
     """Compute the layers OF_ECHOES for one window."""
-    return describe_cells(window, terrain.heights(window))
-
-
-def describe_cells(window: PointWindow, heights: Array) -> Rasters:
-    """The same, given each point's height above the terrain."""
-    points = window.points
+    points, heights = window.points, terrain.heights(window)
     x, y, z = (points[axis] for axis in "xyz")
     offsets = _strip_offsets(heights, window.passes)
     heights, last = heights - offsets, points["return_number"] >= points["echo_count"]
@@ -76,9 +71,7 @@ def describe_cells(window: PointWindow, heights: Array) -> Rasters:
         layers.HEIGHT.name: top,
         layers.SURFACE.name: only(tops.z - look_up_points(offsets, highest), ~wires),
         layers.BOTTOM.name: look_up_points(z, lowest) / STEPS - look_up_points(offsets, lowest) + 0 * top,
-        layers.ROUGHNESS.name: surfaces.scatter_about_planes(
-            samples, FEWEST_SAMPLES, WIDEST_PLANE, STEEPEST_ROOF
-        ),
+        layers.ROUGHNESS.name: surfaces.scatter_about_planes(samples, WIDEST_PLANE),
         layers.LABEL.name: _COVER_OF.take(meaning) * ~wires,
     }
 

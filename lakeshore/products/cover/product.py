@@ -19,7 +19,7 @@ class CoverSettings(Section):
 
 
 def build_cover(_: CoverSettings, context: Context) -> PointPipeline:
-    if COVER in context.own_products:
+    if not context.may_build(COVER):
         raise LakeshoreError(f"The output holds a product of your own named '{COVER}'. Give another -o.")
     terrain = TerrainSettings.of(context)
     cells = PointStage(
@@ -63,7 +63,7 @@ def _advise(survey: MissingData) -> list[str]:
 
 def cover_or_terrain(_: Section, context: Context) -> list[str]:
     """The `needs` of a product that uses the cover, unless a product of the user's has taken its name."""
-    return ["terrain" if COVER in context.own_products else COVER]
+    return [COVER if context.may_build(COVER) else "terrain"]
 
 
 PRODUCT = ProductSpec(COVER, CoverSettings, build_cover, needs=lambda *_: ["terrain"])

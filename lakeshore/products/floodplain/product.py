@@ -84,7 +84,7 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
             "floodplain-herbs",
             tuple(maps.values()),
             [REVISION, recorded],
-            inputs if cover.COVER in context.own_products else (*inputs, cover.CLASSES),
+            (*inputs, cover.CLASSES) if context.may_build(cover.COVER) else inputs,
             partial(_herbs, settings, height, density),
         )
     ]

@@ -36,7 +36,7 @@ from lakeshore.text import one_line
 
 SAMPLE = 100_000  # the approximate number of cells in the sample for each fit
 FEWEST_CELLS = 30  # clear cells that a date needs to be fitted
-REVISION = 1  # raise it when the same input would give other values
+REVISION = 2  # raise it when the same input would give other values
 _CITATION = (
     "Shadaydeh, Zlinszky, Manno-Kovács and Szirányi (2017). Wetland mapping by fusion of airborne laser "
     "scanning and multitemporal multispectral satellite imagery."

@@ -21,13 +21,14 @@ from lakeshore.kernels.hashing import cell_random
 from lakeshore.kernels.likelihoods import local_posterior
 from lakeshore.products.fusion.clustering import find_clusters
 from lakeshore.products.fusion.gaussians import Gaussians
-from lakeshore.products.fusion.naming import GREEN
+from lakeshore.products.fusion.naming import GREEN, WATER
 from lakeshore.products.fusion.settings import FusionSettings
 
 HALO = 32  # cells around an image tile, which its graph cut takes in
 _PER_CENT = 100
 _WHITE = 0.9  # of red, which blue reaches in a cloud and not on soil or dry plants
 SPECTRAL = ("red", "green", "blue", "nir", "ndvi")
+_WHOLLY = 0.9  # the share of wetland in the prior, for a cluster that holds nothing else
 _NOISE = 1  # added to the seed, so that the noise and the sample draw different random numbers
 
 
@@ -99,8 +100,15 @@ def fit_fused(stack: Stack, clusters: int, rows: Array) -> dict[str, Any] | None
 def label_fused(
     stack: Stack, model: dict[str, Any], name: str, rasters: Rasters, grid: RasterGrid
 ) -> Rasters:
-    """Give each cell of an image tile its cluster, from all fused dates (step 4, equations 5 to 7)."""
-    costs = Gaussians.from_json(model).costs(stack.groups(rasters, grid))
+    """Give each cell of an image tile its cluster, from all fused dates (step 4, equations 5 to 7).
+
+    A cell that has changed may fit no cluster, and would take the widest. So none takes a cluster that is
+    wetland if the prior has no wetland in it, as long as there is another.
+    """
+    clusters = Gaussians.from_json(model)
+    costs = clusters.costs(stack.groups(rasters, grid))
+    if stack.prior and not (wet := clusters.means[:, -1] > _WHOLLY)[clusters.cells > 0].all():
+        costs[(rasters[stack.prior.name] == 0)[..., None] & wet] = np.inf
     return {name: (expand(costs, stack.settings.beta, stack.settings.neighbours) + 1).astype(np.uint8)}
 
 
@@ -155,7 +163,8 @@ class DateLabeller:
     def _prior_costs(self, shares: Array, before: Array, rasters: Rasters) -> Array:
         """The cost, -log P, of each cluster in each cell before its features are seen.
 
-        With the chance α a cell is as it was. Else it is any cluster, by their `shares` of the area.
+        With the chance α a cell is as it was. Else it is any cluster, by their `shares` of the area. But
+        water that turns green is a new wetland rather than a crop, so it then stays wet with the chance α.
         """
         alpha, count = self.stack.settings.alpha, len(shares)
         chances, rows = np.vstack([shares, np.eye(count)]), before.astype(np.int32)  # a row for each code
@@ -165,8 +174,12 @@ class DateLabeller:
             chances = np.vstack([chances, np.linspace(none, whole, _PER_CENT + 1)])
             mapped = np.rint(rasters[self.prior.name] * _PER_CENT) + count + 1
             rows = np.where(rows > 0, rows, np.nan_to_num(mapped).astype(np.int32))
+        changed, is_water = np.tile(shares, (len(chances), 1)), np.equal(self.covers, WATER.code)
+        if shares[wet].any():
+            staying = shares * (wet | is_water)
+            changed[1 + np.flatnonzero(is_water)] = alpha * staying / staying.sum() + (1 - alpha) * shares
         with np.errstate(divide="ignore"):
-            table = -np.log(alpha * chances + (1 - alpha) * shares).astype(np.float32)
+            table = -np.log(alpha * chances + (1 - alpha) * changed).astype(np.float32)
         return table.take(rows, axis=0)
 
 

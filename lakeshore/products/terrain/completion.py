@@ -14,6 +14,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.distances import distance_to
 from lakeshore.kernels.filling import along_lines, doubled, relax, sample_cells
 from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
+from lakeshore.kernels.selection import either, only
 from lakeshore.products.terrain import water
 from lakeshore.products.terrain.ground import COARSE
 from lakeshore.products.terrain.layers import DISTANCE, DRAFT, GROUND, HAS_GROUND, LEVEL, LOWEST_ECHO, NDSM
@@ -26,7 +27,6 @@ _TRUSTED, _GUESSED = 2.0, 6.0  # metres from the ground, between which the draft
 _WIDE = 10  # a gap is wide if some of it is this far from the ground
 _ROUNDS = 16  # of relaxation
 _HALO = math.ceil(max((water.REACH + 3) * COARSE, FARTHEST + _NEAR + (_ROUNDS + 1) * COARSE) / BLOCK) * BLOCK
-_NONE = np.float32(np.nan)
 
 HALOS = {
     DRAFT: 0,
@@ -47,12 +47,12 @@ def complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
     distance = _distance(rasters, mapped)
     surface = _with_wide_gaps(rasters[DRAFT.name], flown, distance, rasters)
     surface = _with_open_water(_with_water(surface, distance, rasters), flown, distance, rasters)
-    surface = np.where(flown, surface, _NONE)
+    surface = only(surface, flown)
     if (size := DRAFT.cells(dtm.cell)) > 1:
         parts = [surface[row::size, column::size].astype(float) for row, column in np.ndindex(size, size)]
         with np.errstate(invalid="ignore"):
             surface = np.asarray(sum(map(np.nan_to_num, parts)) / sum(map(np.isfinite, parts)), np.float32)
-    return {dtm.name: surface, DISTANCE.name: np.where(mapped, distance, _NONE)}
+    return {dtm.name: surface, DISTANCE.name: only(distance, mapped)}
 
 
 def _within(rasters: Rasters, layer: Layer, halo: int) -> Array:
@@ -75,12 +75,13 @@ def _with_wide_gaps(draft: Array, flown: Array, distance: Array, rasters: Raster
     middles = ~any_around(np.isfinite(_within(rasters, GROUND, 4 * _WIDE)), reach)
     wide = enlarged(without_margin(any_around(middles, 2 * reach), 4 * reach), DISTANCE.cells(COARSE))
     share = wide * np.clip((distance - _TRUSTED) / (_GUESSED - _TRUSTED), 0, 1)
-    share = np.where(np.isnan(draft), np.float32(1), enlarged(share, DRAFT.cells(DISTANCE.cell)))
+    share = only(enlarged(share, DRAFT.cells(DISTANCE.cell)), ~np.isnan(draft), 1)
     if not (changed := flown & (share > 0)).any():
         return draft
     across = along_lines(along_lines(ground, GROUND.cells(FARTHEST)), GROUND.cells(_NEAR))
     across = _on_the_drafts_grid(relax(across, np.isnan(ground), _ROUNDS))
-    return np.where(changed, across + (1 - share) * np.nan_to_num(draft - across), draft)
+    difference = draft - across
+    return either(changed, across + (1 - share) * only(difference, np.isfinite(difference), 0), draft)
 
 
 def _with_water(surface: Array, distance: Array, rasters: Rasters) -> Array:
@@ -102,7 +103,7 @@ def _with_water(surface: Array, distance: Array, rasters: Rasters) -> Array:
 def _with_open_water(surface: Array, flown: Array, distance: Array, rasters: Rasters) -> Array:
     """Far from any echo, go over to the lowest terrain of the blocks on the shores."""
     share = enlarged(np.clip(distance / _OFFSHORE - 1, 0, 1), DRAFT.cells(DISTANCE.cell))
-    share = np.where(np.isnan(surface), 1, share * np.isnan(rasters[DRAFT.name]))
+    share = only(share * np.isnan(rasters[DRAFT.name]), ~np.isnan(surface), 1)
     if (far := flown & (share > 0)).any():
         level = along_lines(rasters[LEVEL.name], LEVEL.cells(WIDEST_WATER))
         level = sample_cells(level, far, DRAFT.cells(BLOCK), DRAFT.cells(HALOS[LEVEL]))

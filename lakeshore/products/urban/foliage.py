@@ -14,7 +14,6 @@ from lakeshore.kernels.tops import mean_at_level, plane_scatter, top_moments
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 
 TOP_LAYER = 1.0  # the depth under a cell's highest echo that counts as its top surface
-LEAST_ECHOES, STEEPEST_ROOF = 7, 1.7  # for a plane; the slope is 60°
 SMOOTHEST, ROUGHEST = 0.02, 0.3  # the noise of ranging, and where roughness stops telling more
 LIKE_HEIGHT, RADIUS, ROUNDS = 2.0, 3, 2  # of the averaging; the radius is in cells
 # However many pulses pass, no clipped hedge is flatter than the first, and no crown than the second.
@@ -36,7 +35,7 @@ def measure_tops(
     floor = np.maximum(raised - np.float32(TOP_LAYER), np.float32(least_height))
     moments = top_moments(points["x"], points["y"], points["z"], heights, floor, CELL_STEPS, STEPS)
     # The flattest window that holds a cell, so that a ridge or an edge takes the plane on one side of it.
-    scatter = lowest_around(plane_scatter(*moments, CELL, LEAST_ECHOES, STEEPEST_ROOF), 1)
+    scatter = lowest_around(plane_scatter(*moments, CELL), 1)
     logarithm = np.log(np.maximum(np.fmin(scatter, ROUGHEST), SMOOTHEST), dtype=float)
     values = np.rint(np.stack([logarithm, split]) * _STEPS).astype(np.int32)
     for _ in range(ROUNDS):

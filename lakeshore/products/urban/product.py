@@ -68,7 +68,7 @@ def build_urban(settings: UrbanSettings, context: Context) -> PointPipeline:
                 f"{settings.model} reads '{unknown[0]}', which is no feature. {suggest(unknown[0], features)}"
             )
     return _Urban(
-        settings, TerrainSettings.of(context), model, context.catalog, cover.COVER not in context.own_products
+        settings, TerrainSettings.of(context), model, context.catalog, context.may_build(cover.COVER)
     ).product({})
 
 

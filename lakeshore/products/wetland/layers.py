@@ -1,12 +1,14 @@
 """The layers that a rule can name, and how their values are read from those in the cube."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from lakeshore.engine.stages.definitions import FLOWN
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.selection import only
 from lakeshore.products.cover import layers as cover
 from lakeshore.products.survey.strips import RADIOMETRY
 from lakeshore.products.wetland.features import DSM, FEATURES
@@ -38,7 +40,7 @@ def inputs_of(rules: RuleSet) -> tuple[Layer, ...]:
 
 def values_of(name: str, stored: Array) -> Array:
     """The values of a rule's layer, from those of the layer in the cube."""
-    return np.where(stored, stored == SHARES[name], np.float32(np.nan)) if name in SHARES else stored
+    return only(stored == SHARES[name], stored > 0) if name in SHARES else stored
 
 
 def decided_and_flown(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[Array, Array]:
@@ -53,5 +55,6 @@ def decided_and_flown(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[A
 
 def read_inputs(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[dict[str, Array], Array, Array]:
     """The arguments of `classify`: the layers that the rules name, and the result of `decided_and_flown`."""
+    read = cache(read)  # the five shares are of one layer
     layers = {name: values_of(name, read(RULE_LAYERS[name])) for name in rules.layers}
     return layers, *decided_and_flown(rules, read)

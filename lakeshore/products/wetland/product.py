@@ -71,7 +71,7 @@ class WetlandSettings(Section):
 def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
     """Load the rule set and the masks, and build the stages that apply them."""
     rules = _rules_of(settings, context)
-    if reads_cover(rules) and COVER in context.own_products:
+    if reads_cover(rules) and not context.may_build(COVER):
         raise LakeshoreError(
             f"The rule set {settings.rules} reads the land cover, whose name '{COVER}' a product of your own "
             "has. Give that another name, and use another -o."
@@ -134,7 +134,7 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
             rules,
             context.catalog,
             masks,
-            [_NAME_TAKEN] * (COVER in context.own_products and not settings.rules),
+            [] if settings.rules or context.may_build(COVER) else [_NAME_TAKEN],
         ),
         settings={"rules": written},
     )
@@ -143,12 +143,12 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
 def _rules_of(settings: WetlandSettings, context: Context) -> RuleSet:
     if settings.rules:
         return read_rules(find_rules(settings.rules, context.folder))
-    return read_rules(PAPER if COVER in context.own_products else PRESET)
+    return read_rules(PRESET if context.may_build(COVER) else PAPER)
 
 
 def _needs(settings: WetlandSettings, context: Context) -> list[str]:
     try:
-        return [COVER] * (COVER not in context.own_products and reads_cover(_rules_of(settings, context)))
+        return [COVER] if context.may_build(COVER) and reads_cover(_rules_of(settings, context)) else []
     except UnreadableFileError:  # building the product meets it again, and then an earlier map is kept
         return []
 

@@ -36,9 +36,7 @@ def test_fusion_beats_imagery_alone_and_finds_the_planted_change(run, images, ra
         best = purity(read_map(f"clusters_{date}", "alone"), truth)
         assert np.mean(read_map(f"landcover_{date}") == truth) > best + 0.02
     change = read_map(f"wetland_change_{DATES[0]}_{DATES[1]}")
-    new_reed = (before == WATER) & (after == WETLAND)
-    assert np.mean(read_map(f"landcover_{DATES[1]}")[new_reed] != WATER) > 0.95
-    assert np.mean(change[new_reed] == 3) > 0.5  # in June it looks like wheat
+    assert np.mean(change[(before == WATER) & (after == WETLAND)] == 3) > 0.9  # in June it looks like wheat
     assert np.mean(change[(before == WETLAND) & (after == WATER)] == 4) > 0.9
     assert np.mean(change[before == after] > 2) < 0.01
 

@@ -169,9 +169,13 @@ def _tree_fit(
         raise LakeshoreError(
             "The cover has no wetland in any plot. Pass --rules paper to learn rules without it."
         )
-    return lambda chosen: tree.learn_tree(
-        base, examples.only(chosen & undecided if (chosen & undecided).any() else undecided), leaves, of_cover
-    )
+
+    def fit(chosen: Array) -> RuleSet:
+        if not (usable := chosen & undecided).any():  # all the wetland is in the plots that are held out
+            return base
+        return tree.learn_tree(base, examples.only(usable), leaves, of_cover)
+
+    return fit
 
 
 def _right(rules: RuleSet, cells: PlotCells, codes: Array) -> Array:
