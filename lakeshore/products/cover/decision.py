@@ -1,8 +1,10 @@
 """Decides the cover: scores each class in each cell, and smooths the result with a graph cut.
 
-A score is the evidence for a class against open land, which has 0. The cost of a class is its negative.
+A score is the evidence for a class against open land, which has 0. The cost of a class is its negative. The
+scores are found in cells of 1 m, and averaged in the cells of the map.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +12,12 @@ import numpy as np
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.expansion import expand
 from lakeshore.kernels.means import filled, ratio_around, share_around
-from lakeshore.kernels.morphology import any_around
+from lakeshore.kernels.morphology import any_around, enlarged, shrunk
 from lakeshore.kernels.selection import NONE, either, only
 from lakeshore.products.cover import plants
 from lakeshore.products.cover.buildings import MANY, REED, score_roofs
 from lakeshore.products.cover.cells import CoverCells
-from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TALL, TREES, WATER, WETLAND
+from lakeshore.products.cover.layers import BUILDING, CELL, MAP_CELL, OPEN_LAND, TALL, TREES, WATER, WETLAND
 from lakeshore.products.cover.signs import Signs, measure_signs
 from lakeshore.products.cover.water import open_water
 
@@ -28,8 +30,9 @@ _TIE = 0.1  # a score that only breaks a tie
 
 
 class Evidence(NamedTuple):
-    scores: Array  # (rows, columns, classes) in the order of their codes; NaN where nothing is mapped
-    signs: Signs
+    scores: Array  # (rows, columns, classes) in the cells of the map; NaN where nothing is mapped
+    closure: Array  # that sign in the same cells
+    signs: Signs  # in cells of 1 m
 
 
 def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
@@ -70,9 +73,17 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
     ):
         for code, score in undecided.items():
             scores[code][where] = score
-    stacked = np.stack(list(scores.values()), axis=-1, dtype=np.float32)
-    stacked[~cells.flown | cut] = NONE
-    return Evidence(stacked, signs)
+    pool = _pooling(cells.flown & ~cut, cells.seen)
+    return Evidence(np.stack([pool(score) for score in scores.values()], axis=-1), pool(signs.closure), signs)
+
+
+def _pooling(mapped: Array, seen: Array) -> Callable[[Array], Array]:
+    """A function that averages a sign in each cell of the map: where that has echoes, or else all over it."""
+    size = round(MAP_CELL / CELL)
+    counted = mapped & (seen | ~enlarged(shrunk(np.logical_or, seen & mapped, size), size))
+    count = shrunk(np.add, counted.astype(np.float32), size)
+    count = only(count, count > 0)
+    return lambda values: shrunk(np.add, only(values, counted, 0), size) / count
 
 
 def _buildings(cells: CoverCells) -> tuple[Array, Array]:

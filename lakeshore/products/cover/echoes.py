@@ -8,7 +8,6 @@ import numpy as np
 from lakeshore.engine.stages.definitions import PointWindow, Rasters
 from lakeshore.grid.classes import Meaning
 from lakeshore.grid.points import STEPS
-from lakeshore.grid.strips import Passes
 from lakeshore.kernels import surfaces
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import (
@@ -17,13 +16,12 @@ from lakeshore.kernels.morphology import (
     lowest_around,
     sum_around,
 )
-from lakeshore.kernels.partitioning import take
 from lakeshore.kernels.selection import look_up_points, only
 from lakeshore.products.cover import layers
+from lakeshore.products.cover.offsets import strip_offsets
 from lakeshore.products.terrain.heights import TerrainSettings
 
 HALO = 20  # a line reaches 8 cells, its neighbours 4, and a mast 6
-LARGEST_OFFSET, RANGE_NOISE = 0.6, 0.1  # between strips, and under the terrain
 SOLID = 1.5  # no pulse has entered a cell whose echoes span less
 WIDEST_PLANE = 3  # the radius within which its echoes are sought
 WIRE = surfaces.LineTest(baseline=3, reach=7, fewest=6, across=0.3, up=0.2, steepest=0.3)
@@ -40,7 +38,7 @@ def measure_cells(terrain: TerrainSettings, window: PointWindow) -> Rasters:
     """Compute the layers OF_ECHOES for one window."""
     points, heights = window.points, terrain.heights(window)
     x, y, z = (points[axis] for axis in "xyz")
-    offsets = _strip_offsets(heights, window.passes)
+    offsets = strip_offsets(window, heights)
     heights, last = heights - offsets, points["return_number"] >= points["echo_count"]
     counts, lowest, highest = surfaces.count_by_height(
         x, y, z, heights, last, STEPS, window.side, layers.LOW, layers.TALL
@@ -74,14 +72,6 @@ def measure_cells(terrain: TerrainSettings, window: PointWindow) -> Rasters:
         layers.ROUGHNESS.name: surfaces.scatter_about_planes(samples, WIDEST_PLANE),
         layers.LABEL.name: _COVER_OF.take(meaning) * ~wires,
     }
-
-
-def _strip_offsets(heights: Array, passes: Passes) -> Array:
-    """How far each point's strip lies above the lowest in its block, which makes a lawn look like herbs."""
-    lowest = surfaces.lowest_of_groups(passes.labels, heights, len(passes))
-    floor = surfaces.lowest_of_groups(passes.block, lowest, passes.rows * passes.columns)[passes.block]
-    offsets = np.clip(lowest - np.maximum(floor, -RANGE_NOISE), 0, LARGEST_OFFSET) * (floor < layers.LOW)
-    return take(offsets, passes.labels)
 
 
 def _find_wires(tops: surfaces.Samples, top: Array, bottom: Array) -> Array:

@@ -39,12 +39,18 @@ def explain(cube: Cube, x: float, y: float) -> Reasons | None:
     rasters = {layer.name: cube.read_box(layer, box) for layer in squares.INPUTS}
     code = cube.read_box(layers.CLASSES, cell).item()
     if not code or not (
-        found := squares.weigh_square(rasters, RasterGrid.around(box, layers.CELL), square, cell)
+        found := squares.weigh_square(
+            rasters,
+            RasterGrid.around(box, layers.CELL),
+            square,
+            cell.grown(-0.1).cells(round(layers.MAP_CELL)),
+        )
     ):
         return None
     grid, evidence = found
-    here = grid.slices(RasterGrid.around(cell, layers.CELL))
-    scores, signs = evidence.scores[here].ravel(), Signs(*(sign[here] for sign in evidence.signs))
+    scores = evidence.scores[grid.slices(RasterGrid.around(cell, grid.cell))].ravel()
+    here = RasterGrid.around(grid.bounds, layers.CELL).slices(RasterGrid.around(cell, layers.CELL))
+    signs = Signs(*(sign[here] for sign in evidence.signs))
     reason = _REASONS[code]
     if cube.read_box(layers.LABEL, cell).item() == code != layers.TREES:
         reason = "the survey's own class says so"

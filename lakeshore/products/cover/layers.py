@@ -3,7 +3,7 @@
 from lakeshore.io.cube.layers import Layer, MapClass
 
 COVER = "cover"  # the name of the product
-CELL = 1.0  # metres
+CELL, MAP_CELL = 1.0, 2.0  # metres: of the echoes and their signs, and of the map
 WATER, WETLAND, TREES, OPEN_LAND, BUILDING = range(1, 6)
 LEGEND = (
     MapClass(WATER, "Water", "#5b9bd5"),
@@ -25,6 +25,6 @@ ROUGHNESS = Layer("cover/roughness", CELL, "m", "Distance of the tall echoes fro
 LABEL = Layer("cover/label", CELL, "1", "Cover by the producer's class of the highest echo", "uint8")
 OF_ECHOES = (ECHOES, LOW_ECHOES, TALL_ECHOES, SPLIT_ECHOES, HEIGHT, SURFACE, BOTTOM, ROUGHNESS, LABEL)
 
-CLASSES = Layer("cover/classes", CELL, "1", "Land cover", "uint8", LEGEND)
-CONFIDENCE = Layer("cover/confidence", CELL, "1", "Confidence in the land cover")
-CLOSURE = Layer("cover/closure", CELL, "1", "Share of the echoes of a wetland that are on its herbs")
+CLASSES = Layer("cover/classes", MAP_CELL, "1", "Land cover", "uint8", LEGEND)
+CONFIDENCE = Layer("cover/confidence", MAP_CELL, "1", "Confidence in the land cover")
+CLOSURE = Layer("cover/closure", MAP_CELL, "1", "Share of the echoes of a wetland that are on its herbs")

@@ -14,7 +14,16 @@ from lakeshore.kernels.morphology import enlarged
 from lakeshore.kernels.selection import only
 from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.decision import Evidence, decide, weigh
-from lakeshore.products.cover.layers import CELL, CLASSES, CLOSURE, CONFIDENCE, ECHOES, OF_ECHOES, WETLAND
+from lakeshore.products.cover.layers import (
+    CELL,
+    CLASSES,
+    CLOSURE,
+    CONFIDENCE,
+    ECHOES,
+    MAP_CELL,
+    OF_ECHOES,
+    WETLAND,
+)
 from lakeshore.products.cover.water import find_water
 from lakeshore.products.terrain.layers import GROUND
 
@@ -26,7 +35,7 @@ RESULTS = (CLASSES, CONFIDENCE, CLOSURE)
 
 def map_cover(rasters: Rasters, place: Place) -> Rasters:
     """Compute the RESULTS for one tile, from the INPUTS over its squares and their WATER_MARGIN."""
-    tile, squares = (RasterGrid.around(place.bounds, side) for side in (CELL, SQUARE))
+    tile, squares = (RasterGrid.around(place.bounds, side) for side in (MAP_CELL, SQUARE))
     whole = RasterGrid.around(squares.bounds.grown(WATER_MARGIN), CELL)
     results = [layer.blank(round(place.bounds.width)) for layer in RESULTS]
     for square in squares.windows(1):
@@ -36,7 +45,7 @@ def map_cover(rasters: Rasters, place: Place) -> Rasters:
             kept = _part(grid, square.bounds.within(place.bounds))
             decided = decide(evidence.scores[grid.slices(wide)])
             classes, confidence = (values[wide.slices(kept)] for values in decided)
-            closure = only(evidence.signs.closure[grid.slices(kept)], classes == WETLAND)
+            closure = only(evidence.closure[grid.slices(kept)], classes == WETLAND)
             for result, values in zip(results, (classes, confidence, closure), strict=True):
                 result[tile.slices(kept)] = values
     return {layer.name: values for layer, values in zip(RESULTS, results, strict=True)}
@@ -47,7 +56,7 @@ def weigh_square(
 ) -> tuple[RasterGrid, Evidence] | None:
     """Return the evidence in and around a square with its grid, or None if its `wanted` part was not flown.
 
-    `whole` is the grid of the rasters.
+    `whole` is the grid of the rasters. The grid that is returned has the cells of the map.
     """
 
     def flown(grid: RasterGrid) -> Array:
@@ -66,8 +75,8 @@ def weigh_square(
     )
     near = _part(wide, square.grown(SIGN_MARGIN))
     water, cut = (marked[wide.slices(near)] for marked in find_water(cells))
-    return near, weigh(cells[wide.slices(near)], water, cut)
+    return RasterGrid.around(near.bounds, MAP_CELL), weigh(cells[wide.slices(near)], water, cut)
 
 
 def _part(grid: RasterGrid, bounds: Bounds) -> RasterGrid:
-    return RasterGrid.around(grid.bounds.within(bounds), CELL)
+    return RasterGrid.around(grid.bounds.within(bounds), grid.cell)

@@ -128,6 +128,8 @@ def _level_regions(surface: _Surface) -> tuple[Regions, Array]:
     near = np.abs(smooth - level[regions.labels]) <= tolerance[regions.labels]
     at_level = (regions.labels > 0) & (near | surface.empty)
     holes = with_gaps_closed(at_level, _FLAT_RADIUS) & surface.flown & ~surface.overgrown
+    levels = only(level[regions.labels], at_level)  # or a hole would join a lake to the meadow above it
+    holes &= ~(highest_around(levels, 2 * _FLAT_RADIUS) - lowest_around(levels, 2 * _FLAT_RADIUS) > BANK)
     is_vast = regions.count(surface.flown) > VAST
     if is_vast[1:].any():
         is_vast &= regions.quantile(smooth, 0.95) - regions.quantile(smooth, 0.05) < FLAT

@@ -47,11 +47,8 @@ def strip_difference(passes: Passes, heights: Heights) -> Array:
     Of three or more strips, the pair that differs most counts. Foliage is left out, since two beams never
     meet the same leaves.
     """
-    lowest, highest, echoes = (
-        part.reshape(len(passes), part.shape[1] ** 2).astype(np.int64) for part in heights
-    )
-    smooth = (echoes >= FEWEST_ECHOES) & (highest - lowest <= SMOOTH * STEPS)
-    middle = np.where(smooth, (lowest + highest) / 2, np.nan)
+    smooth = smooth_cells(heights)
+    middle = np.where(smooth, (heights.lowest / 2 + heights.highest / 2).reshape(smooth.shape), np.nan)
     order = passes.ranked(passes.first)
     order = order[smooth[order].sum(axis=1) >= FEWEST_CELLS]
     low, high = (np.full(passes.rows * passes.columns, np.nan) for _ in range(2))
@@ -65,3 +62,11 @@ def strip_difference(passes: Passes, heights: Heights) -> Array:
         np.fmin.at(low, blocks, median)
         np.fmax.at(high, blocks, median)
     return to_raster((np.where(-low > high, low, high) / STEPS).reshape(-1, 1, 1), passes)
+
+
+def smooth_cells(heights: Heights) -> Array:
+    """For each pass, a row that marks the cells in which it has met a surface and no foliage."""
+    smooth = (heights.echoes >= FEWEST_ECHOES) & (
+        heights.highest.astype(np.int64) - heights.lowest <= SMOOTH * STEPS
+    )
+    return smooth.reshape(len(smooth), smooth.shape[1] ** 2)

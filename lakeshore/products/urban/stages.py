@@ -49,7 +49,7 @@ CLASSES = Layer("urban/segment_class", CELL, "1", "In a segment that is vegetati
 VEGETATION = Layer("urban/vegetation", CELL, "1", "Urban vegetation", "uint8", _LEGEND, nodata_code=255)
 CELL_LAYERS = (ECHO_RATIO, CURVATURE, EDGES, LINKS, ROUGHNESS, SPLIT)
 _MILLIMETRES = 1000
-_COVER_EDGE = 2  # cells of the cover
+_COVER_EDGE = 1  # cells of the cover
 
 
 def measure_cells(
@@ -118,7 +118,7 @@ def mark_foliage(threshold: float, rasters: Rasters, _: Place) -> Rasters:
     foliage = find_foliage(rasters[NDSM.name], rasters[ROUGHNESS.name], rasters[SPLIT.name], threshold)
     if cover.CLASSES.name in rasters:  # its cells are coarser, so at an edge the finer rule decides
         excluded = np.isin(rasters[cover.CLASSES.name], (cover.BUILDING, cover.WATER))
-        foliage &= enlarged(any_around(~excluded, _COVER_EDGE), FOLIAGE.cells(cover.CELL))
+        foliage &= enlarged(any_around(~excluded, _COVER_EDGE), FOLIAGE.cells(cover.MAP_CELL))
     foliage &= occupied_blocks(np.isfinite(rasters[NDSM.name]))  # the tile beyond them may not exist
     return {FOLIAGE.name: without_margin(foliage, FOLIAGE.cells(HALO)).astype(np.uint8)}
 

@@ -10,9 +10,13 @@ from distributed import Client
 from matplotlib.figure import Figure
 
 import lakeshore
+from lakeshore.engine.stages.definitions import PointWindow
+from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import Bounds
+from lakeshore.kernels.morphology import enlarged, shrunk
 from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TREES, WATER, WETLAND
+from lakeshore.products.cover.offsets import strip_offsets
 from lakeshore.products.cover.water import find_water
 from lakeshore.products.wetland.presets import PAPER
 from lakeshore.simulation import countryside
@@ -77,7 +81,9 @@ def test_no_land_is_water_and_no_garden_or_young_forest_is_wetland(lowland):
 
 def test_the_wetland_map_follows_the_cover_and_is_drawn_with_it(lowland):
     cover = lowland.read("cover/classes").values
-    np.testing.assert_array_equal(lowland.read("wetland/classes"), np.array([0, 1, 10, 2, 1, 1])[cover])
+    np.testing.assert_array_equal(
+        lowland.read("wetland/classes"), enlarged(np.array([0, 1, 10, 2, 1, 1])[cover], 2)
+    )
     assert [Path(entry["file"]).name for entry in lowland.summary["maps"]] == ["wetland.tif", "cover.tif"]
     legend = lowland.plot(ax=Figure().subplots()).get_legend()
     names = ["Tree", "Wetland of undetermined genus", "Water", "Open land", "Building"]
@@ -129,6 +135,31 @@ def test_a_vast_level_surface_is_water_though_it_loses_no_echo(slope, true):
     z = (np.random.default_rng(0).normal(0, 0.05, one.shape) + slope * np.arange(490)).astype(np.float32)
     cells = CoverCells(one, none, none, none, 0 * z, z, z, z * np.nan, none, one > 0, z)
     assert find_water(cells)[0].mean() == pytest.approx(true, abs=0.01)
+
+
+def test_a_level_meadow_above_a_lake_is_not_joined_to_it():
+    random, east = np.random.default_rng(0), np.broadcast_to(np.arange(120), (60, 120))
+    echoes = (random.random(east.shape) < np.select([east < 57, east < 60], [0.2, 0], 1)).astype(np.uint16)
+    z = np.where(echoes, 0.5 * (east >= 60) + random.normal(0, 0.01, east.shape), np.nan).astype(np.float32)
+    ground, none = enlarged(shrunk(np.fmin, z, 2), 2), 0 * echoes
+    water = find_water(
+        CoverCells(echoes, none, none, none, 0 * z, z, z, z * np.nan, none, east >= 0, ground)
+    )[0]
+    assert water[:, :50].all() and not water[:, 66:].any()
+
+
+def test_a_strips_offset_is_found_though_the_terrain_has_taken_one_of_its_echoes():
+    x, y = np.random.default_rng(0).integers(10 * STEPS, size=(2, 400), dtype=np.int32)
+    strip = np.arange(400, dtype=np.uint16) % 2
+    points = {
+        "x": x,
+        "y": y,
+        "z": (strip * 0.5 * STEPS).astype(np.int32),
+        "source_id": strip,
+        "time": 0.0 * x,
+    }
+    heights = np.where(np.arange(400) == 1, 0, 0.5 * strip).astype(np.float32)
+    np.testing.assert_allclose(strip_offsets(PointWindow(points, {}, 10), heights), 0.5 * strip)
 
 
 def test_the_producers_classes_decide_what_the_signs_cannot(run):
@@ -228,13 +259,25 @@ def test_a_product_of_ones_own_named_cover_is_left_alone(run, refusal, scheduler
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "files",
-    ["shore/ca_quebec*", "shore/nl_biesbosch*", "shore/nl_open_water*", "shore/fr_river*", "tiles/fr_town*"],
+    [
+        "shore/ca_quebec*",
+        "shore/nl_biesbosch*",
+        "shore/nl_open_water*",
+        "shore/fr_river*",
+        "tiles/fr_town*",
+        "urban/nl_delft*",
+    ],
 )
 def test_real_sites_without_their_classes(run, data, files):
     files = sorted(data.glob(files))
     for file in files:
         rewrite(file, f"raw/{file.name}", strip_classes)
-    run("raw", "--products", "cover", *["--crs", "EPSG:28992"] * ("open_water" in files[0].name))
+    run(
+        "raw",
+        "--products",
+        "cover",
+        *["--crs", "EPSG:28992"] * files[0].name.startswith(("nl_open", "nl_delft")),
+    )
     figures = runpy.run_path(data.parent / "tools/score.py")["cover"]("out/maps/cover.tif", *files)
     assert figures.pop("land_as_water") <= 0.02 and figures.pop("wetland_share") <= 0.01
     assert len(figures) >= 2 and min(figures.values()) >= 0.9
