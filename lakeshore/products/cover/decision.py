@@ -38,7 +38,7 @@ class Evidence(NamedTuple):
 def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
     """Score each class in each cell, given the result of `find_water`."""
     building, hard = _buildings(cells)
-    on_bridge, is_open = cells.label == OPEN_LAND, open_water(water)
+    on_bridge = cells.label == OPEN_LAND
     built = (building > 0) & ~on_bridge
     sure = (cells.height > REED) | (cells.echoes >= MANY) | (cells.label == BUILDING)
     large = any_around(share_around(built, 4) > WHOLE_ROOF, 5)
@@ -48,8 +48,10 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
     trees = _trees(cells, woody, building, hard)
     in_stand = np.minimum.reduce(list(plants.wetland_scores(signs).values()))
     wetland = np.minimum(in_stand, np.maximum(DOUBTFUL - in_herbs, 0))
-    between_clumps = (wetland > 0) & ~is_open  # such water is part of the wetland
+    narrow = water & ~open_water(water)
+    between_clumps = narrow & (wetland > 0)  # such water is part of the wetland
     building[(in_stand > 0) & ~built] = NONE  # and so is a smooth speck of reed
+    trees[water & ~cells.seen] = building[water & ~cells.seen] = NONE  # or crowns would close over a canal
 
     def on_land(score: Array, highest: float) -> Array:
         return only(np.clip(score, -SURE, highest), ~on_bridge & ~np.isnan(score), -SURE)
@@ -61,26 +63,21 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
         OPEN_LAND: np.zeros(water.shape, np.float32),
         BUILDING: on_land(building + np.float32(SURE) * (building > 0), CERTAIN),
     }
-    # The neighbours decide in a shadow, at the foot of a wall, and at the edge of a crown over water.
-    is_tall = cells.height > TALL
+    # The neighbours decide in a shadow, and at the foot of a wall.
     in_shadow = ~water & ~any_around(cells.seen, 1)
-    at_wall = any_around(built, 1) & ~built & ~water & ~is_tall
-    at_crown = is_open & ~cells.seen & any_around((trees > SURE) & is_tall, 1)
-    for where, undecided in (
-        (in_shadow, dict.fromkeys((WETLAND, TREES, BUILDING), -_TIE)),
-        (at_wall, {TREES: -_TIE, BUILDING: 0}),
-        (at_crown, {WATER: SURE, WETLAND: -SURE, TREES: SURE + 1}),
-    ):
-        for code, score in undecided.items():
-            scores[code][where] = score
-    pool = _pooling(cells.flown & ~cut, cells.seen)
+    for code in (WETLAND, TREES, BUILDING):
+        scores[code][in_shadow] = -_TIE
+    at_wall = any_around(built, 1) & ~built & ~water & ~(cells.height > TALL)
+    scores[TREES][at_wall], scores[BUILDING][at_wall] = -_TIE, 0
+    ditch = narrow & ~any_around(cells.height > TALL, 1)  # its banks would outweigh it
+    pool = _pooling(cells.flown & ~cut, cells.seen | ditch)
     return Evidence(np.stack([pool(score) for score in scores.values()], axis=-1), pool(signs.closure), signs)
 
 
-def _pooling(mapped: Array, seen: Array) -> Callable[[Array], Array]:
-    """A function that averages a sign in each cell of the map: where that has echoes, or else all over it."""
+def _pooling(mapped: Array, telling: Array) -> Callable[[Array], Array]:
+    """A function that averages a sign in each cell of the map: over its `telling` parts, if it has any."""
     size = round(MAP_CELL / CELL)
-    counted = mapped & (seen | ~enlarged(shrunk(np.logical_or, seen & mapped, size), size))
+    counted = mapped & (telling | ~enlarged(shrunk(np.logical_or, telling & mapped, size), size))
     count = shrunk(np.add, counted.astype(np.float32), size)
     count = only(count, count > 0)
     return lambda values: shrunk(np.add, only(values, counted, 0), size) / count

@@ -63,8 +63,11 @@ def find_voids(cells: CoverCells) -> Voids:
     low = cells.bottom < -opened(-banks, _BEHIND) - BANK  # on a slope alone, nothing is low
     lies_low = on_edge(low) > np.maximum(LOW_EDGE * on_edge(at_ground | low), FEWEST_LOW)
     on_roof = on_edge(~at_ground & (cells.split == 0) & ~low) > ROOF_EDGE * edge
+    quay = (
+        cells.seen & ~low & any_around(cells.seen & ~void, 1)
+    )  # has few echoes where it takes part of a cell
     if not (wide := all_around(void, WIDE)).any():
-        return Voids(regions.cells(lies_low & ~on_roof), wide, low)
+        return Voids(regions.cells(lies_low & ~on_roof) & ~quay, wide, low)
     in_the_open = regions.count(wide & ~_may_be_hidden(cells.height)) > 0
     is_cut = ~lies_low & (regions.count(~cells.flown, ring) > 0) & (regions.count(wide) > 0)
     is_cut &= regions.count(wide & cells.seen) == 0
@@ -73,7 +76,7 @@ def find_voids(cells: CoverCells) -> Voids:
         steps = highest_around(ground, BLOCK) - lowest_around(ground, BLOCK) > LEVEL_EDGE
         is_cut &= np.maximum(on_edge(_straight(void)), on_edge(steps)) > CUT_EDGE * edge
     water = (lies_low | in_the_open) & ~on_roof & ~is_cut
-    return Voids(regions.cells(water), regions.cells(is_cut) & ~cells.seen, low)
+    return Voids(regions.cells(water) & ~quay, regions.cells(is_cut) & ~cells.seen, low)
 
 
 def lone_echoes(cells: CoverCells) -> Array:

@@ -70,7 +70,9 @@ def test_each_place_has_its_cover(lowland, place, true):
 def test_houses_are_buildings_and_willows_trees(lowland):
     assert shares(lowland.folder, countryside.roof_at(X, Y) > 0)[BUILDING] > 0.97
     assert shares(lowland.folder, countryside.roof_at(X, Y) == 0)[BUILDING] < 0.004
-    assert shares(lowland.folder, countryside.willow_at(X, Y) > 0)[TREES] > 0.95
+    willow, in_reed = countryside.willow_at(X, Y) > 0, Y < 65
+    assert shares(lowland.folder, willow)[TREES] > 0.85  # the map's cells cut the edges of their crowns
+    assert shares(lowland.folder, in_reed)[TREES] == pytest.approx(willow[in_reed].mean(), rel=0.1)
 
 
 def test_no_land_is_water_and_no_garden_or_young_forest_is_wetland(lowland):
@@ -127,6 +129,21 @@ def test_voids_are_told_apart(run, cli):
     assert np.mean(found[pond < 14] == WATER) > 0.95  # it has lost no echo
     assert not (found[(pond > 18) & (np.abs(y - 30) > 3)] == WATER).any()
     assert cli("why", "out", 500_040, 5_200_100).out.startswith("Water\ncover: Water, since it is level")
+
+
+@pytest.mark.parametrize("south", [20, 21])
+def test_a_ditch_shows_between_crowns_wherever_the_cells_fall(run, south):
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, (60, 40), (40_000, 2)).round(2).T
+    aside = np.abs(y - south - 1)
+    in_crown = (x > 30) & (aside < 8) & (random.random(len(x)) < 0.7)
+    z = np.where(in_crown, random.uniform(5, 9, len(x)), -0.8 * np.clip(2.5 - aside, 0, 1))
+    write_las("a.laz", *(values[aside > 1] for values in (x, y, z)))
+    run("a.laz", "--products", "cover")
+    found = values_at("out", "cover.tif", np.arange(5, 28), np.full(23, south + 0.5))
+    assert (found == WATER).all()
+    if south == 20:
+        assert (values_at("out", "cover.tif", np.arange(32, 55), np.full(23, south + 0.5)) == WATER).all()
 
 
 @pytest.mark.parametrize(("slope", "true"), [(0, 1), (0.001, 0)])
