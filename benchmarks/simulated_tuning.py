@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from lakeshore.grid.tiles import Bounds
+from lakeshore.products.wetland.presets import PRESET
 from lakeshore.simulation.fieldwork import write_checks, write_plots, write_reference
 from lakeshore.simulation.flight import Scanner, Strip
 from lakeshore.simulation.receiver import Receiver
@@ -29,7 +30,7 @@ def accuracy(folder: Path, *options: str) -> float:
     return json.loads(call(folder, "assess", "out", "checks.csv", "--json"))["overall_accuracy"]
 
 
-def main(folder: Path, draws: int) -> None:
+def main(folder: Path, draws: int, rules: str) -> None:
     for strip in STRIPS:
         write_strip(folder / f"strip_{strip.source_id}.laz", strip, SCANNER, seed=1)
     write_reference(folder / "reference.csv")
@@ -37,7 +38,7 @@ def main(folder: Path, draws: int) -> None:
     for seed in range(1, draws + 1):
         plots = write_plots(folder / "plots.csv", AREA, 80, seed)
         write_checks(folder / "checks.csv", AREA, plots, 1800, balanced=True, seed=seed)
-        figures = [accuracy(folder, "--set", "products.wetland.rules=paper")]
+        figures = [accuracy(folder, "--set", f"products.wetland.rules={rules}")]
         methods = {f"fitted_{seed}.yaml": [], f"tree_{seed}.yaml": ["--tree"]}
         records = {
             name: json.loads(call(folder, "tune", "out", "plots.csv", "-o", name, "--json", *options))
@@ -52,5 +53,7 @@ def main(folder: Path, draws: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=3, help="of the plots and the checks")
+    parser.add_argument("--rules", default=str(PRESET), help="to start from: `paper`, or else the default")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
-        main(Path(work), parser.parse_args().draws)
+        main(Path(work), arguments.draws, arguments.rules)

@@ -262,6 +262,15 @@ def test_tuning_stands_on_the_cover_with_either_method(run, cli, shore):
         assert np.count_nonzero(hectares(summary)) > 3
 
 
+def test_a_tree_is_not_learnt_from_the_plots_that_are_held_out(report, lowland):
+    places = [("Typha", 20, 30), ("Typha", 20, 120), *(("Tree", x, 85) for x in (20, 40))]
+    rows = [f"{name},{ORIGIN[0] + x},{ORIGIN[1] + y}" for name, x, y in places]
+    Path("plots.csv").write_text("\n".join(["class,x,y", *rows]))
+    classes = report("tune", lowland.folder, "plots.csv", "--tree", "--folds", 2)["classes"]
+    typha = next(item for item in classes if item["name"] == "Typha")
+    assert (typha["fitted"], typha["cross_validated"]) == (0.5, 0)  # one of its plots is in the wetland
+
+
 def test_a_product_of_ones_own_named_cover_is_left_alone(run, refusal, scheduler):
     scan().write("a.laz")
     own = lakeshore.Product("cover", lambda points, shape: {"classes": np.ones(shape)}, {"classes": "1"})
