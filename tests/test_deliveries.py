@@ -6,7 +6,7 @@ import pytest
 
 import lakeshore
 from tests.scenes import hectares, warnings_with
-from tests.surveys import CALIBRATED, rewrite, strip_classes
+from tests.surveys import CALIBRATED, assert_same_results, rewrite, strip_classes
 
 pytestmark = pytest.mark.slow
 
@@ -49,16 +49,21 @@ def deliver(run, data):
     return lambda name, *options: run(data / "deliveries" / name, *CALIBRATED, *options)
 
 
-@pytest.mark.parametrize(
-    ("name", "reader"),
-    [*((name, "laspy") for name in (*AS_CLEAN, *WARNED)), *((name, "pdal") for name in THE_READER_MATTERS)],
-    indirect=["reader"],
-)
-def test_a_delivery_maps_as_the_clean_one(deliver, name, reader):
-    with_heights = name.startswith(("high", "photon", "power", "overlap", "class_20", "topo"))
-    summary = deliver(
-        name, "--reader", reader, "--products", "wetland,structure" if with_heights else "wetland"
+@pytest.mark.parametrize("name", THE_READER_MATTERS)
+def test_pdal_reads_a_delivery_as_laspy_does(run, data, pdal, name):
+    options = (data / "deliveries" / name, *CALIBRATED, "--set", "products.wetland.rules=paper")
+    ours, theirs = run(*options), run(*options, "--reader", pdal, out="pdal")
+    assert_same_results("out", "pdal")
+    assert (ours["survey_quality"], ours["points_mapped"]) == (
+        theirs["survey_quality"],
+        theirs["points_mapped"],
     )
+
+
+@pytest.mark.parametrize("name", [*AS_CLEAN, *WARNED])
+def test_a_delivery_maps_as_the_clean_one(deliver, name):
+    with_heights = name.startswith(("high", "photon", "power", "overlap", "class_20", "topo"))
+    summary = deliver(name, "--products", "wetland,structure" if with_heights else "wetland")
     np.testing.assert_allclose(hectares(summary), CLEAN, atol=0.02)
     assert summary["survey_quality"]["findings"] == (
         warnings_with(summary, *WARNED[name]) if name in WARNED else []
@@ -104,7 +109,7 @@ def test_other_landscapes_and_wires_without_a_class(run, data):
     (wires,) = data.glob("deliveries/power_line/*.laz")
     raw = run(rewrite(wires, "raw.laz", strip_classes), *CALIBRATED, out="wires")
     np.testing.assert_allclose(hectares(raw), CLEAN, atol=0.02)
-    np.testing.assert_allclose(cover(raw), [0.25, 0.2, 0.15, 0.368, 0.032], atol=0.012)
+    np.testing.assert_allclose(cover(raw), [0.25, 0.2, 0.15, 0.368, 0.032], atol=0.021)  # cells of 2 m
     np.testing.assert_allclose(cover(run(data / "deliveries/steep_slope"))[:3], [0, 0, 0.15], atol=0.005)
     hall = run(data / "deliveries/wide_roof", out="hall")
     np.testing.assert_allclose(cover(hall), [0, 0, 0, 7.68, 1.32], atol=0.02)

@@ -48,6 +48,7 @@ def test_a_later_map_in_degrees(report):
     assert report("change", "a.tif", "b.tif")["wetland"] == {"stable": 0.01, "new": 0.01, "lost": 0}
 
 
+@pytest.mark.slow
 def test_two_lidar_surveys(run, report):
     run(write_field("a.laz"), out="a")
     y, x = np.mgrid[:40, :40].reshape(2, -1) + 0.5

@@ -62,6 +62,7 @@ def test_the_stripes_stay_when_the_gain_is_ignored(run, raw):
     assert striping(errors(run, DEMO_SCANNER)) > 0.1
 
 
+@pytest.mark.slow
 def test_a_wide_scanner_with_a_linear_gain_and_a_text_trajectory(run, raw):
     np.savetxt("flight.txt", flight_path(DEMO_STRIPS, WIDE), "%.3f")
     (fit,) = run(write_strips("wide", WIDE), *calibrated(raw, "trajectory: flight.txt"))["calibration"]
@@ -76,6 +77,7 @@ def test_the_tile_size_never_shows(run, raw):
     assert_same_results("whole", "tiled")
 
 
+@pytest.mark.slow
 def test_strips_in_one_shuffled_file_that_is_read_in_spans(run, raw, monkeypatch):
     options = calibrated(raw, f"trajectory: {raw}/flight.sbet")
     run(raw, *options, out="whole")

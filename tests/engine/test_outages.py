@@ -361,6 +361,7 @@ def test_images_on_a_server_that_refuses_them_keep_their_maps(run, refusal, date
             assert "Access is refused" in refusal("run", images, "--scheduler", scheduler)
 
 
+@pytest.mark.slow
 def test_images_are_mapped_while_the_points_are_away(run, row, dates):
     for seed, file in enumerate(dates):
         write_image(file, render(quarters(), seed), corner=(EAST, 5_200_040), cell=1)

@@ -127,6 +127,7 @@ def test_a_second_product_runs_whatever_was_deleted_of_the_first(cli, run, field
     assert cli("why", "out", EAST + 20, NORTH + 20).status == 0
 
 
+@pytest.mark.slow
 def test_a_terrain_from_fewer_files_is_announced_and_not_used_for_plots(cli, run, refusal, fields):
     write_vectors("plots.gpkg", [square(110, 10)])
     run("in", "--products", "floodplain")

@@ -39,6 +39,7 @@ def test_workers_are_forked_load_nothing_from_the_working_folder_and_end_with_th
     assert not (tmp_path / "loaded").exists()
 
 
+@pytest.mark.slow
 def test_workers_are_spawned_where_the_server_cannot_start(shore, tmp_path):
     (deep := tmp_path / ("x" * 120)).mkdir()  # too long for the name of a socket
     command = [*COMMAND, shore / "strip_1.laz", "--workers", "1", "--reader", "laspy"]

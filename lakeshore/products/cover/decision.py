@@ -26,13 +26,14 @@ BETA, NEIGHBOURS = 0.45, 8  # the cost of a neighbour of another class
 SMALLEST_ROOF = 0.6  # the share of a window of 5 m that a building fills, for wetland to keep away from it
 WHOLE_ROOF = 0.9  # the same in 9 m, for one that is as low as reed and has few echoes
 NARROW = 0.3  # the share of 5 m under which what is tall may be a pole or a piece of wire
+_AT_STAND = -1.0  # the least score beside a wetland, so that it wins the cells that it half fills
 _TIE = 0.1  # a score that only breaks a tie
 
 
 class Evidence(NamedTuple):
     scores: Array  # (rows, columns, classes) in the cells of the map; NaN where nothing is mapped
-    closure: Array  # that sign in the same cells
     signs: Signs  # in cells of 1 m
+    in_wetland: Array  # marks those whose own signs speak for wetland, against water and open land
 
 
 def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
@@ -69,9 +70,11 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
         scores[code][in_shadow] = -_TIE
     at_wall = any_around(built, 1) & ~built & ~water & ~(cells.height > TALL)
     scores[TREES][at_wall], scores[BUILDING][at_wall] = -_TIE, 0
+    in_wetland = scores[WETLAND] > np.maximum(scores[WATER], 0)
+    scores[WETLAND][any_around(in_wetland, 1) & (scores[WETLAND] < _AT_STAND)] = _AT_STAND
     ditch = narrow & ~any_around(cells.height > TALL, 1)  # its banks would outweigh it
     pool = _pooling(cells.flown & ~cut, cells.seen | ditch)
-    return Evidence(np.stack([pool(score) for score in scores.values()], axis=-1), pool(signs.closure), signs)
+    return Evidence(np.stack([pool(score) for score in scores.values()], axis=-1), signs, in_wetland)
 
 
 def _pooling(mapped: Array, telling: Array) -> Callable[[Array], Array]:
@@ -105,3 +108,9 @@ def decide(scores: Array) -> tuple[Array, Array]:
     labels, odds = expand(-scores, BETA, NEIGHBOURS), np.moveaxis(np.exp(scores), -1, 0)
     chosen = sum(values * (labels == label) for label, values in enumerate(odds))
     return (labels + 1).astype(np.uint8), np.divide(chosen, sum(odds))
+
+
+def wetland_cells(classes: Array, in_wetland: Array) -> Array:
+    """Mark the wetland in cells of 1 m. Towards water and open land, its edge follows their own signs."""
+    classes = enlarged(classes, round(MAP_CELL / CELL))
+    return (classes == WETLAND) & (in_wetland | ~any_around((classes == WATER) | (classes == OPEN_LAND), 1))

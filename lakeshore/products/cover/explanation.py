@@ -47,10 +47,9 @@ def explain(cube: Cube, x: float, y: float) -> Reasons | None:
         )
     ):
         return None
-    grid, evidence = found
-    scores = evidence.scores[grid.slices(RasterGrid.around(cell, grid.cell))].ravel()
-    here = RasterGrid.around(grid.bounds, layers.CELL).slices(RasterGrid.around(cell, layers.CELL))
-    signs = Signs(*(sign[here] for sign in evidence.signs))
+    near, evidence = found
+    scores = evidence.scores[squares.cells_of(cell, near, layers.MAP_CELL)].ravel()
+    signs = Signs(*(sign[squares.cells_of(cell, near, layers.CELL)] for sign in evidence.signs))
     reason = _REASONS[code]
     if cube.read_box(layers.LABEL, cell).item() == code != layers.TREES:
         reason = "the survey's own class says so"

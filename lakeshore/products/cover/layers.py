@@ -27,4 +27,4 @@ OF_ECHOES = (ECHOES, LOW_ECHOES, TALL_ECHOES, SPLIT_ECHOES, HEIGHT, SURFACE, BOT
 
 CLASSES = Layer("cover/classes", MAP_CELL, "1", "Land cover", "uint8", LEGEND)
 CONFIDENCE = Layer("cover/confidence", MAP_CELL, "1", "Confidence in the land cover")
-CLOSURE = Layer("cover/closure", MAP_CELL, "1", "Share of the echoes of a wetland that are on its herbs")
+CLOSURE = Layer("cover/closure", CELL, "1", "Share of the echoes of a wetland that are on its herbs")

@@ -13,7 +13,7 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import enlarged
 from lakeshore.kernels.selection import only
 from lakeshore.products.cover.cells import CoverCells
-from lakeshore.products.cover.decision import Evidence, decide, weigh
+from lakeshore.products.cover.decision import Evidence, decide, weigh, wetland_cells
 from lakeshore.products.cover.layers import (
     CELL,
     CLASSES,
@@ -22,7 +22,6 @@ from lakeshore.products.cover.layers import (
     ECHOES,
     MAP_CELL,
     OF_ECHOES,
-    WETLAND,
 )
 from lakeshore.products.cover.water import find_water
 from lakeshore.products.terrain.layers import GROUND
@@ -35,28 +34,36 @@ RESULTS = (CLASSES, CONFIDENCE, CLOSURE)
 
 def map_cover(rasters: Rasters, place: Place) -> Rasters:
     """Compute the RESULTS for one tile, from the INPUTS over its squares and their WATER_MARGIN."""
-    tile, squares = (RasterGrid.around(place.bounds, side) for side in (MAP_CELL, SQUARE))
+    squares = RasterGrid.around(place.bounds, SQUARE)
     whole = RasterGrid.around(squares.bounds.grown(WATER_MARGIN), CELL)
-    results = [layer.blank(round(place.bounds.width)) for layer in RESULTS]
+    results = {layer: layer.blank(round(place.bounds.width)) for layer in RESULTS}
     for square in squares.windows(1):
         if found := weigh_square(rasters, whole, square.bounds, place.bounds):
-            grid, evidence = found
-            wide = _part(grid, square.bounds.grown(CUT_MARGIN))
-            kept = _part(grid, square.bounds.within(place.bounds))
-            decided = decide(evidence.scores[grid.slices(wide)])
-            classes, confidence = (values[wide.slices(kept)] for values in decided)
-            closure = only(evidence.closure[grid.slices(kept)], classes == WETLAND)
-            for result, values in zip(results, (classes, confidence, closure), strict=True):
-                result[tile.slices(kept)] = values
-    return {layer.name: values for layer, values in zip(RESULTS, results, strict=True)}
+            near, evidence = found
+            wide = near.within(square.bounds.grown(CUT_MARGIN))
+            kept = wide.within(square.bounds).within(place.bounds)
+            classes, confidence = decide(evidence.scores[cells_of(wide, near, MAP_CELL)])
+            fine = cells_of(wide, near, CELL)
+            is_wetland = wetland_cells(classes, evidence.in_wetland[fine])
+            closure = only(np.fmax(evidence.signs.closure[fine], 0), is_wetland)
+            for layer, values in zip(RESULTS, (classes, confidence, closure), strict=True):
+                results[layer][cells_of(kept, place.bounds, layer.cell)] = values[
+                    cells_of(kept, wide, layer.cell)
+                ]
+    return {layer.name: values for layer, values in results.items()}
+
+
+def cells_of(part: Bounds, whole: Bounds, cell: float) -> tuple[slice, slice]:
+    """The rows and columns of a part in a raster over the whole."""
+    return RasterGrid.around(whole, cell).slices(RasterGrid.around(part, cell))
 
 
 def weigh_square(
     rasters: Rasters, whole: RasterGrid, square: Bounds, wanted: Bounds
-) -> tuple[RasterGrid, Evidence] | None:
-    """Return the evidence in and around a square with its grid, or None if its `wanted` part was not flown.
+) -> tuple[Bounds, Evidence] | None:
+    """Return the evidence in and around a square with its bounds, or None if its `wanted` part was not flown.
 
-    `whole` is the grid of the rasters. The grid that is returned has the cells of the map.
+    `whole` is the grid of the rasters.
     """
 
     def flown(grid: RasterGrid) -> Array:
@@ -68,14 +75,14 @@ def weigh_square(
     rows, columns = (np.flatnonzero(flown(wide).any(axis=axis)) for axis in (1, 0))
     mapped = wide.part(rows[0], columns[0], rows[-1] + 1 - rows[0], columns[-1] + 1 - columns[0])
     wide = _part(wide, mapped.bounds.cells(BLOCK).grown(2 * BLOCK))  # a small plot takes little time
-    coarse = RasterGrid.around(whole.bounds, GROUND.cell).slices(RasterGrid.around(wide.bounds, GROUND.cell))
+    coarse = cells_of(wide.bounds, whole.bounds, GROUND.cell)
     ground = enlarged(rasters[GROUND.name][coarse], round(GROUND.cell / CELL))
     cells = CoverCells(
         *[*(rasters[layer.name][whole.slices(wide)] for layer in OF_ECHOES), flown(wide), ground]
     )
     near = _part(wide, square.grown(SIGN_MARGIN))
     water, cut = (marked[wide.slices(near)] for marked in find_water(cells))
-    return RasterGrid.around(near.bounds, MAP_CELL), weigh(cells[wide.slices(near)], water, cut)
+    return near.bounds, weigh(cells[wide.slices(near)], water, cut)
 
 
 def _part(grid: RasterGrid, bounds: Bounds) -> RasterGrid:

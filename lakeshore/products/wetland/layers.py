@@ -22,8 +22,10 @@ SHARES = {
     "cover_building": cover.BUILDING,
 }
 """Each is 1 in the cells of one class of the cover, and so its share in larger cells."""
-OF_COVER = dict.fromkeys(SHARES, cover.CLASSES) | {
-    layer.name.replace("/", "_"): layer for layer in (cover.CONFIDENCE, cover.CLOSURE, cover.HEIGHT)
+OF_COVER = {
+    **dict.fromkeys(SHARES, cover.CLASSES),
+    "cover_wetland": cover.CLOSURE,  # which has a value in the wetland alone, and has its edge to the metre
+    **{layer.name.replace("/", "_"): layer for layer in (cover.CONFIDENCE, cover.CLOSURE, cover.HEIGHT)},
 }
 RULE_LAYERS = {layer.name.partition("/")[2]: layer for layer in (*FEATURES, *RADIOMETRY)} | OF_COVER
 
@@ -40,6 +42,8 @@ def inputs_of(rules: RuleSet) -> tuple[Layer, ...]:
 
 def values_of(name: str, stored: Array) -> Array:
     """The values of a rule's layer, from those of the layer in the cube."""
+    if name == "cover_wetland":
+        return np.isfinite(stored).astype(np.float32)
     return only(stored == SHARES[name], stored > 0) if name in SHARES else stored
 
 
@@ -55,6 +59,6 @@ def decided_and_flown(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[A
 
 def read_inputs(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[dict[str, Array], Array, Array]:
     """The arguments of `classify`: the layers that the rules name, and the result of `decided_and_flown`."""
-    read = cache(read)  # the five shares are of one layer
+    read = cache(read)  # the shares are of one layer
     layers = {name: values_of(name, read(RULE_LAYERS[name])) for name in rules.layers}
     return layers, *decided_and_flown(rules, read)

@@ -9,6 +9,7 @@ import numpy as np
 from lakeshore.io.cube.layers import MapClass
 from lakeshore.io.summary import own_products, products_of
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.morphology import any_around
 from lakeshore.products.cover import layers as cover
 from lakeshore.report.overlays import read_overview
 from lakeshore.report.viewer import Overlay, class_overlay
@@ -21,6 +22,10 @@ def with_cover(
     codes: Array, classes: Sequence[MapClass], land: Array, rest: int
 ) -> tuple[Array, tuple[MapClass, ...]]:
     """Split the class `rest` by the cover `land`, which spans the same area. Returns the codes and legend."""
+    on_shore = (land == cover.WETLAND) & any_around(
+        land == cover.WATER, 1
+    )  # the rules draw a finer edge there
+    land = np.where(on_shore, np.uint8(cover.WATER), land)
     rows, columns = (
         (2 * np.arange(n) + 1) * m // (2 * n) for n, m in zip(codes.shape, land.shape, strict=True)
     )

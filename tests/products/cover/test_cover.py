@@ -13,7 +13,7 @@ import lakeshore
 from lakeshore.engine.stages.definitions import PointWindow
 from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import Bounds
-from lakeshore.kernels.morphology import enlarged, shrunk
+from lakeshore.kernels.morphology import all_around, enlarged, shrunk
 from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TREES, WATER, WETLAND
 from lakeshore.products.cover.offsets import strip_offsets
@@ -83,9 +83,10 @@ def test_no_land_is_water_and_no_garden_or_young_forest_is_wetland(lowland):
 
 def test_the_wetland_map_follows_the_cover_and_is_drawn_with_it(lowland):
     cover = lowland.read("cover/classes").values
-    np.testing.assert_array_equal(
-        lowland.read("wetland/classes"), enlarged(np.array([0, 1, 10, 2, 1, 1])[cover], 2)
-    )
+    mapped, fine = lowland.read("wetland/classes").values, enlarged(cover, 2)
+    differs = mapped != np.array([0, 1, 10, 2, 1, 1])[fine]
+    assert (mapped[differs] == 1).all() and not (differs & all_around(fine == WETLAND, 1)).any()
+    assert (fine[differs] == WETLAND).all()  # only its outermost metre may be left out
     assert [Path(entry["file"]).name for entry in lowland.summary["maps"]] == ["wetland.tif", "cover.tif"]
     legend = lowland.plot(ax=Figure().subplots()).get_legend()
     names = ["Tree", "Wetland of undetermined genus", "Water", "Open land", "Building"]

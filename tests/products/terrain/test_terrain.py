@@ -63,6 +63,7 @@ def test_the_filter_keeps_a_steep_hill_and_a_terrace_and_drops_false_low_echoes(
     assert error.min() > -2.1
 
 
+@pytest.mark.slow
 def test_wide_roofs_leave_no_trace_and_a_plateau_stays_whatever_the_tiles(run):
     def land(x, y):
         beyond = np.clip((x - 500) / 10, 0, 6)  # the plateau's level, which a slope leads up to
