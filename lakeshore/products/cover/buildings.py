@@ -29,7 +29,7 @@ SPLIT_WEIGHT, MOST_SPLIT = 3.0, 0.5  # the share of split echoes adds to that lo
 MANY, FEW_SPLIT, CLOSED = 5, 0.1, 0.3  # that share counts so much less in a cell that has stopped many pulses
 REED, HOUSE, LOW_PENALTY = 3.5, 5.0, 4.6  # reed may be closed and smooth, so what is as low scores less
 CORE = 2.0  # the score of a sure roof
-ANNEX, ANNEX_SPLIT = 8, Limit(0.25, -0.05)  # so near to one, a dense survey's roof need only split few pulses
+ANNEX, ANNEX_SPLIT = 8, Limit(0.25, -0.05)  # so near to one, a roof need only split few pulses
 EAVES, ABOVE_ROOF, AT_EAVES = 2, 1.0, 3.0  # this near, and no higher than this, so much is added to a score
 _STEPS = 10_000  # in which the averages are taken, as integers
 
@@ -55,14 +55,15 @@ def score_roofs(cells: CoverCells) -> Roofs:
     low = np.clip((HOUSE - height) / (HOUSE - REED), 0, 1)
     roof = planar(either(low == 1, np.maximum(split, entered), split - CLOSED * closed * (low == 0)))
     roof -= LOW_PENALTY * low
-    # A survey that keeps one echo of each pulse splits none.
-    tells = any_around(cells.split > 0, ANNEX) & (ratio_around(cells.tall, height > 0, RADIUS) >= MANY)
-    hard = np.fmax(planar(split), only(ANNEX_SPLIT.score(split), tells))
+    # A survey that keeps one echo of each pulse splits none. In a sparse one, nor may a shrub.
+    unsplit = only(ANNEX_SPLIT.score(split), any_around(cells.split > 0, ANNEX))
+    annex = np.fmax(planar(split), unsplit)
+    hard = either(ratio_around(cells.tall, height > 0, RADIUS) >= MANY, annex, planar(split))
     sure = (height > REED) | (closed > 0)  # a few echoes on reed may lie in a plane by chance
     if not (core := _core(roof) & sure).any():
         return Roofs(roof, hard)
     for _ in range(2):
-        roof = either(any_around(core, ANNEX), np.maximum(roof, hard), roof)
+        roof = either(any_around(core, ANNEX), np.maximum(roof, annex), roof)
         core = _core(roof) & sure
     at_eaves = height < highest_around(only(height, core), EAVES) + ABOVE_ROOF
     return Roofs(either(at_eaves, np.maximum(roof, -AT_EAVES / 2) + AT_EAVES, roof), hard)

@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import laspy
 import numpy as np
 import pytest
 import yaml
@@ -321,3 +322,16 @@ def test_a_real_marsh_without_its_classes(run, data):
         >= 0.93
     )
     assert hectares(summary)[3:9].sum() < 0.02 * hectares(summary)[9] and warnings_with(summary, "no genus")
+
+
+@pytest.mark.slow
+def test_a_real_town_with_a_twentieth_of_its_pulses(run, data):
+    files = sorted(data.glob("tiles/fr_town*"))
+    Path("raw").mkdir()
+    for file in files:
+        cloud = laspy.read(rewrite(file, f"raw/{file.name}", strip_classes))
+        times, pulses = np.unique(cloud.gps_time, return_inverse=True)
+        cloud[(np.random.default_rng(0).random(len(times)) < 0.05)[pulses]].write(f"raw/{file.name}")
+    run("raw", "--products", "cover")
+    figures = runpy.run_path(data.parent / "tools/score.py")["cover"]("out/maps/cover.tif", *files)
+    assert figures["building"] > 0.92 and figures["trees"] > 0.87
