@@ -10,12 +10,7 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.means import ratio_around
-from lakeshore.kernels.morphology import (
-    any_around,
-    highest_around,
-    lowest_around,
-    sum_around,
-)
+from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
 from lakeshore.kernels.selection import either, only
 from lakeshore.kernels.tops import mean_at_level
 from lakeshore.products.cover.cells import CoverCells

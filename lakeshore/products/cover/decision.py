@@ -64,7 +64,17 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
         OPEN_LAND: np.zeros(water.shape, np.float32),
         BUILDING: on_land(building + np.float32(SURE) * (building > 0), CERTAIN),
     }
-    # The neighbours decide in a shadow, and at the foot of a wall.
+    in_wetland = _soften_edges(scores, cells, water, built)
+    ditch = narrow & ~any_around(cells.height > TALL, 1)  # its banks would outweigh it
+    pool = _pooling(cells.flown & ~cut, cells.seen | ditch)
+    return Evidence(np.stack([pool(score) for score in scores.values()], axis=-1), signs, in_wetland)
+
+
+def _soften_edges(scores: dict[int, Array], cells: CoverCells, water: Array, built: Array) -> Array:
+    """Let the neighbours decide in a shadow, at the foot of a wall, and beside a wetland.
+
+    The scores are changed in place. Returns the cells whose own signs speak for wetland.
+    """
     in_shadow = ~water & ~any_around(cells.seen, 1)
     for code in (WETLAND, TREES, BUILDING):
         scores[code][in_shadow] = -_TIE
@@ -72,9 +82,7 @@ def weigh(cells: CoverCells, water: Array, cut: Array) -> Evidence:
     scores[TREES][at_wall], scores[BUILDING][at_wall] = -_TIE, 0
     in_wetland = scores[WETLAND] > np.maximum(scores[WATER], 0)
     scores[WETLAND][any_around(in_wetland, 1) & (scores[WETLAND] < _AT_STAND)] = _AT_STAND
-    ditch = narrow & ~any_around(cells.height > TALL, 1)  # its banks would outweigh it
-    pool = _pooling(cells.flown & ~cut, cells.seen | ditch)
-    return Evidence(np.stack([pool(score) for score in scores.values()], axis=-1), signs, in_wetland)
+    return in_wetland
 
 
 def _pooling(mapped: Array, telling: Array) -> Callable[[Array], Array]:

@@ -10,12 +10,7 @@ from lakeshore.grid.classes import Meaning
 from lakeshore.grid.points import STEPS
 from lakeshore.kernels import surfaces
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import (
-    any_around,
-    highest_around,
-    lowest_around,
-    sum_around,
-)
+from lakeshore.kernels.morphology import any_around, highest_around, lowest_around, sum_around
 from lakeshore.kernels.selection import look_up_points, only
 from lakeshore.products.cover import layers
 from lakeshore.products.cover.offsets import strip_offsets

@@ -14,15 +14,7 @@ from lakeshore.kernels.morphology import enlarged
 from lakeshore.kernels.selection import only
 from lakeshore.products.cover.cells import CoverCells
 from lakeshore.products.cover.decision import Evidence, decide, weigh, wetland_cells
-from lakeshore.products.cover.layers import (
-    CELL,
-    CLASSES,
-    CLOSURE,
-    CONFIDENCE,
-    ECHOES,
-    MAP_CELL,
-    OF_ECHOES,
-)
+from lakeshore.products.cover.layers import CELL, CLASSES, CLOSURE, CONFIDENCE, ECHOES, MAP_CELL, OF_ECHOES
 from lakeshore.products.cover.water import find_water
 from lakeshore.products.terrain.layers import GROUND
 
@@ -47,9 +39,8 @@ def map_cover(rasters: Rasters, place: Place) -> Rasters:
             is_wetland = wetland_cells(classes, evidence.in_wetland[fine])
             closure = only(np.fmax(evidence.signs.closure[fine], 0), is_wetland)
             for layer, values in zip(RESULTS, (classes, confidence, closure), strict=True):
-                results[layer][cells_of(kept, place.bounds, layer.cell)] = values[
-                    cells_of(kept, wide, layer.cell)
-                ]
+                in_tile, in_square = (cells_of(kept, box, layer.cell) for box in (place.bounds, wide))
+                results[layer][in_tile] = values[in_square]
     return {layer.name: values for layer, values in results.items()}
 
 

@@ -63,9 +63,8 @@ def find_voids(cells: CoverCells) -> Voids:
     low = cells.bottom < -opened(-banks, _BEHIND) - BANK  # on a slope alone, nothing is low
     lies_low = on_edge(low) > np.maximum(LOW_EDGE * on_edge(at_ground | low), FEWEST_LOW)
     on_roof = on_edge(~at_ground & (cells.split == 0) & ~low) > ROOF_EDGE * edge
-    quay = (
-        cells.seen & ~low & any_around(cells.seen & ~void, 1)
-    )  # has few echoes where it takes part of a cell
+    # A cell that is partly on a quay has few echoes too.
+    quay = cells.seen & ~low & any_around(cells.seen & ~void, 1)
     if not (wide := all_around(void, WIDE)).any():
         return Voids(regions.cells(lies_low & ~on_roof) & ~quay, wide, low)
     in_the_open = regions.count(wide & ~_may_be_hidden(cells.height)) > 0

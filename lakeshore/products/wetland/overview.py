@@ -22,9 +22,8 @@ def with_cover(
     codes: Array, classes: Sequence[MapClass], land: Array, rest: int
 ) -> tuple[Array, tuple[MapClass, ...]]:
     """Split the class `rest` by the cover `land`, which spans the same area. Returns the codes and legend."""
-    on_shore = (land == cover.WETLAND) & any_around(
-        land == cover.WATER, 1
-    )  # the rules draw a finer edge there
+    # The rules draw the wetland's edge finer than the cover does. What they leave of it on a shore is water.
+    on_shore = (land == cover.WETLAND) & any_around(land == cover.WATER, 1)
     land = np.where(on_shore, np.uint8(cover.WATER), land)
     rows, columns = (
         (2 * np.arange(n) + 1) * m // (2 * n) for n, m in zip(codes.shape, land.shape, strict=True)
