@@ -112,7 +112,7 @@ def test_other_landscapes_and_wires_without_a_class(run, data):
     np.testing.assert_allclose(cover(raw), [0.25, 0.2, 0.15, 0.368, 0.032], atol=0.021)  # cells of 2 m
     np.testing.assert_allclose(cover(run(data / "deliveries/steep_slope"))[:3], [0, 0, 0.15], atol=0.005)
     hall = run(data / "deliveries/wide_roof", out="hall")
-    np.testing.assert_allclose(cover(hall), [0, 0, 0, 7.68, 1.32], atol=0.02)
+    np.testing.assert_allclose(cover(hall), [0, 0, 0, 7.68, 1.32], atol=0.025)  # two walls halve their cells
     assert np.abs(lakeshore.open_cube("hall")["terrain/dtm"] - 100).max() < 0.3
 
 
