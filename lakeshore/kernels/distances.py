@@ -8,7 +8,7 @@ from lakeshore.kernels.compiling import Array, kernel
 def distance_to(marked: Array, farthest: int) -> Array:
     """The distance in cells between centres as float32, or `farthest` if it is more.
 
-    It equals SciPy's exact transform. That takes ten times as long, unless the marked cells are far apart.
+    It equals SciPy's exact transform. That takes four to twenty times as long for a limit of 50 cells.
     """
     return np.sqrt(_squared(np.ascontiguousarray(marked), farthest), dtype=np.float32)
 

@@ -52,7 +52,7 @@ def run_raster_stage(run: RunState, stage: RasterStage) -> None:
     size = layout.tile_size
 
     def state(tile: Tile) -> str:
-        near = stage.box(tile_bounds(tile, size)).tiles(size) if stage.halo else [tile]
+        near = stage.box(tile_bounds(tile, size)).tiles(size) if stage.halo or stage.square else [tile]
         inputs = [[other, *(done.get(other) for done in suppliers)] for other in near if other in tiles]
         return fingerprint(stage.settings, inputs)
 

@@ -123,12 +123,7 @@ def _count(layer: Layer, values: Array) -> dict[int, int]:
     if layer.classes:
         cells = np.bincount(values.ravel(), minlength=max(item.code for item in layer.classes) + 1)
         return {item.code: int(cells[item.code]) for item in layer.classes}
-    steps = np.rint(values[np.isfinite(values)] * 100)
-    if len(steps) and np.ptp(steps) < len(steps):  # quicker than sorting
-        cells = np.bincount((steps - steps.min()).astype(np.intp))
-        steps, cells = np.flatnonzero(cells) + float(steps.min()), cells[cells > 0]
-    else:
-        steps, cells = np.unique(steps, return_counts=True)
+    steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100), return_counts=True)
     return dict(zip(steps.astype(np.int64).tolist(), cells.tolist(), strict=True))
 
 

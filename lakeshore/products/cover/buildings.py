@@ -52,8 +52,9 @@ def score_roofs(cells: CoverCells) -> Roofs:
     roof -= LOW_PENALTY * low
     # A survey that keeps one echo of each pulse splits none. In a sparse one, nor may a shrub.
     unsplit = only(ANNEX_SPLIT.score(split), any_around(cells.split > 0, ANNEX))
-    annex = np.fmax(planar(split), unsplit)
-    hard = either(ratio_around(cells.tall, height > 0, RADIUS) >= MANY, annex, planar(split))
+    flat = planar(split)
+    annex = np.fmax(flat, unsplit)
+    hard = either(ratio_around(cells.tall, height > 0, RADIUS) >= MANY, annex, flat)
     sure = (height > REED) | (closed > 0)  # a few echoes on reed may lie in a plane by chance
     if not (core := _core(roof) & sure).any():
         return Roofs(roof, hard)

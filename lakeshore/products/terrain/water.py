@@ -16,6 +16,7 @@ from lakeshore.kernels.morphology import (
     sum_around,
     with_gaps_closed,
 )
+from lakeshore.kernels.selection import NONE
 
 # The radius of the least void, by the share of the cells with echoes on the land nearby.
 _DENSE, _WINDOW, _NEARBY = 0.95, 2, 8
@@ -29,7 +30,6 @@ _SPILL, _BEYOND = 0.25, 5  # no water stays this far above the land, so many cel
 _SCATTER = 0.25  # echoes within this height of the lowest are all at the water's level
 _FEW = 8  # and so many of them count as much as the lowest does
 _MILLIMETRES = 1000
-_NONE = np.float32(np.nan)
 
 VOID_REACH = 2 * max(_LEAST_VOIDS) + _WINDOW + _NEARBY + _ARMS + 2 * _BRIDGE
 """The distance over which a cell can affect the result of `find_voids`."""
@@ -44,7 +44,7 @@ def find_voids(has_echo: Array, has_ground: Array, flown: Array) -> Array:
     for radius, least in _LEAST_VOIDS.items():
         voids |= any_around(~any_around(has_echo | ~flown, radius) & (density >= least), radius)
     gaps = ~has_echo & flown & (density >= _DENSE)
-    voids = np.isfinite(lowest_within(np.where(voids, np.float32(0), _NONE), gaps, _ARMS))
+    voids = np.isfinite(lowest_within(np.where(voids, np.float32(0), NONE), gaps, _ARMS))
     return with_gaps_closed(voids, _BRIDGE) & ~has_ground
 
 
@@ -55,10 +55,10 @@ def water_levels(voids: Array, lowest: Array, ground: Array) -> Array:
     is NaN where the banks show that there is none: on a falling river, or in a gap in the data on a slope.
     """
     on_rim = any_around(voids, 1) & np.isfinite(lowest)
-    rim, banks = np.where(on_rim, lowest, _NONE), on_rim & np.isfinite(ground)
+    rim, banks = np.where(on_rim, lowest, NONE), on_rim & np.isfinite(ground)
 
     def least(values: Array, where: Array) -> Array:
-        return lowest_within(np.where(where, values, _NONE), voids, _FAR)
+        return lowest_within(np.where(where, values, NONE), voids, _FAR)
 
     # A sloping bank shows the water's level, as does a lone echo. The top of a quay does not.
     is_lone = 3 * sum_around(np.isfinite(lowest), _BEHIND) < (2 * _BEHIND + 1) ** 2
@@ -68,7 +68,7 @@ def water_levels(voids: Array, lowest: Array, ground: Array) -> Array:
     )
     level, at_least = least(rim, on_rim), -least(above - lowest_around(rim, _NEAR), banks)
     holds = voids & (level >= at_least) & (level <= least(lowest_around(ground, _BEYOND), on_rim) + _SPILL)
-    level = np.where(holds, level, _NONE)
+    level = np.where(holds, level, NONE)
     return level + _scatter(rim, level)
 
 

@@ -5,6 +5,7 @@ a window with other thresholds, so that a user can try them without a new run.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -132,7 +133,7 @@ def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Arr
 
 def _inputs(cube: Cube, rules: RuleSet, box: Bounds) -> tuple[dict[str, Array], Array, Array]:
     """Read the layers that the rules need, where there is an echo, and where the survey was flown."""
-    return read_inputs(rules, lambda layer: cube.read_box(layer, box))
+    return read_inputs(rules, cache(lambda layer: cube.read_box(layer, box)))
 
 
 def _cover_step(cube: Cube, x: float, y: float) -> Step | None:

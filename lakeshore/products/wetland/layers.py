@@ -1,7 +1,6 @@
 """The layers that a rule can name, and how their values are read from those in the cube."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -59,6 +58,5 @@ def decided_and_flown(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[A
 
 def read_inputs(rules: RuleSet, read: Callable[[Layer], Array]) -> tuple[dict[str, Array], Array, Array]:
     """The arguments of `classify`: the layers that the rules name, and the result of `decided_and_flown`."""
-    read = cache(read)  # the shares are of one layer
     layers = {name: values_of(name, read(RULE_LAYERS[name])) for name in rules.layers}
     return layers, *decided_and_flown(rules, read)

@@ -134,7 +134,7 @@ def test_voids_are_told_apart(run, cli):
 
 
 @pytest.mark.parametrize("south", [20, 21])
-def test_a_ditch_shows_between_crowns_wherever_the_cells_fall(run, south):
+def test_a_ditch_shows_in_the_open_and_between_crowns_if_it_fills_a_cell(run, south):
     random = np.random.default_rng(0)
     x, y = random.uniform(0, (60, 40), (40_000, 2)).round(2).T
     aside = np.abs(y - south - 1)
