@@ -76,7 +76,8 @@ def planned(request: Request, progress: Progress, purpose: Purpose = "run") -> I
     with store_errors(output.folder), ExitStack() as stack:
         output.check()
         stored = read_summary(output.folder)
-        context = replace(request.context, own_products=own_products(stored).union(request.custom))
+        own = own_products(stored).union(request.custom)
+        context = replace(request.context, own_products=own, stored=stored.get("methods", {}))
         selection = select_products(context, request.custom)
         earlier = products_of(stored) if purpose == "run" else {}
         outages = Outages(output, context.folder, earlier)

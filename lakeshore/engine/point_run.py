@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lakeshore.config.inputs.survey import Source, Survey, nothing_to_map
 from lakeshore.engine.scanning import require_visible
@@ -85,7 +85,7 @@ class Outcome:
     failed_tiles: list[str]
     warnings: list[str]
     cells: dict[str, dict[int, int]]  # the cells of each map, as `write_mosaic` counts them
-    polygons: dict[str, int]  # the number of polygons in each GeoPackage
+    polygons: dict[str, dict[str, Any]]  # the `count` of each GeoPackage, and any `tally`
     cleaned: Counter[str]  # the points that were noise or doubled, by the names in `stages.cleaning`
     points_read: int
     points_decoded: int

@@ -8,10 +8,13 @@ PRODUCTS = (  # the names that a catalog can use; a product's code is imported o
     "wetland",
     "terrain",
     "cover",
+    "canopy",
+    "trees",
     "urban",
     "floodplain",
     "structure",
     "fusion",
     "forest",
 )
-LATER_PRODUCTS = ("cover",)  # these names were free in a release, so a user's own product may have one
+# These names were free in a release, so a user's own product may have one.
+LATER_PRODUCTS = ("cover", "canopy", "trees")

@@ -44,6 +44,8 @@ class Context:
     listed: Mapping[str, Any]  # the keys under `products`, also of those that --products has left out
     images: ImageInputs = field(default_factory=ImageInputs)
     own_products: frozenset[str] = frozenset()  # the names of the user's, in this run or in its output
+    stored: Mapping[str, Any] = field(default_factory=dict)  # the `methods` of the output's run.json
+    selected: frozenset[str] = frozenset()  # the run's products of points, with those that they need
 
     def may_build(self, name: str) -> bool:
         """Whether a built-in product is available. A user's own may have had its name before it came."""

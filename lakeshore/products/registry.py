@@ -70,6 +70,11 @@ def select_products(context: Context, custom: Mapping[str, ProductSpec]) -> Sele
     of_points: dict[str, Selected] = {}
 
     def add(spec: ProductSpec) -> None:
+        if spec is not custom.get(spec.name) and not context.may_build(spec.name):
+            raise LakeshoreError(
+                f"The output holds a product of your own named '{spec.name}', so lakeshore's cannot be made "
+                "there. Give another -o."
+            )
         settings = context.settings(spec.name, spec.settings)
         for name in spec.needs(settings, context):
             add(find_product(name))
@@ -85,6 +90,7 @@ def select_products(context: Context, custom: Mapping[str, ProductSpec]) -> Sele
 
 def build_point_pipelines(selection: Selection, context: Context) -> list[PointPipeline]:
     """Build the pipeline of each point product, and last that of `survey` if the run reads what it needs."""
+    context = replace(context, selected=frozenset(selection.of_points))
     pipelines = [item.spec.build(item.settings, context) for item in selection.of_points.values()]
     stages = [stage for pipeline in cast(list[PointPipeline], pipelines) for stage in pipeline.point_stages]
     if any(stage.needs_flight or stage.streams or context.catalog.calibrates for stage in stages):

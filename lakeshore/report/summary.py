@@ -119,9 +119,7 @@ def add_points(
         "bounds": list(outcome.bounds),
         "maps": maps,
         "surfaces": _surfaces(outcome, pipelines),
-        "polygons": [
-            {"file": f"maps/{name}", "count": count} for name, count in sorted(outcome.polygons.items())
-        ],
+        "polygons": [{"file": f"maps/{name}"} | record for name, record in sorted(outcome.polygons.items())],
         "survey_quality": quality_record(outcome, parts, [*known, *findings], plan.needs.filters_noise),
         "calibration": calibrations,
         "methods": {pipeline.name: pipeline.settings for pipeline in pipelines if not pipeline.auxiliary},

@@ -111,18 +111,22 @@ class Survey:
 
     @property
     def density(self) -> float | None:
-        """Points/m² inside a file's bounds, for the file that holds the median point."""
-        files = sorted(
-            (source.count / max(source.bounds.width * source.bounds.height, _SMALLEST_AREA), source.count)
-            for source in self.sources
-            if source.bounds
-        )
-        remaining = sum(count for _, count in files) / 2
-        for density, count in files:
-            remaining -= count
-            if remaining <= 0:
-                return density
-        return None
+        return density_of(self.sources)
+
+
+def density_of(sources: Sequence[Source]) -> float | None:
+    """Points/m² inside a file's bounds, for the file that holds the median point."""
+    files = sorted(
+        (source.count / max(source.bounds.width * source.bounds.height, _SMALLEST_AREA), source.count)
+        for source in sources
+        if source.bounds
+    )
+    remaining = sum(count for _, count in files) / 2
+    for density, count in files:
+        remaining -= count
+        if remaining <= 0:
+            return density
+    return None
 
 
 def assemble(

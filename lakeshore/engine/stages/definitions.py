@@ -162,6 +162,17 @@ class RasterStage(Stage):
         return (tile.grown(-1).cells(self.square) if self.square else tile).grown(halo)
 
 
+class Anchors(NamedTuple):
+    """One cell of each region that stands for it, as its top does for a tree.
+
+    A region without one is dropped. The others take their id from it, and are written as points too.
+    """
+
+    cells: Callable[[Rasters], Array]  # marks them
+    points: str  # the names of the two layers in the GeoPackage
+    polygons: str
+
+
 @dataclass(frozen=True)
 class RegionStage(Stage):
     """A stage that joins cells into regions of any size, across tiles, and writes them as polygons.
@@ -180,6 +191,9 @@ class RegionStage(Stage):
     file: str  # the name of the GeoPackage in the folder of the maps
     painted: tuple[str, ...] = ()  # the attribute that each of `layers` shows
     table: PointStage | None = None  # a `has_table` stage, whose sums are added to the totals
+    anchors: Anchors | None = None
+    # Given the attributes of some polygons, returns named counts. run.json has their sums.
+    tally: Callable[[Columns], Mapping[str, int]] | None = None
 
 
 @dataclass(frozen=True)

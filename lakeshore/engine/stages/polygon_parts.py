@@ -4,10 +4,10 @@
 `finish` completes each region in the tile of its first cell, and `write` writes the GeoPackage.
 
 A component or a region is identified by its key, which is the position of its first cell in reading order. So
-keys, and the ids made from them, do not depend on the tiles.
+keys, and the ids made from them or from anchors, do not depend on the tiles.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
@@ -27,7 +27,7 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import read_array, read_columns, write_columns
-from lakeshore.io.vectors.writing import write_polygons
+from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals, trace_components
 
@@ -35,6 +35,7 @@ _ROW = 1 << 32  # a key is the row times this, plus the column
 _ID_ROW = 10**7  # likewise for ids; no survey is wider in 0.5 m cells, and a spreadsheet keeps 14 digits
 _BATCH = 150_000  # polygons; GDAL indexes the first batch at once, and later ones at twice the cost
 _TOTAL = "total:"
+_ANCHOR = "max_anchor"  # a total: the key of a region's anchor
 _NO_KEY = np.iinfo(np.int64).min
 
 
@@ -54,9 +55,11 @@ class RegionTracer:
         links = stage.links(rasters)
         labels, firsts = label_components(links)
         grid = self.cube.grid(layer, tile_bounds(tile, self.cube.tile_size))
-        row, column = np.divmod(firsts.astype(np.int64), grid.columns)
-        keys = (row - layer.cells(grid.north)) * _ROW + column + layer.cells(grid.west)
+        keys = _keys(firsts, grid)
         sums = stage.measure(rasters, labels, len(keys))
+        if stage.anchors:
+            cells = np.flatnonzero(stage.anchors.cells(rasters))
+            sums[_ANCHOR] = totals(_ANCHOR, _keys(cells, grid), labels.ravel()[cells], len(keys))
         if stage.table and has_table:
             table, step = read_array(self.markers.table(stage.table.name, tile)), round(layer.cell * STEPS)
             row_labels = labels[::-1][table["y"] // step, table["x"] // step]
@@ -111,45 +114,62 @@ class RegionTracer:
         for name, values in joined.items():
             components.setdefault(name, np.zeros_like(keys))[on_side] = values
         regions = components.pop("region")
-        row, column = np.divmod(regions + _ROW // 2, _ROW)
-        ids = (-1 - row) % _ID_ROW * _ID_ROW + (column - _ROW // 2) % _ID_ROW + 1
         sums = {name.removeprefix(_TOTAL): values for name, values in components.items()}
+        anchors = sums.pop(_ANCHOR, regions)
+        (row, column), kept = _cells(anchors), anchors != _NO_KEY
+        ids = (-1 - row) % _ID_ROW * _ID_ROW + column % _ID_ROW + 1
         attributes = self.stage.describe(defaultdict(lambda: np.zeros_like(keys), sums, id=ids))
-        painted = {
-            layer.name: np.append(layer.nodata_code, attributes[name]).astype(layer.dtype)[labels]
-            for layer, name in zip(self.stage.layers, self.stage.painted, strict=True)
-        }
+        painted = {}
+        for layer, name in zip(self.stage.layers, self.stage.painted, strict=True):
+            values = np.append(layer.nodata_code, np.where(kept, attributes[name], layer.nodata_code))
+            painted[layer.name] = values.astype(layer.dtype)[labels]
         shapes = _unpacked(self._load(tile, "shapes"))
         for region, shape in self._united_outlines(tile):
             shapes[np.searchsorted(keys, region)] = shape
-        begins = regions == keys
-        self._save(tile, "regions", select(attributes | {"key": keys}, begins))
+        begins = (regions == keys) & kept
+        self._save(tile, "regions", select(attributes | {"first": keys, "key": anchors}, begins))
         self._save(tile, "outlines", _packed(shapes[begins]))
         result = tile_result(self.cube, self.markers, self.stage, tile, painted)
         self.markers.commit([(self.stage.name, tile, fingerprint, result)])
 
-    def write(self, tiles: Sequence[Tile], path: Path) -> int:
-        """Write the regions in the order of their keys, by whole rows of tiles. Returns their number."""
-        counts, area = [], shapely.from_wkt(self.cube.area())
-        shapely.prepare(area)
+    def write(self, tiles: Sequence[Tile], path: Path) -> dict[str, Any]:
+        """Write the GeoPackage. Returns the number of its polygons, and their tally if the stage has one."""
+        stage, counts, tally = self.stage, [], Counter[str]()
 
-        def batches() -> Iterator[tuple[Array, Columns]]:
-            parts, ordered = [], sorted(tiles, key=lambda tile: -tile[1])
-            for tile, following in zip_longest(ordered, ordered[1:]):
-                parts.append(self._load(tile, "regions") | {"wkb": _unpacked(self._load(tile, "outlines"))})
-                if not following or (
-                    following[1] != tile[1] and sum(len(part["key"]) for part in parts) > _BATCH
-                ):
-                    columns, parts = concatenate(parts), []
-                    columns = select(columns, np.argsort(columns.pop("key")))
-                    if area:
-                        shapes = shapely.from_wkb(columns["wkb"])
-                        columns = select(columns, shapely.intersects(area, shapely.point_on_surface(shapes)))
-                    counts.append(len(columns["wkb"]))
-                    yield columns.pop("wkb"), columns
+        def batches() -> Iterator[Batch]:
+            for columns in self._regions_in_area(tiles):
+                keys, outlines = columns.pop("key"), columns.pop("wkb")
+                counts.append(len(keys))
+                tally.update(stage.tally(columns) if stage.tally else {})
+                if stage.anchors:
+                    yield Batch(stage.anchors.points, "Point", shapely.to_wkb(self._centres(keys)), columns)
+                yield Batch(
+                    stage.anchors.polygons if stage.anchors else path.stem, "Polygon", outlines, columns
+                )
 
-        write_polygons(path, batches(), self.cube.crs)
-        return sum(counts)
+        write_layers(path, batches(), self.cube.crs)
+        return {"polygons": sum(counts)} | ({"tally": dict(tally)} if stage.tally else {})
+
+    def _regions_in_area(self, tiles: Sequence[Tile]) -> Iterator[Columns]:
+        """Yield the regions in the order in which they begin, by whole rows of tiles."""
+        parts, ordered = [], sorted(tiles, key=lambda tile: -tile[1])
+        shapely.prepare(area := shapely.from_wkt(self.cube.area()))
+        for tile, following in zip_longest(ordered, ordered[1:]):
+            parts.append(self._load(tile, "regions") | {"wkb": _unpacked(self._load(tile, "outlines"))})
+            if following and (following[1] == tile[1] or sum(len(part["key"]) for part in parts) <= _BATCH):
+                continue
+            columns, parts = concatenate(parts), []
+            columns = select(columns, np.argsort(columns.pop("first")))
+            if area and self.stage.anchors:
+                columns = select(columns, shapely.intersects(area, self._centres(columns["key"])))
+            elif area:
+                inside = shapely.point_on_surface(shapely.from_wkb(columns["wkb"]))
+                columns = select(columns, shapely.intersects(area, inside))
+            yield columns
+
+    def _centres(self, keys: Array) -> Array:
+        (row, column), cell = _cells(keys), self.stage.inputs[0].cell
+        return shapely.points((column + 0.5) * cell, (-0.5 - row) * cell)
 
     def _crossings(self, tiles: Sequence[Tile]) -> Iterator[Array]:
         """Yield the keys of the components that are linked across a tile's side, as arrays of two rows."""
@@ -186,6 +206,18 @@ class RegionTracer:
 
     def _load(self, tile: Sequence[int], kind: str, last: str | None = None) -> Columns:
         return read_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", last)
+
+
+def _keys(cells: Array, grid: RasterGrid) -> Array:
+    """The keys of a tile's cells, from their flat indices."""
+    row, column = np.divmod(cells.astype(np.int64), grid.columns)
+    return (row - round(grid.north / grid.cell)) * _ROW + column + round(grid.west / grid.cell)
+
+
+def _cells(keys: Array) -> tuple[Array, Array]:
+    """The row and the column of each key, counted southwards and eastwards from the CRS's origin."""
+    row, column = np.divmod(keys + _ROW // 2, _ROW)
+    return row, column - _ROW // 2
 
 
 def _polygons(labels: Array, grid: RasterGrid) -> Array:

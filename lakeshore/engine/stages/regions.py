@@ -3,8 +3,9 @@
 A region may reach anywhere, so any change redoes the stage in every tile.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 from lakeshore.engine.stages.definitions import RegionStage
 from lakeshore.engine.stages.maps import mark_map, read_map_marker
@@ -32,7 +33,7 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
         layout.done[stage.name] == wanted
         and (stored := read_map_marker(output, stage.file)).fingerprint == state
     ):
-        run.polygons[stage.file] = stored.details["polygons"]
+        run.polygons[stage.file] = _record(stored.details)
         return
 
     tracer = RegionTracer(layout.cube, layout.markers, stage, run.shuffle.scratch / stage.name)
@@ -42,9 +43,9 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
     def for_all(name: str, task: Callable[[Tile], Callable[[], None]]) -> None:
         run.pool.gather(name, map(task, tiles), lambda *_: run.progress.advance(1))
 
-    def written(count: int) -> None:
-        mark_map(output, stage.file, state, {"polygons": count})
-        run.polygons[stage.file] = count
+    def written(details: dict[str, Any]) -> None:
+        mark_map(output, stage.file, state, details)
+        run.polygons[stage.file] = _record(details)
         remove_tree(tracer.folder)
 
     if tiles:
@@ -56,3 +57,8 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
         )
     layout.done[stage.name] = wanted
     layout.keep_only(stage, tiles)
+
+
+def _record(details: Mapping[str, Any]) -> dict[str, Any]:
+    """What run.json says of a GeoPackage, from the details of its marker."""
+    return {"count": details["polygons"]} | ({"tally": details["tally"]} if "tally" in details else {})

@@ -48,7 +48,7 @@ class RunState:
     read: dict[str, int] = field(default_factory=dict)  # the points of each source that this run has read
     decoded: int = 0  # points, with those that calibration has decoded
     cached_spans: set[tuple[Path, int]] = field(default_factory=set)  # spans that need no decoding
-    polygons: dict[str, int] = field(default_factory=dict)  # how many each GeoPackage holds
+    polygons: dict[str, dict[str, Any]] = field(default_factory=dict)  # the record of each GeoPackage
     wanted: Callable[[Tile], bool] = lambda _: True  # whether the area of interest needs a tile
     scratch_limit: float | None = None  # bytes
     pending: dict[Tile, str] = field(default_factory=dict)  # in the step under way, with what each waits for

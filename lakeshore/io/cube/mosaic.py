@@ -123,6 +123,8 @@ def _count(layer: Layer, values: Array) -> dict[int, int]:
     if layer.classes:
         cells = np.bincount(values.ravel(), minlength=max(item.code for item in layer.classes) + 1)
         return {item.code: int(cells[item.code]) for item in layer.classes}
+    if values.dtype.kind != "f":  # ids and shades, which measure nothing
+        return {}
     steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100), return_counts=True)
     return dict(zip(steps.astype(np.int64).tolist(), cells.tolist(), strict=True))
 

@@ -1,9 +1,10 @@
-"""Writes points with attributes as a GeoPackage, Shapefile, GeoJSON or CSV, and polygons as a GeoPackage."""
+"""Writes points with attributes as a GeoPackage, Shapefile, GeoJSON or CSV, and layers as a GeoPackage."""
 
 import errno
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -60,19 +61,23 @@ def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Ar
     sync([path.parent])
 
 
-def write_polygons(
-    path: Path, batches: Iterable[tuple[Array, dict[str, Array]]], wkt: str, kind: str = "Polygon"
-) -> None:
-    """Write a GeoPackage from one or more batches, each of shapes as WKB and their columns.
+class Batch(NamedTuple):
+    """Some features of one layer of a GeoPackage."""
 
-    NaN is stored as null.
-    """
+    layer: str
+    kind: str  # of its shapes, such as Polygon
+    shapes: Array  # as WKB
+    columns: dict[str, Array]
+
+
+def write_layers(path: Path, batches: Iterable[Batch], wkt: str) -> None:
+    """Write a GeoPackage from one or more batches. NaN is stored as null."""
     import pyogrio
 
     with replacing(path) as finished:
         draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
-        options = {"driver": "GPKG", "layer": path.stem, "geometry_type": kind, "crs": wkt}
-        for shapes, columns in batches:
+        for layer, kind, shapes, columns in batches:
+            options = {"driver": "GPKG", "layer": layer, "geometry_type": kind, "crs": wkt}
             content = shapes, list(columns.values()), list(columns)
             try:
                 pyogrio.raw.write(

@@ -4,7 +4,6 @@ from functools import partial
 
 from lakeshore.config.documents import Section
 from lakeshore.engine.stages.definitions import MissingData, PointPipeline, PointStage, RasterStage
-from lakeshore.errors import LakeshoreError
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.cover import echoes, squares
 from lakeshore.products.cover.layers import CLASSES, CONFIDENCE, COVER, OF_ECHOES
@@ -19,8 +18,6 @@ class CoverSettings(Section):
 
 
 def build_cover(_: CoverSettings, context: Context) -> PointPipeline:
-    if not context.may_build(COVER):
-        raise LakeshoreError(f"The output holds a product of your own named '{COVER}'. Give another -o.")
     terrain = TerrainSettings.of(context)
     cells = PointStage(
         "cover-cells",

@@ -13,7 +13,7 @@ from lakeshore.grid.tiles import HECTARE, Bounds
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.outlines import Outlines
-from lakeshore.io.vectors.writing import write_polygons
+from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.defoliation import STAND_LIMITS, STAND_NAMES, class_of, range_of
 from lakeshore.products.forest.layers import DAMAGE, NODATA, ForestLayers
@@ -105,4 +105,4 @@ def _cell(value: Any) -> Any:
 def write_outlines(shapes: Array, columns: dict[str, Array], crs: str, path: Path) -> None:
     """Write the compartments as polygons in a GeoPackage."""
     whole = [shapely.MultiPolygon(list(Outlines(np.array([shape])).polygons())) for shape in shapes]
-    write_polygons(path, [(shapely.to_wkb(whole), columns)], crs, "MultiPolygon")
+    write_layers(path, [Batch(path.stem, "MultiPolygon", shapely.to_wkb(whole), columns)], crs)

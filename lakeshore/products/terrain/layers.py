@@ -13,3 +13,8 @@ GROUND = Layer("terrain/ground", COARSE, "m", "Terrain in the cells that hold a 
 LOWEST_ECHO = Layer("terrain/lowest_echo", COARSE, "m", "Height of the lowest echo")
 DISTANCE = Layer("terrain/ground_distance", 1.0, "m", "Distance to the nearest ground echo")
 DTM = "terrain/dtm"
+
+
+def dtm_layer(cell: float) -> Layer:
+    """The finished terrain, in cells of the size that the run has chosen."""
+    return Layer(DTM, cell, "m", "Height of the terrain")

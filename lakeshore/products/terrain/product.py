@@ -20,7 +20,6 @@ from lakeshore.engine.stages.definitions import (
 from lakeshore.errors import name_some
 from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import BLOCK
-from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import enlarged, shrunk
 from lakeshore.kernels.tops import highest_in_cells, lowest_in_cells
@@ -31,13 +30,14 @@ from lakeshore.products.terrain.heights import TERRAIN_REVISION, TerrainSettings
 from lakeshore.products.terrain.layers import (
     DISTANCE,
     DRAFT,
-    DTM,
     GROUND,
     HAS_GROUND,
     LEVEL,
     LOWEST_ECHO,
     NDSM,
+    dtm_layer,
 )
+from lakeshore.products.terrain.shared_grid import on_shared_grid
 
 _BLOCK = DRAFT.cells(BLOCK)
 _CITATION = (
@@ -46,9 +46,13 @@ _CITATION = (
 )
 
 
-def build_terrain(terrain: TerrainSettings, _: Context) -> PointPipeline:
+def build_terrain(terrain: TerrainSettings, context: Context) -> PointPipeline:
+    return on_shared_grid(context, lambda cell: _pipeline(terrain.model_copy(update={"cell": cell})))
+
+
+def _pipeline(terrain: TerrainSettings) -> PointPipeline:
     """Build the stage that drafts the terrain, and the stage that completes it."""
-    dtm = Layer(DTM, terrain.cell, "m", "Height of the terrain")
+    dtm = dtm_layer(terrain.cell)
     draft = PointStage(
         "terrain-draft",
         (DRAFT, LEVEL, NDSM, HAS_GROUND, GROUND, LOWEST_ECHO),
