@@ -3,9 +3,9 @@
 import hashlib
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import model_validator
 
 from lakeshore.config.documents import Section
+from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import STEPS
@@ -25,11 +26,18 @@ from lakeshore.kernels.groups import cells_of
 from lakeshore.kernels.morphology import enlarged, shrunk
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.cells import CELL_SIZES
+from lakeshore.products.custom_attributes import (
+    ALWAYS_GIVEN,
+    check_sources,
+    found_in,
+    further_fields,
+    values_of,
+)
 from lakeshore.products.terrain.heights import TerrainSettings
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
 _RESERVED = re.compile(r"spatial_ref|[xy]_\d+cm")
-_AS_THEY_ARE = ("classification", "return_number", "echo_count", "source_id")
+_COMPUTED = ("x", "y", "z", "cell", "reflectance", "height")
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,9 @@ class Product:
         Metres from which a point may count for a cell: up to 200, in steps of 10.
     heights
         Give `points` the `height` above the terrain too.
+    attributes
+        Further arrays for `points`: "intensity", "user_data", "channel", "scan_angle" in degrees, "time" in
+        GPS seconds (NaN without one), and any extra attribute of the files, scaled and NaN for no data.
     version
         Tiles are computed again when `compute` changes, but not when a function in another module does.
         Raise this then.
@@ -78,9 +89,13 @@ class Product:
     cell: float = 10
     halo: int = 0
     heights: bool = False
+    attributes: Sequence[str] = ()
     version: int = 1
 
     def __post_init__(self) -> None:
+        asked = [self.attributes] if isinstance(self.attributes, str) else list(self.attributes)
+        object.__setattr__(self, "heights", self.heights or "height" in asked)
+        object.__setattr__(self, "attributes", tuple(name for name in asked if name not in _COMPUTED))
         for name in (self.name, *self.layers):
             if not _NAME.fullmatch(name) or _RESERVED.fullmatch(name):
                 raise LakeshoreError(f"'{name}' cannot name a product or layer. Use a-z, 0-9 and _.")
@@ -119,7 +134,7 @@ def _build(product: Product, _: Section, context: Context) -> PointPipeline:
         "code": hashlib.sha256(code).hexdigest()[:16],
         "version": product.version,
         "halo": product.halo,
-    }
+    } | ({"attributes": list(product.attributes)} if product.attributes else {})
     compute, streams = partial(_compute, product, terrain), terrain.streams if terrain else ()
     stage = PointStage(
         f"own-{product.name}",
@@ -127,18 +142,26 @@ def _build(product: Product, _: Section, context: Context) -> PointPipeline:
         [settings, terrain and terrain.settings],
         product.halo,
         compute,
+        fields=further_fields(product.attributes),
         streams=streams,
         sees="denoised",
     )
     maps = {f"{layer.name.replace('/', '_')}.tif": layer for layer in layers}
-    return PointPipeline(product.name, product.name, "", (stage,), (), maps, settings)
+    extras = partial(found_in, product.attributes)
+    pipeline = PointPipeline(product.name, product.name, "", (stage,), (), maps, settings, extras=extras)
+
+    def for_sources(sources: Sequence[Source]) -> PointPipeline:
+        warnings = check_sources(product.name, product.attributes, sources)
+        return replace(pipeline, check=lambda _: warnings)
+
+    return replace(pipeline, adapt=for_sources)
 
 
 def _compute(product: Product, terrain: TerrainSettings | None, window: PointWindow) -> Rasters:
     given, step = window.points, round(product.cell * STEPS)
     side, times = window.side * STEPS // step, round(BLOCK / product.cell)
     points = {axis: given[axis] / STEPS for axis in "xyz"} | {
-        name: given[name].copy() for name in _AS_THEY_ARE
+        name: values_of(name, given) for name in (*ALWAYS_GIVEN, *product.attributes)
     }
     cells = points["cell"] = cells_of(given["x"], given["y"], 0, step, side, side).astype(np.int64)
     points["reflectance"] = given["reflectance"] / REFLECTANCE_STEPS

@@ -88,7 +88,7 @@ def add_earlier_products(
     summary["methods"] |= {name: earlier["methods"][name] for name in kept}
     summary |= {name: earlier[name] for name in image_products(kept)}
     if not summary["strips_compared"] and FLOWN.group in stored:
-        summary |= {key: earlier[key] for key in ("strip_quality", "strips_compared")}
+        summary |= {key: earlier.get(key) for key in ("point_density", "strip_quality", "strips_compared")}
     if not summary["survey_quality"] and any(record["made_from"] == "points" for record in kept.values()):
         summary["survey_quality"] = earlier.get("survey_quality")
     summary["products"] = made | kept

@@ -39,6 +39,7 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
         "surfaces": [],
         "polygons": [],
         "survey_quality": None,
+        "point_density": None,
         "strip_quality": None,
         "strips_compared": False,
         "calibration": [],

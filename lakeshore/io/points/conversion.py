@@ -153,9 +153,9 @@ def convert(
     points["reflectance"] = scale.apply(raw) if scale else np.full(count, NO_REFLECTANCE, np.uint16)
     points |= {name: raw[name] for name in _AS_DECODED}
     points |= conversion.radiometry.signals.columns(raw) if conversion.radiometry else {}
-    points |= {
-        name: raw[EXTRA + attribute].astype(np.float32) for name, attribute in conversion.extras if attribute
-    }
+    for name, attribute in conversion.extras:
+        if attribute:  # a column that is named as the reader's keeps all its digits, since it may hold ids
+            points[name] = raw[EXTRA + attribute].astype(np.float64 if name.startswith(EXTRA) else np.float32)
     if Z_REST in dict(conversion.extras):
         points[Z_REST] = _rests(raw["z"], *scaling["z"], conversion.z_unit, points["z"])
     points |= more or {}

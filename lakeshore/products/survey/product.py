@@ -1,9 +1,10 @@
 """Defines the survey product: its stages and its figures in run.json.
 
-One stage keeps what the noise filter has removed, and one maps the height difference between overlapping
-strips. With calibration, a third maps the mean amplitude, cross section and backscatter.
+Its stages keep what the noise filter has removed, and map the density of the points and the height difference
+between overlapping strips. With calibration, another maps the mean amplitude, cross section and backscatter.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +16,11 @@ from lakeshore.engine.stages.cleaning import CLEANING_STAGE, VOXEL_STREAM
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.survey.density import POINT_DENSITY, count_points
 from lakeshore.products.survey.report import sections
 from lakeshore.products.survey.strips import RADIOMETRY, STRIP_DIFFERENCE, average_radiometry, compare_heights
 
-STRIP_MAP = "strip_difference.tif"
+STRIP_MAP, DENSITY_MAP = "strip_difference.tif", "point_density.tif"
 REVISION = 1  # raise it when the same input would give other values
 
 
@@ -28,19 +30,39 @@ def build_survey(_: Section, context: Context) -> PointPipeline:
     radiometry = PointStage(
         "survey-radiometry", RADIOMETRY, REVISION, 0, average_radiometry, RADIOMETRY_FIELDS
     )
+    density = PointStage("survey-density", (POINT_DENSITY,), REVISION, 0, count_points)
+    # A user's own product of this name may have had a map called as that of the density.
+    maps = {DENSITY_MAP: POINT_DENSITY} if context.may_build("point") else {}
     cleaning = replace(CLEANING_STAGE, streams=(VOXEL_STREAM,) if catalog.noise_filter else ())
     return PointPipeline(
         name="survey",
         title="Strip quality",
         citation="",
-        point_stages=(cleaning, strips, radiometry) if catalog.calibrates else (cleaning, strips),
+        point_stages=(cleaning, strips, density, *([radiometry] if catalog.calibrates else [])),
         raster_stages=(),
-        maps={STRIP_MAP: STRIP_DIFFERENCE},
+        maps=maps | {STRIP_MAP: STRIP_DIFFERENCE},
         settings={},
         auxiliary=True,
-        summarise=lambda cells: {"strip_quality": _strip_quality(cells[STRIP_MAP]), "strips_compared": True},
+        summarise=lambda cells: {
+            "point_density": _density(cells.get(DENSITY_MAP, {})),
+            "strip_quality": _strip_quality(cells[STRIP_MAP]),
+            "strips_compared": True,
+        },
         withdrawn=() if catalog.calibrates else (radiometry,),
     )
+
+
+def _density(cells: dict[int, int]) -> dict[str, Any] | None:
+    """Summarise the density where there are points. `cells` counts the cells of each hundredth a m²."""
+    if not (filled := {density / 100: count for density, count in cells.items() if density}):
+        return None
+    shares = {"percentile_5": 0.05, "median": 0.5, "percentile_95": 0.95}
+    return {"file": f"maps/{DENSITY_MAP}"} | _quantiles(list(filled), list(filled.values()), shares)
+
+
+def _quantiles(values: Sequence[float], counts: Sequence[int], shares: dict[str, float]) -> dict[str, float]:
+    figures = np.quantile(values, list(shares.values()), weights=counts, method="inverted_cdf")
+    return dict(zip(shares, figures.tolist(), strict=True))
 
 
 def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
@@ -50,11 +72,10 @@ def _strip_quality(cells: dict[int, int]) -> dict[str, Any] | None:
     """
     if not cells:
         return None
-    sizes, counts = np.abs(list(cells)) / 100, list(cells.values())
+    sizes, counts = [abs(size) / 100 for size in cells], list(cells.values())
     shares = {"median": 0.5, "percentile_95": 0.95, "largest": 1.0}
-    figures = np.quantile(sizes, list(shares.values()), weights=counts, method="inverted_cdf").tolist()
     hectares = sum(counts) * STRIP_DIFFERENCE.cell**2 / HECTARE
-    return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | dict(zip(shares, figures, strict=True))
+    return {"file": f"maps/{STRIP_MAP}", "hectares": hectares} | _quantiles(sizes, counts, shares)
 
 
 PRODUCT = ProductSpec("survey", Section, build_survey, sections=sections)

@@ -1,4 +1,4 @@
-"""The report's section on the quality of the survey: its faults, what was removed, and how its strips fit."""
+"""The report's section on the quality of the survey: its faults, removed points, density and strips."""
 
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,13 @@ def sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
     sentences, tables, overlays = [], [], []
     if quality:
         sentences, tables = _sentences(quality), [_counts(quality, summary["points_mapped"])]
+    if density := summary.get("point_density"):
+        sentences.append(
+            "Half of the land has over {median:g} points/m², and nine tenths have {percentile_5:g} to "
+            "{percentile_95:g} ({file}). The maps are least sure where the points are few.".format(**density)
+        )
+        if (folder / density["file"]).exists():
+            overlays.append(ramp_overlay("Point density", *read_overview(folder / density["file"]), "/m²"))
     if strips:
         sentences.append(
             f"{strips['file']} has the height of the later strip above the earlier, where both meet a smooth "

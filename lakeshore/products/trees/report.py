@@ -32,10 +32,8 @@ def sections(summary: dict[str, Any], _: Path) -> list[ReportSection]:
 
 
 def _counts_by_height(summary: dict[str, Any]) -> dict[int, int]:
-    tally = next(
-        (entry["tally"] for entry in summary["polygons"] if entry["file"] == f"maps/{TREES_FILE}"), {}
-    )
-    return {int(metres): count for metres, count in tally.items()}
+    tallies = (entry["tally"] for entry in summary["polygons"] if entry["file"] == f"maps/{TREES_FILE}")
+    return {int(metres): count for tally in tallies for metres, count in tally.items()}
 
 
 def _areas(summary: dict[str, Any]) -> tuple[float, float]:
