@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from lakeshore.api.accuracy import assess, change, sample
     from lakeshore.api.demo import simulate
     from lakeshore.api.graph_cuts import alpha_expansion
+    from lakeshore.api.metrics import metrics
+    from lakeshore.api.points import points
     from lakeshore.api.results import Results
     from lakeshore.api.runs import calibrate, plan, run, status
     from lakeshore.api.templates import write_catalog
@@ -43,8 +45,10 @@ __all__ = [
     "density_experiment",
     "herb_fit",
     "herb_table",
+    "metrics",
     "open_cube",
     "plan",
+    "points",
     "run",
     "sample",
     "segment_profiles",
@@ -62,6 +66,8 @@ _MODULES = {
     "api.accuracy": "assess change sample",
     "api.demo": "simulate",
     "api.graph_cuts": "alpha_expansion",
+    "api.metrics": "metrics",
+    "api.points": "points",
     "api.results": "Results",
     "api.runs": "calibrate plan run status",
     "api.templates": "write_catalog",

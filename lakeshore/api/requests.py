@@ -58,7 +58,8 @@ def load_request(
     """
     given = {key: value for key, value in (options or {}).items() if value is not None}
     changes = [
-        _split(item) if isinstance(item, str) else (item[0], _as_data(item[1])) for item in assignments
+        split_assignment(item) if isinstance(item, str) else (item[0], _as_data(item[1]))
+        for item in assignments
     ]
     content, folder, origin = _read(inputs)
     origin += ", with the command line's settings" if (given or changes) and folder else ""
@@ -122,7 +123,8 @@ def _as_data(value: Any) -> Any:
     return str(value) if isinstance(value, os.PathLike | Url) else value
 
 
-def _split(assignment: str) -> tuple[str, Any]:
+def split_assignment(assignment: str) -> tuple[str, Any]:
+    """The key and the value of a --set."""
     key, equals, value = assignment.partition("=")
     if not equals or not _KEY.fullmatch(key := key.strip()):
         raise LakeshoreError(

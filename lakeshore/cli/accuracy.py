@@ -1,7 +1,7 @@
 """The commands that check any class map: sample, assess and change."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -22,9 +22,6 @@ from lakeshore.products.command_line import (
     split_names,
 )
 from lakeshore.text import display_path
-
-if TYPE_CHECKING:
-    pass
 
 app = typer.Typer()
 

@@ -15,7 +15,8 @@ import typer
 from typer import Argument, Option
 
 import lakeshore
-from lakeshore.cli import accuracy
+from lakeshore.cli import accuracy, points
+from lakeshore.cli.worker_flags import ClusterFlag, SchedulerFlag, WorkersFlag
 from lakeshore.errors import LakeshoreError
 from lakeshore.products import PRODUCTS
 from lakeshore.products.command_line import (
@@ -59,13 +60,6 @@ TargetCrsFlag = Annotated[str | None, Option(metavar="CRS", help="Reproject to t
 TileSizeFlag = Annotated[
     float | None,
     Option(metavar="METRES", help="Side of a tile: 20 to 2000, in steps of 10. Default: by density."),
-]
-WorkersFlag = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
-SchedulerFlag = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
-]
-ClusterFlag = Annotated[
-    str | None, Option(metavar="slurm|pbs", help="Start the workers as jobs. See also --set cluster.jobs=N.")
 ]
 AreaFlag = Annotated[
     str | None,
@@ -241,6 +235,7 @@ def _logging(verbose: bool) -> AbstractContextManager[None]:
     return logging_to(handler) if verbose else nullcontext()
 
 
+app.add_typer(points.app)
 app.add_typer(accuracy.app)
 for _product in PRODUCTS:
     if find_spec(_commands := f"lakeshore.products.{_product}.commands"):

@@ -1,6 +1,6 @@
 """Reads the points of a finished run again from their files, since the cube holds no points.
 
-Profiles, training and field plots use this. It runs in the calling process, without workers.
+Profiles, training and field plots use `reread_points`, which runs in the calling process.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle.partitions import complete_points
 from lakeshore.engine.stages.cleaning import CEILING, CELL_STEPS, FLOOR
 from lakeshore.engine.state.coverage import CoverageStore
 from lakeshore.engine.state.inputs import InputHistory, RunInputs
 from lakeshore.engine.state.output import Output
-from lakeshore.errors import LakeshoreError
+from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.grid.classes import in_landscape
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.grid.tiles import Bounds
@@ -29,19 +30,19 @@ from lakeshore.kernels.partitioning import group_by_tile, take_positions
 
 def recall_settings(output: Output, product: str) -> Any:
     """Return the settings that a product was last made with."""
-    return _run_of(output, product).settings[product]
+    return last_run(output, product).settings[product]
 
 
 def is_simulated(output: Output, product: str) -> bool:
     """Whether any file that a product was made from is simulated."""
-    return any(mapped.source.simulated for mapped in _run_of(output, product).sources.values())
+    return any(mapped.source.simulated for mapped in last_run(output, product).sources.values())
 
 
 def require_same_files(output: Output, product: str, basis: str) -> None:
     """Raise if a later run has made `basis`, which `product` stands on, without some of its files."""
 
     def files(name: str) -> set[tuple[Path, int, int]]:
-        sources = (mapped.source for mapped in _run_of(output, name).sources.values())
+        sources = (mapped.source for mapped in last_run(output, name).sources.values())
         return {(source.path, source.size, source.modified) for source in sources}
 
     if not files(product) <= files(basis):
@@ -51,6 +52,20 @@ def require_same_files(output: Output, product: str, basis: str) -> None:
         )
 
 
+def require_unchanged(output: Output, sources: Sequence[Source]) -> None:
+    """Raise if one of a run's files is no longer as it was then."""
+    for source in sources:
+        stat = None
+        with reading_input(source.path), suppress(FileNotFoundError, NotADirectoryError):
+            stat = stat_file(source.path)
+        if stat is None or (stat.st_size, stat.st_mtime_ns) != (source.size, source.modified):
+            raise UnreadableFileError(
+                f"{source.path} has {'changed' if stat else 'gone'} since {output.folder} was mapped, and "
+                "its points are needed. Repeat the run with the files as they are now.",
+                source.path,
+            )
+
+
 def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] = ()) -> Iterator[Columns]:
     """Yield the points of a product's files a span at a time, converted and calibrated as in its run.
 
@@ -58,21 +73,13 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
     the latest run of points, and wires and points under water come too. A point that is there twice comes
     once, and noise does not come.
     """
-    mapped_sources = _run_of(output, product).sources
+    mapped_sources = last_run(output, product).sources
     sources = [
         source
         for source in (mapped.source for mapped in mapped_sources.values())
         if source.bounds and (not boxes or any(map(source.bounds.meets, boxes)))
     ]
-    for source in sources:
-        stat = None
-        with suppress(FileNotFoundError, NotADirectoryError):
-            stat = stat_file(source.path)
-        if stat is None or (stat.st_size, stat.st_mtime_ns) != (source.size, source.modified):
-            raise LakeshoreError(
-                f"{source.path} has {'changed' if stat else 'gone'} since {output.folder} was mapped, and "
-                "its points are needed. Repeat the run with the files as they are now."
-            )
+    require_unchanged(output, sources)
     shared = shared_boxes({source.key: (source.bounds, (0, 0)) for source in sources if source.bounds})
     duplicate_filter, cube = DuplicateFilter(), Cube.open(output.folder)
     store = CoverageStore(output.state / "sources", cube.tile_size, None)
@@ -95,7 +102,12 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
 
 def was_noise(cube: Cube, points: Columns) -> Array:
     """Mark the points that the noise filter has removed, by the limits that it left in the cube."""
-    noise, size = np.zeros(len(points["x"]), bool), cube.tile_size * STEPS
+    return np.logical_or(*noise_sides(cube, points))
+
+
+def noise_sides(cube: Cube, points: Columns) -> tuple[Array, Array]:
+    """As `was_noise`, with one mask for the low noise and one for the high."""
+    (low, high), size = np.zeros((2, len(points["x"])), bool), cube.tile_size * STEPS
     tiles, order, starts = group_by_tile(points["x"], points["y"], size, 0)
     stored = FLOOR.name in cube.layers(FLOOR.group)
     for (column, row), begin, end in zip(tiles.tolist() if stored else [], starts, starts[1:], strict=False):
@@ -106,11 +118,12 @@ def was_noise(cube: Cube, points: Columns) -> Array:
                 cube.read(layer, (column, row))[::-1].astype(float) * STEPS for layer in (FLOOR, CEILING)
             )
             floor, ceiling = (limit[y // CELL_STEPS, x // CELL_STEPS] for limit in limits)
-            noise[members] = (points["z"][members] < floor) | (points["z"][members] >= ceiling)
-    return noise
+            low[members], high[members] = points["z"][members] < floor, points["z"][members] >= ceiling
+    return low, high
 
 
-def _run_of(output: Output, product: str | None) -> RunInputs:
+def last_run(output: Output, product: str | None) -> RunInputs:
+    """The run that last made a product, or without one the latest run of points."""
     inputs = InputHistory.read(output)
     if (run := inputs.run_of(product) if product else next(iter(inputs.runs), None)) is None:
         raise LakeshoreError(f"{output.folder} has lost the list of its point files. Repeat its run.")

@@ -36,6 +36,12 @@ def products_of(summary: dict[str, Any]) -> dict[str, ProductRecord]:
     }
 
 
+def unreadable_inputs(folder: Path, product: str) -> dict[str, str]:
+    """The files that a product's run could not read, each with the cause."""
+    inputs = products_of(read_summary(folder)).get(product, {}).get("inputs", [])
+    return {file["path"]: file["error"] for file in inputs if "error" in file}
+
+
 def own_products(summary: dict[str, Any]) -> frozenset[str]:
     """The names of the products that the user has written. Their methods hold a digest of their code."""
     return frozenset(name for name, method in summary.get("methods", {}).items() if "code" in method)

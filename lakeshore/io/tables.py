@@ -24,6 +24,7 @@ _SNIFFED = 200  # lines
 _UNIT = re.compile(r"\s*[(\[].*?[)\]]\s*$")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[ ',.])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
+_NEGATIVE = re.compile(r"-\d+([.,]\d+)?(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -121,14 +122,14 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     """Write rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     content = io.StringIO()
     csv.writer(content, lineterminator="\n").writerows(
-        [
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell
-            for cell in row
-        ]
-        for row in rows
+        [f"'{cell}" if _is_formula(cell) else cell for cell in row] for row in rows
     )
     text = content.getvalue()
     write_text(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8
+
+
+def _is_formula(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) and not _NEGATIVE.fullmatch(cell)
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""Windows, profiles and zonal statistics from a finished run."""
+"""Windows, profiles, zonal statistics, plot metrics and classified points from a finished run."""

@@ -5,6 +5,7 @@ separate grid, with chunks of CHUNK cells. A group holds the layers of one produ
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -178,6 +179,16 @@ class Cube:
     def stamp(self, layer: Layer) -> str:
         """A fingerprint that changes whenever the layer's values may have."""
         return fingerprint(self.extent, list(self.stamps(layer).items()))
+
+    def stamp_under(self, layer: Layer, box: Bounds) -> str:
+        """As `stamp`, for the chunks under a box alone."""
+
+        def state(file: Path) -> list[int] | None:
+            with suppress(FileNotFoundError):
+                return [(status := file.stat()).st_size, status.st_mtime_ns]
+            return None
+
+        return fingerprint(self.identity, for_each(self._files_under(layer, self.grid(layer, box)), state))
 
     def erase(self, layer: Layer, tile: Tile) -> list[Path]:
         """Reset one tile of a layer to nodata."""

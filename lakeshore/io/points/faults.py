@@ -16,6 +16,8 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         raise UnreadableFileError(f"{path} cannot be read: {error.strerror or error}.", path) from None
+    except EOFError:
+        raise cut_short(path, "is truncated") from None
     except BaseException as error:  # a panic in lazrs is not an Exception
         raise damaged(path, f"is damaged ({str(error).strip()[:200] or type(error).__name__})") from None
 

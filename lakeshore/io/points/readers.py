@@ -8,7 +8,7 @@ from functools import cache
 from importlib.util import find_spec
 from io import BufferedIOBase
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import BinaryIO, NamedTuple, cast
 
 import laspy
 import lazrs
@@ -86,21 +86,33 @@ def reader_warnings(name: str) -> list[str]:
 
 def read_with_laspy(path: Path, span: Span, attributes: Collection[str]) -> Decoded:
     """Decode a span by the chunk table, since `LasReader.seek` returns wrong points on COPC files."""
-    os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
     with reading(path), open_points(path) as stream:
         parsed = parse_header(stream)
-        header = parsed.header
-        stream.seek(span.offset)
-        raw = np.empty(span.count * header.point_format.size, np.uint8)
-        if span.chunks:
-            record, selection, start = laszip_record(header), _selection(attributes), 0
-            for chunks in _batches(span.chunks):
-                count, length = map(sum, zip(*chunks, strict=True))
-                part = raw[start : (start := start + count * header.point_format.size)]
-                lazrs.decompress_points_with_chunk_table(stream.read(length), record, part, chunks, selection)
-        elif cast(BufferedIOBase, stream).readinto(raw.data) < len(raw):
-            raise cut_short(path, "is truncated")
-        return _completed(_unpack(raw, header, attributes), parsed)
+        raw = _decode(stream, parsed.header, span, _selection(attributes))
+        return _completed(_unpack(raw, parsed.header, attributes), parsed)
+
+
+def read_records(stream: BinaryIO, parsed: Parsed, span: Span) -> tuple[Array, Decoded]:
+    """Decode every field of a span. Returns a row of bytes for each point, and the usual columns."""
+    raw = _decode(stream, parsed.header, span, lazrs.DecompressionSelection(lazrs.SELECTIVE_DECOMPRESS_ALL))
+    return raw.reshape(span.count, -1), _completed(_unpack(raw, parsed.header, ()), parsed)
+
+
+def _decode(
+    stream: BinaryIO, header: laspy.LasHeader, span: Span, layers: lazrs.DecompressionSelection
+) -> Array:
+    os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
+    stream.seek(span.offset)
+    raw, start = np.empty(span.count * header.point_format.size, np.uint8), 0
+    for chunks in _batches(span.chunks):
+        count, length = map(sum, zip(*chunks, strict=True))
+        part = raw[start : (start := start + count * header.point_format.size)]
+        lazrs.decompress_points_with_chunk_table(
+            stream.read(length), laszip_record(header), part, chunks, layers
+        )
+    if not span.chunks and cast(BufferedIOBase, stream).readinto(raw.data) < len(raw):
+        raise EOFError
+    return raw
 
 
 def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:

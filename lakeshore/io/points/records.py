@@ -10,8 +10,8 @@ import laspy
 
 POINTS_START = 96  # where a header keeps the offset of the points
 RECORD_HEADER = 54  # bytes
-_EXTRA_BYTES = (b"LASF_Spec", 4)  # the owner and the number of their record
-_DATE, _HEADER_SIZE, _RECORD_SIZE, _LEGACY_COUNT = 90, 94, 105, 107  # where it keeps these
+EXTRA_BYTES = (b"LASF_Spec", 4)  # the owner and the number of their record
+_DATE, HEADER_SIZE, _RECORD_SIZE, LEGACY_COUNT = 90, 94, 105, 107  # where it keeps these
 _DESCRIPTOR, _TEXTS = 192, (4, 160)  # the bytes that describe an attribute, and where its two texts start
 _TIME_OFFSET_BIT = 1 << 6
 
@@ -43,10 +43,10 @@ def _parsed(original: bytes) -> Parsed:
     content, mended = bytearray(original), None
     content[_DATE : _DATE + 4] = bytes(4)  # nothing reads it, and laspy fails on some
     records = []
-    for start, end, owner, number in list(_records(content)):
+    for start, end, owner, number in list(records_in(content)):
         if not owner.isascii():  # laspy fails on that, and no record that is read has such an owner
             struct.pack_into("16s", content, start - RECORD_HEADER + 2, b"_")
-        records += [(start, end)] if (owner, number) == _EXTRA_BYTES else []
+        records += [(start, end)] if (owner, number) == EXTRA_BYTES else []
     for start, end in records:
         for text in (
             first + place for first in range(start, end - _DESCRIPTOR + 1, _DESCRIPTOR) for place in _TEXTS
@@ -64,7 +64,7 @@ def _parsed(original: bytes) -> Parsed:
             mended = (
                 "The extra-bytes record does not fit the points, so they were read without extra attributes"
             )
-    counts = header.point_count, struct.unpack_from("<I", content, _LEGACY_COUNT)[0]
+    counts = header.point_count, struct.unpack_from("<I", content, LEGACY_COUNT)[0]
     shifted = header.version.minor > 4 and header.global_encoding.value & _TIME_OFFSET_BIT
     return Parsed(
         header, mended, counts, _no_data(header), header.gps_time_offset * 1e6 - 1e9 if shifted else 0
@@ -85,9 +85,9 @@ def _standard_size(content: bytearray) -> int:
     return laspy.PointFormat(content[_RECORD_SIZE - 1] & 0b11_1111).size  # the other bits mark compression
 
 
-def _records(content: bytearray) -> Iterator[tuple[int, int, bytes, int]]:
+def records_in(content: bytearray) -> Iterator[tuple[int, int, bytes, int]]:
     """Where the content of each record starts and ends, with its owner and its number."""
-    place, _, count = struct.unpack_from("<HII", content, _HEADER_SIZE)
+    place, _, count = struct.unpack_from("<HII", content, HEADER_SIZE)
     for _ in range(count):
         if place + RECORD_HEADER > len(content):
             return

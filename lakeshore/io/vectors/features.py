@@ -36,6 +36,7 @@ class Features:
     columns: dict[str, list[str]]
     labels: list[str]  # what messages call each
     notes: list[str]
+    typed: dict[str, Array] | None = None  # the columns in their own types, if the file has types
 
     def column(self, names: Sequence[str], key: str) -> list[str]:
         """The values of the first of these columns that exists. `key` is the option that names another."""
@@ -52,24 +53,28 @@ class Features:
 
     def take(self, rows: Sequence[int]) -> "Features":
         columns = {name: [cells[i] for i in rows] for name, cells in self.columns.items()}
-        return replace(self, shapes=self.shapes[rows], columns=columns, labels=[self.labels[i] for i in rows])
+        return Features(self.path, self.shapes[rows], columns, [self.labels[i] for i in rows], self.notes)
 
-    def areas(self, radius: float, widest: int, key: str) -> Array:
-        """The shapes as polygons of at most `widest` metres across.
+    def radii(self, radius: float, widest: int, key: str) -> Array:
+        """The radius of each point, from its column `radius` or else `radius`, and 0 for other shapes.
 
-        A point becomes a circle, with the radius in its column `radius`, or else `radius`. `key` is the
-        option that sets `radius`.
+        A circle may be `widest` metres across. `key` is the option that sets `radius`.
         """
-        shapes, column = self.shapes.copy(), find_column(self.columns, ["radius"])
-        for i in np.flatnonzero(shapely.get_dimensions(shapes) == 0):
+        radii, column = np.zeros(len(self.shapes)), find_column(self.columns, ["radius"])
+        for i in np.flatnonzero(shapely.get_dimensions(self.shapes) == 0):
             text = self.columns[column][i] if column else ""
-            metres = number_in(text, f"{self.path}, radius of {self.labels[i]}") if text else radius
-            if not 0 < metres <= widest / 2:
+            radii[i] = number_in(text, f"{self.path}, radius of {self.labels[i]}") if text else radius
+            if not 0 < radii[i] <= widest / 2:
                 raise LakeshoreError(
                     f"{self.labels[i]} of {self.path} is a point, and needs a radius of up to "
                     f"{widest // 2} m. Give {key}, or add a column 'radius'."
                 )
-            shapes[i] = shapes[i].buffer(metres, quad_segs=32)
+        return radii
+
+    def areas(self, radius: float, widest: int, key: str) -> Array:
+        """The shapes as polygons of at most `widest` metres across. A point becomes a circle: see `radii`."""
+        radii = self.radii(radius, widest, key)
+        shapes = np.where(radii > 0, shapely.buffer(self.shapes, radii, quad_segs=32), self.shapes)
         west, south, east, north = shapely.bounds(shapes).T
         for faulty, problem in (
             (~(shapely.area(shapes) > 0), "no point or polygon"),
@@ -165,8 +170,10 @@ def _read_vectors(
             "Give a GeoPackage, Shapefile, GeoJSON or CSV.",
             file.path,
         ) from None
-    columns = {name: list(map(_as_text, cells)) for name, cells in zip(about["fields"], values, strict=True)}
-    return Features(file.path, shapes, columns, _labels(columns, [f"feature {n}" for n in numbers]), []), wkt
+    typed = dict(zip(about["fields"], values, strict=True))
+    columns = {name: list(map(as_text, cells)) for name, cells in typed.items()}
+    labels = labels_of(columns, [f"feature {number}" for number in numbers])
+    return Features(file.path, shapes, columns, labels, [], typed), wkt
 
 
 def _choose_layer(file: VectorFile, names: list[str]) -> str:
@@ -182,7 +189,8 @@ def _choose_layer(file: VectorFile, names: list[str]) -> str:
     return found
 
 
-def _as_text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """A value of a typed column as a table would hold it."""
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else str(value).removesuffix(".0")
     return "" if value is None else str(value).strip()
@@ -214,7 +222,7 @@ def _read_table(file: VectorFile) -> tuple[Features, str | None]:
         shapes[i] = _shape([columns[name][i] for name in positions], f"{file.path}, {place}")
     in_degrees = find_column(positions, LONGITUDES) is not None
     stated = file.crs or (crs.DEGREES if in_degrees else _stated_crs(file, columns))
-    features = Features(file.path, shapes, columns, _labels(columns, places), [])
+    features = Features(file.path, shapes, columns, labels_of(columns, places), [])
     return features, stated and crs.horizontal(stated)
 
 
@@ -250,7 +258,8 @@ def _stated_crs(file: VectorFile, columns: dict[str, list[str]]) -> str | None:
     return stated[0] if stated else None
 
 
-def _labels(columns: dict[str, list[str]], places: list[str]) -> list[str]:
+def labels_of(columns: dict[str, list[str]], places: list[str]) -> list[str]:
+    """What messages call each feature: its place in the file, after its name if a column holds one."""
     names = columns.get(find_column(columns, _NAMES) or "", [""] * len(places))
     return [
         f"{one_line(name)} ({place})" if name else place for name, place in zip(names, places, strict=True)

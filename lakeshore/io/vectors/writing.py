@@ -16,7 +16,7 @@ from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".csv": None}
-_GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
+GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
 
 
 def check_destination(path: Path) -> None:
@@ -53,7 +53,7 @@ def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Ar
             geometry_type="Point",
             crs=wkt,
             layer="points" if driver == "GPKG" else None,
-            dataset_options=_GEOPACKAGE if driver == "GPKG" else None,
+            dataset_options=GEOPACKAGE if driver == "GPKG" else None,
         )
         sync(files := list(Path(folder).iterdir()))
         for file in files:
@@ -81,7 +81,7 @@ def write_layers(path: Path, batches: Iterable[Batch], wkt: str) -> None:
             content = shapes, list(columns.values()), list(columns)
             try:
                 pyogrio.raw.write(
-                    str(draft), *content, append=draft.exists(), dataset_options=_GEOPACKAGE, **options
+                    str(draft), *content, append=draft.exists(), dataset_options=GEOPACKAGE, **options
                 )
             except RuntimeError as error:
                 draft.unlink(missing_ok=True)

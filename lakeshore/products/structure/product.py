@@ -10,21 +10,16 @@ import numpy as np
 
 from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.grid.classes import UNDECIDED, Meaning, meant_as
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
 from lakeshore.io.points.conversion import Z_REST
-from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.groups import count_in, of_classes, sorted_groups
-from lakeshore.kernels.structure import FIXED, above_lowest, height_metrics, on_edges, plane_deviation
+from lakeshore.kernels.structure import above_lowest, on_edges
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.cells import Cells
+from lakeshore.products.structure.metrics import metrics_of_groups
 from lakeshore.products.structure.settings import StructureSettings
 from lakeshore.products.terrain.heights import TerrainSettings
 
 REVISION = 2  # raise it when the same input would give other values
-_LAYER = 0.5  # metres; the thickness of the height layers for the entropy
-_NEAR_GROUND = 0.15  # metres from the terrain within which an unclassified point may count as ground
-_MOST_OVERLAP = 0.8  # of a cell's points, from which the others are too few to stand for it
 _CITATION = "The metrics of Laserfarm and laserchicken (the eEcoLiDAR project)."
 
 
@@ -67,49 +62,17 @@ def compute_metrics(
 ) -> Rasters:
     """Compute every structure layer for one window. `terrain` is None in compatible mode."""
     grid, points = Cells.of(window, settings.cell), window.points
-    x, y, z, classes = (points[name] for name in ("x", "y", "z", "classification"))
-    cells = grid.holding(x, y)
+    cells = grid.holding(points["x"], points["y"])
     if terrain:
         heights = terrain.heights(window)
     else:
         # As in Laserfarm, floating-point rounding decides whether a height of 1.00 m is below 1 m.
-        heights = above_lowest(x, y, z, points[Z_REST], STEPS, window.side)
-        with_copies = _with_copies(
-            grid, {"x": x, "y": y, "z": z, "classes": classes, "heights": heights, "cells": cells}
-        )
-        x, y, z, classes, heights, cells = with_copies.values()
-    ground, plants = of_classes(classes, settings.ground_classes), of_classes(classes, settings.vegetation)
-    if terrain:
-        cells = _without_overlap(cells, points["meaning"], len(grid)) if settings.classes is None else cells
-        ground = meant_as(points["meaning"], Meaning.GROUND) if settings.ground_classes == (2,) else ground
-        plants = plants if settings.classes else meant_as(points["meaning"], Meaning.VEGETATION, *UNDECIDED)
-        unlabelled = np.append(count_in(cells, ground, len(grid))[1] == 0, False)[cells]
-        maybe = unlabelled & meant_as(points["meaning"], *UNDECIDED) | meant_as(
-            points["meaning"], Meaning.UNKNOWN
-        )
-        ground |= maybe & (np.abs(heights) <= _NEAR_GROUND)
-        plants &= ~ground & np.isfinite(heights)
-    plant_cells = (cells + 1) * plants - 1
-    bands = np.array(settings.limits, float).reshape(-1, 2)
-    groups = sorted_groups(plant_cells, heights, len(grid))
-    metrics = height_metrics(*groups, np.array(settings.percentiles, float), bands, not terrain, _LAYER)
-    total, reached = count_in(cells, ground, len(grid))
-    for name in () if terrain else ("density_absolute_mean", "entropy"):
-        row = metrics[FIXED.index(name)]
-        row[np.isnan(row) & (total > 0)] = 0
-    sigma_z = plane_deviation(plant_cells, x, y, z, len(grid)) / STEPS
-    penetration = reached / np.where(total, total, np.nan)
-    rows = (*metrics, sigma_z, penetration)
+        heights = above_lowest(points["x"], points["y"], points["z"], points[Z_REST], STEPS, window.side)
+        points = {name: points[name] for name in ("x", "y", "z", "classification")}
+        points = _with_copies(grid, points | {"heights": heights, "cells": cells})
+        heights, cells = points["heights"], points["cells"]
+    rows = metrics_of_groups(settings, cells, len(grid), points, heights)
     return {layer.name: grid.raster(values) for layer, values in zip(settings.layers, rows, strict=True)}
-
-
-def _without_overlap(cells: Array, meanings: Array, count: int) -> Array:
-    """Take unclassified overlap out of the cells in which a fair share of the points is classified."""
-    if not (overlap := meant_as(meanings, Meaning.OVERLAP)).any():
-        return cells
-    total, in_overlap = count_in(cells, overlap, count)
-    spare = np.append(in_overlap < _MOST_OVERLAP * total, False)
-    return np.where(overlap & spare[cells], np.int32(-1), cells)
 
 
 def _with_copies(grid: Cells, points: Columns) -> Columns:

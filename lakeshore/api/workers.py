@@ -1,0 +1,66 @@
+"""Chooses where a command that reads a run's points again does its work."""
+
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lakeshore.api.requests import load_request
+from lakeshore.config.schema import Catalog
+from lakeshore.engine.cluster.connection import Client, connect, current_client
+from lakeshore.engine.cluster.tasks import Gather, gather
+from lakeshore.engine.state.output import Output
+from lakeshore.errors import LakeshoreError, suggest
+from lakeshore.io.storage import locate, remove_tree, write_text
+from lakeshore.report.terminal import showing_progress
+
+_KEYS = ("workers", "scheduler", "cluster", "scratch")
+_FEW_POINTS = 5_000_000  # they are read before workers would have started
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The user's choice of workers, as a catalog in which only those keys count."""
+
+    catalog: Catalog
+    client: Client | None
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any] | None, client: Client | None) -> "Workers":
+        keys = {key: value for key, value in (settings or {}).items() if value is not None}
+        for key in (key for key in keys if key.partition(".")[0] not in _KEYS):
+            raise LakeshoreError(f"'{key}' does not say where to run. {suggest(key, _KEYS)}")
+        catalog = load_request({"points": "."}, assignments=keys.items()).catalog
+        chosen = catalog.workers or catalog.scheduler or catalog.cluster
+        return cls(catalog, client or (None if chosen else current_client()))
+
+    @property
+    def are_local(self) -> bool:
+        return not (self.client or self.catalog.scheduler or self.catalog.cluster)
+
+    @contextmanager
+    def started(self, points: int) -> Iterator[Gather]:
+        """Start them to decode so many points. Few are done in this process, unless the user has chosen."""
+        here = self.are_local and (self.catalog.workers or (1 if points < _FEW_POINTS else 0)) == 1
+        with (
+            showing_progress() as progress,
+            nullcontext() if here else connect(self.catalog, self.client) as pool,
+        ):
+            yield partial(gather, pool, progress)
+
+    @contextmanager
+    def scratch(self, output: Output) -> Iterator[Path]:
+        """Yield a folder that every worker sees, and remove it afterwards."""
+        root = Path(tempfile.gettempdir()) if self.are_local else output.state / "scratch"
+        folder = (
+            locate(self.catalog.scratch) if self.catalog.scratch else root
+        ) / f"lakeshore-{uuid.uuid4().hex}"
+        try:
+            write_text(folder / ".kept", "", synced=False)
+            yield folder
+        finally:
+            remove_tree(folder)

@@ -1,0 +1,93 @@
+"""Turns features into a GeoDataFrame and back, and writes a GeoDataFrame as CSV or a GeoPackage."""
+
+import errno
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lakeshore.io import crs
+from lakeshore.io.storage import replacing
+from lakeshore.io.tables import write_csv
+from lakeshore.io.vectors.features import Features, as_text, labels_of, project
+from lakeshore.io.vectors.files import VectorFile
+from lakeshore.io.vectors.writing import GEOPACKAGE
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?", re.ASCII)
+
+
+def free_name(name: str, taken: Iterable[Any], ending: str) -> str:
+    """The name, with the ending added until it is none of those taken, in any letter case."""
+    lower = {str(other).lower() for other in taken}
+    while name.lower() in lower:
+        name += ending
+    return name
+
+
+def features_of(frame: "GeoDataFrame", target: str) -> Features:
+    """The rows of a GeoDataFrame in the CRS `target`. Without a CRS it is taken to be in that one."""
+    file = VectorFile(Path("The GeoDataFrame"), crs_key="set_crs")
+    shapes, notes = shapely.force_2d(frame.geometry.to_numpy()), []
+    if frame.crs:
+        shapes = project(shapes, crs.horizontal(frame.crs.to_wkt()), target, file)
+    else:
+        notes = [f"{file.path} has no CRS, so it is taken to be in {crs.label(target)}."]
+    shapes[shapely.is_empty(shapes)] = None
+    columns = {str(name): [as_text(cell) for cell in cells] for name, cells in _attributes(frame).items()}
+    labels = labels_of(columns, [f"row {row}" for row in frame.index])
+    return Features(file.path, shapely.make_valid(shapes), columns, labels, notes)
+
+
+def as_frame(features: Features, wkt: str) -> "GeoDataFrame":
+    """The features with their columns, in the types that the file gives them or that their text suggests."""
+    from geopandas import GeoDataFrame
+
+    columns = features.typed or {name: _typed(cells) for name, cells in features.columns.items()}
+    shape_name = free_name("geometry", columns, "_")
+    return GeoDataFrame({**columns, shape_name: features.shapes}, geometry=shape_name, crs=wkt)
+
+
+def write_frame(path: Path, frame: "GeoDataFrame", texts: Mapping[str, Sequence[str]]) -> None:
+    """Write a GeoPackage, or a CSV file without the shapes. That has the columns of `texts` as typed."""
+    if path.suffix.lower() == ".csv":
+        columns = {name: texts.get(name, cells) for name, cells in _attributes(frame).items()}
+        write_csv(path, [list(columns), *zip(*columns.values(), strict=True)])
+        return
+    # A column of the user's may have the name of one that every GeoPackage has.
+    names = {
+        "FID": free_name("fid", frame.columns, "_"),
+        "GEOMETRY_NAME": free_name("geom", frame.columns, "_"),
+    }
+    with replacing(path) as finished:
+        draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
+        try:
+            frame.to_file(draft, "GPKG", layer="plots", dataset_options=GEOPACKAGE, layer_options=names)
+            draft.replace(finished)
+        except RuntimeError as error:
+            raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _attributes(frame: "GeoDataFrame") -> dict[Any, list[Any]]:
+    """All columns but the shapes, with None for a missing value."""
+    values = pd.DataFrame(frame).drop(columns=frame.geometry.name).astype(object)
+    return {name: cells.where(cells.notna(), None).tolist() for name, cells in values.items()}
+
+
+def _typed(cells: Sequence[str]) -> Any:
+    """A column as numbers if that loses nothing. So 007 stays text, and so do 1.1 and 1.10 together."""
+    filled = set(cells) - {""}
+    if filled and all(map(_PLAIN_NUMBER.fullmatch, filled)):
+        numbers = {text: float(text.replace(",", ".")) for text in filled}
+        if len(set(numbers.values())) == len(filled):
+            whole = all(text.removeprefix("-").isdecimal() for text in cells)
+            return np.array([numbers.get(text, np.nan) for text in cells], np.int64 if whole else float)
+    return np.array([text or None for text in cells], object)
