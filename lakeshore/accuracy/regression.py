@@ -64,7 +64,7 @@ def added_term(without: Line, including: Line) -> tuple[float, float]:
 
 
 def figures(table: Predictors, observed: Array) -> tuple[Line, dict[str, float]]:
-    """Fit a stepwise model, and return it with its R², residual error and cross-validated error.
+    """Fit a stepwise model, and return it with its R² and its error, as fitted and as cross-validated.
 
     The cross-validation leaves out one plot at a time (or a 50th of them), and selects the terms anew.
     """
@@ -74,11 +74,13 @@ def figures(table: Predictors, observed: Array) -> tuple[Line, dict[str, float]]
     for out in (folds == fold for fold in np.unique(folds)):
         rest = stepwise({name: column[~out] for name, column in table.items()}, observed[~out])
         guesses[out] = rest.predict(table)[out]
+    total = float(np.sum((observed - observed.mean()) ** 2))
     return line, {
         "plots": len(observed),
-        "r2": 1 - line.squares / float(np.sum((observed - observed.mean()) ** 2)),
+        "r2": 1 - line.squares / total,
         "residual_error": math.sqrt(line.squares / line.freedom),
         "cross_validated_error": math.sqrt(np.mean((guesses - observed) ** 2)),
+        "cross_validated_r2": 1 - float(np.sum((guesses - observed) ** 2)) / total,
     }
 
 

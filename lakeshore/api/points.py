@@ -16,9 +16,8 @@ from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io.points.archives import archive_of
 from lakeshore.io.storage import PARTIAL, PathLike, claim_folder, locate, url_of, write_json
 from lakeshore.io.summary import unreadable_inputs
-from lakeshore.products.cover import built
 from lakeshore.query.heights import RunTerrain
-from lakeshore.query.point_classes import NAMES, PointClassifier
+from lakeshore.query.point_classes import COVER_LAYERS, NAMES, PointClassifier
 from lakeshore.query.point_export import MARKERS, PointExport
 from lakeshore.report.records import Record
 from lakeshore.report.tables import table_lines
@@ -75,7 +74,7 @@ def points(
     names = _file_names([mapped.source.path for mapped in sources])
     warnings = _claim(folder, names, {mapped.source.path for mapped in history.mapped()})
     stored = terrain.cube.require_complete("cover").layers()
-    has_cover = all(layer.name in stored for layer in built.INPUTS)
+    has_cover = all(layer.name in stored for layer in COVER_LAYERS)
     if not has_cover:
         if reclassify:
             raise LakeshoreError(f"{run.folder} holds no cover to reclassify by. Run --products cover first.")

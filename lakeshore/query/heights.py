@@ -76,4 +76,4 @@ class RunTerrain:
             if (lacking := np.isnan(found)).any():  # noise, in a block without another point
                 found[lacking] = part.interpolated(self.cube.read_box(self.dtm, part.box))[lacking]
             ground[part.rows] = found
-        return points["z"] / STEPS - ground
+        return (points["z"] - np.rint(ground * STEPS)) / STEPS

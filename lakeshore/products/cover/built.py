@@ -17,6 +17,7 @@ from lakeshore.kernels.morphology import (
 )
 from lakeshore.kernels.selection import NONE, either, only
 from lakeshore.products.cover import layers
+from lakeshore.products.cover.echoes import SOLID
 from lakeshore.products.cover.layers import BUILDING, OPEN_LAND, TALL, TREES
 from lakeshore.products.terrain.layers import DRAFT, NDSM
 
@@ -72,7 +73,9 @@ def _roofs(rasters: Rasters, mapped: Array) -> Array:
         under = np.isnan(roofs) & closed & (bottom < highest + STEP) & (bottom > lowest - STEP)
         roofs = either(under, np.minimum(top, np.maximum(bottom, highest) + ON_ROOF), roofs)
         floors = either(under, bottom, floors)
-    inside = all_around(mapped, 1) & unsplit & ~(top > highest_around(roofs, 2) + CHIMNEY)
+    # Near the rim of a mapped building, a cell that pulses have entered deeply may be a hedge.
+    inside = all_around(mapped, 2) | (all_around(mapped, 1) & (top - bottom < SOLID))
+    inside &= unsplit & ~(top > highest_around(roofs, 2) + CHIMNEY)
     return either(inside, top, roofs)
 
 

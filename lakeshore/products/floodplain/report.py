@@ -13,6 +13,12 @@ from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing, short
 from lakeshore.report.tables import simulated_label, table_lines
 
 _UNITS = {"height": "m", "density": "1/m"}
+_FIGURES = {
+    "r2": "R2",
+    "residual_error": "Residual error",
+    "cross_validated_error": "Cross-validated",
+    "cross_validated_r2": "Its R2",
+}
 _COLOURS = dict(zip(LABELLINGS, (INK, ACCENT, SECOND), strict=True))
 
 
@@ -32,11 +38,11 @@ def fit_lines(record: dict[str, Any]) -> list[str]:
                     way,
                     equation(fit),
                     fit["fit"]["plots"],
-                    *(f"{fit['fit'][key]:.3f}" for key in ("r2", "residual_error", "cross_validated_error")),
+                    *(f"{fit['fit'][key]:.3f}" for key in _FIGURES),
                 )
                 for way, fit in fits.items()
             ]
-            header = ("Labelling", "Regression", "Plots", "R2", "Residual error", "Cross-validated")
+            header = ("Labelling", "Regression", "Plots", *_FIGURES.values())
             title = f"Herb {quantity} ({_UNITS[quantity]}) in {survey}{simulated_label(record)}:"
             lines += [title, *table_lines([header, *rows], left=2)] if rows else []
     for tests in record["tests"]:
