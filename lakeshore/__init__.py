@@ -16,7 +16,8 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.version import __version__
 
 if TYPE_CHECKING:
-    from lakeshore.api.accuracy import assess, change, sample
+    from lakeshore.api.accuracy import assess, sample
+    from lakeshore.api.change import change
     from lakeshore.api.demo import simulate
     from lakeshore.api.graph_cuts import alpha_expansion
     from lakeshore.api.metrics import metrics
@@ -63,7 +64,8 @@ __all__ = [
 
 # Imported on first use, so that the command line and the workers load only what they need.
 _MODULES = {
-    "api.accuracy": "assess change sample",
+    "api.accuracy": "assess sample",
+    "api.change": "change",
     "api.demo": "simulate",
     "api.graph_cuts": "alpha_expansion",
     "api.metrics": "metrics",

@@ -30,6 +30,7 @@ from lakeshore.io.vectors.classes import class_key
 from lakeshore.kernels.compiling import Array
 
 CHANGE_VERSION = 1
+CLASS_FILES = ("change.tif", "wetland_change.tif", "change.csv")
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,16 @@
-"""The public functions that check any class map: drawing a sample, assessing it, and mapping change."""
+"""The public functions that check any class map: drawing a sample, and assessing it."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
 from lakeshore.accuracy import assessment, sampling
-from lakeshore.accuracy.change import compare_maps
 from lakeshore.errors import require_within
 from lakeshore.io.rasters.gdal import map_in
 from lakeshore.io.storage import PathLike, locate, locate_optional
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file, vector_file
 from lakeshore.report.assessment import assessment_lines, write_assessment
-from lakeshore.report.change import change_lines
-from lakeshore.report.records import Assessment, Change, Record
+from lakeshore.report.records import Assessment, Record
 from lakeshore.report.tables import table_lines
 
 
@@ -109,33 +107,3 @@ def assess(
     if folder := locate_optional(output):
         write_assessment(folder, record)
     return Assessment(record, assessment_lines(record), [folder / "assessment.png"] if folder else [])
-
-
-def change(
-    before: PathLike, after: PathLike, output: PathLike = "change", *, wetland: Sequence[str] | None = None
-) -> Change:
-    """Map what each class became between two class maps, on the grid of the earlier one.
-
-    Parameters
-    ----------
-    before, after
-        Rasters of class codes, or runs.
-    output
-        The folder for the maps and the table.
-    wetland
-        The classes that are wetland, for a map of its gains and losses. By default they are told by their
-        names.
-
-    Returns
-    -------
-    Change
-        `transitions` has the hectares of each pair of an earlier and a later class.
-
-    Examples
-    --------
-    >>> maps = [f"shore/maps/landcover_{date}.tif" for date in ("2012-08-15", "2015-06-20")]
-    >>> list(lakeshore.change(*maps).transitions.columns)
-    ['from', 'to', 'hectares']
-    """
-    record = compare_maps(map_in(before), map_in(after), locate(output), wetland)
-    return Change(record, change_lines(record))

@@ -130,6 +130,12 @@ def change(
 
     \b
     lakeshore change out_2019 out_2024 -o change
+
+    Two runs of points also give the change in canopy height and terrain, without the offset between them.
     """
     record = lakeshore.change(before, after, output, wetland=split_names(wetland))
-    conclude(record, [f"Map: {output / 'change.tif'}"], as_json)
+    maps = ["change.tif"] if record.figures["transitions"] else []
+    maps += [
+        f"{name}_change.tif" for name in ("canopy", "terrain") if record.figures.get("heights", {}).get(name)
+    ]
+    conclude(record, [f"Map: {output / name}" for name in maps], as_json)

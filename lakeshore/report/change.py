@@ -1,4 +1,4 @@
-"""Presents the change between two maps as a sentence and a table."""
+"""Presents the change between two maps or runs as sentences and a table."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,4 +28,27 @@ def change_table(figures: Mapping[str, Any]) -> Table:
 
 
 def change_lines(figures: Mapping[str, Any]) -> list[str]:
-    return [change_summary(figures), *table_lines(change_table(figures), left=2)]
+    classes = (
+        [change_summary(figures), *table_lines(change_table(figures), left=2)]
+        if figures["transitions"]
+        else []
+    )
+    return [*classes, *_height_lines(figures.get("heights", {}))]
+
+
+def _height_lines(heights: Mapping[str, Any]) -> list[str]:
+    lines = []
+    if offset := heights.get("offset"):
+        lines.append(
+            f"Height offset: {offset['metres']:+.2f} m in the later survey, with a spread of "
+            f"{offset['spread']:.2f} m on {hectares(offset['hectares'])} ha of stable ground. It was removed."
+        )
+    for name in ("canopy", "terrain"):
+        if areas := heights.get(name):
+            gain, loss, whole = (
+                hectares(areas[key]) for key in ("gain_hectares", "loss_hectares", "hectares")
+            )
+            lines.append(
+                f"{name.capitalize()} height: {gain} ha of gain and {loss} ha of loss, in {whole} ha."
+            )
+    return lines

@@ -68,13 +68,13 @@ class Assessment(Record):
 
 
 class Change(Record):
-    """The change between two class maps."""
+    """The change between two class maps or two runs."""
 
     @property
     def transitions(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.figures["transitions"]).set_index("code")
+        return pd.DataFrame(self.figures["transitions"] or {"code": []}).set_index("code")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
