@@ -5,6 +5,7 @@ from pathlib import Path
 
 import laspy
 import numpy as np
+import pyogrio
 import rasterio
 import shapely
 from peers import METRICS
@@ -57,6 +58,19 @@ def same_metrics(ours: Path, theirs: Path) -> str:
     same = np.isclose(one, _on_grid(theirs.glob("*.tif"), grids[0]), 1e-5, 1e-5, equal_nan=True).all(axis=0)
     share = np.mean(same[np.isfinite(one[0])])
     return require(share >= 0.99, f"all {len(one)} equal in {share:.1%} of cells")
+
+
+def same_trees(ours: Path, theirs: Path) -> str:
+    """The tools fill pits and seek tops in their own ways, so they need only be near."""
+    grid = ours / "maps/canopy_height.tif"
+    one, other = (_on_grid([path], grid).ravel() for path in (grid, theirs / "trees.tif"))
+    alike = np.corrcoef(one[both := np.isfinite(one + other)], other[both])[0, 1]
+    counts = [
+        pyogrio.read_info(path, layer=0)["features"]
+        for path in (ours / "maps/trees.gpkg", theirs / "tops.gpkg")
+    ]
+    finding = f"canopies correlate by {alike:.2f}; {counts[0]:,} and {counts[1]:,} tops"
+    return require(alike > 0.8 and 0.5 < counts[0] / counts[1] < 2, finding)
 
 
 def _edges_of_files(survey: Path, grid: Path) -> np.ndarray:

@@ -20,7 +20,7 @@ from statistics import median
 from typing import NamedTuple
 
 import graph_cuts
-from agreement import DisagreementError, require, same_highest, same_layers, same_metrics
+from agreement import DisagreementError, require, same_highest, same_layers, same_metrics, same_trees
 from forest_area import time_rewriting
 from inputs import Inputs
 from peers import WORKERS
@@ -140,6 +140,15 @@ class Bench:
                 folders = (self.folder / f"{name}_{job}" for name in ("lakeshore", tool.lower()))
                 yield row._replace(agreement=check(*folders))
 
+    def trees(self) -> Iterator[Row]:
+        survey = shutil.copytree(self.inputs.tiles(), self.folder / "survey")
+        yield (ours := self._mapped("`canopy` and `trees`", survey, "canopy,trees"))
+        if _installed("lasR"):
+            self._job("lasr", "index", survey)
+            theirs = self._job("lasr", "trees", survey)
+            agreement = same_trees(self.folder / "canopy,trees", self.folder / "lasr_trees")
+            yield Row(ours.job, ours.seconds, "lasR", theirs, 1, ours.worker, agreement)
+
     def lidr(self) -> Iterator[Row]:
         if _installed("lidR"):
             survey = shutil.copytree(self.inputs.fewer_tiles(), self.folder / "survey")
@@ -236,7 +245,7 @@ def _compile(inputs: Inputs, folder: Path) -> None:
         "--products",
     )
     for arguments in (
-        (*points, "wetland,urban,floodplain,structure", "--set", "products.terrain.ground=filter"),
+        (*points, "wetland,urban,floodplain,structure,trees", "--set", "products.terrain.ground=filter"),
         (*points, "structure", *COMPATIBLE, *("--reader", "laspy")),
         ("demo", "-o", folder / "shore"),
         ("demo", "--forest", "-o", folder / "forest"),

@@ -1,6 +1,7 @@
 """Jobs that lakeshore and other tools can all do. Each runs as a command, and writes GeoTIFFs to a folder.
 
 `highest` is the highest point in cells of 2.5 m, and `metrics` are twelve of the heights in cells of 10 m.
+`trees` makes a terrain from the ground class, a canopy model of 0.5 m without pits, tree tops and crowns.
 `index` writes the spatial index of lasR or lidR beside the points, so that no job's time includes it.
 No tool is asked to leave out noise, so the survey should have none.
 """
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 WORKERS, HIGHEST_CELL, METRICS_CELL = 2, 2.5, 10
+CANOPY_CELL, TOP_WINDOW = 0.5, 3  # metres
 PERCENTS = (0, 10, 25, 50, 75, 90, 95, 100)
 METRICS = (*(f"z_p{percent}" for percent in PERCENTS), "z_mean", "z_sd", "z_cv", "count")
 _MILLIMETRES = 1 << 24  # that the heights of a tile span, at most
@@ -53,11 +55,12 @@ def with_lakeshore(job: str, files: list[Path], out: Path) -> None:
     product = lakeshore.Product(job, highest, {"z": "m"}, cell=HIGHEST_CELL)
     if job == "metrics":
         product = lakeshore.Product(job, metrics, dict.fromkeys(METRICS, "1"), cell=METRICS_CELL, halo=10)
-    lakeshore.run(files, out, products=product, settings={"workers": WORKERS, "reader": "laspy"})
+    products = "trees" if job == "trees" else product
+    lakeshore.run(files, out, products=products, settings={"workers": WORKERS, "reader": "laspy"})
 
 
 def with_lasr(job: str, files: list[Path], out: Path) -> None:
-    """Of its jobs only `metrics` wants the index, and would else write it."""
+    """Of its jobs only `highest` does not want the index. The others would else write it."""
     import pylasr
 
     names = {"z_p0": "z_min", "z_p100": "z_max"}
@@ -66,6 +69,13 @@ def with_lasr(job: str, files: list[Path], out: Path) -> None:
         cell, operators = METRICS_CELL, [names.get(name, name) for name in METRICS]
     target = str(out / f"{job}.tif")
     pipeline = pylasr.write_lax() if job == "index" else pylasr.rasterize(cell, cell, operators, ofile=target)
+    if job == "trees":
+        ground = pylasr.triangulate(filter=["Classification == 2"])
+        highest_echoes = pylasr.rasterize(CANOPY_CELL, CANOPY_CELL, ["max"])
+        canopy = pylasr.pit_fill(highest_echoes, ofile=target)
+        tops = pylasr.local_maximum_raster(canopy, TOP_WINDOW, ofile=str(out / "tops.gpkg"))
+        crowns = pylasr.region_growing(canopy, tops, ofile=str(out / "crowns.tif"))
+        pipeline = ground + pylasr.transform_with(ground) + highest_echoes + canopy + tops + crowns
     pipeline.set_concurrent_files_strategy(WORKERS)
     pipeline.execute([str(file) for file in files])
 
@@ -109,7 +119,7 @@ def main() -> None:
     )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tool", choices=[*whole, *by_file])
-    parser.add_argument("job", choices=["highest", "metrics", "read", "index"])
+    parser.add_argument("job", choices=["highest", "metrics", "trees", "read", "index"])
     parser.add_argument("folder", type=Path, help="of LAZ files")
     parser.add_argument("out", type=Path)
     asked = parser.parse_args()

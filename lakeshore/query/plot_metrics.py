@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from lakeshore.grid.classes import Meaning
 from lakeshore.grid.points import STEPS, Columns
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.groups import moments_of
@@ -40,6 +41,7 @@ def plot_metrics(points: Columns, structure: StructureSettings) -> dict[str, flo
     shrink = max(np.ptp(points["x"]), np.ptp(points["y"])) // _PLANE_WIDTH + 1
     near = {axis: ((points[axis] - points[axis].min()) // shrink).astype(np.int32) for axis in "xy"}
     rows = metrics_of_groups(structure, one_group, 1, points | near, heights)
+    heights = np.where(points["meaning"] == Meaning.GROUND, 0, heights)  # as above a triangulated terrain
     return {
         **_of_height(np.sort(heights)),
         **_of_returns(points["return_number"], heights, ground),
