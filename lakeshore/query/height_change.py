@@ -25,6 +25,7 @@ from lakeshore.kernels.regions import without_small
 from lakeshore.kernels.selection import only
 from lakeshore.products.cover.layers import OPEN_LAND, WATER
 from lakeshore.products.terrain.layers import DTM
+from lakeshore.products.terrain.normalised import AT_ZERO, MOSTLY
 from lakeshore.query.survey_heights import SurveyHeights
 
 MAPS = tuple(f"{name}_{kind}.tif" for name in ("canopy", "terrain") for kind in ("change", "gain_loss"))
@@ -40,7 +41,6 @@ LEAST_TERRAIN, SPREADS = 0.3, 3  # the terrain by this much, and by so many spre
 SHIFT, SMALLEST_PATCH = 1.0, 10.0  # two surveys may be this far apart; m² under which a patch is no change
 NEAR_GROUND = 1.5  # the terrain is measured where a ground echo is this near
 STEEPEST, LEAST_STABLE = 0.2, 200.0  # the slope of stable ground; m² of it that an offset needs
-LEVEL, MOSTLY = 0.05, 0.9  # so much of a normalised survey's terrain is so near to 0
 _SQUARE, _HALO = 500, 30  # of the windows; a patch under SMALLEST_PATCH is shorter than the halo
 _MAD_TO_SD = 1.4826
 
@@ -102,7 +102,7 @@ class HeightChange:
             for counts, marked in ((on_open, measured & is_open), (on_all, measured)):
                 millimetres, cells = np.unique(np.rint((new - old)[marked] * 1000), return_counts=True)
                 counts.update(dict(zip(millimetres.tolist(), cells.tolist(), strict=True)))
-            at_zero += [np.count_nonzero(np.abs(terrain[measured]) < LEVEL) for terrain in (old, new)]
+            at_zero += [np.count_nonzero(np.abs(terrain[measured]) < AT_ZERO) for terrain in (old, new)]
         counts = on_open if on_open.total() * grid.cell**2 >= LEAST_STABLE else on_all
         if counts.total() * grid.cell**2 < LEAST_STABLE:
             return None, ["The two surveys share too little measured ground, so the terrain is not compared."]

@@ -8,8 +8,10 @@ from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.cover import echoes, squares
 from lakeshore.products.cover.layers import CLASSES, CONFIDENCE, COVER, OF_ECHOES
 from lakeshore.products.terrain.heights import TerrainSettings
+from lakeshore.products.terrain.layers import TERRAIN_MAP
+from lakeshore.products.terrain.normalised import is_normalised
 
-REVISION = 2  # raise it when the same input would give other values
+REVISION, DECISION_REVISION = 2, 3  # raise one when its stage would give other values for the same input
 LEAST_DENSITY = 0.5  # points/m², under which a house has too few echoes for a plane
 
 
@@ -30,7 +32,7 @@ def build_cover(_: CoverSettings, context: Context) -> PointPipeline:
     decision = RasterStage(
         COVER,
         squares.RESULTS,
-        REVISION,
+        DECISION_REVISION,
         squares.INPUTS,
         squares.map_cover,
         squares.WATER_MARGIN,
@@ -50,12 +52,19 @@ def build_cover(_: CoverSettings, context: Context) -> PointPipeline:
 
 
 def _advise(survey: MissingData) -> list[str]:
-    if not survey.density or survey.density >= LEAST_DENSITY:
-        return []
-    return [
-        f"The flown area has {survey.density:.2g} points/m2, and the land cover needs {LEAST_DENSITY:g}. "
-        "Unless most of it is open water, houses pass for trees and narrow water is missed."
-    ]
+    advice = []
+    if survey.density and survey.density < LEAST_DENSITY:
+        advice.append(
+            f"The flown area has {survey.density:.2g} points/m2, and the land cover needs {LEAST_DENSITY:g}. "
+            "Unless most of it is open water, houses pass for trees and narrow water is missed."
+        )
+    if is_normalised(survey.cells[TERRAIN_MAP]):
+        advice.append(
+            "The ground lies at 0, so the points seem to be normalised. Heights above it are right, but "
+            "slopes and banks are lost: water is told by its class or its missing echoes alone, and any "
+            "stand of herbs near water is wetland. For those, use the points with their elevations."
+        )
+    return advice
 
 
 def cover_or_terrain(_: Section, context: Context) -> list[str]:

@@ -32,6 +32,7 @@ ON_SHORE = 0.25  # is added to the extent beside open water, where a fringe is e
 THIN_STAND = 0.5  # the share of its echoes on herbs, under which a stand's shrubs show by their density
 NEAREST_WATER, FARTHEST_BUILDING = 50, 50  # that are looked for
 _CROWN = 6.0  # a tree counts as no higher, so that it does not widen in a mean
+_DRY_LAND = 2.0  # stands for the height above the water, where that is unknown
 _GLADE = 4  # by which a stand may reach in between trees
 
 
@@ -70,6 +71,10 @@ def measure_signs(cells: CoverCells, water: Array, built: Array) -> Signs:
     of_stand = only(mean_around(only(height, herb), 2), inside)
     mean = only(mean_around(np.minimum(height, _CROWN), 1), ~(water | built))
     on_herbs = either(is_lifted, cells.echoes, cells.raised)
+    above_water = filled(ground, 1) - lowest_around(floor, NEAREST_WATER // BLOCK)
+    if cells.normalised:  # only the land near open water is known to be low
+        near_water = any_around(shrunk(np.logical_or, open_water(water), BLOCK), NEAREST_WATER // BLOCK - 1)
+        above_water = only(above_water, near_water, _DRY_LAND)
     return Signs(
         top=top,
         stands_out=mean - opened(of_stand, WIDEST_SHRUB),
@@ -80,7 +85,7 @@ def measure_signs(cells: CoverCells, water: Array, built: Array) -> Signs:
         variation=_variation(mean, of_stand),
         closure=ratio_around(on_herbs * in_stand, cells.echoes * in_stand, STAND),
         slope=slope,
-        above_water=_smoothly_enlarged(filled(ground, 1) - lowest_around(floor, NEAREST_WATER // BLOCK)),
+        above_water=_smoothly_enlarged(above_water),
         from_buildings=distance_to(built, FARTHEST_BUILDING),
     )
 

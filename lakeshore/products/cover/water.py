@@ -30,6 +30,7 @@ from lakeshore.products.terrain.ground import COARSE
 FLAT, _FLAT_RADIUS = 0.15, 2  # the range of the smoothed surface in a window, which allows for waves
 WAVES, STILL = 0.12, 0.03  # by which water may differ from its level, with and without lone echoes
 FEWEST_ECHOES, SMALLEST_POND = 10, 40  # cells: with a lone echo, and of water without any
+LONE_SHARE = 0.02  # of the cells of a lake, in a normalised survey
 VAST = 50_000  # cells, which are 20 ha
 BANK, SPILL = 0.2, 0.15  # above the level, and under it
 _SHORE = 3  # the radius of the ring in which banks are sought
@@ -76,7 +77,7 @@ class _Surface:
 
 def find_water(cells: CoverCells) -> tuple[Array, Array]:
     """Mark the water, and the voids that were cut from a file."""
-    voids, with_echoes = find_voids(cells), _water_with_echoes(_Surface.of(cells))
+    voids, with_echoes = find_voids(cells), _water_with_echoes(_Surface.of(cells), cells.normalised)
     water = voids.water | (cells.label == WATER) | (enlarged(with_echoes, COARSE) & cells.flown)
     if water.any():
         lowest = lowest_around(only(cells.bottom, any_around(water, 1)), 2 * SHALLOWS)
@@ -89,7 +90,7 @@ def open_water(water: Array) -> Array:
     return any_around(all_around(water, _DITCH), _DITCH)
 
 
-def _water_with_echoes(surface: _Surface) -> Array:
+def _water_with_echoes(surface: _Surface, normalised: bool) -> Array:
     """Mark the level regions that have more lone echoes than open shore, or that their banks hold."""
     (regions, vast), has_height = _level_regions(surface), np.isfinite(surface.bare)
     level, area = regions.quantile(surface.smooth, 0.5), regions.count(has_height)
@@ -104,7 +105,11 @@ def _water_with_echoes(surface: _Surface) -> Array:
     is_pond = (np.where(area > shore, closed, steep) > ENCLOSED * shore) & (area >= SMALLEST_POND)
     is_pond &= regions.count(rise < -SPILL, ring) <= MOST_SPILL * shore
     is_pond &= regions.count(rise > 0, ring) > ENCLOSED * regions.count(np.isfinite(rise), ring)
-    is_lake = regions.count(surface.lone & has_height) > np.maximum(shore - closed, FEWEST_ECHOES)
+    lone = regions.count(surface.lone & has_height)
+    is_lake = lone > np.maximum(shore - closed, FEWEST_ECHOES)
+    if normalised:  # a meadow is as level as the water in it
+        is_lake &= lone > LONE_SHARE * area
+        is_pond[:] = vast[:] = False
     if not (water := regions.cells(is_pond | is_lake)).any():
         return vast
     under = surface.bare < lowest_around(only(level[regions.labels], water), DRAWDOWN)

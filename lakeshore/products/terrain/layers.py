@@ -12,7 +12,7 @@ HAS_GROUND = Layer("terrain/has_ground", 1.0, "1", "Holds a ground echo (1)", "u
 GROUND = Layer("terrain/ground", COARSE, "m", "Terrain in the cells that hold a ground echo")
 LOWEST_ECHO = Layer("terrain/lowest_echo", COARSE, "m", "Height of the lowest echo")
 DISTANCE = Layer("terrain/ground_distance", 1.0, "m", "Distance to the nearest ground echo")
-DTM = "terrain/dtm"
+DTM, TERRAIN_MAP = "terrain/dtm", "terrain.tif"
 
 
 def dtm_layer(cell: float) -> Layer:

@@ -35,6 +35,7 @@ from lakeshore.products.terrain.layers import (
     LEVEL,
     LOWEST_ECHO,
     NDSM,
+    TERRAIN_MAP,
     dtm_layer,
 )
 from lakeshore.products.terrain.shared_grid import on_shared_grid
@@ -77,9 +78,9 @@ def _pipeline(terrain: TerrainSettings) -> PointPipeline:
         citation=_CITATION,
         point_stages=(draft,),
         raster_stages=(completion,),
-        maps={"terrain.tif": dtm, "ground_distance.tif": DISTANCE},
+        maps={TERRAIN_MAP: dtm, "ground_distance.tif": DISTANCE},
         settings=terrain.model_dump(mode="json"),
-        relief=("terrain.tif",),
+        relief=(TERRAIN_MAP,),
         advise=partial(_advise, terrain),
     )
 
