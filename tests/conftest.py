@@ -19,6 +19,7 @@ from lakeshore.simulation.fieldwork import write_reference, write_sbet
 from lakeshore.simulation.flight import Scanner, Strip
 from lakeshore.simulation.survey import DEMO_SCANNER, DEMO_STRIPS, write_strip
 from tests import servers
+from tests.scenes import scan
 
 os.environ.update(servers.s3_environment(servers.free_port()))  # before any worker starts
 
@@ -168,9 +169,24 @@ def town(tmp_path_factory):
 def mapped_town(town, scheduler, tmp_path_factory):
     """The output of its catalog. Not to be changed."""
     out = tmp_path_factory.mktemp("mapped_town")
+    return mapped(scheduler, out, town / "catalog.yaml")
+
+
+@pytest.fixture(scope="session")
+def mapped_scene(scheduler, tmp_path_factory):
+    """The trees of `scenes.scan` in tiles of 50 m. It lies beside in `survey/`, as `west.laz` and `east.laz`,
+    which share a band of 10 m. Not to be changed.
+    """
+    folder, cloud = tmp_path_factory.mktemp("scene"), scan()
+    cloud[cloud["x"] < 45].write(folder / "survey/west.laz")
+    cloud[cloud["x"] > 35].write(folder / "survey/east.laz")
+    return mapped(
+        scheduler, folder / "out", folder / "survey", "--products", "trees,structure", "--tile-size", 50
+    )
+
+
+def mapped(scheduler, out, *arguments):
     with pytest.raises(SystemExit) as ended:
-        main(
-            ["run", str(town / "catalog.yaml"), "-o", str(out), "--scheduler", scheduler, "--reader", "laspy"]
-        )
+        main(list(map(str, ["run", *arguments, "-o", out, "--scheduler", scheduler, "--reader", "laspy"])))
     assert not ended.value.code
     return out

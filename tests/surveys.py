@@ -101,14 +101,15 @@ def results(out):
             with open_raster(path) as image:
                 found[name] = image.read(1), image.transform
     for path in (out / "maps").glob("*.gpkg"):
-        columns = polygons(out, path.stem)
-        columns["shape"] = shapely.to_wkb(columns["shape"])
-        found |= {f"{path.stem}.{name}": (values, None) for name, values in columns.items()}
+        for layer, _ in pyogrio.list_layers(on_disk(path)):
+            columns = polygons(out, path.stem, layer)
+            columns["shape"] = shapely.to_wkb(columns["shape"])
+            found |= {f"{layer}.{name}": (values, None) for name, values in columns.items()}
     return found
 
 
-def polygons(out, name="urban_segments"):
-    about, _, shapes, values = pyogrio.raw.read(on_disk(locate(out) / f"maps/{name}.gpkg"))
+def polygons(out, name="urban_segments", layer=None):
+    about, _, shapes, values = pyogrio.raw.read(on_disk(locate(out) / f"maps/{name}.gpkg"), layer=layer)
     return dict(zip(about["fields"], values, strict=True)) | {"shape": shapely.from_wkb(shapes)}
 
 

@@ -16,6 +16,30 @@ def _is_higher(flat: Array, one: int, other: int) -> bool:
     return bool(flat[one] > flat[other] or (flat[one] == flat[other] and one < other))
 
 
+@inlined
+def _highest_neighbour(flat: Array, cell: int, columns: int) -> int:
+    """Or the cell itself."""
+    best = cell
+    for near in (-columns - 1, -columns, 1 - columns, -1, 1, columns - 1, columns, columns + 1):
+        best = cell + near if _is_higher(flat, cell + near, best) else best
+    return best
+
+
+@kernel
+def summits_above(surface: Array, cells: Array, longest: int) -> Array:
+    """The peak that each of the cells leads up to in at most so many steps, or else the cell itself."""
+    (rows, columns), flat, summits = surface.shape, surface.ravel(), cells.copy()
+    for i in range(len(cells)):
+        cell, steps = np.int64(cells[i]), 0
+        while steps <= longest and 0 < cell // columns < rows - 1 and 0 < cell % columns < columns - 1:
+            higher = _highest_neighbour(flat, cell, columns)
+            if higher == cell:
+                summits[i] = cell
+                break
+            cell, steps = np.int64(higher), steps + 1
+    return summits
+
+
 @kernel
 def steps_uphill(surface: Array, marked: Array, radii: Array) -> Array:
     """For each marked cell its highest neighbour, or without a higher one the highest cell within its radius.
@@ -28,9 +52,8 @@ def steps_uphill(surface: Array, marked: Array, radii: Array) -> Array:
         for column in range(1, columns - 1):
             if not marked[row, column]:
                 continue
-            best = cell = row * columns + column
-            for near in (-columns - 1, -columns, 1 - columns, -1, 1, columns - 1, columns, columns + 1):
-                best = cell + near if _is_higher(flat, cell + near, best) else best
+            cell = row * columns + column
+            best = _highest_neighbour(flat, cell, columns)
             radius = radii[row, column] if best == cell else 0
             for r in range(max(row - int(radius), 0), min(row + int(radius) + 1, rows)):
                 for c in range(max(column - int(radius), 0), min(column + int(radius) + 1, columns)):

@@ -23,6 +23,7 @@ def test_one_term_is_scipys_line(random):
             "r2": expected.rvalue**2,
             "residual_error": expected.stderr * np.sqrt(len(x) * x.var()),
             "cross_validated_error": np.sqrt(np.mean((residuals / (1 - leverage)) ** 2)),
+            "cross_validated_r2": 1 - np.mean((residuals / (1 - leverage)) ** 2) / y.var(),
         }
     )
 

@@ -3,8 +3,10 @@
 import pkgutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import laspy
 import numpy as np
 import pytest
 import rasterio
@@ -182,6 +184,34 @@ def test_a_product_of_ones_own_gets_its_halo_and_follows_its_code(cli, client):
     ):
         with pytest.raises(LakeshoreError, match=cause):
             lakeshore.run("a.laz", products=lakeshore.Product(*product, {"a": "m"}), client=client)
+
+
+def test_a_product_of_ones_own_gets_the_attributes_that_it_asks_for(cli, client):
+    asked = ["intensity", "time", "scan_angle", "tree_id", "number_of_returns", "height"]
+
+    def excess(points, shape):
+        """Less the true value of each, since a layer is float32."""
+        true = {"time": 2e8 + 0.25, "tree_id": 2**31 + 1}
+        return {name: np.full(shape, (points[name] - true.get(name, 0)).max()) for name in asked}
+
+    x, y = np.mgrid[0.5:10, 0.5:10].reshape(2, -1)
+    given = {
+        "intensity": 900,
+        "gps_time": 2e8 + 0.25 - np.arange(100) / 1e4,
+        "scan_angle": -500,
+        "number_of_returns": 3,
+    }
+    given |= {"z": 50 + 4 * (x == y), "classification": np.where(x == y, 5, 2), "point_format": 6}
+    write_las("in/a.laz", x, y, extra=[laspy.ExtraBytesParams("Tree_ID", "u4")], Tree_ID=2**31 + 1, **given)
+    write_las("in/b.laz", x + 100, y, **given)
+    product = lakeshore.Product("mine", excess, dict.fromkeys(asked, "1"), attributes=asked)
+    results = lakeshore.run("in", products=product, settings={"tile_size": 20}, client=client)
+    found = {name: results.read(f"mine/{name}").values[0] for name in asked}
+    np.testing.assert_allclose([row[0] for row in found.values()], [900, 0, -3, 0, 3, 4], atol=1e-3)
+    assert np.isnan(found["tree_id"][10]) and found["intensity"][10] == 900
+    assert any("'tree_id' in b.laz" in text for text in results.warnings)
+    with pytest.raises(LakeshoreError, match="Did you mean 'Tree_ID'"):
+        lakeshore.run("in", products=replace(product, attributes=["treeid"]), client=client)
 
 
 def test_no_module_takes_the_place_of_a_public_name_once_it_is_imported():

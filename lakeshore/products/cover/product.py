@@ -58,7 +58,7 @@ def _advise(survey: MissingData) -> list[str]:
             f"The flown area has {survey.density:.2g} points/m2, and the land cover needs {LEAST_DENSITY:g}. "
             "Unless most of it is open water, houses pass for trees and narrow water is missed."
         )
-    if is_normalised(survey.cells[TERRAIN_MAP]):
+    if is_normalised(survey.cells.get(TERRAIN_MAP, {})):
         advice.append(
             "The ground lies at 0, so the points seem to be normalised. Heights above it are right, but "
             "slopes and banks are lost: water is told by its class or its missing echoes alone, and any "

@@ -13,7 +13,7 @@ import numpy as np
 from lakeshore.calibration.radar_equation import RADIOMETRY_FIELDS
 from lakeshore.config.documents import Section
 from lakeshore.engine.stages.cleaning import CLEANING_STAGE, VOXEL_STREAM
-from lakeshore.engine.stages.definitions import PointPipeline, PointStage
+from lakeshore.engine.stages.definitions import PointPipeline, PointStage, PointWindow, Rasters
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.survey.density import POINT_DENSITY, count_points
@@ -21,16 +21,15 @@ from lakeshore.products.survey.report import sections
 from lakeshore.products.survey.strips import RADIOMETRY, STRIP_DIFFERENCE, average_radiometry, compare_heights
 
 STRIP_MAP, DENSITY_MAP = "strip_difference.tif", "point_density.tif"
-REVISION = 1  # raise it when the same input would give other values
+REVISION, STRIPS_REVISION = 1, 2  # raise one when its stage would give other values for the same input
 
 
 def build_survey(_: Section, context: Context) -> PointPipeline:
     catalog = context.catalog
-    strips = PointStage("survey-strips", (STRIP_DIFFERENCE,), REVISION, 0, compare_heights)
+    strips = PointStage("survey-strips", (STRIP_DIFFERENCE, POINT_DENSITY), STRIPS_REVISION, 0, _of_strips)
     radiometry = PointStage(
         "survey-radiometry", RADIOMETRY, REVISION, 0, average_radiometry, RADIOMETRY_FIELDS
     )
-    density = PointStage("survey-density", (POINT_DENSITY,), REVISION, 0, count_points)
     # A user's own product of this name may have had a map called as that of the density.
     maps = {DENSITY_MAP: POINT_DENSITY} if context.may_build("point") else {}
     cleaning = replace(CLEANING_STAGE, streams=(VOXEL_STREAM,) if catalog.noise_filter else ())
@@ -38,7 +37,7 @@ def build_survey(_: Section, context: Context) -> PointPipeline:
         name="survey",
         title="Strip quality",
         citation="",
-        point_stages=(cleaning, strips, density, *([radiometry] if catalog.calibrates else [])),
+        point_stages=(cleaning, strips, radiometry) if catalog.calibrates else (cleaning, strips),
         raster_stages=(),
         maps=maps | {STRIP_MAP: STRIP_DIFFERENCE},
         settings={},
@@ -50,6 +49,10 @@ def build_survey(_: Section, context: Context) -> PointPipeline:
         },
         withdrawn=() if catalog.calibrates else (radiometry,),
     )
+
+
+def _of_strips(window: PointWindow) -> Rasters:
+    return {**compare_heights(window), **count_points(window)}
 
 
 def _density(cells: dict[int, int]) -> dict[str, Any] | None:

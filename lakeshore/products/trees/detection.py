@@ -9,7 +9,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.crowns import NO_CELL, higher_peaks, peaks_reached, shares_above, steps_uphill
+from lakeshore.kernels.crowns import (
+    NO_CELL,
+    higher_peaks,
+    peaks_reached,
+    shares_above,
+    steps_uphill,
+    summits_above,
+)
 from lakeshore.kernels.filling import fill
 from lakeshore.kernels.means import share_around
 from lakeshore.kernels.morphology import highest_around
@@ -17,7 +24,7 @@ from lakeshore.kernels.selection import only
 from lakeshore.products.terrain.layers import NDSM
 
 CELL = NDSM.cell
-HALO = 40  # the longest slope, two searches at its end, and the filters around those
+HALO = 50  # the longest slope, the widest crown and two searches at its end, and the filters around those
 
 SURROUNDINGS, CONTRAST = 5, 0.6  # the radius in cells of their mean height, and the part that is subtracted
 GROWTH = 0.08  # the search radius is the spacing of the echoes, and this much more for each metre of height
@@ -25,6 +32,8 @@ WIDEST_SEARCH = 6.0
 STEM, STEM_GROWTH, LEAST_FILL = 0.8, 0.04, 0.5  # so much of this circle is half as high as a top, or higher
 FLAT_RADIUS, FLAT_DROP = 2.5, 1.5  # a peak's flatness is the share of this circle that is so near its height
 DOME, DOME_GROWTH = 2.0, 0.2  # the radius in which peaks may be of one crown
+WIDEST_CROWN = 10.0  # the radius within which a peak may be on the rim of a summit's crown
+TALLER, BULGE = 2.0, 0.55  # it is, if the rise to it is less, or if this share of the rise is done halfway
 LONGEST_SLOPE = 15.0  # from the rim of a crown to its top
 CROWN_BASE = 0.35  # the part of a tree's height at which its crown ends
 
@@ -57,10 +66,11 @@ def find_trees(canopy: Array, echoes: Array, min_height: float, form: CrownForm)
     steps = steps_uphill(relief, canopy >= CROWN_BASE * min_height, radii / CELL)
 
     peaks = np.flatnonzero(steps == np.arange(len(steps), dtype=np.int32))
-    heights = highest_around(canopy, 1).ravel()
-    is_tree = (canopy.ravel()[peaks] >= min_height) & _has_crown(canopy, peaks)
-    steps[peaks[~is_tree]] = NO_CELL
-    peaks = peaks[is_tree]
+    steps[peaks] = NO_CELL
+    heights, peaks = highest_around(canopy, 1).ravel(), peaks[_has_crown(canopy, peaks)]
+    steps[peaks] = tops = _summits_of_round_crowns(smooth, peaks)
+    steps[tops] = NO_CELL
+    peaks = np.unique(tops[canopy.ravel()[tops] >= min_height])
     steps[peaks] = _tops_of_broad_crowns(smooth, peaks, form)
 
     crowns = peaks_reached(steps, canopy.shape[1], round(LONGEST_SLOPE / CELL))
@@ -74,6 +84,19 @@ def _has_crown(canopy: Array, peaks: Array) -> Array:
     heights = canopy.ravel()[peaks]
     radii = np.minimum(STEM + STEM_GROWTH * heights, WIDEST_SEARCH)
     return shares_above(canopy, peaks, heights / 2, radii / CELL) >= LEAST_FILL
+
+
+def _summits_of_round_crowns(canopy: Array, peaks: Array) -> Array:
+    """For each peak the summit above it, if they are of one round crown, or else the peak itself.
+
+    The rim of such a crown stands out from the ground as a small tree does from a tall one. But from a small
+    tree the canopy first runs level, and then rises steeply.
+    """
+    summits = summits_above(canopy, peaks, round(WIDEST_CROWN / CELL))
+    rows, columns = np.divmod(np.stack([peaks, summits]), canopy.shape[1])
+    own, halfway = canopy.ravel()[peaks], canopy[rows.sum(axis=0) // 2, columns.sum(axis=0) // 2]
+    rise = canopy.ravel()[summits] - own
+    return np.where((rise < TALLER) | (halfway - own > BULGE * rise), summits, peaks)
 
 
 def _tops_of_broad_crowns(canopy: Array, peaks: Array, form: CrownForm) -> Array:

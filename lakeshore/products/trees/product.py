@@ -17,11 +17,16 @@ from lakeshore.engine.stages.definitions import (
     RegionStage,
 )
 from lakeshore.io.cube.layers import Layer
+from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.crowns import NO_CELL
-from lakeshore.kernels.morphology import without_margin
+from lakeshore.kernels.morphology import any_around, enlarged, without_margin
 from lakeshore.kernels.regions import EAST, MEMBER, SOUTH
+from lakeshore.kernels.selection import only
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.canopy.layers import CanopyLayers
+from lakeshore.products.cover.layers import CLASSES, WETLAND
+from lakeshore.products.cover.layers import TREES as WOODED
+from lakeshore.products.cover.signs import TALLEST_HERB
 from lakeshore.products.terrain.layers import NDSM
 from lakeshore.products.terrain.shared_grid import CANOPY, on_shared_grid
 from lakeshore.products.trees import attributes, report
@@ -47,7 +52,7 @@ def _pipeline(settings: TreeSettings, canopy: Layer) -> PointPipeline:
     chosen = settings.model_dump(mode="json")
     search = partial(_link_crowns, settings, canopy)
     crowns = RasterStage(
-        "trees-crowns", (LINKS, TOP_HEIGHT), [REVISION, chosen], (canopy, NDSM), search, HALO
+        "trees-crowns", (LINKS, TOP_HEIGHT), [REVISION, chosen], (canopy, NDSM, CLASSES), search, HALO
     )
     outlines = RegionStage(
         TREES,
@@ -76,14 +81,21 @@ def _pipeline(settings: TreeSettings, canopy: Layer) -> PointPipeline:
 
 def _link_crowns(settings: TreeSettings, canopy: Layer, rasters: Rasters, _: Place) -> Rasters:
     """Compute one tile."""
+    plants = _without_reed(rasters[canopy.name], rasters[CLASSES.name])
     crowns, heights = find_trees(
-        rasters[canopy.name], rasters[NDSM.name], settings.min_height, CROWN_FORMS[settings.crowns]
+        plants, rasters[NDSM.name], settings.min_height, CROWN_FORMS[settings.crowns]
     )
     margin = LINKS.cells(HALO)
     wider = crowns[margin : 1 - margin, margin : 1 - margin]
     here, east, south = wider[:-1, :-1], wider[:-1, 1:], wider[1:, :-1]
     links = (here != NO_CELL) * (MEMBER + np.uint8(EAST) * (here == east) + np.uint8(SOUTH) * (here == south))
     return {LINKS.name: links, TOP_HEIGHT.name: without_margin(heights, margin)}
+
+
+def _without_reed(canopy: Array, cover: Array) -> Array:
+    """The canopy without what is as low as a herb, in and beside the cover's wetland."""
+    in_wetland = enlarged(any_around(cover == WETLAND, 1) & (cover != WOODED), NDSM.cells(CLASSES.cell))
+    return only(canopy, ~in_wetland | (canopy > TALLEST_HERB), 0)
 
 
 def _advise(survey: MissingData) -> list[str]:

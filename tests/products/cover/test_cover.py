@@ -273,6 +273,18 @@ def test_a_tree_is_not_learnt_from_the_plots_that_are_held_out(report, lowland):
     assert (typha["fitted"], typha["cross_validated"]) == (0.5, 0)  # one of its plots is in the wetland
 
 
+def test_a_normalised_meadow_is_not_the_water_in_its_ditch(run):
+    x, y = np.mgrid[0.25:100:0.5, 0.25:100:0.5].reshape(2, -1)
+    hedge, ditch = (
+        np.maximum(np.abs(x - 50), np.abs(y - 50)) > 44,
+        (np.abs(y - 51) < 1) & (np.abs(x - 50) < 15),
+    )
+    z = hedge * np.random.default_rng(0).choice([0, 5, 6, 7], len(x))
+    write_las("a.laz", x, y, z, classification=np.select([z > 0, ditch], [5, 9], 2))
+    assert warnings_with(run("a.laz", "--products", "cover"), "normalised")
+    assert values_at("out", "cover.tif", np.full(3, 50), np.array([20, 51, 80])).tolist() == [4, WATER, 4]
+
+
 def test_a_product_of_ones_own_named_cover_is_left_alone(run, refusal, scheduler):
     scan().write("a.laz")
     own = lakeshore.Product("cover", lambda points, shape: {"classes": np.ones(shape)}, {"classes": "1"})
