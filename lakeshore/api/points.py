@@ -137,7 +137,7 @@ def _record(files: list[dict[str, Any]], folder: Path, warnings: list[str], fail
     }:
         warnings.append(
             f"The run has no terrain under {counted(sum(lacking.values()), 'point')} of "
-            f"{name_some(lacking)}. Each has a height of 0 and the withheld flag."
+            f"{name_some(lacking)}. Each was given a height of 0."
         )
     rows = ([f"{code:>2} {NAMES.get(int(code), 'As delivered')}", f"{n:,}"] for code, n in classes.items())
     new = sum(file["written"] for file in done)

@@ -1,4 +1,5 @@
 import shutil
+import struct
 from pathlib import Path
 
 import laspy
@@ -78,7 +79,7 @@ def test_the_producers_classes_stay_unless_asked(run, report):
         assert flags or np.array_equal(found[given != 1], given[given != 1])
 
 
-def test_feet_stay_feet_and_a_point_without_terrain_is_withheld(run, report):
+def test_feet_stay_feet_and_a_point_without_terrain_is_named(run, report):
     cloud = scan()
     cloud = cloud[cloud["y"] < 40]
     cloud += cloud[:1].having(x=9000.0)
@@ -87,10 +88,10 @@ def test_feet_stay_feet_and_a_point_without_terrain_is_withheld(run, report):
     run("a.laz", "--products", "terrain")
     warnings = " ".join(report("points", "out", "--normalise")["warnings"])
     assert "no terrain under 1 point" in warnings and "holds no cover" in warnings
-    source, copy = assert_intact("a.laz", "points/a.laz", ("Z", "withheld"))
+    source, copy = assert_intact("a.laz", "points/a.laz", ("Z",))
     np.testing.assert_allclose(copy.z[:-1], ((cloud["z"] - ground(cloud["y"])) / FOOT)[:-1], atol=0.25)
     np.testing.assert_array_equal(copy["elevation"], source.z)
-    assert np.flatnonzero(copy.withheld).tolist() == [len(cloud) - 1]
+    assert copy.z[-1] == 0
 
 
 def test_only_what_is_missing_is_written_and_never_over_a_source(run, report, refusal, scheduler):
@@ -121,6 +122,17 @@ def test_only_what_is_missing_is_written_and_never_over_a_source(run, report, re
     assert written(status=3) == [False, False]
 
 
+def test_wave_packets_are_of_the_version_that_laszip_reads(run):
+    write_field("a.las", side=5, point_format=9)
+    cloud = laspy.convert(laspy.read("a.las"), point_format_id=4, file_version="1.3")
+    cloud.wavepacket_offset = np.arange(len(cloud)) * 256
+    cloud.write("a.las")
+    run("a.las", "--products", "terrain")
+    lakeshore.points("out")
+    assert_intact("a.las", "points/a.laz")
+    assert struct.pack("<3H", 9, 29, 1) in Path("points/a.laz").read_bytes()  # its type, size and version
+
+
 def test_sources_of_one_name_get_a_file_each():
     sources = ["2019/a.las", "2020/A.laz", "2020/a.las.gz", "x/2019_a.laz", "x/b.copc.laz", "x/1.5.xyz"]
     names = ["2019_a_2", "2020_A", "2020_a_2", "2019_a", "b", "1.5"]
@@ -136,13 +148,15 @@ def test_a_real_house_among_trees(run, data):
     assert min(f1(np.asarray(found) == code, np.asarray(true) == code) for code in (2, 6)) >= 0.9
 
 
-@pytest.mark.parametrize("name", ["copc_metre_xy_feet_z.copc.laz", "v14_pf6_usfeet_wkt_and_geotiff.las"])
-def test_pdal_reads_the_copy_of_a_real_file(run, data, pdal, name):
+def test_pdal_reads_the_copy_of_a_copc_file(run, pdal):
     import pdal
 
-    run(data / "formats" / name, "--products", "terrain")
-    path = lakeshore.points("out", normalise=True).figures["files"][0]["file"]
-    source, copy = assert_intact(data / "formats" / name, path, ("classification", "Z"))
-    (pipeline := pdal.Reader.las(path).pipeline()).execute()
+    cloud = scan()
+    cloud[cloud["y"] < 40].write("plain.laz")
+    (pdal.Reader.las("plain.laz") | pdal.Writer.copc("a.copc.laz", forward="all")).execute()
+    run("a.copc.laz", "--products", "terrain")
+    lakeshore.points("out", normalise=True)
+    source, copy = assert_intact("a.copc.laz", "points/a.laz", ("Z",))
+    (pipeline := pdal.Reader.las("points/a.laz").pipeline()).execute()
     np.testing.assert_allclose(pipeline.arrays[0]["Z"], copy.z)
     np.testing.assert_allclose(pipeline.arrays[0]["elevation"], source.z)

@@ -11,7 +11,6 @@ import laspy
 import lazrs
 import numpy as np
 
-from lakeshore.grid.classes import FLAGS
 from lakeshore.io.points.records import (
     EXTRA_BYTES,
     HEADER_SIZE,
@@ -29,6 +28,7 @@ _DROPPED_OWNERS = (_LASZIP[0], b"copc", b"entwine")  # their records describe th
 _Z_OFFSET, _BOUNDS, _WAVEFORMS, _EXTENDED = 171, 179, 227, 235  # where a header keeps these
 _EXTENDED_HEADER, _COPIED_AT_ONCE = 60, 1 << 22  # bytes
 _UINT8, _INT32, _SCALED = 1, 6, 0b11000  # in the description of an attribute: two types, and its options
+_ITEMS, _WAVE_PACKET = 34, 9  # in the record of LAZ: where the parts of a point are listed, and one type
 _COMPRESSED, _LARGEST_COUNT = 0x80, 2**32 - 1
 _BATCH = 450_000  # points; lazrs holds the GIL, and the worker must answer its scheduler
 
@@ -46,7 +46,7 @@ class Rewriter:
         start = bytearray(source.read(original.offset_to_point_data))
         self._header = start[: struct.unpack_from("<H", start, HEADER_SIZE)[0]]
         extra = original.point_format.num_extra_bytes + 4 * normalised
-        laszip = lazrs.LazVlr.new_for_compression(original.point_format.id, extra)
+        laszip = _compression(original.point_format.id, extra)
         records, padding = _kept_records(start, original, normalised)
         records.append(_record(*_LASZIP, b"LAZ compression", laszip.record_data()))
         content = b"".join([*records, padding])
@@ -58,7 +58,7 @@ class Rewriter:
     def write(self, records: Array, classes: Array, heights: Array | None) -> None:
         """Write rows of bytes with these classes, and if they are normalised with these heights.
 
-        A height is in the file's units. A point whose height is NaN gets 0, and the withheld flag.
+        A height is in the file's units. A point whose height is NaN gets 0.
         """
         if self._modern:
             records[:, 16] = classes
@@ -68,7 +68,6 @@ class Rewriter:
             records = np.hstack([records, records[:, 8:12]])
             steps = np.clip(np.rint(np.nan_to_num(heights) / self._original.scales[2]), -(2**31), 2**31 - 1)
             records[:, 8:12] = steps.astype("<i4")[:, None].view(np.uint8)
-            records[np.isnan(heights), 15] |= FLAGS["withheld"] << (0 if self._modern else 5)
         axes = np.ascontiguousarray(records[:, :12]).view("<i4").T
         self._lowest = np.minimum(self._lowest, [values.min() for values in axes])
         self._highest = np.maximum(self._highest, [values.max() for values in axes])
@@ -105,6 +104,15 @@ class Rewriter:
             struct.pack_into("<Q", self._header, _WAVEFORMS, waveforms)
         if original.version.minor >= 4:
             struct.pack_into("<QI", self._header, _EXTENDED, min(places.values(), default=0), len(places))
+
+
+def _compression(point_format: int, extra_bytes: int) -> lazrs.LazVlr:
+    """lazrs calls its wave packets of formats 4 and 5 version 2, which LASzip refuses. They are version 1."""
+    record = bytearray(lazrs.LazVlr.new_for_compression(point_format, extra_bytes).record_data())
+    for place in range(_ITEMS, len(record), 6):  # each has a type, a size and a version
+        if record[place] == _WAVE_PACKET:
+            record[place + 4] = 1
+    return lazrs.LazVlr(bytes(record))
 
 
 def _kept_records(start: bytearray, header: laspy.LasHeader, normalised: bool) -> tuple[list[bytes], bytes]:

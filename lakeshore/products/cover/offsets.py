@@ -26,7 +26,7 @@ def _by_lowest_echoes(passes: Passes, heights: Array) -> Array:
     """This works under plants too. But it gives 0 if one echo of the upper strip has become the terrain."""
     lowest = lowest_of_groups(passes.labels, heights, len(passes))
     floor = lowest_of_groups(passes.block, lowest, passes.rows * passes.columns)[passes.block]
-    return only(lowest - np.maximum(floor, -RANGE_NOISE), floor < LOW, 0)
+    return only(lowest - np.clip(floor, -RANGE_NOISE, LOW), floor < LOW, 0)
 
 
 def _by_smooth_cells(passes: Passes, heights: Heights) -> Array:

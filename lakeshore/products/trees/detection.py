@@ -34,6 +34,7 @@ FLAT_RADIUS, FLAT_DROP = 2.5, 1.5  # a peak's flatness is the share of this circ
 DOME, DOME_GROWTH = 2.0, 0.2  # the radius in which peaks may be of one crown
 WIDEST_CROWN = 10.0  # the radius within which a peak may be on the rim of a summit's crown
 TALLER, BULGE = 2.0, 0.55  # it is, if the rise to it is less, or if this share of the rise is done halfway
+FEW_PULSES, MANY_PULSES = 6.0, 9.0  # in a m²; pits are chance under the one, and real over the other
 LONGEST_SLOPE = 15.0  # from the rim of a crown to its top
 CROWN_BASE = 0.35  # the part of a tree's height at which its crown ends
 
@@ -53,22 +54,22 @@ class Trees(NamedTuple):
     heights: Array  # the height of each tree in the cell of its top, and NaN elsewhere
 
 
-def find_trees(canopy: Array, echoes: Array, min_height: float, form: CrownForm) -> Trees:
-    """Find the trees from the canopy height, and from the height of each cell's highest echo or NaN."""
+def find_trees(canopy: Array, echoes: Array, pulses: Array, min_height: float, form: CrownForm) -> Trees:
+    """Find the trees from the canopy height, each cell's highest echo or NaN, and the pulses a m²."""
     canopy, seen = only(canopy, np.isfinite(canopy), 0), np.isfinite(echoes)
     # The pits that the canopy model has filled are what parts one narrow crown from the next.
     with_pits = np.fmin(fill(np.minimum(np.maximum(echoes, 0), canopy), 10, 2), canopy)
     smooth = gaussian_filter(with_pits, 1, radius=3)
     # Without a part of its surroundings, a small tree stands out beside a tall one.
     relief = smooth - CONTRAST * share_around(share_around(smooth, SURROUNDINGS), SURROUNDINGS)
-    spacing = CELL / np.sqrt(np.maximum(highest_around(share_around(seen, 10), 5), 0.01))
+    spacing = CELL / np.sqrt(np.maximum(_density_around(seen), 0.01))
     radii = np.minimum(spacing * (1 + GROWTH * canopy), WIDEST_SEARCH)
     steps = steps_uphill(relief, canopy >= CROWN_BASE * min_height, radii / CELL)
 
     peaks = np.flatnonzero(steps == np.arange(len(steps), dtype=np.int32))
     steps[peaks] = NO_CELL
     heights, peaks = highest_around(canopy, 1).ravel(), peaks[_has_crown(canopy, peaks)]
-    steps[peaks] = tops = _summits_of_round_crowns(smooth, peaks)
+    steps[peaks] = tops = _summits_of_round_crowns(_outer_surface(canopy, smooth, pulses), peaks)
     steps[tops] = NO_CELL
     peaks = np.unique(tops[canopy.ravel()[tops] >= min_height])
     steps[peaks] = _tops_of_broad_crowns(smooth, peaks, form)
@@ -84,6 +85,17 @@ def _has_crown(canopy: Array, peaks: Array) -> Array:
     heights = canopy.ravel()[peaks]
     radii = np.minimum(STEM + STEM_GROWTH * heights, WIDEST_SEARCH)
     return shares_above(canopy, peaks, heights / 2, radii / CELL) >= LEAST_FILL
+
+
+def _outer_surface(canopy: Array, with_pits: Array, pulses: Array) -> Array:
+    """The smoothed canopy, with its pits only where the pulses are too many to have all slipped through."""
+    trust = np.clip((_density_around(pulses) - FEW_PULSES) / (MANY_PULSES - FEW_PULSES), 0, 1)
+    return trust * with_pits + (1 - trust) * gaussian_filter(canopy, 1, radius=3)
+
+
+def _density_around(values: Array) -> Array:
+    """The highest mean nearby, so that the edge of a survey or a lake does not lower it."""
+    return highest_around(share_around(values, 10), 5)
 
 
 def _summits_of_round_crowns(canopy: Array, peaks: Array) -> Array:

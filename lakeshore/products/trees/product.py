@@ -24,7 +24,7 @@ from lakeshore.kernels.regions import EAST, MEMBER, SOUTH
 from lakeshore.kernels.selection import only
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.canopy.layers import CanopyLayers
-from lakeshore.products.cover.layers import CLASSES, WETLAND
+from lakeshore.products.cover.layers import CLASSES, ECHOES, SPLIT_ECHOES, WETLAND
 from lakeshore.products.cover.layers import TREES as WOODED
 from lakeshore.products.cover.signs import TALLEST_HERB
 from lakeshore.products.terrain.layers import NDSM
@@ -52,7 +52,12 @@ def _pipeline(settings: TreeSettings, canopy: Layer) -> PointPipeline:
     chosen = settings.model_dump(mode="json")
     search = partial(_link_crowns, settings, canopy)
     crowns = RasterStage(
-        "trees-crowns", (LINKS, TOP_HEIGHT), [REVISION, chosen], (canopy, NDSM, CLASSES), search, HALO
+        "trees-crowns",
+        (LINKS, TOP_HEIGHT),
+        [REVISION, chosen],
+        (canopy, NDSM, CLASSES, ECHOES, SPLIT_ECHOES),
+        search,
+        HALO,
     )
     outlines = RegionStage(
         TREES,
@@ -82,8 +87,9 @@ def _pipeline(settings: TreeSettings, canopy: Layer) -> PointPipeline:
 def _link_crowns(settings: TreeSettings, canopy: Layer, rasters: Rasters, _: Place) -> Rasters:
     """Compute one tile."""
     plants = _without_reed(rasters[canopy.name], rasters[CLASSES.name])
+    pulses = enlarged(rasters[ECHOES.name] - rasters[SPLIT_ECHOES.name], NDSM.cells(ECHOES.cell))
     crowns, heights = find_trees(
-        plants, rasters[NDSM.name], settings.min_height, CROWN_FORMS[settings.crowns]
+        plants, rasters[NDSM.name], pulses, settings.min_height, CROWN_FORMS[settings.crowns]
     )
     margin = LINKS.cells(HALO)
     wider = crowns[margin : 1 - margin, margin : 1 - margin]

@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 import lakeshore
+from lakeshore.products.canopy.model import without_pits
 from lakeshore.products.trees.detection import CROWN_FORMS, find_trees
 from tests.scenes import ORIGIN
 from tests.surveys import assert_same_results, polygons, values_at
@@ -12,9 +13,11 @@ from tests.surveys import assert_same_results, polygons, values_at
 STEMS = np.mgrid[5.5:44:11, 5.5:33:11].reshape(2, -1).T + ORIGIN  # of `scenes.scan`
 
 
-def tops_in(canopy, form="narrow"):
-    canopy = np.maximum(canopy, 0).astype(np.float32)
-    return np.argwhere(np.isfinite(find_trees(canopy, canopy, 2, CROWN_FORMS[form]).heights)).tolist()
+def tops_in(canopy, form="narrow", pulses=12):
+    echoes = np.maximum(canopy, 0).astype(np.float32)
+    canopy = without_pits(echoes, np.ones(echoes.shape, np.uint8))
+    trees = find_trees(canopy, echoes, np.full(echoes.shape, pulses), 2, CROWN_FORMS[form])
+    return np.argwhere(np.isfinite(trees.heights)).tolist()
 
 
 def distances(row, column):
@@ -31,6 +34,12 @@ def test_a_small_tree_is_found_beside_a_tall_one_and_a_pole_is_none():
 def test_the_rim_of_a_round_crown_has_no_top(radius):
     across = distances(40, 40) / radius
     assert tops_in((12 + 8 * np.sqrt(np.maximum(1 - across**2, 0))) * (across < 1)) == [[40, 40]]
+
+
+def test_pulses_that_slip_into_a_crown_do_not_split_it():
+    crown, random = (18 - 0.25 * distances(40, 40) ** 2) * (distances(40, 40) < 5), np.random.default_rng(0)
+    crown -= 12 * (random.random(crown.shape) < 0.25) * random.random(crown.shape)
+    assert len(tops_in(crown, pulses=4)) == 1 < len(tops_in(crown))
 
 
 def test_the_branches_of_a_broad_crown_are_one_tree_if_the_user_says_so():
