@@ -18,7 +18,7 @@ SITES = {
     "amsterdam": ("waveform/nl_amsterdam_ahn4_*", DUTCH),
     "stream": ("shore/nl_stream*.laz", DUTCH),
     "river": ("shore/fr_river*.laz", None),
-    "biesbosch": ("shore/nl_biesbosch*.laz", None),
+    "biesbosch": ("shore/nl_biesbosch*", None),
     "open water": ("shore/nl_open_water*.laz", DUTCH),
     "chablais": ("trees/fr_chablais*.laz", None),
 }

@@ -45,6 +45,8 @@ products:
   #   masks: [{{path: farmland.gpkg, class: water}}]
   #   smoothing: 0.5
   # terrain: {{cell: 0.5}}
+  # canopy: {{}}  # canopy height, surface and hillshade
+  # trees: {{min_height: 2}}  # tops and crowns
   # urban: {{model: model.json}}  # trees and shrubs in towns; `urban: {{}}` needs no model
   # floodplain: {{model: herb_fit/model.json, depth: 3}}  # herbs, and roughness under 3 m of water
   # structure: {{cell: 10}}  # 25 metrics of height

@@ -4,6 +4,8 @@ A cell is named by its flat index, and distances are in cells. Of two equal cell
 counts as the higher. Every result depends only on the cells within the distances that are given.
 """
 
+from typing import Any
+
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
@@ -17,7 +19,7 @@ def _is_higher(flat: Array, one: int, other: int) -> bool:
 
 
 @inlined
-def _highest_neighbour(flat: Array, cell: int, columns: int) -> int:
+def _highest_neighbour(flat: Array, cell: Any, columns: int) -> int:
     """Or the cell itself."""
     best = cell
     for near in (-columns - 1, -columns, 1 - columns, -1, 1, columns - 1, columns, columns + 1):

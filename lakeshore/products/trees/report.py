@@ -73,4 +73,5 @@ def _chart(counts: dict[int, int]) -> bytes:
         axes = figure.subplots()
         axes.bar(list(counts), list(counts.values()), width=0.9, align="edge", color=ACCENT)
         axes.set(xlabel="Height (m)", ylabel="Trees", xlim=(0, None))
+        axes.locator_params(integer=True)
     return picture.getvalue()
