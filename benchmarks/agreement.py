@@ -11,6 +11,7 @@ import shapely
 from peers import METRICS
 from rasterio.features import rasterize
 from scipy.ndimage import maximum_filter
+from scipy.stats import spearmanr
 
 import lakeshore
 
@@ -64,12 +65,12 @@ def same_trees(ours: Path, theirs: Path) -> str:
     """The tools fill pits and seek tops in their own ways, so they need only be near."""
     grid = ours / "maps/canopy_height.tif"
     one, other = (_on_grid([path], grid).ravel() for path in (grid, theirs / "trees.tif"))
-    alike = np.corrcoef(one[both := np.isfinite(one + other)], other[both])[0, 1]
+    alike = spearmanr(one[::100], other[::100], nan_policy="omit").statistic
     counts = [
         pyogrio.read_info(path, layer=0)["features"]
         for path in (ours / "maps/trees.gpkg", theirs / "tops.gpkg")
     ]
-    finding = f"canopies correlate by {alike:.2f}; {counts[0]:,} and {counts[1]:,} tops"
+    finding = f"rank correlation of the canopies {alike:.2f}; {counts[0]:,} and {counts[1]:,} tops"
     return require(alike > 0.8 and 0.5 < counts[0] / counts[1] < 2, finding)
 
 

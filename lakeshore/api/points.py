@@ -123,7 +123,7 @@ def _claim(folder: Path, names: Sequence[str], sources: set[Path]) -> list[str]:
     write_json(folder / _OURS, {"format_version": POINTS_VERSION})
     for file in () if url_of(folder) else folder.glob(f".*{PARTIAL}"):  # of a command that was killed
         file.unlink(missing_ok=True)
-    if homes.isdisjoint(folder.resolve().parents):
+    if url_of(folder) or homes.isdisjoint(folder.resolve().parents):
         return []
     return [f"{folder} lies inside the survey's folder, so a run of that folder would read these points too."]
 

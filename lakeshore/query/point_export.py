@@ -56,8 +56,7 @@ class PointExport:
         try:
             require_unchanged(self.output, [mapped.source])
             with replacing(path) as temporary, temporary.open("w+b") as target:
-                details = self._rewrite(mapped, target)
-            self._write_companions(mapped.source, path)
+                details = self._rewrite(mapped, target, path)
         except UnreadableFileError as error:
             return {"error": str(error)}
         markers.commit(
@@ -74,15 +73,15 @@ class PointExport:
         revisions = point_classes.REVISION, built.REVISION
         return fingerprint(revisions, source.key, self.normalise, self.reclassify, layers)
 
-    def _rewrite(self, mapped: MappedSource, target: BinaryIO) -> dict[str, Any]:
+    def _rewrite(self, mapped: MappedSource, target: BinaryIO, path: Path) -> dict[str, Any]:
         source, counts, unknown = mapped.source, Counter[str](), 0
-        spans, adds_ground = source.header().spans, self.reclassify or not self._has_ground(mapped)
+        header, adds_ground = source.header(), self.reclassify or not self._has_ground(mapped)
         conversion = replace(source.conversion, reflectance=None, radiometry=None, extras=())
         with open_points(source.path) as stream:
             with reading(source.path):
                 parsed = parse_header(stream)
             rewriter = Rewriter(stream, parsed, target, self.normalise)
-            for span in spans:
+            for span in header.spans:
                 with reading(source.path):
                     records, decoded = read_records(stream, parsed, span)
                 points = convert(decoded, conversion, {"row": np.arange(span.count)})
@@ -101,6 +100,10 @@ class PointExport:
                 unknown += int(np.isnan(heights).sum())
                 rewriter.write(records, classes, heights / conversion.z_unit)
             rewriter.finish()
+        if not header.reference.wkt:
+            self._write_crs(source.conversion, path)
+        if parsed.header.point_format.has_waveform_packet:
+            _copy_waveforms(source.path, path)
         return {"classes": dict(counts), "unknown_heights": unknown}
 
     def _classes(self, points: Columns, heights: Array, adds_ground: bool, point_format: int) -> Array:
@@ -136,19 +139,21 @@ class PointExport:
         coverage = store.load_named(mapped.coverage_name) if mapped.coverage_name else None
         return bool(coverage and coverage.inspection.counts[HAS_GROUND])
 
-    def _write_companions(self, source: Source, path: Path) -> None:
-        """Write the CRS beside a file that states none, and copy a file of waveforms."""
-        conversion = source.conversion
-        if not source.header().reference.wkt and conversion.xy_unit == 1:
+    def _write_crs(self, conversion: Conversion, path: Path) -> None:
+        """Write the CRS that the run has taken a file to be in beside its copy, where that is known."""
+        if conversion.xy_unit == 1:
             wkt = conversion.reprojection[0] if conversion.reprojection else self.classifier.terrain.cube.crs
             write_text(path.with_suffix(".prj"), wkt)
+
+
+def _copy_waveforms(source: Path, path: Path) -> None:
+    if (waveforms := source.with_suffix(".wdp")).exists():
         with (
-            suppress(FileNotFoundError, NotADirectoryError, PermissionError),
-            source.path.with_suffix(".wdp").open("rb") as waveforms,
+            waveforms.open("rb") as stream,
             replacing(path.with_suffix(".wdp")) as temporary,
             temporary.open("wb") as copy,
         ):
-            shutil.copyfileobj(waveforms, copy)
+            shutil.copyfileobj(stream, copy)
 
 
 def _stamp(path: Path) -> list[int] | None:

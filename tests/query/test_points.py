@@ -10,7 +10,7 @@ from laspy.vlrs.vlrlist import VLRList
 import lakeshore
 from lakeshore.api.points import _file_names
 from tests.scenes import ground, scan
-from tests.surveys import rewrite, snapshot, strip_classes, write_field
+from tests.surveys import rewrite, snapshot, square, strip_classes, write_field, write_vectors
 
 FOOT = 1200 / 3937
 
@@ -122,14 +122,32 @@ def test_only_what_is_missing_is_written_and_never_over_a_source(run, report, re
     assert written(status=3) == [False, False]
 
 
+def test_sources_results_and_copies_may_be_in_a_store(run, report, s3):
+    s3.put(str(write_field("a.laz", side=10)), "lake/to_copy/a.laz")
+    run("s3://lake/to_copy/", "--products", "terrain", out="s3://lake/to_copy_out")
+    for written in (True, False):
+        assert (
+            report("points", "s3://lake/to_copy_out", "-o", "s3://lake/copies")["files"][0]["written"]
+            == written
+        )
+    s3.get("lake/copies/a.laz", "copy.laz")
+    assert_intact("a.laz", "copy.laz")
+    assert (
+        lakeshore.metrics("s3://lake/to_copy_out", write_vectors("p.gpkg", [square(0, 0)]))["points"][0]
+        == 100
+    )
+
+
 def test_wave_packets_are_of_the_version_that_laszip_reads(run):
     write_field("a.las", side=5, point_format=9)
     cloud = laspy.convert(laspy.read("a.las"), point_format_id=4, file_version="1.3")
     cloud.wavepacket_offset = np.arange(len(cloud)) * 256
     cloud.write("a.las")
+    Path("a.wdp").write_bytes(b"waves")
     run("a.las", "--products", "terrain")
     lakeshore.points("out")
     assert_intact("a.las", "points/a.laz")
+    assert Path("points/a.wdp").read_bytes() == b"waves"
     assert struct.pack("<3H", 9, 29, 1) in Path("points/a.laz").read_bytes()  # its type, size and version
 
 

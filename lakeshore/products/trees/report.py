@@ -15,7 +15,7 @@ _CLASS_WIDTH = 5  # metres of height in a row of the table
 
 
 def lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
-    return [f"Trees: {_stems(summary)}"], []
+    return [f"Trees: {_stems(summary)}"], summary["products"][TREES]["files"][:1]
 
 
 def sections(summary: dict[str, Any], _: Path) -> list[ReportSection]:

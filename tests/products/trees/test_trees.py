@@ -1,5 +1,7 @@
 import runpy
+from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
@@ -76,6 +78,11 @@ def test_tiles_do_not_show_and_an_area_keeps_the_trees_whose_top_is_in_it(run, m
     arguments = (mapped_scene.parent / "survey", "--products", "trees,structure", "--tile-size", 120)
     run(*arguments)
     assert_same_results("out", mapped_scene)
+    for out, folder in ((mapped_scene, "one"), ("out", "other")):
+        lakeshore.points(out, folder, normalise=True, reclassify=True)
+    assert Path("one/west.laz").read_bytes() == Path("other/west.laz").read_bytes()
+    plots = gpd.read_file("out/maps/trees.gpkg", layer="crowns")
+    assert lakeshore.metrics(mapped_scene, plots).equals(lakeshore.metrics("out", plots))
     whole = polygons("out", "trees", "crowns")
     box = ",".join(map(str, (*ORIGIN, ORIGIN[0] + 20, ORIGIN[1] + 40)))
     assert run(*arguments, "--area", box)["polygons"][0]["count"] == 6
