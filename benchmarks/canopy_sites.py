@@ -62,10 +62,8 @@ def chablais(sites: Sites) -> None:
     (reference,) = sites.files("trees/fr_chablais_trees.csv")
     ours, theirs = tops(sites, "chablais", sites.files("trees/fr_chablais*.laz"), 2154, reference)
     for finder in (ours / "trees.gpkg", *theirs.glob("lmf_3m_on_canopy.gpkg")):
-        pairs, rasters = (
-            matched(finder, reference),
-            (ours / "canopy_height.tif", *sorted(theirs.glob("*.tif"))),
-        )
+        pairs = matched(finder, reference)
+        rasters = (ours / "canopy_height.tif", *sorted(theirs.glob("*.tif")))
         for (place, radius), raster in product(READINGS, rasters):
             errors = height_at(raster, pairs[place], radius) - pairs["stem"][:, 2]
             figures = {

@@ -48,10 +48,8 @@ if __name__ == "__main__":
         for site, (pattern, crs) in SITES.items():
             clouds = [laspy.read(file) for file in sites.files(pattern)]
             for share in (0.5, 0.2):
-                before, after = (
-                    year(sites, clouds, crs, (0, share), False),
-                    year(sites, clouds, crs, (share, 1), True),
-                )
+                before = year(sites, clouds, crs, (0, share), False)
+                after = year(sites, clouds, crs, (share, 1), True)
                 found = lakeshore.change(before, after, sites.folder()).figures["heights"]
                 false = {
                     f"{name} {kind}": found[name][f"{kind}_hectares"] / found[name]["hectares"]

@@ -16,7 +16,7 @@ from lakeshore.io import crs
 from lakeshore.io.storage import PathLike, check_new, locate, locate_optional
 from lakeshore.io.summary import unreadable_inputs
 from lakeshore.io.vectors.features import Features, read_features
-from lakeshore.io.vectors.frames import as_frame, features_of, free_name, write_frame
+from lakeshore.io.vectors.frames import as_frame, features_of, with_columns, write_frame
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.kernels.compiling import Array
 from lakeshore.query.heights import RunTerrain
@@ -74,10 +74,8 @@ def metrics(
     terrain = RunTerrain.open(folder)
     given: Any = plots if hasattr(plots, "to_crs") else None  # a GeoDataFrame
     if given is None:
-        features, radius = (
-            read_features((file := plot_file(plots)).vectors, terrain.cube.crs),
-            radius or file.radius,
-        )
+        file = plot_file(plots)
+        features, radius = read_features(file.vectors, terrain.cube.crs), radius or file.radius
     else:
         features = features_of(given, terrain.cube.crs)
     require_within(radius=(radius, 0, WIDEST_CIRCLE // 2))
@@ -89,9 +87,7 @@ def metrics(
         columns = measurer.table(gather, touched, shapes, len(features.shapes))
     for text in (*features.notes, *_remarks(features, columns, folder.folder, terrain.cube.crs)):
         warnings.warn(text, InputWarning, stacklevel=2)
-    frame = as_frame(features, terrain.cube.crs) if given is None else given
-    named = {free_name(name, frame.columns, "_lidar"): values for name, values in columns.items()}
-    table = frame.assign(**named)
+    table = with_columns(as_frame(features, terrain.cube.crs) if given is None else given, columns, "_lidar")
     if destination:
         write_frame(destination, table, features.columns if given is None else {})
     return table

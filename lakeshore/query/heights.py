@@ -44,10 +44,8 @@ def by_tile(cube: Cube, points: Columns, margin: int) -> Iterator[TilePoints]:
         if cube.covers((column, row)):
             x, y = (points[axis][order[begin:end]] for axis in "xy")
             box = Bounds(*(edge // STEPS for edge in extremes(x, y))).cells(BLOCK).grown(margin)
-            x, y = (
-                (x - round(box.west * STEPS)).astype(np.int32),
-                (y - round(box.south * STEPS)).astype(np.int32),
-            )
+            x = (x - round(box.west * STEPS)).astype(np.int32)
+            y = (y - round(box.south * STEPS)).astype(np.int32)
             yield TilePoints(order[begin:end], box, x, y)
 
 

@@ -95,8 +95,6 @@ def _in_higher_strip(part: TilePoints, rasters: Rasters) -> Array:
 
     That strip's ground would pass for low plants.
     """
-    corrected, highest = (
-        rasters[cover.HEIGHT.name],
-        shrunk(np.fmax, rasters[NDSM.name], NDSM.cells(cover.CELL)),
-    )
+    corrected = rasters[cover.HEIGHT.name]
+    highest = shrunk(np.fmax, rasters[NDSM.name], NDSM.cells(cover.CELL))
     return part.cell_values(only(corrected, highest - corrected > LEAST_OFFSET))

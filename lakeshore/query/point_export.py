@@ -65,10 +65,8 @@ class PointExport:
         return details | {"written": True}
 
     def _state(self, source: Source) -> str:
-        cube, box = (
-            self.classifier.terrain.cube,
-            source.bounds and source.bounds.grown(2 * point_classes.MARGIN),
-        )
+        cube = self.classifier.terrain.cube
+        box = source.bounds and source.bounds.grown(2 * point_classes.MARGIN)
         layers = [cube.stamp_under(layer, box) for layer in self.classifier.layers] if box else []
         revisions = point_classes.REVISION, built.REVISION
         return fingerprint(revisions, source.key, self.normalise, self.reclassify, layers)
@@ -85,10 +83,8 @@ class PointExport:
                 with reading(source.path):
                     records, decoded = read_records(stream, parsed, span)
                 points = convert(decoded, conversion, {"row": np.arange(span.count)})
-                heights, classes = (
-                    self.classifier.terrain.heights(points),
-                    decoded.columns["classification"].copy(),
-                )
+                heights = self.classifier.terrain.heights(points)
+                classes = decoded.columns["classification"].copy()
                 classes[points["row"]] = self._classes(
                     points, heights, adds_ground, parsed.header.point_format.id
                 )
@@ -108,11 +104,9 @@ class PointExport:
 
     def _classes(self, points: Columns, heights: Array, adds_ground: bool, point_format: int) -> Array:
         """The producer's classes, with ours in the place of those that may change."""
-        old, meanings, new = (
-            points["classification"],
-            points["meaning"],
-            self.classifier.classes(points, heights),
-        )
+        old = points["classification"]
+        meanings = points["meaning"]
+        new = self.classifier.classes(points, heights)
         if point_format < 6:
             new[new == HIGH_NOISE] = LOW_NOISE
         if not adds_ground:

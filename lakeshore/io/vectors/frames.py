@@ -16,19 +16,12 @@ from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.features import Features, as_text, labels_of, project
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.writing import GEOPACKAGE
+from lakeshore.kernels.compiling import Array
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?", re.ASCII)
-
-
-def free_name(name: str, taken: Iterable[Any], ending: str) -> str:
-    """The name, with the ending added until it is none of those taken, in any letter case."""
-    lower = {str(other).lower() for other in taken}
-    while name.lower() in lower:
-        name += ending
-    return name
 
 
 def features_of(frame: "GeoDataFrame", target: str) -> Features:
@@ -50,8 +43,14 @@ def as_frame(features: Features, wkt: str) -> "GeoDataFrame":
     from geopandas import GeoDataFrame
 
     columns = features.typed or {name: _typed(cells) for name, cells in features.columns.items()}
-    shape_name = free_name("geometry", columns, "_")
+    shape_name = _free_name("geometry", columns, "_")
     return GeoDataFrame({**columns, shape_name: features.shapes}, geometry=shape_name, crs=wkt)
+
+
+def with_columns(frame: "GeoDataFrame", columns: Mapping[str, Array], ending: str) -> "GeoDataFrame":
+    """A copy with further columns. One whose name is taken gets the `ending`."""
+    named = {_free_name(name, frame.columns, ending): values for name, values in columns.items()}
+    return pd.concat([frame, pd.DataFrame(named, frame.index)], axis=1)
 
 
 def write_frame(path: Path, frame: "GeoDataFrame", texts: Mapping[str, Sequence[str]]) -> None:
@@ -62,8 +61,8 @@ def write_frame(path: Path, frame: "GeoDataFrame", texts: Mapping[str, Sequence[
         return
     # A column of the user's may have the name of one that every GeoPackage has.
     names = {
-        "FID": free_name("fid", frame.columns, "_"),
-        "GEOMETRY_NAME": free_name("geom", frame.columns, "_"),
+        "FID": _free_name("fid", frame.columns, "_"),
+        "GEOMETRY_NAME": _free_name("geom", frame.columns, "_"),
     }
     with replacing(path) as finished:
         draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
@@ -74,6 +73,14 @@ def write_frame(path: Path, frame: "GeoDataFrame", texts: Mapping[str, Sequence[
             raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _free_name(name: str, taken: Iterable[Any], ending: str) -> str:
+    """The name, with the ending added until it is none of those taken, in any letter case."""
+    lower = {str(other).lower() for other in taken}
+    while name.lower() in lower:
+        name += ending
+    return name
 
 
 def _attributes(frame: "GeoDataFrame") -> dict[Any, list[Any]]:
