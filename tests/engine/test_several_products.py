@@ -21,6 +21,7 @@ COMPATIBLE = ("--products", "structure", "--set", "products.structure.compatible
 TITLES = {
     "wetland": "Wetland vegetation",
     "terrain": "Terrain",
+    "trees": "stems a hectare",
     "urban": "Urban vegetation",
     "floodplain": "Floodplain herbs",
     "structure": "maps/structure_",
@@ -201,7 +202,9 @@ def commands_of(product, site):
         yield "sample", "out/maps/landcover_2020-06-01.tif", "--per-class", 2
 
 
-NAMED = [name for name in PRODUCTS if name != "cover"]  # which comes with urban and floodplain
+# The cover comes with urban and floodplain. The trees bring the canopy, and have a few pairs of their own.
+NAMED = [name for name in PRODUCTS if name not in ("cover", "canopy", "trees")]
+WITH_TREES = [("trees", "wetland"), ("urban", "trees"), ("trees", "forest")]
 
 
 @pytest.mark.parametrize(
@@ -210,7 +213,8 @@ NAMED = [name for name in PRODUCTS if name != "cover"]  # which comes with urban
         (one, NAMED[(i + step) % len(NAMED)])
         for i, one in enumerate(NAMED)
         for step in range(1, len(NAMED) // 2 + 1)
-    ],
+    ]
+    + WITH_TREES,
 )
 @pytest.mark.slow
 def test_any_two_products_share_a_folder(cli, run, site, alone, first, second):
