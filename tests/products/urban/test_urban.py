@@ -217,7 +217,7 @@ def test_signals_are_found_by_name_and_absent_ones_have_no_column(run, refusal):
     write("usual.laz", "EchoWidth")
     write("odd.laz", "Breite")
     write("plain.laz", None, west=20)
-    normalised, warning = run("usual.laz", "plain.laz", *URBAN)["warnings"]  # the ground is at 0
+    warning, normalised = run("usual.laz", "plain.laz", *URBAN)["warnings"]  # the ground is at 0
     assert "normalised" in normalised and "No echo width for plain.laz" in warning
     found = polygons("out")
     assert not any(name.startswith(("amplitude", "backscatter", "cross")) for name in found)
