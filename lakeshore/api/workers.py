@@ -32,8 +32,8 @@ class Workers:
     @classmethod
     def of(cls, settings: Mapping[str, Any] | None, client: Client | None) -> "Workers":
         keys = {key: value for key, value in (settings or {}).items() if value is not None}
-        for key in (key for key in keys if key.partition(".")[0] not in _KEYS):
-            raise LakeshoreError(f"'{key}' does not say where to run. {suggest(key, _KEYS)}")
+        if others := [key for key in keys if key.partition(".")[0] not in _KEYS]:
+            raise LakeshoreError(f"'{others[0]}' does not say where to run. {suggest(others[0], _KEYS)}")
         catalog = load_request({"points": "."}, assignments=keys.items()).catalog
         chosen = catalog.workers or catalog.scheduler or catalog.cluster
         return cls(catalog, client or (None if chosen else current_client()))
@@ -44,8 +44,9 @@ class Workers:
 
     @contextmanager
     def started(self, points: int) -> Iterator[Gather]:
-        """Start them to decode so many points. Few are done in this process, unless the user has chosen."""
-        here = self.are_local and (self.catalog.workers or (1 if points < _FEW_POINTS else 0)) == 1
+        """Start them to decode so many points. This process does for one worker, or for few points."""
+        is_one = self.catalog.workers == 1 if self.catalog.workers else points < _FEW_POINTS
+        here = self.are_local and is_one
         with (
             showing_progress() as progress,
             nullcontext() if here else connect(self.catalog, self.client) as pool,

@@ -8,7 +8,15 @@ from typer import Argument, Option
 
 import lakeshore
 from lakeshore.cli.worker_flags import ClusterFlag, SchedulerFlag, WorkersFlag
-from lakeshore.products.command_line import Json, PlotCrs, PlotLayer, RunFolder, conclude, plot_flags
+from lakeshore.products.command_line import (
+    Json,
+    PlotCrs,
+    PlotLayer,
+    PlotRadius,
+    RunFolder,
+    conclude,
+    plot_flags,
+)
 from lakeshore.text import counted
 
 app = typer.Typer()
@@ -27,9 +35,7 @@ def metrics(
         Argument(metavar="PLOTS", help="Polygons or points: GeoPackage, Shapefile, GeoJSON, CSV or xlsx."),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.csv|.gpkg")] = Path("metrics.csv"),
-    radius: Annotated[
-        float, Option(metavar="METRES", help="Around a point, unless the file has a column 'radius'.")
-    ] = 0,
+    radius: PlotRadius = 0,
     crs: PlotCrs = None,
     layer: PlotLayer = None,
     workers: WorkersFlag = None,

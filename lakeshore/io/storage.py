@@ -84,6 +84,14 @@ def unlisted(path: Path) -> Path:
     return cast(Path, replace(url, listed=None)) if (url := url_of(path)) else path
 
 
+def file_stamp(path: Path) -> list[int] | None:
+    """The size and modification time of a file, or None if it is missing."""
+    with suppress(FileNotFoundError):
+        status = path.stat()
+        return [status.st_size, status.st_mtime_ns]
+    return None
+
+
 def for_each(paths: Iterable[Path], action: Callable[[Path], Result]) -> list[Result]:
     """Apply `action` to each path: in threads if any is remote, since each then takes a request."""
     paths = list(paths)

@@ -36,6 +36,9 @@ Renames = Annotated[
     list[str] | None, Option("--rename", metavar="OLD=NEW", help="Read a class as another. May be repeated.")
 ]
 Radius = Annotated[float, Option(metavar="METRES", help="Take the circle around a point, not its cell.")]
+PlotRadius = Annotated[
+    float, Option(metavar="METRES", help="Around a point, unless the file has a column 'radius'.")
+]
 Seed = Annotated[int, Option(metavar="N", min=0, help="Of the random draw.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 INCOMPLETE = 3  # the exit status

@@ -2,7 +2,6 @@
 
 import shutil
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -26,7 +25,7 @@ from lakeshore.io.points.readers import Decoded, read_records
 from lakeshore.io.points.records import parse_header
 from lakeshore.io.points.rewriting import Rewriter
 from lakeshore.io.points.selection import Selection
-from lakeshore.io.storage import fingerprint, replacing, unlisted, write_text
+from lakeshore.io.storage import file_stamp, fingerprint, replacing, unlisted, write_text
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.cover import built
 from lakeshore.query import point_classes
@@ -51,7 +50,7 @@ class PointExport:
         """Bring one file up to date. Returns its `classes` and `unknown_heights`, or else an `error`."""
         markers, path, state = Markers(self.folder), self.folder / name, self._state(mapped.source)
         marker = markers.read(MARKERS, f"{name}.json")
-        if marker.fingerprint == state and marker.details["stamp"] == _stamp(path):
+        if marker.fingerprint == state and marker.details["stamp"] == file_stamp(unlisted(path)):
             return {**marker.details, "written": False}
         try:
             require_unchanged(self.output, [mapped.source])
@@ -60,7 +59,14 @@ class PointExport:
         except UnreadableFileError as error:
             return {"error": str(error)}
         markers.commit(
-            [(MARKERS, f"{name}.json", state, Computed(details=details | {"stamp": _stamp(path)}))]
+            [
+                (
+                    MARKERS,
+                    f"{name}.json",
+                    state,
+                    Computed(details=details | {"stamp": file_stamp(unlisted(path))}),
+                )
+            ]
         )
         return details | {"written": True}
 
@@ -148,10 +154,3 @@ def _copy_waveforms(source: Path, path: Path) -> None:
             temporary.open("wb") as copy,
         ):
             shutil.copyfileobj(stream, copy)
-
-
-def _stamp(path: Path) -> list[int] | None:
-    with suppress(FileNotFoundError):
-        status = unlisted(path).stat()
-        return [status.st_size, status.st_mtime_ns]
-    return None

@@ -49,7 +49,7 @@ class SurveyHeights:
 
     @property
     def bounds(self) -> Bounds:
-        return Bounds(*self._transformed(self.cube.bounds_of("terrain"), self.cube.crs, self.wkt))
+        return self._transformed(self.cube.bounds_of("terrain"), self.cube.crs, self.wkt)
 
     def terrain(self, grid: RasterGrid) -> Array:
         """The elevation of the terrain, with NaN outside the run's area of interest."""

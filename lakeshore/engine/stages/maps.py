@@ -20,7 +20,7 @@ from lakeshore.io.cube.mosaic import write_mosaic
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.cube.styles import remove_map, write_styles, write_vrt
 from lakeshore.io.rasters.gdal import map_file
-from lakeshore.io.storage import fingerprint, url_of
+from lakeshore.io.storage import file_stamp, fingerprint, url_of
 
 _MAPS = "maps"  # the name of the stage that the markers of the maps are stored under
 _SHEET = "*_*_??????????.tif"
@@ -169,8 +169,4 @@ def _part(name: str) -> str:
 
 
 def _stamp(path: Path) -> list[int] | None:
-    """The size and modification time of a map's file, or None if it is missing."""
-    with suppress(FileNotFoundError):
-        state = map_file(path).stat()
-        return [state.st_size, state.st_mtime_ns]
-    return None
+    return file_stamp(map_file(path))

@@ -5,7 +5,6 @@ separate grid, with chunks of CHUNK cells. A group holds the layers of one produ
 """
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -19,6 +18,7 @@ from lakeshore.io.cube.chunks import read_chunk, write_chunk
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.storage import (
     PARTIAL,
+    file_stamp,
     files_in,
     fingerprint,
     for_each,
@@ -182,13 +182,8 @@ class Cube:
 
     def stamp_under(self, layer: Layer, box: Bounds) -> str:
         """As `stamp`, for the chunks under a box alone."""
-
-        def state(file: Path) -> list[int] | None:
-            with suppress(FileNotFoundError):
-                return [(status := file.stat()).st_size, status.st_mtime_ns]
-            return None
-
-        return fingerprint(self.identity, for_each(self._files_under(layer, self.grid(layer, box)), state))
+        files = self._files_under(layer, self.grid(layer, box))
+        return fingerprint(self.identity, for_each(files, file_stamp))
 
     def erase(self, layer: Layer, tile: Tile) -> list[Path]:
         """Reset one tile of a layer to nodata."""

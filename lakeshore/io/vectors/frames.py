@@ -1,6 +1,5 @@
 """Turns features into a GeoDataFrame and back, and writes a GeoDataFrame as CSV or a GeoPackage."""
 
-import errno
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,11 +10,10 @@ import pandas as pd
 import shapely
 
 from lakeshore.io import crs
-from lakeshore.io.storage import replacing
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.features import Features, as_text, labels_of, project
 from lakeshore.io.vectors.files import VectorFile
-from lakeshore.io.vectors.writing import GEOPACKAGE
+from lakeshore.io.vectors.writing import GEOPACKAGE, writing_geopackage
 from lakeshore.kernels.compiling import Array
 
 if TYPE_CHECKING:
@@ -64,15 +62,8 @@ def write_frame(path: Path, frame: "GeoDataFrame", texts: Mapping[str, Sequence[
         "FID": _free_name("fid", frame.columns, "_"),
         "GEOMETRY_NAME": _free_name("geom", frame.columns, "_"),
     }
-    with replacing(path) as finished:
-        draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
-        try:
-            frame.to_file(draft, "GPKG", layer="plots", dataset_options=GEOPACKAGE, layer_options=names)
-            draft.replace(finished)
-        except RuntimeError as error:
-            raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
-        finally:
-            draft.unlink(missing_ok=True)
+    with writing_geopackage(path) as draft:
+        frame.to_file(draft, "GPKG", layer="plots", dataset_options=GEOPACKAGE, layer_options=names)
 
 
 def _free_name(name: str, taken: Iterable[Any], ending: str) -> str:

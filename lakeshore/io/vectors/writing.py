@@ -2,7 +2,8 @@
 
 import errno
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,18 +75,26 @@ def write_layers(path: Path, batches: Iterable[Batch], wkt: str) -> None:
     """Write a GeoPackage from one or more batches. NaN is stored as null."""
     import pyogrio
 
-    with replacing(path) as finished:
-        draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
+    with writing_geopackage(path) as draft:
         for layer, kind, shapes, columns in batches:
             options = {"driver": "GPKG", "layer": layer, "geometry_type": kind, "crs": wkt}
             content = shapes, list(columns.values()), list(columns)
-            try:
-                pyogrio.raw.write(
-                    str(draft), *content, append=draft.exists(), dataset_options=GEOPACKAGE, **options
-                )
-            except RuntimeError as error:
-                draft.unlink(missing_ok=True)
-                raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
-        draft.replace(finished)
+            pyogrio.raw.write(
+                str(draft), *content, append=draft.exists(), dataset_options=GEOPACKAGE, **options
+            )
+
+
+@contextmanager
+def writing_geopackage(path: Path) -> Iterator[Path]:
+    """Yield a file for GDAL to write, which takes the place of `path` once it is whole."""
+    with replacing(path) as finished:
+        draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
+        try:
+            yield draft
+            draft.replace(finished)
+        except RuntimeError as error:
+            raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
+        finally:
+            draft.unlink(missing_ok=True)
         for suffix in ("-wal", "-shm"):  # of a GIS that has the old file open
             path.with_name(path.name + suffix).unlink(missing_ok=True)

@@ -42,9 +42,14 @@ def canopy_heights(rasters: Rasters) -> tuple[Array, Array]:
     return plants, only(fill(only(elevations, is_built), _REACH, 0), on_roof)
 
 
+def density_around(values: Array) -> Array:
+    """The highest mean nearby, so that the edge of a survey or a lake does not lower it."""
+    return highest_around(share_around(values, _SAMPLED), _SHORE)
+
+
 def window_radii(seen: Array) -> Array:
     """For each cell, the radius of the smallest window that holds enough cells with an echo."""
-    share = highest_around(share_around(seen, _SAMPLED), _SHORE)
+    share = density_around(seen)
     too_small = sum(share * (2 * radius + 1) ** 2 < FEWEST_ECHOES for radius in RADII[:-1])
     return np.array(RADII, np.uint8)[too_small]
 

@@ -11,6 +11,7 @@ from lakeshore.products.command_line import (
     Json,
     PlotCrs,
     PlotLayer,
+    PlotRadius,
     RunFolder,
     command_text,
     conclude,
@@ -23,9 +24,6 @@ app = typer.Typer()
 HerbPlots = Annotated[
     Path, Argument(metavar="PLOTS", help="Polygons or points: GeoPackage, Shapefile, GeoJSON or CSV.")
 ]
-HerbRadius = Annotated[
-    float, Option(metavar="METRES", help="Around a point, unless the file has a column 'radius'.")
-]
 
 
 @app.command()
@@ -33,7 +31,7 @@ def herb_table(
     folder: RunFolder,
     plots: HerbPlots,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.csv")] = Path("herb_table.csv"),
-    radius: HerbRadius = 0,
+    radius: PlotRadius = 0,
     crs: PlotCrs = None,
     layer: PlotLayer = None,
 ) -> None:
@@ -65,7 +63,7 @@ def herb_fit(
     ] = None,
     height_column: Annotated[str | None, Option(metavar="NAME", help="In metres. Default: height.")] = None,
     density_column: Annotated[str | None, Option(metavar="NAME", help="Per metre. Default: density.")] = None,
-    radius: HerbRadius = 0,
+    radius: PlotRadius = 0,
     crs: PlotCrs = None,
     layer: PlotLayer = None,
     as_json: Json = False,

@@ -21,6 +21,7 @@ from lakeshore.kernels.filling import fill
 from lakeshore.kernels.means import share_around
 from lakeshore.kernels.morphology import highest_around
 from lakeshore.kernels.selection import only
+from lakeshore.products.canopy.model import density_around
 from lakeshore.products.terrain.layers import NDSM
 
 CELL = NDSM.cell
@@ -62,7 +63,7 @@ def find_trees(canopy: Array, echoes: Array, pulses: Array, min_height: float, f
     smooth = gaussian_filter(with_pits, 1, radius=3)
     # Without a part of its surroundings, a small tree stands out beside a tall one.
     relief = smooth - CONTRAST * share_around(share_around(smooth, SURROUNDINGS), SURROUNDINGS)
-    spacing = CELL / np.sqrt(np.maximum(_density_around(seen), 0.01))
+    spacing = CELL / np.sqrt(np.maximum(density_around(seen), 0.01))
     radii = np.minimum(spacing * (1 + GROWTH * canopy), WIDEST_SEARCH)
     steps = steps_uphill(relief, canopy >= CROWN_BASE * min_height, radii / CELL)
 
@@ -89,13 +90,8 @@ def _has_crown(canopy: Array, peaks: Array) -> Array:
 
 def _outer_surface(canopy: Array, with_pits: Array, pulses: Array) -> Array:
     """The smoothed canopy, with its pits only where the pulses are too many to have all slipped through."""
-    trust = np.clip((_density_around(pulses) - FEW_PULSES) / (MANY_PULSES - FEW_PULSES), 0, 1)
+    trust = np.clip((density_around(pulses) - FEW_PULSES) / (MANY_PULSES - FEW_PULSES), 0, 1)
     return trust * with_pits + (1 - trust) * gaussian_filter(canopy, 1, radius=3)
-
-
-def _density_around(values: Array) -> Array:
-    """The highest mean nearby, so that the edge of a survey or a lake does not lower it."""
-    return highest_around(share_around(values, 10), 5)
 
 
 def _summits_of_round_crowns(canopy: Array, peaks: Array) -> Array:
