@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from lakeshore.calibration.setup import Setup
     from lakeshore.config.inputs.area import Area
     from lakeshore.config.inputs.scenes import Scene
+    from lakeshore.io.vectors.outlines import Outlines
 
 _ANYWHERE = Bounds(-1e8, -1e8, 1e8, 1e8)
 
@@ -150,7 +151,8 @@ def _plan_images(plan: RunPlan, products: Mapping[str, Selected], files: ImageFi
     )
     for name, selected in products.items():
         with plan.outages.keeping_products([name]):
-            given = ImageInputs(plan.scenes, target, lidar, output.maps, read_memory(output, name))
+            memory, area = read_memory(output, name), partial(_area_outlines, context)
+            given = ImageInputs(plan.scenes, target, lidar, output.maps, memory, area)
             plan.images.append(pipeline := build_image_pipeline(selected, context, given))
             plan.warnings += pipeline.warnings
             target = pipeline.crs
@@ -190,6 +192,11 @@ def _read_area(context: Context, target: str, stated: str | None = None) -> "Are
     from lakeshore.config.inputs.area import Area  # a run without one need not load its libraries
 
     return Area.read(context.catalog.area, context.folder, target, stated)
+
+
+def _area_outlines(context: Context, target: str) -> "Outlines | None":
+    area = _read_area(context, target)
+    return area.outlines if area else None
 
 
 def _in_area(scenes: list["Scene"], context: Context, target: str | None) -> list["Scene"]:

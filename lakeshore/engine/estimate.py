@@ -12,7 +12,7 @@ from lakeshore.engine.point_run import PointPlan
 from lakeshore.engine.shuffle.order import most_buffered_points, shares_of
 from lakeshore.engine.shuffle.spills import width
 from lakeshore.engine.stages.image_definitions import ImagePipeline
-from lakeshore.engine.stages.images import image_tiles_under
+from lakeshore.engine.stages.images import image_tiles
 from lakeshore.engine.stages.windows import WINDOW_POINTS, WINDOW_SIDE
 from lakeshore.grid.tiles import Tile, shared_area, tile_bounds
 from lakeshore.io.points.pulses import PULSE_FIELDS
@@ -68,7 +68,7 @@ def estimate(plan: PointPlan, workers: int) -> Estimate:
 
 def estimate_images(before: Estimate, pipeline: ImagePipeline) -> Estimate:
     """Add the needs of a product of images to the estimate for the steps that run before it."""
-    cells = [tile.rows * tile.columns for tile in image_tiles_under(pipeline.grid, pipeline.boxes)]
+    cells = [tile.rows * tile.columns for tile in image_tiles(pipeline)]
     memory = _IDLE_WORKER + _LABELLING * max(cells)
     results = before.results + _COMPRESSED * pipeline.bytes_per_cell * sum(cells)
     return Estimate(before.tiles, max(before.worker_memory, memory), before.scratch, results)

@@ -39,6 +39,7 @@ class ImageResult:
     outputs: ImageOutputs
     tiles: int  # image tiles
     tiles_computed: int  # over all stages
+    files: list[str]  # among the maps, beside those of layers
 
 
 def read_memory(output: Output, product: str) -> Any:
@@ -79,22 +80,22 @@ def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageRes
     maps = {name: (layer, images.fingerprints[layer]) for name, layer in outputs.maps.items()}
     write_maps(runner, finished, maps)
     remove_other_maps(runner.output, pipeline.name, maps)
-    _write_files(runner.output, pipeline.name, outputs)
-    return ImageResult(pipeline, outputs, len(images.tiles), images.computed)
+    files = [*outputs.files, *images.exported]
+    _write_files(runner.output, pipeline.name, outputs, files)
+    return ImageResult(pipeline, outputs, len(images.tiles), images.computed, files)
 
 
-def _write_files(output: Output, product: str, outputs: ImageOutputs) -> None:
+def _write_files(output: Output, product: str, outputs: ImageOutputs, files: list[str]) -> None:
     """Write the product's tables and polygons, and what its next run and the report will read."""
     folder = _memory_path(output, product).parent
     earlier = read_json(folder / "files.json") or []
     for name, rows in outputs.tables.items():
         write_csv((output.maps / name).with_suffix(".csv"), rows)
     for name, write in outputs.files.items():
-        if write:
-            write(output.maps / name)
-        elif name in earlier:
-            (output.maps / name).unlink(missing_ok=True)
-    write_json(folder / "files.json", [name for name, write in outputs.files.items() if write])
+        write(output.maps / name)
+    for name in {*earlier} - {*files}:
+        (output.maps / name).unlink(missing_ok=True)
+    write_json(folder / "files.json", files)
     write_json(_memory_path(output, product), outputs.memory)
     if outputs.detail:
         arrays: dict[str, Any] = dict(outputs.detail)

@@ -77,6 +77,17 @@ class RasterGrid(NamedTuple):
         top, left, bottom, right = max(top, 0), max(left, 0), min(bottom, self.rows), min(right, self.columns)
         return self.part(top, left, bottom - top, right - left) if top < bottom and left < right else None
 
+    def coarsened(self, times: int) -> "RasterGrid":
+        """The grid from the same corner that covers this one with cells of `times` × `times`."""
+        rows, columns = (math.ceil(side / times) for side in self.shape)
+        return self._replace(cell=round(self.cell * times, 6), rows=rows, columns=columns)
+
+    def cells_under(self, other: "RasterGrid") -> tuple[Array, Array]:
+        """The nearest row for the centre of each of `other`'s rows, and the same for its columns."""
+        y, x = other.centres()
+        rows, columns = (np.floor(way / self.cell + _SLACK) for way in (self.north - y, x - self.west))
+        return rows.clip(0, self.rows - 1).astype(int), columns.clip(0, self.columns - 1).astype(int)
+
     def with_halo(self, part: "RasterGrid", cells: int) -> "RasterGrid":
         """A part with a halo of `cells`, clipped to this grid."""
         return self.under(part.bounds.grown(cells * self.cell)) or part

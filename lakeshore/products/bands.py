@@ -11,6 +11,7 @@ import numpy as np
 
 from lakeshore.config.inputs.scenes import BANDS, Scene
 from lakeshore.config.schema import CloudEntry, ImageEntry
+from lakeshore.errors import LakeshoreError
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.rasters.header import RasterHeader
@@ -19,6 +20,15 @@ from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
+
+
+def grid_in_area(grid: RasterGrid, area: Outlines | None) -> RasterGrid:
+    """Cut the grid of some images to the area of interest, if there is one."""
+    if (part := area.limit(grid) if area else grid) is None:
+        raise LakeshoreError(
+            "No image of the dates that are mapped lies in the area. Check it, and the dates."
+        )
+    return part
 
 
 def read_date(scenes: Sequence[tuple[Scene, Bounds]], grid: RasterGrid, target: str) -> Array:

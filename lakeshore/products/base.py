@@ -18,6 +18,7 @@ from lakeshore.report.tables import ReportSection
 
 if TYPE_CHECKING:
     from lakeshore.config.inputs.scenes import Scene
+    from lakeshore.io.vectors.outlines import Outlines
     from lakeshore.report.viewer import Overlay
 
 Settings = TypeVar("Settings", bound=Section)
@@ -32,6 +33,7 @@ class ImageInputs:
     lidar: Bounds | None = None  # the extent of this run's points, or of those already in the output
     maps: Path = Path()  # the folder to which the lidar's maps will be written
     memory: Any = None  # JSON that the product's last finished run has left
+    area: Callable[[str], "Outlines | None"] = lambda crs: None  # gives the area of interest in a CRS
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,8 @@ def add_product_records(
         polygons = [stage.file for stage in point_pipeline.raster_stages if isinstance(stage, RegionStage)]
         files = [f"maps/{name}" for name in (*point_pipeline.maps, *polygons)]
         summary["products"][point_pipeline.name] = product_record(summary, files)
-    for pipeline, outputs in ((made.pipeline, made.outputs) for made in images):
-        files = [f"maps/{name}" for name in (*outputs.maps, *filter(outputs.files.get, outputs.files))]
+    for made in images:
+        pipeline, files = made.pipeline, [f"maps/{name}" for name in (*made.outputs.maps, *made.files)]
         summary["products"][pipeline.name] = image_record(
             summary, pipeline.name, files, _images(pipeline, scenes)
         )

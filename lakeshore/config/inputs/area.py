@@ -14,6 +14,7 @@ from lakeshore.io import crs
 from lakeshore.io.storage import locate_input
 from lakeshore.io.vectors.features import project, read_features
 from lakeshore.io.vectors.files import VectorFile
+from lakeshore.io.vectors.outlines import Outlines
 
 _TOUCH = 1e-6  # metres; what only touches the area is not in it
 
@@ -53,6 +54,10 @@ class Area:
     @property
     def bounds(self) -> Bounds:
         return Bounds(*self.shape.bounds).grown(-_TOUCH)
+
+    @property
+    def outlines(self) -> Outlines:
+        return Outlines(np.array([self.shape]))
 
     def meets(self, box: Bounds, margin: float = 0) -> bool:
         return self.shape.intersects(shapely.box(*box.grown(margin - _TOUCH)))

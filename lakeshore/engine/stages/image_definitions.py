@@ -5,12 +5,12 @@ Such a product's later steps depend on fits to the whole area, so it is not a li
 given each result.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lakeshore.engine.stages.definitions import Rasters, Stage
+from lakeshore.engine.stages.definitions import Columns, Rasters, Stage
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.layers import Layer
@@ -18,6 +18,7 @@ from lakeshore.kernels.compiling import Array
 
 if TYPE_CHECKING:
     from lakeshore.engine.stages.images import ImageRunner
+    from lakeshore.io.vectors.outlines import Outlines
 
 Compute = Callable[[Rasters, RasterGrid], Rasters]
 Read = Callable[[Layer, RasterGrid], Array]
@@ -65,6 +66,21 @@ class Measurement:
 
 
 @dataclass(frozen=True)
+class Export:
+    """A file among the maps that workers make from layers, such as a GeoPackage of crowns.
+
+    `collect` is given an image tile of the first input's grid, and returns the task that gathers its columns.
+    `write` is given those of all image tiles in turn and the path, and returns JSON.
+    """
+
+    file: str
+    settings: Any  # JSON, as for a stage
+    inputs: tuple[Layer, ...]
+    collect: Callable[[RasterGrid], Callable[[Read, RasterGrid], Columns]]
+    write: Callable[[Iterable[Columns], Path], dict[str, Any]]
+
+
+@dataclass(frozen=True)
 class ImageOutputs:
     """What `ImagePipeline.make` returns: the files to write, and what to report."""
 
@@ -74,8 +90,8 @@ class ImageOutputs:
     memory: Any  # JSON, which the product's next run is given
     warnings: list[str]
     failures: list[str]
-    # For each further file among the maps, the function that writes it, or None to remove an earlier run's.
-    files: Mapping[str, Callable[[Path], None] | None] = field(default_factory=dict)
+    # For each further small file among the maps, the function that writes it on the client.
+    files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
     detail: Mapping[str, Array] = field(default_factory=dict)  # for the report's figures
 
 
@@ -93,3 +109,4 @@ class ImagePipeline:
     warnings: list[str]
     make: Callable[["ImageRunner"], ImageOutputs]
     other_grids: tuple[RasterGrid, ...] = ()  # of those layers that are not on `grid`
+    area: "Outlines | None" = None  # of interest. Outside it, the layers on `grid` are nodata

@@ -5,7 +5,7 @@ affect them.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,23 +13,26 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.engine.stages.definitions import Columns
 from lakeshore.engine.stages.image_definitions import (
     Counts,
+    Export,
     ImagePipeline,
     ImageStage,
     Measurement,
     Read,
     SampleFit,
 )
+from lakeshore.engine.stages.maps import mark_map, read_map_marker
 from lakeshore.engine.stages.runner import StageRunner, Task, Update
 from lakeshore.engine.state.backups import Backup
 from lakeshore.engine.state.markers import Computed, Markers
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.metadata import add_layers
 from lakeshore.io.cube.store import CHUNK, Cube
-from lakeshore.io.storage import fingerprint, read_array, write_array
+from lakeshore.io.storage import fingerprint, read_array, read_columns, write_array, write_columns
+from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 
 IMAGE_TILE = 4 * CHUNK  # cells along a side
@@ -37,10 +40,14 @@ _LAYERS = "layers"  # the part whose marker says that a stage's layers have been
 _FIT = "fit"  # the only part of a fit
 
 
-def image_tiles_under(grid: RasterGrid, boxes: Sequence[Bounds], side: int | None = None) -> list[RasterGrid]:
-    """List the image tiles of a grid that lie under any of the boxes, in rows from the north-west."""
-    under = {tile for box in boxes for tile in grid.windows(side or IMAGE_TILE, box)}
-    return sorted(under, key=lambda tile: (-tile.north, tile.west))
+def image_tiles(
+    pipeline: ImagePipeline, grid: RasterGrid | None = None, side: int | None = None
+) -> list[RasterGrid]:
+    """List a grid's image tiles under the pipeline's boxes and area, in rows from the north-west."""
+    whole, area = grid or pipeline.grid, pipeline.area
+    under = {tile for box in pipeline.boxes for tile in whole.windows(side or IMAGE_TILE, box)}
+    kept = (tile for tile in under if area is None or len(area.near(tile.bounds).shapes))
+    return sorted(kept, key=lambda tile: (-tile.north, tile.west))
 
 
 @dataclass
@@ -58,15 +65,16 @@ class ImageRunner:
     fingerprints: dict[Layer, str] = field(default_factory=dict)  # of each layer that is done
     used: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # the parts of each stage
     computed: int = 0  # image tiles, over all stages
+    exported: list[str] = field(default_factory=list)  # the names of the files
 
     @cached_property
     def tiles(self) -> list[RasterGrid]:
-        return image_tiles_under(self.pipeline.grid, self.pipeline.boxes)
+        return image_tiles(self.pipeline)
 
     def compute(self, title: str, stage: ImageStage) -> dict[str, Counts]:
         """Bring a stage's layers up to date, and return the counts of their cells by the layer's name."""
         grid = self.cube.grid(stage.layers[0])
-        tiles = image_tiles_under(grid, self.pipeline.boxes, stage.side)
+        tiles = image_tiles(self.pipeline, grid, stage.side)
         state = self._fingerprint([stage.settings, stage.halo, tiles], stage.inputs)
         self._prepare_layers(stage, state)
 
@@ -74,7 +82,9 @@ class ImageRunner:
             window = grid.with_halo(tile := tiles[int(number)], stage.halo)
             compute = stage.narrow(window) if stage.narrow else stage.compute
             light = replace(stage, settings=None, compute=compute, narrow=None)
-            return partial(_compute, self.cube, light, window, tile)
+            area = self.pipeline.area if grid == self.pipeline.grid else None
+            nearby = area and area.clipped(tile.bounds.grown(grid.cell))
+            return partial(_compute, self.cube, light, window, tile, nearby)
 
         parts = dict.fromkeys(map(str, range(len(tiles))), state)
         self.computed += len(self.runner.update(self.markers, Update(title, stage.name, parts, task)))
@@ -113,6 +123,26 @@ class ImageRunner:
         )
         return [details["result"] for details in self._details(name, names)]
 
+    def export(self, title: str, export: Export) -> dict[str, Any]:
+        """Bring a file among the maps up to date, and return the JSON from its writing."""
+        output, pool, progress = self.runner.output, self.runner.pool, self.runner.progress
+        state = self._fingerprint(export.settings, export.inputs)
+        if read_map_marker(output, export.file).fingerprint != state:
+            tiles = image_tiles(self.pipeline, self.cube.grid(export.inputs[0]))
+            files = [self.runner.scratch / f"{export.file}-{number}" for number in range(len(tiles))]
+            progress.start(title, len(tiles))
+            tasks = (
+                partial(_collect, self.cube, export.collect(tile), tile, file)
+                for tile, file in zip(tiles, files, strict=True)
+            )
+            pool.gather("collect", tasks, lambda *_: progress.advance(1))
+            (result,) = pool.gather(
+                "export", [partial(_write, export.write, files, output.maps / export.file)]
+            )
+            mark_map(output, export.file, state, {"result": result})
+        self.exported.append(export.file)
+        return dict(read_map_marker(output, export.file).details["result"])
+
     def read(self, layer: Layer, grid: RasterGrid) -> Array:
         """Read a small part of a layer on the client."""
         return _read(self.cube, layer, grid)
@@ -150,16 +180,22 @@ class ImageRunner:
 
     @cached_property
     def _layout_fingerprint(self) -> str:
-        return fingerprint(self.cube.identity, self.tiles)
+        area = self.pipeline.area
+        return fingerprint(self.cube.identity, self.tiles, *([area.stamp()] if area else []))
 
     def _fingerprint(self, settings: Any, inputs: tuple[Layer, ...]) -> str:
         given = [self.fingerprints[layer] if layer.grid else self.cube.stamp(layer) for layer in inputs]
         return fingerprint(self._layout_fingerprint, settings, given)
 
 
-def _compute(cube: Cube, stage: ImageStage, window: RasterGrid, tile: RasterGrid) -> Computed:
+def _compute(
+    cube: Cube, stage: ImageStage, window: RasterGrid, tile: RasterGrid, area: Outlines | None
+) -> Computed:
     rasters = stage.compute({layer.name: _read(cube, layer, window) for layer in stage.inputs}, window)
     values = {layer: rasters[layer.name][window.slices(tile)] for layer in stage.layers}
+    if area and (outside := ~area.cover(tile)).any():
+        for layer, cells in values.items():
+            cells[outside] = layer.nodata
     counts = {layer.name: _count(layer, values[layer]) for layer in values}
     return Computed(
         lambda: [path for layer in values for path in cube.write_part(layer, tile, values[layer])],
@@ -183,6 +219,19 @@ def _count(layer: Layer, values: Array) -> list[tuple[int, int]]:
 
 def _measure(cube: Cube, compute: Callable[[Read], Any]) -> Computed:
     return Computed(details={"result": compute(partial(_read, cube))})
+
+
+def _collect(
+    cube: Cube, collect: Callable[[Read, RasterGrid], Columns], tile: RasterGrid, file: Path
+) -> None:
+    write_columns(file, collect(partial(_read, cube), tile))
+
+
+def _write(write: Callable[[Iterable[Columns], Path], Any], files: list[Path], path: Path) -> Any:
+    result = write(map(read_columns, files), path)
+    for file in files:
+        file.unlink()
+    return result
 
 
 def _draw(cube: Cube, fit: SampleFit, tile: RasterGrid, file: Path) -> None:

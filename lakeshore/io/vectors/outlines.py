@@ -42,5 +42,10 @@ class Outlines:
         place = Affine(*grid.transform)
         return rasterize(list(polygons), grid.shape, transform=place, all_touched=touched, dtype="uint8") > 0
 
+    def limit(self, grid: RasterGrid) -> RasterGrid | None:
+        """The smallest part of a grid that holds all of the shapes that lie on it, or None without any."""
+        inside = self.clipped(grid.bounds).polygons()
+        return grid.under(Bounds(*shapely.total_bounds(inside))) if len(inside) else None
+
     def stamp(self) -> str:
         return fingerprint(shapely.to_wkb(self.shapes, hex=True).tolist())

@@ -1,7 +1,7 @@
-"""Averages the defoliation over each forest compartment (the paper's table 5), and writes the results."""
+"""Averages the defoliation over each forest compartment (the paper's table 5), and counts its dead trees."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,16 @@ import numpy as np
 import shapely
 
 from lakeshore.engine.stages.image_definitions import Read
+from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE, Bounds
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
+from lakeshore.products.forest.dead.outlines import in_area
 from lakeshore.products.forest.defoliation import STAND_LIMITS, STAND_NAMES, class_of, range_of
-from lakeshore.products.forest.layers import DAMAGE, NODATA, ForestLayers
+from lakeshore.products.forest.layers import CENTRE, DAMAGE, NODATA, ForestLayers
 
 _WINDOW = 1024  # pixels
 _LEAST_AREA, _LEAST_SHARE = 10.0, 0.01  # of lit crowns, in m² and of what is photographed
@@ -28,10 +30,7 @@ def add_up(layers: ForestLayers, has_model: bool, shapes: Array, read: Read) -> 
     """Count each shape's pixels: photographed, forest, and in each class. Then sum their defoliation."""
     grid, totals = layers.fine, np.zeros((len(shapes), 3 + len(DAMAGE)))
     for shape, row in zip(shapes, totals, strict=True):
-        part = grid.under(Bounds(*shape.bounds))
-        for window in part.windows(_WINDOW) if part else ():
-            if not (inside := Outlines(np.array([shape])).near(window.bounds).cover(window)).any():
-                continue
+        for window, inside in _windows_in(shape, grid):
             mask = read(layers.mask, window)[inside]
             percent = read(layers.defoliation, window)[inside] if has_model else np.empty(0)
             percent = percent[~np.isnan(percent)]
@@ -40,8 +39,29 @@ def add_up(layers: ForestLayers, has_model: bool, shapes: Array, read: Read) -> 
     return totals.tolist()
 
 
-def describe(features: Features, totals: Array, cell: float) -> dict[str, Array]:
-    """Turn the totals of `add_up` into columns, which follow those of the user's file.
+def count_dead(layers: ForestLayers, shapes: Array, read: Read) -> list[list[int]]:
+    """Count in each shape the centres of dead crowns, and the dead pixels."""
+    totals = np.zeros((len(shapes), 2), int)
+    for shape, row in zip(shapes, totals, strict=True):
+        for window, inside in _windows_in(shape, layers.dead_grid):
+            row[0] += np.sum(
+                inside & (read(layers.dead_crowns, window) == CENTRE) & in_area(layers, read, window)
+            )
+        for window, inside in _windows_in(shape, layers.fine):
+            row[1] += np.sum(read(layers.dead, window)[inside] == 1)
+    return totals.tolist()
+
+
+def _windows_in(shape: Any, grid: RasterGrid) -> Iterator[tuple[RasterGrid, Array]]:
+    """Yield the windows of a grid that hold a part of the shape, each with the cells of that part."""
+    part = grid.under(Bounds(*shape.bounds))
+    for window in part.windows(_WINDOW) if part else ():
+        if (inside := Outlines(np.array([shape])).near(window.bounds).cover(window)).any():
+            yield window, inside
+
+
+def describe(features: Features, totals: Array, dead: Array | None, cell: float) -> dict[str, Array]:
+    """Turn the totals of `add_up` and `count_dead` into columns, which follow those of the user's file.
 
     A compartment that is not evaluated has no defoliation or class.
     """
@@ -50,7 +70,8 @@ def describe(features: Features, totals: Array, cell: float) -> dict[str, Array]
     reasons = {
         "outside the photographs": seen == 0,
         "no forest": forest < least,
-        "no end members": rated < least,
+        "no end members": rated == 0,
+        "in shade": rated < least,
     }
     status = np.select(list(reasons.values()), [f"not evaluated: {text}" for text in reasons], _EVALUATED)
     rated = np.where(status == _EVALUATED, rated, np.nan)
@@ -66,6 +87,9 @@ def describe(features: Features, totals: Array, cell: float) -> dict[str, Array]
         "photographed_hectares": (seen * cell**2 / HECTARE).round(4),
         "forest_hectares": (forest * cell**2 / HECTARE).round(4),
     } | {f"class_{item.code}_percent": (100 * counts[:, item.code] / rated).round(2) for item in DAMAGE}
+    if dead is not None:
+        trees, pixels = np.where(seen > 0, dead.T, np.nan)
+        computed |= {"dead_trees": trees, "dead_hectares": (pixels * cell**2 / HECTARE).round(4)}
     given: dict[str, Array] = {}
     for name, cells in features.attributes.items():
         while name.lower() in (*_TAKEN, *computed, *map(str.lower, given)):

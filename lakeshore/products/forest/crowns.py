@@ -1,7 +1,7 @@
-"""Finds the sunlit crowns within the forest segments: the second, pixel-based half of the forest mask.
+"""Finds the crowns within the forest segments: the second, pixel-based half of the forest mask.
 
 ISODATA clusters the forest pixels of each photograph. Each class is then named crown or other, and the pixels
-of the crown classes are kept.
+of the crown classes are kept. By default so are crowns that are not green, and the dead trees found.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,13 +18,16 @@ from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.isodata import isodata, nearest
 from lakeshore.kernels.morphology import any_around
-from lakeshore.products.forest.layers import FOREST, NODATA, ForestLayers
+from lakeshore.products.forest.layers import CENTRE, DEAD, DOUBTFUL, FOREST, LEAFLESS, NODATA, ForestLayers
 from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, mosaic, ndvi
 from lakeshore.products.forest.settings import KEY, ForestSettings, JsonRecord
 from lakeshore.products.forest.trees import pixels_in
 
 _SPREAD, _DISTANCE = 6.0, 12.0  # ISODATA splits above the one and merges under the other, at PAPER_LEVEL
 _WINDOW, _WINDOWS, _SAMPLES = 256, 64, 100_000
+_PART_SHADE = 0.8  # of `lit`, down to which the default mask keeps the far side of a crown
+_GREEN, _NOT_GREEN = "lit and green", "not green"
+_ALWAYS, _IF_ALIVE, _IF_LEAFLESS = np.uint8(1), np.uint8(2), np.uint8(4)  # when a pixel of a class is a crown
 _EXAMPLE_SHARE = 0.1  # of the pixels under a kind of example, for a class to take its name
 
 
@@ -45,11 +48,14 @@ class Stands:
 
     def on(self, grid: RasterGrid, classes: Array) -> Array:
         """Mark the pixels of `grid` that are forest. `classes` are those of the coarse cells under it."""
-        coarse = self.layers.coarse.under(grid.bounds) or grid
-        y, x = grid.centres()
-        rows, columns = ((offset / coarse.cell).astype(int) for offset in (coarse.north - y, x - coarse.west))
-        forest = (classes == FOREST)[rows][:, columns]
+        forest = _as_pixels(np.isin(classes, (FOREST, LEAFLESS)), self.layers.coarse, grid)
         return (forest | self.include.cover(grid)) & ~self.exclude.cover(grid)
+
+
+def _as_pixels(values: Array, coarser: RasterGrid, grid: RasterGrid) -> Array:
+    """Bring the values of the `coarser` cells under `grid` onto it."""
+    rows, columns = (coarser.under(grid.bounds) or grid).cells_under(grid)
+    return values.take(columns, axis=1)[rows]
 
 
 def find_classes(
@@ -107,7 +113,7 @@ def name_classes(
             f"{KEY}.photographs: {photograph.name} has {len(found)} classes, and so no class {unknown[0]}. "
             "Run without 'classes', and take their numbers from the report."
         )
-    named = []
+    named, least = [], settings.lit if settings.as_published else _PART_SHADE * settings.lit
     for code, item in enumerate(found, 1):
         mean, examples = np.array(item["mean"]), item["examples"]
         light, greenness = float(photograph.light(mean)), float(np.nan_to_num(ndvi(mean)))
@@ -115,10 +121,10 @@ def name_classes(
             name, reason = given[code], "as the catalog says"
         elif max(examples.values(), default=0) >= _EXAMPLE_SHARE:
             name, reason = max(examples, key=examples.get), "as in the examples"
-        elif light < settings.lit or mean[NIR] < settings.dark * photograph.nir:
+        elif light < least or mean[NIR] < settings.dark * photograph.nir:
             name, reason = "other", "in shade"
         else:
-            name, reason = ("crown", "lit and green") if greenness >= green else ("other", "not green")
+            name, reason = ("crown", _GREEN) if greenness >= green else ("other", _NOT_GREEN)
         about = {"code": code, "name": name, "reason": reason, "light": light, "ndvi": greenness}
         named.append(about | {"share": item["share"], "mean": dict(zip(BANDS, item["mean"], strict=True))})
     return named
@@ -127,24 +133,39 @@ def name_classes(
 def keep_crowns(
     stands: Stands,
     crs: str,
+    green: float | None,
     classes: Sequence[tuple[Photograph, list[JsonRecord]]],
     rasters: Rasters,
     grid: RasterGrid,
 ) -> Rasters:
-    """Compute the mask of lit crowns for one image tile, with each pixel's photograph and ISODATA class.
+    """Compute the mask for one image tile, with each pixel's photograph, ISODATA class and any dead tree.
 
+    With `green`, a pixel of a lower NDVI is a crown only if the map of dead crowns says so, and else soil.
     Growing and shrinking look across the seams of the mosaic, so the edge of a photograph does not show.
     """
     layers = stands.layers
     bands, numbers = mosaic([photograph for photograph, _ in classes], grid, crs)
     forest = stands.on(grid, rasters[layers.stands.name])
     codes, crowns = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
+    if green is None:
+        alive, leafless = forest, _as_pixels(rasters[layers.stands.name] == LEAFLESS, layers.coarse, grid)
+    else:
+        alive = leafless = ndvi(bands) >= green
     for photograph, named in classes:
         if named and (inside := forest & (numbers == photograph.number)).any():
             centres = np.array([[item["mean"][band] for band in BANDS] for item in named])
             labels = nearest(np.compress(inside.ravel(), bands.reshape(len(bands), -1), axis=1), centres)
             codes[inside] = labels + 1
-            crowns[inside] = np.array([item["name"] == "crown" for item in named])[labels]
+            rules = np.array([_rule(item) for item in named], np.uint8)[labels]
+            crowns[inside] = (
+                rules & (_ALWAYS | _IF_ALIVE * alive[inside] | _IF_LEAFLESS * leafless[inside])
+            ) > 0
+    made = {layers.photograph.name: numbers, layers.isodata.name: codes}
+    if layers.dead_crowns.name in rasters:
+        found = _as_pixels(rasters[layers.dead_crowns.name], layers.dead_grid, grid)
+        made[layers.dead.name] = np.where(numbers > 0, (found == DEAD) | (found == CENTRE), np.uint8(NODATA))
+        if green is not None:
+            crowns |= (found >= DOUBTFUL) & (found != NODATA) & ~stands.exclude.cover(grid)
     mask = crowns.copy()
     for photograph, _ in classes:
         if pixels := photograph.correction.grow:
@@ -154,8 +175,10 @@ def keep_crowns(
                 else ~any_around(~crowns & (numbers > 0), -pixels)
             )
             np.copyto(mask, moved, where=numbers == photograph.number)
-    return {
-        layers.photograph.name: numbers,
-        layers.isodata.name: codes,
-        layers.mask.name: np.where(numbers > 0, mask, np.uint8(NODATA)),
-    }
+    return made | {layers.mask.name: np.where(numbers > 0, mask, np.uint8(NODATA))}
+
+
+def _rule(named: JsonRecord) -> int:
+    """When a pixel of this class is a crown. The user's own naming holds for every pixel."""
+    by_name = _ALWAYS if named["name"] == "crown" else 0
+    return int({_GREEN: _IF_ALIVE, _NOT_GREEN: _IF_LEAFLESS}.get(named["reason"], by_name))

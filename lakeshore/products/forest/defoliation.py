@@ -49,7 +49,7 @@ def regress(
 
     `spectra` are (crowns, bands).
     """
-    nsc2 = spectra @ model.nsc2
+    nsc2 = model.channel(model.nsc2, spectra.T)
     line, fit = figures({"nsc2": nsc2}, assessed)
     predicted = line.predict({"nsc2": nsc2})
     steps = np.abs(class_of(predicted).astype(int) - class_of(assessed))
@@ -70,18 +70,24 @@ def regress(
 def map_defoliation(
     layers: ForestLayers,
     crs: str,
+    lit: float | None,
     models: Sequence[tuple[Photograph, DefoliationModel | None]],
     rasters: Rasters,
     grid: RasterGrid,
 ) -> Rasters:
-    """Compute NSC1 and NSC2 for one image tile, and the defoliation and its class within the mask."""
+    """Compute NSC1 and NSC2 for one image tile, and the defoliation and its class within the mask.
+
+    Pixels with less light than `lit` get no defoliation.
+    """
     bands, numbers = mosaic([photograph for photograph, _ in models], grid, crs)
     nsc1, nsc2, percent = np.full((3, *grid.shape), np.nan, np.float32)
     for photograph, model in models:
         if model and (inside := numbers == photograph.number).any():
             for axis, values in ((model.nsc1, nsc1), (model.nsc2, nsc2)):
                 if axis:
-                    np.copyto(values, sum(map(np.multiply, axis, bands)), where=inside)
+                    np.copyto(values, model.channel(axis, bands), where=inside)
+            if lit is not None:
+                inside &= photograph.light(bands) >= lit
             np.copyto(percent, model.intercept + model.slope * nsc2, where=inside)
     percent = np.where(rasters[layers.mask.name] == 1, percent.clip(0, 100).round(1), np.float32(np.nan))
     return {

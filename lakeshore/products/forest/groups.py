@@ -3,7 +3,7 @@
 Photographs differ in colour, so the catalog can give each group its own end members and assessed crowns.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -86,21 +86,34 @@ def _check(group: Group, photographs: Sequence[Photograph]) -> None:
 
 
 def fit_group(
-    group: Group, photographs: Sequence[Photograph], spectra: Spectra
+    group: Group,
+    photographs: Sequence[Photograph],
+    spectra: Spectra,
+    learnt: Mapping[str, Array] | None,
+    for_shade: bool,
 ) -> tuple[DefoliationModel | None, dict[str, Any]]:
-    """Return a group's model, or None without end members or a preset, and its record with `warnings`."""
+    """Return a group's model, or None without end members or a preset, and its record with `warnings`.
+
+    The end members that were `learnt` from dead trees serve where the catalog gives neither.
+    """
     members, warnings = _end_members(group, photographs, spectra), list[str]()
+    if learnt and not (members or group.preset):
+        gains = np.median([photograph.gains for photograph in photographs], axis=0)
+        members = {name: learnt[name] / gains for name in MEMBERS}
     record: dict[str, Any] = {"name": group.name, "method": None, "fit": None, "warnings": warnings}
     if members:
-        model, record["method"] = from_end_members(members, f"{group.key}.end_members"), "two-point"
+        model, record["method"] = (
+            from_end_members(members, f"{group.key}.end_members", for_shade),
+            "two-point",
+        )
         record["end_members"] = {n: dict(zip(BANDS, row.tolist(), strict=True)) for n, row in members.items()}
     elif group.preset:
         model, record["method"] = PRESETS[group.preset], f"preset {group.preset}"
     else:
         warnings.append(
             f"Only the forest mask is made for {group.title}. Defoliation needs {group.key}.end_members: a "
-            "bright and a dark healthy tree and a dead one, as values or as polygons. Add 'crowns' that "
-            "were assessed in the field to fit it to them."
+            "bright and a dark healthy tree and a dead one, as values or as polygons. Or mark dead crowns "
+            f"for {KEY}.dead_trees. Add 'crowns' that were assessed in the field to fit it to them."
         )
         return None, record
     if group.crowns:
@@ -125,7 +138,7 @@ def fit_group(
         )
     axes = {
         n: axis and dict(zip(BANDS, axis, strict=True))
-        for n, axis in (("nsc1", model.nsc1), ("nsc2", model.nsc2))
+        for n, axis in (("nsc1", model.nsc1), ("nsc2", model.nsc2), ("light", model.light))
     }
     return model, record | axes | {"intercept": model.intercept, "slope": model.slope}
 

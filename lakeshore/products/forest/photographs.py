@@ -4,12 +4,11 @@ Exposure differs between photographs, so thresholds of brightness are relative t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from lakeshore.config.inputs.scenes import BANDS, Scene
 from lakeshore.errors import LakeshoreError, name_some
@@ -18,12 +17,13 @@ from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.bands import read_date, read_mosaic
 from lakeshore.products.forest.settings import KEY, Correction, ForestSettings
+from lakeshore.products.forest.texture import roughness, shading
 
 RED, NIR = BANDS.index("red"), BANDS.index("nir")
 PAPER_LEVEL = 210.0  # the infrared of lit crowns in table 3, for which the paper's 8-bit settings hold
 GREEN = 0.1  # NDVI; table 3's dead trees have 0.16
 _WINDOW, _WINDOWS = 128, 48  # cells along one, and how many are sampled
-_TEXTURE = 5  # cells along the window of the roughness
+_USUAL_SHADING = 0.067  # of crowns, beyond which a photograph counts as stretched
 _FEW = 100  # cells
 _LIT, _GREY = 80, 90  # percentiles
 
@@ -33,15 +33,22 @@ class Photograph:
     """One aerial photograph, with the user's corrections and the brightness of its lit crowns."""
 
     number: int  # from 1, which wins an overlap
-    scene: Scene
+    scene: Scene = field(hash=False)
     box: Bounds
-    correction: Correction
+    correction: Correction = field(hash=False)
     nir: float = 1.0  # of its lit crowns, once that is measured
     red: float = 1.0  # of the palest of them
+    contrast: float = 1.0  # how many times stronger than usual their shading is, and at least 1
+    colour: tuple[float, ...] = (1.0,) * len(BANDS)  # their median, as a share of `nir`
+    gains: tuple[float, ...] = (1.0,) * len(BANDS)  # the factors that `balance` has found for the bands
 
     @property
     def name(self) -> str:
         return self.scene.raster.path.name
+
+    def stamp(self) -> list[Any]:
+        """What results from it depend on, for their fingerprints."""
+        return [self.number, self.scene.key, self.nir, self.red, self.contrast, self.gains]
 
     def read(self, grid: RasterGrid, crs: str) -> Array:
         return read_date([(self.scene, self.box)], grid, crs)
@@ -89,12 +96,38 @@ def mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> tup
     return bands, np.array([0, *(item.number for item in photographs)], np.uint16)[numbers]
 
 
-def levelled_mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> Array:
-    """The bands of `mosaic`, with each photograph scaled so that its lit crowns are at PAPER_LEVEL."""
+def levelled_mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> tuple[Array, Array]:
+    """As `mosaic`, with each photograph scaled so that its lit crowns are at PAPER_LEVEL."""
     bands, numbers = mosaic(photographs, grid, crs)
     for photograph in photographs:
-        bands[:, numbers == photograph.number] *= PAPER_LEVEL / photograph.nir
+        np.multiply(bands, PAPER_LEVEL / photograph.nir, out=bands, where=numbers == photograph.number)
+    return bands, numbers
+
+
+def balanced_mosaic(photographs: Sequence[Photograph], grid: RasterGrid, crs: str) -> Array:
+    """The bands of `mosaic`, with each photograph's multiplied by its `gains`."""
+    bands, numbers = mosaic(photographs, grid, crs)
+    for photograph in photographs:
+        gains = np.array(photograph.gains, np.float32)[:, None, None]
+        np.multiply(bands, gains, out=bands, where=numbers == photograph.number)
     return bands
+
+
+def crown_colour(photographs: Sequence[Photograph]) -> list[float]:
+    """The median `colour` of these photographs."""
+    return np.median([photograph.colour for photograph in photographs], axis=0).tolist()
+
+
+def balance(photographs: Sequence[Photograph], colour: Sequence[float]) -> list[Photograph]:
+    """Find the `gains` that bring each photograph's lit crowns to 1 in the infrared, and to this colour.
+
+    Colour is balanced by group. Two photographs of one flight differ in it because their trees do.
+    """
+    shifts = {}
+    for group in {photograph.correction.group for photograph in photographs}:
+        shift = np.divide(colour, crown_colour([p for p in photographs if p.correction.group == group]))
+        shifts[group] = shift / shift[NIR]
+    return [replace(p, gains=tuple((shifts[p.correction.group] / p.nir).tolist())) for p in photographs]
 
 
 def spread_over(items: Sequence[Any], most: int) -> list[Any]:
@@ -102,40 +135,34 @@ def spread_over(items: Sequence[Any], most: int) -> list[Any]:
     return [items[i] for i in sorted(np.random.default_rng(0).permutation(len(items))[:most])]
 
 
-def measure_levels(photograph: Photograph, grid: RasterGrid, crs: str, rough: float) -> list[float] | None:
-    """Measure a photograph's `nir` and `red` in a sample on `grid`. Return None if it has no infrared.
+def measure_levels(photograph: Photograph, grid: RasterGrid, crs: str, rough: float) -> dict[str, Any] | None:
+    """Measure a photograph's lit crowns in a sample on `grid`. Return None if it has no infrared.
 
     Crops are brighter than trees, so only green and rough places count, if there are enough of them.
     """
-    parts = []
-    for window in spread_over(list(grid.windows(_WINDOW, photograph.box)), _WINDOWS):
-        bands = photograph.read(window, crs)
-        parts.append(np.stack([bands[RED], bands[NIR], ndvi(bands), roughness(bands[NIR])]).reshape(4, -1))
-    red, nir, green, texture = np.concatenate(parts, axis=1)
+    windows = [
+        photograph.read(window, crs)
+        for window in spread_over(list(grid.windows(_WINDOW, photograph.box)), _WINDOWS)
+    ]
+    bands = np.hstack([window.reshape(len(BANDS), -1) for window in windows])
+    nir, green = bands[NIR], ndvi(bands)
     if not (nir > 0).any():
         return None
+    texture = np.hstack([roughness(window[NIR]).ravel() for window in windows])
     kinds = (green > GREEN) & (texture > rough), green > GREEN
     crowns = next((kind for kind in kinds if np.sum(kind & (nir > 0)) >= _FEW), nir > 0)
-    level = float(np.percentile(nir[crowns & (nir > 0)], _LIT))
-    return [level, max(float(np.percentile(red[crowns & (nir > level / 2)], _GREY)), level / 100)]
+    level = float(np.percentile(nir[crowns & (nir > 0)].astype(float), _LIT))
+    lit = bands[:, crowns & (nir > level / 2)].astype(float)
+    shaded = np.hstack([shading(window / np.float32(level)).ravel() for window in windows])[crowns]
+    shaded = shaded[shaded > rough]
+    return {
+        "nir": level,
+        "red": max(float(np.percentile(lit[RED], _GREY)), level / 100),
+        "contrast": round(max(float(np.median(shaded)) / _USUAL_SHADING, 1), 3) if len(shaded) >= _FEW else 1,
+        "colour": np.maximum(np.median(lit, axis=1) / level, 0.01).round(6).tolist(),
+    }
 
 
 def ndvi(bands: Array) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
         return (bands[NIR] - bands[RED]) / (bands[NIR] + bands[RED])
-
-
-def roughness(nir: Array) -> Array:
-    """The change from cell to cell, as a share of the mean, in the direction in which it is least.
-
-    Crowns vary in every direction. The rows of a crop and the edge of a field vary in one alone.
-    """
-    down, across = (ndimage.sobel(nir, axis, mode="nearest") / 8 for axis in (0, 1))
-    finite = np.isfinite(down + across + nir)
-    a, b, c, total, count = (
-        ndimage.uniform_filter(np.where(finite, values, 0).astype(float), _TEXTURE, mode="nearest")
-        for values in (down * down, down * across, across * across, nir, finite)
-    )
-    least = (a + c) / 2 - np.hypot((a - c) / 2, b)  # eigenvalue of the structure tensor
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return np.where((count > 0.01) & (total > 0), np.sqrt(np.maximum(least * count, 0)) / total, np.nan)

@@ -1,8 +1,7 @@
 """Runs the steps of the forest product in their order, each over the whole area (figure 2 of the paper).
 
-It measures the light in each photograph, fits the defoliation models, finds the forest segments and the lit
-crowns in them, maps defoliation, and adds it up by compartment. `cut_detail` then keeps one window at full
-resolution, for the report's equivalent of figure 5.
+It measures the light in each photograph, finds any dead trees, fits the defoliation models, finds the forest
+segments and the crowns in them, maps defoliation, and adds it up by tree and by compartment.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,43 +12,55 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.engine.stages.image_definitions import Counts, ImageOutputs, ImageStage, Measurement, Read
+from lakeshore.engine.stages.image_definitions import (
+    Counts,
+    Export,
+    ImageOutputs,
+    ImageStage,
+    Measurement,
+    Read,
+)
 from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE
+from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import CHUNK
+from lakeshore.io.storage import file_stamp
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.forest import compartments, crowns, stands
+from lakeshore.products.forest import compartments, crowns, stands, tree_defoliation
+from lakeshore.products.forest.canopy import Canopy
+from lakeshore.products.forest.dead.model import DeadTreeModel
+from lakeshore.products.forest.dead.steps import MODEL_FILE, DeadTreeInputs, DeadTreeSteps
 from lakeshore.products.forest.defoliation import DAMAGE_LIMITS, map_defoliation, range_of
+from lakeshore.products.forest.detail import cut_detail
 from lakeshore.products.forest.groups import Group, fit_group
 from lakeshore.products.forest.layers import ForestLayers
 from lakeshore.products.forest.photographs import (
     GREEN,
     Photograph,
-    levelled_mosaic,
     measure_levels,
     ndvi,
     near,
-    spread_over,
 )
-from lakeshore.products.forest.settings import ForestSettings, JsonRecord
+from lakeshore.products.forest.settings import MEMBERS, ForestSettings, JsonRecord
 from lakeshore.products.forest.transformation import DefoliationModel
 from lakeshore.products.forest.trees import Trees, lit_means
-from lakeshore.products.terrain.layers import NDSM
+from lakeshore.products.terrain.shared_grid import CANOPY
+from lakeshore.products.trees.attributes import CROWN_ID, TREES_FILE
 from lakeshore.text import counted
 
 COMPARTMENTS = ("compartments.gpkg", "compartments.csv")
-REVISION = 1  # raise it when the same input would give other values
+REVISION = 2  # raise it when the same input would give other values
 _BELOW_DEAD = 0.05  # of NDVI; how far the default greenness stays under that of the dead end member
+_TOWARDS_HEALTHY = 0.25  # of the way from its NDVI to the healthy ones', where dead trees are mapped
 _BATCH = 25  # compartments in a task
 _CITATION = (
     "Bucha and Slávik (2013). Improved methods of classification of multispectral aerial photographs: "
     "evaluation of floodplain forests in the inundation area of the Danube. DOI 10.2478/ffp-2013-0007."
 )
-_SIDE, _TRIED = 400, 24  # pixels along the report's detail, and the windows that are tried for it
 
 
 @dataclass(frozen=True)
@@ -58,36 +69,47 @@ class ForestInputs:
 
     settings: ForestSettings
     crs: str
+    whole: RasterGrid  # of all pixels, also beyond the area of interest
     photographs: list[Photograph]
     groups: list[Group]
     stands: crowns.Stands
     examples: Trees | None
     compartments: Features | None
-    lidar: bool
+    dead: DeadTreeInputs | None
+    lidar: list[str]  # the product of points that tells where trees stand, if any
 
 
 def evaluate(inputs: ForestInputs, runner: ImageRunner) -> ImageOutputs:
     """Run all steps, and return the maps, the compartments' files and the record for run.json."""
     run, layers = _ForestSteps(inputs, runner), inputs.stands.layers
     run.measure_light()
+    dead = run.find_dead_trees()
     models, groups = run.fit_groups()
-    green = _greenness(inputs.settings, groups)
+    green = _greenness(inputs.settings, groups, dead.model if dead else None)
     stand_counts = run.classify_segments(green)
     classes = run.classify_pixels(green)
-    mask = run.keep_crowns(classes)
-    maps, damage = {"forest_mask.tif": layers.mask}, None
+    counts = run.keep_crowns(classes, green)
+    mask, damage = counts[layers.mask.name], None
+    maps = {"forest_mask.tif": layers.mask} | ({"dead_trees.tif": layers.dead} if dead else {})
     if has_model := any(models.values()):
         damage = run.map_defoliation(models)
         maps |= {"defoliation.tif": layers.defoliation, "defoliation_class.tif": layers.damage}
     if not mask.get(1):
         run.warnings.append("No forest was found. Check the bands, or mark it with products.forest.include.")
     summary, files = run.add_up_compartments(has_model)
+    detail = cut_detail(layers, run.photographs, inputs.crs, has_model, runner.read)
+    dead_record = None
+    if dead:
+        dead_record, sheet = dead.write_crowns(counts[layers.dead.name].get(1, 0))
+        detail, files = detail | sheet, files | {MODEL_FILE: dead.write_model}
     record = {
         "simulated": any(photo.scene.raster.simulated for photo in run.photographs),
         "citation": _CITATION,
         "maps": [f"maps/{name}" for name in maps],
         "forest_hectares": mask.get(1, 0) * layers.mask.cell**2 / HECTARE,
-        "lidar": inputs.lidar,
+        "lidar": bool(inputs.lidar),
+        "dead_trees": dead_record,
+        "trees": run.rate_trees() if has_model else None,
         "greenness": green,
         "stands": _areas(layers.stands, stand_counts),
         "damage": damage
@@ -101,17 +123,22 @@ def evaluate(inputs: ForestInputs, runner: ImageRunner) -> ImageOutputs:
         "groups": groups,
         "compartments": summary,
     }
-    detail = cut_detail(layers, run.photographs, inputs.crs, has_model, runner.read)
     return ImageOutputs(maps, {}, record, None, run.warnings, run.failures, files, detail)
 
 
-def _greenness(settings: ForestSettings, groups: Sequence[dict[str, Any]]) -> float:
+def _greenness(
+    settings: ForestSettings, groups: Sequence[dict[str, Any]], model: DeadTreeModel | None
+) -> float:
     """The NDVI from which a segment or a class counts as green.
 
-    Dead trees must stay in the mask, or the forest would look healthier than it is.
+    Dead trees must stay in the mask, or the forest would look healthier than it is. Where a `model` finds
+    them, they need no such help, and the bare soil that has their colour can be left out.
     """
     if settings.greenness is not None:
         return settings.greenness
+    if model and not settings.as_published:
+        bright, dark, grey = (float(ndvi(model.members[name])) for name in MEMBERS)
+        return round(grey + _TOWARDS_HEALTHY * (min(bright, dark) - grey), 4)
     dead = (np.array(list(item["end_members"]["dead"].values())) for item in groups if "end_members" in item)
     return min([GREEN, *(float(np.nan_to_num(ndvi(mean))) - _BELOW_DEAD for mean in dead)])
 
@@ -141,10 +168,15 @@ class _ForestSteps:
         self.layers: ForestLayers = self.inputs.stands.layers
         self.settings, self.crs = self.inputs.settings, self.inputs.crs
         self.fine, self.coarse = self.layers.fine, self.layers.coarse
+        self.dead: DeadTreeSteps | None = None
+        self.stored, self.canopy = self.runner.cube.layers(), None
+        if self.inputs.lidar and self.settings.canopy_height:
+            self.canopy = Canopy.of(self.stored, self.settings.canopy_height, CANOPY in self.inputs.lidar)
 
     def measure_light(self) -> None:
         """Measure the lit crowns of each photograph, and leave out those photographs that show nothing."""
-        grid, rough = stands.halves(self.coarse, self.fine.cell), self.settings.roughness
+        coarse = stands.reduced_grid(self.inputs.whole, self.settings.segment_cell)
+        grid, rough = stands.halves(coarse, self.fine.cell), self.settings.roughness
         measurements = [
             Measurement(
                 [self._state(photo), grid, rough],
@@ -156,11 +188,21 @@ class _ForestSteps:
         found = self.runner.measure("Measuring the light", "levels", measurements)
         for photo, levels in zip(self.inputs.photographs, found, strict=True):
             if levels:
-                self.photographs.append(replace(photo, nir=levels[0], red=levels[1]))
+                self.photographs.append(replace(photo, **levels | {"colour": tuple(levels["colour"])}))
             else:
                 self.failures.append(f"{photo.scene.raster.path} has no clear pixel with any infrared.")
         if not self.photographs:
             raise LakeshoreError(f"{self.failures[0]} Check its bands, nodata and mask.")
+
+    def find_dead_trees(self) -> DeadTreeSteps | None:
+        """Fit or take the model of dead crowns, and map them, if the catalog asks for that."""
+        if self.inputs.dead:
+            given = self.runner, self.layers, self.crs, self.photographs, self.warnings
+            self.dead = DeadTreeSteps(self.inputs.dead, *given)
+            self.dead.fit(self.inputs.whole)
+            self.dead.map_crowns(self.canopy, self.inputs.stands.exclude)
+            self.photographs = self.dead.photographs
+        return self.dead
 
     def fit_groups(self) -> tuple[dict[str, DefoliationModel | None], list[dict[str, Any]]]:
         """Fit each group's defoliation model, and note the drawn crowns that no group could use."""
@@ -172,9 +214,11 @@ class _ForestSteps:
                 unused[trees.path, label] = unused.get((trees.path, label), True) and i not in found
             return found
 
+        learnt, for_shade = self.dead.model.members if self.dead else None, not self.settings.as_published
         for group in self.inputs.groups:
             if photographs := [photo for photo in self.photographs if photo.correction.group == group.name]:
-                models[group.name], record = fit_group(group, photographs, partial(spectra, photographs))
+                measure = partial(spectra, photographs)
+                models[group.name], record = fit_group(group, photographs, measure, learnt, for_shade)
                 self.warnings += record.pop("warnings")
                 records.append(record)
         for path in dict.fromkeys(path for path, _ in unused):
@@ -187,16 +231,16 @@ class _ForestSteps:
 
     def classify_segments(self, green: float) -> Counts:
         """Reduce and segment the photographs, and return the number of coarse cells in each class."""
-        layers, tree_height = self.layers, self.settings.canopy_height if self.inputs.lidar else None
-        reduce = partial(stands.reduce, layers, self.crs, tree_height)
-        reduced = (*layers.reduced, layers.roughness, layers.canopy)
+        layers, canopy = self.layers, self.canopy
+        reduce = partial(stands.reduce, layers, self.crs, canopy)
+        reduced = (*layers.reduced, layers.roughness, layers.shading, layers.canopy)
         self.runner.compute(
             "Reducing the photographs",
             ImageStage(
                 "reduce",
                 reduced,
-                [list(map(self._state, self.photographs)), tree_height],
-                (NDSM,) if tree_height else (),
+                [list(map(self._state, self.photographs)), canopy and canopy.least],
+                canopy.layers if canopy else (),
                 partial(reduce, self.photographs),
                 stands.REDUCING_HALO,
                 lambda grid: partial(reduce, near(self.photographs, grid)),
@@ -204,7 +248,7 @@ class _ForestSteps:
             ),
         )
         fingerprinted = self.settings.model_dump(
-            include={"scale", "shape", "compactness", "dark", "roughness"}
+            include={"method", "scale", "shape", "compactness", "dark", "roughness"}
         )
         classify = partial(stands.classify_segments, layers, self.settings, green)
         halo = stands.segment_halo(self.settings.scale)
@@ -226,49 +270,80 @@ class _ForestSteps:
         found = zip(self.photographs, self.runner.measure("ISODATA", "isodata", measurements), strict=True)
         return [(photo, crowns.name_classes(photo, items, self.settings, green)) for photo, items in found]
 
-    def keep_crowns(self, classes: Sequence[tuple[Photograph, list[JsonRecord]]]) -> Counts:
+    def keep_crowns(
+        self, classes: Sequence[tuple[Photograph, list[JsonRecord]]], green: float
+    ) -> dict[str, Counts]:
+        """Make the mask, and the map of dead trees on its grid. Return the counts of their cells."""
+        least = green if self.dead and not self.settings.as_published else None
+
         def narrow(grid: RasterGrid) -> Any:
             nearby = [pair for pair in classes if grid.under(pair[0].box)]
-            return partial(crowns.keep_crowns, self.inputs.stands.near(grid), self.crs, nearby)
+            return partial(crowns.keep_crowns, self.inputs.stands.near(grid), self.crs, least, nearby)
 
         layers = self.layers
         fingerprinted = [
             self.inputs.stands.stamp(),
+            least,
             *([self._state(photo), photo.correction.grow, named] for photo, named in classes),
         ]
         halo = max(abs(photo.correction.grow) for photo in self.photographs)
-        made = (layers.photograph, layers.isodata, layers.mask)
-        stage = ImageStage("mask", made, fingerprinted, (layers.stands,), narrow(self.fine), halo, narrow)
-        return self.runner.compute("Keeping lit crowns", stage)[layers.mask.name]
+        made = (layers.photograph, layers.isodata, layers.mask, *([layers.dead] if self.dead else []))
+        read = (layers.stands, *([layers.dead_crowns] if self.dead else []))
+        stage = ImageStage("mask", made, fingerprinted, read, narrow(self.fine), halo, narrow)
+        return self.runner.compute("Keeping crowns", stage)
 
     def map_defoliation(self, models: dict[str, DefoliationModel | None]) -> Counts:
+        lit = None if self.settings.as_published else self.settings.lit
+
         def narrow(grid: RasterGrid) -> Any:
             pairs = [(photo, models[photo.correction.group]) for photo in near(self.photographs, grid)]
-            return partial(map_defoliation, self.layers, self.crs, pairs)
+            return partial(map_defoliation, self.layers, self.crs, lit, pairs)
 
-        layers, fingerprinted = self.layers, [models[photo.correction.group] for photo in self.photographs]
+        layers, fingerprinted = (
+            self.layers,
+            [lit, *(models[photo.correction.group] for photo in self.photographs)],
+        )
         made = (layers.nsc1, layers.nsc2, layers.defoliation, layers.damage)
         stage = ImageStage("defoliation", made, fingerprinted, (layers.mask,), narrow(self.fine), 0, narrow)
         return self.runner.compute("Mapping defoliation", stage)[layers.damage.name]
 
-    def add_up_compartments(self, has_model: bool) -> tuple[Any, dict[str, Callable[[Path], None] | None]]:
+    def rate_trees(self) -> dict[str, Any] | None:
+        """Write the defoliation of each crown, if the output holds `trees`. Return their count by class."""
+        trees, layers, with_dead = self.runner.runner.output.maps / TREES_FILE, self.layers, bool(self.dead)
+        if self.stored.get(CROWN_ID.name) != CROWN_ID:
+            return None
+        if not trees.exists():
+            self.warnings.append(f"{trees} is missing, so its crowns get no defoliation. Run `trees` again.")
+            return None
+        export = Export(
+            tree_defoliation.FILE,
+            [REVISION, file_stamp(trees)],
+            (layers.defoliation, layers.mask, CROWN_ID),
+            lambda _: partial(tree_defoliation.add_up_crowns, layers, with_dead),
+            partial(tree_defoliation.write_trees, trees, self.crs, self.fine.cell, with_dead),
+        )
+        return self.runner.export("Rating each tree", export)
+
+    def add_up_compartments(self, has_model: bool) -> tuple[Any, dict[str, Callable[[Path], None]]]:
         """Return the summary of the compartments, and a function that writes each of their files."""
         if (features := self.inputs.compartments) is None:
-            return None, dict.fromkeys(COMPARTMENTS)
-        read = (self.layers.mask, *([self.layers.defoliation] if has_model else []))
-        batches = (
-            features.shapes[start : start + _BATCH] for start in range(0, len(features.shapes), _BATCH)
-        )
-        measurements = [
-            Measurement(
-                Outlines(shapes).stamp(), read, partial(compartments.add_up, self.layers, has_model, shapes)
-            )
-            for shapes in batches
-        ]
-        totals = np.concatenate(self.runner.measure("Adding up compartments", "compartments", measurements))
+            return None, {}
+
+        def measure(name: str, read: tuple[Layer, ...], count: Callable[[Array, Read], Any]) -> Array:
+            batches = (features.shapes[i : i + _BATCH] for i in range(0, len(features.shapes), _BATCH))
+            parts = [
+                Measurement(Outlines(shapes).stamp(), read, partial(count, shapes)) for shapes in batches
+            ]
+            return np.concatenate(self.runner.measure("Adding up compartments", name, parts))
+
+        layers, dead = self.layers, None
+        read = (layers.mask, *([layers.defoliation] if has_model else []))
+        totals = measure("compartments", read, partial(compartments.add_up, layers, has_model))
+        if self.dead:
+            dead = measure("compartments-dead", (layers.dead,), partial(compartments.count_dead, layers))
         if not totals[:, 0].any():
             self.warnings.append(f"No compartment of {features.path} lies in the photographs. Check its CRS.")
-        columns = compartments.describe(features, totals, self.fine.cell)
+        columns = compartments.describe(features, totals, dead, self.fine.cell)
         writers = (
             partial(compartments.write_outlines, features.shapes, columns, self.crs),
             partial(compartments.write_table, columns),
@@ -291,24 +366,4 @@ class _ForestSteps:
 
     def _state(self, photograph: Photograph) -> list[Any]:
         """What results from a photograph depend on, for their fingerprints."""
-        return [REVISION, photograph.number, photograph.scene.key, photograph.nir, photograph.red]
-
-
-def cut_detail(
-    layers: ForestLayers, photographs: Sequence[Photograph], crs: str, has_model: bool, read: Read
-) -> dict[str, Array]:
-    """Cut the report's detail: of a few windows, the one with the most forest.
-
-    Its bands are scaled to 8-bit numbers.
-    """
-    windows = [
-        layers.fine.under(part.bounds) or part
-        for photo in spread_over(photographs, _TRIED)
-        for part in (layers.fine.under(photo.box) or layers.fine).windows(_SIDE)
-    ]
-    window = max(spread_over(windows, _TRIED), key=lambda part: int(np.sum(read(layers.mask, part) == 1)))
-    bands = levelled_mosaic(photographs, window, crs)
-    shown = (layers.isodata, layers.mask, *((layers.nsc2, layers.defoliation) if has_model else ()))
-    return {"bands": bands, "bounds": np.array(window.bounds)} | {
-        layer.name: read(layer, window) for layer in shown
-    }
+        return [REVISION, photograph.stamp()]

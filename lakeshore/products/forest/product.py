@@ -1,6 +1,5 @@
 """Defines the forest product, and checks its photographs and vector files before any pixel is read."""
 
-import math
 from functools import partial
 from pathlib import Path
 
@@ -13,15 +12,22 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io.rasters.header import grid_for_images, natural_crs
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.outlines import Outlines
+from lakeshore.products.bands import grid_in_area
 from lakeshore.products.base import Context, ProductSpec
+from lakeshore.products.cover.layers import COVER
 from lakeshore.products.forest.crowns import Stands
+from lakeshore.products.forest.dead.marks import require_no_verdicts
+from lakeshore.products.forest.dead.outlines import CROWNS_FILE
+from lakeshore.products.forest.dead.steps import DeadTreeInputs
 from lakeshore.products.forest.groups import read_groups
 from lakeshore.products.forest.layers import ForestLayers
 from lakeshore.products.forest.photographs import arrange
 from lakeshore.products.forest.procedure import COMPARTMENTS, ForestInputs, evaluate
 from lakeshore.products.forest.report import forest_lines, forest_sections
 from lakeshore.products.forest.settings import KEY, ForestSettings
+from lakeshore.products.forest.stands import reduced_grid
 from lakeshore.products.forest.trees import read_examples
+from lakeshore.products.terrain.shared_grid import CANOPY
 
 _BYTES = 17  # that a pixel takes in all layers together
 _COARSEST = 2.0  # metres of a pixel, beyond which it is no longer a part of one crown
@@ -40,11 +46,14 @@ def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
         raise LakeshoreError(f"Over {_MOST_PHOTOGRAPHS:,} photographs are too many. Join them in VRT files.")
     crs, folder = images.crs or natural_crs(scenes[0].raster), context.folder
     photographs = arrange(scenes, settings, crs)
-    fine = grid_for_images([item.scene.raster for item in photographs], crs, settings.cell, finest=0)
-    coarse = _reduced(fine, settings.segment_cell)
-    layers = ForestLayers.on(fine, coarse, settings.classes)
+    whole = grid_for_images([item.scene.raster for item in photographs], crs, settings.cell, finest=0)
+    fine = grid_in_area(whole, area := images.area(crs))
+    require_no_verdicts(images.maps / CROWNS_FILE)
+    dead = DeadTreeInputs.read(settings.dead_trees, folder, crs, photographs) if settings.dead_trees else None
+    coarse = reduced_grid(fine, settings.segment_cell)
+    layers = ForestLayers.on(fine, coarse, dead.grid(fine) if dead else fine, settings.classes)
     dates = sorted({item.date for item in scenes} - {""})
-    warnings = []
+    warnings = list(dead.warnings) if dead else []
     if len({date[:4] for date in dates}) > 1:
         warnings.append(f"The forest's mosaic mixes {name_some(dates)}. To map one, set {KEY}.date.")
     if fine.cell > _COARSEST:
@@ -74,22 +83,28 @@ def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
     for source in (*(trees for group in groups for trees in group.files), examples, compartments):
         warnings += [note for note in (source.notes if source else ()) if note not in warnings]
     inputs = ForestInputs(
-        settings, crs, photographs, groups, Stands(layers, include, exclude), examples, compartments, lidar
+        settings=settings,
+        crs=crs,
+        whole=whole,
+        photographs=photographs,
+        groups=groups,
+        stands=Stands(layers, include, exclude),
+        examples=examples,
+        compartments=compartments,
+        dead=dead,
+        lidar=_lidar_products(settings, context) if lidar else [],
     )
     recorded, boxes = settings.model_dump(mode="json"), [item.box for item in photographs]
-    return ImagePipeline(
-        "forest", recorded, crs, fine, boxes, dates, _BYTES, warnings, partial(evaluate, inputs), (coarse,)
-    )
+    make, others = partial(evaluate, inputs), (coarse, layers.dead_grid)
+    return ImagePipeline("forest", recorded, crs, fine, boxes, dates, _BYTES, warnings, make, others, area)
 
 
-def _reduced(fine: RasterGrid, metres: float) -> RasterGrid:
-    """Make the coarse grid for the segmentation, with cells of about `metres`.
-
-    A cell is one pixel wide, or an even number of them, so that its halves hold whole pixels too.
-    """
-    times = 2 * round(metres / 2 / fine.cell) if metres > 1.5 * fine.cell else 1
-    rows, columns = (math.ceil(side / times) for side in fine.shape)
-    return fine._replace(cell=round(fine.cell * times, 6), rows=rows, columns=columns)
+def _lidar_products(settings: ForestSettings, context: Context) -> list[str]:
+    """The product of points that tells where trees stand, if any is to."""
+    if not settings.canopy_height:
+        return []
+    available = context.may_build(CANOPY) and context.may_build(COVER)
+    return [CANOPY if available and not settings.as_published else "terrain"]
 
 
 def _outlines(
@@ -112,7 +127,7 @@ PRODUCT = ProductSpec(
     ForestSettings,
     build_forest,
     made_from="images",
-    needs=lambda settings, _: ["terrain"] if settings.canopy_height else [],
+    needs=_lidar_products,
     sections=forest_sections,
     lines=forest_lines,
 )

@@ -4,7 +4,6 @@ The tables and figures correspond to the paper's tables 4 and 5 and its figures 
 """
 
 import io
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,8 @@ import numpy as np
 
 from lakeshore.engine.image_run import read_detail
 from lakeshore.engine.state.output import Output
-from lakeshore.io.cube.layers import default_colour
-from lakeshore.kernels.compiling import Array
+from lakeshore.products.forest.dead.report import dead_tree_line, dead_tree_section
+from lakeshore.products.forest.detail import draw_detail
 from lakeshore.products.forest.settings import JsonRecord
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
 from lakeshore.report.tables import (
@@ -32,9 +31,11 @@ _ORDER = ("nir", "red", "green", "blue")  # the paper's
 def forest_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     """Return the lines for the terminal, and the maps to name there. `summary` is run.json."""
     record = summary["forest"]
-    lines = [f"Forest{simulated_label(record)}: {hectares(record['forest_hectares'])} ha of lit crowns."]
+    lines = [f"Forest{simulated_label(record)}: {hectares(record['forest_hectares'])} ha of crowns."]
+    lines += [dead_tree_line(record["dead_trees"])] if record.get("dead_trees") else []
     lines += table_lines(_damage_table(record), left=3) if record["damage"] else []
     lines += [_about_model(group) for group in record["groups"] if group["method"]]
+    lines += [_about_trees(record["trees"])] if record.get("trees") else []
     if part := record["compartments"]:
         evaluated = sum(item["count"] for item in part["classes"])
         others = sum(part["not_evaluated"].values())
@@ -43,7 +44,7 @@ def forest_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
 
 
 def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
-    """Make the report's sections: the mask, defoliation and its model, compartments and photographs."""
+    """Make the report's sections: the mask, dead trees, defoliation, compartments and photographs."""
     record, detail = summary["forest"], read_detail(Output(folder), "forest")
     stands = [
         ["Segments", "Hectares"],
@@ -52,22 +53,24 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
     sections = [
         ReportSection(
             "Forest mask",
-            f"{hectares(record['forest_hectares'])} ha of lit crowns, in {record['cell_size']:g} m pixels. "
+            f"{hectares(record['forest_hectares'])} ha of crowns, in {record['cell_size']:g} m pixels. "
             f"The table gives the automatic classes, {'with' if record['lidar'] else 'without'} lidar. "
             "To overrule them, draw polygons for products.forest.include or exclude.",
-            {"lit crowns": record["maps"][0]},
+            {"crowns": record["maps"][0]},
             [stands],
             {},
-            [_draw_detail(record, detail)] if detail else [],
+            [draw_detail(record, detail)] if detail else [],
         )
     ]
+    if record.get("dead_trees"):
+        sections.append(dead_tree_section(record, detail))
     if record["damage"]:
         groups = [group for group in record["groups"] if group["method"]]
         sections += [
             ReportSection(
                 "Defoliation",
-                "The classes of ICP Forests, pixel by pixel. Shading within a crown passes for damage, so "
-                "the means of crowns and compartments are more reliable than single pixels.",
+                "The classes of ICP Forests, pixel by pixel. The means of crowns and compartments are more "
+                "reliable than single pixels.",
                 {"classes": record["maps"][-1]},
                 [_damage_table(record)],
                 {str(row["code"]): row["colour"] for row in record["damage"]},
@@ -81,6 +84,11 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
                 [_draw_regression(record, group) for group in groups if group["fit"]],
             ),
         ]
+    if trees := record.get("trees"):
+        rows = [[item["name"], f"{trees['classes'][item['code']]:,}"] for item in record["damage"]]
+        sections.append(
+            ReportSection("Defoliation by tree", _about_trees(trees), {}, [[["Name", "Trees"], *rows]])
+        )
     if record["compartments"]:
         text = "By the mean of their lit crowns. maps/compartments.gpkg and compartments.csv list each one."
         sections.append(
@@ -94,6 +102,13 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
     )
     tables = [_photograph_table(photographs), *(_class_table(row) for row in photographs if row["classes"])]
     return [*sections, ReportSection("Photographs and their ISODATA classes", text, {}, tables, {})]
+
+
+def _about_trees(trees: JsonRecord) -> str:
+    return (
+        f"Trees: {sum(trees['classes']):,} have a defoliation in maps/tree_defoliation.gpkg, and "
+        f"{trees['not_rated']:,} too little lit crown."
+    )
 
 
 def _about_model(group: JsonRecord) -> str:
@@ -195,39 +210,4 @@ def _draw_regression(record: JsonRecord, group: JsonRecord) -> bytes:
         axes.plot(fit["nsc2"], fit["assessed"], "o", color=ACCENT, markersize=4)
         axes.set(xlabel="NSC2", ylabel="Defoliation (%)")
         axes.legend()
-    return picture.getvalue()
-
-
-def _draw_detail(record: JsonRecord, detail: Mapping[str, Array]) -> bytes:
-    from matplotlib.colors import ListedColormap
-
-    (west, south, east, north), picture = detail["bounds"], io.BytesIO()
-    codes = np.ma.masked_equal(detail["forest/isodata"], 0)
-    count = int(codes.filled(1).max())
-    colours = {
-        "cmap": ListedColormap(list(map(default_colour, range(count)))),
-        "vmin": 0.5,
-        "vmax": count + 0.5,
-    }
-    panels: dict[str, tuple[Array, dict[str, Any]]] = {
-        "Infrared, red and green": (
-            np.nan_to_num(np.moveaxis(detail["bands"][[3, 0, 1]], 0, -1) / 255, nan=1).clip(0, 1),
-            {},
-        )
-    }
-    if record["damage"]:
-        panels["NSC2"] = detail["forest/nsc2"], {"cmap": "gray"}
-    panels["ISODATA classes in the forest segments"] = codes, colours
-    if record["damage"]:
-        panels["Defoliation (%)"] = detail["forest/defoliation"], {"cmap": "RdYlGn_r", "vmin": 0, "vmax": 100}
-    title = f"{east - west:.0f} by {north - south:.0f} m from x {west:.0f}, y {south:.0f}"
-    title += simulated_label(record)
-    with drawing(picture, title, 9, 0.4 + 2 * len(panels)) as figure:
-        for axes, (name, (values, style)) in zip(
-            figure.subplots(len(panels) // 2, 2).flat, panels.items(), strict=True
-        ):
-            image = axes.imshow(values, interpolation="nearest", **style)
-            axes.set(title=name, xticks=[], yticks=[])
-            if style:
-                figure.colorbar(image, ticks=range(1, count + 1) if values is codes else None, shrink=0.8)
     return picture.getvalue()

@@ -1,11 +1,14 @@
 """The keys under `products.forest`. docs/forest.md describes each."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from lakeshore.config.documents import Section
-from lakeshore.config.schema import Date, Text, VectorEntry
+from lakeshore.config.schema import CrsText, Date, PathSection, Text, VectorEntry
+from lakeshore.io.storage import locate_input
+from lakeshore.io.vectors.files import VectorFile
 
 KEY = "products.forest"
 MEMBERS = ("bright", "dark", "dead")
@@ -70,6 +73,34 @@ class Health(Section):
         return self
 
 
+class CorrectionsEntry(VectorEntry):
+    """A file of checked crowns, and the column that holds the verdicts."""
+
+    column: Text | None = None
+
+
+class DeadTrees(PathSection):
+    """The keys under products.forest.dead_trees: the marked crowns or a stored model, and corrections."""
+
+    path: Text | None = None
+    crs: CrsText | None = None
+    layer: Text | None = None
+    model: Text | None = None
+    corrections: CorrectionsEntry | None = None
+
+    @model_validator(mode="after")
+    def _check_one_way(self) -> "DeadTrees":
+        if bool(self.path) == bool(self.model):
+            raise ValueError("give either 'path', for marked crowns, or 'model', for an earlier run's model.")
+        return self
+
+    def marks(self, folder: Path, key: str) -> VectorFile | None:
+        """Locate the file of marks, if there is one. `key` is where this section stands in the catalog."""
+        if not self.path:
+            return None
+        return VectorFile(locate_input(self.path, folder), self.crs, self.layer, f"{key}.crs", f"{key}.layer")
+
+
 class Correction(Section):
     """The user's corrections for the photographs whose names match one pattern."""
 
@@ -82,6 +113,8 @@ class Correction(Section):
 class ForestSettings(Health):
     """All keys under products.forest."""
 
+    method: Literal["default", "paper"] = "default"
+    dead_trees: DeadTrees | None = None
     date: Date | None = None
     cell: float | None = Field(None, ge=0.02, le=100)
     segment_cell: float = Field(2.4, ge=0.5, le=30)
@@ -101,3 +134,7 @@ class ForestSettings(Health):
     photographs: dict[Text, Correction] = Field(default_factory=dict)
     groups: dict[Text, Health] = Field(default_factory=dict)
     compartments: VectorEntry | None = None
+
+    @property
+    def as_published(self) -> bool:
+        return self.method == "paper"

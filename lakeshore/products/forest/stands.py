@@ -1,7 +1,8 @@
 """Finds the forest stands: the first, object-based half of the forest mask.
 
 The photographs are reduced to a coarse grid and segmented by region merging. Each segment is then classified
-as forest, or as too dark, not green, too smooth or too low.
+as forest, or as too dark, not green, too smooth or too low. By default `tree_signs` has the last word on each
+cell, since a segment may hold both a tree and the lawn around it.
 """
 
 from collections.abc import Sequence
@@ -14,21 +15,24 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.hashing import cell_random
 from lakeshore.kernels.merging import merge_regions
 from lakeshore.kernels.morphology import shrunk
+from lakeshore.products.forest.canopy import Canopy
 from lakeshore.products.forest.layers import BARE, DARK, FOREST, LOW, SMOOTH, ForestLayers
-from lakeshore.products.forest.photographs import (
-    NIR,
-    PAPER_LEVEL,
-    Photograph,
-    levelled_mosaic,
-    ndvi,
-    roughness,
-)
+from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, levelled_mosaic, ndvi
 from lakeshore.products.forest.settings import ForestSettings
-from lakeshore.products.terrain.layers import NDSM
+from lakeshore.products.forest.texture import roughness, shading
+from lakeshore.products.forest.tree_signs import CANOPY_SHARE, classify_cells
 
 REDUCING_HALO = 3  # cells, for the roughness
 _STEP = 1 / 16  # to which values are rounded, so that their sums are exact
-_ROUGH_SHARE, _CANOPY_SHARE = 0.5, 0.25
+_ROUGH_SHARE = 0.5
+
+
+def reduced_grid(fine: RasterGrid, metres: float) -> RasterGrid:
+    """Make the coarse grid for the segmentation, with cells of about `metres`.
+
+    A cell is one pixel wide, or an even number of them, so that its halves hold whole pixels too.
+    """
+    return fine.coarsened(2 * round(metres / 2 / fine.cell) if metres > 1.5 * fine.cell else 1)
 
 
 def halves(coarse: RasterGrid, pixel: float) -> RasterGrid:
@@ -45,45 +49,34 @@ def segment_halo(scale: float) -> int:
 def reduce(
     layers: ForestLayers,
     crs: str,
-    tree_height: float | None,
+    canopy: Canopy | None,
     photographs: Sequence[Photograph],
     lidar: Rasters,
     grid: RasterGrid,
 ) -> Rasters:
-    """Compute the coarse bands, roughness and canopy share of one image tile.
+    """Compute the coarse bands, texture and canopy share of one image tile.
 
-    Each photograph is scaled so that its lit crowns have PAPER_LEVEL in the infrared. `tree_height` is the
-    height in metres from which the lidar's cells count as canopy, or None without lidar.
+    Each photograph is scaled so that its lit crowns have PAPER_LEVEL in the infrared.
     """
     finer = halves(grid, layers.mask.cell)
-    bands = levelled_mosaic(photographs, finer, crs)
+    bands, numbers = levelled_mosaic(photographs, finer, crs)
     times = finer.rows // grid.rows
     rasters = {
         layer.name: np.rint(_mean(band, times) / _STEP) * _STEP
         for layer, band in zip(layers.reduced, bands, strict=True)
     }
     rasters[layers.roughness.name] = _mean(roughness(bands[NIR]), times)
-    rasters[layers.canopy.name] = (
-        _tall_share(lidar[NDSM.name], tree_height, grid) if tree_height else np.full(grid.shape, np.nan)
-    )
+    shaded = shading(bands / np.float32(PAPER_LEVEL))
+    for photograph in photographs:
+        shaded[numbers == photograph.number] /= photograph.contrast
+    rasters[layers.shading.name] = _mean(shaded, times)
+    rasters[layers.canopy.name] = canopy.share(lidar, grid) if canopy else np.full(grid.shape, np.nan)
     return rasters
 
 
 def _mean(values: Array, times: int) -> Array:
     with np.errstate(invalid="ignore"):
         return shrunk(np.add, np.nan_to_num(values), times) / shrunk(np.add, 1.0 * ~np.isnan(values), times)
-
-
-def _tall_share(heights: Array, tree_height: float, grid: RasterGrid) -> Array:
-    """The share of the lidar's cells in each cell of `grid` that reach `tree_height`."""
-    (y, x), valid = RasterGrid.around(grid.bounds, NDSM.cell).centres(), np.nonzero(~np.isnan(heights))
-    row, column = np.floor((grid.north - y) / grid.cell), np.floor((x - grid.west) / grid.cell)
-    cells = row.clip(0, grid.rows - 1)[valid[0]] * grid.columns + column.clip(0, grid.columns - 1)[valid[1]]
-    tall, count = (
-        np.bincount(cells.astype(int), weights, grid.rows * grid.columns)
-        for weights in (heights[valid] >= tree_height, None)
-    )
-    return (tall / np.where(count, count, np.nan)).reshape(grid.shape)
 
 
 def classify_segments(
@@ -104,19 +97,24 @@ def classify_segments(
     def mean(raster: Array) -> Array:
         return (np.bincount(members.ravel(), np.nan_to_num(raster).ravel()) / counts)[members]
 
-    means, canopy = np.stack([mean(band) for band in np.moveaxis(values, -1, 0)]), rasters[layers.canopy.name]
-    rough = mean(np.nan_to_num(rasters[layers.roughness.name]) >= settings.roughness) >= _ROUGH_SHARE
-    tests = {
-        0: first < 0,
-        DARK: means[NIR] < settings.dark * PAPER_LEVEL,
-        BARE: ~(ndvi(means) >= green),
-        LOW: canopy < _CANOPY_SHARE,
-        SMOOTH: np.isnan(canopy) & ~rough,
-    }
+    canopy, shaded = rasters[layers.canopy.name], rasters[layers.shading.name]
+    if settings.as_published:
+        means = np.stack([mean(band) for band in np.moveaxis(values, -1, 0)])
+        rough = mean(np.nan_to_num(rasters[layers.roughness.name]) >= settings.roughness) >= _ROUGH_SHARE
+        tests = {
+            DARK: means[NIR] < settings.dark * PAPER_LEVEL,
+            BARE: ~(ndvi(means) >= green),
+            LOW: canopy < CANOPY_SHARE,
+            SMOOTH: np.isnan(canopy) & ~rough,
+        }
+        classes = np.select(list(tests.values()), list(tests), FOREST)
+    else:
+        bands, areas = np.moveaxis(values, -1, 0), counts[members] * grid.cell**2
+        classes = classify_cells(bands, shaded, canopy, mean, areas, settings, green, grid.cell)
     whole = layers.coarse
     top, left = (part.start for part in whole.slices(grid))
     row, column = np.divmod(first.astype(np.int64), grid.columns)
     return {
-        layers.stands.name: np.select(list(tests.values()), list(tests), FOREST).astype(np.uint8),
+        layers.stands.name: np.where(first < 0, 0, classes).astype(np.uint8),
         layers.segment.name: np.where(first < 0, 0, (row + top) * whole.columns + column + left + 1),
     }

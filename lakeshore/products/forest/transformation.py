@@ -1,11 +1,12 @@
 """Derives the transformation from four bands to NSC1 and NSC2, and the line from NSC2 to defoliation.
 
 The paper's two new synthetic channels (NSC) are orthogonal axes, set by the spectra of three end members: a
-bright and a dark healthy tree, and a dead one.
+bright and a dark healthy tree, and a dead one. Shade dims all bands, which NSC2 would take for damage, so by
+default each spectrum is first divided by its light.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 
 _DISTINCT = 0.01  # of the brightest end member's length
+_RIDGE = 0.03  # of the mean end member's length
+_DIMMEST = 0.05  # of full sun
 
 
 class DefoliationModel(NamedTuple):
@@ -26,6 +29,14 @@ class DefoliationModel(NamedTuple):
     nsc2: tuple[float, ...]
     intercept: float
     slope: float
+    light: tuple[float, ...] | None = None  # weights that give 1 in full sun; the paper has none
+
+    def channel(self, axis: Iterable[float], bands: Array) -> Array:
+        """A synthetic channel of (BANDS, …). With `light`, it is that of the same colour in full sun."""
+        values: Any = sum(map(np.multiply, axis, bands))
+        if self.light is None:
+            return values
+        return values / np.maximum(sum(map(np.multiply, self.light, bands)), _DIMMEST)
 
 
 # Equations 1 to 4, for 8-bit numbers. As printed, 3 and 4 subtract an NSC2 that is negative already.
@@ -37,11 +48,10 @@ PRESETS = {
 }
 
 
-def from_end_members(members: Mapping[str, Array], origin: str) -> DefoliationModel:
-    """Derive the axes and the line from the spectra of the three end members.
+def synthetic_axes(members: Mapping[str, Array], origin: str) -> Array:
+    """The unit vectors of NSC1 and NSC2, from the spectra of the three end members.
 
-    NSC1 runs from the dark healthy tree to the bright one, and NSC2 from that line to the dead tree. Both
-    healthy trees then have one NSC2, which with the dead tree's gives the two-point fit.
+    NSC1 runs from the dark healthy tree to the bright one, and NSC2 from that line to the dead tree.
     """
     bright, dark, dead = (np.asarray(members[name], float) for name in ("bright", "dark", "dead"))
     least = _DISTINCT * max(map(np.linalg.norm, (bright, dark, dead)))
@@ -57,7 +67,29 @@ def from_end_members(members: Mapping[str, Array], origin: str) -> DefoliationMo
             f"{origin}: the end members are collinear. The dead tree lies on the line through the two "
             "healthy ones, so nothing tells damage from species. Take a tree without leaves."
         )
-    second, slope = away / distance, 100 / distance
-    return DefoliationModel(
-        tuple(first.tolist()), tuple(second.tolist()), float(-slope * bright @ second), slope
-    )
+    return np.array([first, away / distance])
+
+
+def from_end_members(members: Mapping[str, Array], origin: str, for_shade: bool = False) -> DefoliationModel:
+    """Derive the axes and the line from the end members, and with `for_shade` the weights of the light.
+
+    Both healthy trees have one NSC2, which with the dead tree's gives the two-point fit.
+    """
+    first, second = synthetic_axes(members, origin)
+    spectra = np.array([members[name] for name in ("bright", "dark", "dead")], float)
+    light = tuple(_light_weights(spectra).tolist()) if for_shade else None
+    model = DefoliationModel(tuple(first.tolist()), tuple(second.tolist()), 0, 0, light)
+    *healthy, dead = model.channel(second, spectra.T)
+    slope = 100 / float(dead - np.mean(healthy))
+    return model._replace(intercept=-slope * float(np.mean(healthy)), slope=slope)
+
+
+def _light_weights(spectra: Array) -> Array:
+    """The weights whose sum over a spectrum is 1 for each end member, and so for any mixture of them.
+
+    Where the end members differ in little but brightness, such weights would be huge. So they are drawn
+    towards those that measure the brightness of the mean end member.
+    """
+    mean = spectra.mean(axis=0)
+    plain, ridge = mean / (mean @ mean), _RIDGE**2 * (mean @ mean) * np.eye(len(mean))
+    return plain + np.linalg.solve(spectra.T @ spectra + ridge, spectra.T @ (1 - spectra @ plain))

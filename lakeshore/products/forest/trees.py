@@ -105,7 +105,8 @@ def _read_kinds(trees: Trees, kinds: Mapping[str, str]) -> Trees:
 
 def pixels_in(photograph: Photograph, grid: RasterGrid, crs: str, shape: Any) -> Array:
     """Read the pixels whose centre lies in the shape and that have a value, as (BANDS, pixels)."""
-    if (window := grid.under(Bounds(*shape.bounds))) is None:
+    window = RasterGrid.around(Bounds(*shape.bounds), grid.cell, (grid.west, grid.north))
+    if not min(window.shape):
         return np.empty((len(BANDS), 0), np.float32)
     bands = photograph.read(window, crs)
     return bands[:, Outlines(np.array([shape])).cover(window) & ~np.isnan(bands[0])]

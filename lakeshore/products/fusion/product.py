@@ -13,6 +13,7 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.rasters.header import grid_for_images, natural_crs
 from lakeshore.io.storage import locate_input
+from lakeshore.products.bands import grid_in_area
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.fusion.prior import Prior
 from lakeshore.products.fusion.procedure import FusionInputs, fuse
@@ -39,7 +40,8 @@ def build_fusion(settings: FusionSettings, context: Context) -> ImagePipeline:
         (scene for scene in images.scenes if scene.date in series.fused), key=lambda scene: scene.date
     )
     target = images.crs or natural_crs(first[0].raster)
-    grid = grid_for_images([scene.raster for scene in first], target, settings.cell)
+    area = images.area(target)
+    grid = grid_in_area(grid_for_images([scene.raster for scene in first], target, settings.cell), area)
     scenes: dict[str, list[tuple[Scene, Bounds]]] = defaultdict(list)
     for scene in images.scenes:
         scenes[scene.date].append((scene, scene.raster.bounds(target)))
@@ -61,7 +63,7 @@ def build_fusion(settings: FusionSettings, context: Context) -> ImagePipeline:
     warnings += training.warnings if training else []
     recorded, dates = settings.model_dump(mode="json"), sorted(series.dates)
     return ImagePipeline(
-        "fusion", recorded, target, grid, boxes, dates, size, warnings, partial(fuse, inputs)
+        "fusion", recorded, target, grid, boxes, dates, size, warnings, partial(fuse, inputs), area=area
     )
 
 

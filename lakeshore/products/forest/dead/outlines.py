@@ -1,0 +1,110 @@
+"""Outlines the dead crowns, image tile by image tile, and writes them as a GeoPackage."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from rasterio import Affine, features
+from scipy import ndimage
+
+from lakeshore.engine.stages.definitions import Columns
+from lakeshore.engine.stages.image_definitions import Read
+from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.vectors.writing import Batch, write_layers
+from lakeshore.kernels.compiling import Array
+from lakeshore.products.forest.dead.mapping import TOUCHING
+from lakeshore.products.forest.dead.marks import VERDICT, Marks
+from lakeshore.products.forest.layers import CENTRE, DEAD, NODATA, ForestLayers
+
+CROWNS_FILE = "dead_trees.gpkg"
+HALO = 64  # cells, which a crown may reach from its centre
+_SHOWN = 24  # of the least certain crowns, and of the others, in the report
+_BATCH = 20_000  # crowns that are written at once
+
+
+def outline_crowns(layers: ForestLayers, marks: Marks, read: Read, tile: RasterGrid) -> Columns:
+    """Outline and measure the crowns whose centre lies in the image tile, from the north-west on."""
+    window = layers.dead_grid.with_halo(tile, HALO)
+    codes, own = read(layers.dead_crowns, window), np.zeros(window.shape, bool)
+    own[window.slices(tile)] = True
+    own &= in_area(layers, read, window)
+    crowns = _divide((codes == DEAD) | (codes == CENTRE), codes == CENTRE)
+    rows, columns = np.nonzero((codes == CENTRE) & own)
+    numbers, inside = crowns[rows, columns], crowns > 0
+    parts = defaultdict(list)
+    for shape, number in features.shapes(crowns, inside, transform=Affine(*window.transform)):
+        parts[int(number)].append(shapely.geometry.shape(shape))
+    shapes = np.array([shapely.MultiPolygon(parts[number]) for number in numbers], object)
+    cells, scores = (
+        np.bincount(crowns[inside], weights)[numbers]
+        for weights in (None, read(layers.dead_score, window)[inside])
+    )
+    y, x = window.centres()
+    marked = shapely.STRtree(marks.outlines(dead=True).shapes).query(shapes, "intersects")[0]
+    return {
+        "shape": shapely.to_wkb(shapes, hex=True).astype(bytes),
+        "x": x[columns].round(2),
+        "y": y[rows].round(2),
+        "area": (cells * window.cell**2).round(2),
+        "score": np.rint(scores / cells).astype(np.int32),
+        "marked": np.isin(range(len(shapes)), marked),
+    }
+
+
+def in_area(layers: ForestLayers, read: Read, window: RasterGrid) -> Array:
+    """Mark the cells of a window of `dead_grid` that the map shows. It is cut to the area of interest."""
+    rows, columns = (layers.fine.under(window.bounds) or window).cells_under(window)
+    return read(layers.dead, window)[rows][:, columns] != NODATA
+
+
+def _divide(dead: Array, centres: Array) -> Array:
+    """Number the centres from 1, and give each dead cell the number of the nearest centre in its patch."""
+    patches, crowns = ndimage.label(dead, TOUCHING)[0], np.zeros(dead.shape, np.int32)
+    crowns[centres] = np.arange(1, centres.sum() + 1)
+    for number, box in enumerate(ndimage.find_objects(patches), 1):
+        inside = patches[box] == number
+        if (seeds := inside & centres[box]).any():
+            nearest = ndimage.distance_transform_edt(~seeds, return_distances=False, return_indices=True)
+            crowns[box][inside] = crowns[box][tuple(nearest)][inside]
+    return crowns
+
+
+def write_crowns(crs: str, tiles: Iterable[Columns], path: Path) -> dict[str, Any]:
+    """Write the crowns of all image tiles. Return their count, and those that the report is to show."""
+    finds: list[Array] = []  # the id, position and score of those that were not marked
+    count = 0
+
+    def batches() -> Iterator[Batch]:
+        nonlocal count
+        for columns in _in_batches(tiles):
+            shapes = shapely.to_wkb(shapely.from_wkb(columns.pop("shape").astype(str).astype(object)))
+            ids, count = np.arange(len(shapes)) + count + 1, count + len(shapes)
+            table = np.column_stack([ids, *(columns[name] for name in ("x", "y", "score"))])
+            finds.append(table[~columns["marked"]])
+            verdicts = {VERDICT: np.full(len(shapes), "", object)}
+            yield Batch("crowns", "MultiPolygon", shapes, {"id": ids} | columns | verdicts)
+
+    write_layers(path, batches(), crs)
+    table = np.concatenate(finds)
+    table = table[np.lexsort((table[:, 0], -table[:, 3]))]
+    others = np.unique(np.linspace(0, len(table) - _SHOWN - 1, _SHOWN).astype(int))
+    shown = np.vstack([table[others], table[-_SHOWN:]]) if len(table) > 2 * _SHOWN else table
+    return {"crowns": count, "shown": shown.tolist()}
+
+
+def _in_batches(tiles: Iterable[Columns]) -> Iterator[Columns]:
+    """Join the columns of successive image tiles, since each write to a GeoPackage opens it anew."""
+    waiting: list[Columns] = []
+    for tile in tiles:
+        if sum(len(part["x"]) for part in waiting) >= _BATCH:
+            yield _joined(waiting)
+            waiting = []
+        waiting.append(tile)
+    yield _joined(waiting)
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

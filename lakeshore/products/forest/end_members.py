@@ -1,0 +1,69 @@
+"""Finds the two healthy end members unattended, given the dead one, and tells a healthy tree by its colour.
+
+Spectra are levelled, so that lit crowns have 1 in the infrared, and in the order of BANDS.
+"""
+
+import numpy as np
+
+from lakeshore.errors import LakeshoreError
+from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.means import mean_around
+from lakeshore.products.forest.photographs import NIR, RED, ndvi
+from lakeshore.products.forest.settings import KEY
+from lakeshore.products.forest.texture import SHADING_CELL, shading
+
+_LIT, _SHADED = 0.7, 0.02  # the least infrared and the least shading of a lit crown
+_FEWEST = 50  # cells of lit crowns
+_KINDS = 0.4  # the share of the crowns, at each end of their range of hues, that is one kind of tree
+_HEALTHIEST = (75, 97)  # percentiles of a kind's distance from the dead colour
+_AS_GREEN = 30  # percentile of the crowns, which a healthy tree reaches
+_LEAST_CONTRAST = 0.9  # the dark end member is at most so bright, where all trees have one colour
+
+
+def lit_crown_spectra(bands: Array, usable: Array, cell: float) -> Array:
+    """Sample the lit and textured places, as (BANDS, cells). Each is the mean of a few cells."""
+    step = max(round(SHADING_CELL / cell), 1)
+    means = np.stack([mean_around(band, 1)[::step, ::step] for band in bands])
+    if min(means.shape[1:]) < 2:
+        return np.empty((len(bands), 0), np.float32)
+    return means[:, usable[::step, ::step] & (means[NIR] > _LIT) & (shading(means) > _SHADED)]
+
+
+def looks_healthy(spectrum: Array, crowns: Array) -> bool:
+    """Whether a spectrum is as green as the `crowns`, both by its NDVI and by its green against its red."""
+    if crowns.shape[1] < _FEWEST:
+        return False
+    return all(sign(spectrum) >= np.nanpercentile(sign(crowns), _AS_GREEN) for sign in (ndvi, _green_to_red))
+
+
+def _green_to_red(bands: Array) -> Array:
+    return bands[1] / np.maximum(bands[RED], 1e-3)
+
+
+def find_members(crowns: Array, dead: Array) -> dict[str, Array]:
+    """Return the three end members.
+
+    Seen from the dead colour, the `crowns` fan out: by damage away from it, and by species sideways. The
+    healthy end members are the far ends of the two sides of that fan.
+    """
+    crowns = crowns[:, ndvi(crowns) > ndvi(dead)].astype(float)
+    if crowns.shape[1] < _FEWEST:
+        raise LakeshoreError(
+            f"{KEY}.dead_trees: the images show almost no lit crown that is greener than the marked ones, "
+            "so these cannot be told from healthy trees. Check the marks, and the order of the bands."
+        )
+    away = crowns / crowns.sum(axis=0) - (dead / dead.sum())[:, None]  # whatever the light
+    distance = np.linalg.norm(away, axis=0)
+    directions = away / distance
+    sideways = np.linalg.eigh(np.cov(directions, aweights=distance**2))[1][:, -1] @ directions
+    members = []
+    for side in (sideways, -sideways):
+        kind = side >= np.quantile(side, 1 - _KINDS)
+        nearest, farthest = np.percentile(distance[kind], _HEALTHIEST)
+        members.append(crowns[:, kind & (distance >= nearest) & (distance <= farthest)].mean(axis=1))
+    dark, bright = sorted(members, key=np.sum)
+    return {
+        "bright": bright,
+        "dark": dark * min(_LEAST_CONTRAST * bright.sum() / dark.sum(), 1),
+        "dead": dead,
+    }
