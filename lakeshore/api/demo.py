@@ -63,6 +63,7 @@ products:
   forest:
     end_members: survey/crowns.csv  # by the column 'member'
     crowns: survey/crowns.csv  # by the column 'defoliation'
+    dead_trees: survey/dead.csv  # a point on each of ten dead crowns
     compartments: survey/compartments.csv
 output: .
 """
@@ -165,6 +166,7 @@ def write_woods(folder: Path, area: Bounds, seed: int = 0) -> woods.Woods:
     bands = np.rint(grown.bands).astype(np.uint8)
     _renew(survey / "photograph.tif", partial(woods.write_photograph, grid=grown.grid, bands=bands))
     woods.write_crowns(survey / "crowns.csv", grown)
+    woods.write_dead_marks(survey / "dead.csv", grown)
     woods.write_compartments(survey / "compartments.csv", area)
     _keep_catalog(folder, _WOODS_CATALOG)
     return grown

@@ -160,6 +160,19 @@ def write_crowns(path: Path, woods: Woods, count: int = 38, seed: int = 0) -> Ar
     return np.array(chosen)
 
 
+def write_dead_marks(path: Path, woods: Woods, count: int = 10, seed: int = 0) -> Array:
+    """Write as CSV a point on some dead crowns that are in plain view. Return their rows in `trees`."""
+    trees = woods.trees
+    shown = np.bincount(woods.tree[woods.lit], minlength=len(trees["x"])) * PIXEL**2
+    dead = np.flatnonzero((trees["defoliation"] == 100) & (shown > 0.35 * np.pi * trees["radius"] ** 2))
+    chosen, (y, x), rows = np.random.default_rng(seed).permutation(dead)[:count], woods.grid.centres(), []
+    for i in chosen:
+        down, across = np.nonzero(woods.lit & (woods.tree == i))
+        rows.append((round(x[across].mean() + ORIGIN[0], 1), round(y[down].mean() + ORIGIN[1], 1), CRS))
+    write_csv(path, [("x", "y", "crs"), *rows])
+    return chosen
+
+
 def write_compartments(path: Path, area: Bounds) -> None:
     """Write a grid of square forest compartments as CSV."""
     corners = np.array(area.grown(-1).tiles(COMPARTMENT)) * COMPARTMENT + ORIGIN[:2]

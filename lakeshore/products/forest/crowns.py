@@ -18,7 +18,18 @@ from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.isodata import isodata, nearest
 from lakeshore.kernels.morphology import any_around
-from lakeshore.products.forest.layers import CENTRE, DEAD, DOUBTFUL, FOREST, LEAFLESS, NODATA, ForestLayers
+from lakeshore.products.forest.layers import (
+    BARE,
+    CENTRE,
+    DEAD,
+    DOUBTFUL,
+    FOREST,
+    LEAFLESS,
+    LOW,
+    NODATA,
+    SMOOTH,
+    ForestLayers,
+)
 from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, mosaic, ndvi
 from lakeshore.products.forest.settings import KEY, ForestSettings, JsonRecord
 from lakeshore.products.forest.trees import pixels_in
@@ -145,10 +156,10 @@ def keep_crowns(
     """
     layers = stands.layers
     bands, numbers = mosaic([photograph for photograph, _ in classes], grid, crs)
-    forest = stands.on(grid, rasters[layers.stands.name])
+    forest = stands.on(grid, verdicts := rasters[layers.stands.name])
     codes, crowns = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
     if green is None:
-        alive, leafless = forest, _as_pixels(rasters[layers.stands.name] == LEAFLESS, layers.coarse, grid)
+        alive, leafless = forest, _as_pixels(verdicts == LEAFLESS, layers.coarse, grid)
     else:
         alive = leafless = ndvi(bands) >= green
     for photograph, named in classes:
@@ -165,7 +176,10 @@ def keep_crowns(
         found = _as_pixels(rasters[layers.dead_crowns.name], layers.dead_grid, grid)
         made[layers.dead.name] = np.where(numbers > 0, (found == DEAD) | (found == CENTRE), np.uint8(NODATA))
         if green is not None:
-            crowns |= (found >= DOUBTFUL) & (found != NODATA) & ~stands.exclude.cover(grid)
+            wooded = _as_pixels(~np.isin(verdicts, (BARE, SMOOTH, LOW)), layers.coarse, grid) & (
+                found == DOUBTFUL
+            )
+            crowns |= ((made[layers.dead.name] == 1) | wooded) & ~stands.exclude.cover(grid)
     mask = crowns.copy()
     for photograph, _ in classes:
         if pixels := photograph.correction.grow:

@@ -8,25 +8,31 @@ import numpy as np
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.means import mean_around
+from lakeshore.kernels.morphology import highest_around
 from lakeshore.products.forest.photographs import NIR, RED, ndvi
 from lakeshore.products.forest.settings import KEY
 from lakeshore.products.forest.texture import SHADING_CELL, shading
 
 _LIT, _SHADED = 0.7, 0.02  # the least infrared and the least shading of a lit crown
+_SUNLIT = 0.93  # of the brightest neighbour
 _FEWEST = 50  # cells of lit crowns
 _KINDS = 0.4  # the share of the crowns, at each end of their range of hues, that is one kind of tree
-_HEALTHIEST = (75, 97)  # percentiles of a kind's distance from the dead colour
+_HEALTHIEST = (85, 98)  # percentiles of a kind's distance from the dead colour
 _AS_GREEN = 30  # percentile of the crowns, which a healthy tree reaches
 _LEAST_CONTRAST = 0.9  # the dark end member is at most so bright, where all trees have one colour
 
 
 def lit_crown_spectra(bands: Array, usable: Array, cell: float) -> Array:
-    """Sample the lit and textured places, as (BANDS, cells). Each is the mean of a few cells."""
+    """Sample the sunlit side of the crowns, as (BANDS, cells). Each is the mean of a few cells.
+
+    End members must be equally lit, or NSC1 would run from shade to sun and not from one species to another.
+    """
     step = max(round(SHADING_CELL / cell), 1)
     means = np.stack([mean_around(band, 1)[::step, ::step] for band in bands])
     if min(means.shape[1:]) < 2:
         return np.empty((len(bands), 0), np.float32)
-    return means[:, usable[::step, ::step] & (means[NIR] > _LIT) & (shading(means) > _SHADED)]
+    sunlit = (means[NIR] > _LIT) & (means.sum(axis=0) >= _SUNLIT * highest_around(means.sum(axis=0), 1))
+    return means[:, usable[::step, ::step] & sunlit & (shading(means) > _SHADED)]
 
 
 def looks_healthy(spectrum: Array, crowns: Array) -> bool:

@@ -98,8 +98,9 @@ def classify_segments(
         return (np.bincount(members.ravel(), np.nan_to_num(raster).ravel()) / counts)[members]
 
     canopy, shaded = rasters[layers.canopy.name], rasters[layers.shading.name]
+    bands = np.moveaxis(values, -1, 0)
     if settings.as_published:
-        means = np.stack([mean(band) for band in np.moveaxis(values, -1, 0)])
+        means = np.stack([mean(band) for band in bands])
         rough = mean(np.nan_to_num(rasters[layers.roughness.name]) >= settings.roughness) >= _ROUGH_SHARE
         tests = {
             DARK: means[NIR] < settings.dark * PAPER_LEVEL,
@@ -109,8 +110,7 @@ def classify_segments(
         }
         classes = np.select(list(tests.values()), list(tests), FOREST)
     else:
-        bands, areas = np.moveaxis(values, -1, 0), counts[members] * grid.cell**2
-        classes = classify_cells(bands, shaded, canopy, mean, areas, settings, green, grid.cell)
+        classes = classify_cells(bands, shaded, canopy, mean, settings, green, grid.cell)
     whole = layers.coarse
     top, left = (part.start for part in whole.slices(grid))
     row, column = np.divmod(first.astype(np.int64), grid.columns)

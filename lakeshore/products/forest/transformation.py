@@ -2,7 +2,7 @@
 
 The paper's two new synthetic channels (NSC) are orthogonal axes, set by the spectra of three end members: a
 bright and a dark healthy tree, and a dead one. Shade dims all bands, which NSC2 would take for damage, so by
-default each spectrum is first divided by its light.
+default a spectrum in part shade is first divided by its light.
 """
 
 from collections.abc import Iterable, Mapping
@@ -14,7 +14,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 
 _DISTINCT = 0.01  # of the brightest end member's length
-_RIDGE = 0.03  # of the mean end member's length
+_RIDGE = 0.05  # of the mean end member's length
 _DIMMEST = 0.05  # of full sun
 
 
@@ -29,14 +29,17 @@ class DefoliationModel(NamedTuple):
     nsc2: tuple[float, ...]
     intercept: float
     slope: float
-    light: tuple[float, ...] | None = None  # weights that give 1 in full sun; the paper has none
+    light: tuple[float, ...] | None = None  # weights that give 1 for the end members; the paper has none
 
     def channel(self, axis: Iterable[float], bands: Array) -> Array:
-        """A synthetic channel of (BANDS, …). With `light`, it is that of the same colour in full sun."""
+        """A synthetic channel of (BANDS, …). With `light`, what is dimmer than the end members is brightened.
+
+        What is brighter stays as it is, since bare wood differs from pale leaves mostly by its brightness.
+        """
         values: Any = sum(map(np.multiply, axis, bands))
         if self.light is None:
             return values
-        return values / np.maximum(sum(map(np.multiply, self.light, bands)), _DIMMEST)
+        return values / np.clip(sum(map(np.multiply, self.light, bands)), _DIMMEST, 1)
 
 
 # Equations 1 to 4, for 8-bit numbers. As printed, 3 and 4 subtract an NSC2 that is negative already.

@@ -18,13 +18,13 @@ from lakeshore.products.forest.settings import ForestSettings
 
 CANOPY_SHARE = 0.25  # of a cell, which the lidar must find tall
 _CROWN = 5.0  # metres from the middle of a large crown to its rim
-_CROWN_AREA = 150.0  # m², which a single crown seldom passes
-_SPREAD = 20.0  # metres that open ground is followed between trees
-_EVEN_SHARE = 0.75  # of a crown's width, which is evenly lit on open ground
+_SPREAD = 12.0  # metres that open ground is followed between trees
+_EVEN_SHARE = 0.8  # of a crown's width, which is evenly lit on open ground
 _WEAK = 1.6  # times the least shading, which the edge of a shadow gives the ground beside it
 _ALIKE = 0.2  # the distance between logarithms of red and infrared, within which ground has one colour
 _SHADOW = 0.8  # of a crown's infrared, under which a cell near it falls
-_PALE_SHARE, _OPEN_SHARE = 0.4, 0.3  # of the surroundings, from which what is not green is ground
+_OPEN_SHARE = 0.3  # of a segment, or around a cell that is not green; with more open ground, it is ground too
+_PALE_SHARE = 0.4  # of the surroundings; where more is not green, that is too wide for a crown
 
 
 def classify_cells(
@@ -32,7 +32,6 @@ def classify_cells(
     shading: Array,
     canopy: Array,
     segment_mean: Callable[[Array], Array],
-    segment_area: Array,
     settings: ForestSettings,
     green: float,
     cell: float,
@@ -45,7 +44,7 @@ def classify_cells(
 
     even = lit & (shading < settings.roughness)
     ground = even & any_around(mean_around(np.where(np.isnan(nir), np.nan, even), crown) > _EVEN_SHARE, crown)
-    ground |= (segment_area > _CROWN_AREA) & (segment_mean(even) > 0.5)
+    ground |= segment_mean(ground) > _OPEN_SHARE
     ground = _spread(ground, lit & (shading < _WEAK * settings.roughness), bands, round(_SPREAD / cell) + 1)
     ground = _spread(ground, lit, bands, 1)
     ground |= even & ~(lowest_around(nir, crown + 1) < _SHADOW * nir) & any_around(ground, crown)

@@ -22,10 +22,11 @@ from lakeshore.products.forest.dead.model import DeadTreeModel
 from lakeshore.products.forest.layers import CENTRE, DEAD, DOUBTFUL, NODATA, ForestLayers
 from lakeshore.products.forest.photographs import Photograph, balanced_mosaic
 
-HALO = REACH + 16  # cells; the rest is for the graph cut and the centres
+HALO = REACH + 24  # cells; the rest is for the graph cut and the centres
 TOUCHING = np.ones((3, 3), bool)  # cells that share a corner are connected
 _BETA, _NEIGHBOURS = 0.02, 8  # of the graph cut, whose costs are scores
 _DOUBTFUL = 0.3  # of the threshold; what scores more, and the cell beside it, stays in the forest mask
+_FROM_PEAK = 10  # cells that a crown may reach from where it has the model's peak score
 _LEAN = 2.0  # metres by which a crown may stand elsewhere in the photograph than in the lidar
 _DEEPEST = 8  # cells from a crown's rim, and between two centres, that are told apart
 
@@ -52,6 +53,8 @@ class DeadTreeMapper:
         refuted |= self.exclude.cover(grid)
         scores[marked & seen], scores[refuted & seen] = 1, 0
         dead = expand(np.stack([scores, np.full_like(scores, threshold)], -1), _BETA, _NEIGHBOURS) == 1
+        peaks = dead & (scores >= self.model.peak)
+        dead = ndimage.binary_dilation(peaks, TOUCHING, _FROM_PEAK, dead)
         dead = (dead | marked) & ~refuted & seen
 
         codes = any_around((scores > _DOUBTFUL * threshold) | dead, 1) * ~refuted * np.uint8(DOUBTFUL)

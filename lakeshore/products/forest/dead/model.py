@@ -36,6 +36,7 @@ class DeadTreeModel(Section):
     colour: tuple[Positive, Positive, Positive, Positive]
     end_members: dict[Literal["bright", "dark", "dead"], Spectrum] = Field(min_length=len(MEMBERS))
     threshold: float = Field(gt=0, lt=1)
+    peak: float = Field(ge=0, le=1)
     intercept: Number
     terms: dict[str, tuple[Number, Positive, Number, Number]]  # mean, deviation, linear and square
 

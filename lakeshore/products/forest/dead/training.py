@@ -5,7 +5,7 @@ What scores as the marks do then joins them, what is doubtful is left out, and a
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,16 @@ from lakeshore.text import counted
 
 LEAST_MARKS = 3
 _DEAD_CELLS, _OTHER_CELLS = 2500, 15_000  # drawn for a fit, and the weight of each side in it
+_BESIDE_CELLS, _BESIDE = 1000, (1, 4)  # the same of the cells just outside a mark, and how far outside
 _REFUTED_CELLS = 1500  # the most weight of the cells that corrections call not dead
 _REFUTED_WEIGHT = 10  # of one such cell
 _FIRST_C, _SECOND_C = 0.001, 0.003  # scikit-learn's inverse penalty. Ten crowns are easily learnt by heart
 _SQUARE_SCALE = 0.3  # of a square beside its feature, under that penalty
-_SURE, _DOUBTFUL, _MISSED = 50, 15, 14  # percentiles of the marked cells' scores
+_SURE, _DOUBTFUL, _MISSED = 50, 35, 14  # percentiles of the marked cells' scores
 _THRESHOLDS = (0.35, 0.5)  # the limits, which keep loose or tight outlines from moving it far
+# A crown's highest score must reach this percentile of the marked crowns', or this share of their median.
+_LOW_PEAK, _PEAK_SHARE = 20, 0.9
+_LIT = 0.6  # of a mark's brightest cell
 _GROWTH, _GROWN = 6.0, 0.2  # metres that a point's crown may reach, and its rim's share of the point's score
 
 Masks = list[Array]  # one for each window
@@ -42,20 +46,23 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
     healthy = [row for row, spectrum in spectra.items() if looks_healthy(spectrum, crowns)]
     _require_enough(marks, len(spectra), healthy)
     rows = [row for row in spectra if row not in healthy]
-    members = find_members(crowns, np.mean([spectra[row] for row in rows], axis=0))
-    learner = _Learner(windows, members)
-    marked, refuted = learner.under(rows), learner.under(np.flatnonzero(~marks.dead))
-
-    _, scores = learner.fit(_FIRST_C, [marked], learner.rest(marked), refuted)
+    learner = _Learner.of(windows, marks, rows, crowns)
     if points := [row for row in rows if marks.points[row]]:
-        grown = (_grow(*pair, points, _GROWTH / cell) for pair in zip(windows, scores, strict=True))
-        marked = [one | other for one, other in zip(marked, grown, strict=True)]
-        _, scores = learner.fit(_FIRST_C, [marked], learner.rest(marked), refuted)
+        outlined = learner.under([row for row in rows if row not in points])
+        scores = learner.first_fit(rows, _beside(outlined))
+        windows = [_grown(*pair, points, _GROWTH / cell) for pair in zip(windows, scores, strict=True)]
+        learner = _Learner.of(windows, marks, rows, crowns)
+
+    marked = learner.under(rows)
+    scores = learner.first_fit(rows, _beside(marked))
     sure, doubtful = np.percentile(_values(scores, marked), [_SURE, _DOUBTFUL])
-    rest = learner.rest([one | other for one, other in zip(marked, refuted, strict=True)])
+    rest = learner.rest(marked)
     found = [cells & (score > sure) for cells, score in zip(rest, scores, strict=True)]
     other = [cells & ~any_around(score > doubtful, 2) for cells, score in zip(rest, scores, strict=True)]
-    (intercept, terms), scores = learner.fit(_SECOND_C, [marked, found], other, refuted)
+    beside = [cells & ~(score > sure) for cells, score in zip(_beside(marked), scores, strict=True)]
+    (intercept, terms), scores = learner.fit(_SECOND_C, [marked, found], other, beside)
+    numbers, values = _values([window.marks for window in windows], marked), _values(scores, marked)
+    peaks = ndimage.maximum(values, numbers, np.add(rows, 1))
 
     model = DeadTreeModel.model_validate(
         {
@@ -63,8 +70,9 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
             "marks": len(rows),
             "crown_radius": _usual_radius(marked, cell),
             "colour": colour,
-            "end_members": {name: spectrum.tolist() for name, spectrum in members.items()},
-            "threshold": float(np.clip(np.percentile(_values(scores, marked), _MISSED), *_THRESHOLDS)),
+            "end_members": {name: spectrum.tolist() for name, spectrum in learner.members.items()},
+            "threshold": float(np.clip(np.percentile(values, _MISSED), *_THRESHOLDS)),
+            "peak": float(min(np.percentile(peaks, _LOW_PEAK), _PEAK_SHARE * np.median(peaks))),
             "intercept": intercept,
             "terms": terms,
         }
@@ -73,14 +81,14 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
 
 
 def _mark_spectra(windows: Sequence[Window], marks: Marks) -> dict[int, Array]:
-    """The mean spectrum of the brighter half of each dead mark that the windows show, by its row."""
+    """The mean spectrum of the lit part of each dead mark that the windows show, by its row."""
     inside = [window.usable & (window.marks > 0) for window in windows]
     rows = _values([window.marks for window in windows], inside) - 1
     pixels = np.hstack([window.bands[:, cells] for window, cells in zip(windows, inside, strict=True)])
     spectra = {}
     for row in np.unique(rows[marks.dead[rows]]).tolist():
         light = (own := pixels[:, rows == row]).sum(axis=0)
-        spectra[row] = own[:, light >= np.median(light)].mean(axis=1, dtype=float)
+        spectra[row] = own[:, light >= _LIT * light.max()].mean(axis=1, dtype=float)
     return spectra
 
 
@@ -98,15 +106,19 @@ def _require_enough(marks: Marks, seen: int, healthy: list[int]) -> None:
         )
 
 
-def _grow(window: Window, scores: Array, rows: list[int], reach: float) -> Array:
-    """Mark the crown of each point: the cells within `reach` that join it and score nearly as it does."""
-    crowns = np.zeros(scores.shape, bool)
-    for row in np.intersect1d(window.marks, np.add(rows, 1)):
-        seed = (window.marks == row) & ~np.isnan(scores)
-        if seed.any():
+def _beside(marked: Masks) -> Masks:
+    """The cells just outside the marks, from which the model learns where a crown ends."""
+    return [any_around(cells, _BESIDE[1]) & ~any_around(cells, _BESIDE[0]) for cells in marked]
+
+
+def _grown(window: Window, scores: Array, rows: list[int], reach: float) -> Window:
+    """Give each point its crown: the cells within `reach` that join it and score somewhat as it does."""
+    numbers = window.marks.copy()
+    for number in np.intersect1d(window.marks, np.add(rows, 1)):
+        if (seed := (window.marks == number) & ~np.isnan(scores)).any():
             alike = (scores > _GROWN * scores[seed].mean()) & (ndimage.distance_transform_edt(~seed) < reach)
-            crowns |= ndimage.binary_propagation(seed, mask=alike | seed)
-    return crowns & window.usable
+            numbers[ndimage.binary_propagation(seed, mask=alike | seed) & (numbers == 0)] = number
+    return replace(window, marks=numbers)
 
 
 def _usual_radius(marked: Masks, cell: float) -> float:
@@ -128,16 +140,31 @@ class _Learner:
 
     windows: Sequence[Window]
     members: Mapping[str, Array]
+    refuted: Array  # the rows of the marks that are not dead
+
+    @classmethod
+    def of(cls, windows: Sequence[Window], marks: Marks, rows: list[int], crowns: Array) -> "_Learner":
+        """The dead end member is the mean of the marks with these `rows`."""
+        spectra = _mark_spectra(windows, marks)
+        members = find_members(crowns, np.mean([spectra[row] for row in rows], axis=0))
+        return cls(windows, members, np.flatnonzero(~marks.dead))
 
     def under(self, rows: Any) -> Masks:
         """The cells of the marks with these rows."""
         return [window.usable & np.isin(window.marks - 1, rows) for window in self.windows]
 
-    def rest(self, masks: Masks) -> Masks:
-        return [window.usable & ~cells for window, cells in zip(self.windows, masks, strict=True)]
+    def rest(self, marked: Masks) -> Masks:
+        """The cells that are neither marked nor refuted."""
+        taken = zip(self.windows, marked, self.under(self.refuted), strict=True)
+        return [window.usable & ~(dead | refuted) for window, dead, refuted in taken]
+
+    def first_fit(self, rows: list[int], beside: Masks) -> list[Array]:
+        """Score each window by a fit of the marks with these rows against all else."""
+        marked = self.under(rows)
+        return self.fit(_FIRST_C, [marked], self.rest(marked), beside)[1]
 
     def fit(
-        self, c: float, dead: list[Masks], other: Masks, refuted: Masks
+        self, c: float, dead: list[Masks], other: Masks, beside: Masks
     ) -> tuple[tuple[float, Terms], list[Array]]:
         """Return the intercept and terms, and each window's scores. The kinds of `dead` weigh the same."""
         from sklearn.linear_model import LogisticRegression  # only the one worker that fits loads it
@@ -145,16 +172,16 @@ class _Learner:
 
         if not any(map(np.any, other)):
             raise LakeshoreError(f"{DEAD_KEY}: the marks cover all of the images. Mark single dead crowns.")
-        dead = [kind for kind in dead if any(map(np.any, kind))]
+        dead, refuted = [kind for kind in dead if any(map(np.any, kind))], self.under(self.refuted)
         against = min(_REFUTED_WEIGHT * sum(map(np.count_nonzero, refuted)), _REFUTED_CELLS)
-        weights = np.array([_OTHER_CELLS, against, *[_DEAD_CELLS / len(dead)] * len(dead)])
-        names, table, kinds = self._draw([other, refuted, *dead], weights)
+        weights = np.array([_OTHER_CELLS, _BESIDE_CELLS, against, *[_DEAD_CELLS / len(dead)] * len(dead)])
+        names, table, kinds = self._draw([other, beside, refuted, *dead], weights)
         mean, deviation = table[kinds == 0].mean(axis=0), table[kinds == 0].std(axis=0) + 1e-4
         standard = (table - mean) / deviation
         columns = np.hstack([standard, _SQUARE_SCALE * np.minimum(standard**2, MOST_SQUARE)])
         with threadpool_limits(1):  # threads would sum in any order
             fitted = LogisticRegression(C=c, max_iter=500).fit(
-                columns, kinds > 1, weights[kinds] / np.bincount(kinds)[kinds]
+                columns, kinds > 2, weights[kinds] / np.bincount(kinds)[kinds]
             )
         linear, square = fitted.coef_.reshape(2, -1)
         rows = np.column_stack([mean, deviation, linear, _SQUARE_SCALE * square]).round(7).tolist()
@@ -167,7 +194,7 @@ class _Learner:
         shares = counts / [max(sum(map(np.count_nonzero, masks)), 1) for masks in kinds]
         for window, *masks in zip(self.windows, *kinds, strict=True):
             keys = random.random(window.usable.shape)
-            kind, rows, columns = np.nonzero(np.array(masks) & (keys < shares[:, None, None]))
+            kind, rows, columns = np.nonzero(np.array(masks) & window.usable & (keys < shares[:, None, None]))
             features = {
                 name: values[rows >> level, columns >> level]
                 for name, level, values in describe_cells(*prepared(window.bands, self.members))
