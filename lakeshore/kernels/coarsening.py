@@ -34,3 +34,29 @@ def mean_by_area(values: Array, cells: int) -> Array:
                 total, weight = total + totals[under[column, step]], weight + weights[under[column, step]]
             result[row, column] = total / weight
     return result
+
+
+@kernel
+def mean_of_squares(values: Array, side: int) -> Array:
+    """The mean of each square of `side` × `side` cells in (bands, rows, columns), as float32 and without NaN.
+
+    A square of only NaN stays NaN.
+    """
+    bands, rows, columns = len(values), values.shape[1] // side, values.shape[2] // side
+    means = np.empty((bands, rows, columns), np.float32)
+    sums, counts = np.empty(columns * side), np.empty(columns * side)
+    for band in range(bands):
+        for row in range(rows):
+            sums[:], counts[:] = 0, 0
+            for down in range(row * side, (row + 1) * side):
+                line = values[band, down]
+                for i in range(len(sums)):
+                    known = line[i] == line[i]
+                    sums[i] += line[i] if known else 0
+                    counts[i] += known
+            for column in range(columns):
+                total = count = 0.0
+                for i in range(column * side, (column + 1) * side):
+                    total, count = total + sums[i], count + counts[i]
+                means[band, row, column] = total / count
+    return means

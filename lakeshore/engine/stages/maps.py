@@ -36,7 +36,8 @@ def write_maps(
     output, markers = runner.output, Markers(runner.output.state)
     areas = {group: fingerprint(cube.area(group)) for group in {layer.group for layer, _ in maps.values()}}
     files, wanted, done, sheets = {}, {}, {}, {}
-    for name, (layer, values) in maps.items():
+    # Measurements take several times as long to write as classes, so they start first.
+    for name, (layer, values) in sorted(maps.items(), key=lambda item: bool(item[1][0].classes)):
         part, style = _part(name), [cube.identity, layer.attributes(), areas[layer.group]]
         file = files[part] = _MapFile(output, cube, name, layer, cube.map_grid(layer))
         wanted[part] = fingerprint(style, file.grid, values, output.largest_map)

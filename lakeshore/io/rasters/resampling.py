@@ -14,6 +14,7 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io import crs
 from lakeshore.io.rasters.gdal import open_raster
 from lakeshore.io.rasters.header import RasterHeader, unreadable
+from lakeshore.kernels.coarsening import mean_of_squares
 from lakeshore.kernels.compiling import Array
 
 _WINDOW = 1500  # pixels along the side of what is read at once
@@ -105,7 +106,7 @@ def _resample(
 ) -> Array:
     count = _aligned(place, source, part, target)
     if count and values.shape[1:] == (count * part.rows, count * part.columns):
-        return values if count == 1 else _mean_of_valid(values, count)
+        return values if count == 1 else mean_of_squares(values, count)
     resampled = np.full((len(values), *part.shape), np.nan, np.float32)
     reproject(
         values,
@@ -119,13 +120,3 @@ def _resample(
         resampling=method,
     )
     return resampled
-
-
-def _mean_of_valid(values: Array, count: int) -> Array:
-    def sums(pixels: Array) -> Array:
-        rows = pixels.reshape(len(pixels), -1, count, pixels.shape[2]).sum(axis=2, dtype=np.float64)
-        return np.add.reduceat(rows, range(0, rows.shape[2], count), axis=2)
-
-    valid = ~np.isnan(values)
-    with np.errstate(invalid="ignore"):
-        return sums(np.where(valid, values, 0)) / sums(valid[:1])
