@@ -22,7 +22,7 @@ from lakeshore.kernels.compiling import Array
 
 _GDAL_BLOCK = 256  # pixels
 _WINDOW = 1024  # pixels; smaller chunks are handed to GDAL together
-_CACHE = 256 << 20  # bytes; GDAL would take a twentieth of the machine's memory
+_CACHE = 128 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 # GDAL keeps the overviews in a temporary file, which takes almost as long as the map at its usual level.
 _OPTIONS = {"GDAL_CACHEMAX": _CACHE, "GDAL_PAM_ENABLED": False, "ZSTD_LEVEL_OVERVIEW": 1}
 _THREADS = 2  # maps are written last, when other workers are idle

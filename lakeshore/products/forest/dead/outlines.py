@@ -1,5 +1,6 @@
 """Outlines the dead crowns, image tile by image tile, and writes them as a GeoPackage."""
 
+from binascii import unhexlify
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -36,7 +37,8 @@ def outline_crowns(layers: ForestLayers, marks: Marks, read: Read, tile: RasterG
     numbers, inside = crowns[rows, columns], crowns > 0
     parts = defaultdict(list)
     for shape, number in features.shapes(crowns, inside, transform=Affine(*window.transform)):
-        parts[int(number)].append(shapely.geometry.shape(shape))
+        shell, *holes = map(np.array, shape["coordinates"])
+        parts[int(number)].append(shapely.Polygon(shell, holes))
     shapes = np.array([shapely.MultiPolygon(parts[number]) for number in numbers], object)
     cells, scores = (
         np.bincount(crowns[inside], weights)[numbers]
@@ -80,7 +82,7 @@ def write_crowns(crs: str, tiles: Iterable[Columns], path: Path) -> dict[str, An
     def batches() -> Iterator[Batch]:
         nonlocal count
         for columns in _in_batches(tiles):
-            shapes = shapely.to_wkb(shapely.from_wkb(columns.pop("shape").astype(str).astype(object)))
+            shapes = columns.pop("shape")
             ids, count = np.arange(len(shapes)) + count + 1, count + len(shapes)
             table = np.column_stack([ids, *(columns[name] for name in ("x", "y", "score"))])
             finds.append(table[~columns["marked"]])
@@ -96,13 +98,13 @@ def write_crowns(crs: str, tiles: Iterable[Columns], path: Path) -> dict[str, An
 
 
 def _in_batches(tiles: Iterable[Columns]) -> Iterator[Columns]:
-    """Join the columns of successive image tiles, since each write to a GeoPackage opens it anew."""
+    """Join the columns of successive image tiles, with the shapes as WKB. Each write opens the file anew."""
     waiting: list[Columns] = []
     for tile in tiles:
         if sum(len(part["x"]) for part in waiting) >= _BATCH:
             yield _joined(waiting)
             waiting = []
-        waiting.append(tile)
+        waiting.append(tile | {"shape": np.array([unhexlify(shape) for shape in tile["shape"]], object)})
     yield _joined(waiting)
 
 
