@@ -1,28 +1,35 @@
-"""The public function that writes a commented catalog for a folder of point files."""
+"""The public function that writes a commented catalog for a folder of point files or of images."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
-from lakeshore.config.template import catalog_text
-from lakeshore.errors import UnreadableFileError, name_some
+from lakeshore.config.inputs import scenes
+from lakeshore.config.schema import ImageEntry
+from lakeshore.config.template import catalog_text, image_catalog_text
+from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
 from lakeshore.io.crs import from_user
+from lakeshore.io.files import find_files
 from lakeshore.io.points.discovery import find_point_files
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.sidecars import Sidecars
+from lakeshore.io.rasters.header import inspect_raster, natural_crs
 from lakeshore.io.storage import PathLike, locate, url_of, write_new
 from lakeshore.report.records import Record
 from lakeshore.text import counted
 
 _SAMPLE = 20  # headers that are looked at
+_PROBLEMS = 2  # that are named; the images of a folder mostly share theirs
+_CROWN_PIXEL = 2.0  # metres, beyond which an image shows no crowns
 
 
 def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str | None = None) -> Record:
-    """Write a commented catalog for a folder of point files, as `lakeshore init` does.
+    """Write a commented catalog for a folder of point files or of images, as `lakeshore init` does.
 
     Parameters
     ----------
     folder
-        The folder of LAS or LAZ files.
+        The folder of LAS or LAZ files. Without any, its images are listed.
     path
         The YAML file to write. It must not exist.
     crs
@@ -39,11 +46,15 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
     It lists 3 files.
     """
     folder, destination = os.fspath(folder), Path(path)
-    files = find_point_files(folder, Path.cwd()).files
     if crs:
         from_user(crs)
-    points = _as_written(locate(folder).resolve(), destination.resolve().parent)
-    write_new(destination, catalog_text("A lakeshore catalog.", destination.name, points, "out", crs))
+    written = _as_written(locate(folder).resolve(), destination.resolve().parent)
+    files, images = _find_input(folder)
+    if images:
+        product, notes = _inspect_images(images, crs)
+        write_new(destination, image_catalog_text(destination.name, written, crs, product))
+        return Record({}, notes)
+    write_new(destination, catalog_text("A lakeshore catalog.", destination.name, written, "out", crs))
 
     notes, without = [f"It lists {counted(len(files), 'file')}."], []
     for file in files[:: len(files) // _SAMPLE + 1]:
@@ -57,6 +68,37 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
     if without and not crs:
         notes.append(f"There is no CRS in {name_some(without)}: set 'crs' in the catalog before you run it.")
     return Record({}, notes)
+
+
+def _find_input(folder: str) -> tuple[list[Path], list[Path]]:
+    """List the point files, or else the images. Beside points, a raster is mostly a terrain model."""
+    if locate(folder).suffix.lower() not in scenes.SUFFIXES:
+        try:
+            return find_point_files(folder, Path.cwd()).files, []
+        except UnreadableFileError as error:
+            with suppress(UnreadableFileError):
+                return [], find_files(folder, Path.cwd(), scenes.SUFFIXES, "image")
+            raise error from None
+    return [], find_files(folder, Path.cwd(), scenes.SUFFIXES, "image")
+
+
+def _inspect_images(images: list[Path], crs: str | None) -> tuple[str, list[str]]:
+    """Choose the product that suits the images, and return it with what the user must know or still set."""
+    entry, pixels, problems = ImageEntry.model_validate({"path": "."}), [], []
+    for file in images[:: len(images) // _SAMPLE + 1]:
+        try:
+            raster = inspect_raster(file, None, crs, "images[0]")
+            pixels.append(raster.pixel(natural_crs(raster)))
+            scenes.find_bands(entry, raster, "images[0]")
+        except LakeshoreError as error:
+            problems.append(str(error))
+    dates = [scenes.find_date(entry, file) for file in images]
+    series = all(dates) and len({date[:7] for date in dates}) > 1  # a flight may take several days
+    product = "fusion" if series or min(pixels, default=0) > _CROWN_PIXEL else "forest"
+    del problems[_PROBLEMS:]
+    if product == "fusion" and not all(dates):
+        problems.append(f"{images[dates.index('')].name} has no date in its name. Set images[0].date.")
+    return product, [f"It lists {counted(len(images), 'image')}, for the product {product}.", *problems]
 
 
 def _as_written(place: Path, home: Path) -> str:

@@ -188,7 +188,7 @@ def status(folder: RunFolder, as_json: Json = False) -> None:
 
 @app.command()
 def init(
-    folder: Annotated[str, Argument(help="The folder of LAS or LAZ files.")] = ".",
+    folder: Annotated[str, Argument(help="The folder of LAS or LAZ files, or of images.")] = ".",
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.yaml")] = Path("catalog.yaml"),
     crs: CrsFlag = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""The commented catalog that `lakeshore init` and the demo write."""
+"""The commented catalogs that `lakeshore init` and the demo write."""
 
 import textwrap
 
@@ -68,6 +68,37 @@ output: {output}
 # cluster: {{kind: slurm, jobs: 20, cores: 8}}
 # reader: auto  # or pdal, or laspy
 """
+_OF_IMAGES = """\
+# A lakeshore catalog.
+# Run it with `lakeshore run {name}`. Paths are relative to this file; lengths are metres.
+
+# Orthorectified images with blue, green, red and near infrared.
+images:
+  - path: {path}  # a file, a folder, or a pattern such as images/*.tif
+    # date: 2012-08-15  # unless it is in the file's name
+    # bands: {{red: 1, green: 2, blue: 3, nir: 4}}  # unless the files describe them
+    # infrared: {{path: irc/*.tif, band: 1}}  # if the near infrared is in other files
+    # mask: clouds.tif
+
+# The CRS of files that state none.
+{crs}
+
+# Lidar, which tells trees and wetland from what only looks like them.
+# points: strips/*.laz
+
+products:
+  {forest}forest: {{}}  # a mask of trees, from pixels under about 1 m
+  # With ten or so dead crowns marked, also dead trees and defoliation:
+  # forest: {{dead_trees: marked.gpkg, compartments: stands.gpkg}}
+  {fusion}fusion: {{}}  # land cover on each date, and the change between dates
+
+# Map a part alone: a box, or polygons or lines with a buffer.
+# area: {{path: reserve.gpkg, buffer: 100}}
+
+output: out
+
+# workers: 4
+"""
 _CALIBRATION = """\
 wavelength: 1064  # nm
 calibration:  # `lakeshore calibrate` reports how well it fits
@@ -106,9 +137,23 @@ def catalog_text(
         fusion=("" if images else "# ") + "fusion: {clusters: 6, beta: 0.1}",
         checks=f"checks: {yaml_scalar(checks)}" if checks else "# checks: checks.gpkg",
         heading=heading,
-        name=name if name.isprintable() else "CATALOG",
+        name=_printable(name),
         path=yaml_scalar(path),
         output=yaml_scalar(output),
-        crs=f"crs: {yaml_scalar(crs)}" if crs else "# crs: EPSG:28992",
+        crs=_crs_line(crs),
         calibration=section if calibration else textwrap.indent(section, "# "),
     )
+
+
+def image_catalog_text(name: str, path: str, crs: str | None, product: str) -> str:
+    """Fill in the template for images without points. The `product` is forest or fusion."""
+    comments = {key: "" if key == product else "# " for key in ("forest", "fusion")}
+    return _OF_IMAGES.format(name=_printable(name), path=yaml_scalar(path), crs=_crs_line(crs), **comments)
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() else "CATALOG"
+
+
+def _crs_line(crs: str | None) -> str:
+    return f"crs: {yaml_scalar(crs)}" if crs else "# crs: EPSG:28992"

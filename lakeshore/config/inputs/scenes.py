@@ -115,10 +115,11 @@ def _scan_image(
     infrared = inspect_raster(partner, entry.crs, raster.crs, key) if partner else None
     if infrared and entry.infrared:
         _require_over(infrared, entry.infrared.band, raster, f"{key}.infrared")
-    return Scene(raster, _date(entry, path), _bands(entry, raster, key), entry, clouds, infrared, key)
+    return Scene(raster, find_date(entry, path), find_bands(entry, raster, key), entry, clouds, infrared, key)
 
 
-def _date(entry: ImageEntry, path: Path) -> str:
+def find_date(entry: ImageEntry, path: Path) -> str:
+    """The date from the entry or else from the file's name, as 2012-08-15, or empty without one."""
     if entry.date:
         return entry.date.isoformat()
     for found in _DATE.finditer(path.name):
@@ -127,7 +128,7 @@ def _date(entry: ImageEntry, path: Path) -> str:
     return ""
 
 
-def _bands(entry: ImageEntry, raster: RasterHeader, key: str) -> tuple[int, ...]:
+def find_bands(entry: ImageEntry, raster: RasterHeader, key: str) -> tuple[int, ...]:
     """Find the band numbers in the order of `BANDS`, from the entry or else from the bands' descriptions.
 
     Colour tags are never used, since GDAL tags any four bands of bytes as red, green, blue and alpha.

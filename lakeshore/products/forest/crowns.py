@@ -162,24 +162,22 @@ def keep_crowns(
         alive, leafless = forest, _as_pixels(verdicts == LEAFLESS, layers.coarse, grid)
     else:
         alive = leafless = ndvi(bands) >= green
+    met = _ALWAYS | _IF_ALIVE * alive | _IF_LEAFLESS * leafless
     for photograph, named in classes:
         if named and (inside := forest & (numbers == photograph.number)).any():
             centres = np.array([[item["mean"][band] for band in BANDS] for item in named])
             labels = nearest(np.compress(inside.ravel(), bands.reshape(len(bands), -1), axis=1), centres)
             codes[inside] = labels + 1
-            rules = np.array([_rule(item) for item in named], np.uint8)[labels]
-            crowns[inside] = (
-                rules & (_ALWAYS | _IF_ALIVE * alive[inside] | _IF_LEAFLESS * leafless[inside])
-            ) > 0
+            conditions = np.array([0, *map(_condition, named)], np.uint8)
+            crowns |= inside & (conditions.take(codes, mode="clip") & met > 0)
     made = {layers.photograph.name: numbers, layers.isodata.name: codes}
     if layers.dead_crowns.name in rasters:
         found = _as_pixels(rasters[layers.dead_crowns.name], layers.dead_grid, grid)
-        made[layers.dead.name] = np.where(numbers > 0, (found == DEAD) | (found == CENTRE), np.uint8(NODATA))
+        dead = (found == DEAD) | (found == CENTRE)
+        made[layers.dead.name] = np.where(numbers > 0, dead, np.uint8(NODATA))
         if green is not None:
-            wooded = _as_pixels(~np.isin(verdicts, (BARE, SMOOTH, LOW)), layers.coarse, grid) & (
-                found == DOUBTFUL
-            )
-            crowns |= ((made[layers.dead.name] == 1) | wooded) & ~stands.exclude.cover(grid)
+            wooded = _as_pixels(~np.isin(verdicts, (BARE, SMOOTH, LOW)), layers.coarse, grid)
+            crowns |= (dead | (wooded & (found == DOUBTFUL))) & ~stands.exclude.cover(grid)
     mask = crowns.copy()
     for photograph, _ in classes:
         if pixels := photograph.correction.grow:
@@ -192,7 +190,7 @@ def keep_crowns(
     return made | {layers.mask.name: np.where(numbers > 0, mask, np.uint8(NODATA))}
 
 
-def _rule(named: JsonRecord) -> int:
-    """When a pixel of this class is a crown. The user's own naming holds for every pixel."""
+def _condition(named: JsonRecord) -> int:
+    """What makes a pixel of this class a crown. The user's own naming holds for every pixel."""
     by_name = _ALWAYS if named["name"] == "crown" else 0
     return int({_GREEN: _IF_ALIVE, _NOT_GREEN: _IF_LEAFLESS}.get(named["reason"], by_name))

@@ -51,7 +51,7 @@ def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
     require_no_verdicts(images.maps / CROWNS_FILE)
     dead = DeadTreeInputs.read(settings.dead_trees, folder, crs, photographs) if settings.dead_trees else None
     coarse = reduced_grid(fine, settings.segment_cell)
-    layers = ForestLayers.on(fine, coarse, dead.grid(fine) if dead else fine, settings.classes)
+    layers = ForestLayers.on(fine, coarse, dead.grid(whole, fine) if dead else fine, settings.classes)
     dates = sorted({item.date for item in scenes} - {""})
     warnings = list(dead.warnings) if dead else []
     if len({date[:4] for date in dates}) > 1:

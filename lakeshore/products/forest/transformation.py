@@ -14,7 +14,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 
 _DISTINCT = 0.01  # of the brightest end member's length
-_RIDGE = 0.05  # of the mean end member's length
+_RIDGE = 0.02  # of the mean end member's length
 _DIMMEST = 0.05  # of full sun
 
 

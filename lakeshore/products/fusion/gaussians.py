@@ -97,6 +97,24 @@ class Gaussians:
             gaussian_costs(features, used, np.flatnonzero(patterns == pattern), *self._marginal(used), costs)
         return costs.reshape(*shape, len(self.cells))
 
+    def merged(self, clusters: list[int]) -> tuple[Array, Array]:
+        """The mean and the covariance of the cells of these clusters together."""
+        shares = self.cells[clusters] / self.cells[clusters].sum()
+        offsets = self.means[clusters] - (mean := shares @ self.means[clusters])
+        return mean, np.tensordot(shares, self.covariances[clusters], 1) + offsets.T * shares @ offsets
+
+    def distance(self, some: list[int], others: list[int]) -> float:
+        """The Bhattacharyya distance between two groups of clusters."""
+        (mean, one), (other_mean, other) = self.merged(some), self.merged(others)
+        spreads = np.sqrt(np.diag(one + other))  # bands and NDVI differ by far in size
+        apart, covariances = (
+            (mean - other_mean) / spreads,
+            np.array([one, other]) / np.outer(spreads, spreads),
+        )
+        pooled = covariances.mean(axis=0)
+        sizes = np.linalg.slogdet(pooled)[1] - np.linalg.slogdet(covariances)[1].mean()
+        return float(apart @ np.linalg.solve(pooled, apart) / 8 + sizes / 2)
+
     def _marginal(self, used: Array) -> tuple[Array, Array, Array]:
         """The means, whitening matrices and log normalising constants over the features `used` alone."""
         covariances = self.covariances[:, used[:, None], used]

@@ -8,6 +8,8 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io.cube.layers import Layer, MapClass
 
 MapClasses = tuple[MapClass, ...]
+SUN, SHADOW = 1, 2
+LIGHT = (MapClass(SUN, "Lit", "#fff3bf"), MapClass(SHADOW, "Shadow", "#343a40"))
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class FusionLayers:
 
     def confidence(self, date: str) -> Layer:
         return self._layer(f"confidence_{date}", f"Probability of the land cover on {date}")
+
+    def shadow(self, date: str) -> Layer:
+        return self._layer(f"shadow_{date}", f"Shadow on {date}", LIGHT)
 
     def changes(self, before: str, after: str, transitions: Transitions) -> tuple[Layer, Layer]:
         name, span = f"change_{before}_{after}", f"from {before} to {after}"

@@ -5,7 +5,7 @@ successive dates. The arithmetic is in `steps`; this module hands it to the engi
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -25,7 +25,9 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.products.bands import read_date
 from lakeshore.products.fusion import steps
 from lakeshore.products.fusion.advice import advise
+from lakeshore.products.fusion.changed_clusters import Match, find_changes, is_cleared, without_changed
 from lakeshore.products.fusion.evidence import gather_evidence, prior_shares, tally_prior, without_dry_waters
+from lakeshore.products.fusion.false_change import ChangeCheck
 from lakeshore.products.fusion.layers import FusionLayers
 from lakeshore.products.fusion.naming import OTHER, WATER, cluster_legend, legend_for, name_cluster
 from lakeshore.products.fusion.prior import Prior
@@ -74,13 +76,17 @@ def fuse(inputs: FusionInputs, runner: ImageRunner) -> ImageOutputs:
     clusters = run.name_clusters(
         fused, sizes, [models[date] for date in fused_dates], prior_layer is not None
     )
-    legend, covers = legend_for([cluster["name"] for cluster in clusters])
+    changed = run.find_changed_clusters(clusters, [models[date] for date in fused_dates])
+    legend, covers = legend_for(named := [cluster["name"] for cluster in clusters])
     names = {item.code: item.name for item in legend}
     transitions = Transitions(
         legend, tuple(code for code in classes_of(WETLAND, names, None, KEY) if code in covers)
     )
     waters = [item["code"] for item in clusters if item["automatic"] and item["name"] == WATER.name]
-    models = {date: without_dry_waters(model, waters) for date, model in models.items()}
+    models = {
+        date: without_dry_waters(without_changed(model, changed, named), waters)
+        for date, model in models.items()
+    }
     dates = run.label_dates(models, fused, covers, transitions, prior_layer)
     changes = [run.compare(*pair, transitions) for pair in pairwise(sorted(models))]
     record = {
@@ -114,7 +120,7 @@ class _FusionSteps:
         self.layers = FusionLayers(inputs.grid)
         self.fingerprinted = [
             REVISION,
-            inputs.settings.model_dump(include={"beta", "alpha", "neighbours", "seed"}),
+            inputs.settings.model_dump(include={"method", "beta", "alpha", "neighbours", "seed"}),
         ]
         self.maps: dict[str, Layer] = {}
         self.tables: dict[str, list[list[Any]]] = {}
@@ -200,6 +206,22 @@ class _FusionSteps:
             clusters.append(about | {"hectares": size, "evidence": facts and facts.to_json()})
         return clusters
 
+    def find_changed_clusters(
+        self, clusters: list[dict[str, Any]], models: list[dict[str, Any]]
+    ) -> dict[int, list[Match]]:
+        """Find the automatically named clusters that are a change, and correct their names and reasons."""
+        if self.settings.method == "paper":
+            return {}
+        changed = find_changes(models, [cluster["name"] for cluster in clusters])
+        changed = {k: matches for k, matches in changed.items() if clusters[k]["automatic"]}
+        for k, matches in changed.items():
+            cluster, covers = clusters[k], {match.cover for match in matches}
+            if covers == {cluster["name"]} and is_cleared(models, k, matches[0]):
+                cluster["name"] = OTHER.name
+            if others := " or ".join(sorted(covers - {cluster["name"]})).lower():
+                cluster["reason"] = f"a change: like {others} on some dates, and not used then"
+        return changed
+
     def label_dates(
         self,
         models: Mapping[str, dict[str, Any]],
@@ -214,11 +236,17 @@ class _FusionSteps:
         for date, model in models.items():
             others = predecessors(date, list(done))
             done[date], cover = self.layers.clusters(date, fused.classes), self.layers.landcover(date, legend)
-            layers = (done[date], cover, self.layers.confidence(date))
+            layers: tuple[Layer, ...] = (done[date], cover, self.layers.confidence(date))
             earlier = tuple(map(done.__getitem__, others))
             label = steps.DateLabeller(
                 self._alone(date), model, covers, transitions.wetland, earlier, prior, layers
             )
+            if self.settings.method != "paper":
+                shadows = tuple(map(self.layers.shadow, others))
+                check = ChangeCheck(
+                    self.layers.bands(date), model, covers, self.layers.shadow(date), shadows, fused
+                )
+                label, layers = replace(label, check=check), (*layers, check.shadow)
             fingerprinted = [self.fingerprinted, model, covers, transitions.wetland]
             stage = ImageStage(f"labels_{date}", layers, fingerprinted, label.inputs, label, steps.HALO)
             counts = self.runner.compute(f"Labelling {date}", stage)

@@ -30,6 +30,7 @@ class TrainingEntry(VectorEntry):
 class FusionSettings(Section):
     """The keys under products.fusion."""
 
+    method: Literal["default", "paper"] = "default"
     clusters: int = Field(6, ge=2, le=MOST_CLUSTERS)
     beta: float = Field(0.1, ge=0, le=100)
     alpha: float = Field(0.97, ge=0.5, lt=1)

@@ -20,6 +20,7 @@ from lakeshore.kernels.expansion import STEPS, expand
 from lakeshore.kernels.hashing import cell_random
 from lakeshore.kernels.likelihoods import local_posterior
 from lakeshore.products.fusion.clustering import find_clusters
+from lakeshore.products.fusion.false_change import ChangeCheck, first_known
 from lakeshore.products.fusion.gaussians import Gaussians
 from lakeshore.products.fusion.naming import GREEN, WATER
 from lakeshore.products.fusion.settings import FusionSettings
@@ -141,24 +142,26 @@ class DateLabeller:
     wetland: tuple[int, ...]  # the covers that count as wetland
     earlier: tuple[Layer, ...]  # the clusters of other dates, the first choice first
     prior: Layer | None  # for cells that those did not see
-    layers: tuple[Layer, Layer, Layer]  # clusters, land cover and confidence
+    layers: tuple[Layer, ...]  # clusters, land cover and confidence
+    check: ChangeCheck | None = None  # the paper has none
 
     @property
     def inputs(self) -> tuple[Layer, ...]:
-        return (*self.stack.inputs, *self.earlier, *([self.prior] if self.prior else []))
+        others = (*([self.prior] if self.prior else []), *(self.check.inputs if self.check else ()))
+        return (*self.stack.inputs, *self.earlier, *others)
 
     def __call__(self, rasters: Rasters, grid: RasterGrid) -> Rasters:
         settings, covers = self.stack.settings, np.array([0, *self.covers], np.uint8)
         model = Gaussians.from_json(self.model)
-        before = np.zeros(grid.shape, np.uint8)
-        for layer in self.earlier:
-            before = np.where(before > 0, before, rasters[layer.name])
+        before, made = first_known(rasters, self.earlier, grid), {}
         costs = model.costs(self.stack.groups(rasters, grid))
         costs += self._prior_costs(model.cells / model.cells.sum(), before, rasters)
         labels = expand(costs, settings.beta, settings.neighbours, before.astype(np.int32) - 1)
+        if self.check:
+            labels, made[self.check.shadow.name] = self.check(labels, before, rasters, grid)
         confidence = local_posterior(costs, labels, covers[1:], STEPS[: settings.neighbours], settings.beta)
         results = (labels + 1).astype(np.uint8), covers[labels + 1], confidence.round(2)
-        return {layer.name: values for layer, values in zip(self.layers, results, strict=True)}
+        return made | {layer.name: values for layer, values in zip(self.layers, results, strict=True)}
 
     def _prior_costs(self, shares: Array, before: Array, rasters: Rasters) -> Array:
         """The cost, -log P, of each cluster in each cell before its features are seen.

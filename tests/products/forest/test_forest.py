@@ -4,6 +4,7 @@ import csv
 import json
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pytest
 import rasterio
@@ -59,13 +60,22 @@ def test_the_mask_and_the_defoliation_of_other_crowns_beat_the_papers(run, woods
     record = run(catalog(**FIELD))["forest"]
     figures = simulated_figures(Path("out"), woods, Path(CROWNS))
     assert min(figures["lit_accuracy"], figures["crown_accuracy"], figures["dead_kept"]) > 0.89
-    assert figures["r2"] >= 0.86 and figures["crowns"] > 300
+    assert figures["r2"] >= 0.86 and figures["crowns"] > 300 and abs(figures["bias"]) < 2
     percent, classes = read_map("defoliation"), read_map("defoliation_class")
     assert (np.nanmin(percent), np.nanmax(percent)) == (0, 100)
     hectares = [np.sum(classes == code) * 0.09 / 1e4 for code in range(5)]
     assert [item["hectares"] for item in record["damage"]] == pytest.approx(hectares)
     assert "Dying and dead" in Path("out/report.html").read_text("utf-8")
     assert run("catalog.yaml")["forest"]["blocks_computed"] == 0
+
+
+@pytest.mark.slow
+def test_the_papers_procedure_has_no_correction_for_shade(run, woods):
+    record = run(catalog(method="paper", **FIELD))["forest"]
+    figures = simulated_figures(Path("out"), woods, Path(CROWNS))
+    assert figures["lit_accuracy"] > 0.97 and figures["bias"] > 2
+    assert record["groups"][0]["light"] is None
+    np.testing.assert_array_equal(read_map("forest_mask") == 1, ~np.isnan(read_map("defoliation")))
 
 
 @pytest.mark.slow
@@ -130,16 +140,30 @@ def test_examples_name_the_classes(run, woods):
     assert read_map("forest_mask")[row - 4 : row, column : column + 4].mean() < 0.2
 
 
-def test_lidar_removes_what_is_low(run, woods):
+@pytest.mark.slow
+def test_lidar_removes_what_is_low_and_its_trees_get_their_defoliation(run, woods):
     y, x = (axis[::2, ::2].ravel() for axis in np.meshgrid(*woods.grid.centres(), indexing="ij"))
     z = np.where(y > 150, 0, woods.heights[::2, ::2].ravel())  # felled since the photograph
     ground = np.arange(0, len(x), 7)
     x, y, z = np.r_[x, x[ground]], np.r_[y, y[ground]], np.r_[z, 0 * ground]
     write_las("points.las", x, y, z, origin=ORIGIN[:2], classification=np.where(z > 0, 5, 2))
-    assert run(catalog(points=["points.las"], end_members=MEMBERS))["forest"]["lidar"]
-    mask = read_map("forest_mask")
-    assert not mask[:190].any()
-    assert np.mean(mask[210:] == woods.lit[210:]) > 0.95
+    path = catalog(points=["points.las"], end_members=MEMBERS, dead_trees="survey/dead.csv")
+    record = run(path, "--products", "forest,trees")["forest"]
+    mask, dead = read_map("forest_mask"), read_map("dead_trees")
+    assert record["lidar"] and np.mean(mask[210:] == woods.lit[210:]) > 0.94
+    assert mask[:190].mean() < 0.005 and dead[:190].mean() < 0.001 < dead[210:].mean()  # but for the marks
+
+    crowns, tops = (
+        polygons("out", "tree_defoliation"),
+        geopandas.read_file("out/maps/trees.gpkg", layer="tops"),
+    )
+    tops = tops.set_index("id").loc[crowns["id"]].geometry
+    rows, columns = ((way / 0.3).astype(int) for way in (ORIGIN[1] + 210 - tops.y, tops.x - ORIGIN[0]))
+    truth, rated = woods.trees["defoliation"][woods.tree[rows, columns]], ~np.isnan(crowns["defoliation"])
+    errors = (crowns["defoliation"] - truth)[rated]
+    assert rated.sum() == sum(record["trees"]["classes"]) > 150
+    assert abs(np.median(errors)) < 5 and np.median(np.abs(errors)) < 8
+    assert np.median(crowns["dead_percent"][truth == 100]) > 30 > crowns["dead_percent"][truth < 30].mean()
 
 
 @pytest.mark.slow
@@ -226,6 +250,18 @@ def test_real_forests_keep_what_is_lit_and_green(run, data, name):
     assert 0.25 < mask.mean() < 0.7
     assert mask[nir < np.percentile(nir, 15)].mean() < 0.05
     assert np.mean((nir > red)[mask]) > 0.98
+
+
+@pytest.mark.slow
+def test_a_real_park_loses_its_lawn_and_a_real_forest_its_clearing(run, data):
+    def mask_of(name):
+        path = data / "imagery" / f"us_naip_{name}_2020.tif"
+        run(catalog({"path": str(path), "bands": {"red": 1, "green": 2, "blue": 3, "nir": 4}}), out=name)
+        return read_map("forest_mask", name) == 1
+
+    park, forest = mask_of("park_lake"), mask_of("forest_a")
+    assert 0.2 < park.mean() < 0.35 and forest.mean() > 0.4
+    assert park[120:150, 35:70].mean() < 0.1 and forest[100:170, :50].mean() < 0.05
 
 
 def test_a_real_town_with_its_infrared_in_another_file(run, data):

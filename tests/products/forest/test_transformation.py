@@ -66,3 +66,17 @@ def test_the_regression_gives_scipys_figures():
         np.subtract(*(np.digitize(values, [10.5, 25.5, 60.5, 90.5]) for values in (predicted, assessed)))
     )
     assert (fit["class_accuracy"], fit["within_one_class"]) == (np.mean(steps == 0), np.mean(steps <= 1))
+
+
+def test_part_shade_is_not_taken_for_damage():
+    members = {"bright": [80, 130, 70, 220], "dark": [40, 60, 55, 170], "dead": [150, 138, 135, 140]}
+    members = {name: np.array(spectrum, float) for name, spectrum in members.items()}
+    mixtures = np.array([members["bright"], (members["dark"] + members["dead"]) / 2, members["dead"]]).T
+
+    def percent(model, light):
+        return model.intercept + model.slope * model.channel(model.nsc2, light * mixtures)
+
+    plain, corrected = (from_end_members(members, "", for_shade) for for_shade in (False, True))
+    np.testing.assert_allclose(percent(plain, 1), [0, 50, 100], atol=1e-9)
+    np.testing.assert_allclose(percent(corrected, 0.75), [0, 50, 100], atol=2)
+    assert np.abs(percent(plain, 0.75) - [0, 50, 100]).max() > 10

@@ -9,6 +9,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import rasterio
+import shapely
 
 import lakeshore
 from lakeshore.products.fusion import procedure
@@ -75,6 +76,68 @@ def test_a_change_with_a_cluster_of_its_own_is_found(run):
     record = run(catalog(A, B, prior="prior.tif"))["fusion"]
     assert sum("some dates" in cluster["reason"] for cluster in record["clusters"]) == 2
     np.testing.assert_array_equal(read_map(f"change_{FIRST}_{SECOND}"), 10 * quarters() + later + 11)
+
+
+@pytest.mark.parametrize("settings", [{}, {"prior": "prior.tif"}])
+def test_a_change_between_land_covers_with_a_cluster_of_its_own_is_found(run, settings):
+    later = quarters()
+    later[20:, :8], later[30:, 32:] = 3, 2  # a wood is felled, and another has grown
+    write_image(B, render(later, 1))
+    record = run(catalog(A, B, **settings))["fusion"]
+    assert sum(cluster["reason"].startswith("a change") for cluster in record["clusters"]) == 2
+    np.testing.assert_array_equal(
+        read_map(f"change_{FIRST}_{SECOND}")[20:], (10 * quarters() + later + 11)[20:]
+    )
+
+
+def test_a_cleared_wood_is_found_where_nothing_else_is_bare(run):
+    before = np.minimum(quarters(), 2)
+    later = np.where((before == 2) & (np.arange(40) < 12), 3, before)
+    write_image(A, render(before))
+    write_image(B, render(later, 1))
+    write_map("prior.tif", before + 1, {1: "Lake", 2: "Reed bed", 3: "Forest"}, 2, corner=SOUTH_WEST)
+    run(catalog(A, B, **PRIOR))
+    np.testing.assert_array_equal(read_map(f"change_{FIRST}_{SECOND}"), 10 * before + later + 11)
+    assert run(catalog(A, B, method="paper", **PRIOR))["fusion"]["changes"][0]["changed_hectares"] == 0
+
+
+def test_a_cell_of_misregistration_is_no_change(run):
+    moved = np.pad(quarters(), ((1, 0), (1, 0)), "edge")[:-1, :-1]
+    write_image(B, render(moved, 1))
+    assert run(catalog(A, B, **PRIOR))["fusion"]["changes"][0]["changed_hectares"] == 0
+    run(catalog(A, B, method="paper", **PRIOR))
+    np.testing.assert_array_equal(read_map(f"landcover_{SECOND}"), moved + 1)
+
+
+def test_the_shadow_of_a_wood_is_no_change(run):
+    values = render(quarters(), 1)
+    values[:, 24:36, 20:24] = render(np.zeros((12, 4), int), 2) * np.array([0.5, 0.5, 0.6, 2])[:, None, None]
+    write_image(B, values)
+    assert run(catalog(A, B, method="paper", **PRIOR))["fusion"]["changes"][0]["changed_hectares"] > 0.01
+    assert run(catalog(A, B, **PRIOR))["fusion"]["changes"][0]["changed_hectares"] == 0
+    assert (lakeshore.open_cube("out")[f"fusion/shadow_{SECOND}"] == 2).sum() == 48
+
+
+def test_an_area_cuts_the_images(run):
+    corners = np.add([(10, 10), (70, 10), (10, 70)], SOUTH_WEST)
+    write_vectors("area.gpkg", [shapely.Polygon(corners)])
+    record = run(catalog(A, B, **PRIOR), "--area", "area.gpkg")["fusion"]
+    assert record["bounds"] == [*corners.min(axis=0), *corners.max(axis=0)]
+    codes, inside = read_map(f"landcover_{FIRST}"), np.tri(30, k=-1, dtype=bool)
+    assert not codes[inside.T].any()
+    np.testing.assert_array_equal(codes[inside], (quarters() + 1)[5:35, 5:35][inside])
+    assert sum(record["dates"][0]["hectares"].values()) == pytest.approx(0.18, abs=0.007)
+
+
+def test_init_writes_a_catalog_for_images_alone(cli, run):
+    Path("dates").mkdir()
+    for name in (A, B):
+        shutil.move(name, "dates")
+    assert "2 images, for the product fusion" in cli("init", "dates", "-o", "dates.yaml").out
+    assert len(run("dates.yaml")["fusion"]["changes"]) == 1
+    write_image("photograph.tif", render(quarters()), cell=0.5, names=None)
+    said = cli("init", "photograph.tif", "-o", "photograph.yaml").out
+    assert "for the product forest" in said and "Set images[0].bands" in said
 
 
 def test_change_between_over_nine_classes(run):

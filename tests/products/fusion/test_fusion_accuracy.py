@@ -7,6 +7,7 @@ import pytest
 import rasterio
 
 import lakeshore
+from benchmarks.fusion_sites import YEARS, park_change, park_images
 from lakeshore.engine.stages import images as image_stages
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.store import CHUNK
@@ -88,12 +89,16 @@ def test_a_real_date_of_cloud_without_a_mask_is_pointed_out(run, data):
     assert [text[:10] for text in warnings if "looks like cloud" in text] == ["2015-08-20"]
 
 
-def test_three_real_dates_of_which_two_tag_near_infrared_as_alpha(run, data):
-    bands = {"red": 1, "green": 2, "blue": 3, "nir": 4}
-    years = (2016, 2018, 2020)
-    paths = {year: str(data / "imagery" / f"us_naip_park_lake_{year}.tif") for year in years}
-    run(catalog(*({"path": paths[year], "date": f"{year}-07-01", "bands": bands} for year in years)))
-    maps = [read_map(f"landcover_{year}-07-01") for year in years]
+def test_three_real_dates_flicker_half_as_much_as_by_the_paper(run, data):
+    """Two of them tag the near infrared as alpha."""
+    run(catalog(*park_images(data)))
+    run(catalog(*park_images(data), method="paper"), out="paper")
+    maps, published = (
+        [read_map(f"landcover_{year}-07-01", out) for year in YEARS] for out in ("out", "paper")
+    )
+    ours, theirs = park_change(np.array(maps)), park_change(np.array(published))
+    assert (np.array(ours["away"]) < np.array(theirs["away"]) / 2).all()
+    assert min(ours["mouth"]) > 0.1  # where the shore has truly changed
     assert all(codes.all() for codes in maps)
     lakes = np.array(maps) == WATER
     assert lakes.all(axis=0).sum() > 0.8 * lakes.any(axis=0).sum() > 100

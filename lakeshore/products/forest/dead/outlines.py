@@ -58,8 +58,11 @@ def outline_crowns(layers: ForestLayers, marks: Marks, read: Read, tile: RasterG
 
 def in_area(layers: ForestLayers, read: Read, window: RasterGrid) -> Array:
     """Mark the cells of a window of `dead_grid` that the map shows. It is cut to the area of interest."""
-    rows, columns = (layers.fine.under(window.bounds) or window).cells_under(window)
-    return read(layers.dead, window)[rows][:, columns] != NODATA
+    shown = np.zeros(window.shape, bool)
+    if (pixels := layers.fine.under(window.bounds)) and (part := window.under(pixels.bounds)):
+        rows, columns = pixels.cells_under(part)
+        shown[window.slices(part)] = read(layers.dead, pixels)[rows][:, columns] != NODATA
+    return shown
 
 
 def _divide(dead: Array, centres: Array) -> Array:

@@ -20,6 +20,7 @@ from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.canopy import Canopy
 from lakeshore.products.forest.dead import mapping, outlines, sampling, training
+from lakeshore.products.forest.dead.features import ALIGNMENT
 from lakeshore.products.forest.dead.marks import DEAD_KEY, Marks, read_marks
 from lakeshore.products.forest.dead.model import DeadTreeModel, load_model
 from lakeshore.products.forest.dead.report import cut_pictures
@@ -75,9 +76,14 @@ class DeadTreeInputs:
             )
         return cls(marks.take(inside), model, warnings)
 
-    def grid(self, pixels: RasterGrid) -> RasterGrid:
-        """The grid on which dead trees are sought. Its cells consist of whole pixels."""
-        return pixels.coarsened(max(round((self.model.cell if self.model else CELL) / pixels.cell), 1))
+    def grid(self, whole: RasterGrid, mapped: RasterGrid) -> RasterGrid:
+        """The grid on which dead trees are sought, for the `mapped` part of the `whole` grid of pixels.
+
+        Its cells consist of whole pixels. It reaches so far beyond that part that an area changes no find.
+        """
+        grid = whole.coarsened(max(round((self.model.cell if self.model else CELL) / whole.cell), 1))
+        blocks = grid.coarsened(ALIGNMENT).under(mapped.bounds.grown(mapping.HALO * grid.cell)) or grid
+        return grid.under(blocks.bounds) or grid
 
 
 @dataclass
@@ -107,7 +113,7 @@ class DeadTreeSteps:
                     f"give {cell:g} m. Their texture differs, so mark some dead crowns in them instead."
                 )
             return
-        grid = self.inputs.grid(whole)
+        grid = self.inputs.grid(whole, whole)
         windows = sampling.choose_windows(grid, self.photographs, self.marks)
         shown = {photo for window in windows for photo in near(self.photographs, grid.with_halo(window, 64))}
         photographs = sorted(shown, key=lambda photo: photo.number)
