@@ -1,7 +1,8 @@
 """Find the dead crowns of twelve real photographs from ten marks each, and score them against the labels.
 
 Prints a line of JSON for each scene, and the means of each half. The marks are given as they are, then as a
-user might: as points, as boxes, and five or three alone. Last, each scene gets the model of the one before.
+user might: as points, as boxes, and five or three alone. Then ten finds are corrected, each scene gets the
+model of the one before, and the mask is made without marks.
 """
 
 import json
@@ -35,11 +36,16 @@ def marks_of(scene: Path) -> Path:
     return scene.with_name(f"{scene.stem}_marked.geojson")
 
 
-def figures(out: Path, scene: Path) -> dict[str, float]:
+def figures(out: Path, scene: Path, checked: tuple = ()) -> dict[str, float]:
     """As `score.py dead`, with the precision, the recall, and the share of the labels in the mask."""
     with rasterio.open(scene.with_name(f"{scene.stem}_dead.tif")) as labels:
         truth, marks = labels.read(1) > 0, geopandas.read_file(marks_of(scene)).buffer(BESIDE_MARKS)
-        judged = rasterize(marks, truth.shape, transform=labels.transform) == 0
+        judged = (
+            rasterize(
+                [*marks, *shapely.buffer(checked, BESIDE_MARKS)], truth.shape, transform=labels.transform
+            )
+            == 0
+        )
     with (
         rasterio.open(out / "maps/dead_trees.tif") as one,
         rasterio.open(out / "maps/forest_mask.tif") as two,
@@ -67,6 +73,17 @@ def with_marks(sites: Sites, scene: Path, form: str) -> Path:
     return run(sites, scene, dead_trees=str(file))
 
 
+def corrected(sites: Sites, scene: Path, out: Path) -> list[dict[str, float]]:
+    """The figures before and after the labels have judged ten of the finds, away from those ten."""
+    crowns, file = geopandas.read_file(out / "maps/dead_trees.gpkg"), sites.folder() / "checked.gpkg"
+    crowns = crowns[~crowns["marked"]].sample(frac=1, random_state=0)[:10]
+    with rasterio.open(scene.with_name(f"{scene.stem}_dead.tif")) as labels:
+        dead = [value > 0 for (value,) in labels.sample(crowns[["x", "y"]].to_numpy())]
+    crowns.assign(verdict=np.where(dead, "dead", "not dead")).to_file(file)
+    again = run(sites, scene, dead_trees={"path": str(marks_of(scene)), "corrections": str(file)})
+    return [figures(folder, scene, tuple(crowns.geometry)) for folder in (out, again)]
+
+
 def say_means(form: str, rows: list[dict[str, float]]) -> None:
     for half, part in (("chosen on", rows[::2]), ("held out", rows[1::2]), ("all", rows)):
         say(marks=form, scenes=half, **{key: float(np.mean([row[key] for row in part])) for key in rows[0]})
@@ -83,6 +100,9 @@ def main() -> None:
         say_means("polygons", list(map(figures, outputs, photographs)))
         for form in list(FORMS)[1:]:
             say_means(form, [figures(with_marks(sites, scene, form), scene) for scene in photographs])
+        pairs = [corrected(sites, *pair) for pair in zip(photographs, outputs, strict=True)]
+        for form, rows in zip(("before ten verdicts", "after them"), zip(*pairs, strict=True), strict=True):
+            say_means(form, list(rows))
         models = np.roll([str(out / "maps/dead_trees_model.json") for out in outputs], 1).tolist()
         applied = (run(sites, s, dead_trees={"model": m}) for s, m in zip(photographs, models, strict=True))
         say_means("another scene's model", list(map(figures, applied, photographs)))

@@ -1,16 +1,15 @@
-"""The forest mask and defoliation against simulated truth, and the mask against a town's lidar classes."""
+"""The forest mask and defoliation against simulated truth, and the mask of real photographs."""
 
-import argparse
 import json
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import laspy
 import numpy as np
 import rasterio
 
+import lakeshore
+from benchmarks.fusion_sites import NAIP
+from benchmarks.real_sites import real_sites, say
 from lakeshore.api.demo import write_woods
 from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.woods import Woods
@@ -34,7 +33,7 @@ def simulated_figures(out: Path, woods: Woods, crowns: Path) -> dict[str, float]
         "lit_accuracy": np.mean(mask == woods.lit),
         "crown_accuracy": np.mean(mask == (woods.tree >= 0)),
         "dead_kept": np.mean(mask[woods.lit & (truth[woods.tree] == 100)]),
-        "crowns": rated.sum(),
+        "crowns": int(rated.sum()),
         "r2": np.corrcoef(truth[rated] + errors, truth[rated])[0, 1] ** 2,
         "r2_one_to_one": 1 - np.mean(errors**2) / truth[rated].var(),
         "bias": errors.mean(),
@@ -69,26 +68,35 @@ def town_figures(out: Path, data: Path) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real data")
-    data = parser.parse_args().data.resolve()
+    with real_sites(__doc__) as sites:
+        data = sites.shared / "data"
 
-    def run(catalog: Path) -> Path:
-        command = [sys.executable, "-m", "lakeshore", "run", catalog, "-o", out := catalog.with_suffix("")]
-        subprocess.run(command, check=True, capture_output=True)
-        return out
+        def run(images: object, points: tuple = (), **forest: object) -> Path:
+            catalog = sites.folder() / "catalog.yaml"
+            catalog.write_text(
+                json.dumps({"images": images, "points": points, "products": {"forest": forest}})
+            )
+            return lakeshore.run(catalog, catalog.with_name("out"), client=sites.client).folder
 
-    def show(name: str, figures: dict[str, float]) -> None:
-        print(name, json.dumps({key: round(float(value), 3) for key, value in figures.items()}), flush=True)
-
-    with tempfile.TemporaryDirectory() as work:
         for seed in range(1, 6):
-            woods = write_woods(folder := Path(work, str(seed)), Bounds(0, 0, 480, 360), seed)
-            out = run(folder / "catalog.yaml")
-            show(f"simulated {seed}", simulated_figures(out, woods, folder / "survey/crowns.csv"))
-        catalog = Path(work, "town.yaml")
-        catalog.write_text(json.dumps({"images": town_images(data), "products": {"forest": {}}}))
-        show("town", town_figures(run(catalog), data))
+            woods = write_woods(folder := sites.folder(), Bounds(0, 0, 480, 360), seed)
+            field = dict.fromkeys(("end_members", "crowns"), str(crowns := folder / "survey/crowns.csv"))
+            marks = {"dead_trees": str(folder / "survey/dead.csv")}
+            for name, keys in {
+                "default": field,
+                "paper": field | {"method": "paper"},
+                "marks": marks,
+            }.items():
+                out = run(str(folder / "survey/photograph.tif"), **keys)
+                say(site=f"simulated {seed}", method=name, **simulated_figures(out, woods, crowns))
+        for method in ("default", "paper"):
+            say(site="town", method=method, **town_figures(run(town_images(data), method=method), data))
+            out = run(town_images(data), (str(data / "tiles" / f"{TOWN}.laz"),), method=method)
+            say(site="town with its lidar", method=method, **town_figures(out, data))
+            for path in sites.files("imagery/us_naip_*_2020.tif"):
+                out = run([{"path": str(path), "bands": NAIP}], method=method)
+                with rasterio.open(out / "maps/forest_mask.tif") as mask:
+                    say(site=path.stem, method=method, forest=np.mean(mask.read(1) == 1))
 
 
 if __name__ == "__main__":

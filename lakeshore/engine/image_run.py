@@ -20,7 +20,7 @@ from lakeshore.engine.stages.runner import StageRunner
 from lakeshore.engine.state.backups import Backup
 from lakeshore.engine.state.markers import Markers
 from lakeshore.engine.state.output import Output
-from lakeshore.errors import UnreadableFileError
+from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
 from lakeshore.io.cube.metadata import save_cube
 from lakeshore.io.cube.store import Cube
@@ -57,7 +57,7 @@ def read_detail(output: Output, product: str) -> dict[str, Array]:
 
 
 def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageResult:
-    """Make a product. If an input cannot be read, the product is left as it was."""
+    """Make a product. If an input cannot be read or is refused, the product is left as it was."""
     runner.pool.gather("check", [partial(require_visible, runner.scratch)])
     cube, backup = _open_cube(runner.output, pipeline)
     folder = _memory_path(runner.output, pipeline.name).parent
@@ -65,7 +65,7 @@ def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageRes
     finished = replace(cube, unfinished=tuple(name for name in cube.unfinished if name != pipeline.name))
     try:
         outputs = pipeline.make(images)
-    except UnreadableFileError:
+    except LakeshoreError:
         runner.pool.settle()
         if backup.restore(images.markers):
             save_cube(finished)

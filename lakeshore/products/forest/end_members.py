@@ -9,7 +9,7 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.means import mean_around
 from lakeshore.kernels.morphology import highest_around
-from lakeshore.products.forest.photographs import NIR, RED, ndvi
+from lakeshore.products.forest.photographs import GREEN, NIR, ndvi
 from lakeshore.products.forest.settings import KEY
 from lakeshore.products.forest.texture import SHADING_CELL, shading
 
@@ -18,7 +18,7 @@ _SUNLIT = 0.93  # of the brightest neighbour
 _FEWEST = 50  # cells of lit crowns
 _KINDS = 0.4  # the share of the crowns, at each end of their range of hues, that is one kind of tree
 _HEALTHIEST = (85, 98)  # percentiles of a kind's distance from the dead colour
-_AS_GREEN = 30  # percentile of the crowns, which a healthy tree reaches
+_AS_GREEN = 20  # percentile of the green crowns, which a healthy tree reaches
 _LEAST_CONTRAST = 0.9  # the dark end member is at most so bright, where all trees have one colour
 
 
@@ -36,14 +36,20 @@ def lit_crown_spectra(bands: Array, usable: Array, cell: float) -> Array:
 
 
 def looks_healthy(spectrum: Array, crowns: Array) -> bool:
-    """Whether a spectrum is as green as the `crowns`, both by its NDVI and by its green against its red."""
-    if crowns.shape[1] < _FEWEST:
-        return False
-    return all(sign(spectrum) >= np.nanpercentile(sign(crowns), _AS_GREEN) for sign in (ndvi, _green_to_red))
+    """Whether a spectrum is as green as most green `crowns`, by each of three signs.
+
+    The other crowns may be dead, or no crowns at all but a rough field.
+    """
+    signs = _greenness(crowns)
+    signs = signs[:, (signs[0] > GREEN) & (signs[1] > 0)]
+    return signs.shape[1] >= _FEWEST and all(_greenness(spectrum) >= np.percentile(signs, _AS_GREEN, axis=1))
 
 
-def _green_to_red(bands: Array) -> Array:
-    return bands[1] / np.maximum(bands[RED], 1e-3)
+def _greenness(bands: Array) -> Array:
+    """The NDVI, and the green's excess over the red and over both other colours."""
+    red, green, blue, _ = bands
+    visible = np.maximum(red + green + blue, 1e-3)
+    return np.array([ndvi(bands), (green - red) / visible, (2 * green - red - blue) / visible])
 
 
 def find_members(crowns: Array, dead: Array) -> dict[str, Array]:

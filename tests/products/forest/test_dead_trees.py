@@ -108,7 +108,7 @@ def test_a_stored_model_serves_a_photograph_of_another_exposure_and_colour(run, 
     run(catalog())
     gains = np.array([11, 10.5, 9, 10])[:, None, None]
     write_photograph(Path("next.tif"), woods.grid, (np.rint(woods.bands) * gains).astype(np.uint16))
-    record = run(catalog({"model": "out/maps/dead_trees_model.json"}, "next.tif"), out="next")["forest"]
+    record = run(catalog("out/maps/dead_trees_model.json", "next.tif"), out="next")["forest"]
     first, second = read_map("dead_trees") == 1, read_map("dead_trees", "next") == 1
     assert 2 * np.sum(first & second) / (first.sum() + second.sum()) > 0.9
     assert not record["dead_trees"]["fitted"] and record["damage"]
@@ -141,7 +141,7 @@ def test_verdicts_correct_the_next_run_and_are_never_overwritten(run, refusal, w
 
 
 @pytest.mark.slow
-def test_a_few_bad_marks_are_named_and_left_out(run, woods):
+def test_a_few_bad_marks_are_named_and_left_out_and_a_refusal_keeps_the_maps(run, refusal, scheduler, woods):
     shapes = [*points_on(woods, 100, 5), *points_on(woods, 0, 1), shapely.Point(ORIGIN[0] + 900, ORIGIN[1])]
     write_vectors("marks.gpkg", shapes, "EPSG:4326", name=[*"abcde", "green", "far"])
     summary = run(catalog("marks.gpkg"))
@@ -150,6 +150,10 @@ def test_a_few_bad_marks_are_named_and_left_out(run, woods):
     assert "healthy tree" in healthy and "green" in healthy
     assert summary["forest"]["dead_trees"]["marks"] == 5
     assert not geopandas.read_file(FINDS).intersects(shapes[5]).any()
+
+    write_vectors("green.gpkg", points_on(woods, 0, 5))
+    assert "healthy trees" in refusal("run", catalog("green.gpkg", cell=0.6), "--scheduler", scheduler)
+    np.testing.assert_array_equal(lakeshore.Results("out").read("forest/dead_trees"), read_map("dead_trees"))
 
 
 @pytest.mark.parametrize(

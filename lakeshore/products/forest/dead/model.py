@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from lakeshore.config.documents import Section, load_fitted_model
 from lakeshore.config.inputs.scenes import BANDS
+from lakeshore.io.storage import read_json
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.pyramids import add_quadratic, doubled, smoothed
 from lakeshore.products.forest.dead.features import ALIGNMENT, LEVELS, describe_cells
@@ -55,6 +56,12 @@ class DeadTreeModel(Section):
     def scores(self, bands: Array) -> Array:
         """How much each cell of balanced `bands` resembles the marked crowns, from 0 to 1."""
         return score_cells(bands, self.members, self.intercept, self.terms)
+
+
+def is_model(path: Path) -> bool:
+    """Whether a file is a stored model, and not marks in GeoJSON."""
+    content = read_json(path) if path.suffix.lower() == ".json" else None
+    return isinstance(content, dict) and content.get("format") == DeadTreeModel.model_fields["format"].default
 
 
 def load_model(path: Path) -> DeadTreeModel:

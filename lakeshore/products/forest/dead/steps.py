@@ -22,7 +22,7 @@ from lakeshore.products.forest.canopy import Canopy
 from lakeshore.products.forest.dead import mapping, outlines, sampling, training
 from lakeshore.products.forest.dead.features import ALIGNMENT
 from lakeshore.products.forest.dead.marks import DEAD_KEY, Marks, read_marks
-from lakeshore.products.forest.dead.model import DeadTreeModel, load_model
+from lakeshore.products.forest.dead.model import DeadTreeModel, is_model, load_model
 from lakeshore.products.forest.dead.report import cut_pictures
 from lakeshore.products.forest.layers import ForestLayers
 from lakeshore.products.forest.photographs import Photograph, balance, crown_colour, near
@@ -48,6 +48,8 @@ class DeadTreeInputs:
     def read(
         cls, settings: DeadTrees, folder: Path, crs: str, photographs: Sequence[Photograph]
     ) -> "DeadTreeInputs":
+        if settings.path and is_model(locate_input(settings.path, folder)):
+            settings = settings.model_copy(update={"path": None, "model": settings.path})
         model = load_model(locate_input(settings.model, folder)) if settings.model else None
         marks, warnings = read_marks(settings, folder, crs)
         boxes = shapely.STRtree([shapely.box(*photograph.box) for photograph in photographs])

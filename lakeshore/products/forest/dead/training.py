@@ -44,6 +44,8 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
     crowns = np.hstack([lit_crown_spectra(window.bands, window.usable, cell) for window in windows])
     spectra = _mark_spectra(windows, marks)
     healthy = [row for row, spectrum in spectra.items() if looks_healthy(spectrum, crowns)]
+    if spectra and looks_healthy(np.mean(list(spectra.values()), axis=0), crowns):
+        healthy = healthy if 2 * len(healthy) >= len(spectra) else list(spectra)
     _require_enough(marks, len(spectra), healthy)
     rows = [row for row in spectra if row not in healthy]
     learner = _Learner.of(windows, marks, rows, crowns)
@@ -98,7 +100,7 @@ def _require_enough(marks: Marks, seen: int, healthy: list[int]) -> None:
             f"{DEAD_KEY}: too few marks lie on clear pixels, only {seen} of {marks.dead.sum()}. The others "
             f"are outside the images, or under nodata or cloud. Mark at least {LEAST_MARKS}, and better ten."
         )
-    if seen - len(healthy) < max(LEAST_MARKS, len(healthy)):
+    if seen - len(healthy) < max(LEAST_MARKS, len(healthy) + 1):
         raise LakeshoreError(
             f"{DEAD_KEY}: {len(healthy)} of {counted(seen, 'mark')} look like healthy trees, as green as "
             f"the crowns around them: {name_some(marks.labels[healthy])}. Mark dead crowns alone, and check "
