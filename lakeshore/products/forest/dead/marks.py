@@ -8,7 +8,7 @@ import shapely
 
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.tiles import Bounds
-from lakeshore.io.storage import on_disk
+from lakeshore.io.storage import fingerprint, on_disk
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
@@ -30,10 +30,11 @@ class Marks:
     shapes: Array = field(default_factory=lambda: np.empty(0, object))
     dead: Array = field(default_factory=lambda: np.empty(0, bool))
     points: Array = field(default_factory=lambda: np.empty(0, bool))  # whose crown's outline is not known
+    verdicts: Array = field(default_factory=lambda: np.empty(0, bool))  # which are corrections
     labels: Array = field(default_factory=lambda: np.empty(0, object))  # what messages call each
 
     def take(self, rows: Array) -> "Marks":
-        return Marks(self.shapes[rows], self.dead[rows], self.points[rows], self.labels[rows])
+        return Marks(*(column[rows] for column in vars(self).values()))
 
     def near(self, box: Bounds) -> "Marks":
         return self.take(shapely.intersects(self.shapes, shapely.box(*box)))
@@ -45,7 +46,10 @@ class Marks:
         return Marks(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def stamp(self) -> list[str]:
-        return [Outlines(self.shapes).stamp(), "".join(map(str, (self.dead + 2 * self.points).tolist()))]
+        return [
+            Outlines(self.shapes).stamp(),
+            fingerprint(np.array([self.dead, self.points, self.verdicts]).tolist()),
+        ]
 
 
 def read_marks(settings: DeadTrees, folder: Path, crs: str) -> tuple[Marks, list[str]]:
@@ -56,7 +60,7 @@ def read_marks(settings: DeadTrees, folder: Path, crs: str) -> tuple[Marks, list
     marks, notes = Marks(), list[str]()
     if file := settings.marks(folder, DEAD_KEY):
         features = read_features(file, crs)
-        marks, notes = _as_marks(features, np.ones(len(features.shapes), bool)), features.notes
+        marks, notes = _as_marks(features), features.notes
     if entry := settings.corrections:
         key = f"{DEAD_KEY}.corrections"
         features = read_features(entry.file(folder, key), crs)
@@ -79,8 +83,8 @@ def _is_dead(text: str, place: str) -> bool:
     return plain(text) in _YES
 
 
-def _as_marks(features: Features, dead: Array) -> Marks:
-    """One mark for each point and each polygon, also where several are one feature."""
+def _as_marks(features: Features, verdicts: Array | None = None) -> Marks:
+    """One mark for each point and each polygon. Without `verdicts` on the features, all are dead."""
     labels = np.array([f"{label} of {features.path.name}" for label in features.labels], object)
     parts, rows = shapely.get_parts(features.shapes, return_index=True)
     points = shapely.get_dimensions(parts) == 0
@@ -95,7 +99,8 @@ def _as_marks(features: Features, dead: Array) -> Marks:
             names = name_some(features.labels[row] for row in faulty)
             raise LakeshoreError(f"{features.path} has {problem} in {names}. Mark single crowns.")
     shapes = np.where(points, shapely.buffer(parts, POINT_RADIUS), parts)
-    return Marks(shapes, dead[rows], points, labels[rows])
+    dead = np.ones(len(rows), bool) if verdicts is None else verdicts[rows]
+    return Marks(shapes, dead, points, np.full(len(rows), verdicts is not None), labels[rows])
 
 
 def require_no_verdicts(finds: Path) -> None:

@@ -24,8 +24,8 @@ from lakeshore.text import counted
 LEAST_MARKS = 3
 _DEAD_CELLS, _OTHER_CELLS = 2500, 15_000  # drawn for a fit, and the weight of each side in it
 _BESIDE_CELLS, _BESIDE = 1000, (1, 4)  # the same of the cells just outside a mark, and how far outside
-_REFUTED_CELLS = 1500  # the most weight of the cells that corrections call not dead
-_REFUTED_WEIGHT = 10  # of one such cell
+_REFUTED_CELLS = 1000  # the most weight of the cells that corrections call not dead
+_REFUTED_WEIGHT = 2  # of one such cell. With more, true crowns that look alike are lost too
 _FIRST_C, _SECOND_C = 0.001, 0.003  # scikit-learn's inverse penalty. Ten crowns are easily learnt by heart
 _SQUARE_SCALE = 0.3  # of a square beside its feature, under that penalty
 _SURE, _DOUBTFUL, _MISSED = 50, 35, 14  # percentiles of the marked cells' scores
@@ -63,8 +63,9 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
     other = [cells & ~any_around(score > doubtful, 2) for cells, score in zip(rest, scores, strict=True)]
     beside = [cells & ~(score > sure) for cells, score in zip(_beside(marked), scores, strict=True)]
     (intercept, terms), scores = learner.fit(_SECOND_C, [marked, found], other, beside)
-    numbers, values = _values([window.marks for window in windows], marked), _values(scores, marked)
-    peaks = ndimage.maximum(values, numbers, np.add(rows, 1))
+    # A confirmed find scores high, or it would not have been found. It must not raise the limits.
+    drawn = [row for row in rows if not marks.verdicts[row]] or rows
+    threshold, peak = np.min([_limits(windows, scores, own) for own in (rows, drawn)], axis=0).tolist()
 
     model = DeadTreeModel.model_validate(
         {
@@ -73,8 +74,8 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
             "crown_radius": _usual_radius(marked, cell),
             "colour": colour,
             "end_members": {name: spectrum.tolist() for name, spectrum in learner.members.items()},
-            "threshold": float(np.clip(np.percentile(values, _MISSED), *_THRESHOLDS)),
-            "peak": float(min(np.percentile(peaks, _LOW_PEAK), _PEAK_SHARE * np.median(peaks))),
+            "threshold": threshold,
+            "peak": peak,
             "intercept": intercept,
             "terms": terms,
         }
@@ -106,6 +107,15 @@ def _require_enough(marks: Marks, seen: int, healthy: list[int]) -> None:
             f"the crowns around them: {name_some(marks.labels[healthy])}. Mark dead crowns alone, and check "
             "the file's CRS and the order of the bands."
         )
+
+
+def _limits(windows: Sequence[Window], scores: Sequence[Array], rows: list[int]) -> tuple[float, float]:
+    """The threshold and the least peak of a crown, from the scores of the marks with these rows."""
+    inside = [window.usable & np.isin(window.marks - 1, rows) for window in windows]
+    values = _values(scores, inside)
+    peaks = ndimage.maximum(values, _values([window.marks - 1 for window in windows], inside), rows)
+    threshold = np.clip(np.percentile(values, _MISSED), *_THRESHOLDS)
+    return float(threshold), float(min(np.percentile(peaks, _LOW_PEAK), _PEAK_SHARE * np.median(peaks)))
 
 
 def _beside(marked: Masks) -> Masks:
