@@ -117,10 +117,15 @@ class Bench:
         yield self._mapped("`urban`, ground by filtering", self.inputs.town(), "urban", *unlabelled)
 
     def imagery(self) -> Iterator[Row]:
-        for name, catalog in (("fusion", self.inputs.images()), ("forest", self.inputs.photograph())):
+        for name, catalog, target in (
+            ("fusion", self.inputs.images(), None),
+            ("forest", self.inputs.photograph(), 4),
+        ):
             images = [*catalog.parent.glob("image_*.tif"), *catalog.parent.glob("survey/photograph.tif")]
             rewriting, run = sum(map(time_rewriting, images)), self._run(catalog, name)
-            yield Row(f"`{name}` (simulated)", run["seconds"], "rewriting", rewriting, None, run["worker_gb"])
+            yield Row(
+                f"`{name}` (simulated)", run["seconds"], "rewriting", rewriting, target, run["worker_gb"]
+            )
 
     def peers(self) -> Iterator[Row]:
         survey = shutil.copytree(self.inputs.tiles(), self.folder / "survey")  # lasR writes its index here
