@@ -71,6 +71,10 @@ class ImageRunner:
     def tiles(self) -> list[RasterGrid]:
         return image_tiles(self.pipeline)
 
+    @property
+    def maps(self) -> Path:
+        return self.runner.output.maps
+
     def compute(self, title: str, stage: ImageStage) -> dict[str, Counts]:
         """Bring a stage's layers up to date, and return the counts of their cells by the layer's name."""
         grid = self.cube.grid(stage.layers[0])

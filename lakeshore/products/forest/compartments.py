@@ -1,29 +1,50 @@
 """Averages the defoliation over each forest compartment (the paper's table 5), and counts its dead trees."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from lakeshore.engine.stages.image_definitions import Read
+from lakeshore.engine.stages.image_definitions import Measurement, Read
+from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE, Bounds
+from lakeshore.io.cube.layers import Layer
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.forest.dead.outlines import in_area
 from lakeshore.products.forest.defoliation import STAND_LIMITS, STAND_NAMES, class_of, range_of
 from lakeshore.products.forest.layers import CENTRE, DAMAGE, NODATA, ForestLayers
 
+_BATCH = 25  # compartments in a task
 _WINDOW = 1024  # pixels
 _LEAST_AREA, _LEAST_SHARE = 10.0, 0.01  # of lit crowns, in m² and of what is photographed
 _EVALUATED = "evaluated"
 _TAKEN = ("fid", "geom")  # column names that a GeoPackage reserves
+
+
+def measure(
+    runner: ImageRunner, layers: ForestLayers, features: Features, has_model: bool, with_dead: bool
+) -> dict[str, Array]:
+    """Have the workers add up the compartments, and return their columns."""
+
+    def totals(name: str, read: tuple[Layer, ...], count: Callable[[Array, Read], Any]) -> Array:
+        batches = (features.shapes[i : i + _BATCH] for i in range(0, len(features.shapes), _BATCH))
+        parts = [Measurement(Outlines(shapes).stamp(), read, partial(count, shapes)) for shapes in batches]
+        return np.concatenate(runner.measure("Adding up compartments", name, parts))
+
+    read, dead = (layers.mask, *([layers.defoliation] if has_model else [])), None
+    if with_dead:
+        dead = totals("compartments-dead", (layers.dead,), partial(count_dead, layers, runner.pipeline.area))
+    return describe(
+        features, totals("compartments", read, partial(add_up, layers, has_model)), dead, layers.fine.cell
+    )
 
 
 def add_up(layers: ForestLayers, has_model: bool, shapes: Array, read: Read) -> list[list[float]]:
@@ -39,14 +60,13 @@ def add_up(layers: ForestLayers, has_model: bool, shapes: Array, read: Read) -> 
     return totals.tolist()
 
 
-def count_dead(layers: ForestLayers, shapes: Array, read: Read) -> list[list[int]]:
-    """Count in each shape the centres of dead crowns, and the dead pixels."""
+def count_dead(layers: ForestLayers, area: Outlines | None, shapes: Array, read: Read) -> list[list[int]]:
+    """Count in each shape the centres of dead crowns and the dead pixels, within the area of interest."""
     totals = np.zeros((len(shapes), 2), int)
     for shape, row in zip(shapes, totals, strict=True):
         for window, inside in _windows_in(shape, layers.dead_grid):
-            row[0] += np.sum(
-                inside & (read(layers.dead_crowns, window) == CENTRE) & in_area(layers, read, window)
-            )
+            centres = inside & (read(layers.dead_crowns, window) == CENTRE)
+            row[0] += np.sum(centres & area.cover(window) if area else centres)
         for window, inside in _windows_in(shape, layers.fine):
             row[1] += np.sum(read(layers.dead, window)[inside] == 1)
     return totals.tolist()

@@ -30,7 +30,7 @@ from lakeshore.products.forest.layers import (
     SMOOTH,
     ForestLayers,
 )
-from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, mosaic, ndvi
+from lakeshore.products.forest.photographs import NIR, PAPER_LEVEL, Photograph, ndvi
 from lakeshore.products.forest.settings import KEY, ForestSettings, JsonRecord
 from lakeshore.products.forest.trees import pixels_in
 
@@ -143,9 +143,10 @@ def name_classes(
 
 def keep_crowns(
     stands: Stands,
-    crs: str,
     green: float | None,
     classes: Sequence[tuple[Photograph, list[JsonRecord]]],
+    bands: Array,
+    numbers: Array,
     rasters: Rasters,
     grid: RasterGrid,
 ) -> Rasters:
@@ -155,7 +156,6 @@ def keep_crowns(
     Growing and shrinking look across the seams of the mosaic, so the edge of a photograph does not show.
     """
     layers = stands.layers
-    bands, numbers = mosaic([photograph for photograph, _ in classes], grid, crs)
     forest = stands.on(grid, verdicts := rasters[layers.stands.name])
     codes, crowns = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
     if green is None:

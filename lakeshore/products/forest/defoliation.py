@@ -10,10 +10,9 @@ import numpy as np
 
 from lakeshore.accuracy.regression import figures
 from lakeshore.engine.stages.definitions import Rasters
-from lakeshore.grid.rasters import RasterGrid
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.layers import NODATA, ForestLayers
-from lakeshore.products.forest.photographs import Photograph, mosaic
+from lakeshore.products.forest.photographs import Photograph
 from lakeshore.products.forest.transformation import DefoliationModel
 
 LEAST_CROWNS = 5
@@ -69,18 +68,17 @@ def regress(
 
 def map_defoliation(
     layers: ForestLayers,
-    crs: str,
     lit: float | None,
     models: Sequence[tuple[Photograph, DefoliationModel | None]],
-    rasters: Rasters,
-    grid: RasterGrid,
+    bands: Array,
+    numbers: Array,
+    mask: Array,
 ) -> Rasters:
-    """Compute NSC1 and NSC2 for one image tile, and the defoliation and its class within the mask.
+    """Compute NSC1 and NSC2 for a mosaic, and the defoliation and its class within the mask.
 
     Pixels with less light than `lit` get no defoliation.
     """
-    bands, numbers = mosaic([photograph for photograph, _ in models], grid, crs)
-    nsc1, nsc2, percent = np.full((3, *grid.shape), np.nan, np.float32)
+    nsc1, nsc2, percent = np.full((3, *mask.shape), np.nan, np.float32)
     for photograph, model in models:
         if model and (inside := numbers == photograph.number).any():
             for axis, values in ((model.nsc1, nsc1), (model.nsc2, nsc2)):
@@ -89,7 +87,7 @@ def map_defoliation(
             if lit is not None:
                 inside &= photograph.light(bands) >= lit
             np.copyto(percent, model.intercept + model.slope * nsc2, where=inside)
-    percent = np.where(rasters[layers.mask.name] == 1, percent.clip(0, 100).round(1), np.float32(np.nan))
+    percent = np.where(mask == 1, percent.clip(0, 100).round(1), np.float32(np.nan))
     return {
         layers.nsc1.name: nsc1,
         layers.nsc2.name: nsc2,

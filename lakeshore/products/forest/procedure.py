@@ -4,7 +4,7 @@ It measures the light in each photograph, finds any dead trees, fits the defolia
 segments and the crowns in them, maps defoliation, and adds it up by tree and by compartment.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,6 @@ import numpy as np
 
 from lakeshore.engine.stages.image_definitions import (
     Counts,
-    Export,
     ImageOutputs,
     ImageStage,
     Measurement,
@@ -24,9 +23,7 @@ from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE
-from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import CHUNK
-from lakeshore.io.storage import file_stamp
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
@@ -34,7 +31,7 @@ from lakeshore.products.forest import compartments, crowns, stands, tree_defolia
 from lakeshore.products.forest.canopy import Canopy
 from lakeshore.products.forest.dead.model import DeadTreeModel
 from lakeshore.products.forest.dead.steps import MODEL_FILE, DeadTreeInputs, DeadTreeSteps
-from lakeshore.products.forest.defoliation import DAMAGE_LIMITS, map_defoliation, range_of
+from lakeshore.products.forest.defoliation import DAMAGE_LIMITS, range_of
 from lakeshore.products.forest.detail import cut_detail
 from lakeshore.products.forest.groups import Group, fit_group
 from lakeshore.products.forest.layers import ForestLayers
@@ -45,6 +42,7 @@ from lakeshore.products.forest.photographs import (
     ndvi,
     near,
 )
+from lakeshore.products.forest.pixels import PixelMapper
 from lakeshore.products.forest.settings import MEMBERS, ForestSettings, JsonRecord
 from lakeshore.products.forest.transformation import DefoliationModel
 from lakeshore.products.forest.trees import Trees, lit_means
@@ -56,7 +54,6 @@ COMPARTMENTS = ("compartments.gpkg", "compartments.csv")
 REVISION = 2  # raise it when the same input would give other values
 _BELOW_DEAD = 0.05  # of NDVI; how far the default greenness stays under that of the dead end member
 _TOWARDS_HEALTHY = 0.25  # of the way from its NDVI to the healthy ones', where dead trees are mapped
-_BATCH = 25  # compartments in a task
 _CITATION = (
     "Bucha and Slávik (2013). Improved methods of classification of multispectral aerial photographs: "
     "evaluation of floodplain forests in the inundation area of the Danube. DOI 10.2478/ffp-2013-0007."
@@ -88,11 +85,11 @@ def evaluate(inputs: ForestInputs, runner: ImageRunner) -> ImageOutputs:
     green = _greenness(inputs.settings, groups, dead.model if dead else None)
     stand_counts = run.classify_segments(green)
     classes = run.classify_pixels(green)
-    counts = run.keep_crowns(classes, green)
+    counts = run.map_pixels(classes, green, models)
     mask, damage = counts[layers.mask.name], None
     maps = {"forest_mask.tif": layers.mask} | ({"dead_trees.tif": layers.dead} if dead else {})
     if has_model := any(models.values()):
-        damage = run.map_defoliation(models)
+        damage = counts[layers.damage.name]
         maps |= {"defoliation.tif": layers.defoliation, "defoliation_class.tif": layers.damage}
     if not mask.get(1):
         run.warnings.append("No forest was found. Check the bands, or mark it with products.forest.include.")
@@ -270,80 +267,46 @@ class _ForestSteps:
         found = zip(self.photographs, self.runner.measure("ISODATA", "isodata", measurements), strict=True)
         return [(photo, crowns.name_classes(photo, items, self.settings, green)) for photo, items in found]
 
-    def keep_crowns(
-        self, classes: Sequence[tuple[Photograph, list[JsonRecord]]], green: float
+    def map_pixels(
+        self,
+        classes: Sequence[tuple[Photograph, list[JsonRecord]]],
+        green: float,
+        models: Mapping[str, DefoliationModel | None],
     ) -> dict[str, Counts]:
-        """Make the mask, and the map of dead trees on its grid. Return the counts of their cells."""
-        least = green if self.dead and not self.settings.as_published else None
+        """Make the maps on the grid of the pixels, and return the counts of their cells."""
+        layers, published = self.layers, self.settings.as_published
+        least, lit = green if self.dead and not published else None, None if published else self.settings.lit
+        made = [layers.photograph, layers.isodata, layers.mask, *([layers.dead] if self.dead else [])]
+        made += [layers.nsc1, layers.nsc2, layers.defoliation, layers.damage] if any(models.values()) else []
 
-        def narrow(grid: RasterGrid) -> Any:
+        def narrow(grid: RasterGrid) -> PixelMapper:
             nearby = [pair for pair in classes if grid.under(pair[0].box)]
-            return partial(crowns.keep_crowns, self.inputs.stands.near(grid), self.crs, least, nearby)
+            return PixelMapper(self.inputs.stands.near(grid), self.crs, nearby, least, models, lit)
 
-        layers = self.layers
-        fingerprinted = [
-            self.inputs.stands.stamp(),
-            least,
-            *([self._state(photo), photo.correction.grow, named] for photo, named in classes),
-        ]
+        each = [[self._state(photo), photo.correction.model_dump(), named] for photo, named in classes]
+        fingerprinted = [self.inputs.stands.stamp(), least, lit, models, each]
         halo = max(abs(photo.correction.grow) for photo in self.photographs)
-        made = (layers.photograph, layers.isodata, layers.mask, *([layers.dead] if self.dead else []))
         read = (layers.stands, *([layers.dead_crowns] if self.dead else []))
-        stage = ImageStage("mask", made, fingerprinted, read, narrow(self.fine), halo, narrow)
-        return self.runner.compute("Keeping crowns", stage)
-
-    def map_defoliation(self, models: dict[str, DefoliationModel | None]) -> Counts:
-        lit = None if self.settings.as_published else self.settings.lit
-
-        def narrow(grid: RasterGrid) -> Any:
-            pairs = [(photo, models[photo.correction.group]) for photo in near(self.photographs, grid)]
-            return partial(map_defoliation, self.layers, self.crs, lit, pairs)
-
-        layers, fingerprinted = (
-            self.layers,
-            [lit, *(models[photo.correction.group] for photo in self.photographs)],
-        )
-        made = (layers.nsc1, layers.nsc2, layers.defoliation, layers.damage)
-        stage = ImageStage("defoliation", made, fingerprinted, (layers.mask,), narrow(self.fine), 0, narrow)
-        return self.runner.compute("Mapping defoliation", stage)[layers.damage.name]
+        stage = ImageStage("mask", tuple(made), fingerprinted, read, narrow(self.fine), halo, narrow)
+        return self.runner.compute("Mapping the crowns", stage)
 
     def rate_trees(self) -> dict[str, Any] | None:
         """Write the defoliation of each crown, if the output holds `trees`. Return their count by class."""
-        trees, layers, with_dead = self.runner.runner.output.maps / TREES_FILE, self.layers, bool(self.dead)
+        trees = self.runner.maps / TREES_FILE
         if self.stored.get(CROWN_ID.name) != CROWN_ID:
             return None
         if not trees.exists():
             self.warnings.append(f"{trees} is missing, so its crowns get no defoliation. Run `trees` again.")
             return None
-        export = Export(
-            tree_defoliation.FILE,
-            [REVISION, file_stamp(trees)],
-            (layers.defoliation, layers.mask, CROWN_ID),
-            lambda _: partial(tree_defoliation.add_up_crowns, layers, with_dead),
-            partial(tree_defoliation.write_trees, trees, self.crs, self.fine.cell, with_dead),
-        )
-        return self.runner.export("Rating each tree", export)
+        return tree_defoliation.rate_trees(self.runner, self.layers, trees, bool(self.dead))
 
     def add_up_compartments(self, has_model: bool) -> tuple[Any, dict[str, Callable[[Path], None]]]:
         """Return the summary of the compartments, and a function that writes each of their files."""
         if (features := self.inputs.compartments) is None:
             return None, {}
-
-        def measure(name: str, read: tuple[Layer, ...], count: Callable[[Array, Read], Any]) -> Array:
-            batches = (features.shapes[i : i + _BATCH] for i in range(0, len(features.shapes), _BATCH))
-            parts = [
-                Measurement(Outlines(shapes).stamp(), read, partial(count, shapes)) for shapes in batches
-            ]
-            return np.concatenate(self.runner.measure("Adding up compartments", name, parts))
-
-        layers, dead = self.layers, None
-        read = (layers.mask, *([layers.defoliation] if has_model else []))
-        totals = measure("compartments", read, partial(compartments.add_up, layers, has_model))
-        if self.dead:
-            dead = measure("compartments-dead", (layers.dead,), partial(compartments.count_dead, layers))
-        if not totals[:, 0].any():
+        columns = compartments.measure(self.runner, self.layers, features, has_model, bool(self.dead))
+        if not columns["photographed_hectares"].any():
             self.warnings.append(f"No compartment of {features.path} lies in the photographs. Check its CRS.")
-        columns = compartments.describe(features, totals, dead, self.fine.cell)
         writers = (
             partial(compartments.write_outlines, features.shapes, columns, self.crs),
             partial(compartments.write_table, columns),

@@ -1,24 +1,39 @@
 """Gives each crown of the lidar's `trees` the defoliation of its lit pixels, in a GeoPackage."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lakeshore.engine.stages.definitions import Columns
-from lakeshore.engine.stages.image_definitions import Read
+from lakeshore.engine.stages.image_definitions import Export, Read
+from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.io.storage import on_disk
+from lakeshore.io.storage import file_stamp, on_disk
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.products.forest.defoliation import class_of
 from lakeshore.products.forest.layers import DAMAGE, NODATA, ForestLayers
 from lakeshore.products.trees.attributes import CROWN_ID
 
 FILE = "tree_defoliation.gpkg"
+REVISION = 1  # raise it when the same input would give other values
 _LEAST_AREA, _LEAST_PIXELS = 1.0, 3  # of lit crown, in m² and in pixels, for a tree to be rated
 _BATCH = 50_000  # crowns that are read and written at once
 _SUMS = ("photographed", "lit", "defoliation", "dead")
+
+
+def rate_trees(runner: ImageRunner, layers: ForestLayers, trees: Path, with_dead: bool) -> dict[str, Any]:
+    """Have the workers write the crowns of the file `trees` with their defoliation. Count them by class."""
+    export = Export(
+        FILE,
+        [REVISION, file_stamp(trees), with_dead],
+        (layers.defoliation, CROWN_ID),
+        lambda _: partial(add_up_crowns, layers, with_dead),
+        partial(write_trees, trees, runner.pipeline.crs, layers.fine.cell, with_dead),
+    )
+    return runner.export("Rating each tree", export)
 
 
 def add_up_crowns(layers: ForestLayers, with_dead: bool, read: Read, tile: RasterGrid) -> Columns:

@@ -14,11 +14,12 @@ from scipy import ndimage
 from lakeshore.engine.stages.definitions import Columns
 from lakeshore.engine.stages.image_definitions import Read
 from lakeshore.grid.rasters import RasterGrid
+from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.dead.mapping import TOUCHING
 from lakeshore.products.forest.dead.marks import VERDICT, Marks
-from lakeshore.products.forest.layers import CENTRE, DEAD, NODATA, ForestLayers
+from lakeshore.products.forest.layers import CENTRE, DEAD, ForestLayers
 
 CROWNS_FILE = "dead_trees.gpkg"
 HALO = 64  # cells, which a crown may reach from its centre
@@ -26,12 +27,13 @@ _SHOWN = 24  # of the least certain crowns, and of the others, in the report
 _BATCH = 20_000  # crowns that are written at once
 
 
-def outline_crowns(layers: ForestLayers, marks: Marks, read: Read, tile: RasterGrid) -> Columns:
-    """Outline and measure the crowns whose centre lies in the image tile, from the north-west on."""
+def outline_crowns(
+    layers: ForestLayers, marks: Marks, area: Outlines | None, read: Read, tile: RasterGrid
+) -> Columns:
+    """Outline and measure the crowns whose centre lies in the image tile and the area of interest."""
     window = layers.dead_grid.with_halo(tile, HALO)
     codes, own = read(layers.dead_crowns, window), np.zeros(window.shape, bool)
-    own[window.slices(tile)] = True
-    own &= in_area(layers, read, window)
+    own[window.slices(tile)] = area.cover(tile) if area else True
     crowns = _divide((codes == DEAD) | (codes == CENTRE), codes == CENTRE)
     rows, columns = np.nonzero((codes == CENTRE) & own)
     numbers, inside = crowns[rows, columns], crowns > 0
@@ -54,15 +56,6 @@ def outline_crowns(layers: ForestLayers, marks: Marks, read: Read, tile: RasterG
         "score": np.rint(scores / cells).astype(np.int32),
         "marked": np.isin(range(len(shapes)), marked),
     }
-
-
-def in_area(layers: ForestLayers, read: Read, window: RasterGrid) -> Array:
-    """Mark the cells of a window of `dead_grid` that the map shows. It is cut to the area of interest."""
-    shown = np.zeros(window.shape, bool)
-    if (pixels := layers.fine.under(window.bounds)) and (part := window.under(pixels.bounds)):
-        rows, columns = pixels.cells_under(part)
-        shown[window.slices(part)] = read(layers.dead, pixels)[rows][:, columns] != NODATA
-    return shown
 
 
 def _divide(dead: Array, centres: Array) -> Array:

@@ -1,7 +1,7 @@
 """Checks the input for dead trees, and runs their steps: the fit, the map and the outlines."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -98,6 +98,8 @@ class DeadTreeSteps:
     crs: str
     photographs: list[Photograph]
     warnings: list[str]
+    model: DeadTreeModel = field(init=False)
+    marks: Marks = field(init=False)  # without those on healthy trees
 
     def fit(self, whole: RasterGrid) -> None:
         """Fit the model, unless one is given, and balance the photographs' colours to it.
@@ -159,13 +161,14 @@ class DeadTreeSteps:
         """
 
         def collect(tile: RasterGrid) -> Callable[[Read, RasterGrid], Columns]:
-            marks = self.marks.near(tile.bounds.grown(outlines.HALO * tile.cell))
-            return partial(outlines.outline_crowns, self.layers, marks)
+            box = tile.bounds.grown(outlines.HALO * tile.cell)
+            marks, area = self.marks.near(box), self.runner.pipeline.area
+            return partial(outlines.outline_crowns, self.layers, marks, area and area.clipped(box))
 
         export = Export(
             outlines.CROWNS_FILE,
             REVISION,
-            (self.layers.dead_crowns, self.layers.dead_score, self.layers.dead),
+            (self.layers.dead_crowns, self.layers.dead_score),
             collect,
             partial(outlines.write_crowns, self.crs),
         )
