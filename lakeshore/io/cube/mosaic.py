@@ -133,7 +133,7 @@ def _cog_options(layer: Layer) -> dict[str, Any]:
     continuous = layer.dtype.startswith("float")
     return {
         "compress": "deflate",
-        "level": 1 if continuous else 6,  # harder work gains little on measurements
+        "level": 1 if continuous else 3,  # harder work gains little, and takes half as long again
         "predictor": "yes" if continuous else "no",
         "overview_resampling": "average" if continuous else "nearest",
         "blocksize": _GDAL_BLOCK,

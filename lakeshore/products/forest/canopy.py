@@ -25,7 +25,7 @@ class Canopy:
     @classmethod
     def of(cls, stored: Mapping[str, Layer], least: float, with_cover: bool) -> "Canopy":
         """The finest canopy height among the cube's layers with the cover, or else the plain height."""
-        if not with_cover:
+        if not (with_cover and HEIGHT in stored):  # an outage may have left an earlier run's terrain alone
             return cls(NDSM, None, least)
         return cls(stored[HEIGHT] if stored[HEIGHT].cell == DRAFT.cell else DRAFT, CLASSES, least)
 

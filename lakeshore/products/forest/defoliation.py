@@ -16,6 +16,7 @@ from lakeshore.products.forest.photographs import Photograph
 from lakeshore.products.forest.transformation import DefoliationModel
 
 LEAST_CROWNS = 5
+_ALL_BUT_LAST_BYTE = np.uint32(0xFFFFFF00)
 DAMAGE_LIMITS = (10, 25, 60, 90, 100)  # the highest whole per cent of each class, as in table 4
 STAND_LIMITS = (10, 20, 30, 40, 50, 100)  # and in table 5
 STAND_NAMES = (
@@ -48,7 +49,7 @@ def regress(
 
     `spectra` are (crowns, bands).
     """
-    nsc2 = model.channel(model.nsc2, spectra.T)
+    nsc2 = model.nsc2 @ model.brightened(spectra.T)
     line, fit = figures({"nsc2": nsc2}, assessed)
     predicted = line.predict({"nsc2": nsc2})
     steps = np.abs(class_of(predicted).astype(int) - class_of(assessed))
@@ -76,18 +77,22 @@ def map_defoliation(
 ) -> Rasters:
     """Compute NSC1 and NSC2 for a mosaic, and the defoliation and its class within the mask.
 
-    Pixels with less light than `lit` get no defoliation.
+    Pixels with less light than `lit` get no defoliation. It is None in the paper's procedure.
     """
     nsc1, nsc2, percent = np.full((3, *mask.shape), np.nan, np.float32)
     for photograph, model in models:
         if model and (inside := numbers == photograph.number).any():
+            sunlit = model.brightened(bands)
             for axis, values in ((model.nsc1, nsc1), (model.nsc2, nsc2)):
                 if axis:
-                    np.copyto(values, model.channel(axis, bands), where=inside)
+                    np.copyto(values, sum(map(np.multiply, axis, sunlit)), where=inside)
             if lit is not None:
                 inside &= photograph.light(bands) >= lit
             np.copyto(percent, model.intercept + model.slope * nsc2, where=inside)
     percent = np.where(mask == 1, percent.clip(0, 100).round(1), np.float32(np.nan))
+    if lit is not None:  # the last byte of a channel is noise, and a third of what is written
+        for channel in (nsc1, nsc2):
+            np.bitwise_and(channel.view(np.uint32), _ALL_BUT_LAST_BYTE, out=channel.view(np.uint32))
     return {
         layers.nsc1.name: nsc1,
         layers.nsc2.name: nsc2,

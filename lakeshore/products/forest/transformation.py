@@ -5,8 +5,8 @@ bright and a dark healthy tree, and a dead one. Shade dims all bands, which NSC2
 default a spectrum in part shade is first divided by its light.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,15 +31,14 @@ class DefoliationModel(NamedTuple):
     slope: float
     light: tuple[float, ...] | None = None  # weights that give 1 for the end members; the paper has none
 
-    def channel(self, axis: Iterable[float], bands: Array) -> Array:
-        """A synthetic channel of (BANDS, …). With `light`, what is dimmer than the end members is brightened.
+    def brightened(self, bands: Array) -> Array:
+        """Bring the spectra of (BANDS, …) that are dimmer than the end members to their light, if it has one.
 
         What is brighter stays as it is, since bare wood differs from pale leaves mostly by its brightness.
         """
-        values: Any = sum(map(np.multiply, axis, bands))
         if self.light is None:
-            return values
-        return values / np.clip(sum(map(np.multiply, self.light, bands)), _DIMMEST, 1)
+            return bands
+        return bands / np.clip(sum(map(np.multiply, self.light, bands)), _DIMMEST, 1)
 
 
 # Equations 1 to 4, for 8-bit numbers. As printed, 3 and 4 subtract an NSC2 that is negative already.
@@ -82,7 +81,7 @@ def from_end_members(members: Mapping[str, Array], origin: str, for_shade: bool 
     spectra = np.array([members[name] for name in ("bright", "dark", "dead")], float)
     light = tuple(_light_weights(spectra).tolist()) if for_shade else None
     model = DefoliationModel(tuple(first.tolist()), tuple(second.tolist()), 0, 0, light)
-    *healthy, dead = model.channel(second, spectra.T)
+    *healthy, dead = second @ model.brightened(spectra.T)
     slope = 100 / float(dead - np.mean(healthy))
     return model._replace(intercept=-slope * float(np.mean(healthy)), slope=slope)
 

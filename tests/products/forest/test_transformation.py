@@ -74,7 +74,7 @@ def test_part_shade_is_not_taken_for_damage():
     mixtures = np.array([members["bright"], (members["dark"] + members["dead"]) / 2, members["dead"]]).T
 
     def percent(model, light):
-        return model.intercept + model.slope * model.channel(model.nsc2, light * mixtures)
+        return model.intercept + model.slope * (model.nsc2 @ model.brightened(light * mixtures))
 
     plain, corrected = (from_end_members(members, "", for_shade) for for_shade in (False, True))
     np.testing.assert_allclose(percent(plain, 1), [0, 50, 100], atol=1e-9)

@@ -19,6 +19,7 @@ from lakeshore.products.forest.photographs import Photograph, balanced_mosaic, n
 
 _SIDE, _MARGIN = 128, 32  # cells of a window, and around it for the features
 _WITH_DEAD, _WITH_REFUTED, _ANYWHERE = 32, 16, 48  # the most windows of each kind
+_MOST_LISTED = 1000  # windows of a photograph
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,17 @@ def choose_windows(grid: RasterGrid, photographs: Sequence[Photograph], marks: M
         under([Bounds(*box) for box in shapely.bounds(marks.outlines(dead).shapes)], most)
         for dead, most in ((True, _WITH_DEAD), (False, _WITH_REFUTED))
     ]
-    chosen.append(under([photo.box for photo in spread_over(photographs, _ANYWHERE)], _ANYWHERE))
+    some = spread_over(photographs, _ANYWHERE)
+    chosen.append(under([box for photo in some for box in _places(photo.box, grid.cell)], _ANYWHERE))
     return sorted({window for kind in chosen for window in kind})
+
+
+def _places(box: Bounds, cell: float) -> list[Bounds]:
+    """The box of a photograph, or random places in it if it has too many windows to list."""
+    if box.width * box.height < _MOST_LISTED * (_SIDE * cell) ** 2:
+        return [box]
+    corners = np.random.default_rng(0).uniform(box[:2], box[2:], (_ANYWHERE, 2)).tolist()
+    return [Bounds(x, y, x + cell, y + cell) for x, y in corners]
 
 
 def read_window(

@@ -90,7 +90,7 @@ def _mark_spectra(windows: Sequence[Window], marks: Marks) -> dict[int, Array]:
     pixels = np.hstack([window.bands[:, cells] for window, cells in zip(windows, inside, strict=True)])
     spectra = {}
     for row in np.unique(rows[marks.dead[rows]]).tolist():
-        light = (own := pixels[:, rows == row]).sum(axis=0)
+        light = (own := pixels[:, rows == row]).sum(axis=0).clip(0)
         spectra[row] = own[:, light >= _LIT * light.max()].mean(axis=1, dtype=float)
     return spectra
 
