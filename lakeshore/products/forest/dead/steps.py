@@ -57,7 +57,7 @@ class DeadTreeInputs:
         if not (model or inside[marks.dead].any()) and marks.dead.any():
             raise LakeshoreError(
                 f"Every mark of {settings.path} lies outside the images "
-                f"({name_some(photograph.name for photograph in photographs)}). Check it, its CRS and any area."
+                f"({name_some(photograph.name for photograph in photographs)}). Check its CRS, and any area."
             )
         if not inside.all():
             warnings.append(
