@@ -53,7 +53,7 @@ products:
   # urban: {model: model.json}  # trees and shrubs in towns; `urban: {}` needs no model
   # floodplain: {model: herb_fit/model.json, depth: 3}  # herbs, and roughness under 3 m of water
   # structure: {cell: 10}  # 25 metrics of height
-  # forest: {end_members: trees.gpkg, crowns: assessed.gpkg}  # defoliation from aerial photographs
+  # forest: {dead_trees: marked.gpkg}  # dead trees and defoliation from aerial photographs
   fusion: {clusters: 6, beta: 0.1}  # land cover and change from the images
 
 # Field checks, whose accuracy the report then gives.

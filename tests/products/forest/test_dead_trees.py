@@ -12,10 +12,8 @@ import shapely
 import lakeshore
 from benchmarks import dead_trees as real
 from benchmarks.forest_accuracy import simulated_figures
-from lakeshore.api.demo import write_woods
 from lakeshore.engine.stages import images as image_stages
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.grid.tiles import Bounds
 from lakeshore.products.forest.dead.mapping import find_centres
 from lakeshore.simulation.survey import ORIGIN
 from lakeshore.simulation.woods import write_photograph
@@ -24,17 +22,7 @@ from tests.surveys import polygons, square, write_vectors
 
 MARKS, FINDS = "survey/dead.csv", "out/maps/dead_trees.gpkg"
 
-
-@pytest.fixture(scope="module")
-def grown(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("woods")
-    return folder, write_woods(folder, Bounds(0, 0, 240, 210), seed=7)
-
-
-@pytest.fixture(autouse=True)
-def woods(cli, grown):
-    Path("survey").symlink_to(grown[0] / "survey")
-    return grown[1]
+pytestmark = pytest.mark.usefixtures("woods")
 
 
 def catalog(dead_trees=MARKS, images="survey/photograph.tif", **forest):
@@ -54,6 +42,7 @@ def loss_under(woods):
     return np.where(woods.lit, woods.trees["defoliation"][woods.tree], np.nan)
 
 
+@pytest.mark.slow
 def test_marks_alone_give_dead_crowns_their_counts_and_defoliation(run, woods):
     write_vectors("stands.gpkg", [square(0, 0, 120, ORIGIN), square(900, 0, 30, ORIGIN)])
     summary = run(catalog(compartments="stands.gpkg"))

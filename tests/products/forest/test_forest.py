@@ -13,9 +13,7 @@ from scipy import ndimage
 
 import lakeshore
 from benchmarks.forest_accuracy import simulated_figures, town_figures, town_images
-from lakeshore.api.demo import write_woods
 from lakeshore.engine.stages import images as image_stages
-from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.survey import ORIGIN
 from lakeshore.simulation.woods import write_photograph
 from tests.images import read_map, write_image
@@ -25,17 +23,7 @@ MEMBERS = {"bright": [199, 110, 115, 91], "dark": [197, 75, 80, 61], "dead": [16
 PHOTOGRAPH, CROWNS = "survey/photograph.tif", "survey/crowns.csv"
 FIELD = {"end_members": CROWNS, "crowns": CROWNS}
 
-
-@pytest.fixture(scope="module")
-def grown(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("woods")
-    return folder, write_woods(folder, Bounds(0, 0, 240, 210), seed=7)
-
-
-@pytest.fixture(autouse=True)
-def woods(cli, grown):
-    Path("survey").symlink_to(grown[0] / "survey")
-    return grown[1]
+pytestmark = pytest.mark.usefixtures("woods")
 
 
 def catalog(*images, points=(), **forest):

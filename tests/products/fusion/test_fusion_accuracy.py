@@ -89,6 +89,7 @@ def test_a_real_date_of_cloud_without_a_mask_is_pointed_out(run, data):
     assert [text[:10] for text in warnings if "looks like cloud" in text] == ["2015-08-20"]
 
 
+@pytest.mark.slow
 def test_three_real_dates_flicker_half_as_much_as_by_the_paper(run, data):
     """Two of them tag the near infrared as alpha."""
     run(catalog(*park_images(data)))
