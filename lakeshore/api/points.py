@@ -9,11 +9,12 @@ from typing import Any
 
 from lakeshore.api.workers import Workers
 from lakeshore.engine.cluster.connection import Client
-from lakeshore.engine.rereading import last_run
+from lakeshore.engine.rereading import coverages_of, last_run
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io.points.archives import archive_of
+from lakeshore.io.points.classes import HAS_GROUND
 from lakeshore.io.storage import PARTIAL, PathLike, claim_folder, locate, url_of, write_json
 from lakeshore.io.summary import unreadable_inputs
 from lakeshore.query.heights import RunTerrain
@@ -82,10 +83,15 @@ def points(
             f"{run.folder} holds no cover, so only noise and ground are told. Run --products cover."
         )
     export = PointExport(run, PointClassifier(terrain, has_cover), folder, normalise, reclassify)
+    with_ground = {
+        key for key, own in coverages_of(run, sources).items() if own.inspection.counts[HAS_GROUND]
+    }
+    tasks = [
+        partial(export.write, mapped.source, mapped.source.key in with_ground, name)
+        for mapped, name in zip(sources, names, strict=True)
+    ]
     with workers.started(sum(mapped.source.count for mapped in sources)) as gather:
-        written = gather(
-            "Writing the points", [partial(export.write, *job) for job in zip(sources, names, strict=True)]
-        )
+        written = gather("Writing the points", tasks)
     files = [
         {"source": str(mapped.source.path), "file": str(folder / name)} | details
         for mapped, name, details in zip(sources, names, written, strict=True)

@@ -18,6 +18,7 @@ from lakeshore.engine.progress import Progress
 from lakeshore.engine.stages.runner import StageRunner
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.engine.state.output import Output
+from lakeshore.engine.state.rebuilding import upgrade_format
 from lakeshore.engine.state.status import StatusWriter
 from lakeshore.errors import UnreadableFileError, redact
 from lakeshore.grid.tiles import Tile
@@ -49,6 +50,7 @@ def run_request(request: Request, display: Progress) -> Path:
         plan.save_headers()
         plan.choose_tile_size()
         runner = StageRunner(plan.connect(), progress, plan.output, scratch)
+        upgrade_format(runner.pool, progress, plan.output)
         earlier = read_summary(plan.output.folder)
         summary = begin_summary(_settings_used(plan), plan.warnings, began)
         summary["wavelengths"] = catalog.wavelengths

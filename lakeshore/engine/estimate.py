@@ -14,6 +14,7 @@ from lakeshore.engine.shuffle.spills import width
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.engine.stages.images import image_tiles
 from lakeshore.engine.stages.windows import WINDOW_POINTS, WINDOW_SIDE
+from lakeshore.grid.tile_sets import TileSet
 from lakeshore.grid.tiles import Tile, shared_area, tile_bounds
 from lakeshore.io.points.pulses import PULSE_FIELDS
 
@@ -41,14 +42,14 @@ def estimate(plan: PointPlan, workers: int) -> Estimate:
     halo, wanted = needs.halo, needs.tile_filter(plan.area, tile_size)
     shares, covered = shares_of(survey.sources, tile_size, halo), defaultdict[Tile, float](float)
     for bounds in (source.bounds for source in survey.sources if source.bounds):
-        for tile in filter(wanted, bounds.tiles(tile_size)):
+        for tile in wanted(TileSet.under(bounds, tile_size)):
             covered[tile] += shared_area(bounds.grown(0.5), tile_bounds(tile, tile_size))
     fullest = max((sum(shares[tile].values()) for tile in covered), default=0)
 
     decoding = _DECODING * max(max(source.span_counts) for source in survey.sources)
     computing = _COMPUTING * min(fullest, WINDOW_POINTS) + _GRIDS * min(tile_size, WINDOW_SIDE) ** 2
     points = min(
-        most_buffered_points(shares, list(covered)) + 2 * workers * fullest,
+        most_buffered_points(shares, TileSet.of(covered)) + 2 * workers * fullest,
         sum(sum(s.values()) for s in shares.values()),
     )
     scratch = points * width(needs.fields)

@@ -77,7 +77,7 @@ def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageRes
         if other.name != _MARKERS and other.is_dir():
             remove_tree(other)
     save_cube(finished)
-    maps = {name: (layer, images.fingerprints[layer]) for name, layer in outputs.maps.items()}
+    maps = {name: images.sources[layer] for name, layer in outputs.maps.items()}
     write_maps(runner, finished, maps)
     remove_other_maps(runner.output, pipeline.name, maps)
     files = [*outputs.files, *images.exported]

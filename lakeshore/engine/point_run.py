@@ -25,17 +25,19 @@ from lakeshore.engine.stages.definitions import (
     RegionStage,
     Stage,
 )
-from lakeshore.engine.stages.maps import remove_other_maps, write_maps
+from lakeshore.engine.stages.maps import MapSource, remove_other_maps, write_maps
 from lakeshore.engine.stages.rasters import run_flown_stage, run_raster_stage
 from lakeshore.engine.stages.regions import run_region_stage
 from lakeshore.engine.stages.requirements import Requirements
 from lakeshore.engine.stages.run_state import RunState
 from lakeshore.engine.stages.runner import StageRunner
 from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
-from lakeshore.engine.state.cube_layout import CubeLayout, groups_of, retile
+from lakeshore.engine.state.cube_layout import CubeLayout, groups_of, shard_store
+from lakeshore.engine.state.finished_tiles import pack_commits
 from lakeshore.engine.state.inputs import InputHistory, MappedSource, RunInputs
 from lakeshore.engine.state.kept_tiles import FROM_EARLIER_RUN, KeptTiles
 from lakeshore.engine.state.output import Output
+from lakeshore.engine.state.rebuilding import retile
 from lakeshore.engine.state.removals import Removal
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.tiles import (
@@ -52,7 +54,7 @@ from lakeshore.io import crs
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.points.selection import OUTSIDE_PERIOD, describe_loss
-from lakeshore.io.storage import fingerprint
+from lakeshore.io.storage import remove_tree
 
 if TYPE_CHECKING:
     from lakeshore.config.inputs.area import Area
@@ -124,7 +126,7 @@ def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHist
     run_point_stages(run, point_stages)
     bounds, tiles = _trim_cube(run, plan.area), run.core_tiles()
     for stage in point_stages:
-        run.layout.keep_only(stage, {tile for tile in tiles if run.layout.is_finished(stage.name, tile)})
+        run.layout.keep_only(stage, tiles)
     points_done = time.perf_counter()
 
     _run_later_stages(run)
@@ -159,10 +161,12 @@ def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHist
 
 
 def _review_cube(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> Removal | None:
-    """Measure what an existing cube holds of files that are no longer named, and change its tile size."""
+    """Pack what a stopped run has left, measure what the cube holds of dropped files, and retile it."""
     survey, cube = plan.survey, Cube.find(runner.output.cube)
     if cube is None or not crs.same(cube.crs, survey.crs):
         return None
+    if cube.tile_size and (cube.unfinished or not cube.complete):
+        pack_commits(runner.pool, shard_store(runner, cube))
     named = {source.path for source in survey.sources} | survey.unreadable.keys()
     removal = Removal.find(runner.pool, cube, plan.pipelines, earlier, named)
     if cube.tile_size not in (0, plan.tile_size) and _other_layers(cube, plan.needs.stages):
@@ -175,25 +179,27 @@ def _begin_run(runner: StageRunner, plan: PointPlan, earlier: InputHistory) -> R
     """Read what the output has finished, and set aside the tiles of the files that cannot be read."""
     survey, needs, size = plan.survey, plan.needs, plan.tile_size
     limits = plan.area.bounds.grown(needs.raster_reach) if plan.area else None
-    layout = CubeLayout(runner.output, survey.crs, size, needs.stages, limits)
-    coverage_store = CoverageStore(runner.output.state / "sources", size, needs.shuffle_settings)
+    layout = CubeLayout(runner, survey.crs, size, needs.stages, limits)
+    coverage_store = CoverageStore(runner.output.coverages, size, needs.shuffle_settings)
     streams = needs.point_streams, needs.pulse_streams
     sources, wanted = {source.key: source for source in survey.sources}, needs.tile_filter(plan.area, size)
+    names = {key: coverage_store.name(key) for key in sources}
+    stored = coverage_store.load([*names.values(), *(mapped.coverage_name for mapped in earlier.mapped())])
     run = RunState(
         runner,
         needs,
         layout,
         Shuffle(coverage_store, runner.scratch, plan.reader, size, needs.halo, needs.fields, *streams),
-        KeptTiles(layout, coverage_store, plan.pipelines, earlier, wanted),
+        KeptTiles(layout, coverage_store, stored, plan.pipelines, earlier, wanted),
         sources,
-        coverage_store.load(sources),
+        {key: stored[name] for key, name in names.items() if name in stored},
         decoded=survey.sampled,
         cached_spans=set(survey.cached_spans),
         wanted=wanted,
         scratch_limit=plan.scratch_limit,
     )
     runner.progress.follow(run.describe)
-    planned = {source.path: source for source in survey.sources}
+    planned = {source.path: source for source in survey.sources if survey.unreadable}
     for path, cause in survey.unreadable.items():
         run.lose_file(path, planned.get(path), cause)
     return run
@@ -206,7 +212,11 @@ def _finish_cube(run: RunState, plan: PointPlan, earlier: InputHistory) -> None:
     inputs, store = earlier.with_run(latest), run.shuffle.coverage_store
     _drop_unused_layers(run.layout, plan.pipelines, inputs)
     inputs.write(run.runner.output)
-    store.keep_only({mapped.coverage_name or store.name(mapped.source.key) for mapped in inputs.mapped()})
+    coverages = {**run.kept.stored, **{store.name(key): own for key, own in run.coverages.items()}}
+    named = (mapped.coverage_name for mapped in inputs.mapped())
+    kept = {name: coverages[name].footprint[0] for name in named if name and name in coverages}
+    run.pool.gather("coverage", store.compaction(kept))
+    remove_tree(run.layout.finished.store.commits)
     run.layout.finish()
 
 
@@ -249,8 +259,8 @@ def _explain_empty(run: RunState) -> None:
 
 
 def _count_cleaned(run: RunState) -> Counter[str]:
-    markers = run.layout.markers.load(CLEANING_STAGE.name) if CLEANING_STAGE.name in run.layout.done else {}
-    return sum((Counter(marker.details) for marker in markers.values()), Counter[str]())
+    cleans = any(stage.name == CLEANING_STAGE.name for stage in run.needs.stages)
+    return run.layout.finished.counts(CLEANING_STAGE.name) if cleans else Counter()
 
 
 def _run_later_stages(run: RunState) -> None:
@@ -293,9 +303,10 @@ def _mapped_sources(run: RunState, survey: Survey) -> dict[Path, MappedSource]:
 
 
 def _write_product_maps(run: RunState, pipelines: Sequence[PointPipeline]) -> dict[str, dict[int, int]]:
-    done = {layer: run.layout.done[stage.name] for stage in run.needs.stages for layer in stage.layers}
+    stage_of = {layer: stage.name for stage in run.needs.stages for layer in stage.layers}
+    cube = run.layout.cube
     maps = {
-        name: (layer, fingerprint(sorted(done[layer].items())))
+        name: MapSource(layer, run.layout.done(stage_of[layer]), cube.shards.corner, cube.chunk_side(layer))
         for pipeline in pipelines
         for name, layer in pipeline.maps.items()
     }

@@ -3,7 +3,7 @@
 Profiles, training and field plots use `reread_points`, which runs in the calling process.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,8 @@ import numpy as np
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle.partitions import complete_points
 from lakeshore.engine.stages.cleaning import CEILING, CELL_STEPS, FLOOR
-from lakeshore.engine.state.coverage import CoverageStore
-from lakeshore.engine.state.inputs import InputHistory, RunInputs
+from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
+from lakeshore.engine.state.inputs import InputHistory, MappedSource, RunInputs
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.grid.classes import in_landscape
@@ -82,11 +82,9 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
     require_unchanged(output, sources)
     shared = shared_boxes({source.key: (source.bounds, (0, 0)) for source in sources if source.bounds})
     duplicate_filter, cube = DuplicateFilter(), Cube.open(output.folder)
-    store = CoverageStore(output.state / "sources", cube.tile_size, None)
+    coverages = coverages_of(output, [mapped_sources[source.path] for source in sources])
     for source in sources:
-        name = mapped_sources[source.path].coverage_name
-        coverage = store.load_named(name) if name else None
-        seen = np.empty(0, np.uint64)
+        coverage, seen = coverages.get(source.key), np.empty(0, np.uint64)
         for span in source.header().spans:
             points = load_points(source.path, span, source.conversion, "laspy")
             complete_points(points, source, {})
@@ -98,6 +96,14 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
                 seen = np.append(seen, point_keys(points))
                 keep &= first_copies(seen)[len(seen) - len(keep) :]
             yield points if keep.all() else select(points, keep)
+
+
+def coverages_of(output: Output, sources: Collection[MappedSource]) -> dict[str, SourceCoverage]:
+    """The coverage of each of these sources that has one stored, by its key."""
+    stored = CoverageStore(output.coverages).load([mapped.coverage_name for mapped in sources])
+    return {
+        item.source.key: stored[name] for item in sources if (name := item.coverage_name) and name in stored
+    }
 
 
 def was_noise(cube: Cube, points: Columns) -> Array:

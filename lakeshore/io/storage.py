@@ -15,14 +15,14 @@ import shutil
 import tempfile
 import unicodedata
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
-from itertools import takewhile
+from itertools import groupby, takewhile
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
@@ -34,6 +34,7 @@ _REQUESTS = 16  # at once
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF)  # as some network disks answer
 
 PathLike = str | os.PathLike[str]
+ByteRange = tuple[int, int]  # the start, and the end, which is not a part of it
 Result = TypeVar("Result")
 
 
@@ -98,6 +99,35 @@ def for_each(paths: Iterable[Path], action: Callable[[Path], Result]) -> list[Re
     return list((_threads().map if any(map(url_of, paths)) else map)(action, paths))
 
 
+@contextmanager
+def range_reader(path: Path) -> Iterator[Callable[[int, int], bytes]]:
+    """Yield a function that reads a file from a start up to an end, or as far as the file goes."""
+    if url := url_of(path):
+        yield url.read_range
+        return
+    with path.open("rb") as stream:
+
+        def read(start: int, end: int) -> bytes:
+            stream.seek(start)
+            return stream.read(end - start)
+
+        yield read
+
+
+def read_ranges(pieces: Sequence[tuple[Path, int, int]]) -> list[bytes]:
+    """Read pieces of files, each from its start up to its end: side by side if they are remote."""
+
+    def read_run(run: list[tuple[Path, int, int]]) -> list[bytes]:
+        with range_reader(run[0][0]) as read:
+            return [read(start, end) for _, start, end in run]
+
+    if any(url_of(path) for path, *_ in pieces):
+        runs = _threads().map(read_run, ([piece] for piece in pieces))
+    else:
+        runs = map(read_run, (list(run) for _, run in groupby(pieces, lambda piece: piece[0])))
+    return [content for run in runs for content in run]
+
+
 def files_in(folder: Path) -> list[Path]:
     """The files in a folder, at any depth."""
     if url := url_of(folder):
@@ -144,9 +174,9 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def discard(path: Path) -> None:
-    """Delete a scratch file in the background. The end of the run clears any that are left."""
-    _threads().submit(path.unlink)
+def remove_files(folder: Path, names: Iterable[str]) -> None:
+    """Delete those of these files in a folder that exist."""
+    for_each((folder / name for name in names), lambda file: file.unlink(missing_ok=True))
 
 
 def copy_files(targets: Mapping[Path, Path]) -> None:
@@ -181,11 +211,12 @@ def on_disk(path: Path, *companions: str) -> Path:
 
 
 @contextmanager
-def replacing(path: Path, synced: bool = True) -> Iterator[Path]:
+def replacing(path: Path, synced: bool | Literal["content"] = True) -> Iterator[Path]:
     """Yield a temporary local file, which takes the place of `path` once the `with` block has succeeded.
 
     It reaches the disk before it replaces the earlier file. Without `synced` a power cut may leave `path`
-    empty, which suits scratch, and files that the caller syncs in a batch before it vouches for them.
+    empty, which suits scratch. With "content" it may bring back the earlier file, until the caller has synced
+    the folders.
     """
     if url := url_of(path):
         with tempfile.TemporaryDirectory() as folder:
@@ -200,7 +231,7 @@ def replacing(path: Path, synced: bool = True) -> Iterator[Path]:
         if synced:
             sync([temporary])
         temporary.replace(path)
-        if synced:
+        if synced is True:
             sync(entry.parent for entry in (path, *new_folders))
     finally:
         temporary.unlink(missing_ok=True)
@@ -230,11 +261,9 @@ def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
             np.save(stream, np.asarray(values))
 
 
-def read_columns(path: Path, last: str | None = None) -> dict[str, Any]:
-    """Read a file of `write_columns`, stopping after the column `last` if that is given."""
+def read_columns(path: Path) -> dict[str, Any]:
     with path.open("rb") as stream:
-        names = np.load(stream).tolist()
-        return {name: np.load(stream) for name in names[: names.index(last) + 1 if last else None]}
+        return {name: np.load(stream) for name in np.load(stream).tolist()}
 
 
 def write_text(path: Path, text: str, synced: bool = True) -> None:

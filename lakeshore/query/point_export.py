@@ -10,14 +10,11 @@ import numpy as np
 
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.rereading import require_unchanged
-from lakeshore.engine.state.coverage import CoverageStore
-from lakeshore.engine.state.inputs import MappedSource
-from lakeshore.engine.state.markers import Computed, Markers
+from lakeshore.engine.state.markers import Markers
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import UnreadableFileError
 from lakeshore.grid.classes import Meaning, in_landscape, meant_as
 from lakeshore.grid.points import Columns, select
-from lakeshore.io.points.classes import HAS_GROUND
 from lakeshore.io.points.containers import open_points
 from lakeshore.io.points.conversion import Conversion, convert
 from lakeshore.io.points.faults import reading
@@ -46,28 +43,22 @@ class PointExport:
     normalise: bool
     reclassify: bool
 
-    def write(self, mapped: MappedSource, name: str) -> dict[str, Any]:
-        """Bring one file up to date. Returns its `classes` and `unknown_heights`, or else an `error`."""
-        markers, path, state = Markers(self.folder), self.folder / name, self._state(mapped.source)
+    def write(self, source: Source, has_ground: bool, name: str) -> dict[str, Any]:
+        """Bring one file up to date. Returns its `classes` and `unknown_heights`, or else an `error`.
+
+        `has_ground` says that the producer has classified its ground, so that the rest of it is none.
+        """
+        markers, path, state = Markers(self.folder), self.folder / name, self._state(source)
         marker = markers.read(MARKERS, f"{name}.json")
         if marker.fingerprint == state and marker.details["stamp"] == file_stamp(unlisted(path)):
             return {**marker.details, "written": False}
         try:
-            require_unchanged(self.output, [mapped.source])
+            require_unchanged(self.output, [source])
             with replacing(path) as temporary, temporary.open("w+b") as target:
-                details = self._rewrite(mapped, target, path)
+                details = self._rewrite(source, has_ground, target, path)
         except UnreadableFileError as error:
             return {"error": str(error)}
-        markers.commit(
-            [
-                (
-                    MARKERS,
-                    f"{name}.json",
-                    state,
-                    Computed(details=details | {"stamp": file_stamp(unlisted(path))}),
-                )
-            ]
-        )
+        markers.write(MARKERS, f"{name}.json", state, details | {"stamp": file_stamp(unlisted(path))})
         return details | {"written": True}
 
     def _state(self, source: Source) -> str:
@@ -77,9 +68,9 @@ class PointExport:
         revisions = point_classes.REVISION, built.REVISION
         return fingerprint(revisions, source.key, self.normalise, self.reclassify, layers)
 
-    def _rewrite(self, mapped: MappedSource, target: BinaryIO, path: Path) -> dict[str, Any]:
-        source, counts, unknown = mapped.source, Counter[str](), 0
-        header, adds_ground = source.header(), self.reclassify or not self._has_ground(mapped)
+    def _rewrite(self, source: Source, has_ground: bool, target: BinaryIO, path: Path) -> dict[str, Any]:
+        counts, unknown = Counter[str](), 0
+        header, adds_ground = source.header(), self.reclassify or not has_ground
         conversion = replace(source.conversion, reflectance=None, radiometry=None, extras=())
         with open_points(source.path) as stream:
             with reading(source.path):
@@ -132,12 +123,6 @@ class PointExport:
             points = convert(left_out, replace(conversion, selection=_EVERY_POINT), {"row": rest})
             every[points["row"]] = self.classifier.terrain.heights(points)
         return every
-
-    def _has_ground(self, mapped: MappedSource) -> bool:
-        """Whether the producer has classified the ground of a file, so that the rest of it is none."""
-        store = CoverageStore(self.output.state / "sources", 0, None)
-        coverage = store.load_named(mapped.coverage_name) if mapped.coverage_name else None
-        return bool(coverage and coverage.inspection.counts[HAS_GROUND])
 
     def _write_crs(self, conversion: Conversion, path: Path) -> None:
         """Write the CRS that the run has taken a file to be in beside its copy, where that is known."""

@@ -35,7 +35,7 @@ def read_window(cube: Cube, layer: Layer, part: RasterGrid, largest: int) -> tup
     A larger part is sampled at the centres of coarser cells. Over MOST_CHUNKS those cells grow beyond a
     chunk, so that most chunks hold no centre and stay unread.
     """
-    chunks = [chunk for chunk in cube.chunks(layer) if chunk.under(part.bounds)]
+    chunks = cube.chunks(layer, part.bounds)
     step = math.ceil(max(part.shape) / largest)
     if len(chunks) > MOST_CHUNKS:
         step = max(step, math.ceil(cube.chunk_side(layer) * math.sqrt(len(chunks) / MOST_CHUNKS)))

@@ -23,7 +23,8 @@ def zonal_statistics(cube: Cube, layer: Layer, shapes: Array) -> dict[str, Any]:
         shapes = shapely.intersection(shapes, shapely.from_wkt(wkt))
     tree, counts = shapely.STRtree(shapes), [Counter[int]() for _ in shapes]
     parts: list[list[Any]] = [[] for _ in shapes]
-    for chunk in cube.chunks(layer):
+    box = shapely.total_bounds(shapes) if len(shapes) else [np.nan]
+    for chunk in cube.chunks(layer, Bounds(*box)) if np.isfinite(box).all() else ():
         members = tree.query(shapely.box(*chunk.bounds), "intersects")
         values = cube.read_part(layer, chunk) if len(members) else np.empty(0)
         for i in members:

@@ -120,10 +120,10 @@ def test_a_tile_that_fails_is_named_and_left_as_nodata_until_a_run_succeeds(run,
     write_field("a.laz", side=80)
     compute = tiles.compute_from_points
 
-    def short_of_memory(cube, markers, tile, *rest):
-        if tile == (EAST // 40, NORTH // 40):
+    def short_of_memory(shuffle, jobs, window_points):
+        if any(tile == (EAST // 40, NORTH // 40) for tile, *_ in jobs):
             raise MemoryError
-        compute(cube, markers, tile, *rest)
+        return compute(shuffle, jobs, window_points)
 
     with monkeypatch.context() as patch:
         patch.setattr(sweep, "compute_from_points", short_of_memory)

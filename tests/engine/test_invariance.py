@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lakeshore.engine import scanning
-from lakeshore.engine.shuffle import spans, sweep
+from lakeshore.engine.shuffle import partitions, sweep
 from tests.surveys import CALIBRATED, assert_same_results, merge_files, results, write_field, write_las
 
 
@@ -51,7 +51,7 @@ def test_strips_in_one_shuffled_file_that_is_read_in_spans(run, shore, monkeypat
     merge_files("shuffled.las", sorted(shore.iterdir()), order=np.random.default_rng(0).permutation)
     run("ordered.las", *CALIBRATED, out="ordered")
     monkeypatch.setattr(scanning, "SPAN_POINTS", 20_000)
-    monkeypatch.setattr(spans, "PULSES_AT_ONCE", 10_000)
+    monkeypatch.setattr(partitions, "PULSES_AT_ONCE", 10_000)
     run("shuffled.las", *CALIBRATED, "--tile-size", 100)
     assert np.nansum(results("out")["wetland/dropouts"][0]) > 500
     assert_same_results("ordered", "out")

@@ -104,10 +104,10 @@ def test_a_run_that_was_killed_shows_as_dead(report, refusal):
 
 @pytest.mark.parametrize(("fits", "status"), [(1_000_000, 0), (0, 3)])
 def test_a_tile_that_is_too_dense_is_split_or_fails_by_name(run, report, monkeypatch, fits, status):
-    def compute(*arguments):
-        if arguments[2][0] % 2 and arguments[-1] > fits:  # the tile's column, and the points of a window
+    def compute(shuffle, jobs, window_points):
+        if any(column % 2 for (column, _), *_ in jobs) and window_points > fits:
             raise MemoryError
-        tiles.compute_from_points(*arguments)
+        return tiles.compute_from_points(shuffle, jobs, window_points)
 
     monkeypatch.setattr(sweep, "compute_from_points", compute)
     write_field("a.laz", 30, 0)

@@ -9,6 +9,7 @@ import laspy
 import numpy as np
 import pytest
 
+from lakeshore.engine.cluster import pool
 from lakeshore.engine.shuffle import sweep
 from lakeshore.io import remote
 from tests import servers
@@ -236,8 +237,11 @@ def test_a_change_that_would_discard_kept_tiles_waits_for_their_file(run, row, c
     assert summary["products_made"] == [] and summary["products"]["wetland"]["settings"]["tile_size"] == 50
 
 
-def test_damage_that_shows_after_the_cube_was_built_anew_leaves_the_maps(run, refusal, row, scheduler):
+def test_damage_that_shows_after_the_cube_was_built_anew_leaves_the_maps(
+    run, refusal, row, scheduler, monkeypatch
+):
     run("in", *SMALL)
+    monkeypatch.setattr(pool, "_MOST_TASKS", 1)  # so that a tile comes before the last file is decoded
     maps = map_files("out")
     damage(write_field(row[2], west=400, side=60, point_format=6))
     for _ in range(2):

@@ -12,6 +12,7 @@ import psutil
 import pytest
 import rasterio
 
+from lakeshore.io.bundles import read_bundle_index
 from tests.surveys import CALIBRATED, PAPER_RULES, assert_same_results, results, snapshot, write_field
 
 SMALL = ("--tile-size", 50)
@@ -96,12 +97,15 @@ def test_an_output_folder_can_be_moved(run, row):
     assert run("in")["points_decoded"] == 0
 
 
-def finished_tiles():
-    found = {}
-    for marker in Path("out/.lakeshore/tiles").glob("*/wetland-features/[!.]*"):
-        with suppress(FileNotFoundError):
-            if json.loads(marker.read_text()) != "unfinished":
-                found[marker] = marker.stat().st_mtime_ns
+def finished_tiles(stage="wetland-features"):
+    """The tiles of a stage that a commit or a shard's markers hold."""
+    folder, found = Path("out/.lakeshore/tiles"), set()
+    with suppress(FileNotFoundError):
+        for file in folder.glob("*/commits/*/[!.]*"):
+            markers = (read_bundle_index(file) or {}).get("markers", ())
+            found |= {f"{column}_{row}" for name, column, row, *_ in markers if name == stage}
+    for file in folder.glob("*/[!.]*.json"):
+        found |= json.loads(file.read_text())["stages"].get(stage, {}).keys()
     return found
 
 
@@ -112,9 +116,9 @@ def test_a_killed_run_keeps_its_tiles_and_ends_the_same(run, shore):
     moments = [
         lambda: Path("out/cube.zarr").exists(),
         lambda: len(finished_tiles()) >= total // 3,
-        lambda: any(Path("out/.lakeshore/tiles").glob("*/wetland-rules/*")),
+        lambda: finished_tiles("wetland-rules"),
     ]
-    kept = {}
+    kept = set()
     for reached in moments:
         command = [sys.executable, "-m", "lakeshore", "run", *arguments, "-o", "out", "--workers", "1"]
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -125,7 +129,7 @@ def test_a_killed_run_keeps_its_tiles_and_ends_the_same(run, shore):
             with suppress(psutil.NoSuchProcess):
                 member.kill()
         process.wait()
-        assert kept.items() <= finished_tiles().items()
+        assert kept <= finished_tiles()
         kept = finished_tiles()
 
     assert len(kept) == total

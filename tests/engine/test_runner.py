@@ -1,67 +1,65 @@
 from functools import partial
-from types import SimpleNamespace
 
 import pytest
 
 from lakeshore.engine.progress import Progress
 from lakeshore.engine.stages.runner import StageRunner, Update
-from lakeshore.engine.state.markers import UNFINISHED, Computed, Markers
+from lakeshore.engine.stages.tile_tasks import TileTasks
+from lakeshore.engine.state.finished_tiles import FinishedTiles
+from lakeshore.engine.state.markers import UNFINISHED, Markers
+from lakeshore.grid.tile_sets import TileSet
+from lakeshore.grid.tiles import Bounds
+from tests.engine.pools import HEIGHT, SerialPool, filled, new_store
 
 
 @pytest.fixture
 def runner():
-    """Its pool runs each task at once, and counts them."""
-
-    def submit(_, task, then, failed):
-        pool.tasks += 1
-        try:
-            result = task()
-        except MemoryError as error:
-            if failed is None:
-                raise
-            failed(error)
-        else:
-            then(result)
-
-    pool = SimpleNamespace(threads=1, tasks=0, submit=submit, make_room=list, drain=list)
-    return StageRunner(pool, Progress(), None, None)
-
-
-def compute(part):
-    if part == (5, 0):
-        raise MemoryError
-    return Computed(details={"part": part})
+    return StageRunner(SerialPool(), Progress(), None, None)
 
 
 def test_only_parts_with_another_fingerprint_are_computed_and_the_details_of_all_are_kept(runner, tmp_path):
     def update(**fingerprints):
-        return runner.update(markers, Update("", "stage", fingerprints, lambda part: partial(compute, part)))
+        return runner.update(
+            markers, Update("", "stage", fingerprints, lambda part: partial(dict, part=part))
+        )
 
     markers = Markers(tmp_path)
     assert update(a="1", b="1") == ["a", "b"]
     assert update(a="1", b="2", c="1") == ["b", "c"]
-    (tmp_path / "stage/c").write_bytes(b"")  # as after a power cut
+    (tmp_path / "stage/c").write_bytes(b"")
     assert markers.read("stage", "c").fingerprint == UNFINISHED
     assert update(a="1", b="2", c="1") == ["c"]
     assert markers.read("stage", "a") == ("1", {"part": "a"})
 
 
-def test_tiles_share_tasks_and_one_that_fails_is_lost_alone(runner, tmp_path):
-    tiles, markers, errors = {(column, 0): "new" for column in range(40)}, Markers(tmp_path), {}
-    update = Update("", "stage", tiles, lambda tile: partial(compute, tile), 4, ended=errors.__setitem__)
-    runner.update(markers, update, {})
-    assert errors.keys() == tiles.keys()
-    assert [tile for tile in errors if errors[tile]] == [(5, 0)]
-    assert markers.load_tiles("stage").keys() == tiles.keys() - {(5, 0)}
-    assert runner.pool.tasks == 10 + 4
-
-
-def test_a_part_whose_writing_breaks_off_is_unfinished(runner, tmp_path):
-    def write():
+def test_a_part_whose_task_fails_is_not_marked(runner, tmp_path):
+    def compute():
         raise MemoryError
 
     markers = Markers(tmp_path)
-    markers.commit([("stage", "a", "old", Computed())])
     with pytest.raises(MemoryError):
-        runner.update(markers, Update("", "stage", {"a": "new"}, lambda _: lambda: Computed(write)))
+        runner.update(markers, Update("", "stage", {"a": "new"}, lambda _: compute))
     assert markers.read("stage", "a").fingerprint == UNFINISHED
+
+
+def test_tiles_share_tasks_and_one_that_fails_is_lost_alone(tmp_path):
+    def compute(batch):
+        for tile in batch:
+            if tile == (0, 2):
+                raise MemoryError
+            yield filled(tile, 7)
+
+    def ended(batch, error):
+        errors.update(dict.fromkeys(batch, error))
+
+    tiles, errors = TileSet.under(Bounds(10, 10, 630, 150), 20), {}
+    finished = FinishedTiles(pool := SerialPool(), store := new_store(tmp_path))
+    tasks = TileTasks(finished, "stage", tiles, lambda batch: partial(compute, batch), ended)
+    tasks.submit_all()
+    tasks.finish()
+    assert errors.keys() == set(tiles)
+    assert [tile for tile in errors if errors[tile]] == [(0, 2)]
+    assert finished.of("stage").tiles == FinishedTiles(pool, store).of("stage").tiles == tiles - {(0, 2)}
+    assert len(store.cube.chunks(HEIGHT)) == len(tiles) - 1 == 255
+    assert pool.names.count("pack") <= 2 and len(pool.names) < len(tiles) / 2
+    assert not store.pending()

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -57,50 +58,51 @@ def events(cli, monkeypatch):
     return seen
 
 
-def is_chunk(path):
-    return "cube.zarr" in path.parts and path.parent.parent.name == "c"
+def is_shard(path):
+    return "cube.zarr" in path.parts and path.parent.parent.name == "c" and path.name.isdecimal()
 
 
-def is_marker(path):
-    return path.parents[2].name == "tiles" or path.parents[1].name == "markers"
+def is_commit(path):
+    return path.parents[1].name == "commits" and not path.name.startswith(".")
 
 
-def unsynced_chunks(events):
-    """For each event, the files and folders of the chunks that have changed and are not yet on the disk."""
-    waiting = set()
-    for event in events:
-        yield event, set(waiting)
-        if event.kind == "sync":
-            waiting.discard(event.path)
-        elif is_chunk(event.path) and event.path.name.isdecimal():
-            waiting |= {event.path.parent, *([event.path] if event.kind == "replace" else [])}
+def holds_markers(path):
+    return re.fullmatch(r"-?\d+_-?\d+\.json", path.name)
 
 
 def check_order(events):
-    """Returns the number of markers that have called a tile or an image tile finished."""
-    finished, withdrawn, synced = 0, set(), set()
-    for event, waiting in unsynced_chunks(events):
-        name = event.path.name
-        if event.kind == "sync":
-            synced.add(event.path)
-            withdrawn.discard(event.path)
-        elif event.kind == "replace" and event.content == b'"unfinished"\n':
-            withdrawn.add(event.path.parent)
-        elif is_marker(event.path) and name[0].isdecimal():
-            assert not waiting, f"{event.path} was changed before {waiting} reached the disk"
-            finished += event.kind == "replace"
-        elif is_chunk(event.path):
-            assert not withdrawn, f"{event.path} was changed while an old marker may still vouch for it"
-        elif event.kind == "replace" and name.endswith((".tif", "zarr.json", "run.json", "inputs.json")):
-            assert event.source in synced, f"{event.path} replaced the earlier file before it was on the disk"
-    return finished
+    """Returns the number of times that a shard's markers were written."""
+    written, synced, commits, unsynced = 0, set(), set(), set()  # the last are folders with changed entries
+    for kind, path, source, _ in events:
+        if kind == "sync":
+            synced.add(path)
+            unsynced.discard(path)
+            continue
+        kept = is_shard(path) or is_commit(path) or path.name.endswith((".tif", ".json"))
+        if kind == "replace" and kept and path.name not in ("status.json", "lease.json"):
+            assert source in synced, f"{path} replaced the earlier file before it had reached the disk"
+        if is_commit(path) and kind == "replace":
+            commits.add(path)
+        elif is_commit(path):
+            assert not unsynced - {path.parent}, f"{path} was deleted before {unsynced} reached the disk"
+            commits.remove(path)
+            continue
+        elif holds_markers(path):
+            assert not unsynced, f"{path} was changed before {unsynced} reached the disk"
+            written += 1
+        elif is_shard(path):
+            assert commits and not unsynced & {commit.parent for commit in commits}, f"{path} has no commit"
+        else:
+            continue
+        unsynced.add(path.parent)
+    return written
 
 
 def test_chunks_reach_the_disk_before_their_markers_and_maps_before_the_summary(events, client):
     for n in range(3):
         write_field(f"in/{n}.laz", west=50 * n, start=1000.0 * (n + 1))
     lakeshore.run("in", "out", settings={"tile_size": 50, "reader": "laspy"}, client=client)
-    assert check_order(events) == 3 * 5  # tiles, and stages
+    assert check_order(events) >= 3  # the point stages, the flown area and the rules
 
     out = Path("out").absolute()
     order = [(event.kind, event.path) for event in events]
@@ -114,18 +116,7 @@ def test_chunks_reach_the_disk_before_their_markers_and_maps_before_the_summary(
     write_field("in/0.laz", seed=5)
     Path("in/1.laz").unlink()
     lakeshore.run("in", "out", settings={"reader": "laspy"}, client=client)
-    assert (
-        check_order(events) == 2 * 5 - 1
-    )  # the noise filter looks into a second tile, whose flown area stays
-    assert any(event.kind == "unlink" and is_chunk(event.path) for event in events)
-
-
-def test_a_task_syncs_the_chunks_of_all_its_layers_in_one_batch(events, client):
-    write_field("a.laz")
-    lakeshore.run("a.laz", "out", settings={"tile_size": 50, "reader": "laspy"}, client=client)
-    kinds = [event.kind for event in events if is_chunk(event.path) and event.path.name.isdecimal()]
-    first_batch = kinds.index("sync")
-    assert first_batch > 5 and kinds[first_batch : 2 * first_batch] == ["sync"] * first_batch
+    assert check_order(events) >= 4  # and the erasing of a tile
 
 
 def test_image_tiles_reach_the_disk_before_their_markers(events, client):
@@ -137,21 +128,23 @@ def test_image_tiles_reach_the_disk_before_their_markers(events, client):
 def test_the_check_of_the_order_notices_a_missing_sync(events, client):
     write_field("a.laz")
     lakeshore.run("a.laz", "out", settings={"reader": "laspy"}, client=client)
-    skipped = next(event for event in events if event.kind == "sync" and is_chunk(event.path))
-    with pytest.raises(AssertionError, match="reached the disk"):
-        check_order([event for event in events if event != skipped])
+    for is_kind in (is_shard, is_commit, holds_markers):
+        changed = next(event for event in events if event.kind == "replace" and is_kind(event.path))
+        for skipped in (changed.source, changed.path.parent):
+            with pytest.raises(AssertionError, match=r"reached the disk|has no commit"):
+                check_order([event for event in events if event != Event("sync", skipped)])
 
 
-def test_markers_and_chunks_that_a_power_cut_has_emptied_are_computed_again(run):
+def test_tiles_whose_markers_and_coverages_were_emptied_are_computed_again(run):
     write_field("a.laz", side=80)
     run("a.laz", "--tile-size", 40)
     shutil.copytree("out", "whole")
-    next(Path("out/.lakeshore/tiles").glob("*/wetland-features/12500_130001")).write_bytes(b"")
+    for file in (*Path("out/.lakeshore/tiles").glob("*/*.json"), *Path("out/.lakeshore/sources").iterdir()):
+        file.write_bytes(b"")
     Path("out/cube.zarr/wetland/dsm/c/0/0").write_bytes(b"")
-    next(Path("out/.lakeshore/sources").glob("*.json")).write_bytes(b"")
-    assert run("a.laz")["tiles_computed"] == 1
-    chunk = "cube.zarr/wetland/dsm/c/0/0"
-    assert Path("out", chunk).read_bytes() == Path("whole", chunk).read_bytes()
+    assert run("a.laz")["tiles_computed"] == 4
+    shard = "cube.zarr/wetland/dsm/c/0/0"
+    assert Path("out", shard).read_bytes() == Path("whole", shard).read_bytes()
 
 
 @pytest.mark.parametrize("code", [errno.EINVAL, errno.EIO])

@@ -39,7 +39,7 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.worker-ttl": None,  # a local worker's death is seen by its nanny
     # Dask would close for good a worker that is restarting 15 s after an earlier crash.
     "distributed.deploy.lost-worker-timeout": "365d",
-    "distributed.scheduler.allowed-failures": 0,  # the pool tries again, one task at a time
+    "distributed.scheduler.allowed-failures": 0,  # the pool tries again, and finds the task to blame
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},

@@ -1,5 +1,6 @@
 """Hands tasks to Dask a few at a time, so that the task graph and the scratch space stay small."""
 
+import asyncio
 import logging
 import math
 import time
@@ -7,24 +8,23 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from lakeshore.engine.logs import collecting_log
-from lakeshore.errors import LakeshoreError, UnreadableFileError, without_causes
+from lakeshore.engine.cluster.calls import Call, Result, has_begun, run_call
+from lakeshore.errors import LakeshoreError, UnreadableFileError
 
 _log = logging.getLogger(__name__)
 
 _DEPTH = 3  # tasks in flight for each thread, so that it has work while the client fetches a result
 _RECOUNT_SECONDS = 5.0
 _RESTART_SECONDS = 120.0
-_RETRIES = 2
-_MOST_TASKS = 30_000
+_RETRIES = 2  # of a task that has stopped its worker
+_MOST_TASKS, _MOST_UNSENT = 30_000, 32
 _GONE = (
     "The scheduler went away or cancelled this run. Finished tiles are kept: repeat the command once the "
     "cluster is back."
@@ -44,14 +44,6 @@ class _Submission(NamedTuple):
     crashes: int = 0
 
 
-@dataclass(frozen=True)
-class _Result:
-    """A task's return value and log. Dask pickles this whole, but would take a dict or a list apart."""
-
-    value: Any
-    log: list[logging.LogRecord]  # what the task has logged on its worker
-
-
 class Pool:
     """Submits tasks to a Dask client, and calls back with their results.
 
@@ -62,9 +54,10 @@ class Pool:
     def __init__(self, client: Client, capacity: int = 0, monitor: Callable[[], None] | None = None) -> None:
         """A cluster that grows with its work has a `capacity` in threads, and a `monitor` to call often."""
         self.client, self._capacity, self._monitor = client, capacity, monitor
-        self._finished: SimpleQueue[Future] = SimpleQueue()
-        self._running: dict[Future, _Submission] = {}
-        self._retries: list[_Submission] = []
+        self._finished: SimpleQueue[tuple[str, Result | BaseException]] = SimpleQueue()
+        self._running: dict[str, _Submission] = {}  # by key
+        self._unsent: list[str] = []  # they go to the scheduler together, once the client has to wait
+        self._futures: dict[str, Future] = {}
         self._threads, self._counted = 0, -math.inf
         self._last_had_workers = time.monotonic()
 
@@ -80,16 +73,18 @@ class Pool:
         return self._threads
 
     @property
+    def planned_threads(self) -> int:
+        """The number of threads to cut the work for: those that there are, or that there may be."""
+        return max(self.threads, self._capacity, 1)
+
+    @property
     def busy(self) -> bool:
-        return bool(self._running or self._retries)
+        return bool(self._running)
 
     @property
     def has_room(self) -> bool:
-        """Whether to submit another task now. A task that is tried again after a crash must run alone."""
-        alone = self._retries or any(entry.crashes for entry in self._running.values())
-        return not alone and len(self._running) < min(
-            _DEPTH * max(self.threads, self._capacity, 1), _MOST_TASKS
-        )
+        """Whether to submit another task now."""
+        return len(self._running) < min(_DEPTH * self.planned_threads, _MOST_TASKS)
 
     def submit(
         self,
@@ -106,42 +101,26 @@ class Pool:
         Without it those errors are raised, as all others are. Only `drain(everything=True)` waits for a task
         that runs `aside`.
         """
-        self._launch(_Submission(name, task, then, failed, aside))
+        self._queue(_Submission(name, task, then, failed, aside))
+        if aside:
+            self._send()
 
     def wait(self) -> None:
-        """Wait for the next task to finish, and call its callback.
-
-        Dask blames every task that a dead worker held, so each of those is tried again by itself.
-        """
-        if not self._running:
-            self._launch(self._retries.pop())
-        future = self._next_finished()
-        entry = self._running.pop(future)
-        try:
-            result = self._fetch(future)
-        except (UnreadableFileError, KilledWorker, MemoryError) as error:
-            if not isinstance(error, UnreadableFileError) and entry.crashes < _RETRIES:
-                _log.info(
-                    "A task of '%s' stopped its worker (%r). It is tried again alone.", entry.name, error
-                )
-                self._retries.append(entry._replace(crashes=entry.crashes + 1))
-            elif entry.failed:
-                entry.failed(error)
-            elif isinstance(error, UnreadableFileError):
-                raise
-            else:
-                raise LakeshoreError(
-                    f"The step '{entry.name}' keeps stopping its worker, most likely for lack of memory. "
-                    "Run again with fewer workers."
-                ) from None
-        except CancelledError:
-            raise LakeshoreError(_GONE) from None
-        else:
-            for record in result.log:
+        """Wait for the next task to finish, and call its callback."""
+        key, outcome = self._next_finished()
+        entry = self._running.pop(key)
+        if isinstance(outcome, Result):
+            for record in outcome.log:
                 logging.getLogger(record.name).handle(record)
-            entry.then(result.value)
-        finally:
-            future.release()
+            entry.then(outcome.value)
+        elif isinstance(outcome, KilledWorker | MemoryError):
+            self._crashed(key, entry, outcome)
+        elif isinstance(outcome, UnreadableFileError) and entry.failed:
+            entry.failed(outcome)
+        elif isinstance(outcome, CancelledError | asyncio.CancelledError | CommClosedError):
+            raise LakeshoreError(_GONE)
+        else:
+            raise outcome
 
     def make_room(self) -> None:
         """Handle finished tasks until another may be submitted."""
@@ -150,7 +129,7 @@ class Pool:
 
     def drain(self, everything: bool = False) -> None:
         """Wait for all tasks. Those that run `aside` are waited for only with `everything`."""
-        while self._retries or any(everything or not entry.aside for entry in self._running.values()):
+        while any(everything or not entry.aside for entry in self._running.values()):
             self.wait()
 
     def settle(self) -> None:
@@ -170,17 +149,19 @@ class Pool:
             if each:
                 each(number, result)
 
-        for number, task in enumerate(tasks):
+        count = 0
+        for count, task in enumerate(tasks, 1):
             self.make_room()
-            self.submit(name, task, partial(done, number))
-        self.drain()
+            self.submit(name, task, partial(done, count - 1))
+        while len(results) < count:
+            self.wait()
         return [results[number] for number in sorted(results)]
 
     def abandon(self) -> None:
         """Withdraw the tasks in flight from a scheduler that outlives this run."""
-        if self._running and self.client.status == "running":
+        if (futures := list(self._futures.copy().values())) and self.client.status == "running":
             with suppress(OSError, CancelledError):
-                self.client.cancel(list(self._running))
+                self.client.cancel(futures)
         self._running.clear()
 
     @contextmanager
@@ -193,33 +174,52 @@ class Pool:
                 raise
             raise LakeshoreError(_GONE) from None
 
-    def _launch(self, entry: _Submission) -> None:
+    def _crashed(self, key: str, entry: _Submission, error: Exception) -> None:
+        """Try a task again as a suspect, or give it up. A suspect that had not begun is not to blame."""
         with self._connected():
-            future = self.client.submit(
-                partial(_run_task, entry.task, _log.getEffectiveLevel()),
-                key=f"{entry.name}-{uuid.uuid4().hex}",
-            )
-        self._running[future] = entry
-        future.add_done_callback(self._finished.put)
+            to_blame = not entry.crashes or isinstance(error, MemoryError) or has_begun(self.client, key)
+        if entry.crashes + to_blame <= _RETRIES:
+            _log.info("A task of '%s' has lost its worker (%r). It is tried again.", entry.name, error)
+            self._queue(entry._replace(crashes=entry.crashes + to_blame))
+        elif entry.failed:
+            entry.failed(error)
+        else:
+            raise keeps_crashing(entry.name)
 
-    def _next_finished(self) -> Future:
+    def _queue(self, entry: _Submission) -> None:
+        self._running[key := f"{entry.name}-{uuid.uuid4().hex}"] = entry
+        self._unsent.append(key)
+        if len(self._unsent) >= min(self._threads, _MOST_UNSENT):
+            self._send()
+
+    def _send(self) -> None:
+        keys, self._unsent, level = self._unsent, [], _log.getEffectiveLevel()
+        entries = {key: self._running[key] for key in keys}
+        calls = [Call(entry.task, level, key if entry.crashes else None) for key, entry in entries.items()]
+        with self._connected():
+            futures = self.client.map(run_call, calls, key=keys, pure=False) if keys else []
+            for key, future in zip(keys, futures, strict=True):
+                self._futures[key] = future
+                cast(Any, self.client.loop).add_callback(self._fetch, key, future)
+
+    async def _fetch(self, key: str, future: Future) -> None:
+        """In Dask's event loop: fetch a result. One whose worker has just died thus holds up no other."""
+        outcome: Result | BaseException
+        try:
+            outcome = await self.client.gather(future, asynchronous=True)
+        except (Exception, asyncio.CancelledError) as error:
+            outcome = error if self.client.status == "running" else CancelledError()
+        self._futures.pop(key).release()
+        self._finished.put((key, outcome))
+
+    def _next_finished(self) -> tuple[str, Result | BaseException]:
+        if self._finished.empty():
+            self._send()
         while True:
             try:
                 return self._finished.get(timeout=_RECOUNT_SECONDS)
             except Empty:
                 self._require_workers()
-
-    def _fetch(self, future: Future) -> _Result:
-        """Fetch a task's result. This may take long: one whose worker has just died is computed again."""
-        while True:
-            try:
-                return future.result(timeout=_RECOUNT_SECONDS)
-            except TimeoutError:
-                if future.status == "error":
-                    raise
-                self._require_workers()
-            except CommClosedError:
-                raise LakeshoreError(_GONE) from None
 
     def _require_workers(self) -> None:
         """Raise if a local cluster has long had no workers. Any other cluster may still be joined by some."""
@@ -231,14 +231,8 @@ class Pool:
             ) from None
 
 
-def _run_task(task: Callable[[], Any], level: int) -> _Result:
-    """On a worker: run a task and collect its log.
-
-    An error for the user is cut from its causes, since a cause that cannot be pickled would hide it.
-    """
-    try:
-        with collecting_log(level) as records:
-            return _Result(task(), records)
-    except (LakeshoreError, OSError) as error:
-        bare = error
-    raise without_causes(bare)
+def keeps_crashing(step: str) -> LakeshoreError:
+    return LakeshoreError(
+        f"The step '{step}' keeps stopping its worker, most likely for lack of memory. "
+        "Run again with fewer workers."
+    )

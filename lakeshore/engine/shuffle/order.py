@@ -3,8 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from lakeshore.config.inputs.survey import Source
+from lakeshore.grid.tile_sets import TileSet
 from lakeshore.grid.tiles import Tile, shared_area, tile_bounds
+from lakeshore.kernels.compiling import Array
 
 Shares = dict[Tile, dict[str, float]]
 """The expected number of points in each tile and its halo, by the key of their source."""
@@ -12,9 +16,10 @@ Shares = dict[Tile, dict[str, float]]
 _NARROWEST = 4  # the least width of a band, in files; up to half as much again is then decoded
 
 
-def sweep_order(tiles: Sequence[Tile]) -> list[Tile]:
-    """Sort tiles in rows across the survey's shorter side, so that few have points waiting at once."""
-    return sorted(tiles) if _across(tiles) else sorted(tiles, key=lambda tile: tile[::-1])
+def sweep_ranks(tiles: TileSet) -> Array:
+    """The place of each tile in rows across the survey's shorter side, so that few have points waiting."""
+    order = np.arange(len(tiles)) if _across(tiles) else np.argsort(tiles.rows, kind="stable")
+    return np.argsort(order)
 
 
 def shares_of(sources: Iterable[Source], size: int, halo: int) -> Shares:
@@ -29,14 +34,14 @@ def shares_of(sources: Iterable[Source], size: int, halo: int) -> Shares:
     return shares
 
 
-def most_buffered_points(shares: Shares, tiles: Sequence[Tile]) -> float:
+def most_buffered_points(shares: Shares, tiles: TileSet) -> float:
     """Estimate the most points that wait on scratch at once while these tiles are swept."""
     sizes: dict[str, float] = defaultdict(float)
     for tile in tiles:
         for key, points in shares[tile].items():
             sizes[key] += points
     held = most = 0.0
-    for tile in sweep_order(tiles):
+    for _, tile in sorted(zip(sweep_ranks(tiles).tolist(), tiles, strict=True)):
         held += sum(sizes.pop(key, 0) for key in shares[tile])
         most = max(most, held)
         held -= sum(shares[tile].values())
@@ -44,7 +49,7 @@ def most_buffered_points(shares: Shares, tiles: Sequence[Tile]) -> float:
 
 
 def cut_into_bands(
-    tiles: Sequence[Tile], sources: Sequence[Source], size: int, halo: int, limit: float
+    tiles: TileSet, sources: Sequence[Source], size: int, halo: int, limit: float
 ) -> list[set[Tile]]:
     """Split the tiles into bands along the survey, so that sweeping one keeps about `limit` points waiting.
 
@@ -62,7 +67,6 @@ def cut_into_bands(
     return [{tile for tile in tiles if numbers[tile[axis]] == band} for band in range(count) if count > 1]
 
 
-def _across(tiles: Sequence[Tile]) -> int:
+def _across(tiles: TileSet) -> int:
     """The axis of the survey's shorter side: 0 for x, 1 for y."""
-    columns, rows = ({tile[axis] for tile in tiles} for axis in (0, 1))
-    return int(len(columns) > len(rows))
+    return int(len(np.unique(tiles.columns)) > len(np.unique(tiles.rows)))

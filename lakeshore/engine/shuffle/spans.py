@@ -5,29 +5,24 @@ another span. The pulse streams are therefore found once all spans are decoded, 
 all the spans that hold a part of it.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.shuffle.partitions import (
-    PulseSpills,
     Shuffle,
     ShuffledPulses,
     ShuffledSource,
     ShuffledSpan,
-    discard_partitions,
+    group_periods,
     join_spans,
     joint_bounds,
+    scratch_names,
     shuffle_periods,
 )
-from lakeshore.grid.tiles import Tile
-from lakeshore.io.storage import discard
-
-PULSES_AT_ONCE = 3_000_000  # pulses for one task, which holds the stream rows that it finds among them
+from lakeshore.engine.shuffle.spill_files import Destinations
 
 
 @dataclass
@@ -40,25 +35,28 @@ class SpanCollector:
     pool: Pool
     shuffle: Shuffle
     source: Source
-    skip: frozenset[Tile]
+    destinations: Destinations
+    discard: Callable[[Iterable[str]], None]  # is given the names of the scratch files that may go
     then: Callable[[ShuffledSource | Exception], None]
     _spans: list[ShuffledSpan] = field(default_factory=list)
     _from_pulses: list[ShuffledPulses] = field(default_factory=list)
     _errors: list[Exception] = field(default_factory=list)
+    _ended: int = 0  # spans
     _pulse_tasks: int = 0  # those still running
 
-    def add(self, result: ShuffledSpan | Exception) -> None:
-        """Take the result of one span's task. The last one starts the tasks for the pulse streams."""
+    def add(self, count: int, result: Sequence[ShuffledSpan] | Exception) -> None:
+        """Take the result of a task of `count` spans. The last one starts the tasks for the pulse streams."""
         if isinstance(result, Exception):
             self._errors.append(result)
         else:
-            self._spans.append(result)
-        if len(self._spans) + len(self._errors) < len(self.source.span_counts):
+            self._spans += result
+        self._ended += count
+        if self._ended < len(self.source.span_counts):
             return
-        groups, bounds = [] if self._errors else list(_grouped(self._spans)), joint_bounds(self._spans) or ()
+        groups, bounds = [] if self._errors else list(group_periods(self._spans)), joint_bounds(self._spans)
         self._pulse_tasks = len(groups)
         for pulse_spills in groups:
-            task = partial(shuffle_periods, self.shuffle, pulse_spills, bounds, self.skip)
+            task = partial(shuffle_periods, self.shuffle, pulse_spills, bounds or (), self.destinations)
             self.pool.submit("pulses", task, self._periods_shuffled, self._periods_shuffled)
         if not groups:
             self._join()
@@ -73,9 +71,6 @@ class SpanCollector:
             self._join()
 
     def _join(self) -> None:
-        for span in self._spans:
-            if span.pulses:
-                discard(span.pulses.path)
         if self._errors:
             self._finish(self._errors[0])
         else:
@@ -83,27 +78,8 @@ class SpanCollector:
             self.pool.submit("join", task, self._finish, self._finish)
 
     def _finish(self, result: ShuffledSource | Exception) -> None:
-        for span in self._spans:
-            if span.footprint:
-                discard(span.footprint)
         if isinstance(result, Exception):
-            discard_partitions(partition for part in self._from_pulses for partition in part.partitions)
-            discard_partitions(partition for span in self._spans for partition in span.partitions)
+            self.discard(scratch_names(self._spans, self._from_pulses))
+        else:
+            self.discard(name for span in self._spans for name in span.interim_files)
         self.then(result)
-
-
-def _grouped(spans: Sequence[ShuffledSpan]) -> Iterator[PulseSpills]:
-    """Group the periods of a source into tasks of about `PULSES_AT_ONCE` pulses."""
-    pulse_spills: dict[Any, list[tuple[Any, slice]]] = defaultdict(list)
-    for span in spans:
-        for key, rows in span.rows.items():
-            pulse_spills[key].append((span.pulses, rows))
-    group, held = {}, 0
-    for key in sorted({key for span in spans for key in span.periods}):
-        group[key] = pulse_spills[key]
-        held += sum(rows.stop - rows.start for _, rows in pulse_spills[key])
-        if held >= PULSES_AT_ONCE:
-            yield group
-            group, held = {}, 0
-    if group:
-        yield group

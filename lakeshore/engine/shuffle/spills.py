@@ -8,14 +8,14 @@ again. Workers write and read both.
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from lakeshore.config.inputs.survey import Source
 from lakeshore.grid.points import Columns, Fields
 from lakeshore.io.points.readers import Decoded
-from lakeshore.io.storage import fingerprint, read_columns, replacing, url_of, write_columns
+from lakeshore.io.storage import ByteRange, fingerprint, read_columns, replacing, url_of, write_columns
 from lakeshore.kernels.compiling import Array
 
 _FEWEST_PACKED = 10_000  # rows; fewer are not worth the time
@@ -31,13 +31,14 @@ class Packing(NamedTuple):
 
 
 class Spill(NamedTuple):
-    """A scratch file of columns, with what is needed to read it back."""
+    """Columns in a scratch file, with what is needed to read them back."""
 
     path: Path
     length: int
     constants: Mapping[str, int]  # the columns with one value, which are not in the file
     kept: Array | None = None  # a mask of the rows to read, or None for all
     packed: Mapping[str, Packing] = {}
+    place: ByteRange = (0, 0)  # in the file
 
 
 def width(fields: Fields) -> int:
@@ -52,17 +53,24 @@ def write_spill(
 
     `known` has the values of columns that are known to have only one. These need not be among the `columns`.
     """
-    constants, packed = dict(known or {}), {}
     with path.open("wb") as stream:
-        for name in [name for name in fields if name not in constants]:
-            values = np.ascontiguousarray(columns[name], fields[name])
-            if is_constant(values):
-                constants[name] = int(values[0])
-                continue
-            if narrower := _pack(values):
-                values, packed[name] = narrower
-            stream.write(values.data)
-    return Spill(path, len(columns["x"]), constants, packed=packed)
+        return append_spill(stream, path, fields, columns, known)
+
+
+def append_spill(
+    stream: BinaryIO, path: Path, fields: Fields, columns: Columns, known: Mapping[str, int] | None
+) -> Spill:
+    """As `write_spill`, to an open file that will be found at `path`."""
+    constants, packed, start = dict(known or {}), {}, stream.tell()
+    for name in [name for name in fields if name not in constants]:
+        values = np.ascontiguousarray(columns[name], fields[name])
+        if is_constant(values):
+            constants[name] = int(values[0])
+            continue
+        if narrower := _pack(values):
+            values, packed[name] = narrower
+        stream.write(values.data)
+    return Spill(path, len(columns["x"]), constants, None, packed, (start, stream.tell()))
 
 
 def _pack(values: Array) -> tuple[Array, Packing] | None:
@@ -95,9 +103,10 @@ def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] 
     columns = {name: np.empty(sum(map(len, ranges)), dtype) for name, dtype in fields.items()}
     filled = 0
     for spill, rows in zip(spills, ranges, strict=True):
-        whole = url_of(spill.path) and not parts  # in one request
-        with io.BytesIO(spill.path.read_bytes()) if whole else spill.path.open("rb", buffering=0) as stream:
-            column_start = 0
+        url, (start, end) = None if parts else url_of(spill.path), spill.place  # it takes one request
+        content = url.read_range(start, end) if url and end > start else b""
+        with io.BytesIO(content) if url else spill.path.open("rb", buffering=0) as stream:
+            column_start = 0 if url else start
             for name, values in columns.items():
                 part, packing = values[filled : filled + len(rows)], spill.packed.get(name)
                 if name in spill.constants:

@@ -7,16 +7,16 @@ with the blocks around it and no others, so tiling never shows.
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 
 from lakeshore.config.inputs.neighbours import overlap_share
-from lakeshore.engine.shuffle.footprint import LONGEST_SILENCE
+from lakeshore.engine.shuffle.footprint import LONGEST_SILENCE, Stretch
 from lakeshore.engine.shuffle.spills import Spill, read_spills
 from lakeshore.engine.stages.definitions import THINNED, PulseStream
-from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
-from lakeshore.grid.tiles import BLOCK
+from lakeshore.grid.tiles import BLOCK, Bounds
 from lakeshore.io.points.pulses import beams_of, in_sequence, period_range, periods_of, pulse_echoes
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around
@@ -26,7 +26,17 @@ from lakeshore.kernels.partitioning import extremes, group_by_tile, take
 _BLOCK = BLOCK * STEPS
 
 
-def share_pulses(one: SourceCoverage, other: SourceCoverage) -> bool:
+class Flight(Protocol):
+    """Where and when a file was flown."""
+
+    @property
+    def bounds(self) -> Bounds | None: ...
+
+    @property
+    def stretches(self) -> Sequence[Stretch]: ...
+
+
+def share_pulses(one: Flight, other: Flight) -> bool:
     """Whether two files cover mostly the same ground with the same strip, at the same time."""
     if not (one.bounds and other.bounds and overlap_share(one.bounds, other.bounds) > 0.5):
         return False
@@ -38,9 +48,9 @@ def share_pulses(one: SourceCoverage, other: SourceCoverage) -> bool:
     )
 
 
-def sharing_pairs(coverages: Mapping[str, SourceCoverage]) -> list[tuple[str, str]]:
-    """On the client: the keys of each two sources that `share_pulses`."""
-    return [(a, b) for a, b in combinations(coverages, 2) if share_pulses(coverages[a], coverages[b])]
+def sharing_pairs(files: Mapping[str, Flight]) -> list[tuple[str, str]]:
+    """The keys of each two sources that `share_pulses`."""
+    return [(a, b) for a, b in combinations(files, 2) if share_pulses(files[a], files[b])]
 
 
 def blocks_to_join(

@@ -5,7 +5,7 @@ is then cut to the source's own bounds, so that a file missing from a delivery i
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -14,31 +14,39 @@ import numpy as np
 from lakeshore.engine.shuffle import footprint
 from lakeshore.engine.stages.definitions import FLOWN, FLOWN_STAGE
 from lakeshore.engine.stages.tiles import tile_result
-from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
-from lakeshore.engine.state.markers import Computed, Markers
+from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage, StoredAt
+from lakeshore.engine.state.fingerprints import TileFingerprints
+from lakeshore.engine.state.shard_store import TileResult
+from lakeshore.grid.tile_sets import TileSet
 from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
-from lakeshore.io.cube.store import Cube
+from lakeshore.io.storage import fingerprint
 
 _PARTNER_REACH = 2000  # metres: the widest swath
 _PERIOD = 1000  # moments of a footprint; partners are looked for among the files of the same period
 
 
 class Cover(NamedTuple):
-    """A source whose footprint may reach a tile, with the keys of its partners."""
+    """Where the footprints of a source and of its partners are stored."""
 
-    key: str
-    partners: list[str]
+    footprint: StoredAt
+    partners: list[StoredAt]
     bounds: Bounds  # of the source, rounded outwards to whole blocks
 
 
-def plan_cover(coverages: Mapping[str, SourceCoverage], tile_size: int) -> dict[Tile, list[Cover]]:
-    """On the client: find each source's partners, and list for each tile the sources that may cover it."""
+class PlannedCover(NamedTuple):
+    cover: Cover
+    tiles: TileSet  # that it may reach
+    fingerprint: int
+
+
+def plan_covers(coverages: Mapping[str, SourceCoverage], tile_size: int) -> list[PlannedCover]:
+    """On the client: find each source's partners, and the tiles that it may cover with them."""
     placed = {key: coverage.bounds for key, coverage in sorted(coverages.items()) if coverage.bounds}
     keys_at = defaultdict(set)
     for key, bounds in placed.items():
         for place in product(bounds.tiles(_PARTNER_REACH), _periods(coverages[key])):
             keys_at[place].add(key)
-    covers = defaultdict(list)
+    covers = []
     for key in sorted(_outermost(placed, coverages)):
         bounds = placed[key]
         around = bounds.grown(_PARTNER_REACH)
@@ -47,33 +55,37 @@ def plan_cover(coverages: Mapping[str, SourceCoverage], tile_size: int) -> dict[
         partners = sorted(
             k for k in near if around.meets(placed[k]) and _share_a_strip(coverages[key], coverages[k])
         )
-        for tile in bounds.tiles(tile_size) if partners else coverages[key].swept:
-            covers[tile].append(Cover(key, partners, bounds.cells(BLOCK)))
+        stored = [coverages[other].footprint for other in partners]
+        cover = Cover(coverages[key].footprint, stored, bounds.cells(BLOCK))
+        tiles = TileSet.under(bounds, tile_size) if partners else coverages[key].swept
+        covers.append(PlannedCover(cover, tiles, int(fingerprint(key, partners, cover.bounds)[:16], 16)))
     return covers
 
 
 def compute_flown(
-    cube: Cube, markers: Markers, coverage_store: CoverageStore, tile: Tile, covers: Sequence[Cover]
-) -> Computed:
-    """On a worker: rasterise the footprints over one tile."""
-    box = tile_bounds(tile, cube.tile_size)
-    flown = np.zeros((cube.tile_size, cube.tile_size), np.uint8)
-    for cover in covers:
-        west, south = int(max(box.west, cover.bounds.west)), int(max(box.south, cover.bounds.south))
-        shape = int(min(box.north, cover.bounds.north)) - south, int(min(box.east, cover.bounds.east)) - west
-        part = flown[south - int(box.south) :, west - int(box.west) :][: shape[0], : shape[1]]
-        if not part.all():
-            whole = coverage_store.footprint(cover.key)
-            if cover.partners:
-                times = footprint.stretches(whole)
-                whole = footprint.joined(
-                    [
-                        whole,
-                        *(footprint.during(coverage_store.footprint(key), times) for key in cover.partners),
-                    ]
+    store: CoverageStore, tiles: TileFingerprints, covers: Sequence[Sequence[Cover]]
+) -> Iterator[TileResult]:
+    """On a worker: rasterise the footprints over some tiles, each of which has its list of `covers`."""
+    size = store.tile_size
+    for (tile, state), listed in zip(tiles.items(), covers, strict=True):
+        box, flown = tile_bounds(tile, size), np.zeros((size, size), np.uint8)
+        for cover in listed:
+            west, south, east, north = map(int, box.within(cover.bounds))
+            part = flown[south - int(box.south) :, west - int(box.west) :][: north - south, : east - west]
+            if not part.all():
+                part |= footprint.swept_cells(
+                    _completed(store, cover), west, south, (north - south, east - west)
                 )
-            part |= footprint.swept_cells(whole, west, south, shape)
-    return tile_result(cube, markers, FLOWN_STAGE, tile, {FLOWN.name: flown[::-1]})
+        yield tile_result(FLOWN_STAGE, tile, state, {FLOWN.name: flown[::-1]})
+
+
+def _completed(store: CoverageStore, cover: Cover) -> footprint.Footprint:
+    """A source's footprint, with those parts of its partners' that were flown at the same time."""
+    own = store.footprint(cover.footprint)
+    if not cover.partners:
+        return own
+    others = np.concatenate([store.footprint(partner) for partner in cover.partners])
+    return footprint.joined([own, footprint.during(others, footprint.stretches(own))])
 
 
 def _outermost(placed: Mapping[str, Bounds], coverages: Mapping[str, SourceCoverage]) -> list[str]:

@@ -4,8 +4,8 @@ Image tiles are counted from the corner of the product's grid, so the tile size 
 affect them.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.engine.cluster.pool import keeps_crashing
 from lakeshore.engine.stages.definitions import Columns
 from lakeshore.engine.stages.image_definitions import (
     Counts,
@@ -23,21 +24,33 @@ from lakeshore.engine.stages.image_definitions import (
     Read,
     SampleFit,
 )
-from lakeshore.engine.stages.maps import mark_map, read_map_marker
-from lakeshore.engine.stages.runner import StageRunner, Task, Update
+from lakeshore.engine.stages.maps import MapSource, mark_map, read_map_marker
+from lakeshore.engine.stages.runner import StageRunner, Update
+from lakeshore.engine.stages.tile_tasks import Compute, TileTasks
 from lakeshore.engine.state.backups import Backup
-from lakeshore.engine.state.markers import Computed, Markers
+from lakeshore.engine.state.fingerprints import TileFingerprints
+from lakeshore.engine.state.finished_tiles import FinishedTiles, pack_commits
+from lakeshore.engine.state.markers import Markers
+from lakeshore.engine.state.shard_store import ShardStore, TileResult
+from lakeshore.errors import UnreadableFileError
 from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tile_sets import ShardGrid, TileSet
+from lakeshore.grid.tiles import Tile
+from lakeshore.io.bundles import ColumnReader, writing_bundle
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.metadata import add_layers
-from lakeshore.io.cube.store import CHUNK, Cube
-from lakeshore.io.storage import fingerprint, read_array, read_columns, write_array, write_columns
+from lakeshore.io.cube.store import CHUNK, GRID_SHARD, Cube
+from lakeshore.io.storage import fingerprint, for_each
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 
 IMAGE_TILE = 4 * CHUNK  # cells along a side
 _LAYERS = "layers"  # the part whose marker says that a stage's layers have been emptied for its fingerprint
 _FIT = "fit"  # the only part of a fit
+_TILES = ".tiles"  # the folder of the image tiles' markers, in that of their stage
+_LEAST_TASKS, _COLLECTED = 8, 64  # for each worker, before image tiles share a task that reads; and the most
+
+_Collect = Callable[[Read, RasterGrid], Columns]
 
 
 def image_tiles(
@@ -63,6 +76,7 @@ class ImageRunner:
     pipeline: ImagePipeline
     backup: Backup
     fingerprints: dict[Layer, str] = field(default_factory=dict)  # of each layer that is done
+    sources: dict[Layer, MapSource] = field(default_factory=dict)  # likewise
     used: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # the parts of each stage
     computed: int = 0  # image tiles, over all stages
     exported: list[str] = field(default_factory=list)  # the names of the files
@@ -78,41 +92,51 @@ class ImageRunner:
     def compute(self, title: str, stage: ImageStage) -> dict[str, Counts]:
         """Bring a stage's layers up to date, and return the counts of their cells by the layer's name."""
         grid = self.cube.grid(stage.layers[0])
-        tiles = image_tiles(self.pipeline, grid, stage.side)
-        state = self._fingerprint([stage.settings, stage.halo, tiles], stage.inputs)
-        self._prepare_layers(stage, state)
+        side = stage.side or IMAGE_TILE
+        parts = {_tile_of(grid, part, side): part for part in image_tiles(self.pipeline, grid, side)}
+        state = self._fingerprint([stage.settings, stage.halo, list(parts.values())], stage.inputs)
+        finished, progress = self._finished_tiles(stage, state, side), self.runner.progress
+        wanted = TileFingerprints.alike(TileSet.of(parts), state)
 
-        def task(number: str) -> Task:
-            window = grid.with_halo(tile := tiles[int(number)], stage.halo)
-            compute = stage.narrow(window) if stage.narrow else stage.compute
-            light = replace(stage, settings=None, compute=compute, narrow=None)
-            area = self.pipeline.area if grid == self.pipeline.grid else None
-            nearby = area and area.clipped(tile.bounds.grown(grid.cell))
-            return partial(_compute, self.cube, light, window, tile, nearby)
+        def task(tiles: Sequence[Tile]) -> Compute:
+            area, jobs = self.pipeline.area if grid == self.pipeline.grid else None, []
+            for tile, own in wanted.only(tiles).items():
+                window = grid.with_halo(part := parts[tile], stage.halo)
+                compute = stage.narrow(window) if stage.narrow else stage.compute
+                light = replace(stage, settings=None, compute=compute, narrow=None)
+                jobs.append(
+                    (light, tile, own, window, part, area and area.clipped(part.bounds.grown(grid.cell)))
+                )
+            return partial(_compute_all, self.cube, jobs)
 
-        parts = dict.fromkeys(map(str, range(len(tiles))), state)
-        self.computed += len(self.runner.update(self.markers, Update(title, stage.name, parts, task)))
-        counts = {layer.name: Counter[int]() for layer in stage.layers}
-        for details in self._details(stage.name, parts):
-            for name, pairs in details["counts"].items():
-                counts[name].update(dict(pairs))
+        def ended(tiles: Sequence[Tile], error: Exception | None) -> None:
+            if error:
+                raise error if isinstance(error, UnreadableFileError) else keeps_crashing(stage.name)
+            progress.advance(len(tiles))
+
+        if stale := wanted.differing(finished.of(stage.name)):
+            progress.start(title, len(stale))
+            (tasks := TileTasks(finished, stage.name, stale, task, ended)).submit_all()
+            tasks.finish()
+        self.computed += len(stale)
         self.used[stage.name].add(_LAYERS)
         self.fingerprints |= dict.fromkeys(stage.layers, state)
+        self.sources |= {layer: MapSource(layer, wanted, (0, 0), side) for layer in stage.layers}
+        counts: dict[str, Counts] = {layer.name: {} for layer in stage.layers}
+        for key, cells in finished.counts(stage.name).items():
+            name, _, code = key.rpartition(" ")
+            counts[name][int(code)] = cells
         return {name: dict(sorted(cells.items())) for name, cells in counts.items()}
 
     def fit(self, title: str, fit: SampleFit) -> Any:
         """Draw a sample from every image tile, have one worker fit it, and return the result."""
-        files = [self.runner.scratch / f"{fit.name}-{number}.npy" for number in range(len(self.tiles))]
-        parts, progress = {_FIT: self._fingerprint(fit.settings, fit.inputs)}, self.runner.progress
+        parts = {_FIT: self._fingerprint(fit.settings, fit.inputs)}
         if self.markers.read(fit.name, _FIT).fingerprint != parts[_FIT]:
-            progress.start(title, len(files))
-            draws = (partial(_draw, self.cube, fit, *pair) for pair in zip(self.tiles, files, strict=True))
-            self.runner.pool.gather("draw", draws, lambda *_: progress.advance(1))
+            files = self._collect(title, fit.name, self.tiles, lambda _: partial(_draw, fit))
             self.runner.update(
                 self.markers, Update(title, fit.name, parts, lambda _: partial(_fit, fit, files))
             )
-            for file in files:
-                file.unlink()
+            for_each(files, lambda file: file.unlink())
         return self._details(fit.name, parts)[0]["result"]
 
     def measure(self, title: str, name: str, measurements: Sequence[Measurement]) -> list[Any]:
@@ -129,20 +153,15 @@ class ImageRunner:
 
     def export(self, title: str, export: Export) -> dict[str, Any]:
         """Bring a file among the maps up to date, and return the JSON from its writing."""
-        output, pool, progress = self.runner.output, self.runner.pool, self.runner.progress
+        output, pool = self.runner.output, self.runner.pool
         state = self._fingerprint(export.settings, export.inputs)
         if read_map_marker(output, export.file).fingerprint != state:
             tiles = image_tiles(self.pipeline, self.cube.grid(export.inputs[0]))
-            files = [self.runner.scratch / f"{export.file}-{number}" for number in range(len(tiles))]
-            progress.start(title, len(tiles))
-            tasks = (
-                partial(_collect, self.cube, export.collect(tile), tile, file)
-                for tile, file in zip(tiles, files, strict=True)
-            )
-            pool.gather("collect", tasks, lambda *_: progress.advance(1))
+            files = self._collect(title, export.file, tiles, export.collect)
             (result,) = pool.gather(
                 "export", [partial(_write, export.write, files, output.maps / export.file)]
             )
+            for_each(files, lambda file: file.unlink())
             mark_map(output, export.file, state, {"result": result})
         self.exported.append(export.file)
         return dict(read_map_marker(output, export.file).details["result"])
@@ -155,14 +174,39 @@ class ImageRunner:
         """Remove the layers, fits and measurements that only an earlier run had."""
         for stage in self.markers.stages():
             if stage in self.used:
-                self.markers.remove(
-                    (stage, part) for part in self.markers.load(stage).keys() - self.used[stage]
-                )
+                self.markers.remove(stage, self.markers.parts(stage) - self.used[stage])
             else:
                 self.markers.reset(stage)
         for layer in self.cube.layers(self.pipeline.name).values():
             if layer not in self.fingerprints:
                 self.cube.remove(layer)
+
+    def _collect(
+        self, title: str, name: str, tiles: Sequence[RasterGrid], collector: Callable[[RasterGrid], _Collect]
+    ) -> list[Path]:
+        """Have the workers gather columns from each image tile. Returns the scratch files, in their order."""
+        pool, progress = self.runner.pool, self.runner.progress
+        size = min(len(tiles) // (_LEAST_TASKS * pool.planned_threads) + 1, _COLLECTED)
+        batches = {
+            self.runner.scratch / f"{name}-{n}": tiles[n : n + size] for n in range(0, len(tiles), size)
+        }
+        progress.start(title, len(batches))
+        tasks = (
+            partial(_collect, self.cube, [(collector(tile), tile) for tile in batch], file)
+            for file, batch in batches.items()
+        )
+        pool.gather("collect", tasks, lambda *_: progress.advance(1))
+        return list(batches)
+
+    def _finished_tiles(self, stage: ImageStage, state: str, side: int) -> FinishedTiles:
+        """Prepare the stage's layers, and find the image tiles that are done for this fingerprint."""
+        self._prepare_layers(stage, state)
+        shards = ShardGrid((0, 0), GRID_SHARD * CHUNK // side)
+        store = ShardStore(
+            self.cube, self.markers.folder / stage.name / _TILES, shards, self.runner.scratch.name
+        )
+        pack_commits(self.runner.pool, store)
+        return FinishedTiles(self.runner.pool, store)
 
     def _prepare_layers(self, stage: ImageStage, state: str) -> None:
         """Back up and empty the stage's layers, unless they are those of this fingerprint."""
@@ -174,7 +218,7 @@ class ImageRunner:
             for layer in stage.layers:
                 self.cube.withdraw(layer)
             add_layers(self.cube, stage.layers)
-            self.markers.commit([(stage.name, _LAYERS, state, Computed())])
+            self.markers.write(stage.name, _LAYERS, state)
 
     def _details(self, stage: str, parts: Collection[str]) -> list[Mapping[str, Any]]:
         """Return what the tasks of these parts have stored in their markers, and note the parts as used."""
@@ -185,26 +229,43 @@ class ImageRunner:
     @cached_property
     def _layout_fingerprint(self) -> str:
         area = self.pipeline.area
-        return fingerprint(self.cube.identity, self.tiles, *([area.stamp()] if area else []))
+        return fingerprint(
+            self.cube.identity, self.cube.version, self.tiles, *([area.stamp()] if area else [])
+        )
 
     def _fingerprint(self, settings: Any, inputs: tuple[Layer, ...]) -> str:
         given = [self.fingerprints[layer] if layer.grid else self.cube.stamp(layer) for layer in inputs]
         return fingerprint(self._layout_fingerprint, settings, given)
 
 
+def _tile_of(grid: RasterGrid, part: RasterGrid, side: int) -> Tile:
+    """The column and the row of an image tile. As with the tiles of points, rows count northwards."""
+    rows, columns = grid.slices(part)
+    return columns.start // side, -(rows.start // side)
+
+
+def _compute_all(cube: Cube, jobs: Sequence[tuple[Any, ...]]) -> Iterator[TileResult]:
+    return (_compute(cube, *job) for job in jobs)
+
+
 def _compute(
-    cube: Cube, stage: ImageStage, window: RasterGrid, tile: RasterGrid, area: Outlines | None
-) -> Computed:
+    cube: Cube,
+    stage: ImageStage,
+    tile: Tile,
+    state: int,
+    window: RasterGrid,
+    part: RasterGrid,
+    area: Outlines | None,
+) -> TileResult:
     rasters = stage.compute({layer.name: _read(cube, layer, window) for layer in stage.inputs}, window)
-    values = {layer: rasters[layer.name][window.slices(tile)] for layer in stage.layers}
-    if area and (outside := ~area.cover(tile)).any():
+    values = {layer: rasters[layer.name][window.slices(part)] for layer in stage.layers}
+    if area and (outside := ~area.cover(part)).any():
         for layer, cells in values.items():
             cells[outside] = layer.nodata
-    counts = {layer.name: _count(layer, values[layer]) for layer in values}
-    return Computed(
-        lambda: [path for layer in values for path in cube.write_part(layer, tile, values[layer])],
-        {"counts": counts},
-    )
+    counts = {
+        f"{layer.name} {code}": cells for layer in values for code, cells in _count(layer, values[layer])
+    }
+    return TileResult(stage.name, tile, state, values, counts, part=part)
 
 
 def _read(cube: Cube, layer: Layer, window: RasterGrid) -> Array:
@@ -221,27 +282,28 @@ def _count(layer: Layer, values: Array) -> list[tuple[int, int]]:
     return [(code, count) for code, count in counts if code != layer.nodata_code and count]
 
 
-def _measure(cube: Cube, compute: Callable[[Read], Any]) -> Computed:
-    return Computed(details={"result": compute(partial(_read, cube))})
+def _measure(cube: Cube, compute: Callable[[Read], Any]) -> dict[str, Any]:
+    return {"result": compute(partial(_read, cube))}
 
 
-def _collect(
-    cube: Cube, collect: Callable[[Read, RasterGrid], Columns], tile: RasterGrid, file: Path
-) -> None:
-    write_columns(file, collect(partial(_read, cube), tile))
+def _collect(cube: Cube, jobs: Sequence[tuple[_Collect, RasterGrid]], file: Path) -> None:
+    with writing_bundle(file, synced=False) as bundle:
+        for number, (collect, tile) in enumerate(jobs):
+            bundle.add_columns(str(number), collect(partial(_read, cube), tile))
+
+
+def _collected(files: Sequence[Path]) -> Iterator[Columns]:
+    for reader in map(ColumnReader, files):
+        yield from map(reader.read, reader.names)
 
 
 def _write(write: Callable[[Iterable[Columns], Path], Any], files: list[Path], path: Path) -> Any:
-    result = write(map(read_columns, files), path)
-    for file in files:
-        file.unlink()
-    return result
+    return write(_collected(files), path)
 
 
-def _draw(cube: Cube, fit: SampleFit, tile: RasterGrid, file: Path) -> None:
-    rasters = {layer.name: cube.read_part(layer, tile) for layer in fit.inputs}
-    write_array(file, fit.draw(rasters, tile), synced=False)
+def _draw(fit: SampleFit, read: Read, tile: RasterGrid) -> Columns:
+    return {"rows": fit.draw({layer.name: read(layer, tile) for layer in fit.inputs}, tile)}
 
 
-def _fit(fit: SampleFit, files: list[Path]) -> Computed:
-    return Computed(details={"result": fit.fit(np.concatenate([read_array(file) for file in files]))})
+def _fit(fit: SampleFit, files: list[Path]) -> dict[str, Any]:
+    return {"result": fit.fit(np.concatenate([columns["rows"] for columns in _collected(files)]))}

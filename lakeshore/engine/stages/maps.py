@@ -3,18 +3,21 @@
 A map is one GeoTIFF. One that is larger than `largest_map` is a VRT over a folder of map sheets.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lakeshore.engine.stages.runner import StageRunner, Task, Update
-from lakeshore.engine.state.markers import UNFINISHED, Computed, Marker, Markers
+from lakeshore.engine.state.fingerprints import TileFingerprints
+from lakeshore.engine.state.markers import UNFINISHED, Marker, Markers
 from lakeshore.engine.state.output import Output
 from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tile_sets import ShardGrid
+from lakeshore.grid.tiles import Tile
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.mosaic import write_mosaic
 from lakeshore.io.cube.store import Cube
@@ -22,30 +25,42 @@ from lakeshore.io.cube.styles import remove_map, write_styles, write_vrt
 from lakeshore.io.rasters.gdal import map_file
 from lakeshore.io.storage import file_stamp, fingerprint, url_of
 
-_MAPS = "maps"  # the name of the stage that the markers of the maps are stored under
+_MAPS, _SHEETS = (
+    "maps",
+    "mosaics",
+)  # the stages that the markers of the maps and their sheets are stored under
 _SHEET = "*_*_??????????.tif"
 
 
-def write_maps(
-    runner: StageRunner, cube: Cube, maps: Mapping[str, tuple[Layer, str]]
-) -> dict[str, dict[int, int]]:
+class MapSource(NamedTuple):
+    """The layer of a map, and the tiles or image tiles that it was computed in."""
+
+    layer: Layer
+    tiles: TileFingerprints
+    corner: Tile  # the one at the north-west of the layer's array
+    side: int  # cells along each
+
+
+def write_maps(runner: StageRunner, cube: Cube, maps: Mapping[str, MapSource]) -> dict[str, dict[int, int]]:
     """Write the maps that are out of date, and return every map's cell counts as `write_mosaic` gives them.
 
-    `maps` has, for each file name, the layer and the fingerprint of its values.
+    `maps` are by their file name.
     """
     output, markers = runner.output, Markers(runner.output.state)
-    areas = {group: fingerprint(cube.area(group)) for group in {layer.group for layer, _ in maps.values()}}
+    areas = {group: fingerprint(cube.area(group)) for group in {item.layer.group for item in maps.values()}}
     files, wanted, done, sheets = {}, {}, {}, {}
     # Measurements take several times as long to write as classes, so they start first.
-    for name, (layer, values) in sorted(maps.items(), key=lambda item: bool(item[1][0].classes)):
-        part, style = _part(name), [cube.identity, layer.attributes(), areas[layer.group]]
+    for name, source in sorted(maps.items(), key=lambda item: bool(item[1].layer.classes)):
+        part, layer = _part(name), source.layer
+        style = fingerprint(cube.identity, layer.attributes(), areas[layer.group])
         file = files[part] = _MapFile(output, cube, name, layer, cube.map_grid(layer))
-        wanted[part] = fingerprint(style, file.grid, values, output.largest_map)
+        wanted[part] = fingerprint(style, file.grid, source.tiles.digest(), output.largest_map)
         done[part] = read_map_marker(output, name).fingerprint
         if done[part] == wanted[part]:
             write_styles(layer, file.path, keep=True)
         elif file.is_large:
-            sheets[part] = _update_sheets(runner, file, style)
+            sheets[part] = _plan_sheets(file, source, style)
+    _update_sheets(runner, {files[part]: planned for part, planned in sheets.items()})
     update = Update(
         "Writing the maps", _MAPS, wanted, lambda part: partial(files[part].write, sheets.get(part))
     )
@@ -61,8 +76,7 @@ def read_map_marker(output: Output, name: str) -> Marker:
 
 def mark_map(output: Output, name: str, state: str, details: dict[str, Any]) -> None:
     """Write the marker, with the fingerprint `state`, of a file that another stage put among the maps."""
-    computed = Computed(details={"file": _stamp(output.maps / name)} | details)
-    Markers(output.state).commit([(_MAPS, _part(name), state, computed)])
+    Markers(output.state).write(_MAPS, _part(name), state, {"file": _stamp(output.maps / name)} | details)
 
 
 def remove_other_maps(output: Output, group: str, kept: Collection[str]) -> None:
@@ -74,7 +88,7 @@ def remove_other_maps(output: Output, group: str, kept: Collection[str]) -> None
             remove_map(map_file(output.maps / name))
             _remove_sheets(output, name)
             (output.maps / name).with_suffix(".csv").unlink(missing_ok=True)
-            markers.remove([(_MAPS, part)])
+            markers.remove(_MAPS, [part])
 
 
 @dataclass(frozen=True)
@@ -95,18 +109,17 @@ class _MapFile:
     def path(self) -> Path:
         return (self.output.maps / self.name).with_suffix(".vrt" if self.is_large else ".tif")
 
-    def write(self, sheets: Mapping[str, RasterGrid] | None) -> Computed:
+    def write(self, sheets: Mapping[str, RasterGrid] | None) -> dict[str, Any]:
         """On a worker: write the GeoTIFF or the VRT, and remove what is left of the other form."""
         counts = write_mosaic(self.cube, self.layer, self.path) if sheets is None else self._join(sheets)
         remove_map(self.path.with_suffix(".tif" if self.is_large else ".vrt"), keep_style=True)
         _remove_sheets(self.output, self.name, sheets or ())
-        details = {"file": _stamp(self.path), "cells": sorted(counts.items()), "layer": self.layer.name}
-        return Computed(details=details)
+        return {"file": _stamp(self.path), "cells": sorted(counts.items()), "layer": self.layer.name}
 
-    def write_sheet(self, name: str, grid: RasterGrid, chunks: list[RasterGrid]) -> Computed:
+    def write_sheet(self, name: str, grid: RasterGrid) -> dict[str, Any]:
         path = _sheet_folder(self.output, self.name) / name
-        counts = write_mosaic(self.cube, self.layer, path, sheet=grid, chunks=chunks)
-        return Computed(details={"cells": list(counts.items())})
+        counts = write_mosaic(self.cube, self.layer, path, sheet=grid)
+        return {"cells": list(counts.items())}
 
     def _join(self, sheets: Mapping[str, RasterGrid]) -> dict[int, int]:
         """Write the VRT over finished map sheets, and return the sum of their cell counts."""
@@ -120,31 +133,35 @@ class _MapFile:
         return counts
 
 
-def _update_sheets(runner: StageRunner, file: _MapFile, style: Any) -> dict[str, RasterGrid]:
-    """Write the missing sheets of a large map, and return the grids of all by their file name.
+def _plan_sheets(file: _MapFile, source: MapSource, style: str) -> dict[str, RasterGrid]:
+    """The grid of each sheet of a large map, by its file name.
 
     A sheet's name follows its content, so the earlier VRT stays whole until it is replaced.
     """
-    whole, step = file.cube.grid(file.layer), file.cube.chunk_side(file.layer)
-    side = max(file.output.largest_map // 2 // step, 1) * step
-    stamps = defaultdict[RasterGrid, dict[RasterGrid, str]](dict)
-    for chunk, stamp in file.cube.stamps(file.layer).items():
-        if chunk.under(file.grid.bounds):
-            (sheet,) = whole.windows(side, chunk.bounds)
-            stamps[sheet.under(file.grid.bounds) or sheet][chunk] = stamp
-    sheets = {
-        f"{grid.west:.0f}_{grid.north:.0f}_{fingerprint(style, grid, list(chunks.items()))[:10]}.tif": grid
-        for grid, chunks in stamps.items()
-    }
-    markers, stage = Markers(file.output.state), _sheet_stage(file.name)
-    present = {path.name for path in _sheet_folder(file.output, file.name).glob("*")}
-    done = {name: marker.fingerprint for name, marker in markers.load(stage).items() if name in present}
+    whole, sheets = file.cube.grid(file.layer), {}
+    squares = ShardGrid(source.corner, max(file.output.largest_map // 2 // source.side, 1))
+    for (column, row), tiles in squares.split(source.tiles.tiles).items():
+        top, left = (source.corner[1] - row) * source.side, (column - source.corner[0]) * source.side
+        square = whole.part(top, left, squares.side * source.side, squares.side * source.side)
+        if grid := square.under(file.grid.bounds):
+            state = fingerprint(style, grid, source.tiles.only(tiles).digest())
+            sheets[f"{grid.west:.0f}_{grid.north:.0f}_{state[:10]}.tif"] = grid
+    return dict(sorted(sheets.items(), key=lambda item: (-item[1].north, item[1].west)))
 
-    def task(name: str) -> Task:
-        return partial(file.write_sheet, name, sheets[name], list(stamps[sheets[name]]))
 
-    runner.update(markers, Update(f"Writing {file.name}", stage, {name: name for name in sheets}, task), done)
-    return sheets
+def _update_sheets(runner: StageRunner, sheets: Mapping[_MapFile, Mapping[str, RasterGrid]]) -> None:
+    """Write the missing sheets of all large maps."""
+    markers, tasks = Markers(runner.output.state), dict[str, Task]()
+    for file, planned in sheets.items():
+        present = {path.name for path in _sheet_folder(file.output, file.name).glob("*")}
+        present &= markers.parts(_sheet_stage(file.name))
+        for name in (name for name in planned if name not in present):
+            tasks[f"{file.path.stem}/{name}"] = partial(file.write_sheet, name, planned[name])
+    runner.update(
+        markers,
+        Update("Writing the map sheets", _SHEETS, dict.fromkeys(tasks, "written"), tasks.__getitem__),
+        {},
+    )
 
 
 def _remove_sheets(output: Output, name: str, kept: Collection[str] = ()) -> None:
@@ -162,7 +179,7 @@ def _sheet_folder(output: Output, name: str) -> Path:
 
 
 def _sheet_stage(name: str) -> str:
-    return f"mosaics/{Path(name).stem}"
+    return f"{_SHEETS}/{Path(name).stem}"
 
 
 def _part(name: str) -> str:

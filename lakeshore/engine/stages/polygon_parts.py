@@ -1,32 +1,35 @@
 """Worker tasks that turn linked cells into polygons, across the borders of tiles.
 
-`cut` splits each tile into connected components, `join` merges those that meet at a tile's side into regions,
-`finish` completes each region in the tile of its first cell, and `write` writes the GeoPackage.
+`cut` splits each tile into connected components. `join_shard` and `join_shards` merge those that meet at a
+tile's side into regions. `finish` completes each region in the tile of its first cell, and `write` writes the
+GeoPackage.
 
 A component or a region is identified by its key, which is the position of its first cell in reading order. So
 keys, and the ids made from them or from anchors, do not depend on the tiles.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from functools import cache, lru_cache
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from lakeshore.engine.stages.definitions import RegionStage
-from lakeshore.engine.stages.tiles import tile_result
-from lakeshore.engine.state.markers import Markers
+from lakeshore.engine.stages import region_joins
+from lakeshore.engine.stages.definitions import Rasters, RegionStage
+from lakeshore.engine.stages.region_joins import TOTAL
+from lakeshore.engine.stages.tiles import LazyRasters, tile_result
+from lakeshore.engine.state.fingerprints import TileFingerprints
+from lakeshore.engine.state.shard_store import ShardStore, TileResult
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
 from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tile_sets import ShardGrid, TileSet
 from lakeshore.grid.tiles import Tile, tile_bounds
-from lakeshore.io.cube.store import Cube
-from lakeshore.io.storage import read_array, read_columns, write_columns
+from lakeshore.io.bundles import ColumnReader, writing_bundle
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals, trace_components
@@ -34,36 +37,96 @@ from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals, tra
 _ROW = 1 << 32  # a key is the row times this, plus the column
 _ID_ROW = 10**7  # likewise for ids; no survey is wider in 0.5 m cells, and a spreadsheet keeps 14 digits
 _BATCH = 150_000  # polygons; GDAL indexes the first batch at once, and later ones at twice the cost
-_TOTAL = "total:"
+_MOST_HELD = 500_000  # polygons; a row of tiles with more is read several times
 _ANCHOR = "max_anchor"  # a total: the key of a region's anchor
 _NO_KEY = np.iinfo(np.int64).min
+_NO_PAIRS = np.empty((2, 0), np.int64)
+_reader = lru_cache(128)(ColumnReader)
 
 
 @dataclass(frozen=True)
 class RegionTracer:
     """The tasks of one region stage. They pass their results on through scratch files in `folder`."""
 
-    cube: Cube
-    markers: Markers
+    store: ShardStore
     stage: RegionStage
     folder: Path
+    batches: ShardGrid  # of the tiles that one task cuts
 
-    def cut(self, tile: Tile, has_table: bool) -> None:
-        """Label, measure and outline the components of one tile. `has_table` says that it has stored sums."""
-        stage, layer = self.stage, self.stage.inputs[0]
-        rasters = {item.name: self.cube.read(item, tile) for item in stage.inputs}
+    def cut(self, tiles: TileSet) -> None:
+        """Label, measure and outline the components in the tiles of one of the `batches`."""
+        with writing_bundle(
+            self._path("cut", self.batches.shard_of(next(iter(tiles)))), synced=False
+        ) as bundle:
+            for tile in tiles:
+                for kind, columns in self._cut_tile(tile).items():
+                    bundle.add_columns(f"{kind} {tile}", columns)
+
+    def join_shard(self, shard: Tile, tiles: TileSet, around: TileSet) -> None:
+        """Join the components in the tiles of one shard. `around` has these, and those beside them."""
+        inner, outward, outer = [_NO_PAIRS], [_NO_PAIRS], [_NO_PAIRS[0]]
+        sides, ours, present = cache(lambda tile: self._load_cut(tile, "sides")), set(tiles), set(around)
+        for tile in around:
+            column, row = tile
+            for side, facing, other in (
+                ("east", "west", (column + 1, row)),
+                ("south", "north", (column, row - 1)),
+            ):
+                if other in present and (tile in ours or other in ours):
+                    pairs = np.stack([sides(tile)[side], sides(other)[facing]])
+                    pairs = pairs[:, (pairs != _NO_KEY).all(axis=0)]
+                    pairs = pairs[:, np.diff(pairs, prepend=_NO_KEY).any(axis=0)]
+                    if tile in ours:
+                        (inner if other in ours else outward).append(pairs)
+                    if (tile in ours) != (other in ours):
+                        outer.append(pairs[int(other in ours)])
+        rims = [self._load_cut(tile, "rim") for tile in tiles]
+        linked = np.hstack(inner), np.concatenate(outer), np.hstack(outward)
+        self._save("shard", shard, region_joins.join_in_shard(rims, np.array(list(tiles)), *linked))
+
+    def join_shards(self, shards: Sequence[Tile]) -> None:
+        """Join the regions that cross the borders of these shards, which are all."""
+        borders, outward, rims = zip(
+            *(
+                [self._load("shard", shard, kind) for kind in ("border", "outward", "rim")]
+                for shard in shards
+            ),
+            strict=True,
+        )
+        pairs = np.hstack([own["pairs"] for own in outward])
+        for shard, tables in zip(
+            shards, region_joins.join_shards(np.array(shards), borders, pairs, rims), strict=True
+        ):
+            self._save("joined", shard, tables)
+
+    def finish(self, tiles: TileFingerprints) -> Iterator[TileResult]:
+        """Yield the layers of some tiles in one shard, and save the regions that begin in them."""
+        shard = self.store.shards.shard_of(next(iter(tiles.tiles)))
+        members, others = self._members(shard)
+        with writing_bundle(self._regions_path(tiles.tiles), synced=False) as bundle:
+            for tile, state in tiles.items():
+                own = select(members, (members["tile"] == tile).all(axis=1))
+                del own["tile"]
+                painted, regions, outlines = self._finish_tile(tile, own, others)
+                bundle.add_columns(f"regions {tile}", regions)
+                bundle.add_columns(f"outlines {tile}", _packed(outlines))
+                yield tile_result(self.stage, tile, state, painted)
+
+    def _cut_tile(self, tile: Tile) -> region_joins.Tables:
+        stage, layer, rasters = self.stage, self.stage.inputs[0], self._inputs(tile)
         links = stage.links(rasters)
         labels, firsts = label_components(links)
-        grid = self.cube.grid(layer, tile_bounds(tile, self.cube.tile_size))
+        grid = self.store.cube.grid(layer, tile_bounds(tile, self.store.cube.tile_size))
         keys = _keys(firsts, grid)
         sums = stage.measure(rasters, labels, len(keys))
         if stage.anchors:
             cells = np.flatnonzero(stage.anchors.cells(rasters))
             sums[_ANCHOR] = totals(_ANCHOR, _keys(cells, grid), labels.ravel()[cells], len(keys))
-        if stage.table and has_table:
-            table, step = read_array(self.markers.table(stage.table.name, tile)), round(layer.cell * STEPS)
+        if stage.table and (table := self.store.read_table(stage.table.name, tile)) is not None:
+            step = round(layer.cell * STEPS)
             row_labels = labels[::-1][table["y"] // step, table["x"] // step]
-            sums |= {name: totals(name, table[name], row_labels, len(keys)) for name in table.dtype.names[2:]}
+            names = (table.dtype.names or ())[2:]
+            sums |= {name: totals(name, table[name], row_labels, len(keys)) for name in names}
         found = np.append(_NO_KEY, keys)
         sides = {
             "north": found[labels[0]],
@@ -71,73 +134,65 @@ class RegionTracer:
             "south": np.where(links[-1] & SOUTH, found[labels[-1]], _NO_KEY),
             "east": np.where(links[:, -1] & EAST, found[labels[:, -1]], _NO_KEY),
         }
-        named = {"key": keys} | {_TOTAL + name: values for name, values in sums.items()}
+        named = {"key": keys} | {TOTAL + name: values for name, values in sums.items()}
         on_side = np.isin(keys, np.concatenate(list(sides.values())))
-        self._save(tile, "sides", sides)
-        self._save(tile, "rim", select(named, on_side))
-        self._save(tile, "components", named | {"labels": labels} if stage.layers else named)
-        self._save(tile, "shapes", _packed(_polygons(labels, grid)))
+        shapes = _packed(_polygons(labels, grid))
+        return {"sides": sides, "rim": select(named, on_side), "components": named, "shapes": shapes}
 
-    def join(self, tiles: Sequence[Tile]) -> None:
-        """Join the components that meet at the sides of tiles into regions.
+    def _members(self, shard: Tile) -> tuple[Columns, Columns]:
+        """The components on the sides of a shard's tiles, each with the key and totals of its whole region.
 
-        Each such component gets its region's key and totals, and each region a list of its components.
+        The second table lists all components of the regions that begin in the shard, wherever they lie.
         """
-        rims = [self._load(tile, "rim") for tile in tiles]
-        keys = np.concatenate([rim["key"] for rim in rims])
-        order = np.argsort(keys)
-        one, other = order[np.searchsorted(keys[order], np.concatenate(list(self._crossings(tiles)), axis=1))]
-        count, regions = connected_components(
-            coo_array((np.ones(len(one), bool), (one, other)), (len(keys),) * 2)
-        )
-        joined = {"region": -totals("max_", -keys, regions + 1, count)}
-        for name in {name for rim in rims for name in rim} - {"key"}:
-            values = np.concatenate([rim.get(name, np.zeros_like(rim["key"])) for rim in rims])
-            joined[name] = totals(name.removeprefix(_TOTAL), values, regions + 1, count)
-        starts = np.cumsum([0, *(len(rim["key"]) for rim in rims)])
-        tile_of = np.repeat(np.arange(len(tiles)), np.diff(starts))
-        first_tiles = tile_of[order[np.searchsorted(keys[order], joined["region"])]][regions]
-        by_first = np.argsort(first_tiles, kind="stable")
-        ends = np.searchsorted(first_tiles[by_first], np.arange(len(tiles) + 1))
-        for number, tile in enumerate(tiles):
-            rows, gathered = slice(*starts[number : number + 2]), by_first[ends[number] : ends[number + 1]]
-            self._save(tile, "joined", select(joined, regions[rows]) | {"key": keys[rows]})
-            parts = {"key": keys[gathered], "region": joined["region"][regions[gathered]]}
-            self._save(tile, "parts", parts | {"tile": np.array(tiles)[tile_of[gathered]]})
+        members, regions = (self._load("shard", shard, kind) for kind in ("members", "regions"))
+        joined, parts = (self._load("joined", shard, kind) for kind in ("joined", "parts"))
+        keys = regions.pop("key")
+        regions["region"], crossing = keys.copy(), np.searchsorted(keys, joined.pop("key"))
+        for name, values in joined.items():
+            regions.setdefault(name, np.zeros_like(keys))[crossing] = values
+        members |= select(regions, np.searchsorted(keys, members["region"]))
+        listed = [{name: members[name] for name in ("key", "region", "tile")}]
+        for other in set(map(tuple, parts["shard"].tolist())) - {shard}:
+            theirs, there = (
+                self._load("shard", other, "members"),
+                select(parts, (parts["shard"] == other).all(axis=1)),
+            )
+            theirs = select(theirs, np.isin(theirs["region"], there["key"]))
+            listed.append(
+                theirs | {"region": there["region"][np.searchsorted(there["key"], theirs["region"])]}
+            )
+        return members, concatenate(listed)
 
-    def finish(self, tile: Tile, fingerprint: str) -> None:
-        """Write the tile's layers, and save the attributes and outlines of the regions that begin in it."""
-        components, joined = self._load(tile, "components"), self._load(tile, "joined")
-        keys, labels = components.pop("key"), components.pop("labels", None)
+    def _finish_tile(self, tile: Tile, joined: Columns, parts: Columns) -> tuple[Rasters, Columns, Array]:
+        """A tile's layers, and the attributes and outlines of the regions that begin in it."""
+        components = self._load_cut(tile, "components")
+        keys = components.pop("key")
         on_side = np.searchsorted(keys, joined.pop("key"))
         components["region"] = keys.copy()
         for name, values in joined.items():
             components.setdefault(name, np.zeros_like(keys))[on_side] = values
         regions = components.pop("region")
-        sums = {name.removeprefix(_TOTAL): values for name, values in components.items()}
+        sums = {name.removeprefix(TOTAL): values for name, values in components.items()}
         anchors = sums.pop(_ANCHOR, regions)
         (row, column), kept = _cells(anchors), anchors != _NO_KEY
         ids = (-1 - row) % _ID_ROW * _ID_ROW + column % _ID_ROW + 1
         attributes = self.stage.describe(defaultdict(lambda: np.zeros_like(keys), sums, id=ids))
         painted = {}
+        labels = label_components(self.stage.links(self._inputs(tile)))[0] if self.stage.layers else None
         for layer, name in zip(self.stage.layers, self.stage.painted, strict=True):
             values = np.append(layer.nodata_code, np.where(kept, attributes[name], layer.nodata_code))
             painted[layer.name] = values.astype(layer.dtype)[labels]
-        shapes = _unpacked(self._load(tile, "shapes"))
-        for region, shape in self._united_outlines(tile):
+        shapes, begins = _unpacked(self._load_cut(tile, "shapes")), (regions == keys) & kept
+        for region, shape in self._united_outlines(select(parts, np.isin(parts["region"], keys[begins]))):
             shapes[np.searchsorted(keys, region)] = shape
-        begins = (regions == keys) & kept
-        self._save(tile, "regions", select(attributes | {"first": keys, "key": anchors}, begins))
-        self._save(tile, "outlines", _packed(shapes[begins]))
-        result = tile_result(self.cube, self.markers, self.stage, tile, painted)
-        self.markers.commit([(self.stage.name, tile, fingerprint, result)])
+        return painted, select(attributes | {"first": keys, "key": anchors}, begins), shapes[begins]
 
-    def write(self, tiles: Sequence[Tile], path: Path) -> dict[str, Any]:
-        """Write the GeoPackage. Returns the number of its polygons, and their tally if the stage has one."""
+    def write(self, batches: Sequence[TileSet], path: Path) -> dict[str, Any]:
+        """Write the GeoPackage from the batches of `finish`. Returns its polygon count, and any tally."""
         stage, counts, tally = self.stage, [], Counter[str]()
 
-        def batches() -> Iterator[Batch]:
-            for columns in self._regions_in_area(tiles):
+        def features() -> Iterator[Batch]:
+            for columns in self._regions_in_area(batches):
                 keys, outlines = columns.pop("key"), columns.pop("wkb")
                 counts.append(len(keys))
                 tally.update(stage.tally(columns) if stage.tally else {})
@@ -147,19 +202,31 @@ class RegionTracer:
                     stage.anchors.polygons if stage.anchors else path.stem, "Polygon", outlines, columns
                 )
 
-        write_layers(path, batches(), self.cube.crs)
+        write_layers(path, features(), self.store.cube.crs)
         return {"polygons": sum(counts)} | ({"tally": dict(tally)} if stage.tally else {})
 
-    def _regions_in_area(self, tiles: Sequence[Tile]) -> Iterator[Columns]:
-        """Yield the regions in the order in which they begin, by whole rows of tiles."""
-        parts, ordered = [], sorted(tiles, key=lambda tile: -tile[1])
-        shapely.prepare(area := shapely.from_wkt(self.cube.area()))
-        for tile, following in zip_longest(ordered, ordered[1:]):
-            parts.append(self._load(tile, "regions") | {"wkb": _unpacked(self._load(tile, "outlines"))})
-            if following and (following[1] == tile[1] or sum(len(part["key"]) for part in parts) <= _BATCH):
-                continue
-            columns, parts = concatenate(parts), []
-            columns = select(columns, np.argsort(columns.pop("first")))
+    def _regions_in_order(self, batches: Sequence[TileSet]) -> Iterator[Columns]:
+        """Yield the regions in the order in which they begin, for a row of tiles or a band of its cells."""
+        files = {tile: path for tiles in batches for path in [self._regions_path(tiles)] for tile in tiles}
+        for _, row in groupby(sorted(files, key=lambda tile: -tile[1]), lambda tile: tile[1]):
+            tiles = list(row)
+            firsts = [_reader(files[tile]).read(f"regions {tile}", ["first"])["first"] for tile in tiles]
+            limits = np.sort(np.concatenate(firsts))[_MOST_HELD::_MOST_HELD].tolist()
+            for low, high in pairwise([_NO_KEY, *limits, -(_NO_KEY + 1)]):
+                parts = []
+                for tile, first in zip(tiles, firsts, strict=True):
+                    reader, rows = _reader(files[tile]), slice(*np.searchsorted(first, (low, high)))
+                    outlines = _unpacked(reader.read(f"outlines {tile}"), rows)
+                    parts.append(
+                        select(reader.read(f"regions {tile}"), np.arange(len(first))[rows])
+                        | {"wkb": outlines}
+                    )
+                columns = concatenate(parts)
+                yield select(columns, np.argsort(columns.pop("first")))
+
+    def _regions_in_area(self, batches: Sequence[TileSet]) -> Iterator[Columns]:
+        shapely.prepare(area := shapely.from_wkt(self.store.cube.area()))
+        for columns in _at_least(_BATCH, self._regions_in_order(batches)):
             if area and self.stage.anchors:
                 columns = select(columns, shapely.intersects(area, self._centres(columns["key"])))
             elif area:
@@ -171,29 +238,14 @@ class RegionTracer:
         (row, column), cell = _cells(keys), self.stage.inputs[0].cell
         return shapely.points((column + 0.5) * cell, (-0.5 - row) * cell)
 
-    def _crossings(self, tiles: Sequence[Tile]) -> Iterator[Array]:
-        """Yield the keys of the components that are linked across a tile's side, as arrays of two rows."""
-        present = set(tiles)
-        yield np.empty((2, 0), np.int64)
-        for column, row in tiles:
-            sides = self._load((column, row), "sides")
-            for side, facing, other in (
-                ("east", "west", (column + 1, row)),
-                ("south", "north", (column, row - 1)),
-            ):
-                if other in present:
-                    pairs = np.stack([sides[side], self._load(other, "sides")[facing]])
-                    yield np.unique(pairs[:, (pairs != _NO_KEY).all(axis=0)], axis=1)
-
-    def _united_outlines(self, tile: Tile) -> Iterator[tuple[int, Any]]:
-        """Yield the key and outline of each region that begins in this tile and has several components."""
-        parts, shapes = self._load(tile, "parts"), defaultdict(list)
-        for other in np.unique(parts["tile"], axis=0).tolist():
-            in_other = select(parts, (parts["tile"] == other).all(axis=1))
-            numbers = np.searchsorted(self._load(other, "components", "key")["key"], in_other["key"])
-            for region, shape in zip(
-                in_other["region"].tolist(), _unpacked(self._load(other, "shapes"))[numbers], strict=True
-            ):
+    def _united_outlines(self, parts: Columns) -> Iterator[tuple[int, Any]]:
+        """Yield the key and outline of each of these regions that has several components."""
+        shapes = defaultdict(list)
+        for other in sorted(set(map(tuple, parts["tile"].tolist()))):
+            there = select(parts, (parts["tile"] == other).all(axis=1))
+            numbers = np.searchsorted(self._load_cut(other, "components", ["key"])["key"], there["key"])
+            outlines = _unpacked(self._load_cut(other, "shapes"), numbers)
+            for region, shape in zip(there["region"].tolist(), outlines, strict=True):
                 shapes[region].append(shape)
         for region, listed in shapes.items():
             if len(listed) > 1:
@@ -201,11 +253,38 @@ class RegionTracer:
                 whole = shapely.normalize(shapely.union_all(shapely.from_wkb(listed)))
                 yield region, _canonical(shapely.simplify(whole, 0, preserve_topology=False))
 
-    def _save(self, tile: Tile, kind: str, arrays: Columns) -> None:
-        write_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", arrays)
+    def _inputs(self, tile: Tile) -> Rasters:
+        cube = self.store.cube
+        return LazyRasters(cube, dict.fromkeys(self.stage.inputs, tile_bounds(tile, cube.tile_size)))
 
-    def _load(self, tile: Sequence[int], kind: str, last: str | None = None) -> Columns:
-        return read_columns(self.folder / f"{tile[0]}_{tile[1]}.{kind}", last)
+    def _save(self, step: str, shard: Tile, tables: Mapping[str, Columns]) -> None:
+        with writing_bundle(self._path(step, shard), synced=False) as bundle:
+            for kind, columns in tables.items():
+                bundle.add_columns(kind, columns)
+
+    def _load(self, step: str, shard: Tile, kind: str) -> Columns:
+        return _reader(self._path(step, shard)).read(kind)
+
+    def _load_cut(self, tile: Tile, kind: str, only: Sequence[str] | None = None) -> Columns:
+        return _reader(self._path("cut", self.batches.shard_of(tile))).read(f"{kind} {tile}", only)
+
+    def _regions_path(self, tiles: TileSet) -> Path:
+        return self._path(f"regions-{len(tiles)}", next(iter(tiles)))
+
+    def _path(self, step: str, tile: Tile) -> Path:
+        return self.folder / f"{step}-{tile[0]}_{tile[1]}"
+
+
+def _at_least(rows: int, parts: Iterator[Columns]) -> Iterator[Columns]:
+    """Concatenate parts until each has so many rows. The last may have fewer."""
+    held, count = [], 0
+    for part in parts:
+        held.append(part)
+        if (count := count + len(part["key"])) > rows:
+            yield concatenate(held)
+            held, count = [], 0
+    if held:
+        yield concatenate(held)
 
 
 def _keys(cells: Array, grid: RasterGrid) -> Array:
@@ -235,6 +314,7 @@ def _packed(shapes: Array) -> Columns:
     return {"bytes": np.frombuffer(b"".join(shapes), np.uint8), "ends": np.cumsum([0, *map(len, shapes)])}
 
 
-def _unpacked(packed: Columns) -> Array:
-    content = packed["bytes"].tobytes()
-    return np.array([content[begin:end] for begin, end in pairwise(packed["ends"].tolist())], object)
+def _unpacked(packed: Columns, rows: Array | slice = slice(None)) -> Array:
+    content, ends = packed["bytes"].tobytes(), packed["ends"]
+    places = zip(ends[:-1][rows].tolist(), ends[1:][rows].tolist(), strict=True)
+    return np.array([content[begin:end] for begin, end in places], object)

@@ -3,16 +3,23 @@
 A region may reach anywhere, so any change redoes the stage in every tile.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from lakeshore.engine.cluster.pool import Pool, keeps_crashing
 from lakeshore.engine.stages.definitions import RegionStage
 from lakeshore.engine.stages.maps import mark_map, read_map_marker
 from lakeshore.engine.stages.rasters import suppliers_of
 from lakeshore.engine.stages.run_state import RunState
+from lakeshore.engine.stages.tile_tasks import TileTasks
+from lakeshore.engine.state.fingerprints import TileFingerprints
+from lakeshore.grid.tile_sets import ShardGrid, TileSet
 from lakeshore.grid.tiles import Tile
 from lakeshore.io.storage import fingerprint, remove_tree
+
+_LEAST_TASKS = 8  # for each worker, before tiles share a task that cuts them
 
 
 def run_region_stage(run: RunState, stage: RegionStage) -> None:
@@ -24,39 +31,57 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
     from lakeshore.engine.stages.polygon_parts import RegionTracer
 
     layout, suppliers, output = run.layout, suppliers_of(run, stage), run.runner.output
-    table_tiles = layout.done[stage.table.name] if stage.table else {}
-    tiles = sorted(set().union(*suppliers))
-    inputs = [[tile, *(done.get(tile) for done in (*suppliers, table_tiles))] for tile in tiles]
+    tiles = TileSet.union(supplier.tiles for supplier in suppliers)
+    inputs = [
+        done.digest() for done in (*suppliers, *([layout.done(stage.table.name)] if stage.table else ()))
+    ]
     state = fingerprint(layout.cube.identity, stage.settings, inputs, layout.cube.area())
-    wanted = dict.fromkeys(tiles, state)
-    if (
-        layout.done[stage.name] == wanted
-        and (stored := read_map_marker(output, stage.file)).fingerprint == state
-    ):
+    wanted, stored = TileFingerprints.alike(tiles, state), read_map_marker(output, stage.file)
+    if stored.fingerprint == state and layout.done(stage.name).digest() == wanted.digest():
         run.polygons[stage.file] = _record(stored.details)
         return
 
-    tracer = RegionTracer(layout.cube, layout.markers, stage, run.shuffle.scratch / stage.name)
-    tracer.folder.mkdir()
+    store, finished = layout.finished.store, list[TileSet]()
+    tracer = RegionTracer(
+        store, stage, run.shuffle.scratch / stage.name, _batches(store.shards, tiles, run.pool)
+    )
     run.progress.start(f"Tracing {stage.file}", 2 * len(tiles))
 
-    def for_all(name: str, task: Callable[[Tile], Callable[[], None]]) -> None:
-        run.pool.gather(name, map(task, tiles), lambda *_: run.progress.advance(1))
+    def ended(batch: Sequence[Tile], error: Exception | None) -> None:
+        if error:
+            raise keeps_crashing(stage.name)
+        finished.append(TileSet.of(batch))
+        run.progress.advance(len(batch))
 
     def written(details: dict[str, Any]) -> None:
         mark_map(output, stage.file, state, details)
         run.polygons[stage.file] = _record(details)
-        remove_tree(tracer.folder)
+        run.pool.submit("clear", partial(remove_tree, tracer.folder), lambda _: None, aside=True)
 
     if tiles:
-        for_all("cut", lambda tile: partial(tracer.cut, tile, tile in table_tiles))
-        run.pool.gather("join", [partial(tracer.join, tiles)])
-        for_all("describe", lambda tile: partial(tracer.finish, tile, state))
-        run.pool.submit(
-            "polygons", partial(tracer.write, tiles, output.maps / stage.file), written, aside=True
+        batches, shards = list(tracer.batches.split(tiles).values()), store.shards.split(tiles)
+        cuts = (partial(tracer.cut, batch) for batch in batches)
+        run.pool.gather("cut", cuts, lambda number, _: run.progress.advance(len(batches[number])))
+        joins = (
+            partial(tracer.join_shard, shard, own, own.with_neighbours() & tiles)
+            for shard, own in shards.items()
         )
-    layout.done[stage.name] = wanted
+        run.pool.gather("join", joins)
+        run.pool.gather("join", [partial(tracer.join_shards, list(shards))])
+        tasks = TileTasks(
+            layout.finished, "describe", tiles, lambda part: partial(tracer.finish, wanted.only(part)), ended
+        )
+        tasks.submit_all()
+        tasks.finish()
+        write = partial(tracer.write, finished, output.maps / stage.file)
+        run.pool.submit("polygons", write, written, aside=True)
     layout.keep_only(stage, tiles)
+
+
+def _batches(shards: ShardGrid, tiles: TileSet, pool: Pool) -> ShardGrid:
+    """The largest squares of tiles, up to a shard, of which each worker gets several."""
+    side = math.isqrt(len(tiles) // (_LEAST_TASKS * pool.planned_threads))
+    return shards._replace(side=min(max(side, 1), shards.side))
 
 
 def _record(details: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,8 @@ from lakeshore.engine.stages.definitions import (
     Stage,
 )
 from lakeshore.grid.points import Fields
-from lakeshore.grid.tiles import Tile, alignment_of, tile_bounds
+from lakeshore.grid.tile_sets import TileSet
+from lakeshore.grid.tiles import alignment_of, tile_bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.points.cleaning import STAMP
 from lakeshore.io.points.conversion import FIELDS, PLAIN_FIELDS
@@ -89,10 +90,12 @@ class Requirements:
         of_pulses = [stream.settings for stream in self.pulse_streams] or [False]
         return [self.halo, *of_points, *of_pulses, FLOWN_STAGE in self.stages]
 
-    def tile_filter(self, area: "Area | None", size: int) -> Callable[[Tile], bool]:
-        """A function that tells whether a tile is needed to map the area of interest."""
-        margin = self.raster_reach
-        return cache(lambda tile: area.meets(tile_bounds(tile, size), margin)) if area else lambda _: True
+    def tile_filter(self, area: "Area | None", size: int) -> Callable[[TileSet], TileSet]:
+        """A function that picks the tiles that are needed to map the area of interest."""
+        if area is None:
+            return lambda tiles: tiles
+        meets = cache(lambda tile: area.meets(tile_bounds(tile, size), self.raster_reach))
+        return lambda tiles: tiles.where(list(map(meets, tiles)))
 
 
 def _reach_of(stages: Sequence[Stage]) -> int:

@@ -1,10 +1,9 @@
-"""Worker tasks that compute one tile and write it to the cube."""
+"""Worker tasks that compute the layers of tiles."""
 
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 
@@ -15,38 +14,44 @@ from lakeshore.engine.stages.cleaning import CLEANING_STAGE, DOUBLED, clean
 from lakeshore.engine.stages.definitions import Place, PointStage, Rasters, RasterStage, Stage
 from lakeshore.engine.stages.windows import (
     TileInput,
+    TileSources,
     joined_blocks,
     windows_of,
     without_doubled,
     without_shared,
 )
-from lakeshore.engine.state.markers import Computed, Markers
+from lakeshore.engine.state.fingerprints import TileFingerprints
+from lakeshore.engine.state.shard_store import TileResult
 from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import Bounds, Tile, alignment_of, tile_bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
-from lakeshore.io.storage import write_array
 from lakeshore.kernels.compiling import Array
 
 _log = logging.getLogger(__name__)
 
+PointJob = tuple[Tile, Sequence[tuple[PointStage, int]], TileSources]
+"""A tile, its stale stages with the fingerprints that they will have, and its sources."""
+
 
 def compute_from_points(
-    cube: Cube,
-    markers: Markers,
-    tile: Tile,
-    shuffle: Shuffle,
-    stages: Sequence[tuple[PointStage, str]],
-    given: TileInput,
-    window_points: int,
-) -> None:
-    """Compute point stages for one tile from its spills, and commit their layers.
+    shuffle: Shuffle, jobs: Sequence[PointJob], window_points: int
+) -> Iterator[TileResult]:
+    """Compute point stages for some tiles. One with more than `window_points` takes several windows."""
+    for job in jobs:
+        yield from _compute_tile(shuffle, *job, window_points)
 
-    `stages` are the stale ones, each with the fingerprint that it will have. A tile with more than
-    `window_points` points is computed in several windows.
-    """
+
+def _compute_tile(
+    shuffle: Shuffle,
+    tile: Tile,
+    stages: Sequence[tuple[PointStage, int]],
+    sources: TileSources,
+    window_points: int,
+) -> list[TileResult]:
+    given = TileInput.find(shuffle, tile, sources)
     spills, removed = without_shared(shuffle, tile, given), Counter[str]()
-    results = _TileLayers([stage for stage, _ in stages], cube.tile_size, shuffle.halo)
+    results = _TileLayers([stage for stage, _ in stages], shuffle.tile_size, shuffle.halo)
     alignment = alignment_of(layer.cell for stage, _ in stages for layer in stage.layers)
     if delivered := [stage for stage, _ in stages if stage.sees == "delivered"]:
         for part, window in windows_of(shuffle, spills, None, window_points, alignment):
@@ -63,19 +68,9 @@ def compute_from_points(
             for stage in cleaned:
                 results.add(stage, part, stage.compute(landscape if stage.sees == "landscape" else denoised))
     rasters, counts = results.finish(), {CLEANING_STAGE.name: +removed}
-    markers.commit(
-        [
-            (
-                s.name,
-                tile,
-                state,
-                tile_result(cube, markers, s, tile, rasters)._replace(details=counts.get(s.name)),
-            )
-            for s, state in stages
-        ]
-    )
     points = sum(spill.length for listed in spills[POINTS].values() for spill in listed)
     _log.debug("Computed tile %s from %d points.", tile, points)
+    return [tile_result(s, tile, state, rasters)._replace(counts=counts.get(s.name)) for s, state in stages]
 
 
 class _TileLayers:
@@ -103,28 +98,22 @@ class _TileLayers:
         return self._rasters | {name: np.concatenate(parts) for name, parts in self._tables.items()}
 
 
-def compute_from_rasters(cube: Cube, markers: Markers, stage: RasterStage, tile: Tile) -> Computed:
-    """Compute a raster stage for one tile. The caller commits the result."""
-    box = tile_bounds(tile, cube.tile_size)
-    boxes = {layer: stage.box(box, layer) for layer in stage.inputs}
-    return tile_result(cube, markers, stage, tile, stage.compute(_Inputs(cube, boxes), Place(box, cube.crs)))
+def compute_from_rasters(cube: Cube, stage: RasterStage, tiles: TileFingerprints) -> Iterator[TileResult]:
+    """Compute a raster stage for some tiles, which will have these fingerprints."""
+    for tile, state in tiles.items():
+        box = tile_bounds(tile, cube.tile_size)
+        boxes = {layer: stage.box(box, layer) for layer in stage.inputs}
+        yield tile_result(stage, tile, state, stage.compute(LazyRasters(cube, boxes), Place(box, cube.crs)))
 
 
-def tile_result(cube: Cube, markers: Markers, stage: Stage, tile: Tile, rasters: Rasters) -> Computed:
-    """Wrap a stage's layers over one tile, and its table if it has one, for `Markers.commit`."""
-
-    def write() -> Iterator[Path]:
-        for layer in stage.layers:
-            yield from cube.write(layer, tile, rasters[layer.name])
-        if stage.name in rasters:
-            write_array(table := markers.table(stage.name, tile), rasters[stage.name], synced=False)
-            yield from (table, table.parent)
-
-    return Computed(write)
+def tile_result(stage: Stage, tile: Tile, state: int, rasters: Rasters) -> TileResult:
+    """Pick a stage's layers over one tile, and its table if it has one."""
+    values = {layer: rasters[layer.name] for layer in stage.layers}
+    return TileResult(stage.name, tile, state, values, table=rasters.get(stage.name))
 
 
-class _Inputs(Mapping[str, Array]):
-    """The inputs of a raster stage by name, each read from the cube when it is first used."""
+class LazyRasters(Mapping[str, Array]):
+    """The inputs of a stage by name, each read from the cube when it is first used."""
 
     def __init__(self, cube: Cube, boxes: Mapping[Layer, Bounds]) -> None:
         self._reads = {layer.name: cache(partial(cube.read_box, layer, box)) for layer, box in boxes.items()}

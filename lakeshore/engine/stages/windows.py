@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
+from lakeshore.engine.shuffle.footprint import Stretch
 from lakeshore.engine.shuffle.partitions import POINTS, Shuffle
+from lakeshore.engine.shuffle.spill_files import find_spills
 from lakeshore.engine.shuffle.spills import Spill, read_spills
-from lakeshore.engine.shuffle.split_pulses import blocks_to_join, find_again
+from lakeshore.engine.shuffle.split_pulses import blocks_to_join, find_again, sharing_pairs
 from lakeshore.engine.stages.cleaning import within
 from lakeshore.engine.stages.definitions import THINNED, PointWindow
+from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
 from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
-from lakeshore.io.points.cleaning import DuplicateFilter, first_copies, point_keys
+from lakeshore.io.points.cleaning import DuplicateFilter, first_copies, point_keys, shared_boxes
 from lakeshore.io.points.conversion import FIELDS
+from lakeshore.io.points.pulses import is_thinned
 from lakeshore.kernels.compiling import Array
 
 WINDOW_POINTS = 8_000_000  # a tile with more is computed in parts, to bound a worker's memory
@@ -25,17 +29,52 @@ Spills = dict[str, dict[str, list[Spill]]]
 """The spills of the points and of each stream, by the key of their source."""
 
 
-@dataclass(frozen=True)
-class TileInput:
-    """The spills of a tile, with what the client knows of their sources. These are named by their keys."""
+class SourceFacts(NamedTuple):
+    """What a tile's task must know of one of its sources."""
+
+    key: str
+    bounds: Bounds | None
+    times: Sequence[float]
+    stretches: Sequence[Stretch]
+    doubled: bool  # it holds some points twice
+    thinned: bool  # it lacks pulses
+
+    @classmethod
+    def of(cls, key: str, coverage: SourceCoverage) -> "SourceFacts":
+        flaws = coverage.inspection.doubled, is_thinned(coverage.inspection.counts)
+        return cls(key, coverage.bounds, coverage.times, coverage.stretches, *flaws)
+
+
+TileSources = Sequence[tuple[SourceFacts, Sequence[str]]]
+"""The sources of a tile in the order of their paths, each with the bundles that list its rows there."""
+
+
+class TileInput(NamedTuple):
+    """The spills of a tile, with what is known of their sources. These are named by their keys."""
 
     spills: Spills
-    overlaps: Mapping[str, Sequence[Bounds]] = field(
-        default_factory=dict
-    )  # where another has the same points
-    doubled: Sequence[str] = ()  # they hold some points twice
-    thinned: Sequence[str] = ()  # they lack pulses
-    sharing: Sequence[tuple[str, str]] = ()  # pairs that share their pulses
+    overlaps: Mapping[str, Sequence[Bounds]]  # where another has the same points
+    doubled: Sequence[str]
+    thinned: Sequence[str]
+    sharing: Sequence[tuple[str, str]]  # pairs that share their pulses
+
+    @classmethod
+    def find(cls, shuffle: Shuffle, tile: Tile, sources: TileSources) -> "TileInput":
+        spills: Spills = {name: {} for name in shuffle.contents}
+        for source, bundles in sources:
+            for stream, spill in (
+                item for name in bundles for item in find_spills(shuffle.scratch, name, tile)
+            ):
+                spills[stream].setdefault(source.key, []).append(spill)
+        facts = {source.key: source for source, _ in sources}
+        overlaps = shared_boxes({key: (own.bounds, own.times) for key, own in facts.items() if own.bounds})
+        return cls(
+            spills,
+            overlaps,
+            doubled=[key for key, own in facts.items() if own.doubled],
+            thinned=[key for key, own in facts.items() if own.thinned],
+            sharing=sharing_pairs({key: facts[key] for key in overlaps}),
+        )
 
 
 def without_shared(shuffle: Shuffle, tile: Tile, given: TileInput) -> Spills:

@@ -1,7 +1,7 @@
 """Protects the tiles of a point file that a run names but cannot read, so they keep their earlier results."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.engine.state.cube_layout import CubeLayout
 from lakeshore.engine.state.inputs import InputHistory, MappedSource
 from lakeshore.errors import UnreadableFileError, name_some
+from lakeshore.grid.tile_sets import TileSet
 from lakeshore.grid.tiles import Tile
 
 FROM_EARLIER_RUN = "Its results are from the earlier run."
@@ -30,9 +31,10 @@ class KeptTiles:
 
     layout: CubeLayout
     coverage_store: CoverageStore
+    stored: Mapping[str, SourceCoverage]  # by name: those of this run's sources and of the earlier runs'
     pipelines: Sequence[PointPipeline]
     earlier: InputHistory
-    wanted: Callable[[Tile], bool]
+    wanted: Callable[[TileSet], TileSet]
     sources: dict[Path, KeptSource] = field(default_factory=dict)
     finished: dict[str, set[Tile]] = field(default_factory=lambda: defaultdict(set))
     """By point stage, the tiles that hold an unreadable source's points. Later stages may read them."""
@@ -49,8 +51,8 @@ class KeptTiles:
         listed = {name: run.sources[path] for name, run in runs.items() if run and path in run.sources}
         versions = [mapped for mapped in listed.values() if mapped.source.bounds]
         # A run that was stopped has listed nothing, and may have finished tiles all the same.
-        found = self._load([*versions, *([MappedSource(source, None)] if source else [])])
-        core_tiles = {tile for kept in found for tile in kept.coverage.core_tiles if self.wanted(tile)}
+        found = self._find([*versions, *([MappedSource(source, None)] if source else [])])
+        core_tiles = set(self.wanted(TileSet.union(kept.coverage.core_tiles for kept in found)))
         if not versions and not any(
             self.layout.is_finished(stage.name, tile)
             for pipeline in self.pipelines
@@ -62,7 +64,9 @@ class KeptTiles:
         for pipeline in self.pipelines:
             run, mapped = runs[pipeline.name], listed.get(pipeline.name)
             stored = [
-                tile in self.layout.done[stage.name] for stage in pipeline.point_stages for tile in core_tiles
+                self.layout.is_finished(stage.name, tile)
+                for stage in pipeline.point_stages
+                for tile in core_tiles
             ]
             if run is None or (pipeline.name in mapped.incomplete if mapped else not any(stored)):
                 incomplete.append(pipeline.name)
@@ -98,8 +102,8 @@ class KeptTiles:
         """The coverage of each kept source, by its key."""
         return {kept.mapped.source.key: kept.coverage for kept in self.sources.values()}
 
-    def _load(self, versions: Sequence[MappedSource]) -> list[KeptSource]:
-        """Load the coverage of each version of a file, and leave out those that have none stored."""
+    def _find(self, versions: Sequence[MappedSource]) -> list[KeptSource]:
+        """Find the coverage of each version of a file, and leave out those that have none stored."""
         named = {
             mapped.coverage_name or self.coverage_store.name(mapped.source.key): mapped.source
             for mapped in versions
@@ -107,5 +111,5 @@ class KeptTiles:
         return [
             KeptSource(MappedSource(replace(source, bounds=coverage.bounds), name), coverage)
             for name, source in named.items()
-            if (coverage := self.coverage_store.load_named(name)) and coverage.bounds
+            if (coverage := self.stored.get(name)) and coverage.bounds
         ]

@@ -59,6 +59,11 @@ class Output:
         return self.state / "inputs.json"
 
     @property
+    def coverages(self) -> Path:
+        """The folder of the point files' coverages and footprints."""
+        return self.state / "sources"
+
+    @property
     def markers(self) -> Path:
         """The folder of the tiles' markers, which lie in a subfolder named after the cube's identity."""
         return self.state / "tiles"

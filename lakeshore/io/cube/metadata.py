@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, BytesCodec, ShardingCodec
 
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
 from lakeshore.io.cube.chunks import COMPRESSION
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.cube.store import FORMAT_VERSION, Cube
+from lakeshore.io.cube.store import Cube
 from lakeshore.io.remote import OPTIONS
 from lakeshore.io.storage import copy_files, remove_tree, sync, url_of, write_bytes
 
@@ -46,7 +46,7 @@ def _writable(path: Path) -> Any:
 def save_cube(cube: Cube) -> None:
     """Write the root's metadata. Only a complete cube has it consolidated, so it is never out of date."""
     stored: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": cube.version,
         "identity": cube.identity,
         "crs": cube.crs,
         "tile_size": cube.tile_size,
@@ -90,14 +90,22 @@ def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
             gridded.add((product, layer.cell))
         if (cube.path / layer.name).exists():
             remove_tree(cube.path / layer.name)
-            sync([cube.path / product])  # or its chunks could come back under the new metadata
+            sync([cube.path / product])  # or its shards could come back under the new metadata
+        side = cube.chunk_side(layer)
+        sharding = ShardingCodec(
+            chunk_shape=(side, side),
+            codecs=[BytesCodec(endian="little"), BloscCodec(**COMPRESSION, shuffle="shuffle")],
+            index_codecs=[BytesCodec(endian="little")],
+            index_location="start",
+        )
         groups[product].create_array(
             name,
             shape=cube.grid(layer).shape,
-            chunks=(cube.chunk_side(layer),) * 2,
+            chunks=(side * cube.shard_side(layer),) * 2,
             dtype=layer.dtype,
             fill_value=layer.nodata,
-            compressors=BloscCodec(**COMPRESSION, shuffle="shuffle"),
+            serializer=sharding,
+            compressors=None,
             dimension_names=layer.dimensions,
             attributes=_attributes(cube, layer),
         )
@@ -109,7 +117,7 @@ def describe_layer(cube: Cube, layer: Layer) -> None:
 
 
 def copy_cube(cube: Cube, path: Path, extent: Bounds) -> Cube:
-    """Copy a cube to `path`, with the same tiles in arrays of another extent."""
+    """Copy a cube to `path`, with the same shards in arrays of an extent from `extent_around`."""
     copy = replace(cube, path=path, extent=extent, complete=False)
     save_like(copy, cube)
     copy_layers(cube, copy, list(cube.layers().values()))
@@ -125,10 +133,10 @@ def save_like(copy: Cube, original: Cube) -> None:
 
 
 def copy_layers(source: Cube, target: Cube, layers: Sequence[Layer]) -> None:
-    """Copy layers between cubes that chunk them alike. Chunks are linked where the file system allows."""
+    """Copy layers between cubes that shard them alike. Shards are linked where the file system allows."""
     add_layers(target, layers)
     for layer in layers:
-        copy_files(dict(source.chunk_copies(layer, target)))
+        copy_files(dict(source.shard_copies(layer, target)))
 
 
 def _root(cube: Cube, mode: Any = "r+") -> zarr.Group:

@@ -36,11 +36,10 @@ def write_mosaic(
     path: Path,
     count: bool = True,
     sheet: RasterGrid | None = None,
-    chunks: Iterable[RasterGrid] | None = None,
 ) -> dict[int, int]:
     """Write the map, and count the cells of each class, or of each hundredth of a continuous layer's unit.
 
-    With `sheet`, only that map sheet is written, from `chunks` and without the legend's files.
+    With `sheet`, only that map sheet is written, and without the legend's files.
     """
     grid, wkt = sheet or cube.map_grid(layer), None if layer.grid else cube.area(layer.group)
     place = {"crs": cube.crs, "transform": rasterio.Affine(*grid.transform)}
@@ -49,7 +48,7 @@ def write_mosaic(
     def windows() -> Iterator[tuple[Window, Array]]:
         whole, side = cube.grid(layer), cube.chunk_side(layer)
         side *= max(_WINDOW // side, 1)
-        filled = cube.chunks(layer) if chunks is None else chunks
+        filled = cube.chunks(layer, grid.bounds)
         for window_grid in dict.fromkeys(
             square for chunk in filled for square in whole.windows(side, chunk.bounds)
         ):

@@ -1,21 +1,30 @@
 """Reads and writes the values of the cube, the Zarr store with every layer. docs/cube.md gives the format.
 
 A layer made from points is tiled: it has one chunk for each tile. A layer that follows its imagery has a
-separate grid, with chunks of CHUNK cells. A group holds the layers of one product.
+separate grid, with chunks of CHUNK cells. A square of chunks shares one file, a shard. A group holds the
+layers of one product.
 """
 
-from collections.abc import Iterator, Mapping
+import tempfile
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.grid.rasters import RasterGrid
+from lakeshore.grid.tile_sets import ShardGrid
 from lakeshore.grid.tiles import Bounds, Tile, tile_bounds, union
-from lakeshore.io.cube.chunks import read_chunk, write_chunk
+from lakeshore.io.bundles import writing_bundle
+from lakeshore.io.cube.chunks import decode_chunk, encode_chunk
 from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.shards import Chunk, Piece, damaged, list_chunks, read_chunks, update_shard
 from lakeshore.io.storage import (
     PARTIAL,
     file_stamp,
@@ -29,10 +38,13 @@ from lakeshore.io.storage import (
 )
 from lakeshore.kernels.compiling import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CUBE = "cube.zarr"
 CHUNK = 256  # cells along a chunk of a layer that has a separate grid
+GRID_SHARD = 16  # chunks along a shard of such a layer
 METADATA = "zarr.json"
+_SHARD_METRES, _SHARD_TILES = 4000, (2, 16)  # along a shard of tiles; and the fewest and the most tiles
+_MOST_LISTINGS = 32  # of single rows of shards; for more, the whole layer is listed
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,7 @@ class Cube:
     complete: bool = False  # whether its tiles are all written
     unfinished: tuple[str, ...] = ()  # the groups whose last run has not finished
     group_bounds: tuple[tuple[str, Bounds], ...] = ()  # of the groups that cover less than `bounds`
+    version: int = FORMAT_VERSION  # of the format. Version 1 has a file for each chunk, and is only read
 
     @classmethod
     def find(cls, path: Path) -> "Cube | None":
@@ -56,17 +69,16 @@ class Cube:
         stored = metadata.get("attributes", {}).get("lakeshore") if isinstance(metadata, dict) else None
         if not isinstance(stored, dict):
             return None
-        if stored.get("format_version") != FORMAT_VERSION:
+        if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
             raise LakeshoreError(
-                f"{path} has format version {stored.get('format_version')}, and this lakeshore reads up to "
-                f"{FORMAT_VERSION}. Upgrade lakeshore."
+                f"{path} has format version {version}, and this lakeshore reads up to {FORMAT_VERSION}. "
+                "Upgrade lakeshore."
             )
         extent, bounds = Bounds(*stored["extent"]), Bounds(*stored["bounds"])
         state = stored["complete"], tuple(stored.get("unfinished", ()))
         smaller = tuple((group, Bounds(*box)) for group, box in stored.get("group_bounds", {}).items())
-        return cls(
-            path, stored["identity"], stored["crs"], stored["tile_size"], extent, bounds, *state, smaller
-        )
+        named = stored["identity"], stored["crs"], stored["tile_size"]
+        return cls(path, *named, extent, bounds, *state, smaller, stored["format_version"])
 
     @classmethod
     def open(cls, folder: Path) -> "Cube":
@@ -129,12 +141,6 @@ class Cube:
     def read(self, layer: Layer, tile: Tile) -> Array:
         return self.read_box(layer, tile_bounds(tile, self.tile_size))
 
-    def write(self, layer: Layer, tile: Tile, values: Array) -> list[Path]:
-        """Write one tile of a layer. Returns the paths to sync, as do `write_part` and `erase`."""
-        file = self._chunk_path(layer, self._chunk(tile))
-        write_chunk(file, layer, self.chunk_side(layer), values)
-        return _with_folders(file)
-
     def grid(self, layer: Layer, box: Bounds | None = None) -> RasterGrid:
         """The grid of a layer's array. For a tiled layer and a `box`, the cells that cover the box."""
         return layer.grid or RasterGrid.around(box or self.extent, layer.cell)
@@ -142,54 +148,107 @@ class Cube:
     def read_part(self, layer: Layer, part: RasterGrid) -> Array:
         """Read a window of a layer. Cells beyond the cube are nodata."""
         _require_layer(self.path, layer.name, self.identity)
-        files, side = self._files_under(layer, part), self.chunk_side(layer)
-        chunks = for_each(files, lambda file: read_chunk(file, layer, side))
-        if list(files.values()) == [part] and part.shape == (side, side) and chunks[0] is not None:
-            return chunks[0]
-        values = np.full(part.shape, layer.nodata, layer.dtype)
-        for grid, chunk in zip(files.values(), chunks, strict=True):
-            if chunk is not None and (shared := grid.under(part.bounds)):
-                values[part.slices(shared)] = chunk[grid.slices(shared)]
-        return values
+        whole, side = self.grid(layer), self.chunk_side(layer)
+        rows, columns = whole.slices(part)
+        values = None
+        for (row, column), content in self._read_chunks(layer, part).items():
+            if (chunk := decode_chunk(layer, side, content)) is None:
+                raise damaged(self._shard_path(layer, self._shard_of(layer, (row, column))))
+            top, left = row * side - rows.start, column * side - columns.start
+            chunk = chunk[: whole.rows - row * side, : whole.columns - column * side]
+            if (top, left) == (0, 0) and chunk.shape == part.shape == (side, side):
+                return chunk
+            values = np.full(part.shape, layer.nodata, layer.dtype) if values is None else values
+            shared = chunk[max(-top, 0) : part.rows - top, max(-left, 0) : part.columns - left]
+            values[max(top, 0) :, max(left, 0) :][: shared.shape[0], : shared.shape[1]] = shared
+        return np.full(part.shape, layer.nodata, layer.dtype) if values is None else values
 
     def read_box(self, layer: Layer, box: Bounds) -> Array:
         """Read the cells of a tiled layer that cover `box`."""
         return self.read_part(layer, self.grid(layer, box))
 
-    def write_part(self, layer: Layer, part: RasterGrid, values: Array) -> list[Path]:
-        """Write a window of a layer. It must consist of whole chunks, which no other task writes."""
-        files, side = self._files_under(layer, part), self.chunk_side(layer)
-        for_each(files, lambda file: write_chunk(file, layer, side, values[part.slices(files[file])]))
-        return [path for file in files for path in _with_folders(file)]
-
-    def chunks(self, layer: Layer) -> dict[RasterGrid, Path]:
-        """The grid and the file of each chunk that holds anything but nodata."""
-        whole, side = self.grid(layer), self.chunk_side(layer)
+    def encode(self, layer: Layer, part: RasterGrid, values: Array | None) -> dict[Chunk, bytes | None]:
+        """Encode the chunks of a window, which must consist of whole ones. None stands for only nodata."""
+        side, (rows, columns) = self.chunk_side(layer), self.grid(layer).slices(part)
         return {
-            whole.part(top, left, min(side, whole.rows - top), min(side, whole.columns - left)): file
-            for (row, column), file in self._stored_chunks(layer).items()
-            for top, left in [(row * side, column * side)]
+            (row, column): None
+            if values is None
+            else encode_chunk(
+                layer, side, values[row * side - rows.start :, column * side - columns.start :][:side, :side]
+            )
+            for row, column in self._chunks_under(layer, part)
         }
 
-    def stamps(self, layer: Layer) -> dict[RasterGrid, str]:
-        """For each of `chunks`, its file's size and time, which change whenever its values may have."""
-        states = {part: file.stat() for part, file in self.chunks(layer).items()}
-        return {part: f"{state.st_size} {state.st_mtime_ns}" for part, state in states.items()}
+    def store(self, layer: Layer, changes: Mapping[Chunk, Piece | None]) -> list[Path]:
+        """Replace chunks by pieces of other files, or with None remove them. Returns the folders to sync.
+
+        No other task may be writing to the same shards.
+        """
+        side, folders = self.shard_side(layer), []
+        for shard, chunks in self._by_shard(layer, changes).items():
+            path = self._shard_path(layer, shard)
+            if update_shard(path, side, {inner: changes[chunk] for inner, chunk in chunks.items()}):
+                folders += [path.parent, path.parent.parent, path.parent.parent.parent]
+        return folders
+
+    def write(self, layer: Layer, parts: Iterable[tuple[RasterGrid, Array]]) -> None:
+        """Encode and `store` windows of whole chunks. They wait in a local file, and not in memory."""
+        changes: dict[Chunk, Piece | None] = {}
+        with tempfile.TemporaryDirectory() as folder:
+            with writing_bundle(path := Path(folder, "chunks"), synced=False) as bundle:
+                for part, values in parts:
+                    for chunk, content in self.encode(layer, part, values).items():
+                        changes[chunk] = (path, *bundle.add(content)) if content else None
+            self.store(layer, changes)
+
+    def chunks(self, layer: Layer, box: Bounds | None = None) -> list[RasterGrid]:
+        """The grid of each chunk that holds anything but nodata, in rows. With `box`, of those under it."""
+        whole, side, count = self.grid(layer), self.chunk_side(layer), self.shard_side(layer)
+        if (part := whole.under(box) if box else whole) is None:
+            return []
+        rows, columns = (range(cut.start // side, (cut.stop - 1) // side + 1) for cut in whole.slices(part))
+        down, across = (range(run.start // count, (run.stop - 1) // count + 1) for run in (rows, columns))
+        files = {
+            file: shard
+            for shard, file in self.shard_files(layer, down if box else None).items()
+            if shard[1] in across
+        }
+        listed = for_each(files, lambda file: list_chunks(file, count) if self.version > 1 else [(0, 0)])
+        stored = sorted(
+            (shard[0] * count + row, shard[1] * count + column)
+            for shard, inner in zip(files.values(), listed, strict=True)
+            for row, column in inner
+        )
+        return [
+            whole.part(top, left, min(side, whole.rows - top), min(side, whole.columns - left))
+            for row, column in stored
+            if row in rows and column in columns
+            for top, left in [(row * side, column * side)]
+        ]
+
+    def shard_files(self, layer: Layer, rows: range | None = None) -> dict[Chunk, Path]:
+        """The file of each shard of a layer, by its row and column. With `rows`, of these alone."""
+        folder = self.path / layer.name / "c"
+        folders = [folder] if rows is None or len(rows) > _MOST_LISTINGS else [folder / str(n) for n in rows]
+        files = (file for place in folders for file in files_in(place) if file.name.isdecimal())
+        found = sorted(((int(file.parent.name), int(file.name)), file) for file in files)
+        return {shard: file for shard, file in found if rows is None or shard[0] in rows}
 
     def stamp(self, layer: Layer) -> str:
         """A fingerprint that changes whenever the layer's values may have."""
-        return fingerprint(self.extent, list(self.stamps(layer).items()))
+        files = self.shard_files(layer)
+        return fingerprint(self.extent, list(files), [file_stamp(file) for file in files.values()])
 
     def stamp_under(self, layer: Layer, box: Bounds) -> str:
-        """As `stamp`, for the chunks under a box alone."""
-        files = self._files_under(layer, self.grid(layer, box))
-        return fingerprint(self.identity, for_each(files, file_stamp))
-
-    def erase(self, layer: Layer, tile: Tile) -> list[Path]:
-        """Reset one tile of a layer to nodata."""
-        file = self._chunk_path(layer, self._chunk(tile))
-        file.unlink(missing_ok=True)
-        return [file.parent]
+        """A fingerprint of the values in the chunks under a box."""
+        whole, side = self.grid(layer), self.chunk_side(layer)
+        chunks = self._read_chunks(layer, self.grid(layer, box))
+        return fingerprint(
+            [
+                (whole.part(row * side, column * side, 0, 0), zlib.crc32(chunks[row, column]))
+                for row, column in chunks
+            ]
+        )
 
     def withdraw(self, layer: Layer) -> None:
         """Make a layer absent in one step. Adding it again clears what is left of it."""
@@ -210,51 +269,82 @@ class Cube:
         for file in () if url_of(self.path) else self.path.rglob(f"*{PARTIAL}"):
             file.unlink(missing_ok=True)
 
-    def chunk_copies(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
-        """Pair each chunk's file with its path in `copy`, for the chunks that `copy` has room for."""
-        grid, side = copy.grid(layer), self.chunk_side(layer)
-        down, across = (part.start // side for part in grid.slices(self.grid(layer)))
-        for row, column in self._stored_chunks(layer):
-            if 0 <= (row + down) * side < grid.rows and 0 <= (column + across) * side < grid.columns:
-                yield (
-                    self._chunk_path(layer, (row, column)),
-                    copy._chunk_path(layer, (row + down, column + across)),
-                )
+    def shard_copies(self, layer: Layer, copy: "Cube") -> Iterator[tuple[Path, Path]]:
+        """Pair each shard's file with its path in `copy`, whose corner must lie whole shards away.
 
-    def _stored_chunks(self, layer: Layer) -> dict[tuple[int, int], Path]:
-        files = (file for file in files_in(self.path / layer.name / "c") if file.name.isdecimal())
-        return dict(sorted(((int(file.parent.name), int(file.name)), file) for file in files))
+        Those that `copy` has no room for are left out.
+        """
+        grid, side = copy.grid(layer), self.chunk_side(layer) * self.shard_side(layer)
+        down, across = (part.start // side for part in grid.slices(self.grid(layer)))
+        for (row, column), file in self.shard_files(layer).items():
+            if 0 <= (row + down) * side < grid.rows and 0 <= (column + across) * side < grid.columns:
+                yield file, copy._shard_path(layer, (row + down, column + across))
 
     def chunk_side(self, layer: Layer) -> int:
         """The number of cells along one of the layer's chunks."""
         return CHUNK if layer.grid else layer.cells(self.tile_size)
 
-    def _files_under(self, layer: Layer, part: RasterGrid) -> dict[Path, RasterGrid]:
-        whole, side = self.grid(layer), self.chunk_side(layer)
-        return {
-            self._chunk_path(layer, (rows.start // side, columns.start // side)): chunk
-            for chunk in whole.windows(side, part.bounds)
-            for rows, columns in [whole.slices(chunk)]
-        }
-
-    def _chunk(self, tile: Tile) -> tuple[int, int]:
-        if not self.covers(tile):
-            raise IndexError(f"tile {tile} lies outside the cube")
-        left, top = self._corner
-        return top - tile[1], tile[0] - left
+    def shard_side(self, layer: Layer) -> int:
+        """The number of chunks along one of the layer's shards."""
+        return 1 if self.version == 1 else GRID_SHARD if layer.grid else tiles_along_shard(self.tile_size)
 
     @property
-    def _corner(self) -> Tile:
-        """The tile in the first chunk."""
-        return round(self.extent.west / self.tile_size), round(self.extent.north / self.tile_size) - 1
+    def shards(self) -> ShardGrid:
+        """How the tiles are grouped into shards."""
+        corner = round(self.extent.west / self.tile_size), round(self.extent.north / self.tile_size) - 1
+        return ShardGrid(corner, tiles_along_shard(self.tile_size))
 
-    def _chunk_path(self, layer: Layer, chunk: tuple[int, int]) -> Path:
-        return self.path / f"{layer.name}/c/{chunk[0]}/{chunk[1]}"
+    def extent_around(self, tiles: Bounds) -> Bounds:
+        """The smallest extent that holds a box of whole tiles, and lets the shards stay as they are."""
+        side = self.shards.side * self.tile_size
+        return tiles._replace(
+            west=tiles.west - (tiles.west - self.extent.west) % side,
+            north=tiles.north + (self.extent.north - tiles.north) % side,
+        )
+
+    def _chunks_under(self, layer: Layer, part: RasterGrid) -> Iterable[Chunk]:
+        whole, side = self.grid(layer), self.chunk_side(layer)
+        cells = [
+            range(max(cut.start, 0), min(cut.stop, size))
+            for cut, size in zip(whole.slices(part), whole.shape, strict=True)
+        ]
+        rows, columns = (range(run.start // side, (run.stop - 1) // side + 1) if run else () for run in cells)
+        return product(rows, columns)
+
+    def _read_chunks(self, layer: Layer, part: RasterGrid) -> dict[Chunk, bytes]:
+        by_shard, side = self._by_shard(layer, self._chunks_under(layer, part)), self.shard_side(layer)
+        wanted = {self._shard_path(layer, shard): chunks for shard, chunks in by_shard.items()}
+
+        def read(path: Path) -> dict[Chunk, bytes]:
+            if self.version > 1:
+                return read_chunks(path, side, wanted[path])
+            with suppress(FileNotFoundError):
+                return {(0, 0): path.read_bytes()}
+            return {}
+
+        return {
+            chunks[inner]: content
+            for chunks, found in zip(wanted.values(), for_each(wanted, read), strict=True)
+            for inner, content in found.items()
+        }
+
+    def _by_shard(self, layer: Layer, chunks: Iterable[Chunk]) -> dict[Chunk, dict[Chunk, Chunk]]:
+        """For each shard, these chunks of the array by their place in the shard."""
+        side, shards = self.shard_side(layer), defaultdict[Chunk, dict[Chunk, Chunk]](dict)
+        for row, column in chunks:
+            shards[row // side, column // side][row % side, column % side] = row, column
+        return shards
+
+    def _shard_of(self, layer: Layer, chunk: Chunk) -> Chunk:
+        return next(iter(self._by_shard(layer, [chunk])))
+
+    def _shard_path(self, layer: Layer, shard: Chunk) -> Path:
+        return self.path / f"{layer.name}/c/{shard[0]}/{shard[1]}"
 
 
-def _with_folders(chunk: Path) -> list[Path]:
-    """The file, and the folders up to its layer's, any of which may have gained an entry for it."""
-    return [chunk, chunk.parent, chunk.parent.parent, chunk.parent.parent.parent]
+def tiles_along_shard(tile_size: int) -> int:
+    """The number of tiles along a shard. This is a part of the format."""
+    return min(max(_SHARD_METRES // tile_size, _SHARD_TILES[0]), _SHARD_TILES[1])
 
 
 @lru_cache(maxsize=256)

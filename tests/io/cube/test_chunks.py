@@ -27,11 +27,11 @@ def test_zarr_and_the_tasks_read_what_the_other_wrote(tmp_path, dtype, nodata_co
     layer = Layer("a/b", 1, "1", "", dtype, grid=GRID, nodata_code=nodata_code)
     cube, array = cube_with(tmp_path, layer)
     values = np.random.default_rng(0).integers(1, 200, GRID.shape).astype(dtype)
-    cube.write_part(layer, GRID, values)
+    cube.write(layer, [(GRID, values)])
     values[:256, :256] = layer.nodata
-    cube.write_part(layer, GRID, values)
+    cube.write(layer, [(GRID, values)])
     np.testing.assert_array_equal(array[:], values)
-    assert len(cube.chunks(layer)) == array.nchunks_initialized == 5
+    assert len(cube.chunks(layer)) == 5 and len(cube.shard_files(layer)) == 1
 
     array[:] = values = values[::-1, ::-1]
     wider = np.pad(values, 5, constant_values=layer.nodata)
@@ -39,14 +39,14 @@ def test_zarr_and_the_tasks_read_what_the_other_wrote(tmp_path, dtype, nodata_co
     np.testing.assert_array_equal(cube.read_part(layer, GRID.part(0, 256, 256, 256)), values[:256, 256:512])
 
 
-@pytest.mark.parametrize("kept", [0, 10, 100])
-def test_a_chunk_that_was_cut_short_is_named(tmp_path, kept):
+@pytest.mark.parametrize("kept", [0, 10, 4096, 4100, -1])
+def test_a_shard_that_was_cut_short_is_named(tmp_path, kept):
     layer = Layer("a/b", 1, "1", "", grid=GRID)
     cube, _ = cube_with(tmp_path, layer)
-    cube.write_part(layer, GRID, np.random.default_rng(0).random(GRID.shape))
-    file = cube.path / "a/b/c/0/1"
+    cube.write(layer, [(GRID, np.random.default_rng(0).random(GRID.shape))])
+    file = cube.path / "a/b/c/0/0"
     file.write_bytes(file.read_bytes()[:kept])
-    with pytest.raises(LakeshoreError, match="c/0/1 is damaged"):
+    with pytest.raises(LakeshoreError, match="c/0/0 is damaged"):
         cube.read_part(layer, GRID)
 
 

@@ -77,7 +77,7 @@ def test_plain_xarray_reads_the_cube(run):
 
 def test_a_newer_format_is_neither_opened_nor_overwritten(cli, run):
     run(write_field("a.laz"))
-    edit_root(format_version=2)
+    edit_root(format_version=3)
     with pytest.raises(lakeshore.LakeshoreError, match="Upgrade"):
         lakeshore.open_cube("out")
     assert "Upgrade" in cli("run", "a.laz").err
