@@ -41,7 +41,8 @@ class Bounds(NamedTuple):
         return Bounds(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
 
     def contains(self, other: "Bounds") -> bool:
-        return union([self, other]) == self
+        across = self.west <= other.west and other.east <= self.east
+        return across and self.south <= other.south and other.north <= self.north
 
     def meets(self, other: "Bounds") -> bool:
         """Whether the two boxes overlap or touch."""

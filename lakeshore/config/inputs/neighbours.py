@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.errors import name_some
+from lakeshore.grid.overlaps import meeting_boxes
 from lakeshore.grid.tiles import Bounds, shared_area
 from lakeshore.io.crs import LENGTH_UNITS
+from lakeshore.kernels.compiling import Array
 from lakeshore.text import plain
 
 _FOOT = LENGTH_UNITS["foot"]
@@ -22,6 +24,7 @@ _OTHER_YEAR = 200  # days; a campaign may run from autumn to spring
 _DEEPER = 12  # times as bright; four more bits make it 16
 _STEP, _EVEN = 1.5, 0.25  # metres of a step at a border, and the share of it by which it may vary
 _FEWEST_PLACES = 4  # along a border
+_AT_ONCE = 20_000  # pairs of files
 
 
 class Described(NamedTuple):
@@ -39,14 +42,8 @@ class Described(NamedTuple):
 
 def neighbours(files: Sequence[Described]) -> Iterator[tuple[Described, Described]]:
     """Yield each pair of files that overlap or touch, in both orders."""
-    if len(files) < 2:
-        return
-    import shapely
-
-    boxes = shapely.box(*np.array([file.bounds.grown(_APART / 2) for file in files]).T)
-    for one, other in shapely.STRtree(boxes).query(boxes).T.tolist():
-        if one != other:
-            yield files[one], files[other]
+    for one, other in _pairs(_boxes(files)).T.tolist():
+        yield files[one], files[other]
 
 
 def overlap_share(one: Bounds, other: Bounds) -> float:
@@ -69,7 +66,11 @@ def differing_height_systems(files: Sequence[Described]) -> list[str]:
 
 def heights_in_feet(files: Sequence[Described]) -> list[str]:
     """Warn of files whose heights fit those of a neighbour only if they are feet."""
-    suspects = {one.path.name: None for one, other in neighbours(files) if _seems_in_feet(one, other)}
+    suspects = {
+        files[number].path.name: None
+        for border in _borders(files)
+        for number in border.one[_seem_in_feet(files, border)].tolist()
+    }
     if not suspects:
         return []
     return [
@@ -80,16 +81,16 @@ def heights_in_feet(files: Sequence[Described]) -> list[str]:
 
 def height_steps(files: Sequence[Described]) -> list[str]:
     """Warn of an even step in the ground along a border, as an unstated height system leaves."""
-    for one, other in neighbours([file for file in files if file.edges]):
-        ours, theirs = _along_border(one, other)
-        if len(ours) and not _seems_in_feet(one, other):
-            low, step, high = np.quantile(ours - theirs, (0.2, 0.5, 0.8))
-            if step > _STEP and high - low < min(_EVEN * step, _STEP):
-                return [
-                    f"The ground in {one.path.name} lies {step:.1f} m above that in {other.path.name} all "
-                    "along their border, so they seem to differ in height system. Convert one of them, or "
-                    "map them separately."
-                ]
+    for border in _borders(files := [file for file in files if file.edges]):
+        low, step, high = (_quantile(border.ours - border.theirs, share) for share in (0.2, 0.5, 0.8))
+        even = (step > _STEP) & (high - low < np.minimum(_EVEN * step, _STEP))
+        for pair in np.flatnonzero(even & ~_seem_in_feet(files, border)):
+            one, other = files[border.one[pair]], files[border.other[pair]]
+            return [
+                f"The ground in {one.path.name} lies {step[pair]:.1f} m above that in {other.path.name} all "
+                "along their border, so they seem to differ in height system. Convert one of them, or "
+                "map them separately."
+            ]
     return []
 
 
@@ -134,34 +135,77 @@ def differing_intensities(files: Sequence[Described]) -> list[str]:
     ]
 
 
-def _seems_in_feet(one: Described, other: Described) -> bool:
-    ours, theirs = _along_border(one, other)
-    if len(ours):
-        apart = np.median(np.abs(ours - theirs))
-        return bool(apart > _STEP and np.median(np.abs(ours * _FOOT - theirs)) < min(apart / 10, _STEP))
-    if not (one.heights and other.heights):
-        return False
-    (low, high), (their_low, their_high) = one.heights, other.heights
-    if (
-        overlap_share(one.bounds, other.bounds) > 0.5
-    ):  # one may hold the ground, and the other the trees on it
-        return low > their_high + _STEP and abs(low * _FOOT - their_low) < 0.02 * abs(their_low) and low > 50
-    return low > their_high + _STEP and low * _FOOT <= their_high and their_low <= high * _FOOT
+class _Borders(NamedTuple):
+    """Pairs of neighbours by their numbers, and a row of the lowest heights of each along their border."""
+
+    one: Array
+    other: Array
+    ours: Array  # NaN where either has none, and all along if they share too few places
+    theirs: Array
+    above: Array  # whether all heights of the first lie well above those of the second
 
 
-def _along_border(one: Described, other: Described) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest heights of two files at the same places along their border. Empty if they share too few."""
-    for edge in range(4) if one.edges and other.edges else ():
-        opposite, start = (edge + 2) % 4, (edge + 1) % 2
-        if abs(one.bounds[edge] - other.bounds[opposite]) < _APART / 2:
-            ours, theirs = np.array(one.edges[edge], float), np.array(other.edges[opposite], float)
-            here, there = (
-                np.linspace(box[start], box[start + 2], 2 * len(ours) + 1)[1::2]
-                for box in (one.bounds, other.bounds)
-            )
-            slack = (there[1] - there[0]) / 2
-            theirs = np.interp(here, there, theirs)
-            both = np.isfinite(ours - theirs) & (here > there[0] - slack) & (here < there[-1] + slack)
-            if both.sum() >= _FEWEST_PLACES:
-                return ours[both], theirs[both]
-    return np.empty(0), np.empty(0)
+def _boxes(files: Sequence[Described]) -> Array:
+    return np.array([file.bounds for file in files], float).reshape(-1, 4)
+
+
+def _pairs(boxes: Array) -> Array:
+    return meeting_boxes(boxes + np.array([-1, -1, 1, 1]) * _APART / 2)
+
+
+def _borders(files: Sequence[Described]) -> Iterator[_Borders]:
+    """Yield the borders of all neighbours, many at a time."""
+    pairs = _pairs(boxes := _boxes(files))
+    heights = np.array([file.heights or (np.nan, np.nan) for file in files])
+    edges = np.full((len(files), 4, max((len(f.edges[0]) for f in files if f.edges), default=0)), np.nan)
+    for own, file in zip(edges, files, strict=True):
+        if file.edges:
+            own[:] = file.edges
+    for start in range(0, pairs.shape[1], _AT_ONCE):
+        one, other = pairs[:, start : start + _AT_ONCE]
+        ours, theirs = np.full((2, len(one), edges.shape[2] or 1), np.nan)
+        for edge in range(4) if edges.size else ():
+            opposite, along = (edge + 2) % 4, slice((edge + 1) % 2, None, 2)
+            meet = np.abs(boxes[one, edge] - boxes[other, opposite]) < _APART / 2
+            rows = np.flatnonzero(meet & np.isnan(ours).all(axis=1))
+            here, there = one[rows], other[rows]
+            beside = _resampled(edges[there, opposite], boxes[there, along], boxes[here, along])
+            both = np.isfinite(edges[here, edge] - beside)
+            both &= both.sum(axis=1, keepdims=True) >= _FEWEST_PLACES
+            ours[rows], theirs[rows] = np.where(both, [edges[here, edge], beside], np.nan)
+        yield _Borders(one, other, ours, theirs, heights[one, 0] > heights[other, 1] + _STEP)
+
+
+def _resampled(values: Array, ends: Array, wanted: Array) -> Array:
+    """Interpolate rows of values for equal parts between two `ends`, at such parts between `wanted` ones."""
+    count = values.shape[1]
+    middles = wanted[:, :1] - ends[:, :1] + np.diff(wanted) * (np.arange(count) + 0.5) / count
+    places = np.round(middles / np.maximum(np.diff(ends), 1e-9) * count - 0.5, 6)
+    return np.where(
+        (places > -0.5) & (places < count - 0.5), _between(values, places.clip(0, count - 1)), np.nan
+    )
+
+
+def _quantile(rows: Array, share: float) -> Array:
+    """That of each row, without its NaN. NumPy's `nanquantile` would loop over them in Python."""
+    last = np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
+    return _between(np.sort(rows), share * last)[:, 0]
+
+
+def _between(rows: Array, places: Array) -> Array:
+    low, high = (np.take_along_axis(rows, end(places).astype(int), 1) for end in (np.floor, np.ceil))
+    return low + (high - low) * (places % 1)
+
+
+def _seem_in_feet(files: Sequence[Described], borders: _Borders) -> Array:
+    """For each pair, whether the first is in feet: by their border, or else by their headers."""
+    apart, in_feet = (_quantile(np.abs(borders.ours * unit - borders.theirs), 0.5) for unit in (1, _FOOT))
+    found = (apart > _STEP) & (in_feet < np.minimum(apart / 10, _STEP))
+    for pair in np.flatnonzero(np.isnan(apart) & borders.above):
+        one, other = files[borders.one[pair]], files[borders.other[pair]]
+        (low, high), (their_low, their_high) = one.heights or (0, 0), other.heights or (0, 0)
+        if overlap_share(one.bounds, other.bounds) > 0.5:  # one may hold the ground, the other its trees
+            found[pair] = abs(low * _FOOT - their_low) < 0.02 * abs(their_low) and low > 50
+        else:
+            found[pair] = low * _FOOT <= their_high and their_low <= high * _FOOT
+    return found

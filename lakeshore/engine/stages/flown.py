@@ -6,7 +6,6 @@ is then cut to the source's own bounds, so that a file missing from a delivery i
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +16,13 @@ from lakeshore.engine.stages.tiles import tile_result
 from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage, StoredAt
 from lakeshore.engine.state.fingerprints import TileFingerprints
 from lakeshore.engine.state.shard_store import TileResult
-from lakeshore.grid.tile_sets import TileSet
-from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
+from lakeshore.grid.overlaps import meeting_boxes, meeting_intervals, numbered
+from lakeshore.grid.tile_sets import TileSet, tile_codes
+from lakeshore.grid.tiles import BLOCK, Bounds, tile_bounds
 from lakeshore.io.storage import fingerprint
+from lakeshore.kernels.compiling import Array
 
 _PARTNER_REACH = 2000  # metres: the widest swath
-_PERIOD = 1000  # moments of a footprint; partners are looked for among the files of the same period
 
 
 class Cover(NamedTuple):
@@ -42,23 +42,15 @@ class PlannedCover(NamedTuple):
 def plan_covers(coverages: Mapping[str, SourceCoverage], tile_size: int) -> list[PlannedCover]:
     """On the client: find each source's partners, and the tiles that it may cover with them."""
     placed = {key: coverage.bounds for key, coverage in sorted(coverages.items()) if coverage.bounds}
-    keys_at = defaultdict(set)
-    for key, bounds in placed.items():
-        for place in product(bounds.tiles(_PARTNER_REACH), _periods(coverages[key])):
-            keys_at[place].add(key)
-    covers = []
-    for key in sorted(_outermost(placed, coverages)):
-        bounds = placed[key]
-        around = bounds.grown(_PARTNER_REACH)
-        places = product(around.tiles(_PARTNER_REACH), _periods(coverages[key]))
-        near = set().union(*(keys_at.get(place, ()) for place in places)) - {key}
-        partners = sorted(
-            k for k in near if around.meets(placed[k]) and _share_a_strip(coverages[key], coverages[k])
-        )
-        stored = [coverages[other].footprint for other in partners]
-        cover = Cover(coverages[key].footprint, stored, bounds.cells(BLOCK))
-        tiles = TileSet.under(bounds, tile_size) if partners else coverages[key].swept
-        covers.append(PlannedCover(cover, tiles, int(fingerprint(key, partners, cover.bounds)[:16], 16)))
+    keys, found, covers = list(placed), [coverages[key] for key in placed], []
+    boxes = np.array(list(placed.values()), float).reshape(-1, 4)
+    partners = _partners(boxes, found)
+    for number in _outermost(boxes, found):
+        own, others, bounds = found[number], partners[number], placed[keys[number]]
+        cover = Cover(own.footprint, [found[other].footprint for other in others], bounds.cells(BLOCK))
+        state = fingerprint(keys[number], [keys[other] for other in others], cover.bounds)
+        tiles = TileSet.under(bounds, tile_size) if others else own.swept
+        covers.append(PlannedCover(cover, tiles, int(state[:16], 16)))
     return covers
 
 
@@ -88,26 +80,43 @@ def _completed(store: CoverageStore, cover: Cover) -> footprint.Footprint:
     return footprint.joined([own, footprint.during(others, footprint.stretches(own))])
 
 
-def _outermost(placed: Mapping[str, Bounds], coverages: Mapping[str, SourceCoverage]) -> list[str]:
+def _partners(boxes: Array, coverages: Sequence[SourceCoverage]) -> dict[int, list[int]]:
+    """For each source, the numbers of those within reach that hold one of its strips at the same time."""
+    rows = [(number, *stretch) for number, own in enumerate(coverages) for stretch in own.stretches]
+    sources, strips, firsts, lasts = np.array(rows, np.int64).reshape(-1, 4).T
+    # Times repeat from week to week, so stretches are compared only within the squares that they reach.
+    grown = boxes[sources] + np.array([-1, -1, 1, 1]) * _PARTNER_REACH / 2
+    west, south, east, north = (grown // _PARTNER_REACH).astype(np.int64).T
+    copies, square = numbered((east - west + 1) * (north - south + 1))
+    up, across = np.divmod(square, (east - west + 1)[copies])
+    squares = np.unique(tile_codes(west[copies] + across, south[copies] + up), return_inverse=True)[1]
+    groups = np.unique(tile_codes(strips[copies], squares), return_inverse=True)[1]
+    pairs = sources[copies[meeting_intervals(groups, firsts[copies], lasts[copies])]]
+    one, other = np.divmod(np.unique(pairs * len(boxes) + pairs[::-1]), len(boxes) or 1)
+    gaps = np.maximum(boxes[one, :2] - boxes[other, 2:], boxes[other, :2] - boxes[one, 2:])
+    return _by_first(one, other, (one != other) & (gaps <= _PARTNER_REACH).all(axis=1))
+
+
+def _outermost(boxes: Array, coverages: Sequence[SourceCoverage]) -> list[int]:
     """The sources that no other encloses in both place and time, as the root of an octree does its nodes.
 
     An enclosed one adds nothing, since it is a partner of the other.
     """
-    kept, kept_at = [], defaultdict[Tile, list[str]](list)
-    for key in sorted(placed, key=lambda key: -placed[key].width * placed[key].height):
-        bounds, stretches = placed[key].cells(BLOCK), coverages[key].stretches
-        enclosing = (
-            coverages[other].stretches
-            for other in kept_at[bounds.corners(_PARTNER_REACH)[0]]
-            if placed[other].cells(BLOCK).contains(bounds)
-        )
-        if coverages[key].untimed or not any(
-            all(_lies_in(s, theirs) for s in stretches) for theirs in enclosing
-        ):
-            kept.append(key)
-            for tile in bounds.tiles(_PARTNER_REACH):
-                kept_at[tile].append(key)
-    return kept
+    one, other = meeting_boxes(blocks := boxes // BLOCK)
+    inside = (blocks[other, :2] <= blocks[one, :2]) & (blocks[one, 2:] <= blocks[other, 2:])
+    enclosing, kept = _by_first(one, other, inside.sum(axis=1) == 2), set[int]()
+    for number in np.argsort(-np.prod(boxes[:, 2:] - boxes[:, :2], axis=1), kind="stable").tolist():
+        own, around = coverages[number], (coverages[n].stretches for n in enclosing[number] if n in kept)
+        if own.untimed or not any(all(_lies_in(s, theirs) for s in own.stretches) for theirs in around):
+            kept.add(number)
+    return sorted(kept)
+
+
+def _by_first(firsts: Array, seconds: Array, wanted: Array) -> dict[int, list[int]]:
+    listed = defaultdict(list)
+    for first, second in zip(firsts[wanted].tolist(), seconds[wanted].tolist(), strict=True):
+        listed[first].append(second)
+    return listed
 
 
 def _lies_in(stretch: footprint.Stretch, others: Sequence[footprint.Stretch]) -> bool:
@@ -115,16 +124,3 @@ def _lies_in(stretch: footprint.Stretch, others: Sequence[footprint.Stretch]) ->
     strip, first, last = stretch
     silence = footprint.LONGEST_SILENCE
     return any(s == strip and begin <= first + silence and last - silence <= end for s, begin, end in others)
-
-
-def _periods(coverage: SourceCoverage) -> set[tuple[int, int]]:
-    """The (strip, period) pairs in which a file has points, as a coarse index of time."""
-    return {
-        (stretch[0], n)
-        for stretch in coverage.stretches
-        for n in range(int(stretch[1] // _PERIOD), int(stretch[2] // _PERIOD) + 1)
-    }
-
-
-def _share_a_strip(one: SourceCoverage, other: SourceCoverage) -> bool:
-    return any(a[0] == b[0] and a[1] <= b[2] and b[1] <= a[2] for a in one.stretches for b in other.stretches)
