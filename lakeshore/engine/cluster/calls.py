@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client, get_worker
+from distributed.protocol import pickle
 from distributed.utils import sync
 
 from lakeshore.engine.logs import collecting_log
@@ -29,11 +30,11 @@ class Result:
 
 
 class Call:
-    """A task on its way to a worker. Dask does not look into it, as it would into a dataclass."""
+    """A task on its way to a worker. It is pickled here, so that the scheduler only passes it on."""
 
     def __init__(self, task: Callable[[], Any], log_level: int, suspect: str | None) -> None:
         """A task that may have stopped a worker before has its Dask key as `suspect`."""
-        self.task, self.log_level, self.suspect = task, log_level, suspect
+        self.pickled, self.log_level, self.suspect = pickle.dumps(task), log_level, suspect
 
 
 def run_call(call: Call) -> Result:
@@ -47,7 +48,7 @@ def run_call(call: Call) -> Result:
             if call.suspect:
                 sync(worker.loop, worker.scheduler.set_metadata, keys=[_BEGUN, call.suspect], value=True)
             with collecting_log(call.log_level) as records:
-                return Result(call.task(), records)
+                return Result(pickle.loads(call.pickled)(), records)
     except (LakeshoreError, OSError) as error:
         bare = error
     raise without_causes(bare)

@@ -19,7 +19,6 @@ from lakeshore.calibration.positions import ORIGINS
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle import footprint
 from lakeshore.engine.shuffle.spill_files import (
-    NO_PARTITIONS,
     Destinations,
     Partitioner,
     Partitions,
@@ -53,7 +52,7 @@ from lakeshore.kernels.partitioning import extremes
 _log = logging.getLogger(__name__)
 
 POINTS = "points"  # the name that the points have among the streams
-PULSES_AT_ONCE = 3_000_000  # for one call of `shuffle_periods`, which holds the stream rows that it finds
+PULSES_AT_ONCE = 3_000_000  # in a group of periods, whose stream rows are held together
 Period = tuple[int, int]  # a beam, and the number of its period
 PulseSpills = Mapping[Period, Sequence[tuple[Spill, slice]]]  # the spills and rows with each period's pulses
 
@@ -87,16 +86,9 @@ class Shuffle:
         return writing_partitions(self.scratch, self.tile_size, destinations)
 
 
-class ShuffledPulses(NamedTuple):
-    """The partitions of the pulse streams from some periods of a source, with the counts of its gaps."""
-
-    partitions: Partitions
-    counts: Counter[str]
-
-
 @dataclass(frozen=True)
 class ShuffledSpan:
-    """The partitions of one decoded span, and what it adds to its source's coverage.
+    """What one decoded span adds to its source's coverage.
 
     The fields from `pulses` on are set only for a source of several spans, whose later tasks read them.
     """
@@ -108,16 +100,23 @@ class ShuffledSpan:
     calibrated: Counter[str]
     stream_counts: Counter[str]
     times: tuple[float, float]
-    partitions: Partitions = NO_PARTITIONS
     pulses: Spill | None = None
     footprint: Path | None = None
     periods: Sequence[Period] = ()  # those that hold one of its pulses
     rows: Mapping[Period, slice] = field(default_factory=dict)  # the rows of `pulses` that each period needs
 
+
+class ShuffledPart(NamedTuple):
+    """What one task has done for a source: the spans that it has decoded, its partitions, and the gaps."""
+
+    spans: list[ShuffledSpan]
+    partitions: Partitions
+    gaps: Counter[str]
+
     @property
-    def interim_files(self) -> list[str]:
-        """The names of the scratch files that only the later tasks of its source need."""
-        return [path.name for path in (self.pulses and self.pulses.path, self.footprint) if path]
+    def scratch_names(self) -> list[str]:
+        names = [name for files in self.partitions.files for name in files.names]
+        return [*names, *interim_files(self.spans)]
 
 
 class ShuffledSource(NamedTuple):
@@ -136,26 +135,23 @@ def shuffle_sources(
         for source, destinations in jobs:
             whole = _shuffle_one_span if len(source.span_counts) == 1 else _shuffle_all_spans
             try:
-                spans, from_pulses, swept = whole(shuffle, source, destinations)
+                with shuffle.partitioning(destinations) as partitioner:
+                    spans, gaps, swept = whole(shuffle, partitioner, source)
             except UnreadableFileError as error:
                 results.append(without_causes(error))
             else:
-                results.append(_joined(shuffle, partial(save, source.key), spans, from_pulses, swept))
+                part = ShuffledPart(spans, partitioner.result, gaps)
+                results.append(_joined(shuffle, partial(save, source.key), [part], swept))
     return results
 
 
 def shuffle_spans(
     shuffle: Shuffle, source: Source, numbers: Sequence[int], destinations: Destinations
-) -> list[ShuffledSpan]:
+) -> ShuffledPart:
     """Decode and partition some spans of a longer source. Their pulses and footprints are left on scratch."""
-    spans: list[ShuffledSpan] = []
-    try:
-        for number in numbers:
-            spans.append(_shuffle_span(shuffle, source, number, destinations))
-    except UnreadableFileError:
-        remove_files(shuffle.scratch, scratch_names(spans, []))
-        raise
-    return spans
+    with shuffle.partitioning(destinations) as partitioner:
+        spans = _shuffle_spans(shuffle, partitioner, source, numbers)
+    return ShuffledPart(spans, partitioner.result, Counter())
 
 
 def group_periods(spans: Sequence[ShuffledSpan]) -> Iterator[PulseSpills]:
@@ -176,60 +172,63 @@ def group_periods(spans: Sequence[ShuffledSpan]) -> Iterator[PulseSpills]:
 
 
 def shuffle_periods(
-    shuffle: Shuffle, pulse_spills: PulseSpills, bounds: Sequence[float], destinations: Destinations
-) -> ShuffledPulses:
+    shuffle: Shuffle, groups: Sequence[PulseSpills], bounds: Sequence[float], destinations: Destinations
+) -> ShuffledPart:
     """Find and partition the pulse streams in some periods of a longer source, which has these bounds."""
-
-    def pulses_in(period: Period) -> Columns:
-        spills, rows = zip(*pulse_spills[period], strict=True)
-        pulses = read_spills(PULSE_FIELDS, spills, rows)
-        return in_sequence(pulses) if len(spills) > 1 else pulses
-
     with shuffle.partitioning(destinations) as partitioner:
-        periods = ((pulses_in(key), key) for key in pulse_spills)
-        gaps = _partition_pulse_streams(shuffle, partitioner, periods, bounds)
-    return ShuffledPulses(partitioner.result, gaps)
+        gaps = _shuffle_periods(shuffle, partitioner, groups, bounds)
+    return ShuffledPart([], partitioner.result, gaps)
 
 
-def join_spans(
-    shuffle: Shuffle, source: Source, spans: Sequence[ShuffledSpan], from_pulses: Sequence[ShuffledPulses]
-) -> ShuffledSource:
+def join_spans(shuffle: Shuffle, source: Source, parts: Sequence[ShuffledPart]) -> ShuffledSource:
     """Finish a longer source: merge its spans' footprints, store its coverage and list its files."""
-    spans = sorted(spans, key=lambda span: span.number)
     with shuffle.coverage_store.saving() as save:
-        return _joined(shuffle, partial(save, source.key), spans, from_pulses, _merged_footprint(spans))
+        return _joined(shuffle, partial(save, source.key), parts, _merged_footprint(spans_of(parts)))
 
 
-def scratch_names(spans: Sequence[ShuffledSpan], from_pulses: Sequence[ShuffledPulses]) -> list[str]:
-    """The names of all the scratch files that these parts of a source have left."""
-    partitions = [*(span.partitions for span in spans), *(part.partitions for part in from_pulses)]
-    names = [name for written in partitions for files in written.files for name in files.names]
-    return [*names, *(name for span in spans for name in span.interim_files)]
+def spans_of(parts: Iterable[ShuffledPart]) -> list[ShuffledSpan]:
+    return sorted((span for part in parts for span in part.spans), key=lambda span: span.number)
 
 
-_Decoded = tuple[list[ShuffledSpan], list[ShuffledPulses], footprint.Footprint]
+def interim_files(spans: Iterable[ShuffledSpan]) -> list[str]:
+    """The names of the scratch files that only the later tasks of their source need."""
+    return [
+        path.name for span in spans for path in (span.pulses and span.pulses.path, span.footprint) if path
+    ]
 
 
-def _shuffle_one_span(shuffle: Shuffle, source: Source, destinations: Destinations) -> _Decoded:
-    with shuffle.partitioning(destinations) as partitioner:
-        span, pulses, swept = _decode_and_partition(shuffle, partitioner, source, 0)
-        periods = ((select(pulses, period_range(pulses, *period)), period) for period in periods_of(pulses))
-        gaps = _partition_pulse_streams(shuffle, partitioner, periods, span.bounds or ())
-    return [span], [ShuffledPulses(partitioner.result, gaps)], swept
+_Decoded = tuple[list[ShuffledSpan], Counter[str], footprint.Footprint]  # the counts are those of the gaps
 
 
-def _shuffle_all_spans(shuffle: Shuffle, source: Source, destinations: Destinations) -> _Decoded:
-    spans = shuffle_spans(shuffle, source, range(len(source.span_counts)), destinations)
-    bounds = joint_bounds(spans) or ()
-    from_pulses = [shuffle_periods(shuffle, group, bounds, destinations) for group in group_periods(spans)]
+def _shuffle_one_span(shuffle: Shuffle, partitioner: Partitioner, source: Source) -> _Decoded:
+    span, pulses, swept = _decode_and_partition(shuffle, partitioner, source, 0)
+    periods = ((select(pulses, period_range(pulses, *period)), period) for period in periods_of(pulses))
+    return [span], _partition_pulse_streams(shuffle, partitioner, periods, span.bounds or ()), swept
+
+
+def _shuffle_all_spans(shuffle: Shuffle, partitioner: Partitioner, source: Source) -> _Decoded:
+    spans = _shuffle_spans(shuffle, partitioner, source, range(len(source.span_counts)))
+    gaps = _shuffle_periods(shuffle, partitioner, group_periods(spans), joint_bounds(spans) or ())
     swept = _merged_footprint(spans)
-    remove_files(shuffle.scratch, [name for span in spans for name in span.interim_files])
-    return spans, from_pulses, swept
+    remove_files(shuffle.scratch, interim_files(spans))
+    return spans, gaps, swept
 
 
-def _shuffle_span(shuffle: Shuffle, source: Source, number: int, destinations: Destinations) -> ShuffledSpan:
-    with shuffle.partitioning(destinations) as partitioner:
-        span, pulses, swept = _decode_and_partition(shuffle, partitioner, source, number)
+def _shuffle_spans(
+    shuffle: Shuffle, partitioner: Partitioner, source: Source, numbers: Iterable[int]
+) -> list[ShuffledSpan]:
+    spans: list[ShuffledSpan] = []
+    try:
+        for number in numbers:
+            spans.append(_shuffle_span(shuffle, partitioner, source, number))
+    except UnreadableFileError:
+        remove_files(shuffle.scratch, interim_files(spans))
+        raise
+    return spans
+
+
+def _shuffle_span(shuffle: Shuffle, partitioner: Partitioner, source: Source, number: int) -> ShuffledSpan:
+    span, pulses, swept = _decode_and_partition(shuffle, partitioner, source, number)
     spill = write_spill(scratch_file(shuffle.scratch), PULSE_FIELDS, pulses)
     path = spill.path.with_suffix(".npy")
     write_array(path, swept, synced=False)
@@ -237,9 +236,22 @@ def _shuffle_span(shuffle: Shuffle, source: Source, number: int, destinations: D
     near = {(beam, period + step) for beam, period in periods for step in (-1, 0, 1)}
     ranges = {key: period_range(pulses, *key) for key in near}
     rows = {key: part for key, part in ranges.items() if part.stop > part.start}
-    return replace(
-        span, partitions=partitioner.result, pulses=spill, footprint=path, periods=periods, rows=rows
-    )
+    return replace(span, pulses=spill, footprint=path, periods=periods, rows=rows)
+
+
+def _shuffle_periods(
+    shuffle: Shuffle, partitioner: Partitioner, groups: Iterable[PulseSpills], bounds: Sequence[float]
+) -> Counter[str]:
+    def pulses_in(listed: Sequence[tuple[Spill, slice]]) -> Columns:
+        spills, rows = zip(*listed, strict=True)
+        pulses = read_spills(PULSE_FIELDS, spills, rows)
+        return in_sequence(pulses) if len(spills) > 1 else pulses
+
+    gaps = Counter[str]()
+    for group in groups:
+        periods = ((pulses_in(listed), period) for period, listed in group.items())
+        gaps += _partition_pulse_streams(shuffle, partitioner, periods, bounds)
+    return gaps
 
 
 def _merged_footprint(spans: Sequence[ShuffledSpan]) -> footprint.Footprint:
@@ -333,12 +345,11 @@ def _partition_pulse_streams(
 def _joined(
     shuffle: Shuffle,
     save: Callable[[SourceCoverage, footprint.Footprint], SourceCoverage],
-    spans: Sequence[ShuffledSpan],
-    from_pulses: Sequence[ShuffledPulses],
+    parts: Sequence[ShuffledPart],
     swept: footprint.Footprint,
 ) -> ShuffledSource:
-    partitions = [*(span.partitions for span in spans), *(part.partitions for part in from_pulses)]
-    gaps = sum((part.counts for part in from_pulses), Counter[str]())
+    spans, partitions = spans_of(parts), [part.partitions for part in parts]
+    gaps = sum((part.gaps for part in parts), Counter[str]())
     corners = np.floor(footprint.swept_boxes(swept) / shuffle.tile_size).astype(np.int64)
     boxes = set(map(tuple, corners.tolist()))
     counts: dict[str, Any] = {name: sum(span.counts[name] for span in spans) for name in spans[0].counts}

@@ -5,7 +5,7 @@ another span. The pulse streams are therefore found once all spans are decoded, 
 all the spans that hold a part of it.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -13,14 +13,14 @@ from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.cluster.pool import Pool
 from lakeshore.engine.shuffle.partitions import (
     Shuffle,
-    ShuffledPulses,
+    ShuffledPart,
     ShuffledSource,
-    ShuffledSpan,
     group_periods,
+    interim_files,
     join_spans,
     joint_bounds,
-    scratch_names,
     shuffle_periods,
+    spans_of,
 )
 from lakeshore.engine.shuffle.spill_files import Destinations
 
@@ -38,34 +38,37 @@ class SpanCollector:
     destinations: Destinations
     discard: Callable[[Iterable[str]], None]  # is given the names of the scratch files that may go
     then: Callable[[ShuffledSource | Exception], None]
-    _spans: list[ShuffledSpan] = field(default_factory=list)
-    _from_pulses: list[ShuffledPulses] = field(default_factory=list)
+    groups_in_task: int = 1  # of periods
+    _parts: list[ShuffledPart] = field(default_factory=list)
     _errors: list[Exception] = field(default_factory=list)
     _ended: int = 0  # spans
     _pulse_tasks: int = 0  # those still running
 
-    def add(self, count: int, result: Sequence[ShuffledSpan] | Exception) -> None:
+    def add(self, count: int, result: ShuffledPart | Exception) -> None:
         """Take the result of a task of `count` spans. The last one starts the tasks for the pulse streams."""
-        if isinstance(result, Exception):
-            self._errors.append(result)
-        else:
-            self._spans += result
+        self._take(result)
         self._ended += count
         if self._ended < len(self.source.span_counts):
             return
-        groups, bounds = [] if self._errors else list(group_periods(self._spans)), joint_bounds(self._spans)
-        self._pulse_tasks = len(groups)
-        for pulse_spills in groups:
-            task = partial(shuffle_periods, self.shuffle, pulse_spills, bounds or (), self.destinations)
+        spans, step = spans_of(self._parts), self.groups_in_task
+        groups, bounds = [] if self._errors else list(group_periods(spans)), joint_bounds(spans) or ()
+        for start in range(0, len(groups), step):
+            self._pulse_tasks += 1
+            task = partial(
+                shuffle_periods, self.shuffle, groups[start : start + step], bounds, self.destinations
+            )
             self.pool.submit("pulses", task, self._periods_shuffled, self._periods_shuffled)
         if not groups:
             self._join()
 
-    def _periods_shuffled(self, result: ShuffledPulses | Exception) -> None:
+    def _take(self, result: ShuffledPart | Exception) -> None:
         if isinstance(result, Exception):
             self._errors.append(result)
         else:
-            self._from_pulses.append(result)
+            self._parts.append(result)
+
+    def _periods_shuffled(self, result: ShuffledPart | Exception) -> None:
+        self._take(result)
         self._pulse_tasks -= 1
         if not self._pulse_tasks:
             self._join()
@@ -74,12 +77,12 @@ class SpanCollector:
         if self._errors:
             self._finish(self._errors[0])
         else:
-            task = partial(join_spans, self.shuffle, self.source, self._spans, self._from_pulses)
+            task = partial(join_spans, self.shuffle, self.source, self._parts)
             self.pool.submit("join", task, self._finish, self._finish)
 
     def _finish(self, result: ShuffledSource | Exception) -> None:
         if isinstance(result, Exception):
-            self.discard(scratch_names(self._spans, self._from_pulses))
+            self.discard(name for part in self._parts for name in part.scratch_names)
         else:
-            self.discard(name for span in self._spans for name in span.interim_files)
+            self.discard(interim_files(spans_of(self._parts)))
         self.then(result)

@@ -4,6 +4,7 @@ A large partition gets a file of its own, which goes as soon as its tile is done
 bundle, whose index lists the large ones too. So the client handles only the names of files.
 """
 
+import json
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,10 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lakeshore.engine.shuffle.spills import Packing, Spill, append_spill, is_constant, width, write_spill
+from lakeshore.errors import UnreadableFileError
 from lakeshore.grid.points import STEPS, Columns, Fields
 from lakeshore.grid.tile_sets import TileSet, tile_codes
 from lakeshore.grid.tiles import BLOCK, Tile
 from lakeshore.io.bundles import BundleWriter, require_bundle_index, writing_bundle
+from lakeshore.io.storage import remove_files
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.partitioning import group_by_tile, take, take_positions
 
@@ -55,9 +58,6 @@ class Partitions(NamedTuple):
     tiles: TileSet
     inside: TileSet
     files: list[SpillFiles]
-
-
-NO_PARTITIONS = Partitions(TileSet.of(), TileSet.of(), [])
 
 
 class Partitioner:
@@ -98,6 +98,11 @@ class Partitioner:
             files.append(SpillFiles(bundle.path.name, tiles, tiles & inside, dict(bundle.own)))
         return Partitions(TileSet.of(self._tiles), inside, files)
 
+    def finish(self) -> None:
+        """Write the indexes. Each tile's entries are a text, so that a reader parses only its own."""
+        for bundle in self._bundles.values():
+            bundle.writer.index |= {_key(tile): json.dumps(listed) for tile, listed in bundle.tiles.items()}
+
     def _members(self, x: Array, y: Array, halo: int) -> Iterator[tuple[Tile, Array]]:
         """Yield each tile with the indices of its rows. A skipped one may get only some of them."""
         if halo <= _WIDE_HALO * self._size:
@@ -125,31 +130,36 @@ class Partitioner:
 
 class _Bundle:
     def __init__(self, path: Path, writer: BundleWriter) -> None:
-        self.path, self._writer = path, writer
-        self.tiles, self.own = set[Tile](), defaultdict[Tile, list[str]](list)
+        self.path, self.writer = path, writer
+        self.tiles, self.own = defaultdict[Tile, list[Any]](list), defaultdict[Tile, list[str]](list)
 
     def add(
         self, tile: Tile, stream: str, fields: Fields, columns: Columns, known: Mapping[str, int]
     ) -> None:
         if len(columns["x"]) * width(fields) < _OWN_FILE:
-            spill = append_spill(self._writer.stream, self.path, fields, columns, known)
+            spill = append_spill(self.writer.stream, self.path, fields, columns, known)
         else:
             spill = write_spill(scratch_file(self.path.parent), fields, columns, known)
             self.own[tile].append(spill.path.name)
-        self.tiles.add(tile)
         entry = [stream, spill.path.name, spill.place, spill.length, spill.constants, spill.packed]
-        self._writer.index.setdefault(_key(tile), []).append(entry)
+        self.tiles[tile].append(entry)
 
 
 @contextmanager
 def writing_partitions(scratch: Path, tile_size: int, destinations: Destinations) -> Iterator[Partitioner]:
     with ExitStack() as stack:
-        yield Partitioner(stack, scratch, tile_size, destinations)
+        partitioner = Partitioner(stack, scratch, tile_size, destinations)
+        try:
+            yield partitioner
+        except UnreadableFileError:  # the run goes on without this file
+            remove_files(scratch, (name for files in partitioner.result.files for name in files.names))
+            raise
+        partitioner.finish()
 
 
 def find_spills(scratch: Path, bundle: str, tile: Tile) -> Iterator[tuple[str, Spill]]:
     """Yield the spills that a bundle lists for a tile, each after the name of its stream."""
-    for stream, name, place, length, constants, packed in _index(scratch, bundle)[_key(tile)]:
+    for stream, name, place, length, constants, packed in json.loads(_index(scratch, bundle)[_key(tile)]):
         packings = {column: Packing(*packing) for column, packing in packed.items()}
         yield stream, Spill(scratch / name, length, constants, None, packings, tuple(place))
 

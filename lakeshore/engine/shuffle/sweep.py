@@ -12,7 +12,7 @@ from typing import Any
 
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle.order import cut_into_bands
-from lakeshore.engine.shuffle.partitions import ShuffledSource, shuffle_sources, shuffle_spans
+from lakeshore.engine.shuffle.partitions import PULSES_AT_ONCE, ShuffledSource, shuffle_sources, shuffle_spans
 from lakeshore.engine.shuffle.scratch_files import Arrivals, ScratchFiles
 from lakeshore.engine.shuffle.spans import SpanCollector
 from lakeshore.engine.shuffle.spills import width
@@ -64,11 +64,13 @@ class _Sweep:
         run.pending, run.tiles = dict.fromkeys(plan.all_stale, _UNREAD), len(plan.core_tiles)
         self.waiting = dict(zip(plan.stale, plan.waits.tolist(), strict=True))
         self.ready, self.queued = deque[Tile](), defaultdict[Tile, list[Tile]](list)
+        self.due: dict[Tile, None] = {}  # the shards whose queued tiles are worth a task
         self.scratch, self.taken = ScratchFiles(run.shuffle.scratch), dict[Tile, Arrivals]()
         self.facts: dict[str, tuple[str, SourceFacts]] = {}  # of each decoded source, after its path
         self.unchanged: set[Tile] = set()  # ready tiles that have turned out to be up to date
         self.collectors: dict[str, SpanCollector] = {}
         self.tasks: TileTasks | None = None  # they need the cube, which is left alone until a tile is ready
+        self.task_points = _task_points(plan.needed, run.pool.planned_threads)
         self.tile_work = _TILE_WORK * sum(source.count for source in plan.needed) / max(len(plan.stale), 1)
 
     def execute(self) -> None:
@@ -77,7 +79,7 @@ class _Sweep:
         run.progress.start(
             "Mapping points", sum(s.count for s in plan.needed) + self.tile_work * len(plan.stale)
         )
-        self._run_tasks(_in_batches(plan.needed, run.pool.planned_threads))
+        self._run_tasks(_in_batches(plan.needed, self.task_points))
         if late := self._late_tiles():
             self._prepare_cube()
             self.ready.extend(late)
@@ -104,17 +106,15 @@ class _Sweep:
             pool.make_room()
             while self.ready and not self.unlocated:
                 self._queue_tile(self.ready.popleft())
-            if self.queued and self.tasks:
-                shard, tiles = next(iter(self.queued.items()))
-                self.tasks.submit(sorted(tiles[: (size := self.tasks.batch_size())]))
-                del tiles[:size]
-                if not tiles:
-                    del self.queued[shard]
+            if self.due and self.tasks:
+                self._submit_tiles(self.tasks, next(iter(self.due)))
             elif batch := next(batches, None):
                 if isinstance(batch, list):
                     self._submit_sources(batch)
                 else:
                     self._submit_spans(*batch)
+            elif self.queued and self.tasks:
+                self._submit_tiles(self.tasks, next(iter(self.queued)))
             elif pool.busy:
                 pool.wait()
             else:
@@ -122,6 +122,15 @@ class _Sweep:
         if self.tasks:
             self.tasks.finish()
         self.tasks = None
+
+    def _submit_tiles(self, tasks: TileTasks, shard: Tile) -> None:
+        tiles = self.queued[shard]
+        tasks.submit(sorted(tiles[: (size := tasks.batch_size())]))
+        del tiles[:size]
+        if not tiles:
+            del self.queued[shard]
+        if not tasks.fills_batch(shard, len(tiles)):
+            self.due.pop(shard, None)
 
     def _submit_sources(self, sources: list[Source]) -> None:
         def done(results: Sequence[ShuffledSource | Exception]) -> None:
@@ -147,7 +156,8 @@ class _Sweep:
                 self.scratch.discard,
                 partial(self._source_shuffled, source),
             )
-            self.collectors[source.key] = SpanCollector(run.pool, run.shuffle, source, *given)
+            groups = max(self.task_points // PULSES_AT_ONCE, 1)
+            self.collectors[source.key] = SpanCollector(run.pool, run.shuffle, source, *given, groups)
         collector = self.collectors[source.key]
 
         def done(result: Any) -> None:
@@ -217,11 +227,15 @@ class _Sweep:
             lighter = partial(self._tile_task, WINDOW_POINTS // _RETRY_DIVISOR)
             task = partial(self._tile_task, WINDOW_POINTS)
             self.tasks = TileTasks(layout.finished, "tile", tiles, task, self._tiles_ended, lighter)
-        if has_rows and layout.cube.covers(tile):
-            self.taken[tile] = self.scratch.arrived.pop(tile)
-            self.queued[layout.finished.store.shards.shard_of(tile)].append(tile)
-        elif self.tasks:
-            self.tasks.pass_over(tile)
+        if self.tasks:
+            shard = layout.finished.store.shards.shard_of(tile)
+            if has_rows and layout.cube.covers(tile):
+                self.taken[tile] = self.scratch.arrived.pop(tile)
+                self.queued[shard].append(tile)
+            else:
+                self.tasks.pass_over(tile)
+            if self.tasks.fills_batch(shard, len(self.queued.get(shard, ()))):
+                self.due[shard] = None
 
     def _tile_task(self, window_points: int, tiles: Sequence[Tile]) -> Compute:
         self.run.computing.update(tiles)
@@ -250,17 +264,21 @@ class _Sweep:
                 run.computed_tiles.add(tile)
 
 
-def _in_batches(sources: Sequence[Source], workers: int) -> Iterator[Batch]:
-    """Yield the work of each decoding task. Spans and small files share one, if each worker gets many."""
-    left = sum(max(source.count, _FILE_POINTS) for source in sources)
-    limit = min(max(_BATCH_POINTS, _POINTS_PER_WORKER * workers), left // (_LEAST_TASKS * workers))
+def _task_points(sources: Sequence[Source], workers: int) -> int:
+    """The number of points for one decoding task. It is lower if a worker would not get many tasks."""
+    total, most = sum(max(source.count, _FILE_POINTS) for source in sources), _POINTS_PER_WORKER * workers
+    return min(max(_BATCH_POINTS, most), max(total // (_LEAST_TASKS * workers), most // 4))
+
+
+def _in_batches(sources: Sequence[Source], limit: int) -> Iterator[Batch]:
+    """Yield the work of each decoding task. A file is split only if it would fill more than two."""
     batch, held = list[Source](), 0
     for source in sources:
         size, spans = max(source.count, _FILE_POINTS), len(source.span_counts)
         if batch and held + size > limit:
             yield batch
             batch, held = [], 0
-        if spans > 1 and size > limit:
+        if spans > 1 and size > 2 * limit:
             step = max(limit * spans // size, 1)
             yield from ((source, range(start, min(start + step, spans))) for start in range(0, spans, step))
         else:

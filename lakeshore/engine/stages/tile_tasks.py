@@ -25,7 +25,7 @@ Compute = Callable[[], Iterable[TileResult]]
 _USUAL_SECONDS = 2.0  # of a task
 _SECONDS_PER_WORKER = 0.015  # of a task at least, or the client could not keep them all busy
 _LAST_SECONDS_PER_WORKER = 0.003  # likewise at the end of a stage, when the others would wait for long tasks
-_FIRST_BATCH = 4  # tiles at most, until the time of one is known
+_FIRST_BATCH = 4  # tiles at most on a small cluster, until the time of one is known
 _ROUNDS = 2  # tasks for each worker that the remaining tiles are cut into, at least
 
 
@@ -57,6 +57,7 @@ class TileTasks:
         self._name, self._task, self._ended, self._lighter = name, task, ended, lighter
         self.by_shard = self._store.shards.split(tiles)
         self._open = {shard: len(part) for shard, part in self.by_shard.items()}  # tiles that have not ended
+        self._left = self._open.copy()  # those that are not submitted
         self._commits = defaultdict[Tile, list[str]](list)
         self._unsubmitted, self._seconds, self._timed = len(tiles), 0.0, 0.0
 
@@ -65,14 +66,19 @@ class TileTasks:
         workers = self._pool.planned_threads
         share = math.ceil(self._unsubmitted / (_ROUNDS * workers))
         if not self._seconds:
-            return max(min(share // _FIRST_BATCH, _FIRST_BATCH), 1)
+            return max(min(share // _FIRST_BATCH, max(_FIRST_BATCH, workers // 8)), 1)
         rate = self._timed / self._seconds
         usual = rate * max(_USUAL_SECONDS, _SECONDS_PER_WORKER * workers)
         return max(round(min(usual, max(share, rate * _LAST_SECONDS_PER_WORKER * workers))), 1)
 
+    def fills_batch(self, shard: Tile, tiles: int) -> bool:
+        """Whether so many tiles of a shard are worth a task. A row of the shard always is."""
+        return tiles > 0 and tiles >= min(self._left[shard], self._store.shards.side, self.batch_size())
+
     def submit(self, tiles: Sequence[Tile]) -> None:
         """Start a task for tiles of one shard."""
         self._unsubmitted -= len(tiles)
+        self._left[self._store.shards.shard_of(tiles[0])] -= len(tiles)
         self._submit(tiles, self._task, self._lighter)
 
     def submit_all(self) -> None:
@@ -87,7 +93,8 @@ class TileTasks:
 
     def pass_over(self, tile: Tile) -> None:
         self._unsubmitted -= 1
-        self._close(self._store.shards.shard_of(tile), 1)
+        self._left[shard := self._store.shards.shard_of(tile)] -= 1
+        self._close(shard, 1)
 
     def finish(self) -> None:
         """Wait until every shard is packed."""
