@@ -2,9 +2,12 @@
 
 An object store has no locks, and those of a network disk cannot be trusted. So the run that holds the lease
 rewrites a small file every few seconds. Another run watches for that heartbeat, and no two clocks need agree.
+Runs that start at one moment take turns at the lease, by means of plain files too.
 """
 
+import errno
 import os
+import random
 import socket
 import threading
 import time
@@ -21,6 +24,7 @@ from lakeshore.io.storage import read_json, write_json
 
 HEARTBEAT, PATIENCE = 3.0, 45.0  # seconds between renewals, and without one before a run counts as dead
 _LONG_AGO = 3600  # seconds; no clock is wrong by so much, so an older lease needs no watching
+_IN_USE = (errno.ESTALE, errno.EACCES)  # what NFS and Windows say of a file that another run has just touched
 
 
 def is_held(path: Path, watch: bool = True) -> bool:
@@ -28,17 +32,19 @@ def is_held(path: Path, watch: bool = True) -> bool:
 
     Without `watch`, the answer comes at once, and trusts this machine's clock.
     """
-    if (first := read_json(path)) is None or _has_died(first):
+    if _is_void(first := _read(path)):
         return False
-    if (age := time.time() - first["time"]) > _LONG_AGO or not watch:
-        return age < PATIENCE
+    if not watch:
+        return time.time() - first["time"] < PATIENCE
     deadline = time.monotonic() + PATIENCE
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT / 6)
-        if (now := read_json(path)) != first:
+        if (now := _read(path)) != first:
             return now is not None
-    path.unlink(missing_ok=True)
-    return False
+    with _taking_turns(path):  # another run may have watched too, and have a new lease by now
+        if (now := _read(path)) == first:
+            path.unlink(missing_ok=True)
+    return now not in (first, None)
 
 
 def busy(folder: Path) -> LakeshoreError:
@@ -55,11 +61,11 @@ def holding(path: Path, folder: Path, on_heartbeat: Callable[[bool], None]) -> I
     """
     if is_held(path):
         raise busy(folder)
-    lease = {"token": uuid.uuid4().hex, "machine": _machine(), "pid": os.getpid()}
+    lease = {"token": uuid.uuid4().hex, **_this_process()}
     ended = threading.Event()
 
     def is_ours() -> bool:
-        return (read_json(path) or lease)["token"] == lease["token"]
+        return (_read(path) or lease)["token"] == lease["token"]
 
     def renew() -> None:
         write_json(path, lease | {"time": time.time()}, synced=False)
@@ -71,9 +77,10 @@ def holding(path: Path, folder: Path, on_heartbeat: Callable[[bool], None]) -> I
                     renew()
                 on_heartbeat(ours)
 
-    renew()
-    if not is_ours():
-        raise busy(folder)
+    with _taking_turns(path):
+        if not _is_void(_read(path)):
+            raise busy(folder)
+        renew()
     thread = threading.Thread(target=keep_renewing, daemon=True)
     thread.start()
     try:
@@ -86,12 +93,69 @@ def holding(path: Path, folder: Path, on_heartbeat: Callable[[bool], None]) -> I
                 path.unlink(missing_ok=True)
 
 
-def _has_died(lease: dict[str, Any]) -> bool:
-    """Whether the lease belongs to a process on this machine that has ended."""
+@contextmanager
+def _taking_turns(path: Path) -> Iterator[None]:
+    """Keep other runs from taking or removing the lease during a short `with` block, without a file lock.
+
+    A run writes a request under a name of its own, and then lists the requests. Of two runs at least one sees
+    the other's, withdraws its own, and tries again later.
+    """
+    prefix = f"{path.stem}-request-"
+    while True:
+        own = path.with_name(f"{prefix}{uuid.uuid4().hex}.json")
+        try:
+            write_json(own, _this_process() | {"time": time.time()}, synced=False)
+            names = {file.name for file in path.parent.iterdir() if file.name.startswith(prefix)} - {own.name}
+            if not names:
+                yield
+                return
+        finally:
+            _remove(own)
+        deadline = time.monotonic() + PATIENCE
+        for other in map(path.with_name, names):
+            while not _is_void(_read(other)) and time.monotonic() < deadline:
+                time.sleep(HEARTBEAT / 60)
+            _remove(other)  # if it is still there, its run was killed
+        time.sleep(random.SystemRandom().uniform(0, HEARTBEAT / 10))  # two scripts may have set one seed
+
+
+def _read(path: Path) -> Any:
+    return _repeating(lambda: read_json(path))
+
+
+def _remove(path: Path) -> None:
+    _repeating(lambda: path.unlink(missing_ok=True))
+
+
+def _repeating(action: Callable[[], Any]) -> Any:
+    """Call `action`, and again for a moment while it fails because another run is using the same file."""
+    for _ in range(10):
+        try:
+            return action()
+        except OSError as error:
+            if error.errno not in _IN_USE:
+                raise
+        time.sleep(HEARTBEAT / 100)
+    return action()
+
+
+def _is_void(record: dict[str, Any] | None) -> bool:
+    """Whether a lease or a request is absent, or can be told without watching to be that of a dead run."""
+    return record is None or _has_died(record) or time.time() - record["time"] > _LONG_AGO
+
+
+def _has_died(record: dict[str, Any]) -> bool:
+    """Whether a lease or a request belongs to a process on this machine that has ended."""
     try:
-        return lease["machine"] == _machine() and psutil.Process(lease["pid"]).status() == "zombie"
+        return record["machine"] == _machine() and psutil.Process(record["pid"]).status() == "zombie"
     except psutil.NoSuchProcess:
         return True
+    except psutil.AccessDenied:
+        return False
+
+
+def _this_process() -> dict[str, Any]:
+    return {"machine": _machine(), "pid": os.getpid()}
 
 
 def _machine() -> str:

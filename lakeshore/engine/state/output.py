@@ -12,6 +12,7 @@ from lakeshore.config.schema import LARGEST_MAP
 from lakeshore.engine.state.lease import busy, holding, is_held
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io.cube.store import CUBE, METADATA, Cube
+from lakeshore.io.locks import lacks_locks
 from lakeshore.io.storage import (
     PARTIAL,
     copy_files,
@@ -166,15 +167,16 @@ class Output:
         return (self.state / "staged").exists()
 
     def _lock(self, stack: ExitStack) -> None:
-        """Take a file lock where the disk has them. It decides between two runs that start at one moment."""
-        if not url_of(self.folder):
-            self.state.mkdir(parents=True, exist_ok=True)
-            try:
-                stack.enter_context(FileLock(self.state / "lock").acquire(timeout=0))
-            except Timeout:
-                raise busy(self.folder) from None
-            except NotImplementedError:
-                pass
+        """Take a file lock where the disk has them. Unlike the lease, it also lasts while a run is frozen."""
+        if url_of(self.folder):
+            return
+        self.state.mkdir(parents=True, exist_ok=True)
+        if lacks_locks(self.state):  # filelock would fail, or use a file that outlasts a killed run
+            return
+        try:
+            stack.enter_context(FileLock(self.state / "lock").acquire(timeout=0))
+        except Timeout:
+            raise busy(self.folder) from None
 
     def _recover(self) -> None:
         """Finish an interrupted swap of the cube, and delete half-written files."""

@@ -1,9 +1,10 @@
 """Writes points with attributes as a GeoPackage, Shapefile, GeoJSON or CSV, and layers as a GeoPackage."""
 
 import errno
+import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,12 +13,14 @@ import shapely
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
+from lakeshore.io.locks import lacks_locks
 from lakeshore.io.storage import replacing, require_absent, sync
 from lakeshore.io.tables import write_csv
 from lakeshore.kernels.compiling import Array
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".csv": None}
 GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
+_NO_LOCKS = "SQLITE_USE_OGR_VFS"  # SQLite then goes through GDAL's own file layer, which takes no locks
 
 
 def check_destination(path: Path) -> None:
@@ -42,20 +45,14 @@ def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Ar
 
     if driver == "GeoJSON":  # its standard allows degrees alone
         (x, y), wkt = crs.transformer(wkt, crs.DEGREES).transform(x, y), crs.DEGREES
+    shapes = shapely.to_wkb(shapely.points(x, y))
+    if driver == "GPKG":
+        write_layers(path, [Batch("points", "Point", shapes, columns)], wkt)
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
-        shapes, draft = shapely.to_wkb(shapely.points(x, y)), Path(folder, path.name).absolute()
-        pyogrio.raw.write(
-            str(draft),
-            shapes,
-            list(columns.values()),
-            list(columns),
-            driver=driver,
-            geometry_type="Point",
-            crs=wkt,
-            layer="points" if driver == "GPKG" else None,
-            dataset_options=GEOPACKAGE if driver == "GPKG" else None,
-        )
+        draft, content = Path(folder, path.name).absolute(), (shapes, list(columns.values()), list(columns))
+        pyogrio.raw.write(str(draft), *content, driver=driver, geometry_type="Point", crs=wkt)
         sync(files := list(Path(folder).iterdir()))
         for file in files:
             file.replace(path.with_name(file.name))
@@ -90,11 +87,41 @@ def writing_geopackage(path: Path) -> Iterator[Path]:
     with replacing(path) as finished:
         draft = finished.with_name(finished.name + path.suffix).absolute()  # GDAL wants the suffix
         try:
-            yield draft
+            with locking_if_possible(draft.parent) as locking:
+                yield draft
+            if not locking:
+                _require_whole(draft)
             draft.replace(finished)
-        except RuntimeError as error:
+        except (RuntimeError, sqlite3.Error) as error:
             raise OSError(errno.EIO, f"It cannot be written ({str(error)[-100:]})", str(path)) from None
         finally:
             draft.unlink(missing_ok=True)
         for suffix in ("-wal", "-shm"):  # of a GIS that has the old file open
             path.with_name(path.name + suffix).unlink(missing_ok=True)
+
+
+@contextmanager
+def locking_if_possible(path: Path) -> Iterator[bool]:
+    """Let pyogrio use GeoPackages at this file or folder even if its disk has no locks, which SQLite needs.
+
+    Yields whether locks are in use. They stay where they work, since a GIS may be editing the file.
+    """
+    if not lacks_locks(path):
+        yield True
+        return
+    import pyogrio
+
+    before = pyogrio.get_gdal_config_option(_NO_LOCKS)
+    pyogrio.set_gdal_config_options({_NO_LOCKS: True})
+    try:
+        yield False
+    finally:
+        pyogrio.set_gdal_config_options({_NO_LOCKS: before})
+
+
+def _require_whole(path: Path) -> None:
+    """Raise if a GeoPackage is damaged. GDAL's file layer buffers its writes, and may hide a full disk."""
+    with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
+        (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok" or not path.stat().st_size:
+        raise sqlite3.DatabaseError("the disk has not kept all of it")
