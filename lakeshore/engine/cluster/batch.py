@@ -2,6 +2,8 @@
 
 import logging
 import math
+import os
+import re
 import shlex
 import subprocess
 import sys
@@ -24,6 +26,8 @@ LOGS = "lakeshore-jobs"  # in the working folder
 _POLL_SECONDS = 10.0
 _MOST_FAILED_STARTS = 4  # times in a row that jobs may end with no worker left
 _MARGIN = 600  # seconds before the wall time at which workers retire, at most
+# "Submitted batch job 7 on cluster north", or "7;north" with --parsable. The name comes only with --clusters.
+_SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?: on cluster |;)(\S+))?\s*$", re.MULTILINE)
 
 
 @contextmanager
@@ -40,7 +44,7 @@ def batch_pool(batch: ClusterEntry) -> Iterator[Pool]:
     with ExitStack() as stack:
         # _JobMonitor replaces jobs. Dask does so only for those of one worker that have started.
         stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}))
-        job, refusals = _noting_refusals(kind.job_cls)
+        job, refusals = _noting_refusals(_noting_cluster(kind.job_cls))
         try:
             cluster = stack.enter_context(kind(job_cls=job, silence_logs=logging.CRITICAL, **options))
         except (OSError, RuntimeError, ValueError) as error:
@@ -91,6 +95,27 @@ def job_options(batch: ClusterEntry) -> dict[str, Any]:
     }
 
 
+def _noting_cluster(base: Any) -> Any:
+    """Return a job subclass that knows to which of SLURM's clusters it went, and is cancelled there.
+
+    Each cluster numbers its own jobs, so on another the same number may be an unrelated job of the user's.
+    """
+
+    class Job(base):
+        slurm_cluster: str | None = None
+
+        def _job_id_from_submit_output(self, out: str) -> str:
+            if self.config_name != "slurm" or not (found := _SUBMITTED.findall(out)):
+                return super()._job_id_from_submit_output(out)
+            number, cluster = found[-1]  # a site's wrapper may print lines of its own first
+            if cluster:
+                self.slurm_cluster = cluster
+                self.cancel_command = f"{base.cancel_command} {shlex.quote(f'--clusters={cluster}')}"
+            return number
+
+    return Job
+
+
 def _noting_refusals(base: Any) -> tuple[Any, list[BaseException]]:
     """Return a job subclass, and the list that collects its submission errors, which Dask would only log."""
     refusals: list[BaseException] = []
@@ -127,10 +152,9 @@ class _JobMonitor:
         self._polled = time.monotonic()
         working = {str(worker["name"]) for worker in list(self._cluster.scheduler_info["workers"].values())}
         working |= {name.rpartition("-")[0] for name in working}  # the job of each in a group
-        idle = {name: job.job_id for name, job in list(self._cluster.workers.items()) if name not in working}
-        if idle and (queued := self._queued()) is not None:
-            ended = [name for name, job in idle.items() if job not in queued]
-            self._failed_starts += bool(ended)
+        idle = {name: job for name, job in list(self._cluster.workers.items()) if name not in working}
+        if ended := self._ended(idle):
+            self._failed_starts += 1
             self._cluster.sync(self._cluster.scale_down, ended)
         self._failed_starts *= not working
         if self._failed_starts >= _MOST_FAILED_STARTS and self._refusals:
@@ -141,11 +165,28 @@ class _JobMonitor:
                 "reach this machine, and cluster.interface must name their network."
             )
 
-    def _queued(self) -> set[str] | None:
+    def _ended(self, jobs: dict[str, Any]) -> list[str]:
+        """The names of the jobs that were refused or have left their queue. A silent queue keeps its jobs."""
+        ended = [name for name, job in jobs.items() if job.status == Status.failed]
+        submitted = {name: job for name, job in jobs.items() if job.job_id}
+        queues = {place: self._queued(place) for place in {job.slurm_cluster for job in submitted.values()}}
+        for name, job in submitted.items():
+            if (queued := queues[job.slurm_cluster]) is not None and job.job_id not in queued:
+                ended.append(name)
+        return ended
+
+    def _queued(self, slurm_cluster: str | None) -> set[str] | None:
         """The numbers of the jobs that wait or run. None when the batch system does not answer."""
-        command = ["squeue", "--me", "--noheader", "--format=%i"] if self._kind == "slurm" else ["qstat"]
+        command = ["qstat"]
+        if self._kind == "slurm":  # --all adds hidden partitions, and jobs that a federation has moved
+            command = ["squeue", "--me", "--all", "--noheader", "--format=%i"]
+            command += [f"--clusters={slurm_cluster}"] if slurm_cluster else []
+        # A user's own defaults for squeue, such as SQUEUE_PARTITION, would hide jobs.
+        variables = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
         try:
-            listing = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stdout
+            listing = subprocess.run(
+                command, env=variables, capture_output=True, text=True, timeout=60, check=True
+            ).stdout
         except (OSError, subprocess.SubprocessError):
             return None
-        return {line.split()[0].partition(".")[0] for line in listing.splitlines() if line.strip()}
+        return set(re.findall(r"^\s*(\d+)", listing, re.MULTILINE))  # not headings, such as "CLUSTER: north"
