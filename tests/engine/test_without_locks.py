@@ -44,11 +44,21 @@ int fcntl(int file, int command, void *argument) { return fcntl64(file, command,
 KILLED_RUN = """
 import os, sys, pathlib, numpy
 from lakeshore.engine.state.output import Output
+from lakeshore.errors import LakeshoreError
+from lakeshore.io.vectors.features import read_features
+from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.writing import write_points
+from lakeshore.products.forest.dead.marks import require_no_verdicts
 
 with Output(folder := pathlib.Path(sys.argv[1])).claim():
-    write_points(folder / "plots.gpkg", numpy.ones(2), numpy.ones(2), "EPSG:28992", {"id": numpy.arange(2)})
-    os.kill(os.getpid(), 9)
+    columns = {"id": numpy.arange(2), "verdict": numpy.array(["", "dead"], object)}
+    write_points(path := folder / "plots.gpkg", numpy.ones(2), numpy.ones(2), "EPSG:28992", columns)
+    assert read_features(VectorFile(path), "EPSG:28992").columns["id"] == ["0", "1"]
+    try:
+        require_no_verdicts(path)
+    except LakeshoreError:
+        os.kill(os.getpid(), 9)
+    sys.exit("The verdicts would have been overwritten.")
 """
 
 
@@ -129,7 +139,7 @@ def test_a_lease_that_is_just_being_replaced_is_read_again(tmp_path, monkeypatch
     assert lease.is_held(path, watch=False)
 
 
-def test_a_killed_run_has_written_its_geopackage_and_holds_up_no_other(tmp_path, monkeypatch):
+def test_a_killed_run_has_used_geopackages_and_holds_up_no_other(tmp_path, monkeypatch):
     if sys.platform != "linux" or not shutil.which("cc"):
         pytest.skip("refusing SQLite its locks needs Linux and a C compiler")
     library, output = tmp_path / "refusing.so", Output(tmp_path / "out")

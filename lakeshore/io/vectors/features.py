@@ -15,6 +15,7 @@ from lakeshore.io import crs
 from lakeshore.io.storage import on_disk
 from lakeshore.io.tables import OTHER_SPREADSHEETS, find_column, number_in, read_rows
 from lakeshore.io.vectors.files import SHAPEFILE, VectorFile
+from lakeshore.io.vectors.locking import locking_if_possible
 from lakeshore.kernels.compiling import Array
 from lakeshore.text import one_line, plain
 
@@ -146,9 +147,9 @@ def _read_vectors(
     import pyogrio  # it loads a second GDAL, which most runs do not need
 
     try:
-        with warnings.catch_warnings():
+        path = on_disk(file.path, *SHAPEFILE)
+        with warnings.catch_warnings(), locking_if_possible(path):
             warnings.simplefilter("ignore")
-            path = on_disk(file.path, *SHAPEFILE)
             layer = _choose_layer(file, [name for name, kind in pyogrio.list_layers(path) if kind])
             stated = file.crs or pyogrio.read_info(path, layer=layer)["crs"]
             wkt = crs.horizontal(stated) if stated and not stated.startswith(("LOCAL_CS", "ENGCRS")) else None

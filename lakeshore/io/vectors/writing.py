@@ -13,14 +13,13 @@ import shapely
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
-from lakeshore.io.locks import lacks_locks
 from lakeshore.io.storage import replacing, require_absent, sync
 from lakeshore.io.tables import write_csv
+from lakeshore.io.vectors.locking import locking_if_possible
 from lakeshore.kernels.compiling import Array
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".csv": None}
 GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
-_NO_LOCKS = "SQLITE_USE_OGR_VFS"  # SQLite then goes through GDAL's own file layer, which takes no locks
 
 
 def check_destination(path: Path) -> None:
@@ -98,25 +97,6 @@ def writing_geopackage(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
         for suffix in ("-wal", "-shm"):  # of a GIS that has the old file open
             path.with_name(path.name + suffix).unlink(missing_ok=True)
-
-
-@contextmanager
-def locking_if_possible(path: Path) -> Iterator[bool]:
-    """Let pyogrio use GeoPackages at this file or folder even if its disk has no locks, which SQLite needs.
-
-    Yields whether locks are in use. They stay where they work, since a GIS may be editing the file.
-    """
-    if not lacks_locks(path):
-        yield True
-        return
-    import pyogrio
-
-    before = pyogrio.get_gdal_config_option(_NO_LOCKS)
-    pyogrio.set_gdal_config_options({_NO_LOCKS: True})
-    try:
-        yield False
-    finally:
-        pyogrio.set_gdal_config_options({_NO_LOCKS: before})
 
 
 def _require_whole(path: Path) -> None:

@@ -12,6 +12,7 @@ from lakeshore.engine.stages.image_definitions import Export, Read
 from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io.storage import file_stamp, on_disk
+from lakeshore.io.vectors.locking import locking_if_possible
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.products.forest.defoliation import class_of
 from lakeshore.products.forest.layers import DAMAGE, NODATA, ForestLayers
@@ -79,7 +80,7 @@ def write_trees(
             columns |= {name: own[rows] for name, own in added.items()}
             yield Batch("crowns", about["geometry_type"], shapes[kept], columns)
 
-    source = on_disk(trees)
-    write_layers(path, batches(), crs)
+    with locking_if_possible(source := on_disk(trees)):
+        write_layers(path, batches(), crs)
     counts = np.bincount(class_of(mean[rated]), minlength=len(DAMAGE))
     return {"classes": counts.tolist(), "not_rated": int(np.sum(~rated))}

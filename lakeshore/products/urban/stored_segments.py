@@ -21,6 +21,7 @@ from lakeshore.grid.points import STEPS, Columns, concatenate, select
 from lakeshore.grid.tiles import Bounds, Tile, tile_bounds
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate, on_disk
+from lakeshore.io.vectors.locking import locking_if_possible
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, sample
 from lakeshore.kernels.morphology import shrunk
@@ -59,7 +60,8 @@ class Segments:
         require_same_files(output, "urban", "terrain")
         settings = recall_settings(output, "urban")
         try:
-            about, _, shapes, values = pyogrio.raw.read(on_disk(path), layer=path.stem)
+            with locking_if_possible(local := on_disk(path)):
+                about, _, shapes, values = pyogrio.raw.read(local, layer=path.stem)
             columns = dict(zip(about["fields"], values, strict=True))
             order = np.argsort(columns["id"])
         except (RuntimeError, KeyError):

@@ -10,6 +10,7 @@ from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.storage import fingerprint, on_disk
 from lakeshore.io.vectors.features import Features, read_features
+from lakeshore.io.vectors.locking import locking_if_possible
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.settings import KEY, DeadTrees
@@ -111,7 +112,8 @@ def require_no_verdicts(finds: Path) -> None:
 
     try:
         query = {"where": f"{VERDICT} <> ''", "max_features": 1, "columns": [VERDICT]}
-        (verdicts,) = pyogrio.raw.read(on_disk(finds), read_geometry=False, **query)[3]
+        with locking_if_possible(local := on_disk(finds)):
+            (verdicts,) = pyogrio.raw.read(local, read_geometry=False, **query)[3]
     except (RuntimeError, ValueError):  # a damaged file holds nothing to lose
         return
     if len(verdicts):
