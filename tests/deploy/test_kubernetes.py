@@ -1,12 +1,8 @@
 """The manifests against their schemas, and their commands as processes. No cluster is involved."""
 
 import json
-import os
-import re
-import shutil
-import subprocess
+import urllib.request
 from contextlib import ExitStack
-from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
 import jsonschema
@@ -18,15 +14,8 @@ from distributed import Client, Security
 from lakeshore.api.requests import load_request
 from lakeshore.engine.cluster.startup import WORKER_ENVIRONMENT
 from tests import servers
+from tests.deploy.kubernetes import FOLDER, build, command_of, definitions, variant_in
 from tests.surveys import assert_same_results
-
-FOLDER = Path(__file__).parents[2] / "deploy" / "kubernetes"
-
-
-def build(folder):
-    if not shutil.which("kubectl"):
-        pytest.skip("kubectl is not installed")
-    return list(yaml.safe_load_all(subprocess.check_output(["kubectl", "kustomize", folder])))
 
 
 def pods(resources):
@@ -45,11 +34,7 @@ def daskjob_schema():
             if node.get("type") == "object" and "properties" in node:
                 node.setdefault("additionalProperties", False)
 
-    try:
-        wheel = distribution("dask-kubernetes")
-    except PackageNotFoundError:
-        pytest.skip("dask-kubernetes is not installed")
-    (file,) = (path for path in wheel.files if path.match("crds/daskjob.yaml"))
+    file = definitions() / "daskjob.yaml"
     schema = yaml.load(file.read_text(), yaml.CSafeLoader)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
     close(spec := schema["properties"]["spec"])
     return spec
@@ -58,9 +43,7 @@ def daskjob_schema():
 @pytest.mark.parametrize("volume", [False, True])
 @pytest.mark.parametrize("variant", ["plain", "operator"])
 def test_the_manifests_are_valid(tmp_path, variant, volume):
-    file = shutil.copytree(FOLDER, tmp_path / "k") / variant / "kustomization.yaml"
-    file.write_text(file.read_text().replace("# components", "components" if volume else "#"))
-    resources = build(file.parent)
+    resources = build(variant_in(tmp_path, variant, volume))
     for resource in resources:
         if resource["kind"] == "DaskJob":
             jsonschema.validate(resource["spec"], daskjob_schema())
@@ -72,7 +55,9 @@ def test_the_manifests_are_valid(tmp_path, variant, volume):
         assert container["image"] == "lakeshore:latest" and spec["securityContext"]["runAsNonRoot"]
         mounts = {mount["name"] for mount in container["volumeMounts"]}
         assert mounts == {item["name"] for item in spec["volumes"]}
-        assert ("data" in mounts) == (volume and name != "scheduler")
+        assert (
+            ("data" in mounts) == ("fsGroup" in spec["securityContext"]) == (volume and name != "scheduler")
+        )
     assert load_request([str(FOLDER / "base/catalog.yaml")]).output.scheme == "s3"
 
 
@@ -100,21 +85,25 @@ def test_their_commands_map_a_survey(run, shore, tmp_path, variant, tls):
     catalog = {"points": str(shore), "output": "there", "reader": "laspy"}
     Path("c.yaml").write_text(json.dumps(catalog | {"products": {"wetland": {"rules": "paper"}}}))
     here = {"POD_IP": servers.LOOPBACK, "SCHEDULER_HOST": servers.LOOPBACK, "SCHEDULER_PORT": str(port)}
+    here |= {"DASK_WORKER_NAME": "the-operators-name"}
+    http_port = servers.free_port()
     variables = (
         settings | here | {"CATALOG": str(tmp_path / "c.yaml")} | (write_tls(tmp_path / "tls") if tls else {})
     )
     with ExitStack() as stack:
         processes = {}
         for name, spec in pods(resources).items():
-            words = [
-                re.sub(r"\$\((\w+)\)", lambda m: variables[m[1]], argument)
-                for argument in spec["containers"][0]["args"]
-            ]
-            Path(name).mkdir()
-            environment = os.environ | variables | {"TMPDIR": str(tmp_path / name)}
-            process = servers.started(servers.BIN / words[0], *words[1:], cwd=name, env=environment)
+            words, environment = command_of(spec, resources, tmp_path / name, variables)
+            words = [word.replace(":8787", f":{http_port}") for word in words]
+            process = servers.started(*words, cwd=name, env=environment)
             processes[name] = stack.enter_context(process)
         assert processes["run"].wait(150) == 0
+        if variant == "plain":
+            assert processes["scheduler"].wait(60) == processes["worker"].wait(60) == 0
+        else:  # as the operator scales down, to delete the Deployments of these names
+            address = f"http://{servers.LOOPBACK}:{http_port}/api/v1/retire_workers"
+            with urllib.request.urlopen(address, b'{"n": 1}', 60) as reply:
+                assert [worker["name"] for worker in json.load(reply).values()] == ["the-operators-name"]
         if tls:
             with pytest.raises(OSError, match=r"(?i)connect|closed"):
                 Client(f"tcp://{servers.LOOPBACK}:{port}", timeout=1)

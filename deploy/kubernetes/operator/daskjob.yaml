@@ -1,4 +1,4 @@
-# The operator gives these labels to all pods, and removes the cluster when the run has succeeded.
+# The operator gives these labels to all pods, and removes the cluster when the run has ended.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -37,9 +37,14 @@ spec:
             - name: scheduler
               image: lakeshore
               args: [dask, scheduler, --host, $(POD_IP), --port, $(SCHEDULER_PORT),
-                --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+                --no-dashboard, --dashboard-address, "$(POD_IP):8787"]
               env:
                 - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+                # The operator retires workers through this API. Dask's other pages stay off.
+                - {name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES, value: "['distributed.http.scheduler.api']"}
+              ports:
+                - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+                - {name: http-dashboard, containerPort: 8787, protocol: TCP}
               envFrom:
                 - configMapRef: {name: lakeshore-settings}
               resources:
@@ -54,7 +59,8 @@ spec:
           type: ClusterIP
           selector: {dask.org/cluster-name: lakeshore, dask.org/component: scheduler}
           ports:
-            - {name: tcp-comm, port: 8786, protocol: TCP}
+            - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
+            - {name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP}
       worker:
         replicas: 8
         spec:
@@ -63,7 +69,10 @@ spec:
           containers:
             - name: worker
               image: lakeshore
+              # The operator finds a retired worker's Deployment by the worker's name.
+              # Dask's default memory limit would be the pod's, divided by the cores of the node.
               args: [dask, worker, "$(SCHEDULER_HOST):$(SCHEDULER_PORT)", --host, $(POD_IP), --nworkers, "1",
+                --name, $(DASK_WORKER_NAME), --memory-limit, "1.0",
                 --nthreads, "1", --death-timeout, "600", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
               env:
                 - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}

@@ -1,10 +1,15 @@
-# The scheduler ends after an idle hour, and its workers with it.
+# launch.py ends the scheduler and the workers when the run has finished, or has been absent for an hour.
+# An evicted pod does not count towards a backoffLimit.
 apiVersion: batch/v1
 kind: Job
 metadata:
   name: lakeshore-run
 spec:
   backoffLimit: 4  # each attempt goes on where the last stopped
+  podFailurePolicy:
+    rules:
+      - {action: Ignore, onPodConditions: [{type: DisruptionTarget, status: "True"}]}
+      - {action: FailJob, onExitCodes: {operator: In, values: [3]}}  # finished without some of its input
   template:
     metadata:
       labels: {app.kubernetes.io/name: lakeshore, app.kubernetes.io/component: run}
@@ -15,7 +20,7 @@ spec:
       containers:
         - name: run
           image: lakeshore
-          args: [lakeshore, run, $(CATALOG), --scheduler, "$(SCHEDULER_HOST):$(SCHEDULER_PORT)"]
+          args: [python, /opt/lakeshore/launch.py, run, $(CATALOG)]
           envFrom:
             - configMapRef: {name: lakeshore-settings}
             - secretRef: {name: lakeshore-store, optional: true}
@@ -24,9 +29,11 @@ spec:
             limits: {memory: 4Gi}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts:
+            - {name: launch, mountPath: /opt/lakeshore, readOnly: true}
             - {name: tls, mountPath: /etc/dask, readOnly: true}
             - {name: catalog, mountPath: /etc/lakeshore, readOnly: true}
       volumes:
+        - {name: launch, configMap: {name: lakeshore-launch}}
         - {name: tls, secret: {secretName: lakeshore-tls, optional: true}}
         - {name: catalog, configMap: {name: lakeshore-catalog}}
 ---
@@ -36,6 +43,9 @@ metadata:
   name: lakeshore-scheduler
 spec:
   backoffLimit: 4
+  podFailurePolicy:
+    rules:
+      - {action: Ignore, onPodConditions: [{type: DisruptionTarget, status: "True"}]}
   template:
     metadata:
       labels: {app.kubernetes.io/name: lakeshore, app.kubernetes.io/component: scheduler}
@@ -46,8 +56,7 @@ spec:
       containers:
         - name: scheduler
           image: lakeshore
-          args: [dask, scheduler, --host, $(POD_IP), --port, $(SCHEDULER_PORT), --idle-timeout, 1h,
-            --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+          args: [python, /opt/lakeshore/launch.py, scheduler]
           env:
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
           envFrom:
@@ -57,8 +66,10 @@ spec:
             limits: {memory: 2Gi}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts:
+            - {name: launch, mountPath: /opt/lakeshore, readOnly: true}
             - {name: tls, mountPath: /etc/dask, readOnly: true}
       volumes:
+        - {name: launch, configMap: {name: lakeshore-launch}}
         - {name: tls, secret: {secretName: lakeshore-tls, optional: true}}
 ---
 apiVersion: batch/v1
@@ -67,7 +78,10 @@ metadata:
   name: lakeshore-worker
 spec:
   parallelism: 8
-  backoffLimit: 1000
+  backoffLimit: 100
+  podFailurePolicy:
+    rules:
+      - {action: Ignore, onPodConditions: [{type: DisruptionTarget, status: "True"}]}
   template:
     metadata:
       labels: {app.kubernetes.io/name: lakeshore, app.kubernetes.io/component: worker}
@@ -78,8 +92,7 @@ spec:
       containers:
         - name: worker
           image: lakeshore
-          args: [dask, worker, "$(SCHEDULER_HOST):$(SCHEDULER_PORT)", --host, $(POD_IP), --nworkers, "1",
-            --nthreads, "1", --death-timeout, "600", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+          args: [python, /opt/lakeshore/launch.py, worker]
           env:
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
           envFrom:
@@ -90,8 +103,10 @@ spec:
             limits: {memory: 2Gi}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts:
+            - {name: launch, mountPath: /opt/lakeshore, readOnly: true}
             - {name: tls, mountPath: /etc/dask, readOnly: true}
       volumes:
+        - {name: launch, configMap: {name: lakeshore-launch}}
         - {name: tls, secret: {secretName: lakeshore-tls, optional: true}}
 ---
 apiVersion: v1
