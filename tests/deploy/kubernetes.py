@@ -102,9 +102,6 @@ class ControlPlane:
 @contextmanager
 def control_plane(home):
     """etcd, the API server with the operator's definitions, and the controllers. There is no node."""
-    programs = ("etcd", "kube-apiserver", "kube-controller-manager", "kubectl")
-    if missing := [name for name in programs if not shutil.which(name)]:
-        pytest.skip(f"a real API server needs {', '.join(missing)} on the PATH")
     custom, token = definitions(), secrets.token_hex()
     store, peer = (f"http://{servers.LOOPBACK}:{servers.free_port()}" for _ in range(2))
     address = f"https://{servers.LOOPBACK}:{(port := servers.free_port())}"
@@ -121,12 +118,13 @@ def control_plane(home):
     }
     kubectl = ControlPlane(home / "config")
     kubectl.config.write_text(json.dumps(config))
+    processes = []
     with ExitStack() as stack:
 
         def start(program, **options):
             flags = (f"--{name.replace('_', '-')}={value}" for name, value in options.items())
             log = stack.enter_context((home / f"{program}.log").open("w"))
-            stack.enter_context(servers.started(program, *flags, stderr=log))
+            processes.append(stack.enter_context(servers.started(program, *flags, stderr=log)))
 
         start(
             "etcd",
@@ -163,4 +161,6 @@ def control_plane(home):
             leader_elect="false",
             controllers="job,deployment,replicaset,serviceaccount,garbagecollector",
         )
+        sockets = [link for process in processes for link in process.net_connections()]
+        assert {link.laddr.ip for link in sockets if link.status == "LISTEN"} == {servers.LOOPBACK}
         yield kubectl

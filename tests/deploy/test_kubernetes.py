@@ -61,6 +61,39 @@ def test_the_manifests_are_valid(tmp_path, variant, volume):
     assert load_request([str(FOLDER / "base/catalog.yaml")]).output.scheme == "s3"
 
 
+def test_the_service_has_the_ports_that_the_operator_looks_up_by_name():
+    job = yaml.safe_load((FOLDER / "operator/daskjob.yaml").read_text())
+    scheduler = job["spec"]["cluster"]["spec"]["scheduler"]
+    opened = {port["name"]: port["containerPort"] for port in scheduler["spec"]["containers"][0]["ports"]}
+    served = {port["name"]: opened[port["targetPort"]] for port in scheduler["service"]["ports"]}
+    assert served == {"tcp-comm": 8786, "http-dashboard": 8787}
+
+
+@pytest.mark.slow
+def test_a_worker_joins_the_next_scheduler_and_does_not_succeed_when_evicted(tmp_path):
+    """A Job replaces no pod once one has succeeded."""
+    resources, port = build(FOLDER / "plain"), servers.free_port()
+    here = {"POD_IP": servers.LOOPBACK, "SCHEDULER_HOST": servers.LOOPBACK, "SCHEDULER_PORT": str(port)}
+    with ExitStack() as stack:
+
+        def start(role, name):
+            words, environment = command_of(pods(resources)[role], resources, tmp_path / name, here)
+            return stack.enter_context(servers.started(*words, env=environment))
+
+        def wait_for_the_worker():
+            with Client(f"{servers.LOOPBACK}:{port}", timeout=60, set_as_default=False) as client:
+                client.wait_for_workers(1, 60)
+
+        first, worker = start("scheduler", "first"), start("worker", "worker")
+        wait_for_the_worker()
+        servers.kill(first)
+        second = start("scheduler", "second")
+        wait_for_the_worker()
+        worker.terminate()
+        second.terminate()
+        assert worker.wait(60) == second.wait(60) == 143
+
+
 def write_tls(folder):
     """The Secret that docs/clusters.md describes."""
     keys = Security.temporary()

@@ -78,7 +78,7 @@ metadata:
   name: lakeshore-worker
 spec:
   parallelism: 8
-  backoffLimit: 100
+  backoffLimit: 100  # for all workers together, so keep it well above their number
   podFailurePolicy:
     rules:
       - {action: Ignore, onPodConditions: [{type: DisruptionTarget, status: "True"}]}
