@@ -44,7 +44,7 @@ install: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lakeshore needs Python 3.11 or newer: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary --editable '.[dev]'
 	@# The tests want only the DaskJob schema in its wheel.
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps dask-kubernetes
 	touch $@
