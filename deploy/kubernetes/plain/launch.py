@@ -14,6 +14,7 @@ import sys
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Any
 
 from distributed import Client, Nanny, Scheduler
 
@@ -22,7 +23,7 @@ OVER = "lakeshore_run_is_over"  # a key of the scheduler's metadata, and the mes
 FINISHED = (0, 3)  # exit statuses of lakeshore after which the Job does not try again
 TERMINATED = 128 + signal.SIGTERM
 WAIT_FOR_RUN, WAIT_FOR_SCHEDULER, WAIT_FOR_ANSWER = 3600, 600, 30  # seconds
-NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 def run(arguments: list[str]) -> None:
@@ -41,8 +42,8 @@ def run(arguments: list[str]) -> None:
 
 async def scheduler() -> None:
     """Serve until the run is over or has long been absent, and then tell the workers."""
-    place = {"host": os.environ["POD_IP"], "port": int(os.environ["SCHEDULER_PORT"])}
-    async with Scheduler(**place, **NO_DASHBOARD) as server:
+    host, port = os.environ["POD_IP"], int(os.environ["SCHEDULER_PORT"])
+    async with Scheduler(host=host, port=port, **NO_DASHBOARD) as server:
         run_seen = time.monotonic()
         while not server.get_metadata([OVER], False) and time.monotonic() - run_seen < WAIT_FOR_RUN:
             await asyncio.sleep(0.2)
