@@ -79,7 +79,7 @@ def check_order(events):
             unsynced.discard(path)
             continue
         kept = is_shard(path) or is_commit(path) or path.name.endswith((".tif", ".json"))
-        if kind == "replace" and kept and path.name not in ("status.json", "lease.json"):
+        if kind == "replace" and kept and not path.name.startswith(("status.json", "lease")):
             assert source in synced, f"{path} replaced the earlier file before it had reached the disk"
         if is_commit(path) and kind == "replace":
             commits.add(path)

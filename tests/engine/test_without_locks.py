@@ -125,6 +125,14 @@ def test_a_run_that_was_killed_during_its_turn_is_waited_for_and_cleared(tmp_pat
         assert time.monotonic() - began >= 0.2 and not request.exists()
 
 
+def test_a_request_that_a_power_cut_has_left_empty_holds_up_no_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "PATIENCE", 1e6)
+    (output := Output(tmp_path)).state.mkdir()
+    (request := output.state / "lease-request-1.json").touch()
+    with output.claim():
+        assert not request.exists()
+
+
 @pytest.mark.parametrize("code", [errno.ESTALE, errno.EACCES])
 def test_a_lease_that_is_just_being_replaced_is_read_again(tmp_path, monkeypatch, code):
     write_json(path := tmp_path / "lease.json", ELSEWHERE | {"time": time.time()})
