@@ -1,4 +1,4 @@
-"""Forecasts the tiles, memory and disk that a run will need, from the headers of its input."""
+"""Forecasts the tiles, memory, disk and files that a run will need, from the headers of its input."""
 
 import shutil
 
@@ -22,7 +22,7 @@ def forecast(request: Request, progress: Progress) -> Plan:
         plan.choose_tile_size()
         workers = batch.jobs * batch.cores if batch else plan.connect().threads
     survey = plan.points.survey if plan.points else Survey(plan.images[0].crs, [], {}, [])
-    needs = estimate(plan.points, workers) if plan.points else Estimate(0, 0, 0, 0)
+    needs = estimate(plan.points, workers, plan.output.largest_map) if plan.points else Estimate(0, 0, 0, 0)
     for pipeline in plan.images:
         needs = estimate_images(needs, pipeline)
     folder, free, warnings = plan.output.folder, None, [*plan.warnings, *_advice(plan)]
@@ -43,6 +43,8 @@ def forecast(request: Request, progress: Progress) -> Plan:
         worker_memory=needs.worker_memory,
         scratch=needs.scratch,
         results=needs.results,
+        output_files=needs.files,
+        temporary_files=needs.temporary_files,
     )
 
 
@@ -86,5 +88,11 @@ def _lines(plan: RunPlan, survey: Survey, needs: Estimate, workers: int, free: i
         "Memory": f"about {byte_size(memory)} a worker, {byte_size(memory * workers)} in all",
         "Disk": f"about {byte_size(needs.results)} of results and {byte_size(needs.scratch)} of scratch"
         + ("" if free is None else f"; {byte_size(free)} free"),
+        "Quota": f"about {_rounded(needs.files)} files and folders"
+        + (f", and up to {_rounded(needs.temporary_files)} more during the run" if plan.points else ""),
     }
     return [f"{name + ':':<9}{text}" for name, text in lines.items()]
+
+
+def _rounded(count: int) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}"

@@ -88,13 +88,15 @@ class Fit(Record):
 class Plan(Record):
     """The forecast of a run. Memory and disk are in bytes."""
 
-    files: int
+    files: int  # of points
     points: int
     tiles: int
     crs: str
     worker_memory: float
     scratch: float
     results: float
+    output_files: int  # with the folders
+    temporary_files: int  # at most, while the run lasts
 
 
 class Status(Record):

@@ -12,7 +12,7 @@ import typer
 from lakeshore.api.demo import demo_catalog
 from lakeshore.cli.commands import app
 from lakeshore.report import terminal
-from tests.surveys import assert_same_results, write_field
+from tests.surveys import PAPER_RULES, assert_same_results, write_field
 
 
 @pytest.mark.slow
@@ -61,6 +61,16 @@ def test_plan_describes_the_run_and_writes_nothing(cli, scheduler):
         assert text in reply.out
     assert "No reflectance" in reply.err
     assert not Path("out").exists()
+
+
+def test_plan_forecasts_the_files_of_a_run(cli, run, scheduler):
+    for n in range(12):
+        write_field(f"in/{n}.laz", west=n % 4 * 330, south=n // 4 * 330, side=10, start=1000.0 * (n + 1))
+    options = ("in", "--tile-size", 20, "--set", "largest_map=800", *PAPER_RULES)
+    said = cli("plan", *options, "--scheduler", scheduler).out
+    run(*options)
+    forecast = int(re.search(r"Quota: +about (\d+) files and folders", said)[1])
+    assert 1 <= forecast / len(list(Path("out").rglob("*"))) < 1.4
 
 
 def test_run_json_records_the_run(run):

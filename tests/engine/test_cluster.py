@@ -11,6 +11,7 @@ from lakeshore.engine.cluster import pool as pool_module
 from lakeshore.engine.cluster.connection import local_client
 from lakeshore.engine.cluster.pool import Pool
 from lakeshore.errors import LakeshoreError
+from tests import servers
 
 
 def test_the_local_cluster_listens_on_loopback_alone(scheduler):
@@ -58,8 +59,29 @@ def test_a_task_that_takes_its_worker_down_fails_alone():
         pool, failures = Pool(client), []
         pool.submit("crash", partial(os._exit, 1), failures.append, failures.append)
         others = pool.gather("square", [partial(pow, 3, 2)])
+        pool.drain()
     assert [type(failure) for failure in failures] == [KilledWorker]
     assert others == [9]
+
+
+def test_a_suspect_does_not_hold_up_the_other_workers(scheduler, tmp_path):
+    def suspect():
+        """Short of memory at first. The second time it ends only once another task has run beside it."""
+        if not (tmp_path / "tried").exists():
+            (tmp_path / "tried").touch()
+            raise MemoryError
+        (tmp_path / "again").touch()
+        return servers.wait_for((tmp_path / "other").exists, 20)
+
+    with Client(scheduler, set_as_default=False) as client:
+        pool, ended = Pool(client), []
+        pool.submit("suspect", suspect, ended.append)
+        pool.wait()
+        pool.submit("nothing", int, int, aside=True)
+        servers.wait_for((tmp_path / "again").exists)
+        pool.gather("other", [(tmp_path / "other").touch])
+        pool.drain(everything=True)
+    assert ended == [True]
 
 
 def test_a_local_cluster_that_has_lost_every_worker_does_not_wait_for_ever(monkeypatch):

@@ -25,10 +25,7 @@ from lakeshore.io.cube.styles import remove_map, write_styles, write_vrt
 from lakeshore.io.rasters.gdal import map_file
 from lakeshore.io.storage import file_stamp, fingerprint, url_of
 
-_MAPS, _SHEETS = (
-    "maps",
-    "mosaics",
-)  # the stages that the markers of the maps and their sheets are stored under
+_MAPS, _SHEETS = "maps", "mosaics"  # the stages that the markers of maps and of their sheets are stored under
 _SHEET = "*_*_??????????.tif"
 
 
@@ -66,6 +63,11 @@ def write_maps(runner: StageRunner, cube: Cube, maps: Mapping[str, MapSource]) -
     )
     runner.update(markers, update, done)
     return {name: dict(markers.read(_MAPS, _part(name)).details["cells"]) for name in maps}
+
+
+def sheet_grid(corner: Tile, tile_cells: int, largest_map: int) -> ShardGrid:
+    """How the tiles of a large map are grouped into its sheets."""
+    return ShardGrid(corner, max(largest_map // 2 // tile_cells, 1))
 
 
 def read_map_marker(output: Output, name: str) -> Marker:
@@ -139,7 +141,7 @@ def _plan_sheets(file: _MapFile, source: MapSource, style: str) -> dict[str, Ras
     A sheet's name follows its content, so the earlier VRT stays whole until it is replaced.
     """
     whole, sheets = file.cube.grid(file.layer), {}
-    squares = ShardGrid(source.corner, max(file.output.largest_map // 2 // source.side, 1))
+    squares = sheet_grid(source.corner, source.side, file.output.largest_map)
     for (column, row), tiles in squares.split(source.tiles.tiles).items():
         top, left = (source.corner[1] - row) * source.side, (column - source.corner[0]) * source.side
         square = whole.part(top, left, squares.side * source.side, squares.side * source.side)

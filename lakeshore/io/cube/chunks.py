@@ -14,10 +14,8 @@ from numcodecs import Blosc
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 
-COMPRESSION: dict[str, Any] = {
-    "cname": "lz4",
-    "clevel": 5,
-}  # a tenth larger than zstd, in a quarter of the time
+# A tenth larger than zstd, in a quarter of the time.
+COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
 _CODEC = Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE)
 _HEADER = struct.Struct("<4xI4xI")  # the bytes of the values, and of the chunk
 

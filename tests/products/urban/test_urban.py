@@ -176,6 +176,23 @@ def test_the_mask_needs_no_class_but_the_ground(run, town):
     assert np.mean(labelled != stripped) < 0.002 < np.mean(stripped == 1)
 
 
+@pytest.mark.slow
+def test_a_region_that_winds_through_four_shards_is_one_polygon(run):
+    """The far file puts a corner of the shards at (40, 40). The hedge's ends lie in one shard."""
+
+    def hedge(x, y):
+        ring = abs(np.maximum(abs(x - 40), abs(y - 40)) - 14) < 3
+        return ring & ~((x < 40) & (abs(y - 47) < 3))
+
+    write_thicket("in/a.laz", hedge)
+    write_field("in/far.laz", west=-280, south=340, side=10)
+    run("in", *URBAN, "--tile-size", 400, out="whole")
+    run("in", *URBAN, "--tile-size", 20)
+    assert len(list(Path("out/cube.zarr/urban/segment/c").glob("*/*"))) == 4
+    assert max(polygons("out", "urban_vegetation")["area"]) == pytest.approx(34**2 - 22**2 - 36, rel=0.05)
+    assert_same_results("whole", "out")
+
+
 @pytest.mark.parametrize("origin", [(500_000, 5_200_000), pytest.param((-40, -40), marks=pytest.mark.slow)])
 def test_islands_and_holes_under_20_m2_go_also_across_tiles(run, origin):
     def planted(x, y):
