@@ -4,10 +4,16 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
 Error = TypeVar("Error", bound=Exception)
+
+# The parameters that name a file or a collection. No value can hold an address. A long id may be a key.
+_PUBLIC_PARAMETER = re.compile(
+    r"(?i)(file|file_?name|name|path|tile|collections)=([\w.,/+~-]|%2[0CF])+|(file_?|tile_?)?id=[\w.-]{1,16}"
+)
+_SCRIPTS = ("", ".php", ".asp", ".aspx", ".ashx", ".cgi", ".jsp", ".do")  # suffixes that name no format
 
 
 class LakeshoreError(Exception):
@@ -65,8 +71,29 @@ def explain(error: Exception) -> str:
 
 def redact(text: str) -> str:
     """Remove the passwords and signatures from the addresses in a text."""
-    text = re.sub(r"(?<=:/)(/?)[^\s/]*@", r"\1", text)
-    return re.sub(r"(?i)(https?:/[^\s?]*)\?[^\s'\")]*=[^\s'\")]*", r"\1", text)
+
+    def without_user(found: re.Match[str]) -> str:
+        is_container = re.fullmatch(r"(az|abfss?):/+[a-z0-9$-]{3,63}@", found[0])
+        return found[0] if is_container else found[1]
+
+    def without_secrets(found: re.Match[str]) -> str:
+        is_labelled = found.string.startswith("#", found.end())  # see `remote.told_apart`
+        query = public_query(found[2]) if is_labelled or is_service(found[1]) else ""
+        return found[1] + (query and f"?{query}")
+
+    text = re.sub(r"(\b\w*://?)[^\s/]*@", without_user, text)
+    part = r"""(?:[^\s'")#]|#(?![0-9a-f]{12}\b))*"""
+    return re.sub(rf"(?i)(https?:/[^\s?]*)\?({part}={part}(?<![.,:;]))", without_secrets, text)
+
+
+def is_service(address: str) -> bool:
+    """Whether an address or its path ends without a file's suffix, so that its query may name the file."""
+    return PurePosixPath(re.sub(r"^\w+:/+[^/]*", "", address)).suffix.lower() in _SCRIPTS
+
+
+def public_query(query: str) -> str:
+    """The part of a web address's query that may be written and printed."""
+    return "&".join(filter(_PUBLIC_PARAMETER.fullmatch, query.split("&")))
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -102,6 +102,7 @@ def s3_environment(port):
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
+        "LAKESHORE_OUTAGE_SECONDS": "0",  # or each server that a test leaves down would be waited for
         "NO_PROXY": LOOPBACK,
     }
 
@@ -117,12 +118,15 @@ def s3_server(endpoint):
 
 
 @contextmanager
-def serving(handler):
+def serving(handler, tls=None):
+    """`tls` is an SSLContext, for https."""
     server = ThreadingHTTPServer((LOOPBACK, 0), handler)
+    if tls:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
     server.handle_error = lambda *_: None
-    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
     try:
-        yield f"http://{LOOPBACK}:{server.server_port}"
+        yield f"{'https' if tls else 'http'}://{LOOPBACK}:{server.server_port}"
     finally:
         server.shutdown()
         server.server_close()

@@ -9,38 +9,49 @@ import hashlib
 import io
 import posixpath
 import re
-import time
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import total_ordering
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import unquote, urljoin, urlsplit
 
-from lakeshore.errors import LakeshoreError, redact
+from lakeshore.errors import LakeshoreError, is_service, public_query
+from lakeshore.io.network import queries
+from lakeshore.io.network.failures import RejectedError, as_os_error
+from lakeshore.io.network.retries import SERVERS, Server, repeat
+from lakeshore.io.network.stores import PACKAGES, WEB, Bucket
+from lakeshore.io.network.web import Resource, range_time
 
 ADDRESS = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # pathlib leaves one slash of the two
-OPTIONS = {"use_listings_cache": False}
-PAUSES = (0.2, 1.0, 4.0)  # seconds between attempts, on top of those that the store's own client makes
+PAUSES = (0.2, 1.0, 4.0, 8.0)  # seconds between attempts (see `repeat`), on top of those of a store's client
 TIMEOUT = 20.0  # seconds for a small request; the clients would wait many minutes for a silent server
-_SLOWEST = 50_000  # bytes a second, for the time that a range may take on top of that
-_WEB = ("http", "https")
-_STORES = {"s3": "s3fs", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs"} | dict.fromkeys(_WEB, "aiohttp")
-_CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "azure", "fsspec")
 _BUFFER = 1 << 14  # bytes
+_LABEL = re.compile(r"[0-9a-f]{12}")
+
+Result = TypeVar("Result")
 
 
 class FileStatus(NamedTuple):
     st_size: int
     st_mtime_ns: int  # a digest of the ETag, or else of the time: it changes when the content does
 
+    @property
+    def has_validator(self) -> bool:
+        """Whether the server has given an ETag or a time at all."""
+        return self != _status({"size": self.st_size})
+
 
 @total_ordering
 @dataclass(frozen=True, repr=False)
 class Url:
-    """The address of a remote file or folder, which can be used like a `Path`."""
+    """The address of a remote file or folder, which can be used like a `Path`.
+
+    Two addresses are equal if they print alike, so a new signature does not make a new file.
+    """
 
     scheme: str
     host: str  # or bucket
@@ -48,6 +59,13 @@ class Url:
     user: str = field(default="", compare=False)  # this and the next may hold credentials
     query: str = field(default="", compare=False)
     listed: FileStatus | None = field(default=None, compare=False)  # as a listing has given it
+    given: str = field(default="", compare=False)  # the path before pathlib has normalised it
+    label: str = ""  # a digest of some parameters, where only the query tells it from another file
+    selector: str = field(default="", init=False)  # the part of the query that is printed, such as id=7
+
+    def __post_init__(self) -> None:
+        if self.query and (self.label or not self.names_a_format):
+            object.__setattr__(self, "selector", public_query(self.query))
 
     @classmethod
     def parse(cls, text: str) -> "Url | None":
@@ -55,25 +73,33 @@ class Url:
         if (found := ADDRESS.match(text)) is None:
             return None
         scheme, rest = found[1].lower(), found[2]
-        if scheme not in _STORES:
-            raise LakeshoreError(f"{scheme}:// addresses are not known. Choose from: {', '.join(_STORES)}.")
-        if scheme not in _WEB:
-            if "@" in (host := rest.partition("/")[0]) or ":" in host:
-                raise LakeshoreError(
-                    f"An {scheme}:// address cannot hold credentials. Set them in the environment."
-                )
-            return cls(scheme, host, PurePosixPath("/")) / rest.partition("/")[2]
+        if scheme not in PACKAGES:
+            raise LakeshoreError(f"{scheme}:// addresses are not known. Choose from: {', '.join(PACKAGES)}.")
+        if scheme not in WEB:
+            host, _, key = rest.partition("/")
+            Bucket.parse(scheme, host)
+            return cls(scheme, host, PurePosixPath("/")) / key
         parts = urlsplit(f"//{rest}")
         user, _, host = parts.netloc.rpartition("@")
-        return cls(scheme, host, PurePosixPath(parts.path or "/"), user, parts.query)
+        label = parts.fragment if _LABEL.fullmatch(parts.fragment) else ""
+        return cls(scheme, host, _key(parts.path), user, parts.query, given=parts.path, label=label)
 
     def __str__(self) -> str:
         """The address without its credentials."""
-        return f"{self.scheme}://{self.host}{self.key}"
+        selector, label = self.selector and f"?{self.selector}", self.label and f"#{self.label}"
+        return f"{self.scheme}://{self.host}{self.key}{selector}{label}"
 
     def __repr__(self) -> str:
         """The address with a digest of its query, which tells the pages of one address apart."""
         return f"Url({self}, {hashlib.sha256(self.query.encode()).hexdigest()[:8]})"
+
+    def __getstate__(self) -> tuple[dict[str, Any], bool]:
+        """Tell a worker that the server has answered, or it would take an outage for a mistyped address."""
+        return self.__dict__, self._server.has_answered
+
+    def __setstate__(self, state: tuple[dict[str, Any], bool]) -> None:
+        self.__dict__.update(state[0])
+        self._server.has_answered |= state[1]
 
     def __lt__(self, other: object) -> bool:
         return str(self) < str(other)
@@ -83,7 +109,12 @@ class Url:
 
     @property
     def is_web(self) -> bool:
-        return self.scheme in _WEB
+        return self.scheme in WEB
+
+    @property
+    def names_a_format(self) -> bool:
+        """Whether it has a suffix that tells of its content, which the address of a service has not."""
+        return not is_service(self.key.name)
 
     @property
     def name(self) -> str:
@@ -107,13 +138,34 @@ class Url:
     def with_suffix(self, suffix: str) -> "Url":
         return self._at(self.key.with_suffix(suffix))
 
+    def with_query(self, query: str) -> "Url":
+        return replace(self, query=query, listed=None)
+
+    def follow(self, link: str) -> "Url":
+        """The address that a link in this web document leads to (RFC 3986, section 5).
+
+        The password goes along on the same server. So do the query's credentials, where a relative link has
+        no query or nothing but one.
+        """
+        if (target := Url.parse(f"{self.scheme}:{link}" if link.startswith("//") else link)) is not None:
+            return replace(target, user=target.user or self.user) if self.same_server(target) else target
+        path, _, query = link.partition("#")[0].partition("?")
+        query = query if path and query else queries.with_access(query, self.query)
+        if not path.startswith("/"):
+            path = urlsplit(urljoin(f"http://host{self._path}", path and f"./{path}")).path
+        return replace(self._at(_key(path)), given=path, label="").with_query(query)
+
+    def same_server(self, other: "Url") -> bool:
+        return (self.scheme, self.host) == (other.scheme, other.host)
+
     def relative_to(self, other: "Url") -> PurePosixPath:
         return self.key.relative_to(other.key)
 
     def is_relative_to(self, other: object) -> bool:
-        return (
-            isinstance(other, Url) and self._at("/") == other._at("/") and self.key.is_relative_to(other.key)
-        )
+        if not (isinstance(other, Url) and self.same_server(other)):
+            return False
+        same_selection = (self.selector, self.label) == (other.selector, other.label)
+        return self.key.is_relative_to(other.key) and (same_selection or not (other.selector or other.label))
 
     def resolve(self) -> "Url":
         return self
@@ -121,17 +173,22 @@ class Url:
     absolute = resolve
 
     def stat(self) -> FileStatus:
-        if self.listed is None and (about := self._ask("info", **self._deadline()))["type"] == "file":
-            if about.get("size") is None:
-                raise OSError(errno.EIO, "the server does not give its size", str(self))
-            return _status(about)
-        if self.listed is None:
+        if self.listed is not None:
+            return self.listed
+        if (about := self._describe())["type"] != "file":
             raise IsADirectoryError(errno.EISDIR, "Is a folder", str(self))
-        return self.listed
+        if about["size"] is None:
+            about["size"] = self._retry(self._resource().count_bytes)
+        return _status(about)
+
+    def last_modified(self) -> str:
+        """The time of a file as its server writes it, or nothing if it gives none."""
+        about = self._describe()
+        return str(about.get("Last-Modified") or about.get("LastModified") or "")
 
     def exists(self) -> bool:
         with suppress(FileNotFoundError):
-            return bool(self._ask("info", **self._deadline()))
+            return bool(self._describe())
         return False
 
     def is_file(self) -> bool:
@@ -148,7 +205,7 @@ class Url:
 
     def iterdir(self) -> list["Url"]:
         with suppress(FileNotFoundError):
-            return self._entries(self._ask("ls", detail=True))
+            return self._linked() if self.is_web else self._entries(self._read("ls", detail=True))
         return []
 
     def glob(self, pattern: str) -> list["Url"]:
@@ -173,20 +230,28 @@ class Url:
         if self.is_web:  # whose pages of links list one folder each
             return [url for entry in self.iterdir() for url in ([entry] if entry.suffix else entry.files())]
         with suppress(FileNotFoundError):
-            return self._entries(self._ask("find", detail=True).values())
+            return self._entries(self._read("find", detail=True).values())
         return []
 
     def read_bytes(self) -> bytes:
-        return self._ask("cat_file")
+        return self._retry(self._resource().read) if self.is_web else self._read("cat_file")
+
+    def request(self, most: int, body: Any = None, headers: Mapping[str, str] = {}) -> bytes:
+        """The first `most` bytes of a web server's reply to one request. A `body` is posted as JSON."""
+        # A service may have to search first, which a file server need not.
+        resource = replace(self._resource(), timeout=TIMEOUT * (3 if self.query or body else 1))
+        return self._retry(lambda: resource.read(most, body, headers))
 
     def read_range(self, start: int, end: int) -> bytes:
-        content = self._ask("cat_file", start=start, end=end, **self._deadline(end - start))
+        if self.is_web:
+            return self._retry(lambda: self._resource().read_range(start, end))
+        content = self._read("cat_file", start=start, end=end, **self._deadline(end - start))
         if len(content) > end - start:
             raise OSError(errno.EIO, "its server cannot send a part of a file (HTTP ranges)", str(self))
         return content
 
     def write_bytes(self, content: bytes) -> None:
-        self._ask("pipe_file", content)
+        self._write(lambda client: client.pipe_file(self._address, content, **self._upload_options()))
 
     @contextmanager
     def open(self, mode: str = "rb", buffering: int = -1) -> Iterator[Any]:
@@ -203,99 +268,117 @@ class Url:
         return io.BufferedReader(_Ranges(self, self.stat().st_size), _BUFFER)
 
     def upload(self, file: Path) -> None:
-        self._retry(lambda: self._system().put_file(str(file), self._address))
+        self._write(lambda client: client.put_file(str(file), self._address, **self._upload_options()))
 
     def download(self, file: Path) -> None:
-        self._ask("get_file", str(file))
+        if self.is_web:
+            self._retry(lambda: self._resource().download(file))
+        else:
+            self._read("get_file", str(file))
 
     def copy_to(self, other: "Url") -> None:
-        self._ask("cp_file", other._address)
+        self._write(lambda client: client.cp_file(self._address, other._address))
 
     def unlink(self, missing_ok: bool = True) -> None:
         with suppress(FileNotFoundError):
-            self._ask("rm_file")
+            self._write(lambda client: client.rm_file(self._address))
 
     def _at(self, key: object) -> "Url":
         return replace(self, key=PurePosixPath(str(key)), listed=None)
 
     @property
-    def _address(self) -> str:
+    def _server(self) -> Server:
+        return SERVERS[f"{self.scheme}://{self.host}"]
+
+    def _retry(self, request: Callable[[], Result]) -> Result:
+        return repeat(request, str(self), self._server, PAUSES)
+
+    def _describe(self) -> dict[str, Any]:
+        if self.is_web:
+            return self._retry(self._resource().describe)
+        return self._read("info", **self._deadline())
+
+    @property
+    def _path(self) -> str:
+        """The path to send: as it was given, while this is still the address that was given."""
+        return self.given if self.given and _key(self.given) == self.key else str(self.key)
+
+    def _resource(self) -> Resource:
         user, query = self.user and f"{self.user}@", self.query and f"?{self.query}"
-        return f"{self.scheme}://{user}{self.host}{self.key}{query}"
+        path = re.sub(r"%(?![0-9a-fA-F]{2})", "%25", self._path)
+        return Resource(f"{self.scheme}://{user}{self.host}", path + query, TIMEOUT)
+
+    def _linked(self) -> list["Url"]:
+        """The addresses below this one that its page links to."""
+        folder = replace(self, given=self._path.rstrip("/") + "/")
+        links = self._retry(folder._resource().links) or self._retry(self._resource().links)
+        found = (folder.follow(link) for link in links if re.match(r"(?i)https?:|(?![\w+.-]+:)", link))
+        below = [url for url in found if self.host == url.host and self.key in url.key.parents]
+        return sorted(set(below))
+
+    @property
+    def _bucket(self) -> Bucket:
+        return Bucket.parse(self.scheme, self.host)
+
+    @property
+    def _address(self) -> str:
+        return self._bucket.address(self.key)
 
     def _entries(self, listing: Any) -> list["Url"]:
         entries = set()
         for about in listing:
-            key = urlsplit(about["name"]).path if self.is_web else "/" + about["name"].partition("/")[2]
+            key = "/" + about["name"].partition("/")[2]
             sized = about["type"] == "file" and about.get("size") is not None
             if (url := self._at(key)) != self and url.is_relative_to(self) and not (sized and key[-1] == "/"):
                 entries.add(replace(url, listed=_status(about) if sized else None))
         return sorted(entries)
 
-    def _system(self) -> Any:
-        import fsspec
-
-        try:
-            return fsspec.filesystem(self.scheme, **OPTIONS)
-        except ImportError:
-            raise LakeshoreError(
-                f"{self.scheme}:// needs the package {_STORES[self.scheme]}. Install it on every machine."
-            ) from None
-
     def _deadline(self, size: int = 0) -> dict[str, float]:
-        """The option that limits the time of a request, for the clients that are known to take it."""
-        return {"timeout": TIMEOUT + size / _SLOWEST} if self.is_web or self.scheme == "s3" else {}
+        """The option that limits the time of a request, for the client that is known to take it."""
+        return {"timeout": range_time(TIMEOUT, size)} if self.scheme == "s3" else {}
 
-    def _ask(self, method: str, *arguments: Any, **options: Any) -> Any:
-        slash = "/" if method == "ls" and self.is_web and not self.query else ""
-        return self._retry(
-            lambda: getattr(self._system(), method)(self._address + slash, *arguments, **options)
-        )
+    def _upload_options(self) -> dict[str, Any]:
+        return self._bucket.upload_options(self.name)
 
-    def _retry(self, request: Callable[[], Any]) -> Any:
-        """Repeat a request that fails. A missing file, a refusal and a second (slow) time-out are final."""
-        timeouts = 0
-        for pause in (*PAUSES, None):
-            try:
-                return request()
-            except Exception as error:
-                if (failure := _as_os_error(error, str(self))) is None:
-                    raise
-            timeouts += isinstance(failure, TimeoutError)
-            if pause is None or timeouts > 1 or isinstance(failure, FileNotFoundError | PermissionError):
-                raise failure  # outside the handler, so that it holds none of the client's objects
-            time.sleep(pause)
-        raise AssertionError
+    def _read(self, method: str, *arguments: Any, **options: Any) -> Any:
+        def request(client: Any) -> Any:
+            return getattr(client, method)(self._address, *arguments, **options)
+
+        return self._retry(lambda: self._bucket.read(request))
+
+    def _write(self, request: Callable[[Any], object]) -> None:
+        if self.is_web:
+            raise RejectedError(errno.EROFS, "A web server cannot be written", str(self))
+        self._retry(lambda: request(self._bucket.client()))
+
+
+def told_apart(paths: Sequence[Any]) -> list[Any]:
+    """Give a label to each web address that would equal another, though its query names another file."""
+    places, result = defaultdict(list), list(paths)
+    for place, path in enumerate(paths):
+        if isinstance(path, Url) and path.query:
+            places[path].append(place)
+    for url, alike in places.items():
+        is_named = url.names_a_format or bool(url.selector)
+        labels = queries.labels([paths[place].query for place in alike], is_named) if alike[1:] else []
+        for place, label in zip(alike, labels, strict=False):
+            result[place] = replace(paths[place], label=label or url.label)
+    return result
 
 
 @contextmanager
 def store_errors(place: object) -> Iterator[None]:
-    """Turn a failed request to `place` into an OSError. This is for Zarr, which bypasses `Url`."""
+    """Turn a failed request to `place` into an OSError, for any library that bypasses `Url`."""
     try:
         yield
     except Exception as error:
         if not isinstance(place, Url) or getattr(error, "filename", None):
             raise
-        raise _as_os_error(error, str(place)) or error from None
+        raise as_os_error(error, str(place)) or error from None
 
 
-def _as_os_error(error: BaseException, name: str) -> OSError | None:
-    """The OSError that stands for a failed request, or None for any other error."""
-    cause = error.__cause__
-    from_client = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
-    if isinstance(error, FileNotFoundError) and cause and from_client:
-        error = cause  # fsspec reports every failure of a web server as a missing file
-    status = getattr(error, "status", None)
-    if isinstance(error, FileNotFoundError) or status == 404:
-        return FileNotFoundError(errno.ENOENT, "No such file or folder", name)
-    if isinstance(error, TimeoutError) or "Timeout" in type(error).__name__:
-        return TimeoutError(errno.ETIMEDOUT, "The request failed (the server did not answer in time)", name)
-    text = redact(f"HTTP status {status}" if isinstance(status, int) else str(error) or type(error).__name__)
-    if isinstance(error, PermissionError) or status in (401, 403) or "Credentials" in type(error).__name__:
-        return PermissionError(errno.EACCES, f"Access is refused ({text})", name)
-    if isinstance(error, OSError) or type(error).__module__.startswith(_CLIENTS):
-        return OSError(errno.EIO, f"The request failed ({text})", name)
-    return None
+def _key(path: str) -> PurePosixPath:
+    return PurePosixPath("/", path.lstrip("/"))
 
 
 def _status(about: dict[str, Any]) -> FileStatus:

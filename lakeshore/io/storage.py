@@ -80,6 +80,11 @@ def url_of(path: Path) -> Url | None:
     return path if isinstance(path, Url) else None
 
 
+def web_url_of(path: Path) -> Url | None:
+    """The path as a `Url`, or None if it is not on a web server."""
+    return url if (url := url_of(path)) and url.is_web else None
+
+
 def unlisted(path: Path) -> Path:
     """The path without the size and version cached from a listing, so that a later change shows."""
     return cast(Path, replace(url, listed=None)) if (url := url_of(path)) else path
@@ -126,6 +131,11 @@ def read_ranges(pieces: Sequence[tuple[Path, int, int]]) -> list[bytes]:
     else:
         runs = map(read_run, (list(run) for _, run in groupby(pieces, lambda piece: piece[0])))
     return [content for run in runs for content in run]
+
+
+def side_by_side(jobs: Iterable[Any], action: Callable[[Any], Result]) -> list[Result]:
+    """Apply `action`, which makes a request, to each job in threads."""
+    return list(_threads().map(action, jobs))
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -18,8 +18,8 @@ from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
 from lakeshore.io.cube.chunks import COMPRESSION
 from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.remote_store import RemoteStore
 from lakeshore.io.cube.store import Cube
-from lakeshore.io.remote import OPTIONS
 from lakeshore.io.storage import copy_files, remove_tree, sync, url_of, write_bytes
 
 
@@ -36,7 +36,7 @@ class _SyncedStore(zarr.storage.LocalStore):
 
 def zarr_store(path: Path) -> Any:
     """The store at a path or an address, in the form that Zarr and xarray take."""
-    return zarr.storage.FsspecStore.from_url(str(path), dict(OPTIONS)) if url_of(path) else path
+    return RemoteStore(url) if (url := url_of(path)) else path
 
 
 def _writable(path: Path) -> Any:
