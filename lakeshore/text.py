@@ -11,11 +11,7 @@ from lakeshore.errors import InputWarning, LakeshoreError, UnreadableFileError
 
 
 def read_text(path: Path, largest: int, kind: str) -> str:
-    """Read a file of at most `largest` bytes, in UTF-8, UTF-16 or a Western code page.
-
-    Nothing says which code page a file has. Where accents stand alone it is taken for Windows-1252, with a
-    warning, and other scripts are refused.
-    """
+    """Read a file of at most `largest` bytes, in any encoding that `decode_text` takes."""
     try:
         if path.stat().st_size > largest:
             raise LakeshoreError(f"{path} is too large for {kind}. Check the path.")
@@ -23,6 +19,15 @@ def read_text(path: Path, largest: int, kind: str) -> str:
             content = stream.read(largest)
     except OSError as error:
         raise UnreadableFileError(f"{path} cannot be read: {error.strerror}. Check the path.", path) from None
+    return decode_text(content, path)
+
+
+def decode_text(content: bytes, path: Path) -> str:
+    """Decode a file's content from UTF-8, UTF-16 or a Western code page.
+
+    Nothing says which code page a file has. Where accents stand alone it is taken for Windows-1252, with a
+    warning, and other scripts are refused.
+    """
     encoding, start = "utf-8-sig", content[:40]
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"

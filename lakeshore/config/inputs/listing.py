@@ -1,7 +1,7 @@
 """Lists the point files that a catalog names by paths, patterns and indexes, ahead of the header scan."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
@@ -11,10 +11,12 @@ from lakeshore.config.schema import Catalog
 from lakeshore.errors import LakeshoreError, UnreadableFileError, UnreadableFilesError
 from lakeshore.io import crs
 from lakeshore.io.crs_checks import true_scale_crs
-from lakeshore.io.files import INDEX_SUFFIXES, describe_out_of_reach, out_of_reach
-from lakeshore.io.points.discovery import find_point_files
+from lakeshore.io.files import describe_out_of_reach, out_of_reach
+from lakeshore.io.points.discovery import find_point_files, kind_of
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.sidecars import Sidecars
+from lakeshore.io.points.stac import Search
+from lakeshore.io.remote import told_apart
 from lakeshore.io.storage import locate_input
 
 if TYPE_CHECKING:
@@ -36,6 +38,16 @@ class Listing:
     unread: list[Path] = field(default_factory=list)  # files that look like points, and are not listed
 
 
+@dataclass(frozen=True)
+class _Entry:
+    """What one entry under `points` gives. Files that differ in their query alone are still equal here."""
+
+    files: list[Path]
+    listed: list["Listed"] = field(default_factory=list)  # one for each file, if the entry is an index
+    failures: dict[Path, str] = field(default_factory=dict)
+    unread: list[Path] = field(default_factory=list)
+
+
 def list_files(
     catalog: Catalog, folder: Path, margin: float, earlier: Mapping[str, Collection[Path]] | None = None
 ) -> Listing:
@@ -54,15 +66,16 @@ def list_files(
     sections = (section.calibration for section in (catalog, *catalog.points))
     trajectories = {locate_input(s.trajectory.path, folder).name for s in sections if s and s.trajectory}
     unread: list[Path] = []
-    for number, entry in enumerate(catalog.points):
-        path = locate_input(entry.path, folder)
-        try:
-            listing = _list_entry(entry.path, folder, number, trajectories)
-        except UnreadableFileError as error:
+    paths = told_apart([locate_input(entry.path, folder) for entry in catalog.points])
+    found = [
+        _list_entry(catalog, number, path, folder, margin, trajectories) for number, path in enumerate(paths)
+    ]
+    for number, (path, listing) in enumerate(zip(paths, _as_listings(found), strict=True)):
+        if isinstance(listing, UnreadableFileError):
             if not (kept := before[path] or _files_under(path, before.values())):
-                raise
+                raise listing
             # An entry that is a single file is reported by the header scan instead.
-            failures |= {} if kept == {path.resolve()} else {path: f"{error} {_AS_BEFORE}"}
+            failures |= {} if kept == {path.resolve()} else {path: f"{listing} {_AS_BEFORE}"}
             files |= dict.fromkeys(kept, number)
             continue
         absent = sorted(before[path] - listing.files.keys(), key=str)
@@ -76,21 +89,50 @@ def list_files(
         failures |= {
             link: f"{text} {_AS_BEFORE}" if absent else text for link, text in listing.failures.items()
         }
-    entries = [str(locate_input(entry.path, folder)) for entry in catalog.points]
+    entries = list(map(str, paths))
     files = dict(sorted(files.items(), key=lambda item: str(item[0])))
     listing = Listing(files, indexed, failures, entries, [path for path in unread if path not in files])
     return _near_the_area(listing, catalog, folder, margin) if indexed else listing
 
 
-def _list_entry(text: str, folder: Path, number: int, others: Collection[str]) -> Listing:
-    if (path := locate_input(text, folder)).suffix.lower() not in INDEX_SUFFIXES:
-        found = find_point_files(text, folder, others)
-        return Listing(dict.fromkeys(found.files, number), failures=found.failures, unread=found.unread)
-    from lakeshore.io.points.indexes import read_index  # most runs need not load its libraries
+def _list_entry(
+    catalog: Catalog, number: int, path: Path, folder: Path, margin: float, others: Collection[str]
+) -> _Entry | UnreadableFileError:
+    try:
+        if (kind := kind_of(path)) == "file":
+            return _Entry([locate_input(catalog.points[number].path, folder)])
+        if kind == "index":
+            return _list_index(catalog, number, path, folder, margin)
+        found = find_point_files(catalog.points[number].path, folder, others)
+    except UnreadableFileError as error:
+        return error
+    return _Entry(found.files, failures=found.failures, unread=found.unread)
 
-    listed, failures = read_index(path)
-    indexed = {file.path: file for file in listed}
-    return Listing(dict.fromkeys(indexed, number), indexed, failures)
+
+def _list_index(catalog: Catalog, number: int, path: Path, folder: Path, margin: float) -> _Entry:
+    from lakeshore.config.inputs.search import search_box  # most runs need not load their libraries
+    from lakeshore.io.points.indexes import read_index
+
+    def plan_search(sample: Callable[[], list["Listed"]]) -> Search:
+        if catalog.area is None:
+            return Search(None, catalog.period)
+        box = search_box(catalog.area, folder, margin, lambda: _maps_crs(catalog, number, sample))
+        return Search(box, catalog.period)
+
+    listed, failures = read_index(path, plan_search)
+    return _Entry([file.path for file in listed], listed, failures)
+
+
+def _as_listings(entries: list[_Entry | UnreadableFileError]) -> Iterator[Listing | UnreadableFileError]:
+    """Tell the files of all entries apart, so that they can be keys."""
+    paths = iter(told_apart([path for entry in entries if isinstance(entry, _Entry) for path in entry.files]))
+    for number, entry in enumerate(entries):
+        if isinstance(entry, _Entry):
+            files = list(islice(paths, len(entry.files)))
+            indexed = {path: row._replace(path=path) for path, row in zip(files, entry.listed, strict=False)}
+            yield Listing(dict.fromkeys(files, number), indexed, entry.failures, unread=entry.unread)
+        else:
+            yield entry
 
 
 def _files_under(named: Path, earlier: Iterable[Collection[Path]]) -> set[Path]:
@@ -117,6 +159,18 @@ def _first_crs(files: Iterable[Path]) -> str | None:
     raise UnreadableFilesError(next(iter(causes.values())), causes, none_read=True)
 
 
+def _maps_crs(catalog: Catalog, number: int, sample: Callable[[], Collection["Listed"]]) -> str:
+    """The CRS in metres that the maps will have, by the catalog or else by some files of an entry's index."""
+    system = catalog.target_crs or catalog.points[number].crs
+    if not system:
+        files = sample()
+        system = next((file.crs for file in files), None) or catalog.crs
+        system = system or (_first_crs(file.path for file in files) if files else None)
+    if not (system and crs.parse(crs.horizontal(system)).is_projected):
+        raise LakeshoreError("To find the area in an index, the maps' CRS must be known. Set target_crs.")
+    return crs.in_metres(crs.horizontal(system))
+
+
 def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: float) -> Listing:
     """Leave out the indexed files that lie further than `margin` from the area of interest."""
     from lakeshore.config.inputs.area import Area
@@ -125,11 +179,7 @@ def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: flo
     first, *_ = listing.indexed.values()
     if catalog.area is None:
         return listing
-    system = catalog.target_crs or catalog.points[listing.files[first.path]].crs or first.crs or catalog.crs
-    system = system or _first_crs(listing.indexed)
-    if not (system and crs.parse(crs.horizontal(system)).is_projected):
-        raise LakeshoreError("To find the area in an index, the maps' CRS must be known. Set target_crs.")
-    target = crs.in_metres(crs.horizontal(system))
+    target = _maps_crs(catalog, listing.files[first.path], listing.indexed.values)
     placed = {path: file.degrees for path, file in listing.indexed.items() if file.degrees}
     stated = target
     for box in in_crs(list(placed.values())[:1], stated):  # lengths must be true, as in the maps

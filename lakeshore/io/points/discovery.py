@@ -1,22 +1,27 @@
 """Finds the point files that a path, a folder or a pattern names, in whatever format or archive they come."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
-from lakeshore.errors import UnreadableFileError
-from lakeshore.io.files import find_files
+from lakeshore.errors import UnreadableFileError, reading_input
+from lakeshore.io.files import INDEX_SUFFIXES, find_files
+from lakeshore.io.network.failures import RejectedError
 from lakeshore.io.points import ept, text
 from lakeshore.io.points.archives import archive_of, list_members
 from lakeshore.io.points.containers import LAS_SUFFIXES, PDAL_SUFFIXES, format_suffix, open_content
 from lakeshore.io.points.faults import reading
-from lakeshore.io.storage import for_each, locate_input
+from lakeshore.io.points.stac import is_endpoint
+from lakeshore.io.storage import for_each, locate_input, web_url_of
 from lakeshore.text import plain
 
 _TEXT = (".xyz", ".xyzi", ".pts")
 _MAYBE_TEXT = (".txt", ".csv", ".tsv", ".asc", ".dat")  # their content decides
 _UNREAD = (".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz", ".zlas", ".zip")  # the last inside another
 _SUFFIXES = (*LAS_SUFFIXES, *_TEXT, *_MAYBE_TEXT, *PDAL_SUFFIXES, *_UNREAD, ".gz", *ept.SUFFIXES.values())
+_START = 256  # bytes that tell a point file and JSON from a page of links
 _FEWEST_LINES = 200  # of a text that is taken for points unasked
 _OF_TRAJECTORIES = {"roll", "pitch", "heading", "yaw"}
 
@@ -28,6 +33,27 @@ class Found:
     files: list[Path] = field(default_factory=list)
     unread: list[Path] = field(default_factory=list)  # they look like points, and are not among `files`
     failures: dict[Path, str] = field(default_factory=dict)  # of archives that cannot be listed
+
+
+def kind_of(path: Path) -> Literal["index", "file", "other"]:
+    """What an entry of a catalog names. A web address with no known suffix is judged by its first bytes."""
+    if path.suffix.lower() in INDEX_SUFFIXES:
+        return "index"
+    url = web_url_of(path)
+    if not url or path.suffix.lower() in _SUFFIXES or any(sign in str(url.key) for sign in "*["):
+        return "other"
+    if is_endpoint(path):
+        return "index"
+    # A server may refuse a folder's name and still list it with a slash. A service's refusal is final.
+    with (
+        reading_input(path),
+        suppress(*() if url.query else (FileNotFoundError, PermissionError, RejectedError)),
+    ):
+        if (start := url.request(_START)).startswith(b"LASF"):
+            return "file"
+        if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+            return "index"
+    return "other"
 
 
 def find_point_files(name: str, folder: Path, others: Collection[str] = ()) -> Found:

@@ -1,11 +1,9 @@
 """Reads the list of point files, with their bounds, from STAC, an EPT octree or a PDAL tile index."""
 
-import json
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import unquote
 
 import numpy as np
 import shapely
@@ -13,19 +11,18 @@ import shapely
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
-from lakeshore.io.files import JSON_SUFFIXES
-from lakeshore.io.points import ept
-from lakeshore.io.points.archives import read_member_with
+from lakeshore.io.files import INDEX_SUFFIXES, JSON_SUFFIXES
+from lakeshore.io.points import ept, stac
+from lakeshore.io.points.containers import LAS_SUFFIXES
 from lakeshore.io.points.crs_records import from_wkt
-from lakeshore.io.storage import for_each, locate, url_of
+from lakeshore.io.points.links import follow, read_document
+from lakeshore.io.storage import web_url_of
 from lakeshore.io.tables import find_column
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
-from lakeshore.text import read_text
 
-_LARGEST, _MOST_DOCUMENTS = 1 << 30, 1_000_000
-_ONWARD = ("child", "item", "items", "next")  # the links that lead to more items
 _LOCATIONS = ("location", "url", "href", "path", "filename")
+_LAS_TYPES = ("application/vnd.las", "application/vnd.copc")  # the first also begins vnd.laszip
 
 
 class Listed(NamedTuple):
@@ -37,15 +34,35 @@ class Listed(NamedTuple):
     points: int | None
 
 
-def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
+SearchPlan = Callable[[Callable[[], list[Listed]]], stac.Search]
+"""Says what to ask a STAC API for. It is given a function that fetches a few of the API's files."""
+
+
+def read_index(
+    path: Path, plan_search: SearchPlan = lambda _: stac.Search()
+) -> tuple[list[Listed], dict[Path, str]]:
     """Read the files that an index lists, with a message for each linked document that cannot be read."""
     failures: dict[Path, str] = {}
-    document = _read_json(path) if path.suffix.lower() in (*JSON_SUFFIXES, ".vpz") else {}
+    is_vector_file = path.suffix.lower() in set(INDEX_SUFFIXES) - {*JSON_SUFFIXES, ".vpz"}
+    document = None if stac.is_endpoint(path) else {} if is_vector_file else read_document(path)
     if ept.is_octree(document):
         return _read_octree(path, document), failures
+    search = stac.Search()
+
+    def sample() -> list[Listed]:
+        return _point_files(islice(stac.items(path, document, stac.Search(), failures), stac.PAGE))
+
     try:
-        is_stac = any("stac_version" in item for item in (document, *document.get("features", ())[:1]))
-        listed = list(_read_stac(path, document, failures)) if is_stac else _read_tile_index(path)
+        if document is None or (stac.is_stac(document) and stac.is_api(path, document)):
+            search = plan_search(sample)
+        if document is None or stac.is_stac(document):
+            listed = _point_files(stac.items(path, document, search, failures))
+        elif path.suffix.lower() in INDEX_SUFFIXES:
+            listed = _read_tile_index(path)
+        else:
+            raise UnreadableFileError(
+                f"{path} answers with JSON that is not STAC. If it is a tile index, save it as a file.", path
+            )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise LakeshoreError(
             f"{path} is not valid STAC ({type(error).__name__}: {error}). Check it."
@@ -53,7 +70,7 @@ def read_index(path: Path) -> tuple[list[Listed], dict[Path, str]]:
     if failures and not listed:
         raise UnreadableFileError(next(iter(failures.values())), path)
     if not listed:
-        raise LakeshoreError(f"{path} lists no LAS or LAZ file. Check it.")
+        raise _nothing_listed(path, search)
     return listed, failures
 
 
@@ -62,17 +79,6 @@ def in_crs(boxes: list[Bounds], target: str, source: str = crs.DEGREES) -> list[
     edges = np.array(boxes).reshape(-1, 4)
     x, y = crs.transformer(source, target).transform(edges[:, [0, 0, 2, 2]], edges[:, [1, 3, 1, 3]])
     return [Bounds(*row) for row in np.column_stack([x.min(1), y.min(1), x.max(1), y.max(1)]).tolist()]
-
-
-def _read_json(path: Path) -> Any:
-    try:
-        if path.suffix.lower() == ".vpz":
-            return json.loads(read_member_with(".vpc", path, _LARGEST))
-        return json.loads(read_text(path, _LARGEST, "an index"))
-    except (ValueError, RecursionError) as error:
-        raise UnreadableFileError(
-            f"{path} is not JSON ({error}). Give a STAC document or a tile index.", path
-        ) from None
 
 
 def _read_octree(path: Path, document: Any) -> list[Listed]:
@@ -93,59 +99,68 @@ def _read_octree(path: Path, document: Any) -> list[Listed]:
     ]
 
 
-def _read_stac(path: Path, document: Any, failures: dict[Path, str]) -> Iterator[Listed]:
-    def read_linked(link: Path) -> Any:
-        try:
-            return _read_json(link)
-        except UnreadableFileError as error:
-            failures[link] = str(error)
-            return {"type": "Catalog"}
-
-    documents, seen = [(path, document)], {repr(path)}
-    while documents:
-        onward = {}
-        for place, content in documents:
-            for item in content.get("features", [content] if content["type"] == "Feature" else []):
-                yield from _point_files(item, place)
-            for link in content.get("links", ()):
-                if link["rel"] in _ONWARD and (name := repr(to := _follow(link["href"], place))) not in seen:
-                    onward[name] = to
-        seen |= onward.keys()
-        if len(seen) > _MOST_DOCUMENTS:
-            raise LakeshoreError(f"{path} leads to over {_MOST_DOCUMENTS:,} documents. Give a part of it.")
-        documents = list(zip(onward.values(), for_each(onward.values(), read_linked), strict=True))
+def _nothing_listed(path: Path, search: stac.Search) -> LakeshoreError:
+    limits, cures = [], []
+    if search.box:
+        limits.append(f"in the area ({', '.join(f'{edge:.4f}' for edge in search.box)} in degrees)")
+        cures.append("Check the area and area.crs.")
+    if search.period:
+        limits.append(f"from {search.period[0]} to {search.period[1]}")
+        cures.append(
+            "If its dates are not those of the flights, add datetime=1990-01-01T00:00:00Z/.. to its query."
+        )
+    return LakeshoreError(
+        f"{' '.join([f'{path} lists no LAS or LAZ file', *limits])}. {' '.join(cures) or 'Check it.'}"
+    )
 
 
-def _point_files(item: dict[str, Any], place: Path) -> Iterator[Listed]:
-    """Yield an item's first LAS or LAZ asset. Any others are most likely copies in other formats."""
-    for asset in item["assets"].values():
-        if (path := _follow(asset["href"], place)).suffix.lower() in (".las", ".laz"):
-            about, box = item.get("properties", {}) | asset, item.get("bbox")
+def _point_files(items: Iterable[stac.Item]) -> list[Listed]:
+    """The first LAS or LAZ asset of each item. Any others are most likely copies in other formats."""
+    listed = []
+    for item, place in items:
+        for asset, path in islice(_point_assets(item["assets"], place), 1):
+            about, box = (item.get("properties") or {}) | asset, item.get("bbox")
             degrees = box and Bounds(*map(float, (*box[:2], *box[len(box) // 2 :][:2])))
             code = about.get("proj:epsg") and f"EPSG:{about['proj:epsg']}"
-            count = about.get("pc:count")
-            yield Listed(
-                path, degrees, about.get("proj:code") or code or about.get("proj:wkt2"), count and int(count)
-            )
-            return
+            system, count = about.get("proj:code") or code or about.get("proj:wkt2"), about.get("pc:count")
+            listed.append(Listed(path, degrees, system, count and int(count)))
+    return listed
 
 
-def _follow(href: str, place: Path) -> Path:
-    path = locate(href.removeprefix("file://"), place.parent)
-    if url_of(path) or os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a share that hangs)
-        return path.resolve()
-    return locate(unquote(str(path))).resolve()
+def _point_assets(assets: dict[str, Any], place: Path) -> Iterator[tuple[dict[str, Any], Path]]:
+    """Yield those that are LAS or LAZ by their suffix or type, and then the data that names no format."""
+    unknown = []
+    for key, asset in assets.items():
+        path, kind = follow(asset["href"], place), asset.get("type") or "application/octet-stream"
+        if path.suffix.lower() in LAS_SUFFIXES:
+            yield asset, path
+        elif (url := web_url_of(path)) and not url.names_a_format:
+            if kind.startswith(_LAS_TYPES) or url.selector.lower().endswith(LAS_SUFFIXES):
+                yield asset, path
+            elif kind == "application/octet-stream" and ("data" in (key, *asset.get("roles", ()))):
+                unknown.append((asset, path))
+        elif kind.startswith(_LAS_TYPES) and not path.suffix:
+            yield asset, path
+    yield from unknown
 
 
 def _read_tile_index(path: Path) -> list[Listed]:
     features = read_features(VectorFile(path), crs.DEGREES)
-    if (column := find_column(features.columns, _LOCATIONS)) is None:
+    of_points = [
+        name
+        for name, cells in features.columns.items()
+        if any(cell.lower().partition("?")[0].endswith(LAS_SUFFIXES) and "/" in cell for cell in cells)
+    ]
+    column = find_column(features.columns, _LOCATIONS) or (of_points[0] if len(of_points) == 1 else None)
+    if column is None and of_points:
+        raise LakeshoreError(f"{path} has paths in {', '.join(of_points)}. Rename one of them 'location'.")
+    if column is None:
         raise LakeshoreError(f"{path} is no tile index: it has no column 'location' with the files' paths.")
     systems = features.columns.get(find_column(features.columns, ["srs"]) or "", [""] * len(features.shapes))
     boxes = shapely.bounds(features.shapes).tolist()
     return [
         Listed(
-            _follow(name, path),
+            follow(name, path),
             None if features.notes or np.isnan(box[0]) else Bounds(*box),
             srs or None,
             None,
