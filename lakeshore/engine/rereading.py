@@ -21,9 +21,10 @@ from lakeshore.grid.classes import in_landscape
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.store import Cube
-from lakeshore.io.points.archives import stat_file
+from lakeshore.io.points.archives import has_version
 from lakeshore.io.points.cleaning import DuplicateFilter, first_copies, point_keys, shared_boxes
 from lakeshore.io.points.conversion import load_points
+from lakeshore.io.versions import without_etag
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.partitioning import group_by_tile, take_positions
 
@@ -43,7 +44,7 @@ def require_same_files(output: Output, product: str, basis: str) -> None:
 
     def files(name: str) -> set[tuple[Path, int, int]]:
         sources = (mapped.source for mapped in last_run(output, name).sources.values())
-        return {(source.path, source.size, source.modified) for source in sources}
+        return {(source.path, source.size, without_etag(source.path, source.modified)) for source in sources}
 
     if not files(product) <= files(basis):
         raise LakeshoreError(
@@ -55,13 +56,13 @@ def require_same_files(output: Output, product: str, basis: str) -> None:
 def require_unchanged(output: Output, sources: Sequence[Source]) -> None:
     """Raise if one of a run's files is no longer as it was then."""
     for source in sources:
-        stat = None
+        unchanged = None
         with reading_input(source.path), suppress(FileNotFoundError, NotADirectoryError):
-            stat = stat_file(source.path)
-        if stat is None or (stat.st_size, stat.st_mtime_ns) != (source.size, source.modified):
+            unchanged = has_version(source.path, source.size, source.modified)
+        if not unchanged:
             raise UnreadableFileError(
-                f"{source.path} has {'changed' if stat else 'gone'} since {output.folder} was mapped, and "
-                "its points are needed. Repeat the run with the files as they are now.",
+                f"{source.path} has {'gone' if unchanged is None else 'changed'} since {output.folder} was "
+                "mapped, and its points are needed. Repeat the run with the files as they are now.",
                 source.path,
             )
 

@@ -15,7 +15,7 @@ from lakeshore.config.inputs.scan import HeaderScan
 from lakeshore.errors import UnreadableFileError
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
-from lakeshore.io.points.archives import archive_of, stat_file
+from lakeshore.io.points.archives import archive_of, has_version
 from lakeshore.io.points.header import Header
 from lakeshore.io.points.reflectance import ReflectanceScale
 from lakeshore.io.storage import fingerprint, for_each, read_json, unlisted, url_of, write_json
@@ -60,14 +60,13 @@ def check_cached_headers(scans: Mapping[Path, HeaderScan]) -> dict[Path, HeaderS
         if server and failed[server] >= _MOST_FAILURES:
             return UnreadableFileError(f"{path} was not asked for, since its server keeps failing.", path)
         try:
-            state = stat_file(path)
+            unchanged = has_version(path, header.size, header.modified)
         except OSError as error:
             if server is None:
                 return None  # the workers may see it all the same
             failed[server] += not isinstance(error, FileNotFoundError | PermissionError)
             return UnreadableFileError(f"{path} cannot be read: {error.strerror}.", path)
         failed[server or ""] = 0
-        unchanged = (state.st_size, state.st_mtime_ns) == (header.size, header.modified)
         return scans[path] if unchanged and (server or os.access(archive_of(path) or path, os.R_OK)) else None
 
     return {path: found for path, found in zip(scans, for_each(scans, check), strict=True) if found}

@@ -19,6 +19,7 @@ from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.points.header import Header, read_header
 from lakeshore.io.points.selection import Selection, date_of
 from lakeshore.io.storage import fingerprint, locate
+from lakeshore.io.versions import same_version, without_etag
 
 _CURE = "Correct the first with points[N].crs in the catalog"
 _SMALLEST_AREA = 2500.0  # m²; a file counts as at least this large, so that a sliver does not seem dense
@@ -47,7 +48,7 @@ class Source:
     def header(self) -> Header:
         """Read the header again, with its spans. Raise if the file has changed since the scan."""
         header = read_header(self.path, self.span_points)
-        if (header.size, header.modified) != (self.size, self.modified):
+        if header.size != self.size or not same_version(self.path, header.modified, self.modified):
             raise UnreadableFileError(
                 f"{self.path} changed during the run. Run again once it is complete.", self.path
             )
@@ -230,7 +231,8 @@ def _source(file: Placed, target: str, selection: Selection, span_points: int) -
             )
         bounds = bounds and Bounds(*transformer.transform_bounds(*bounds))
         bounds = bounds if bounds and 0 <= bounds.width < 1e6 and 0 <= bounds.height < 1e6 else None
-    key = fingerprint(str(header.path), header.size, header.modified, header.count, conversion.to_json())
+    version = without_etag(header.path, header.modified)
+    key = fingerprint(str(header.path), header.size, version, header.count, conversion.to_json())
     return Source(
         header.path,
         header.size,

@@ -8,6 +8,7 @@ from typing import IO, Any
 
 from lakeshore.io.points.faults import cut_short, damaged, reading, refused
 from lakeshore.io.storage import unlisted, url_of
+from lakeshore.io.versions import file_version, is_unchanged
 from lakeshore.text import byte_size
 
 LARGEST_MEMBER, MOST_MEMBERS = 8_000_000_000, 10_000
@@ -25,8 +26,13 @@ def archive_of(path: Path) -> Path | None:
 
 
 def stat_file(path: Path) -> Any:
-    """The size and time of a file, or of the archive that holds it."""
-    return (archive_of(path) or path).stat()
+    """The size and version of a file, or of the archive that holds it."""
+    return file_version(archive_of(path) or path)
+
+
+def has_version(path: Path, size: int, version: int) -> bool:
+    """Whether a file is still as `stat_file` once found it."""
+    return is_unchanged(archive_of(path) or path, size, version)
 
 
 def size_of(path: Path) -> int:

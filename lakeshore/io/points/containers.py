@@ -17,6 +17,7 @@ from lakeshore.io.points import ept, text
 from lakeshore.io.points.archives import archive_of, check_size, open_file, size_of, stat_file
 from lakeshore.io.points.faults import cut_short, damaged, refused
 from lakeshore.io.points.writing import dimension_of, write_points
+from lakeshore.io.versions import without_etag
 from lakeshore.text import byte_size, one_line
 
 LAS_SUFFIXES = (".las", ".laz")
@@ -74,7 +75,7 @@ def open_content(path: Path) -> Iterator[IO[bytes]]:
 
 def _unpacked(path: Path) -> _Unpacked:
     status, kept = stat_file(path), getattr(_latest, "file", None)
-    version = path, status.st_size, status.st_mtime_ns
+    version = path, status.st_size, without_etag(path, status.st_mtime_ns)
     if kept and kept.version == version:
         return kept
     if kept:

@@ -17,6 +17,7 @@ from lakeshore.grid.tiles import Bounds, check_extent, union
 from lakeshore.io import crs
 from lakeshore.io.points.header import SIMULATOR
 from lakeshore.io.rasters.gdal import files_of, open_raster
+from lakeshore.io.versions import content_stamp
 
 FINEST = 2.0  # metres, unless the user asks for less
 _STRETCHED = 0.05  # share by which a projection may misstate areas; Web Mercator does by far more
@@ -121,7 +122,7 @@ def _inspect(path: Path, stated: str | None, fallback: str | None, key: str) -> 
             image.dtypes[0],
             MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
             image.tags().get("TIFFTAG_SOFTWARE") == SIMULATOR,
-            tuple((str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files),
+            tuple((str(file), *content_stamp(file)) for file in files),
         )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lakeshore.errors import reading_input
+from lakeshore.io.versions import content_stamp
 
 SHAPEFILE = (".dbf", ".prj", ".shx", ".cpg")  # beside its .shp
 _COMPANIONS = (*SHAPEFILE, ".gpkg-wal")
@@ -22,5 +23,5 @@ class VectorFile:
         """A value to fingerprint, which changes whenever the features may have."""
         files = [self.path, *(self.path.with_suffix(suffix) for suffix in _COMPANIONS)]
         with reading_input(self.path):
-            states = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
+            states = [content_stamp(file) for file in files if file.exists()]
         return [str(self.path), self.crs, self.layer, states]
