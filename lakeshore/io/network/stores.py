@@ -5,6 +5,8 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from inspect import iscoroutinefunction
 from typing import Any, TypeVar
 
 from lakeshore.errors import LakeshoreError
@@ -65,7 +67,7 @@ class Bucket:
         if scheme in AZURE and (found := _AZURE_HOST.fullmatch(host)):
             return cls(scheme, found[1], found[2], found[3] or _AZURE_DOMAINS[0])
         if "@" in host or ":" in host:
-            form = f" Its form is {scheme}://CONTAINER@ACCOUNT.dfs.core.windows.net/PATH."
+            form = " Write CONTAINER@ACCOUNT after the slashes, with or without .dfs.core.windows.net."
             raise LakeshoreError(
                 f"An {scheme}:// address cannot hold credentials. Set them in the environment."
                 + (form if scheme in AZURE else "")
@@ -84,14 +86,17 @@ class Bucket:
             self._check_account()
             options |= {"account_name": self.account, "account_host": f"{self.account}.blob.{self.domain}"}
         try:
-            return file_system(self.scheme, **options)
+            client = file_system(self.scheme, **options)
         except ValueError:
             if self.scheme not in AZURE:
                 raise
             raise LakeshoreError(
-                f"{self.scheme}://{self.name} needs an Azure account and valid settings. Write it as "
-                "abfs://CONTAINER@ACCOUNT.dfs.core.windows.net/PATH, or check the AZURE_STORAGE variables."
+                f"{self.scheme}://{self.name} needs an Azure account and valid settings. Write "
+                "CONTAINER@ACCOUNT after the slashes, or check the AZURE_STORAGE variables."
             ) from None
+        if self.scheme in AZURE and client.credential is not None:
+            _require_token(client)
+        return client
 
     def read(self, request: Callable[[Any], Result]) -> Result:
         """Make a request with the credentials at hand. If there are none, or they are refused, go without."""
@@ -113,15 +118,17 @@ class Bucket:
         except Exception as error:
             failure = as_os_error(error, self.name)
             # To a stranger, Azure says of a private container that it does not exist.
-            is_absent = isinstance(failure, FileNotFoundError) and self.scheme not in AZURE
+            is_sure = self.scheme not in AZURE or getattr(error.__cause__, "error_code", "") == "BlobNotFound"
+            is_absent = isinstance(failure, FileNotFoundError) and is_sure
             is_outage = isinstance(failure, UnavailableError) and (failure.status or 500) >= 429
             if is_absent:
                 _PUBLIC.add(self)
             if is_absent or is_outage or isinstance(failure, TimeoutError):
                 raise
         else:
-            _PUBLIC.add(self)
-            return result
+            if result != {} or self.scheme not in AZURE:  # its client lists such a container as empty
+                _PUBLIC.add(self)
+                return result
         raise refusal
 
     def upload_options(self, name: str) -> dict[str, Any]:
@@ -142,6 +149,15 @@ class Bucket:
                 f"The address is in the Azure account {self.account}, and AZURE_STORAGE_CONNECTION_STRING is "
                 f"for {stated[1]}. Unset it, or correct the address."
             )
+
+
+@cache
+def _require_token(client: Any) -> None:
+    """Raise if Azure's client cannot log in. In a request, it would try that for over a minute."""
+    from fsspec.asyn import sync
+
+    if iscoroutinefunction(getattr(client.credential, "get_token", None)):
+        sync(client.loop, client.credential.get_token, "https://storage.azure.com/.default")
 
 
 _PUBLIC: set[Bucket] = set()  # those that this process has read without credentials
