@@ -15,6 +15,7 @@ from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE
+from lakeshore.io.cube import netcdf
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.mosaic import write_mosaic
 from lakeshore.io.cube.store import Cube
@@ -127,7 +128,7 @@ class Results:
 
         stored, grid, values = self._window(layer, bounds, largest)
         y, x = grid.centres()
-        attributes = stored.attributes() | {"cell_size": grid.cell}
+        attributes = netcdf.writable(stored.attributes()) | {"cell_size": grid.cell}
         attributes = {key: value for key, value in attributes.items() if key not in ("frame", "nodata")}
         array: Any = xr.DataArray(values, {"y": y, "x": x}, ("y", "x"), layer.partition("/")[2], attributes)
         array = array.rio.write_crs(self._store.crs).rio.write_transform(Affine(*grid.transform))

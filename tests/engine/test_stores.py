@@ -6,11 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import lakeshore
 from lakeshore.io import remote
 from lakeshore.io.storage import files_in, locate
 from tests import servers
 from tests.images import FIRST, quarters, read_map, render, write_image
+from tests.services.stac import StacApi, item
+from tests.services.web import online
 from tests.surveys import CALIBRATED, assert_same_results, results, square, write_field, write_vectors
 
 
@@ -86,6 +90,23 @@ def test_a_web_server_is_read_in_ranges_with_retries_and_its_credentials_stay_ou
     assert "2 with" in reply.out
     assert sum(size for _, size in log) < sum(file.stat().st_size for file in Path("in").iterdir()) / 2
     assert missing.status == 2 and "none.laz" in missing.err and "hunter2" not in missing.err
+
+
+def test_a_run_from_a_stac_api_is_the_local_one_and_a_mirror_does_not_restart_it(run, fields):
+    target = "/get?sheet={}&sig=hunter2%2F%3D"
+    api = StacApi({target.format(n): file.read_bytes() for n, file in enumerate(fields)}, "chunked")
+    api.paging, api.items = "merge", [item(str(n), square(40 * n, 0, 40), target.format(n)) for n in (0, 1)]
+    api.items.insert(0, item("old", square(0, 0), "/gone.laz", "2014-01-01"))
+    run("in")
+    with online(api):
+        search = f"{api.address}/stac/collections/lidar", "--set", "period=2020"
+        assert run(*search, out="web")["points_read"] == 3200
+        api.mirror, api.modified = "b", "Tue, 07 Jan 2020 10:00:00 GMT"
+        assert run(*search, out="web")["points_decoded"] == 0
+    assert_same_results("out", "web")
+    assert not any(b"hunter2" in file.read_bytes() for file in files_in(Path("web")))
+    lakeshore.Results("web").read("wetland/classes").to_netcdf("classes.nc")
+    np.testing.assert_array_equal(xr.load_dataarray("classes.nc").fillna(0), read_map("wetland"))
 
 
 def test_a_failing_server_is_never_taken_for_an_empty_one(monkeypatch):

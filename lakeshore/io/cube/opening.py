@@ -10,6 +10,8 @@ import rioxarray  # noqa: F401 (registers .rio)
 import xarray as xr
 from rasterio import Affine
 
+from lakeshore.io.cube import netcdf
+from lakeshore.io.cube.listing import consolidated_metadata
 from lakeshore.io.cube.metadata import zarr_store
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate
@@ -45,7 +47,6 @@ class LayerTree(xr.DataTree):
         suffix = f"_{round(item.attrs['cell_size'] * 100)}cm"
         others = [name for name in axes if not str(name).endswith(suffix)]
         item = item.drop_vars(others).rename({name: axes[name] for name in axes if name not in others})
-        item.attrs.pop("_CRS", None)
         if item.dims == ("y", "x") and item.size:
             cell = item.attrs["cell_size"]
             west, north = float(item.x[0]) - cell / 2, float(item.y[0]) + cell / 2
@@ -61,7 +62,7 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
     Parameters
     ----------
     output
-        The output folder of a run, or its "cube.zarr".
+        The output folder of a run, or its "cube.zarr". It may be in an object store or on a web server.
 
     Returns
     -------
@@ -75,6 +76,7 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
     ('y', 'x')
     """
     cube = Cube.open(locate(output))
+    layers = cube.layers()
     if not cube.complete or cube.unfinished:
         warnings.warn(
             f"The run that writes {cube.path} has not finished: tiles may be missing.", stacklevel=2
@@ -83,12 +85,15 @@ def open_cube(output: str | os.PathLike[str]) -> xr.DataTree:
         zarr_store(cube.path),
         engine="zarr",
         chunks={},
-        consolidated=False,
+        consolidated=consolidated_metadata(cube.path) is not None,
+        zarr_format=3,
         mask_and_scale=False,
         decode_coords="all",
     )
+    for variable in (variable for group in groups.values() for variable in group.variables.values()):
+        variable.attrs = netcdf.writable(variable.attrs)
     limits: dict[str, dict[str, slice]] = defaultdict(dict)
-    for layer in cube.layers().values():
+    for layer in layers.values():
         if not layer.grid:
             west, south, east, north = cube.map_grid(layer).bounds
             cuts = zip(layer.dimensions, (slice(north, south), slice(west, east)), strict=True)

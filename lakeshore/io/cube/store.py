@@ -24,11 +24,11 @@ from lakeshore.grid.tiles import Bounds, Tile, tile_bounds, union
 from lakeshore.io.bundles import writing_bundle
 from lakeshore.io.cube.chunks import decode_chunk, encode_chunk
 from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.listing import array_metadata, chunk_files
 from lakeshore.io.cube.shards import Chunk, Piece, damaged, list_chunks, read_chunks, update_shard
 from lakeshore.io.storage import (
     PARTIAL,
     file_stamp,
-    files_in,
     fingerprint,
     for_each,
     read_json,
@@ -44,7 +44,6 @@ CHUNK = 256  # cells along a chunk of a layer that has a separate grid
 GRID_SHARD = 16  # chunks along a shard of such a layer
 METADATA = "zarr.json"
 _SHARD_METRES, _SHARD_TILES = 4000, (2, 16)  # along a shard of tiles; and the fewest and the most tiles
-_MOST_LISTINGS = 32  # of single rows of shards; for more, the whole layer is listed
 
 
 @dataclass(frozen=True)
@@ -119,13 +118,11 @@ class Cube:
 
     def layers(self, group: str = "*") -> dict[str, Layer]:
         """The layers of one group, or of all, by their full names."""
-        found = {}
-        files = sorted(self.path.glob(f"{group}/*/{METADATA}"))
-        for file, metadata in zip(files, for_each(files, read_json), strict=True):
-            name = file.parent.relative_to(self.path).as_posix()
-            if metadata and "cell_size" in metadata.get("attributes", {}):
-                found[name] = Layer.from_attributes(name, metadata["data_type"], metadata["attributes"])
-        return found
+        return {
+            name: Layer.from_attributes(name, metadata["data_type"], metadata["attributes"])
+            for name, metadata in array_metadata(self.path, group).items()
+            if "cell_size" in metadata.get("attributes", {})
+        }
 
     def layer(self, name: str) -> Layer:
         layers = self.layers()
@@ -228,9 +225,7 @@ class Cube:
 
     def shard_files(self, layer: Layer, rows: range | None = None) -> dict[Chunk, Path]:
         """The file of each shard of a layer, by its row and column. With `rows`, of these alone."""
-        folder = self.path / layer.name / "c"
-        folders = [folder] if rows is None or len(rows) > _MOST_LISTINGS else [folder / str(n) for n in rows]
-        files = (file for place in folders for file in files_in(place) if file.name.isdecimal())
+        files = chunk_files(self.path / layer.name, rows)
         found = sorted(((int(file.parent.name), int(file.name)), file) for file in files)
         return {shard: file for shard, file in found if rows is None or shard[0] in rows}
 
