@@ -66,8 +66,9 @@ def repeat(request: Callable[[], Result], name: str, server: Server, pauses: Seq
         try:
             result = request()
         except Exception as error:
-            if (failure := as_os_error(error, name)) is None:
+            if (known := as_os_error(error, name)) is None:
                 raise
+            failure = known
         else:
             server.note_answer()
             return result

@@ -23,7 +23,7 @@ from tests import servers
 from tests.services.web import Reply, Site, online
 from tests.surveys import EAST, NORTH
 
-EXTENT = Bounds(EAST, NORTH, EAST + 400, NORTH + 40)  # 20 tiles by 2, so two shards
+EXTENT = Bounds(EAST, NORTH, EAST + 360, NORTH + 20)  # 18 tiles, so two shards
 LEGEND = (MapClass(1, "water", "#0000ff"), MapClass(200, "open land", "#ffff00"))
 LAYERS = [
     Layer("wetland/dsm", 1, "m", "Surface"),
@@ -80,8 +80,8 @@ def test_a_cube_opens_on_a_server_that_lists_no_folders(cubes, site, version):
     site.answer = lambda request: request.target.endswith("/") and Reply(403)
     tree, local = lakeshore.open_cube(f"{site.address}/{version}"), lakeshore.open_cube(cubes / str(version))
     for layer in LAYERS:
-        xr.testing.assert_identical(pickle.loads(pickle.dumps(tree[layer.name])), local[layer.name])
-        np.testing.assert_array_equal(local[layer.name], values_of(layer))
+        expected = local[layer.name].copy(data=values_of(layer))
+        xr.testing.assert_identical(pickle.loads(pickle.dumps(tree[layer.name])).load(), expected)
     cube = Cube.open(locate(f"{site.address}/{version}/cube.zarr"))
     assert cube.chunks(LAYERS[0]) == Cube.open(cubes / str(version)).chunks(LAYERS[0]) != []
     np.testing.assert_array_equal(cube.read_box(LAYERS[0], EXTENT), values_of(LAYERS[0]))

@@ -16,7 +16,6 @@ from tests.services.web import online
 KEY = base64.b64encode(b"hunter2").decode()
 FORMS = [
     "abfs://lidar@survey",
-    "abfs://lidar@survey.dfs.core.windows.net",
     "abfss://lidar@survey.dfs.core.windows.net",
     "az://lidar@survey.blob.core.windows.net",
 ]

@@ -69,6 +69,17 @@ def test_so_it_is_with_the_credentials_of_another_store(environment):
     assert sum("Authorization" in request.headers for request in site.log) == 1
 
 
+@pytest.mark.parametrize("headers", [{}, {"Retry-After": "70"}])
+def test_a_stores_outage_of_over_a_minute_is_outlasted(environment, clock, headers):
+    error = b"<Error><Code>ServiceUnavailable</Code><Message>Later.</Message></Error>"
+    site = Site({"/open/a.laz": b"points"}, answer=lambda _: clock.now < 70 and Reply(503, error, headers))
+    with online(site):
+        environment("AWS_ENDPOINT_URL", site.address)
+        environment("AWS_MAX_ATTEMPTS", "1")  # the client's own pauses take real time
+        assert locate("s3://open/a.laz").read_range(0, 3) == b"poi"
+    assert clock.now == 70 if headers else 70 <= clock.now < 80
+
+
 @pytest.mark.parametrize(
     ("name", "kind"),
     [

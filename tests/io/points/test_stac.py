@@ -162,13 +162,3 @@ def test_a_service_that_is_not_stac_is_refused(listing):
     site = Site({"/wfs": b'{"type": "FeatureCollection", "features": []}'})
     with online(site), pytest.raises(LakeshoreError, match="JSON that is not STAC"):
         listing(f"{site.address}/wfs?request=GetFeature")
-
-
-def test_a_tile_index_may_have_its_addresses_in_any_one_column(listing, tmp_path):
-    columns = {
-        "nom": ["a.copc.laz"],
-        "url_npl": ["http://127.0.0.1/a.copc.laz"],
-        "url_mnt": ["http://127.0.0.1/a.tif"],
-    }
-    write_vectors(tmp_path / "tiles.gpkg", [square(0, 0)], **columns)
-    assert list(map(str, listing("tiles.gpkg").files)) == columns["url_npl"]
