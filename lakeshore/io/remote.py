@@ -118,6 +118,9 @@ class Url:
 
     @property
     def name(self) -> str:
+        """The last part of the path. A service's file is named after its query too, as in get_id_7."""
+        if (self.selector or self.label) and self._is_as_given and not self.names_a_format:
+            return re.sub(r"\W+", "_", unquote(f"{self.stem} {self.selector} {self.label}")).strip("_")
         return unquote(self.key.name) if self.is_web else self.key.name or self.host
 
     @property
@@ -299,9 +302,14 @@ class Url:
         return self._read("info", **self._deadline())
 
     @property
+    def _is_as_given(self) -> bool:
+        """Whether this is the address of a user or a link, and not one that was derived from it."""
+        return bool(self.given) and _key(self.given) == self.key
+
+    @property
     def _path(self) -> str:
-        """The path to send: as it was given, while this is still the address that was given."""
-        return self.given if self.given and _key(self.given) == self.key else str(self.key)
+        """The path to send."""
+        return self.given if self._is_as_given else str(self.key)
 
     def _resource(self) -> Resource:
         user, query = self.user and f"{self.user}@", self.query and f"?{self.query}"

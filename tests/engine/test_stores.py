@@ -105,8 +105,13 @@ def test_a_run_from_a_stac_api_is_the_local_one_and_a_mirror_does_not_restart_it
         assert run(*search, out="web")["points_decoded"] == 0
     assert_same_results("out", "web")
     assert not any(b"hunter2" in file.read_bytes() for file in files_in(Path("web")))
-    lakeshore.Results("web").read("wetland/classes").to_netcdf("classes.nc")
-    np.testing.assert_array_equal(xr.load_dataset("classes.nc")["classes"].fillna(0), read_map("wetland"))
+    with servers.serving(servers.web_folder("web", [])) as address:
+        published = lakeshore.Results(address)
+        for layer in (published.read("wetland/classes"), published.cube["wetland/classes"]):
+            layer.to_netcdf("classes.nc")
+            np.testing.assert_array_equal(
+                xr.load_dataset("classes.nc")["classes"].fillna(0), read_map("wetland")
+            )
 
 
 def test_a_failing_server_is_never_taken_for_an_empty_one(monkeypatch):

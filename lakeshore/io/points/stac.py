@@ -77,7 +77,7 @@ class _Request:
             try:
                 return self, parse_reply(url.request(LARGEST_INDEX + 1, self.body, self.headers), self.place)
             except RejectedError as error:
-                if error.status not in (405, 501) or self.body is not None or url.name != "search":
+                if error.status not in (405, 501) or self.body is not None or url.key.name != "search":
                     raise
         return _posted(url).send()
 

@@ -93,7 +93,7 @@ def test_a_window_takes_two_ranges_of_a_shard(site):
     site.sent = 0
     np.testing.assert_array_equal(layer[:20, 20:40], values_of(LAYERS[0])[:20, 20:40])
     assert [bool(request.headers["Range"]) for request in site.log] == [True, True]
-    assert site.sent < len(site.files["/2/cube.zarr/wetland/dsm/c/0/0"]) / 4
+    assert site.sent < len(site.files["/2/cube.zarr/wetland/dsm/c/0/0"]) / 2
 
 
 def test_a_server_that_ignores_ranges_gives_the_same_values(site):

@@ -134,6 +134,7 @@ def test_assets_that_differ_only_in_their_query_are_all_read(api, listing, form)
     api.files = {form.format(n): bytes([n]) for n in range(3)}
     files = listing(f"{api.address}/stac").files
     assert sorted(file.read_bytes() for file in files) == [b"\0", b"\1", b"\2"]
+    assert len({file.name for file in files}) == (1 if ".laz" in form else 3)
 
 
 def test_so_are_such_entries_of_a_catalog(listing, tmp_path):
