@@ -21,6 +21,7 @@ from lakeshore.engine.stages.runner import StageRunner
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.errors import UnreadableFileError, reading_input
 from lakeshore.io.storage import fingerprint, read_array, read_json, write_json
+from lakeshore.io.versions import content_stamp
 
 CACHED_POINTS = 100_000_000  # decoded points that may wait on scratch; any more are decoded a second time
 
@@ -116,7 +117,7 @@ def _fit_name(setup: Setup, parts: Sequence[SamplePart]) -> str:
     flights = []
     for path in setup.trajectories:
         with reading_input(path):
-            flights.append((str(path), (state := path.stat()).st_size, state.st_mtime_ns))
+            flights.append((str(path), *content_stamp(path)))
     sources = [(source.key, source.entry) for source, _ in setup.sources]
     given = (setup.key, setup.settings.model_dump(mode="json"), setup.labels, setup.reflectances, flights)
     return f"fit-{fingerprint(CALIBRATION_REVISION, given, sources, [part.name for part in parts])}.json"
