@@ -1,4 +1,4 @@
-"""Gaussian pyramids: smoothing a raster, halving and doubling its resolution, and adding up a score on it.
+"""Gaussian pyramids: smoothing a raster, halving its resolution, and adding up a score on it.
 
 Rasters are float32 without NaN. Beyond its edge, a raster repeats its outermost cells.
 """
@@ -35,23 +35,6 @@ def halved(values: Array) -> Array:
         upper, lower, out = values[2 * row], values[2 * row + 1], result[row]
         for i in range(len(out)):
             out[i] = (upper[2 * i] + upper[2 * i + 1] + lower[2 * i] + lower[2 * i + 1]) * np.float32(0.25)
-    return result
-
-
-@kernel
-def doubled(values: Array) -> Array:
-    """The raster in cells of half the size, interpolated bilinearly."""
-    rows, columns = values.shape
-    result, line = np.empty((2 * rows, 2 * columns), np.float32), np.empty(columns + 2, np.float32)
-    near, far = np.float32(0.75), np.float32(0.25)
-    for row in range(2 * rows):
-        own, other = values[row // 2], values[min(max(row // 2 + 2 * (row % 2) - 1, 0), rows - 1)]
-        for i in range(columns):
-            line[i + 1] = near * own[i] + far * other[i]
-        line[0], line[-1], out = line[1], line[-2], result[row]
-        for i in range(columns):
-            out[2 * i] = near * line[i + 1] + far * line[i]
-            out[2 * i + 1] = near * line[i + 1] + far * line[i + 2]
     return result
 
 

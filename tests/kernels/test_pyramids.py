@@ -7,7 +7,8 @@ import pytest
 from scipy import ndimage
 
 from lakeshore.kernels.coarsening import mean_of_squares
-from lakeshore.kernels.pyramids import add_quadratic, doubled, halved, smoothed
+from lakeshore.kernels.filling import doubled
+from lakeshore.kernels.pyramids import add_quadratic, halved, smoothed
 
 
 @pytest.fixture(params=[(2, 2), (6, 10)])

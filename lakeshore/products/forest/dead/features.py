@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.filling import doubled
 from lakeshore.kernels.morphology import highest_around, lowest_around
-from lakeshore.kernels.pyramids import doubled, halved, smoothed
+from lakeshore.kernels.pyramids import halved, smoothed
 
 LEVELS = 4
 ALIGNMENT = 2 ** (LEVELS - 1)  # cells; a window must begin on a multiple, or the pyramid would shift

@@ -13,7 +13,8 @@ from lakeshore.config.documents import Section, load_fitted_model
 from lakeshore.config.inputs.scenes import BANDS
 from lakeshore.io.storage import read_json
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.pyramids import add_quadratic, doubled, smoothed
+from lakeshore.kernels.filling import doubled
+from lakeshore.kernels.pyramids import add_quadratic, smoothed
 from lakeshore.products.forest.dead.features import ALIGNMENT, LEVELS, describe_cells
 from lakeshore.products.forest.settings import MEMBERS
 from lakeshore.products.forest.transformation import synthetic_axes
