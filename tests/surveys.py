@@ -12,7 +12,6 @@ import pyproj
 import rasterio
 import shapely
 
-import lakeshore
 from lakeshore.engine.stages.definitions import PointWindow
 from lakeshore.grid.points import STEPS
 from lakeshore.io.cube.store import Cube
@@ -94,8 +93,9 @@ def _columns(fields, x, y, given):
 
 def results(out):
     """Every layer and class map, each with its georeference, and every column of the polygons."""
-    tree, out = lakeshore.open_cube(out), locate(out)
-    found = {name: (tree[name].values, tree[name].rio.transform()) for name in Cube.open(out).layers()}
+    cube, found = Cube.open(out := locate(out)), {}
+    for name, layer in cube.layers().items():  # several times as fast as through xarray
+        found[name] = cube.read_part(layer, grid := cube.map_grid(layer)), rasterio.Affine(*grid.transform)
     for name, file in {"map": "wetland.tif", "mask": "urban_vegetation.tif"}.items():
         if (path := map_file(out / "maps" / file)).exists():
             with open_raster(path) as image:

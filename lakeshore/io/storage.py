@@ -255,6 +255,20 @@ def write_bytes(path: Path, content: bytes, synced: bool = True) -> None:
         temporary.write_bytes(content)
 
 
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """As `write_bytes` for several files under a folder that exists. They are written side by side."""
+
+    def write(name: str) -> None:
+        if url_of(folder):
+            (folder / name).write_bytes(contents[name])
+        else:
+            with replacing(folder / name, "content") as temporary:
+                temporary.write_bytes(contents[name])
+
+    list(_threads().map(write, contents))
+    sync(folder / parent for name in contents for parent in Path(name).parents)
+
+
 def write_array(path: Path, values: Any, synced: bool = True) -> None:
     np.save(content := io.BytesIO(), values)
     write_bytes(path, content.getvalue(), synced)

@@ -4,9 +4,11 @@ Only the client does this, never a worker.
 """
 
 import asyncio
+import json
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,9 @@ from lakeshore.io import crs
 from lakeshore.io.cube.chunks import COMPRESSION
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.remote_store import RemoteStore
-from lakeshore.io.cube.store import Cube
-from lakeshore.io.storage import copy_files, remove_tree, sync, url_of, write_bytes
+from lakeshore.io.cube.store import METADATA, Cube
+from lakeshore.io.storage import copy_files, remove_tree, sync, url_of, write_bytes, write_files
+from lakeshore.kernels.compiling import Array
 
 
 class _SyncedStore(zarr.storage.LocalStore):
@@ -74,40 +77,25 @@ def set_area(cube: Cube, wkt: str | None, kept: Iterable[str]) -> None:
         root.update_attributes(changed)
 
 
-def add_layers(cube: Cube, layers: Iterable[Layer]) -> None:
+def add_layers(cube: Cube, layers: Sequence[Layer]) -> None:
     """Create empty layers, with their axes and CRS. A layer exists once all that it needs does."""
-    root, groups, gridded = _root(cube), {}, set()
+    root, axes, arrays = _root(cube), dict[str, Array](), {}
     for layer in layers:
-        product, name = layer.name.split("/")
-        if product not in groups:
-            groups[product] = root.require_group(product)
-            reference = crs.parse(cube.crs).to_cf() | {"spatial_ref": cube.crs}
-            groups[product].create_array(
-                "spatial_ref", shape=(), dtype="int32", attributes=reference, overwrite=True
-            )
-        if (product, layer.cell) not in gridded:
-            _write_axes(cube, groups[product], layer)
-            gridded.add((product, layer.cell))
-        if (cube.path / layer.name).exists():
-            remove_tree(cube.path / layer.name)
-            sync([cube.path / product])  # or its shards could come back under the new metadata
-        side = cube.chunk_side(layer)
-        sharding = ShardingCodec(
-            chunk_shape=(side, side),
-            codecs=[BytesCodec(endian="little"), BloscCodec(**COMPRESSION, shuffle="shuffle")],
-            index_codecs=[BytesCodec(endian="little")],
-            index_location="start",
-        )
-        groups[product].create_array(
-            name,
-            shape=cube.grid(layer).shape,
-            chunks=(side * cube.shard_side(layer),) * 2,
-            dtype=layer.dtype,
-            fill_value=layer.nodata,
-            serializer=sharding,
-            compressors=None,
-            dimension_names=layer.dimensions,
-            attributes=_attributes(cube, layer),
+        names = (f"{layer.group}/{name}" for name in layer.dimensions)
+        axes |= dict(zip(names, cube.grid(layer).centres(), strict=True))
+    for group in dict.fromkeys(layer.group for layer in layers):
+        root.require_group(group)
+        reference = crs.parse(cube.crs).to_cf() | {"spatial_ref": cube.crs}
+        arrays[f"{group}/spatial_ref"] = _plain_array("int32", 0, ()) | {"attributes": reference}
+    arrays |= {name: _axis_metadata(name.partition("/")[2], len(values)) for name, values in axes.items()}
+    for folder in (cube.path / name for name in (*axes, *(layer.name for layer in layers))):
+        if folder.exists():
+            remove_tree(folder)
+            sync([folder.parent])  # or its chunks could come back under the new metadata
+    write_files(cube.path, {f"{name}/c/0": values.astype("<f8").tobytes() for name, values in axes.items()})
+    for batch in (arrays, {layer.name: _layer_metadata(cube, layer) for layer in layers}):
+        write_files(
+            cube.path, {f"{name}/{METADATA}": json.dumps(own).encode() for name, own in batch.items()}
         )
 
 
@@ -149,13 +137,37 @@ def _attributes(cube: Cube, layer: Layer) -> dict[str, Any]:
     return layer.attributes() | links
 
 
-def _write_axes(cube: Cube, group: zarr.Group, layer: Layer) -> None:
-    for name, values in zip(layer.dimensions, cube.grid(layer).centres(), strict=True):
-        axis: dict[str, Any] = {
-            "axis": name[0].upper(),
-            "standard_name": f"projection_{name[0]}_coordinate",
-            "units": "m",
-        }
-        group.create_array(
-            name, data=values, fill_value=np.nan, dimension_names=[name], attributes=axis, overwrite=True
-        )
+def _layer_metadata(cube: Cube, layer: Layer) -> dict[str, Any]:
+    empty = _sharded_array(layer.dtype, layer.nodata, cube.chunk_side(layer), cube.shard_side(layer))
+    named = {"dimension_names": layer.dimensions, "attributes": _attributes(cube, layer)}
+    return empty | named | {"shape": cube.grid(layer).shape}
+
+
+def _axis_metadata(name: str, length: int) -> dict[str, Any]:
+    about = {"axis": name[0].upper(), "standard_name": f"projection_{name[0]}_coordinate", "units": "m"}
+    return _plain_array("float64", np.nan, (length,)) | {"dimension_names": [name], "attributes": about}
+
+
+@lru_cache(256)
+def _sharded_array(dtype: str, fill: float, side: int, chunks: int) -> dict[str, Any]:
+    sharding = ShardingCodec(
+        chunk_shape=(side, side),
+        codecs=[BytesCodec(endian="little"), BloscCodec(**COMPRESSION, shuffle="shuffle")],
+        index_codecs=[BytesCodec(endian="little")],
+        index_location="start",
+    )
+    return _metadata_by_zarr(dtype, fill, (side * chunks,) * 2, sharding)
+
+
+@lru_cache(256)
+def _plain_array(dtype: str, fill: float, shape: tuple[int, ...]) -> dict[str, Any]:
+    return _metadata_by_zarr(dtype, fill, shape, BytesCodec(endian="little"))
+
+
+def _metadata_by_zarr(dtype: str, fill: float, shape: tuple[int, ...], codec: Any) -> dict[str, Any]:
+    """That of an array of one chunk. Zarr takes some milliseconds for each, so like arrays share theirs."""
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        files, shape=shape, chunks=shape, dtype=dtype, fill_value=fill, serializer=codec, compressors=None
+    )
+    return json.loads(files[METADATA].to_bytes())

@@ -9,7 +9,7 @@ import rasterio
 import xarray as xr
 
 import lakeshore
-from tests.surveys import CALIBRATED, EAST, NORTH, write_field, write_las
+from tests.surveys import CALIBRATED, EAST, NORTH, results, write_field, write_las
 
 LAYERS = {
     "reflectance": 1,
@@ -73,6 +73,16 @@ def test_plain_xarray_reads_the_cube(run):
     dsm = xr.open_zarr("out/cube.zarr", group="wetland")["dsm"]
     assert dsm.sel(x_250cm=EAST + 11.25, y_250cm=NORTH + 3.75) == 3
     assert json.loads(Path("out/cube.zarr/zarr.json").read_text())["zarr_format"] == 3
+
+
+@pytest.mark.slow
+def test_xarray_reads_every_layer_as_the_tasks_do(mapped_town):
+    tree, found = lakeshore.open_cube(mapped_town), results(mapped_town)
+    names = [name for name in found if "/" in name]
+    assert len(names) > 20
+    for name in names:
+        np.testing.assert_array_equal(tree[name].values, found[name][0], err_msg=name, strict=True)
+        assert tree[name].rio.transform() == found[name][1]
 
 
 def test_a_newer_format_is_neither_opened_nor_overwritten(cli, run):
