@@ -135,6 +135,7 @@ def run_point_pipelines(runner: StageRunner, plan: PointPlan, earlier: InputHist
     rasters_done = time.perf_counter()
 
     cells = _write_product_maps(run, plan.pipelines)
+    run.pool.drain(everything=True)
     return Outcome(
         cube=run.layout.cube,
         bounds=bounds,
@@ -215,7 +216,8 @@ def _finish_cube(run: RunState, plan: PointPlan, earlier: InputHistory) -> None:
     coverages = {**run.kept.stored, **{store.name(key): own for key, own in run.coverages.items()}}
     named = (mapped.coverage_name for mapped in inputs.mapped())
     kept = {name: coverages[name].footprint[0] for name in named if name and name in coverages}
-    run.pool.gather("coverage", store.compaction(kept))
+    for task in store.compaction(kept):
+        run.pool.submit("coverage", task, lambda _: None, aside=True)
     remove_tree(run.layout.finished.store.commits)
     run.layout.finish()
 

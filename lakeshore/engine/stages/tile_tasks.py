@@ -24,7 +24,6 @@ Compute = Callable[[], Iterable[TileResult]]
 
 _USUAL_SECONDS = 2.0  # of a task
 _SECONDS_PER_WORKER = 0.015  # of a task at least, or the client could not keep them all busy
-_LAST_SECONDS_PER_WORKER = 0.003  # likewise at the end of a stage, when the others would wait for long tasks
 _FIRST_BATCH = 4  # tiles at most on a small cluster, until the time of one is known
 _ROUNDS = 2  # tasks for each worker that the remaining tiles are cut into, at least
 
@@ -66,10 +65,9 @@ class TileTasks:
         workers = self._pool.planned_threads
         share = math.ceil(self._unsubmitted / (_ROUNDS * workers))
         if not self._seconds:
-            return max(min(share // _FIRST_BATCH, max(_FIRST_BATCH, workers // 8)), 1)
+            return max(min(share // _ROUNDS, max(_FIRST_BATCH, workers // 8)), 1)
         rate = self._timed / self._seconds
-        usual = rate * max(_USUAL_SECONDS, _SECONDS_PER_WORKER * workers)
-        return max(round(min(usual, max(share, rate * _LAST_SECONDS_PER_WORKER * workers))), 1)
+        return max(round(min(rate * _USUAL_SECONDS, share)), round(rate * _SECONDS_PER_WORKER * workers), 1)
 
     def fills_batch(self, shard: Tile, tiles: int) -> bool:
         """Whether so many tiles of a shard are worth a task. A row of the shard always is."""
