@@ -102,6 +102,7 @@ def test_damage_that_shows_only_in_decoding_loses_that_file_alone(run, reader, f
 @pytest.mark.slow
 def test_a_damaged_file_takes_none_of_the_small_ones_in_its_task_with_it(run, filler, monkeypatch):
     monkeypatch.setattr(sweep, "_LEAST_TASKS", 1)
+    monkeypatch.setattr(sweep, "_RAMP", 0.1)
     paths = [
         write_field(f"in/{n}.laz", west=60 * n, side=60, start=100.0 * n + 1, point_format=6)
         for n in range(6)

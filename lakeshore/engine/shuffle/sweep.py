@@ -30,6 +30,7 @@ _BATCH_POINTS = 2_000_000  # for one decoding task
 _POINTS_PER_WORKER = 40_000  # likewise, if that is more, or the client could not keep them all busy
 _FILE_POINTS = 20_000  # a file takes at least as long as so many points, however few it has
 _LEAST_TASKS = 16  # for each worker, before spans or files share a task
+_RAMP = 4  # a task of small files holds at most one in so many of the points up to there
 _RETRY_DIVISOR = 16  # after a crash, a tile's windows hold this many times fewer points
 _UNREAD = "waiting for its files to be read"
 
@@ -271,13 +272,17 @@ def _task_points(sources: Sequence[Source], workers: int) -> int:
 
 
 def _in_batches(sources: Sequence[Source], limit: int) -> Iterator[Batch]:
-    """Yield the work of each decoding task. A file is split only if it would fill more than two."""
-    batch, held = list[Source](), 0
+    """Yield the work of each decoding task. A file is split only if it would fill more than two.
+
+    The first tasks get fewer small files, so that the first tiles come soon.
+    """
+    batch, held, begun = list[Source](), 0, 0
     for source in sources:
         size, spans = max(source.count, _FILE_POINTS), len(source.span_counts)
-        if batch and held + size > limit:
+        if batch and held + size > min(limit, begun // _RAMP):
             yield batch
             batch, held = [], 0
+        begun += size
         if spans > 1 and size > 2 * limit:
             step = max(limit * spans // size, 1)
             yield from ((source, range(start, min(start + step, spans))) for start in range(0, spans, step))

@@ -16,11 +16,18 @@ from lakeshore.io.points.containers import conversion_remark, open_points
 from lakeshore.io.points.counting import count_in_las, count_in_laz
 from lakeshore.io.points.crs_records import from_records
 from lakeshore.io.points.faults import cut_short, damaged, reading, refused
-from lakeshore.io.points.records import POINTS_START, RECORD_HEADER, Parsed, laszip_record, parse_header
+from lakeshore.io.points.records import (
+    POINTS_START,
+    RECORD_HEADER,
+    VERSION,
+    Parsed,
+    laszip_record,
+    parse_header,
+)
 
 SIMULATOR = "lakeshore simulator"  # the system identifier of simulated files
 _FIXED_HEADER, _EXTENDED_RECORD_HEADER = 227, 60  # bytes
-_VERSION, _POINT_FORMAT = 24, 104  # where a header keeps these
+_POINT_FORMAT = 104  # where a header keeps it
 _PROJECTION, _LIBLAS = "LASF_Projection", "liblas"  # the owners of records
 _WKT, _WKT2, _GEOKEYS = 2112, 4224, (34735, 34736, 34737)
 _MOST_A_BYTE = 1000  # points; LAZ packs under 200 into one even when all are the same
@@ -130,7 +137,7 @@ def _check_start(path: Path, start: bytes, size: int) -> None:
         raise refused(path, "is not a LAS or LAZ file", "Give it the suffix of its format, or leave it out")
     if len(start) < _FIXED_HEADER:
         raise cut_short(path, "is truncated inside its header")
-    major, minor = start[_VERSION : _VERSION + 2]
+    major, minor = start[VERSION : VERSION + 2]
     if (major, minor) > (1, 5):
         raise refused(path, f"is LAS {major}.{minor}, and 1.0 to 1.5 are read", "Convert it to LAS 1.4")
     if (number := start[_POINT_FORMAT] & 0b11_1111) > 10:

@@ -3,17 +3,21 @@
 import io
 import struct
 from collections.abc import Iterator
+from copy import copy
 from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
 import laspy
+import numpy as np
 
-POINTS_START = 96  # where a header keeps the offset of the points
+VERSION, POINTS_START = 24, 96  # where a header keeps its version, and the offset of the points
 RECORD_HEADER = 54  # bytes
 EXTRA_BYTES = (b"LASF_Spec", 4)  # the owner and the number of their record
 _DATE, HEADER_SIZE, _RECORD_SIZE, LEGACY_COUNT = 90, 94, 105, 107  # where it keeps these
 _DESCRIPTOR, _TEXTS = 192, (4, 160)  # the bytes that describe an attribute, and where its two texts start
 _TIME_OFFSET_BIT = 1 << 6
+_FIGURES = struct.Struct("<6I12d")  # the legacy counts, the scales, the offsets and the bounds
+_LONG_FIGURES_START, _LONG_FIGURES = 235, struct.Struct("<QI16Q")  # of LAS 1.4: closing records, and counts
 
 
 class Parsed(NamedTuple):
@@ -27,18 +31,40 @@ class Parsed(NamedTuple):
 
 
 def parse_header(stream: BinaryIO) -> Parsed:
-    """Parsing takes a millisecond, so the latest result is cached: do not modify it."""
+    """Do not modify the result.
+
+    laspy takes most of a millisecond, and the files of a survey mostly differ only in their counts, scales
+    and bounds. So it parses the rest once, and these are filled in.
+    """
     stream.seek(POINTS_START)
     (length,) = struct.unpack("<I", stream.read(4))
     stream.seek(0)
-    return _parsed(stream.read(length))
+    content = stream.read(length)
+    places = {LEGACY_COUNT: _FIGURES}
+    if content[VERSION + 1 : VERSION + 2] >= b"\4":
+        places[_LONG_FIGURES_START] = _LONG_FIGURES
+    if any(start + fields.size > len(content) for start, fields in places.items()):
+        return _parsed(content)
+    blank = bytearray(content)
+    for start, fields in places.items():
+        blank[start : start + fields.size] = bytes(fields.size)
+    shared = _parsed(bytes(blank))
+    header, (legacy_count, *figures) = copy(shared.header), _FIGURES.unpack_from(content, LEGACY_COUNT)
+    header.point_count, by_return, numbers = legacy_count, [*figures[:5], *[0] * 10], np.array(figures[5:])
+    header.scales, header.offsets = numbers[:3], numbers[3:6]
+    header.maxs, header.mins = numbers[6::2], numbers[7::2]
+    if _LONG_FIGURES_START in places:
+        long_figures = _LONG_FIGURES.unpack_from(content, _LONG_FIGURES_START)
+        header.start_of_first_evlr, header.number_of_evlrs, header.point_count, *by_return = long_figures
+    header.number_of_points_by_return = np.array(by_return, np.uint64)
+    return shared._replace(header=header, counts=(header.point_count, legacy_count))
 
 
 def laszip_record(header: laspy.LasHeader) -> bytes:
     return header.vlrs.get("LasZipVlr")[0].record_data
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def _parsed(original: bytes) -> Parsed:
     content, mended = bytearray(original), None
     content[_DATE : _DATE + 4] = bytes(4)  # nothing reads it, and laspy fails on some
