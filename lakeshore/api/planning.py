@@ -224,4 +224,4 @@ def _with_extras(source: Source, products: list[PointPipeline]) -> Source:
     Its key stays, since the stages that ask for them have them in their settings.
     """
     extras = tuple(item for product in products for item in product.extras(source).items())
-    return replace(source, conversion=replace(source.conversion, extras=extras))
+    return replace(source, conversion=replace(source.conversion, extras=extras)) if extras else source

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 SPAN_POINTS = 1_500_000  # decoded by one task; this sets its memory
 _UNREAD = "Not read, though it may hold points (to map it, name it under points, or unpack it)"
-_BATCH = 128  # headers for one task, at most
+_BATCH = 256  # headers for one task, at most
 
 
 def check_workers(pool: Pool, reader: str, examples: Iterable[Path]) -> tuple[str, list[str]]:

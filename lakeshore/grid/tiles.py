@@ -109,7 +109,8 @@ def default_tile_size(density: float | None, wide_halo: bool = False) -> int:
 def check_extent(bounds: dict[Path, Bounds], key: str = "points") -> None:
     """Refuse files that lie too far apart to share a CRS. `key` is their key in the catalog."""
     for low, high in ((0, 2), (1, 3)) if bounds else ():
-        one, other = min(bounds, key=lambda p: bounds[p][low]), max(bounds, key=lambda p: bounds[p][high])
+        one, _ = min(bounds.items(), key=lambda item: item[1][low])
+        other, _ = max(bounds.items(), key=lambda item: item[1][high])
         if (apart := bounds[other][high] - bounds[one][low]) > _WIDEST_SURVEY:
             raise LakeshoreError(
                 f"{one} and {other} lie {apart / 1000:,.0f} km apart, so they cannot share a CRS. "

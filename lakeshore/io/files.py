@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -73,10 +74,20 @@ def _find(text: str, path: Path, suffixes: Collection[str], kind: str) -> list[P
         problem = f"No {kind} file matches {path}"
     else:
         found, problem = [], f"{path} does not exist"
-    files: list[Any] = sorted({file.resolve() for file in found if file.suffix.lower() in suffixes})
+    files: list[Any] = sorted(_resolved(file for file in found if file.suffix.lower() in suffixes))
     if not files:
         raise UnreadableFileError(f"{problem}. Check the path.", path)
     return files
+
+
+def _resolved(files: Iterable[Any]) -> set[Any]:
+    """As `Path.resolve` for each, but a folder is looked up once, and not for every file in it."""
+    real = cache(lambda folder: folder.resolve())
+
+    def is_real(file: Any) -> bool:
+        return bool(url_of(file)) or (real(folder := file.parent) == folder and not file.is_symlink())
+
+    return {file if is_real(file) else file.resolve() for file in files}
 
 
 def _matches(root: Path, pattern: str) -> list[Path]:

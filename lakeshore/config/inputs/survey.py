@@ -1,5 +1,6 @@
 """Assembles the header scans of a run into a survey: sources that all read into one CRS in metres."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -166,9 +167,10 @@ def assemble(
     sources = [_source(file, target, selections[file.entry], span_points) for file in usable]
     check_extent({source.path: source.bounds for source in sources if source.bounds})
     described = [
-        _described(file, source)
+        _described(file, source, day)
         for file, source in zip(usable, sources, strict=True)
-        if source.bounds and source.conversion.selection.holds(date_of(file.scan.header.first_time))
+        for day in [date_of(file.scan.header.first_time)]
+        if source.bounds and source.conversion.selection.holds(day)
     ]
     warnings = [
         *remarks_on(remarks),
@@ -207,8 +209,8 @@ def _selection(catalog: Catalog, entry: PointEntry) -> Selection:
     )
 
 
-def _described(file: Placed, source: Source) -> Described:
-    header, day = file.scan.header, date_of(file.scan.header.first_time)
+def _described(file: Placed, source: Source, day: datetime.date | None) -> Described:
+    header = file.scan.header
     heights = header.heights and (header.heights[0] * file.z_unit, header.heights[1] * file.z_unit)
     return Described(
         source.path, cast(Bounds, source.bounds), file.vertical, heights, (day, day) if day else None

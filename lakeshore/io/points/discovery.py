@@ -82,8 +82,9 @@ def find_point_files(name: str, folder: Path, others: Collection[str] = ()) -> F
         # One that has been unpacked beside its archive is read from there.
         loose += [path for path in listed if archive.parent / str(path.relative_to(archive)) not in names]
     loose = [path for path in loose if not (path.suffix.lower() == ".gz" and path.with_suffix("") in names)]
-    las = [path for path in loose if format_suffix(path) in LAS_SUFFIXES or _is_binary_node(path)]
-    rest = [path for path in loose if format_suffix(path) not in LAS_SUFFIXES and path.name not in others]
+    is_las = {path: format_suffix(path) in LAS_SUFFIXES for path in loose}
+    las = [path for path in loose if is_las[path] or _is_binary_node(path)]
+    rest = [path for path in loose if not is_las[path] and path.name not in others]
     verdicts = dict(zip(rest, for_each(rest, _looks_like_points), strict=True))
     readable = [path for path, is_points in verdicts.items() if is_points]
     found.files = sorted(las or (path for path, is_points in verdicts.items() if is_points is not False))
