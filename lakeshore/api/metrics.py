@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lakeshore.api.workers import Workers
 from lakeshore.engine.cluster.connection import Client
 from lakeshore.engine.rereading import require_unchanged
 from lakeshore.engine.state.output import Output
@@ -19,6 +18,7 @@ from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.io.vectors.frames import as_frame, features_of, with_columns, write_frame
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.kernels.compiling import Array
+from lakeshore.products.workers import Workers
 from lakeshore.query.heights import RunTerrain
 from lakeshore.query.plot_shapes import WIDEST_CIRCLE, plot_shapes
 from lakeshore.query.plot_tables import PlotMeasurer, structure_settings, touched_sources

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lakeshore.api.workers import Workers
 from lakeshore.engine.cluster.connection import Client
 from lakeshore.engine.rereading import coverages_of, last_run
 from lakeshore.engine.state.inputs import InputHistory
@@ -17,6 +16,7 @@ from lakeshore.io.points.archives import archive_of
 from lakeshore.io.points.classes import HAS_GROUND
 from lakeshore.io.storage import PARTIAL, PathLike, claim_folder, locate, url_of, write_json
 from lakeshore.io.summary import unreadable_inputs
+from lakeshore.products.workers import Workers
 from lakeshore.query.heights import RunTerrain
 from lakeshore.query.point_classes import COVER_LAYERS, NAMES, PointClassifier
 from lakeshore.query.point_export import MARKERS, PointExport

@@ -3,27 +3,21 @@
 The catalog comes from a file, a dict or a list of paths, and flags and single settings are laid over it.
 """
 
-import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from lakeshore.config.documents import parse, read_document, respell_keys, validate
+from lakeshore.config.assignments import as_data, assign, split_assignment
+from lakeshore.config.documents import read_document, respell_keys, validate
 from lakeshore.config.schema import Catalog, as_list, spell_out_area
 from lakeshore.errors import LakeshoreError
-from lakeshore.io.remote import Url
 from lakeshore.io.storage import locate
 from lakeshore.products import PRODUCTS
 from lakeshore.products.base import Context, ProductSpec
 
 _COMMAND_LINE = "The command line"
-# These may be bare paths, and so may the items of the lists and the settings of a product.
-_FILE_KEYS = {"trajectory", "reference", "areas", "mask", "infrared"}
-_FILE_LISTS = ("points", "images", "checks")
-_KEY = re.compile(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*")
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,7 @@ def load_request(
     """
     given = {key: value for key, value in (options or {}).items() if value is not None}
     changes = [
-        split_assignment(item) if isinstance(item, str) else (item[0], _as_data(item[1]))
+        split_assignment(item) if isinstance(item, str) else (item[0], as_data(item[1]))
         for item in assignments
     ]
     content, folder, origin = _read(inputs)
@@ -92,7 +86,7 @@ def load_request(
         for name in listed if products is not None else ():  # one that is set again keeps its other options
             if key.startswith(f"products.{name}.") and isinstance(content["products"], dict):
                 content["products"].setdefault(name, listed[name])
-        _assign(content, key, value)
+        assign(content, key, value)
     catalog = validate(Catalog, content, origin)
     destination = locate(catalog.output, folder) if output is None else locate(output)
     return Request(Context(catalog, folder, origin, listed), destination)
@@ -101,7 +95,7 @@ def load_request(
 def _read(inputs: Sequence[str] | Mapping[str, Any]) -> tuple[dict[str, Any], Path | None, str]:
     """The catalog's content, its folder if it is a file, and its name."""
     if isinstance(inputs, Mapping):
-        return _as_data(inputs), None, "The catalog"
+        return as_data(inputs), None, "The catalog"
     catalogs = [name for name in inputs if name.lower().endswith((".yaml", ".yml"))]
     if catalogs and len(inputs) > 1:
         raise LakeshoreError(
@@ -112,51 +106,3 @@ def _read(inputs: Sequence[str] | Mapping[str, Any]) -> tuple[dict[str, Any], Pa
     if catalogs:
         return read_document(path := locate(catalogs[0])), path.parent, catalogs[0]
     return {"points": [{"path": name} for name in inputs]}, None, _COMMAND_LINE
-
-
-def _as_data(value: Any) -> Any:
-    """A copy of Python's values as YAML would give them."""
-    if isinstance(value, Mapping):
-        return {key: _as_data(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_as_data, value))
-    return str(value) if isinstance(value, os.PathLike | Url) else value
-
-
-def split_assignment(assignment: str) -> tuple[str, Any]:
-    """The key and the value of a --set."""
-    key, equals, value = assignment.partition("=")
-    if not equals or not _KEY.fullmatch(key := key.strip()):
-        raise LakeshoreError(
-            f"--set '{assignment}' is not KEY=VALUE. Write it as in --set points[0].crs=EPSG:28992."
-        )
-    return key, parse(value, f"--set {key}")
-
-
-def _assign(content: dict[str, Any], key: str, value: Any) -> None:
-    """Set a key such as "points[0].crs", and make the sections on the way to it."""
-    steps = re.findall(r"[^.\[\]]+", key)
-    holder: Any = content
-    for depth, step in enumerate(steps):
-        place: Any = step
-        parent = ".".join(steps[:depth])
-        if isinstance(holder, list):
-            if not step.isdecimal() or int(step) >= len(holder):
-                raise LakeshoreError(
-                    f"--set {key}: '{parent}' is a list of {len(holder)}. Name an item, as in {parent}[0]."
-                )
-            place = int(step)
-        elif not isinstance(holder, dict):
-            raise LakeshoreError(f"--set {key}: '{parent}' is a single value and holds no keys.")
-        if depth == len(steps) - 1:
-            holder[place] = value
-            return
-        inner = holder[place] if isinstance(holder, list) else holder.get(place)
-        of_product = steps[0] == "products" and depth > 1
-        if isinstance(inner, str) and (of_product or step in _FILE_KEYS or steps[depth - 1] in _FILE_LISTS):
-            inner = {"path": inner}
-        elif step in ("area", "cluster") and isinstance(inner, str | list):
-            inner = {"kind" if step == "cluster" else "path" if isinstance(inner, str) else "box": inner}
-        # A copy, since a YAML alias may share the section with another key.
-        holder[place] = {} if inner is None else inner.copy() if isinstance(inner, dict | list) else inner
-        holder = holder[place]

@@ -16,12 +16,14 @@ from typer import Argument, Option
 
 import lakeshore
 from lakeshore.cli import accuracy, points
-from lakeshore.cli.worker_flags import ClusterFlag, SchedulerFlag, WorkersFlag
 from lakeshore.errors import LakeshoreError
 from lakeshore.products import PRODUCTS
 from lakeshore.products.command_line import (
+    ClusterFlag,
     Json,
     RunFolder,
+    SchedulerFlag,
+    WorkersFlag,
     command_text,
     conclude,
     print_problems,

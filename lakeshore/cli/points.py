@@ -1,30 +1,29 @@
 """The commands that read a run's points again: metrics and points."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import lakeshore
-from lakeshore.cli.worker_flags import ClusterFlag, SchedulerFlag, WorkersFlag
 from lakeshore.products.command_line import (
+    ClusterFlag,
     Json,
+    PlaceFlag,
     PlotCrs,
     PlotLayer,
     PlotRadius,
     RunFolder,
+    SchedulerFlag,
+    WorkersFlag,
     conclude,
     plot_flags,
+    worker_settings,
 )
 from lakeshore.text import counted
 
 app = typer.Typer()
-
-PlaceFlag = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Set scratch, or a key under cluster. May be repeated."),
-]
 
 
 @app.command()
@@ -48,7 +47,7 @@ def metrics(
     \b
     lakeshore metrics out plots.csv --radius 11.28 -o metrics.csv
     """
-    place = _place(workers, scheduler, cluster, settings)
+    place = worker_settings(workers, scheduler, cluster, settings)
     table = lakeshore.metrics(
         folder, plot_flags(plots, None, crs, layer, radius=radius), output, settings=place
     )
@@ -81,16 +80,6 @@ def points(
 
     Repeating the command writes only the files that are missing or out of date.
     """
-    place = _place(workers, scheduler, cluster, settings)
+    place = worker_settings(workers, scheduler, cluster, settings)
     record = lakeshore.points(folder, output, normalise=normalise, reclassify=reclassify, settings=place)
     conclude(record, as_json=as_json)
-
-
-def _place(
-    workers: int | None, scheduler: str | None, cluster: str | None, more: list[str] | None
-) -> dict[str, Any]:
-    from lakeshore.api.requests import split_assignment
-
-    return {"workers": workers, "scheduler": scheduler, "cluster": cluster} | dict(
-        map(split_assignment, more or ())
-    )

@@ -1,6 +1,7 @@
 """Reads the points of a finished run again from their files, since the cube holds no points.
 
-Profiles, training and field plots use `reread_points`, which runs in the calling process.
+Profiles and training use `reread_points`, which runs in the calling process. Field plots find their files
+with `sources_under`, and have workers read them.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -19,7 +20,7 @@ from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.grid.classes import in_landscape
 from lakeshore.grid.points import STEPS, Columns, select
-from lakeshore.grid.tiles import Bounds
+from lakeshore.grid.tiles import Bounds, tile_bounds
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.points.archives import has_version
 from lakeshore.io.points.cleaning import DuplicateFilter, first_copies, point_keys, shared_boxes
@@ -97,6 +98,26 @@ def reread_points(output: Output, product: str | None, boxes: Sequence[Bounds] =
                 seen = np.append(seen, point_keys(points))
                 keep &= first_copies(seen)[len(seen) - len(keep) :]
             yield points if keep.all() else select(points, keep)
+
+
+def sources_under(output: Output, product: str, shapes: Sequence[Any]) -> list[tuple[Source, Array]]:
+    """A product's files that have points in a tile under some shapes, each with the indices of those."""
+    import shapely  # most runs need not load it
+
+    run, tree, touched = last_run(output, product), shapely.STRtree(shapes), []
+    placed = [mapped for mapped in run.sources.values() if mapped.source.bounds]
+    edges = np.array([mapped.source.bounds for mapped in placed]).reshape(-1, 4)
+    boxes = shapely.box(*(edges + np.array([-1, -1, 1, 1]) / STEPS).T)
+    candidates = np.unique(tree.query(boxes, "intersects")[0])
+    coverages = coverages_of(output, [placed[number] for number in candidates])
+    for number in candidates:
+        source, near = placed[number].source, tree.query(boxes[number], "intersects")
+        if coverage := coverages.get(source.key):
+            tiles = [shapely.box(*tile_bounds(tile, run.tile_size)) for tile in coverage.core_tiles]
+            near = np.intersect1d(near, tree.query(np.array(tiles, object), "intersects")[1])
+        if len(near):
+            touched.append((source, near))
+    return touched
 
 
 def coverages_of(output: Output, sources: Collection[MappedSource]) -> dict[str, SourceCoverage]:

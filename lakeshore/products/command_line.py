@@ -9,7 +9,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -41,6 +41,17 @@ PlotRadius = Annotated[
 ]
 Seed = Annotated[int, Option(metavar="N", min=0, help="Of the random draw.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+WorkersFlag = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
+SchedulerFlag = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
+]
+ClusterFlag = Annotated[
+    str | None, Option(metavar="slurm|pbs", help="Start the workers as jobs. See also --set cluster.jobs=N.")
+]
+PlaceFlag = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Set scratch, or a key under cluster. May be repeated."),
+]
 INCOMPLETE = 3  # the exit status
 
 
@@ -58,6 +69,16 @@ def plot_flags(
     from lakeshore.io.vectors.plots import PlotFile
 
     return PlotFile(VectorFile(path, crs, layer, layer_key=layer_flag), column, renames or (), radius)
+
+
+def worker_settings(
+    workers: int | None, scheduler: str | None, cluster: str | None, more: list[str] | None
+) -> dict[str, Any]:
+    """The flags that say where to run, as the `settings` of a public function."""
+    from lakeshore.config.assignments import split_assignment
+
+    named = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
+    return named | dict(map(split_assignment, more or ()))
 
 
 def command_text(*words: str | Path) -> str:

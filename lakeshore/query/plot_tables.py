@@ -9,21 +9,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import cast
 
 import numpy as np
-import shapely
 
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.cluster.tasks import Gather
-from lakeshore.engine.rereading import coverages_of, last_run, was_noise
+from lakeshore.engine.rereading import sources_under, was_noise
 from lakeshore.engine.shuffle.spills import Spill, read_spills, write_spill
 from lakeshore.engine.stages.definitions import FLOWN
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.engine.state.output import Output
 from lakeshore.grid.classes import in_landscape
 from lakeshore.grid.points import STEPS, select
-from lakeshore.grid.tiles import Bounds, tile_bounds
+from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.points.cleaning import STAMP, point_keys, stamps
 from lakeshore.io.points.conversion import FIELDS, load_points
@@ -48,23 +46,9 @@ Parts = list[tuple[Spill, slice]]  # where the points of one plot lie on scratch
 
 def touched_sources(output: Output, plots: Plots) -> list[tuple[Source, Plots]]:
     """The files of the terrain that have points in a tile under some plots, each with those plots."""
-    run, numbers, touched = last_run(output, "terrain"), list(plots), []
-    tree = shapely.STRtree([plot.outline() for plot in plots.values()])
-    placed = [mapped for mapped in run.sources.values() if mapped.source.bounds]
-    boxes = (
-        np.array([mapped.source.bounds for mapped in placed]).reshape(-1, 4)
-        + np.array([-1, -1, 1, 1]) / STEPS
-    )
-    candidates = [placed[i] for i in np.unique(tree.query(shapely.box(*boxes.T), "intersects")[0])]
-    coverages = coverages_of(output, candidates)
-    for source in (mapped.source for mapped in candidates):
-        near = tree.query(shapely.box(*cast(Bounds, source.bounds).grown(1 / STEPS)), "intersects")
-        if coverage := coverages.get(source.key):
-            tiles = [shapely.box(*tile_bounds(tile, run.tile_size)) for tile in coverage.core_tiles]
-            near = np.intersect1d(near, tree.query(np.array(tiles, object), "intersects")[1])
-        if len(near):
-            touched.append((source, {numbers[i]: plots[numbers[i]] for i in near}))
-    return touched
+    numbers = list(plots)
+    found = sources_under(output, "terrain", [plot.outline() for plot in plots.values()])
+    return [(source, {numbers[i]: plots[numbers[i]] for i in near}) for source, near in found]
 
 
 def structure_settings(output: Output) -> StructureSettings:

@@ -1,11 +1,12 @@
 """The public functions of the floodplain product: the statistics of field plots, and regressions on them."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import pandas as pd
 
+from lakeshore.engine.cluster.connection import Client
 from lakeshore.errors import InputWarning
 from lakeshore.io.storage import PathLike, check_new, locate, locate_optional
 from lakeshore.io.tables import write_csv
@@ -13,11 +14,19 @@ from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.products.floodplain.field_plots import measure_plots
 from lakeshore.products.floodplain.fitting import FieldFile, fit_herbs
 from lakeshore.products.floodplain.report import fit_lines
+from lakeshore.products.workers import Workers
 from lakeshore.report.records import Fit
 from lakeshore.text import display_path
 
 
-def herb_table(results: PathLike, plots: PlotsArgument, output: PathLike | None = None) -> pd.DataFrame:
+def herb_table(
+    results: PathLike,
+    plots: PlotsArgument,
+    output: PathLike | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    client: Client | None = None,
+) -> pd.DataFrame:
     """Tabulate the height statistics of field plots in a floodplain run, under all three labellings.
 
     Parameters
@@ -28,6 +37,10 @@ def herb_table(results: PathLike, plots: PlotsArgument, output: PathLike | None 
         Polygons, or points with a radius. A path, or a `Plots` where the path does not say enough.
     output
         A CSV file to write the table to as well. It must not exist.
+    settings
+        Where to run, by the catalog's keys `workers`, `scheduler` and `cluster`.
+    client
+        The Dask client to run on. By default that of `settings`, else your current one, else this machine.
 
     Returns
     -------
@@ -42,7 +55,8 @@ def herb_table(results: PathLike, plots: PlotsArgument, output: PathLike | None 
     """
     if destination := locate_optional(output):
         check_new(destination, "CSV", (".csv",))
-    measured = measure_plots(locate(results), (file := plot_file(plots)).vectors, file.radius)
+    file = plot_file(plots)
+    measured = measure_plots(locate(results), file.vectors, file.radius, Workers.of(settings, client))
     for note in measured.plots.notes:
         warnings.warn(note, InputWarning, stacklevel=2)
     header, *rows = table = measured.rows()
@@ -60,6 +74,8 @@ def herb_fit(
     labelling: Literal["threshold", "inflection", "gaussian"] | None = None,
     height_column: str | None = None,
     density_column: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    client: Client | None = None,
 ) -> Fit:
     """Fit herb height and density to measurements in field plots, and save the model.
 
@@ -80,6 +96,10 @@ def herb_fit(
         The column of the heights, in metres. By default "height".
     density_column
         That of the densities, per metre. By default "density".
+    settings
+        Where to run, by the catalog's keys `workers`, `scheduler` and `cluster`.
+    client
+        The Dask client to run on. By default that of `settings`, else your current one, else this machine.
 
     Returns
     -------
@@ -94,7 +114,6 @@ def herb_fit(
     """
     file, folder = plot_file(plots), locate(output)
     measured = FieldFile(file.vectors, file.radius, height_column, density_column)
-    record = fit_herbs(
-        [display_path(locate(run)) for run in (results, *compare)], measured, labelling, folder
-    )
+    runs = [display_path(locate(run)) for run in (results, *compare)]
+    record = fit_herbs(runs, measured, labelling, folder, Workers.of(settings, client))
     return Fit(record, fit_lines(record), sorted(folder.glob("*.png")), file=folder / "model.json")

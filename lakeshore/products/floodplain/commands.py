@@ -8,14 +8,19 @@ import typer
 from typer import Argument, Option
 
 from lakeshore.products.command_line import (
+    ClusterFlag,
     Json,
+    PlaceFlag,
     PlotCrs,
     PlotLayer,
     PlotRadius,
     RunFolder,
+    SchedulerFlag,
+    WorkersFlag,
     command_text,
     conclude,
     plot_flags,
+    worker_settings,
 )
 from lakeshore.report.tables import table_lines
 
@@ -34,6 +39,10 @@ def herb_table(
     radius: PlotRadius = 0,
     crs: PlotCrs = None,
     layer: PlotLayer = None,
+    workers: WorkersFlag = None,
+    scheduler: SchedulerFlag = None,
+    cluster: ClusterFlag = None,
+    settings: PlaceFlag = None,
 ) -> None:
     """Write the height statistics of field plots, under all three labellings.
 
@@ -42,7 +51,8 @@ def herb_table(
     """
     from lakeshore.products.floodplain import api
 
-    table = api.herb_table(folder, plot_flags(plots, None, crs, layer, radius=radius), output)
+    place = worker_settings(workers, scheduler, cluster, settings)
+    table = api.herb_table(folder, plot_flags(plots, None, crs, layer, radius=radius), output, settings=place)
     counts = Counter(table.loc[:, ["kind"]].iloc[:, -1])  # the plots may have a column of that name too
     print(*table_lines([("Kind", "Plots"), *counts.most_common()]), f"Wrote {output}.", sep="\n")
 
@@ -66,6 +76,10 @@ def herb_fit(
     radius: PlotRadius = 0,
     crs: PlotCrs = None,
     layer: PlotLayer = None,
+    workers: WorkersFlag = None,
+    scheduler: SchedulerFlag = None,
+    cluster: ClusterFlag = None,
+    settings: PlaceFlag = None,
     as_json: Json = False,
 ) -> None:
     """Fit herb height and density to field measurements, and save the model for `run`.
@@ -83,6 +97,7 @@ def herb_fit(
         labelling=labelling,
         height_column=height_column,
         density_column=density_column,
+        settings=worker_settings(workers, scheduler, cluster, settings),
     )
     setting = f"products.floodplain.model={record.file}"
     onward = command_text("run", "SURVEY", "-o", folder, "--products", "floodplain", "--set", setting)

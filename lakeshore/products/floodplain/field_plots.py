@@ -3,21 +3,33 @@
 A plot need not follow the cells, so its points are read again from the point files of a finished run.
 """
 
-import math
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from lakeshore.engine.rereading import is_simulated, recall_settings, require_same_files, reread_points
+from lakeshore.config.inputs.survey import Source
+from lakeshore.engine.rereading import (
+    is_simulated,
+    recall_settings,
+    require_same_files,
+    require_unchanged,
+    sources_under,
+    was_noise,
+)
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
+from lakeshore.grid.classes import in_landscape
 from lakeshore.grid.points import STEPS, Columns, concatenate, select
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
+from lakeshore.io.points.cleaning import STAMP, first_copies, point_keys, stamps
+from lakeshore.io.points.conversion import load_points
 from lakeshore.io.storage import locate
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.io.vectors.files import VectorFile
@@ -35,6 +47,7 @@ from lakeshore.products.floodplain.settings import FloodplainSettings
 from lakeshore.products.terrain.candidates import CELL_STEPS
 from lakeshore.products.terrain.heights import above
 from lakeshore.products.terrain.layers import DRAFT
+from lakeshore.products.workers import Workers
 
 KINDS = {0: "Outside the survey"} | {flag.code: flag.name for flag in FLAGS}
 _WIDEST = 500  # metres; the widest plot
@@ -71,14 +84,14 @@ def open_plots(folder: Path, file: VectorFile) -> tuple[Output, Cube, Features]:
     return output, cube, read_features(file, cube.crs)
 
 
-def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
+def measure_plots(folder: Path, file: VectorFile, radius: float, workers: Workers) -> Measured:
     """Compute each plot's statistics in the run in `folder`. A plot that is a point gets `radius` metres."""
     output, cube, plots = open_plots(folder, file)
     require_same_files(output, "floodplain", "terrain")
     stored = recall_settings(output, "floodplain")
     settings = FloodplainSettings(**{key: stored[key] for key in FloodplainSettings.model_fields})
     shapes = plots.areas(radius, _WIDEST, "--radius")
-    found = _points_in(output, shapes)
+    found = _points_in(output, cube, shapes, workers)
     if not found:
         raise LakeshoreError(f"No plot of {file.path} holds a point of {folder}. Check the file and its CRS.")
     parts, heights = [], [np.empty(0)] * len(shapes)
@@ -96,20 +109,37 @@ def measure_plots(folder: Path, file: VectorFile, radius: float) -> Measured:
     )
 
 
-def _points_in(output: Output, shapes: Array) -> dict[int, Columns]:
-    """The points inside each shape that has any, by the shape's index."""
-    boxes, parts = [Bounds(*shape.bounds) for shape in shapes], dict[int, list[Columns]]()
-    for points in reread_points(output, "floodplain", boxes):
-        x, y = points["x"] / STEPS, points["y"] / STEPS
-        span = Bounds(x.min(), y.min(), x.max(), y.max()) if len(x) else Bounds(*[math.inf] * 4)
-        for number in (number for number, box in enumerate(boxes) if box.meets(span)):
-            west, south, east, north = boxes[number]
-            near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
-            # A point on the outline belongs to the plot north or east of it, as it does with cells.
-            if len(inside := near[shapely.contains_xy(shapes[number], x[near] + 1e-6, y[near] + 2e-6)]):
-                wanted = {name: points[name] for name in ("x", "y", "z", "meaning")}
-                parts.setdefault(number, []).append(select(wanted, inside))
-    return {number: concatenate(batches) for number, batches in parts.items()}
+def _points_in(output: Output, cube: Cube, shapes: Array, workers: Workers) -> dict[int, Columns]:
+    """The points inside each shape that has any, by the shape's index. A duplicate comes once."""
+    touched = sources_under(output, "floodplain", list(shapes))
+    require_unchanged(output, [source for source, _ in touched])
+    tasks = [
+        partial(_clip_span, cube, source, span, dict(zip(near.tolist(), shapes[near], strict=True)))
+        for source, near in touched
+        for span in range(len(source.span_counts))
+    ]
+    parts = defaultdict[int, list[Columns]](list)
+    with workers.started(sum(source.count for source, _ in touched)) as gather:
+        for clipped in gather("Reading the plots' points", tasks):
+            for number, points in clipped.items():
+                parts[number].append(points)
+    joined = {number: concatenate(batches) for number, batches in parts.items()}
+    return {number: select(points, first_copies(point_keys(points))) for number, points in joined.items()}
+
+
+def _clip_span(cube: Cube, source: Source, span: int, shapes: dict[int, Any]) -> dict[int, Columns]:
+    """On a worker: the points of one span in each shape that has any, without noise."""
+    points = load_points(source.path, source.header().spans[span], source.conversion, "laspy")
+    x, y, found = points["x"] / STEPS, points["y"] / STEPS, {}
+    wanted = {name: points[name] for name in ("x", "y", "z", "meaning")} | {STAMP: stamps(points)}
+    for number, shape in shapes.items():
+        west, south, east, north = shape.bounds
+        near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
+        # A point on the outline belongs to the plot north or east of it, as it does with cells.
+        inside = select(wanted, near[shapely.contains_xy(shape, x[near] + 1e-6, y[near] + 2e-6)])
+        if len(inside["x"]) and (kept := in_landscape(inside["meaning"]) & ~was_noise(cube, inside)).any():
+            found[number] = select(inside, kept)
+    return found
 
 
 def _above(cube: Cube, layer: Layer, box: Bounds, points: Columns) -> Array:

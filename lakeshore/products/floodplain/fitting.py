@@ -26,6 +26,7 @@ from lakeshore.products.floodplain.field_plots import KINDS, Measured, measure_p
 from lakeshore.products.floodplain.measuring import HERBS
 from lakeshore.products.floodplain.models import HerbModel, Regression
 from lakeshore.products.floodplain.report import draw_correlations, draw_labelling, draw_regressions
+from lakeshore.products.workers import Workers
 
 FIT_VERSION = 1
 LEAST_PLOTS = 8
@@ -52,7 +53,7 @@ class FieldFile:
 
 
 def fit_herbs(
-    folders: Sequence[Path], file: FieldFile, labelling: str | None, destination: Path
+    folders: Sequence[Path], file: FieldFile, labelling: str | None, destination: Path, workers: Workers
 ) -> dict[str, Any]:
     """Fit the regressions, write the model, tables and figures to `destination`, and return the record.
 
@@ -65,7 +66,7 @@ def fit_herbs(
         observed["density"] = _measurements(plots, "density", file.density)
     else:
         remarks.warnings.append(f"{plots.path} has no column 'density', so only the height is fitted.")
-    surveys = {str(folder): measure_plots(folder, file.vectors, file.radius) for folder in folders}
+    surveys = {str(folder): measure_plots(folder, file.vectors, file.radius, workers) for folder in folders}
     for label, height, *kinds in zip(
         plots.labels, observed["height"], *(run.kinds for run in surveys.values()), strict=True
     ):

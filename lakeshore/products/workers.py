@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lakeshore.api.requests import load_request
+from lakeshore.config.assignments import as_data, assign
+from lakeshore.config.documents import validate
 from lakeshore.config.schema import Catalog
 from lakeshore.engine.cluster.connection import Client, connect, current_client
 from lakeshore.engine.cluster.tasks import Gather, gather
@@ -34,7 +35,10 @@ class Workers:
         keys = {key: value for key, value in (settings or {}).items() if value is not None}
         if others := [key for key in keys if key.partition(".")[0] not in _KEYS]:
             raise LakeshoreError(f"'{others[0]}' does not say where to run. {suggest(others[0], _KEYS)}")
-        catalog = load_request({"points": "."}, assignments=keys.items()).catalog
+        content: dict[str, Any] = {"points": "."}
+        for key, value in keys.items():
+            assign(content, key, as_data(value))
+        catalog = validate(Catalog, content, "The catalog")
         chosen = catalog.workers or catalog.scheduler or catalog.cluster
         return cls(catalog, client or (None if chosen else current_client()))
 
