@@ -77,7 +77,7 @@ def redact(text: str) -> str:
         return found[0] if is_container else found[1]
 
     def without_secrets(found: re.Match[str]) -> str:
-        is_labelled = found.string.startswith("#", found.end())  # see `remote.told_apart`
+        is_labelled = found.string.startswith("#", found.end())  # see `url_labels.told_apart`
         query = public_query(found[2]) if is_labelled or is_service(found[1]) else ""
         return found[1] + (query and f"?{query}")
 

@@ -11,13 +11,13 @@ import numpy as np
 from rasterio import Affine
 
 import lakeshore
+from lakeshore.api.export import export_layer
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.io.cube import netcdf
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.cube.mosaic import write_mosaic
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import PathLike, locate, read_json
 from lakeshore.io.summary import products_of
@@ -421,13 +421,3 @@ def _new_axes(count: int = 1, size: tuple[float, float] = (8, 5)) -> Any:
     from matplotlib import pyplot  # which chooses a display
 
     return pyplot.subplots(1, count, figsize=size, layout="constrained", sharey=True)[1]
-
-
-def export_layer(output: Path, name: str, destination: Path) -> None:
-    """Write a layer as a GeoTIFF. It needs the cube alone, and no run.json."""
-    cube = Cube.open(locate(output)).require_complete(name.partition("/")[0])
-    layer = cube.layer(name)
-    destination = locate(destination)
-    if destination.suffix.lower() not in (".tif", ".tiff") or destination.is_dir():
-        raise LakeshoreError(f"{destination} is not the name of a GeoTIFF. Give -o a file that ends in .tif.")
-    write_mosaic(cube, layer, destination, count=False)

@@ -21,7 +21,7 @@ from lakeshore.report.terminal import showing_progress, status_lines
 InputsArgument = (
     PathLike | Sequence[PathLike] | Mapping[str, Any] | Request
 )  # the last is for the command line
-ProductsArgument = str | Product | Sequence[str | Product] | None
+ProductsArgument = str | Product | Sequence[str | Product] | Mapping[str, Any] | None
 
 
 def run(
@@ -43,8 +43,8 @@ def run(
     output
         The output folder. By default that of the catalog, or else "out".
     products
-        The names of the products to make, or `Product` objects of your own. By default those of the
-        catalog, or else "wetland".
+        The names of the products to make, or `Product` objects of your own, or a dict of each product's
+        settings by its name. By default those of the catalog, or else "wetland".
     settings
         Values for any keys of the catalog, as in ``{"crs": "EPSG:28992", "products.wetland.smoothing":
         0.5}``.
@@ -89,8 +89,8 @@ def plan(
     output
         The output folder. By default that of the catalog, or else "out".
     products
-        The names of the products to make, or `Product` objects of your own. By default those of the
-        catalog, or else "wetland".
+        The names of the products to make, or `Product` objects of your own, or a dict of each product's
+        settings by its name. By default those of the catalog, or else "wetland".
     settings
         Values for any keys of the catalog, as in ``{"crs": "EPSG:28992", "products.wetland.smoothing":
         0.5}``.
@@ -192,7 +192,9 @@ def _request(
     names = None if asked is None else [item if isinstance(item, str) else item.name for item in asked]
     given: Any = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     given = given if isinstance(given, Mapping) else [str(path) for path in given]
-    keys = dict(settings or {})
+    options = products.items() if isinstance(products, Mapping) else ()
+    keys = {f"products.{name}.{key}": value for name, own in options for key, value in (own or {}).items()}
+    keys |= settings or {}
     place: dict[str, Any] = {key: keys.pop(key) for key in ("workers", "scheduler") if key in keys}
     request = load_request(given, output, names, place, keys.items())
     if not (client or request.catalog.scheduler or request.catalog.cluster or request.catalog.workers):

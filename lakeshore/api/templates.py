@@ -10,17 +10,17 @@ from lakeshore.config.template import catalog_text, image_catalog_text
 from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
 from lakeshore.io.crs import from_user
 from lakeshore.io.files import find_files
-from lakeshore.io.points.discovery import find_point_files
+from lakeshore.io.points.discovery import find_point_files, kind_of
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.sidecars import Sidecars
 from lakeshore.io.rasters.header import inspect_raster, natural_crs
 from lakeshore.io.storage import PathLike, locate, url_of, write_new
+from lakeshore.products.forest.settings import COARSEST_PIXEL
 from lakeshore.report.records import Record
 from lakeshore.text import counted
 
 _SAMPLE = 20  # headers that are looked at
 _PROBLEMS = 2  # that are named; the images of a folder mostly share theirs
-_CROWN_PIXEL = 2.0  # metres, beyond which an image shows no crowns
 
 
 def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str | None = None) -> Record:
@@ -29,7 +29,7 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
     Parameters
     ----------
     folder
-        The folder of LAS or LAZ files. Without any, its images are listed.
+        The folder of LAS or LAZ files, or an index of them. In a folder without any, the images are listed.
     path
         The YAML file to write. It must not exist.
     crs
@@ -49,6 +49,10 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
     if crs:
         from_user(crs)
     written = _as_written(locate(folder).resolve(), destination.resolve().parent)
+    if kind_of(locate(folder)) == "index":  # its query may choose a collection, so it stays as typed
+        named = folder if url_of(locate(folder)) else written
+        write_new(destination, catalog_text("A lakeshore catalog.", destination.name, named, "out", crs))
+        return Record({}, ["It names an index of files. To map only a part of them, set 'area' in it."])
     files, images = _find_input(folder)
     if images:
         product, notes = _inspect_images(images, crs)
@@ -94,7 +98,7 @@ def _inspect_images(images: list[Path], crs: str | None) -> tuple[str, list[str]
             problems.append(str(error))
     dates = [scenes.find_date(entry, file) for file in images]
     series = all(dates) and len({date[:7] for date in dates}) > 1  # a flight may take several days
-    product = "fusion" if series or min(pixels, default=0) > _CROWN_PIXEL else "forest"
+    product = "fusion" if series or min(pixels, default=0) > COARSEST_PIXEL else "forest"
     del problems[_PROBLEMS:]
     if product == "fusion" and not all(dates):
         problems.append(f"{images[dates.index('')].name} has no date in its name. Set images[0].date.")

@@ -214,7 +214,7 @@ def export(
     \b
     lakeshore export out wetland/ndsm -o height.tif
     """
-    from lakeshore.api.results import export_layer
+    from lakeshore.api.export import export_layer
 
     export_layer(folder, layer, output)
     print(f"Wrote {output}.")

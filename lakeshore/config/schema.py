@@ -92,6 +92,12 @@ class VectorEntry(FileEntry):
         return VectorFile(locate_input(self.path, folder), self.crs, self.layer, f"{key}.crs", f"{key}.layer")
 
 
+class LabelledEntry(VectorEntry):
+    """A vector file, and the column that holds the class or the verdict of each feature."""
+
+    column: Text | None = None
+
+
 class ReferenceEntry(VectorEntry):
     column: Text = "reflectance"
 
@@ -269,9 +275,8 @@ class ImageEntry(FileEntry):
         return self
 
 
-class CheckEntry(VectorEntry):
+class CheckEntry(LabelledEntry):
     map: Text | None = None  # None for the run's first class map
-    column: Text | None = None
 
 
 class AreaEntry(Section):

@@ -9,8 +9,7 @@ import hashlib
 import io
 import posixpath
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -22,6 +21,7 @@ from urllib.parse import unquote, urljoin, urlsplit
 from lakeshore.errors import LakeshoreError, is_service, public_query
 from lakeshore.io.network import queries
 from lakeshore.io.network.failures import RejectedError, as_os_error
+from lakeshore.io.network.ranges import RangeStream
 from lakeshore.io.network.retries import SERVERS, Server, repeat
 from lakeshore.io.network.stores import PACKAGES, WEB, Bucket
 from lakeshore.io.network.web import Resource, range_time
@@ -268,7 +268,7 @@ class Url:
                 self.write_bytes(stream.getvalue())
 
     def reader(self) -> io.BufferedReader:
-        return io.BufferedReader(_Ranges(self, self.stat().st_size), _BUFFER)
+        return io.BufferedReader(RangeStream(self.read_range, self.stat().st_size), _BUFFER)
 
     def upload(self, file: Path) -> None:
         self._write(lambda client: client.put_file(str(file), self._address, **self._upload_options()))
@@ -360,20 +360,6 @@ class Url:
         self._retry(lambda: request(self._bucket.client()))
 
 
-def told_apart(paths: Sequence[Any]) -> list[Any]:
-    """Give a label to each web address that would equal another, though its query names another file."""
-    places, result = defaultdict(list), list(paths)
-    for place, path in enumerate(paths):
-        if isinstance(path, Url) and path.query:
-            places[path].append(place)
-    for url, alike in places.items():
-        is_named = url.names_a_format or bool(url.selector)
-        labels = queries.labels([paths[place].query for place in alike], is_named) if alike[1:] else []
-        for place, label in zip(alike, labels, strict=False):
-            result[place] = replace(paths[place], label=label or url.label)
-    return result
-
-
 @contextmanager
 def store_errors(place: object) -> Iterator[None]:
     """Turn a failed request to `place` into an OSError, for any library that bypasses `Url`."""
@@ -393,31 +379,3 @@ def _status(about: dict[str, Any]) -> FileStatus:
     marks = (about.get(name) for name in ("ETag", "etag", "Last-Modified", "LastModified", "mtime"))
     digest = hashlib.sha256(str(next(filter(None, marks), "")).strip('"').encode()).digest()
     return FileStatus(int(about["size"]), int.from_bytes(digest[:6]))
-
-
-class _Ranges(io.RawIOBase):
-    """A seekable stream that reads a remote file by range requests."""
-
-    def __init__(self, url: Url, size: int) -> None:
-        self._url, self._size, self._position = url, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        end = min(self._position + len(buffer), self._size)
-        content = self._url.read_range(self._position, end) if end > self._position else b""
-        buffer[: len(content)] = content
-        self._position += len(content)
-        return len(content)
-
-    def readall(self) -> bytes:
-        self.readinto(content := bytearray(max(self._size - self._position, 0)))
-        return bytes(content)

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lakeshore
 from lakeshore.api.requests import load_request
 from lakeshore.config.documents import parse
 from lakeshore.config.template import catalog_text
@@ -64,3 +65,8 @@ def test_folders_and_patterns_find_point_files_alone(tmp_path):
 )
 def test_a_path_stays_text_in_a_written_catalog(path):
     assert parse(catalog_text("", "catalog.yaml", path, "out"), "")["points"] == [{"path": path}]
+
+
+def test_products_may_be_a_dict_of_their_settings(shore):
+    with pytest.raises(lakeshore.LakeshoreError, match="smoothing"):
+        lakeshore.plan(shore, products={"terrain": None, "wetland": {"smoothing": -1}})

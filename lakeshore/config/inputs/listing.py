@@ -16,8 +16,8 @@ from lakeshore.io.points.discovery import find_point_files, kind_of
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.sidecars import Sidecars
 from lakeshore.io.points.stac import Search
-from lakeshore.io.remote import told_apart
 from lakeshore.io.storage import locate_input
+from lakeshore.io.url_labels import told_apart
 
 if TYPE_CHECKING:
     from lakeshore.io.points.indexes import Listed

@@ -24,13 +24,12 @@ from lakeshore.products.forest.layers import ForestLayers
 from lakeshore.products.forest.photographs import arrange
 from lakeshore.products.forest.procedure import COMPARTMENTS, ForestInputs, evaluate
 from lakeshore.products.forest.report import forest_lines, forest_sections
-from lakeshore.products.forest.settings import KEY, ForestSettings
+from lakeshore.products.forest.settings import COARSEST_PIXEL, KEY, ForestSettings
 from lakeshore.products.forest.stands import reduced_grid
 from lakeshore.products.forest.trees import read_examples
 from lakeshore.products.terrain.shared_grid import CANOPY
 
 _BYTES = 17  # that a pixel takes in all layers together
-_COARSEST = 2.0  # metres of a pixel, beyond which it is no longer a part of one crown
 _MOST_PHOTOGRAPHS = 65_535
 
 
@@ -56,7 +55,7 @@ def build_forest(settings: ForestSettings, context: Context) -> ImagePipeline:
     warnings = list(dead.warnings) if dead else []
     if len({date[:4] for date in dates}) > 1:
         warnings.append(f"The forest's mosaic mixes {name_some(dates)}. To map one, set {KEY}.date.")
-    if fine.cell > _COARSEST:
+    if fine.cell > COARSEST_PIXEL:
         warnings.append(
             f"Pixels of {fine.cell:g} m do not show crowns, so the forest mask is a poor one. The method was "
             "made for 0.3 m."

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from lakeshore.config.documents import Section
-from lakeshore.config.schema import CrsText, Date, PathSection, Text, VectorEntry
+from lakeshore.config.schema import CrsText, Date, LabelledEntry, PathSection, Text, VectorEntry
 from lakeshore.io.storage import locate_input
 from lakeshore.io.vectors.files import VectorFile
 
 KEY = "products.forest"
 MEMBERS = ("bright", "dark", "dead")
+COARSEST_PIXEL = 2.0  # metres, beyond which a pixel is no longer a part of one crown
 MOST_GROWTH = 5  # pixels
 JsonRecord = dict[str, Any]
 
@@ -73,12 +74,6 @@ class Health(Section):
         return self
 
 
-class CorrectionsEntry(VectorEntry):
-    """A file of checked crowns, and the column that holds the verdicts."""
-
-    column: Text | None = None
-
-
 class DeadTrees(PathSection):
     """The keys under products.forest.dead_trees: the marked crowns or a stored model, and corrections."""
 
@@ -86,7 +81,7 @@ class DeadTrees(PathSection):
     crs: CrsText | None = None
     layer: Text | None = None
     model: Text | None = None
-    corrections: CorrectionsEntry | None = None
+    corrections: LabelledEntry | None = None
 
     @model_validator(mode="after")
     def _check_one_way(self) -> "DeadTrees":

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from lakeshore.config.documents import Section
-from lakeshore.config.schema import CrsText, Date, PathSection, Text, VectorEntry, as_list
+from lakeshore.config.schema import CrsText, Date, LabelledEntry, PathSection, Text, as_list
 
 KEY = "products.fusion"
 MOST_CLUSTERS = 20
@@ -21,12 +21,6 @@ class PriorEntry(PathSection):
     trees: Names | None = None
 
 
-class TrainingEntry(VectorEntry):
-    """The keys under products.fusion.training: a file of polygons, and the column of their class."""
-
-    column: Text | None = None
-
-
 class FusionSettings(Section):
     """The keys under products.fusion."""
 
@@ -38,7 +32,7 @@ class FusionSettings(Section):
     cell: float | None = Field(None, ge=0.05, le=10_000)
     seed: int = Field(0, ge=0, lt=2**31)
     prior: PriorEntry | None = PriorEntry()
-    training: TrainingEntry | None = None
+    training: LabelledEntry | None = None
     names: dict[int, Text] = Field(default_factory=dict)
     fuse: Annotated[list[Date], BeforeValidator(as_list), Field(min_length=1)] | None = None
 

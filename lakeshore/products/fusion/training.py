@@ -8,12 +8,13 @@ import numpy as np
 import shapely
 from rasterio import Affine
 
+from lakeshore.config.schema import LabelledEntry
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io.vectors.classes import class_key
 from lakeshore.io.vectors.plots import PlotFile, cells_under, read_plots
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.fusion.settings import KEY, MOST_CLUSTERS, TrainingEntry
+from lakeshore.products.fusion.settings import KEY, MOST_CLUSTERS
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Training:
     warnings: list[str]
 
     @classmethod
-    def read(cls, entry: TrainingEntry, folder: Path, grid: RasterGrid, target: str) -> "Training":
+    def read(cls, entry: LabelledEntry, folder: Path, grid: RasterGrid, target: str) -> "Training":
         file = PlotFile(
             entry.file(folder, f"{KEY}.training"), entry.column, column_key=f"{KEY}.training.column"
         )

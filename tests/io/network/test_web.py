@@ -7,8 +7,8 @@ import pytest
 
 from lakeshore.errors import redact
 from lakeshore.io.points.header import read_header
-from lakeshore.io.remote import told_apart
 from lakeshore.io.storage import locate, on_disk
+from lakeshore.io.url_labels import told_apart
 from tests.services.web import Reply, Site, online
 from tests.surveys import write_field
 

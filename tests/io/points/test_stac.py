@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from lakeshore.api.requests import load_request
 from lakeshore.config.inputs.listing import list_files
 from lakeshore.config.schema import Catalog
 from lakeshore.errors import LakeshoreError
@@ -163,3 +164,9 @@ def test_a_service_that_is_not_stac_is_refused(listing):
     site = Site({"/wfs": b'{"type": "FeatureCollection", "features": []}'})
     with online(site), pytest.raises(LakeshoreError, match="JSON that is not STAC"):
         listing(f"{site.address}/wfs?request=GetFeature")
+
+
+def test_init_writes_a_catalog_that_finds_the_apis_files(api, cli, tmp_path):
+    assert cli("init", f"{api.address}/stac?collections=other").status == 0
+    catalog = load_request(["catalog.yaml"]).catalog
+    assert names(list_files(catalog, tmp_path, 50)) == ["other.laz"]

@@ -108,6 +108,12 @@ def test_a_plot_that_is_a_cell_has_the_cells_statistics(meadow, cli):
         assert float(row[name]) == pytest.approx(float(cell), rel=1e-4, abs=1e-6), name
 
 
+def test_workers_give_the_plots_the_same_statistics(meadow, cli, scheduler):
+    assert cli("herb-table", meadow / "12", meadow / "plots.csv", "--scheduler", scheduler).status == 0
+    assert cli("herb-table", meadow / "12", meadow / "plots.csv", "-o", "here.csv").status == 0
+    assert Path("here.csv").read_text() == Path("herb_table.csv").read_text()
+
+
 def test_two_surveys_are_compared_and_plotted(meadow, report):
     fit = report("herb-fit", meadow / "12", meadow / "plots.csv", "--compare", meadow / "75")
     (tests,) = fit["tests"]
