@@ -25,7 +25,7 @@ from lakeshore.io.points.pulses import runs
 from lakeshore.io.points.readers import USER_DATA
 from lakeshore.io.points.reflectance import find_attribute
 from lakeshore.io.storage import fingerprint
-from lakeshore.io.tables import number_in
+from lakeshore.io.units import share_in
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.kernels.compiling import Array
 
@@ -84,11 +84,11 @@ def _set_up(key: str, settings: Calibration, sources: list[Source], folder: Path
 
 def _reflectances(features: Features, entry: ReferenceEntry, key: str) -> list[float]:
     # A Shapefile cuts the names of its columns to ten letters.
-    texts = features.column([entry.column, entry.column[:10]], f"{key}.reference.column")
+    column = features.column_name([entry.column, entry.column[:10]], f"{key}.reference.column")
     values = []
-    for label, text in zip(features.labels, texts, strict=True):
+    for label, text in zip(features.labels, features.columns[column], strict=True):
         place = f"{features.path}, reflectance of {label}"
-        values.append(number_in(text.removesuffix("%").strip(), place) / (100 if text.endswith("%") else 1))
+        values.append(share_in(text, column, place))
         if not 0 < values[-1] <= 1:
             raise LakeshoreError(
                 f"{place}: {text} is not between 0 and 1. Write 53.5% as 0.535, or add the sign."

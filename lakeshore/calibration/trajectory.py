@@ -10,10 +10,11 @@ from lakeshore.calibration.positions import ADJUSTMENT, LONGEST_STEP, WEEK, is_w
 from lakeshore.config.schema import TrajectoryEntry
 from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.io import crs
+from lakeshore.io.degrees import parse_angle
 from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.storage import on_disk
 from lakeshore.io.tables import find_column, number_in, parse_number, read_rows
-from lakeshore.io.vectors.features import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
+from lakeshore.io.vectors.position_columns import EASTINGS, LATITUDES, LONGITUDES, NORTHINGS
 from lakeshore.kernels.compiling import Array
 
 SUFFIXES = (".sbet", ".out", ".txt", ".csv", ".tsv", ".dat", ".asc", ".xlsx")
@@ -110,7 +111,12 @@ def _read_text(path: Path) -> tuple[Array, bool]:
     columns, in_degrees = _columns(header, path) if header else ([0, 1, 2, 3], False)
 
     def values(line: int, cells: list[str], wanted: Sequence[int]) -> list[float]:
-        return [number_in(cells[i] if i < len(cells) else "", f"{path}, line {line}") for i in wanted]
+        texts = [(i, cells[i] if i < len(cells) else "") for i in wanted]
+        angles = [parse_angle(text) if in_degrees and i in columns[1:3] else None for i, text in texts]
+        return [
+            angle.degrees if angle else number_in(text, f"{path}, line {line}")
+            for angle, (_, text) in zip(angles, texts, strict=True)
+        ]
 
     def kept() -> Iterator[list[float]]:
         """The first row of each tenth of a second, and the last before a pause."""

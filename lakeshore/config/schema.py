@@ -277,6 +277,7 @@ class ImageEntry(FileEntry):
 
 class CheckEntry(LabelledEntry):
     map: Text | None = None  # None for the run's first class map
+    design: Literal["auto", "simple", "stratified"] = "auto"
 
 
 class AreaEntry(Section):

@@ -106,6 +106,12 @@ def has_datum(crs: pyproj.CRS) -> bool:
 
 
 @lru_cache(maxsize=64)
+def short_text(wkt: str) -> str:
+    """The EPSG code of a CRS that is exactly a registered one, and else its WKT."""
+    code = parse(wkt).to_epsg(min_confidence=100)
+    return f"EPSG:{code}" if code else wkt
+
+
 def label(wkt: str) -> str:
     """A CRS's name, with its code when it has one."""
     crs = without_shift(parse(wkt))

@@ -87,9 +87,28 @@ def image_record(summary: dict[str, Any], name: str, files: list[str], inputs: l
     }
 
 
+def summary_beside(path: Path) -> dict[str, Any]:
+    """The content of the run.json of the output that holds this map, or nothing."""
+    return read_summary(path.absolute().parent.parent)
+
+
+def undetermined_classes(summary: dict[str, Any], path: Path) -> list[str]:
+    """The names of a map's classes that its run lacked the input to find."""
+    entries = (entry for entry in summary.get("maps", ()) if Path(entry["file"]).stem == path.stem)
+    return [
+        item["name"] for entry in entries for item in entry["classes"] if not item.get("determined", True)
+    ]
+
+
+def tuning_plots(summary: dict[str, Any], path: Path) -> list[list[float]]:
+    """The bounds of each plot that a map's rules were tuned on. Such a map has its product's name."""
+    rules = summary.get("methods", {}).get(path.stem, {}).get("rules")
+    return rules.get("tuned_on", []) if isinstance(rules, dict) else []
+
+
 def is_simulated_map(path: Path) -> bool:
     """Whether a file is a map that a run has made from simulated data."""
-    summary = read_summary(path.absolute().parent.parent)
+    summary = summary_beside(path)
     makers = [record for record in products_of(summary).values() if f"maps/{path.name}" in record["files"]]
     return (makers[0] if makers else summary).get("simulated") is True
 

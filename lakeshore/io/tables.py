@@ -1,6 +1,6 @@
 """Reads tables from CSV, other delimited text and xlsx, as spreadsheets and instruments write them.
 
-It also parses their numbers, finds columns by name, and writes CSV.
+It also parses their numbers, finds columns by name, and writes CSV and xlsx.
 """
 
 import csv
@@ -13,15 +13,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lakeshore.errors import LakeshoreError, UnreadableFileError
-from lakeshore.io.storage import write_text
+from lakeshore.io.storage import replacing, write_text
 from lakeshore.text import one_line, plain, read_text
 
 OTHER_SPREADSHEETS = (".xls", ".ods")
 _LARGEST = 1 << 30  # bytes
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference: a comma or a space may be part of a value
 _SNIFFED = 200  # lines
-_UNIT = re.compile(r"\s*[(\[].*?[)\]]\s*$")
+_UNIT = re.compile(
+    r"\s*[(\[]\s*(?:in )?(.*?)\s*[)\]]\s*$"
+    r"|[\s_.,/]+(?:in[\s_])?([cdmk]?m|ft|feet|pct|percent|%|deg|dd|dms)\.?$",  # R writes Height..cm.
+    re.IGNORECASE,
+)
+_MISSING = re.compile(r"(?i)|[-–—.?]+|n\.?/?a\.?|#n/a|nan|null|<null>|none|n\.d\.|no ?data|missing")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[ ',.])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
 _NEGATIVE = re.compile(r"-\d+([.,]\d+)?(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -112,10 +119,58 @@ def number_in(text: str, place: str) -> float:
     return value
 
 
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or holds one of the usual signs for no value, such as NA."""
+    return bool(_MISSING.fullmatch(text))
+
+
+def split_unit(column: str) -> tuple[str, str]:
+    """A column's name without its unit, and the unit in lower case, which may be empty."""
+    found = _UNIT.search(column)
+    return (column[: found.start()], (found[1] or found[2] or "").lower()) if found else (column, "")
+
+
 def find_column(header: Iterable[str], names: Iterable[str]) -> str | None:
-    """The first of `names` that the header has, whatever its case, spacing or unit in brackets."""
-    keys = {key: name for name in reversed(list(header)) for key in (plain(_UNIT.sub("", name)), plain(name))}
+    """The first of `names` that the header has, whatever its case, spacing or unit."""
+    columns = list(header)[::-1]
+    keys = {plain(split_unit(name)[0]): name for name in columns} | {plain(name): name for name in columns}
     return next((keys[plain(name)] for name in names if plain(name) and plain(name) in keys), None)
+
+
+def is_frame(value: object) -> bool:
+    """Whether this is a pandas DataFrame, told without loading pandas."""
+    return hasattr(value, "itertuples")
+
+
+def frame_rows(frame: Any, index: bool = False) -> list[Row]:
+    """The header and the rows of a pandas DataFrame as text, with `index` as the first column."""
+    values = frame.astype(object).where(frame.notna(), None).itertuples(index=index, name=None)
+    header = [""] * index + list(frame.columns)
+    return [Row(line, list(map(as_text, cells))) for line, cells in enumerate([header, *values], 1)]
+
+
+def as_text(value: Any) -> str:
+    """A value of a typed column as a table would hold it."""
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else str(value).removesuffix(".0")
+    return "" if value is None else str(value).strip()
+
+
+def write_xlsx(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Write rows as a spreadsheet of one sheet. Text is stored as text, and so is never run as a formula."""
+    import openpyxl
+
+    sheet = (book := openpyxl.Workbook()).active
+    for line, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell = sheet.cell(line, column, (one_line(value) or None) if isinstance(value, str) else value)
+            if isinstance(cell.value, str):
+                cell.data_type = "s"
+    for cell in sheet[1]:
+        sheet.column_dimensions[cell.column_letter].width = 16
+    sheet.freeze_panes = "A2"
+    with replacing(path) as temporary:
+        book.save(temporary)
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:

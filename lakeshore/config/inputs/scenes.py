@@ -168,7 +168,7 @@ def _clouds(entry: CloudEntry, image: RasterHeader, folder: Path, key: str) -> R
         file = VectorFile(path, entry.crs, entry.layer, f"{key}.crs", f"{key}.layer")
         from lakeshore.io.vectors.features import read_features  # most runs need not load it
 
-        if read_features(file, image.crs, image.bounds(image.crs), limit=1).notes:  # it states no CRS
+        if not read_features(file, image.crs, image.bounds(image.crs), limit=1).has_crs:
             return replace(file, crs=image.crs)
         return file
     raster = inspect_raster(path, entry.crs, image.crs, key) if path else image

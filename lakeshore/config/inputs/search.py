@@ -46,4 +46,4 @@ def _own_box(area: AreaEntry, folder: Path) -> Bounds | None:
         raise
     except LakeshoreError:  # `Area.read` will say it again, unless the maps' CRS is all that is missing
         return None
-    return None if features.notes else Bounds(*shapely.total_bounds(features.shapes).tolist())
+    return None if not features.has_crs else Bounds(*shapely.total_bounds(features.shapes).tolist())

@@ -3,15 +3,17 @@
 A GeoTIFF cannot hold class names, so they go into an .aux.xml and a .qml file beside it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from rasterio.dtypes import dtype_rev, typename_fwd
 
 from lakeshore.grid.rasters import RasterGrid
-from lakeshore.io.cube.layers import Layer
+from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.io.storage import write_text
+
+QGIS_VERSION = "3.22"  # the oldest that the styles are written for
 
 
 def write_styles(layer: Layer, map_path: Path, keep: bool = False) -> None:
@@ -55,14 +57,20 @@ def _gdal_names(layer: Layer) -> Element:
 
 def _qgis_style(layer: Layer) -> Element:
     """A style that lists only the classes. Without it QGIS lists all 256 entries of the colour table."""
-    root = Element("qgis", version="3.22", styleCategories="Symbology")
-    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", type="paletted", band="1", opacity="1")
+    root = Element("qgis", version=QGIS_VERSION, styleCategories="Symbology")
+    SubElement(root, "pipe").append(paletted_renderer(layer.classes))
+    return root
+
+
+def paletted_renderer(classes: Sequence[MapClass]) -> Element:
+    """How QGIS is to draw a map of these classes."""
+    renderer = Element("rasterrenderer", type="paletted", band="1", opacity="1")
     palette = SubElement(renderer, "colorPalette")
-    for item in layer.classes:
+    for item in classes:
         SubElement(
             palette, "paletteEntry", value=str(item.code), color=item.colour, label=item.name, alpha="255"
         )
-    return root
+    return renderer
 
 
 def write_vrt(path: Path, layer: Layer, crs: str, grid: RasterGrid, sheets: Mapping[str, RasterGrid]) -> None:

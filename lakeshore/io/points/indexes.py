@@ -161,7 +161,7 @@ def _read_tile_index(path: Path) -> list[Listed]:
     return [
         Listed(
             follow(name, path),
-            None if features.notes or np.isnan(box[0]) else Bounds(*box),
+            None if not features.has_crs or np.isnan(box[0]) else Bounds(*box),
             srs or None,
             None,
         )

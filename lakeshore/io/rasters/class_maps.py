@@ -134,14 +134,16 @@ def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
                 raise LakeshoreError(
                     f"{path} has {image.count} bands. Give a map with one band of class codes."
                 )
-            yield ClassMap(path, image, crs.horizontal(stated or image.crs.to_wkt()), _legend(path, image))
+            yield ClassMap(
+                path, image, crs.horizontal(stated or image.crs.to_wkt()), class_names(path, image)
+            )
     except rasterio.errors.RasterioError as error:
         raise UnreadableFileError(
             f"{path} cannot be read as a map: {error.__cause__ or error}", path
         ) from None
 
 
-def _legend(path: Path, image: Any) -> dict[int, str]:
+def class_names(path: Path, image: Any) -> dict[int, str]:
     """The class names from our tags, else from GDAL's category names or the QGIS style beside the file."""
     entries = [
         (key.removeprefix("CLASS_"), name) for key, name in image.tags(1).items() if key[:6] == "CLASS_"

@@ -1,11 +1,11 @@
 """Reads points and polygons with their attributes from any vector file or table, into a map's CRS."""
 
 import math
+import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import shapely
@@ -13,17 +13,28 @@ import shapely
 from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some, reading_input, suggest
 from lakeshore.io import crs
 from lakeshore.io.storage import on_disk
-from lakeshore.io.tables import OTHER_SPREADSHEETS, find_column, number_in, read_rows
+from lakeshore.io.tables import (
+    OTHER_SPREADSHEETS,
+    Row,
+    as_text,
+    find_column,
+    frame_rows,
+    is_missing,
+    read_rows,
+)
+from lakeshore.io.units import length_in
+from lakeshore.io.vectors import gpx
 from lakeshore.io.vectors.files import SHAPEFILE, VectorFile
 from lakeshore.io.vectors.locking import locking_if_possible
+from lakeshore.io.vectors.position_columns import SHAPES
+from lakeshore.io.vectors.table_shapes import read_shapes
+from lakeshore.io.vectors.zipped import choose_member, unpack
 from lakeshore.kernels.compiling import Array
 from lakeshore.text import one_line, plain
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", *OTHER_SPREADSHEETS)
-EASTINGS, NORTHINGS = ("x", "easting", "east", "e"), ("y", "northing", "north", "n")
-LONGITUDES, LATITUDES = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
-_NAMES = ("id", "plot", "plot id", "name", "site")
-_SHAPES = ("wkt", "geometry", "geom", "wkt_geom")
+_NAMES = ("id", "plot", "plot id", "name", "site", "occurrence id", "gbif id")
+_MARGIN = 1.0  # degrees around the area that a CRS is made for
 
 Box = tuple[float, float, float, float]
 
@@ -38,19 +49,24 @@ class Features:
     labels: list[str]  # what messages call each
     notes: list[str]
     typed: dict[str, Array] | None = None  # the columns in their own types, if the file has types
+    has_crs: bool = True  # False if it was taken to be that of the maps
 
     def column(self, names: Sequence[str], key: str) -> list[str]:
         """The values of the first of these columns that exists. `key` is the option that names another."""
+        return self.columns[self.column_name(names, key)]
+
+    def column_name(self, names: Sequence[str], key: str) -> str:
+        """The name of that column as the file spells it, with any unit."""
         found = find_column(self.columns, names)
         if found is None:
             advice = suggest(names[0], map(one_line, self.columns)) if self.columns else "It has none."
             raise LakeshoreError(f"{self.path} has no column '{names[0]}'. {advice} Name it with {key}.")
-        return self.columns[found]
+        return found
 
     @property
     def attributes(self) -> dict[str, list[str]]:
         """All columns except the one that holds the shapes."""
-        return {name: cells for name, cells in self.columns.items() if name.lower() not in _SHAPES}
+        return {name: cells for name, cells in self.columns.items() if name.lower() not in SHAPES}
 
     def take(self, rows: Sequence[int]) -> "Features":
         columns = {name: [cells[i] for i in rows] for name, cells in self.columns.items()}
@@ -64,7 +80,8 @@ class Features:
         radii, column = np.zeros(len(self.shapes)), find_column(self.columns, ["radius"])
         for i in np.flatnonzero(shapely.get_dimensions(self.shapes) == 0):
             text = self.columns[column][i] if column else ""
-            radii[i] = number_in(text, f"{self.path}, radius of {self.labels[i]}") if text else radius
+            place = f"{self.path}, radius of {self.labels[i]}"
+            radii[i] = radius if is_missing(text) else length_in(text, str(column), place)
             if not 0 < radii[i] <= widest / 2:
                 raise LakeshoreError(
                     f"{self.labels[i]} of {self.path} is a point, and needs a radius of up to "
@@ -105,18 +122,24 @@ def read_features(
     With `box`, features that lie outside it may be left out, and none may remain.
     """
     with reading_input(file.path):
-        if not file.path.exists():
+        if file.frame is not None:
+            features, source = _read_frame(file, target)
+        elif not file.path.exists():
             raise UnreadableFileError(f"{file.path} does not exist. Check the path.", file.path)
-        if file.path.suffix.lower() in TABLE_SUFFIXES:
-            features, source = _read_table(file)
+        elif file.path.suffix.lower() in TABLE_SUFFIXES:
+            features, source = _read_table(file, list(read_rows(file.path, file.layer)), target)
+        elif file.path.suffix.lower() == ".zip":
+            features, source = _read_zipped(file, target, box, limit)
         else:
-            features, source = _read_vectors(file, target, box, limit)
+            features, source = _read_vectors(file, on_disk(file.path, *SHAPEFILE), target, box, limit)
     if not len(features.shapes) and box is None:
         raise LakeshoreError(f"{file.path} holds no point or polygon. Check the file.")
     if source is None:
-        assumed = f"{crs.label(target)} (else set {file.crs_key})"
+        is_whole = features.typed is None or (box is None and limit is None)  # GDAL may have read a part
+        source = crs.DEGREES if is_whole and _are_degrees(features.shapes, target, file) else None
+        assumed = f"{'longitude and latitude' if source else crs.label(target)} (else set {file.crs_key})"
         note = f"{file.path} states no CRS, so it is taken to be in {assumed}."
-        features = replace(features, notes=[note])
+        features = replace(features, notes=[note, *features.notes], has_crs=bool(source))
     shapes = features.shapes if source is None else project(features.shapes, source, target, file)
     shapes[shapely.is_empty(shapes)] = None
     return replace(features, shapes=shapely.make_valid(shapes))
@@ -141,16 +164,85 @@ def project(shapes: Array, source: str, target: str, file: VectorFile) -> Array:
     return shapely.set_coordinates(shapes.copy(), moved)
 
 
-def _read_vectors(
+def _are_degrees(shapes: Array, target: str, file: VectorFile) -> bool:
+    """Whether coordinates without a CRS, read as degrees, all lie in the area that `target` is made for."""
+    system, pairs = crs.parse(target), shapely.get_coordinates(shapes)
+    pairs = pairs[pairs.any(axis=1)]
+    if not (system.is_projected and len(pairs) and (np.abs(pairs) <= 180).all() and (pairs % 1).any()):
+        return False
+    if not (area := system.area_of_use or crs.registered(system).area_of_use):
+        return False
+
+    def lie_inside(longitudes: Array, latitudes: Array) -> bool:
+        across = (longitudes - area.west + _MARGIN) % 360 <= (
+            (area.east - area.west) % 360 or 360
+        ) + 2 * _MARGIN
+        return bool(
+            (across & (area.south - _MARGIN <= latitudes) & (latitudes <= area.north + _MARGIN)).all()
+        )
+
+    if not lie_inside(*pairs.T) and lie_inside(*pairs.T[::-1]):
+        raise LakeshoreError(
+            f"{file.path} seems to have the latitude as x and the longitude as y. Name those columns "
+            f"latitude and longitude, or give its CRS with {file.crs_key}."
+        )
+    return lie_inside(*pairs.T)
+
+
+def _read_table(
+    file: VectorFile, rows: Sequence[Row], target: str, noun: str = "line"
+) -> tuple[Features, str | None]:
+    table = read_shapes(file, rows, target, noun)
+    labels = labels_of(table.columns, table.places)
+    return Features(file.path, table.shapes, table.columns, labels, table.notes), table.crs
+
+
+def _read_frame(file: VectorFile, target: str) -> tuple[Features, str | None]:
+    """Read a DataFrame as a table, or a GeoDataFrame by its geometry. A row is named by its index."""
+    frame = file.frame
+    if not hasattr(frame, "to_crs"):
+        header, *rows = frame_rows(frame)
+        named = [Row(name, row.cells) for name, row in zip(frame.index, rows, strict=True)]
+        return _read_table(file, [header, *named], target, "row")
+    header, *rows = frame_rows(frame.drop(columns=frame.geometry.name))
+    columns = {name: [row.cells[i] for row in rows] for i, name in enumerate(header.cells)}
+    labels = labels_of(columns, [f"row {name}" for name in frame.index])
+    stated = file.crs or (frame.crs and frame.crs.to_wkt())
+    shapes = shapely.force_2d(frame.geometry.to_numpy())
+    return Features(file.path, shapes, columns, labels, []), crs.horizontal(stated) if stated else None
+
+
+def _read_zipped(
     file: VectorFile, target: str, box: Box | None, limit: int | None
+) -> tuple[Features, str | None]:
+    member = choose_member(archive := on_disk(file.path), file)
+    if member is None:
+        return _read_vectors(file, archive, target, box, limit)
+    if member.suffix.lower() == ".shp" or plain(file.layer or "").endswith(plain(member.stem)):
+        file = replace(file, layer=None)  # it has named the member
+    if member.suffix.lower() not in TABLE_SUFFIXES:
+        return _read_vectors(file, archive, target, box, limit, member)
+    with tempfile.TemporaryDirectory() as folder:
+        return _read_table(file, list(read_rows(unpack(archive, member, folder), file.layer)), target)
+
+
+def _read_vectors(
+    file: VectorFile,
+    local: Path,
+    target: str,
+    box: Box | None,
+    limit: int | None,
+    member: PurePosixPath | None = None,
 ) -> tuple[Features, str | None]:
     import pyogrio  # it loads a second GDAL, which most runs do not need
 
+    path = f"/vsizip/{{{local}}}/{member}" if member else local
+    is_gpx = (member or local).suffix.lower() == ".gpx"
     try:
-        path = on_disk(file.path, *SHAPEFILE)
-        with warnings.catch_warnings(), locking_if_possible(path):
+        with warnings.catch_warnings(), locking_if_possible(local):
             warnings.simplefilter("ignore")
-            layer = _choose_layer(file, [name for name, kind in pyogrio.list_layers(path) if kind])
+            names = [name for name, kind in pyogrio.list_layers(path) if kind]
+            layer = gpx.LAYER if is_gpx and not file.layer else _choose_layer(file, names)
             stated = file.crs or pyogrio.read_info(path, layer=layer)["crs"]
             wkt = crs.horizontal(stated) if stated and not stated.startswith(("LOCAL_CS", "ENGCRS")) else None
             if box is not None and wkt is not None:
@@ -168,10 +260,11 @@ def _read_vectors(
     except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
         raise UnreadableFileError(
             f"{file.path} cannot be read as a vector file: {one_line(str(error).split(';')[0])[:200]} "
-            "Give a GeoPackage, Shapefile, GeoJSON or CSV.",
+            "Give a GeoPackage, Shapefile, GeoJSON, GPX, CSV or xlsx.",
             file.path,
         ) from None
     typed = dict(zip(about["fields"], values, strict=True))
+    typed = gpx.waypoint_columns(typed) if layer == gpx.LAYER and is_gpx and typed else typed
     columns = {name: list(map(as_text, cells)) for name, cells in typed.items()}
     labels = labels_of(columns, [f"feature {number}" for number in numbers])
     return Features(file.path, shapes, columns, labels, [], typed), wkt
@@ -188,75 +281,6 @@ def _choose_layer(file: VectorFile, names: list[str]) -> str:
     if found is None:
         raise LakeshoreError(f"{file.path} has no layer '{file.layer}'. {suggest(str(file.layer), names)}")
     return found
-
-
-def as_text(value: Any) -> str:
-    """A value of a typed column as a table would hold it."""
-    if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else str(value).removesuffix(".0")
-    return "" if value is None else str(value).strip()
-
-
-def _read_table(file: VectorFile) -> tuple[Features, str | None]:
-    rows = list(read_rows(file.path, file.layer))
-    start = next((i for i, row in enumerate(rows) if _position_columns(row.cells)), None)
-    if start is None:
-        raise LakeshoreError(
-            f"{file.path} has no positions. It needs the columns x and y, longitude and latitude, or wkt."
-        )
-    header, rows = rows[start].cells, rows[start + 1 :]
-    keys = [plain(name) for name in header if plain(name)]
-    if twice := [key for key in keys if keys.count(key) > 1]:
-        raise LakeshoreError(f"{file.path} has two columns named '{twice[0]}'. Rename one.")
-    for row in rows:
-        if any(row.cells[len(header) :]):
-            raise LakeshoreError(
-                f"{file.path}, line {row.line} has more values than there are columns. "
-                "Put quotes around values that hold the delimiter."
-            )
-    padded = [row.cells + [""] * len(header) for row in rows]
-    columns = {name: [cells[i] for cells in padded] for i, name in enumerate(header) if name}
-    places = [f"line {row.line}" for row in rows]
-    positions = _position_columns(header)
-    shapes = np.empty(len(rows), object)
-    for i, place in enumerate(places):
-        shapes[i] = _shape([columns[name][i] for name in positions], f"{file.path}, {place}")
-    in_degrees = find_column(positions, LONGITUDES) is not None
-    stated = file.crs or (crs.DEGREES if in_degrees else _stated_crs(file, columns))
-    features = Features(file.path, shapes, columns, labels_of(columns, places), [])
-    return features, stated and crs.horizontal(stated)
-
-
-def _position_columns(header: list[str]) -> list[str]:
-    for kinds in ([_SHAPES], [EASTINGS, NORTHINGS], [LONGITUDES, LATITUDES]):
-        found = [name for names in kinds if (name := find_column(header, names))]
-        if len(found) == len(kinds):
-            return found
-    return []
-
-
-def _shape(cells: list[str], place: str) -> Any:
-    if not any(cells):
-        return None
-    if len(cells) == 2:
-        return shapely.Point([number_in(cell, place) for cell in cells])
-    shape = shapely.from_wkt(cells[0], on_invalid="ignore")
-    if shape is None:
-        raise LakeshoreError(
-            f"{place}: '{one_line(cells[0])[:40]}' is not a point or polygon in WKT. Correct it."
-        )
-    return shapely.force_2d(shape)
-
-
-def _stated_crs(file: VectorFile, columns: dict[str, list[str]]) -> str | None:
-    stated = sorted(set(columns.get(find_column(columns, ("crs", "epsg")) or "", ())) - {""})
-    try:
-        different = {crs.horizontal(text) for text in stated}
-    except LakeshoreError as error:
-        raise LakeshoreError(f"{file.path}: {error}") from None
-    if len(different) > 1:
-        raise LakeshoreError(f"{file.path} has rows in {name_some(stated)}. Bring them to one CRS.")
-    return stated[0] if stated else None
 
 
 def labels_of(columns: dict[str, list[str]], places: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """The reference to a vector file that a user gives: its path, and optionally its CRS and layer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ class VectorFile:
     layer: str | None = None
     crs_key: str = "--crs"  # how the user gives these two
     layer_key: str = "--layer"
+    frame: Any = field(default=None, compare=False, repr=False)  # a DataFrame, which `path` then only names
 
     def stamp(self) -> list[Any]:
         """A value to fingerprint, which changes whenever the features may have."""

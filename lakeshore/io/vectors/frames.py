@@ -1,4 +1,4 @@
-"""Turns features into a GeoDataFrame and back, and writes a GeoDataFrame as CSV or a GeoPackage."""
+"""Turns features into a GeoDataFrame, and writes a GeoDataFrame as CSV or a GeoPackage."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,12 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from lakeshore.io import crs
 from lakeshore.io.tables import write_csv
-from lakeshore.io.vectors.features import Features, as_text, labels_of, project
-from lakeshore.io.vectors.files import VectorFile
+from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.writing import GEOPACKAGE, writing_geopackage
 from lakeshore.kernels.compiling import Array
 
@@ -20,20 +17,6 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?", re.ASCII)
-
-
-def features_of(frame: "GeoDataFrame", target: str) -> Features:
-    """The rows of a GeoDataFrame in the CRS `target`. Without a CRS it is taken to be in that one."""
-    file = VectorFile(Path("The GeoDataFrame"), crs_key="set_crs")
-    shapes, notes = shapely.force_2d(frame.geometry.to_numpy()), []
-    if frame.crs:
-        shapes = project(shapes, crs.horizontal(frame.crs.to_wkt()), target, file)
-    else:
-        notes = [f"{file.path} has no CRS, so it is taken to be in {crs.label(target)}."]
-    shapes[shapely.is_empty(shapes)] = None
-    columns = {str(name): [as_text(cell) for cell in cells] for name, cells in _attributes(frame).items()}
-    labels = labels_of(columns, [f"row {row}" for row in frame.index])
-    return Features(file.path, shapely.make_valid(shapes), columns, labels, notes)
 
 
 def as_frame(features: Features, wkt: str) -> "GeoDataFrame":

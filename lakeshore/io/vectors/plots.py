@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 import numpy as np
 import shapely
@@ -11,13 +12,31 @@ import shapely.affinity
 
 from lakeshore.errors import LakeshoreError, name_some, suggest
 from lakeshore.io.storage import PathLike, locate
+from lakeshore.io.tables import is_frame
 from lakeshore.io.vectors.classes import Legend, class_key, find_class, parse_pairs
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.kernels.compiling import Array
 from lakeshore.text import counted, one_line
 
-CLASS_COLUMNS = ("class", "class name", "reference", "label", "category", "vegetation", "type")
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+CLASS_COLUMNS = (
+    "class",
+    "class name",
+    "reference",
+    "label",
+    "category",
+    "vegetation",
+    "type",
+    "vegetation type",
+    "vegetatie",
+    "végétation",
+    "klasse",
+    "classe",
+    "clase",
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +54,7 @@ class Plot(NamedTuple):
     label: str
     shape: Any
     name: str  # of its class, as typed
+    columns: Mapping[str, str] = {}  # its whole row
 
 
 @dataclass
@@ -70,14 +90,15 @@ def read_plots(file: PlotFile, target: str, metre: float = 1.0) -> tuple[list[Pl
     plots, remarks = [], Remarks(list(features.notes))
     if unused := renames.keys() - set(map(class_key, names)):
         remarks.warnings.append(f"--rename: no plot has the class {name_some(sorted(unused))}.")
-    for label, shape, name in zip(features.labels, features.shapes, names, strict=True):
+    for number, (label, shape, name) in enumerate(zip(features.labels, features.shapes, names, strict=True)):
         if shape is None or (shape.area == 0 and shape.length > 0):
             remarks.left_out["without a point or polygon"].append(label)
-        elif not name:
+        elif not name or (name == "NA" and class_key(name) not in renames):  # as R writes an empty cell
             remarks.left_out["without a class"].append(label)
         else:
             grown = shape.buffer(file.radius * metre) if file.radius and not shape.area else shape
-            plots.append(Plot(label, grown, one_line(renames.get(class_key(name), name))))
+            row = {column: cells[number] for column, cells in features.columns.items()}
+            plots.append(Plot(label, grown, one_line(renames.get(class_key(name), name)), row))
     if not plots:
         raise remarks.nothing_left(file)
     return plots, remarks
@@ -137,7 +158,7 @@ class Plots:
     Parameters
     ----------
     path
-        A GeoPackage, Shapefile, GeoJSON, CSV or xlsx file.
+        A GeoPackage, Shapefile, GeoJSON, GPX, CSV or xlsx file, a zip of one, or a DataFrame.
     crs
         Its CRS. By default the one that it states.
     layer
@@ -156,7 +177,7 @@ class Plots:
     'plot'
     """
 
-    path: PathLike
+    path: "PathLike | DataFrame"
     crs: str | None = None
     layer: str | None = None
     column: str | None = None
@@ -164,7 +185,7 @@ class Plots:
     radius: float = 0
 
 
-PlotsArgument = PathLike | Plots | PlotFile
+PlotsArgument: TypeAlias = Union[PathLike, Plots, PlotFile, "DataFrame"]
 """Field data as a public function takes it. The command line passes a PlotFile, which names its flags."""
 
 
@@ -173,7 +194,9 @@ def plot_file(given: PlotsArgument) -> PlotFile:
     if isinstance(given, PlotFile):
         return given
     plots = given if isinstance(given, Plots) else Plots(given)
-    vectors = VectorFile(locate(plots.path), plots.crs, plots.layer, "Plots(crs=)", "Plots(layer=)")
+    frame = plots.path if is_frame(plots.path) else None
+    path = locate(plots.path) if frame is None else Path(f"The {type(frame).__name__}")
+    vectors = VectorFile(path, plots.crs, plots.layer, "Plots(crs=)", "Plots(layer=)", frame)
     renames = [f"{old}={new}" for old, new in (plots.rename or {}).items()]
     return PlotFile(vectors, plots.column, renames, plots.radius, "Plots(column=)")
 

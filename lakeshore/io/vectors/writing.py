@@ -1,4 +1,4 @@
-"""Writes points with attributes as a GeoPackage, Shapefile, GeoJSON or CSV, and layers as a GeoPackage."""
+"""Writes points as a GeoPackage, Shapefile, GeoJSON, GPX, CSV or xlsx, and layers as a GeoPackage."""
 
 import errno
 import sqlite3
@@ -14,11 +14,13 @@ import shapely
 from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
 from lakeshore.io.storage import replacing, require_absent, sync
-from lakeshore.io.tables import write_csv
+from lakeshore.io.tables import write_csv, write_xlsx
+from lakeshore.io.vectors.gpx import write_gpx
 from lakeshore.io.vectors.locking import locking_if_possible
 from lakeshore.kernels.compiling import Array
 
-_DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".csv": None}
+_DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".gpx": "GPX"}
+_DRIVERS |= dict.fromkeys((".csv", ".xlsx"), "table")
 GEOPACKAGE = {"VERSION": "1.2"}  # older QGIS warns of later ones
 
 
@@ -32,13 +34,21 @@ def check_destination(path: Path) -> None:
         require_absent(file)
 
 
-def write_points(path: Path, x: Array, y: Array, wkt: str, columns: dict[str, Array]) -> None:
-    """Write points in the CRS `wkt`, in the format that the path's suffix names."""
-    driver = _DRIVERS[path.suffix.lower()]
-    if driver is None:
-        code = crs.parse(wkt).to_epsg(min_confidence=100)
-        columns = columns | {"x": x, "y": y, "crs": np.full(len(x), f"EPSG:{code}" if code else wkt, object)}
-        write_csv(path, [list(columns), *zip(*(data.tolist() for data in columns.values()), strict=True)])
+def write_points(
+    path: Path, x: Array, y: Array, wkt: str, first: dict[str, Array], last: dict[str, Array]
+) -> None:
+    """Write points in the CRS `wkt`, in the format that the path's suffix names.
+
+    A table has x, y and crs between the columns `first` and `last`.
+    """
+    driver, columns = _DRIVERS[path.suffix.lower()], first | last
+    if driver == "table":
+        columns = first | {"x": x, "y": y, "crs": np.full(len(x), crs.short_text(wkt), object)} | last
+        write = write_csv if path.suffix.lower() == ".csv" else write_xlsx
+        write(path, [list(columns), *zip(*(data.tolist() for data in columns.values()), strict=True)])
+        return
+    if driver == "GPX":
+        write_gpx(path, *crs.transformer(wkt, crs.DEGREES).transform(x, y), columns)
         return
     import pyogrio
 
