@@ -1,94 +1,103 @@
 """Assesses the accuracy of a class map against reference plots, or from a ready confusion matrix."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import compress
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from lakeshore.accuracy.areas import estimate_areas
-from lakeshore.accuracy.confusion import Confusion, Groups
+from lakeshore.accuracy import designs
+from lakeshore.accuracy.confusion import Confusion
+from lakeshore.accuracy.designs import DesignChoice, Strata
+from lakeshore.accuracy.estimators import StratifiedSample
+from lakeshore.accuracy.figures import Evidence
 from lakeshore.accuracy.matrix_file import read_matrix
 from lakeshore.errors import LakeshoreError, name_some, remarks_on
+from lakeshore.io import crs
 from lakeshore.io.rasters.class_maps import ClassMap, open_map
+from lakeshore.io.summary import summary_beside, tuning_plots, undetermined_classes
 from lakeshore.io.tables import parse_number
-from lakeshore.io.vectors.plots import Plot, PlotFile, class_codes, read_plots
+from lakeshore.io.vectors.plots import Plot, PlotFile, Remarks, class_codes, read_plots
 from lakeshore.kernels.compiling import Array
 
-ASSESSMENT_VERSION = 1
+_UNSAMPLED = 0.005  # share of the map outside the sampled strata, from which the user is told
+_UNDETERMINED = (
+    "The run could not determine these classes, so each of their plots counts as an error, unless --merge "
+    "joins them to the class that the map has there"
+)
+_AREAS_ESTIMATED = (
+    "The map has changed since the sample was drawn, and the file lacks the areas of its strata. They were "
+    "estimated from the sample, so the intervals are too narrow. Pass the map that was sampled as --strata."
+)
 
 
-def assess_matrix(path: Path, merges: Sequence[str]) -> dict[str, Any]:
-    """Return the record of an assessment from a matrix file. `merges` group classes, as NAME=A,B."""
-    matrix = read_matrix(path)
-    counted = matrix.confusion.counts.dtype.kind == "i"
-    record = _figures(matrix.confusion, matrix.hectares, merges, counted, matrix.warnings)
+@dataclass(frozen=True)
+class Options:
+    """How to assess a map."""
+
+    merges: Sequence[str] = ()  # groups of classes, as NAME=A,B
+    by_cell: bool = False  # a polygon counts once for each cell, and not once with its commonest class
+    design: DesignChoice = "auto"
+    strata: Path | None = None  # the map that was sampled
+
+
+class _Verdict(NamedTuple):
+    """A plot on the map."""
+
+    plot: Plot
+    stratum: str | None
+    reference: int
+    cells: dict[int, int]  # under it, by their code
+
+    @property
+    def mapped(self) -> int:
+        return max(sorted(self.cells), key=self.cells.__getitem__)
+
+
+def assess_matrix(path: Path, options: Options, frame: Any = None) -> dict[str, Any]:
+    """Return the record of an assessment from a matrix file, or from a DataFrame that `path` names."""
+    matrix = read_matrix(path, frame)
+    of_plots = matrix.confusion.counts.dtype.kind == "i"
+    in_shares = options.design == "auto" and not of_plots and matrix.hectares is not None
+    evidence = Evidence.of(
+        matrix.confusion, matrix.hectares, "stratified" if in_shares else options.design, of_plots
+    )
+    record = replace(evidence, warnings=[*matrix.warnings, *evidence.warnings]).record(options.merges)
     return record | {"simulated": False, "unit": "sample", "failures": [], "left_out": {}}
 
 
-def assess_map(path: Path, file: PlotFile, merges: Sequence[str], by_cell: bool) -> dict[str, Any]:
+def assess_map(
+    path: Path, file: PlotFile, options: Options, summary: dict[str, Any] | None = None
+) -> dict[str, Any]:
     """Compare a class map with reference plots, and return the record of the assessment.
 
-    A polygon counts once, with the class of most of its cells. With `by_cell` it counts once for each cell.
+    `summary` is that of the run that made the map, if it is not yet in the run.json beside it.
     """
     with open_map(path) as source:
         plots, remarks = read_plots(file, source.crs, source.metre)
         hectares = source.hectares()
         legend = _legend(source, hectares, plots)
-        codes = class_codes(
-            plots, legend, file, cure="" if source.names else " (the map has codes, not names)"
-        )
-        outline = shapely.box(*source.image.bounds)
-        pairs, partial, verdicts = Counter[tuple[int, int]](), [], []
-        for plot in plots:
-            under = source.under(plot.shape)
-            found = {code: count for code, count in under.items() if code is not None}
-            if not found:
-                remarks.off_the_map(plot, outline)
-                continue
-            if None in under or not outline.covers(plot.shape):
-                partial.append(plot.label)
-            most = max(sorted(found), key=found.__getitem__)
-            pairs.update(
-                {(code, codes[plot.name]): n for code, n in (found if by_cell else {most: 1}).items()}
-            )
-            agreeing = found.get(codes[plot.name], 0) / sum(found.values())
-            verdicts.append(
-                {
-                    "plot": plot.label,
-                    "reference": legend[codes[plot.name]],
-                    "mapped": legend[most],
-                    "agreeing": round(agreeing, 4),
-                }
-            )
-    if not pairs:
+        cure = "" if source.names else " (the map has codes, not names)"
+        codes = class_codes(plots, legend, file, cure=cure)
+        strata = _strata(plots, legend, file, options, source.crs)
+        verdicts = _judge(source, plots, codes, strata, remarks)
+        simulated = source.simulated
+    if not verdicts:
         raise remarks.nothing_left(file)
-    if partial:
-        remarks.warnings.append(
-            f"Partly outside the map or on nodata, so judged by the rest: {name_some(partial, 10)}."
-        )
-    if by_cell:
+    if options.by_cell:
         remarks.warnings.append("The cells of a plot are not independent samples, so no intervals are given.")
-    order = sorted(hectares.keys() | {code for pair in pairs for code in pair})
-    counts = np.array([[pairs[mapped, reference] for reference in order] for mapped in order])
-    confusion = Confusion([legend[code] for code in order], counts)
-    record = _figures(
-        confusion,
-        np.array([hectares.get(code, 0) for code in order]),
-        merges,
-        not by_cell,
-        remarks.warnings,
-        legend.values(),
-    )
-    return record | {
-        "simulated": source.simulated,
-        "unit": "cell" if by_cell else "plot" if any(plot.shape.area for plot in plots) else "point",
+    remarks.warnings += _on_the_run(summary or summary_beside(path), path, verdicts, legend)
+    evidence = _evidence(verdicts, legend, hectares, strata, options)
+    evidence = replace(evidence, warnings=[*remarks.warnings, *evidence.warnings])
+    return evidence.record(options.merges, legend.values()) | {
+        "simulated": simulated,
+        "unit": "cell" if options.by_cell else "plot" if any(plot.shape.area for plot in plots) else "point",
         "failures": remarks.failures(),
         "left_out": remarks.left_out,
-        "plots": verdicts,
+        "plots": _plot_rows(verdicts, legend, strata, source.crs),
     }
 
 
@@ -101,33 +110,130 @@ def _legend(source: ClassMap, hectares: dict[int, float], plots: Sequence[Plot])
     return {code: names.get(code, str(code)) for code in sorted(codes)}
 
 
-def _figures(
-    confusion: Confusion,
-    hectares: Array | None,
-    merges: Sequence[str],
-    independent: bool,
-    warnings: list[str],
-    legend_names: Iterable[str] = (),
-) -> dict[str, Any]:
-    def figures(groups: Groups) -> dict[str, Any]:
-        areas = None if hectares is None else estimate_areas(confusion, hectares, groups, independent)
-        return confusion.merged(groups).figures() | {"areas": areas}
-
-    if hectares is not None and not (hectares[confusion.counts.sum(axis=1) > 0] > 0).all():
-        raise LakeshoreError("A class has mapped samples but no hectares. Fill in the column, or remove it.")
-    merged = figures(Groups.parse(merges, confusion.classes, legend_names)) if merges else None
-    record = {"format_version": ASSESSMENT_VERSION} | figures(Groups.single(confusion.classes))
-    return record | {"merged": merged, "warnings": [*warnings, *_on_sizes(confusion, hectares, independent)]}
+def _strata(
+    plots: Sequence[Plot], legend: dict[int, str], file: PlotFile, options: Options, wkt: str
+) -> Strata | None:
+    if options.strata and options.design == "simple":
+        raise LakeshoreError("A simple random sample has no strata. Leave out --strata or --design.")
+    if options.strata:
+        return designs.strata_from_map(options.strata, plots, wkt)
+    return None if options.design == "simple" else designs.stated_strata(plots, legend, file.vectors.path)
 
 
-def _on_sizes(confusion: Confusion, hectares: Array | None, counted: bool) -> list[str]:
-    """Warn of the classes that have too few samples."""
-    mapped, reference = confusion.counts.sum(axis=1), confusion.counts.sum(axis=0)
-    present = np.zeros(len(mapped), bool) if hectares is None else hectares > 0
-    lone, unseen = (mapped == 1) & present & counted, (mapped == 0) & present
-    tests = {
-        "Only one reference sample, so the producer's accuracy is all or nothing": (reference == 1) & counted,
-        "Only one sample where the map has it, so the intervals allow for the widest spread there": lone,
-        "No sample where the map has it, so that part of the map is left out of the area estimates": unseen,
-    }
-    return remarks_on({text: list(compress(confusion.classes, holds)) for text, holds in tests.items()}, 10)
+def _judge(
+    source: ClassMap, plots: Sequence[Plot], codes: dict[str, int], strata: Strata | None, remarks: Remarks
+) -> list[_Verdict]:
+    """Look up each plot on the map. `remarks` takes those that cannot be used."""
+    outline, verdicts, partial = shapely.box(*source.image.bounds), [], []
+    for plot, stratum in zip(plots, strata.names if strata else [None] * len(plots), strict=True):
+        under = source.under(plot.shape)
+        if not (cells := {code: count for code, count in under.items() if code is not None}):
+            remarks.off_the_map(plot, outline)
+        elif strata and not stratum:
+            remarks.left_out["without a stratum, so not a part of the sample"].append(plot.label)
+        else:
+            partial += [plot.label] if None in under or not outline.covers(plot.shape) else []
+            verdicts.append(_Verdict(plot, stratum, codes[plot.name], cells))
+    remarks.warnings += remarks_on(
+        {"Partly outside the map or on nodata, so judged by the rest": partial}, 10
+    )
+    return verdicts
+
+
+def _evidence(
+    verdicts: Sequence[_Verdict],
+    legend: dict[int, str],
+    hectares: dict[int, float],
+    strata: Strata | None,
+    options: Options,
+) -> Evidence:
+    """Count the plots by stratum, mapped class and true class, and settle on their design."""
+    names = sorted({verdict.stratum or "" for verdict in verdicts})
+    rows = Counter[tuple[int, int, int]]()
+    for verdict in verdicts:
+        for code, cells in (verdict.cells if options.by_cell else {verdict.mapped: 1}).items():
+            rows[names.index(verdict.stratum or ""), code, verdict.reference] += cells
+    order = sorted(hectares.keys() | {code for row in rows for code in row[1:]})
+    (stratum, *classes), count = np.array(list(rows)).T, np.array(list(rows.values()))
+    mapped, reference = np.searchsorted(order, classes)
+    confusion = Confusion([legend[code] for code in order], _table(mapped, reference, count, len(order)))
+    areas = np.array([hectares.get(code, 0) for code in order])
+    if strata is None:
+        return Evidence.of(confusion, areas, options.design, not options.by_cell)
+    is_unchanged = all(verdict.stratum == legend[verdict.mapped] for verdict in verdicts)
+    if strata.hectares is None and is_unchanged:
+        return Evidence.of(confusion, areas, "stratified", not options.by_cell)
+    if strata.hectares and len(strata.hectares) == 1 and not is_unchanged:  # a grid
+        choice: DesignChoice = "simple" if options.design == "auto" else options.design
+        return Evidence.of(confusion, areas, choice, not options.by_cell)
+
+    if strata.hectares is None:
+        guess = {
+            names.index(name): area
+            for name, area in zip(confusion.classes, areas, strict=True)
+            if name in names
+        }
+        crossed = _table(stratum, mapped, count, len(order))[: len(names)]
+        sizes, warnings = designs.estimated_areas(crossed, areas, guess), [_AREAS_ESTIMATED]
+    else:
+        # A plot off the map takes its part of the stratum with it, as where a mask has since been added.
+        drawn, kept = Counter(strata.names), Counter(verdict.stratum for verdict in verdicts)
+        sizes = np.array([strata.hectares[name] * kept[name] / drawn[name] for name in names])
+        lone = [name for name in names if kept[name] == 1]
+        warnings = remarks_on(
+            {"Only one plot, so the intervals allow for the widest spread, in the stratum": lone}, 10
+        )
+    if (rest := areas.sum() - sizes.sum()) > _UNSAMPLED * areas.sum():
+        warnings.append(
+            f"The strata with a plot cover {sizes.sum():,.2f} ha, so {rest:,.2f} ha of the map are left "
+            "out of the estimates."
+        )
+    sample = StratifiedSample(stratum, mapped, reference, count, sizes)
+    return Evidence(confusion, areas, sample, "strata", not options.by_cell, warnings)
+
+
+def _table(rows: Array, columns: Array, count: Array, size: int) -> Array:
+    table = np.zeros((max(size, rows.max() + 1), size), np.int64)
+    np.add.at(table, (rows, columns), count)
+    return table
+
+
+def _on_the_run(
+    summary: dict[str, Any], path: Path, verdicts: Sequence[_Verdict], legend: dict[int, str]
+) -> list[str]:
+    """Warn of plots that the map's rules were tuned on, and of classes that the run could not determine."""
+    warnings, shapes = [], [verdict.plot.shape for verdict in verdicts]
+    boxes = shapely.box(*np.array(tuning_plots(summary, path)).reshape(-1, 4).T)
+    if len(used := np.unique(shapely.STRtree(boxes).query(shapes, "intersects")[0])):
+        warnings.append(
+            f"The map's rules were tuned on {len(used):,} of these plots "
+            f"({name_some(verdicts[i].plot.label for i in used)}), so it looks better here than it is. "
+            "Judge it on other plots, as from `lakeshore sample --avoid`."
+        )
+    seen = {legend[verdict.reference] for verdict in verdicts}
+    return warnings + remarks_on(
+        {_UNDETERMINED: [name for name in undetermined_classes(summary, path) if name in seen]}, 10
+    )
+
+
+def _plot_rows(
+    verdicts: Sequence[_Verdict], legend: dict[int, str], strata: Strata | None, wkt: str
+) -> list[dict[str, Any]]:
+    """A row for each judged plot, with a point inside it."""
+    x, y = shapely.get_coordinates(shapely.point_on_surface([verdict.plot.shape for verdict in verdicts])).T
+    degrees = np.round(crs.transformer(wkt, crs.DEGREES).transform(x, y), 7).T.tolist()
+    places, system = np.round([x, y], 3 if crs.parse(wkt).is_projected else 8).T.tolist(), crs.short_text(wkt)
+    rows = []
+    for verdict, place, angles in zip(verdicts, places, degrees, strict=True):
+        row = {
+            "plot": verdict.plot.label,
+            "reference": legend[verdict.reference],
+            "mapped": legend[verdict.mapped],
+            "agreeing": round(verdict.cells.get(verdict.reference, 0) / sum(verdict.cells.values()), 4),
+        }
+        row |= dict(zip(("x", "y", "crs", "longitude", "latitude"), (*place, system, *angles), strict=True))
+        if strata and verdict.stratum:
+            row[designs.STRATUM] = verdict.stratum
+            row |= {designs.STRATUM_AREA: strata.hectares[verdict.stratum]} if strata.hectares else {}
+        rows.append(row)
+    return rows

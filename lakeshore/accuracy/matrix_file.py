@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lakeshore.accuracy.confusion import Confusion
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.io.tables import Row, find_column, number_in, parse_number, read_rows
+from lakeshore.io.tables import Row, find_column, frame_rows, is_missing, number_in, parse_number, read_rows
 from lakeshore.io.vectors.classes import class_key
 from lakeshore.kernels.compiling import Array
 from lakeshore.text import one_line, plain
@@ -17,6 +18,7 @@ _TOTAL = re.compile("(row|column|grand)?(totals?|sum|σ)|all")
 _DERIVED = re.compile(
     r".*accuracy.*|.*kappa|(errorof)?(co)?m?missions?(error)?|(errorof)?omission(error)?|[up]a"
 )
+_NOTES = re.compile("(note|remark|comment|description|source)s?")
 _AREAS = ("hectares", "mapped hectares", "area ha")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -28,13 +30,14 @@ class MatrixFile:
     warnings: list[str]
 
 
-def read_matrix(path: Path) -> MatrixFile:
+def read_matrix(path: Path, frame: Any = None) -> MatrixFile:
     """Read a matrix with the mapped classes in its first column and the reference classes in its header.
 
-    Totals are checked, and rows or columns of accuracies are ignored. A column `hectares` gives the mapped
-    areas.
+    Totals are checked, and accuracies and notes are ignored. A column `hectares` gives the mapped areas. A
+    DataFrame as `frame` takes the place of the file.
     """
-    header, *rows = _from_header(list(read_rows(path)), path)
+    table = list(read_rows(path)) if frame is None else frame_rows(frame, _names_in_index(frame))
+    header, *rows = _without_notes(_from_header(table, path))
     titles = header.cells
     areas = find_column(titles[1:], _AREAS)
     columns = {i: name for i, name in enumerate(titles) if i and name and name != areas and _is_class(name)}
@@ -87,6 +90,28 @@ def _from_header(rows: list[Row], path: Path) -> list[Row]:
     if len(header.cells) == len(below[0].cells) - 1 and class_key(header.cells[0]) in first:
         header = Row(header.line, ["", *header.cells])  # as R writes it, with no corner
     return [header, *below]
+
+
+def _names_in_index(frame: Any) -> bool:
+    """Whether a DataFrame has the mapped classes as its index, and not as its first column."""
+    return not {class_key(str(name)) for name in frame.index}.isdisjoint(
+        map(class_key, map(str, frame.columns))
+    )
+
+
+def _without_notes(rows: list[Row]) -> list[Row]:
+    """Drop the columns that name no class of the rows, and that are titled as notes or hold mostly words."""
+    classes, width = {class_key(row.cells[0]) for row in rows[1:]}, max(len(row.cells) for row in rows)
+
+    def is_note(column: int) -> bool:
+        title, *cells = (row.cells[column] if column < len(row.cells) else "" for row in rows)
+        worded = [parse_number(cell) is None for cell in cells if not is_missing(cell)]
+        is_class = class_key(title) in classes or find_column([title], _AREAS)
+        return not is_class and bool(_NOTES.fullmatch(plain(title)) or 2 * sum(worded) > len(worded))
+
+    notes = set(filter(is_note, range(1, width)))
+    kept = [Row(row.line, [cell for i, cell in enumerate(row.cells) if i not in notes]) for row in rows]
+    return [row for row in kept if any(row.cells[1:])]
 
 
 def _named(row: Row, keys: set[str]) -> bool:

@@ -15,9 +15,11 @@ import shapely
 from rasterio.features import geometry_mask
 from rasterio.windows import Window, bounds
 
+from lakeshore.accuracy.designs import STRATUM, STRATUM_AREA
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io import crs
 from lakeshore.io.rasters.class_maps import ClassMap, open_map
+from lakeshore.io.vectors.classes import class_key
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.writing import check_destination, write_points
@@ -108,7 +110,8 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
     check_destination(destination)
     random = np.random.default_rng(design.seed)
     with open_map(path) as source:
-        names = {code: source.names.get(code, str(code)) for code in source.hectares()}
+        hectares = source.hectares()
+        names = {code: source.names.get(code, str(code)) for code in hectares}
         taken = read_features(design.avoid, source.crs) if design.avoid else None
         shapes = taken.shapes if taken else np.empty(0, object)
         avoid = shapely.STRtree(
@@ -123,7 +126,7 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
             raise LakeshoreError(f"No point falls on {path}. Give a smaller --spacing or --distance.")
         if design.spacing is None:  # so that neither the id nor the order tells the crew the mapped class
             draws = [draws[i] for i in random.permutation(len(draws))]
-        _write(source, draws, names, destination)
+        _write(source, draws, names, _strata(names, hectares, design), destination)
     drawn = Counter(draw.code for draw in draws)
     short = [
         name for code, name in names.items() if drawn[code] < (2 if design.spacing else design.per_class)
@@ -146,7 +149,26 @@ def _check_spacing(source: ClassMap, spacing: float) -> None:
         )
 
 
-def _write(source: ClassMap, draws: list[Draw], names: dict[int, str], destination: Path) -> None:
+def _strata(
+    names: dict[int, str], hectares: dict[int, float], design: Design
+) -> dict[int, tuple[str, float]]:
+    """The name and hectares of each code's stratum. They go with the points, since the map may change."""
+    if design.spacing is not None:
+        return dict.fromkeys(names, ("grid", round(sum(hectares.values()), 6)))
+    uses = Counter(map(class_key, names.values()))
+    return {
+        code: (name if uses[class_key(name)] == 1 else f"{name} ({code})", round(hectares[code], 8))
+        for code, name in names.items()
+    }
+
+
+def _write(
+    source: ClassMap,
+    draws: list[Draw],
+    names: dict[int, str],
+    strata: dict[int, tuple[str, float]],
+    destination: Path,
+) -> None:
     rows, columns, codes = np.array(draws).T
     x, y = source.image.transform @ (columns + 0.5, rows + 0.5)
     longitude, latitude = np.round(crs.transformer(source.crs, crs.DEGREES).transform(x, y), 7)
@@ -157,4 +179,8 @@ def _write(source: ClassMap, draws: list[Draw], names: dict[int, str], destinati
         "longitude": longitude,
         "latitude": latitude,
     }
-    write_points(destination, x, y, source.crs, table)
+    last = {
+        STRATUM: np.array([strata[code][0] for code in codes], object),
+        STRATUM_AREA: np.array([strata[code][1] for code in codes]),
+    }
+    write_points(destination, x, y, source.crs, table, last)

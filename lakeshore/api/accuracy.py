@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from lakeshore.accuracy import assessment, sampling
-from lakeshore.errors import require_within
+from lakeshore.accuracy.designs import DesignChoice
+from lakeshore.errors import LakeshoreError, require_within, suggest
 from lakeshore.io.rasters.gdal import map_in
 from lakeshore.io.storage import PathLike, locate, locate_optional
+from lakeshore.io.tables import is_frame
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file, vector_file
 from lakeshore.report.assessment import assessment_lines, write_assessment
 from lakeshore.report.records import Assessment, Record
 from lakeshore.report.tables import table_lines
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def sample(
@@ -31,15 +36,15 @@ def sample(
     source
         A raster of class codes; or a run, for its wetland map or else its urban one.
     output
-        The file to write: .gpkg, .shp, .geojson or .csv. Once its column "class" is filled in, `assess`
-        reads it.
+        The file to write: .gpkg, .shp, .geojson, .gpx, .csv or .xlsx. Once its column "class" is filled in,
+        or the comments of a GPX file, `assess` reads it.
     per_class
         The number of points in each mapped class.
     spacing
         Metres between the points of a grid, which then takes the place of `per_class`.
     avoid
-        Features to keep away from, such as the plots that the rules were tuned on. A path, or a `Plots`
-        where the path does not say enough.
+        Features to keep away from, such as the plots that the rules were tuned on. A path, a DataFrame
+        or a `Plots`.
     distance
         Metres to keep from them.
     seed
@@ -64,12 +69,14 @@ def sample(
 
 
 def assess(
-    source: PathLike,
+    source: "PathLike | DataFrame",
     reference: PlotsArgument | None = None,
     output: PathLike | None = None,
     *,
     merge: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
     unit: Literal["plot", "cell"] = "plot",
+    design: Literal["auto", "simple", "stratified"] = "auto",
+    strata: PathLike | None = None,
 ) -> Assessment:
     """Measure the accuracy of a class map, and estimate the area of each class.
 
@@ -77,20 +84,26 @@ def assess(
     ----------
     source
         A raster of class codes; or a run, for its wetland map or else its urban one. Without `reference`,
-        a table with a ready confusion matrix: rows mapped, columns reference.
+        a file or a DataFrame with a ready confusion matrix: rows mapped, columns reference.
     reference
-        Points or polygons with their true class. A path, or a `Plots` where the path does not say enough.
+        Points or polygons with their true class. A path, a DataFrame or a `Plots`.
     output
         A folder for the figures as JSON and CSV, and for a plot.
     merge
         Classes to assess as one too, by the name of each group. Or a list of texts such as "NAME=A,B".
     unit
         Count a polygon once, with the class of most of its cells; or count each of its cells.
+    design
+        How the plots were drawn. With "simple" every plot counts the same, and with "stratified" each is
+        weighted by the area of its stratum. By default the columns of `sample` tell, or else the spread of
+        the plots over the mapped classes.
+    strata
+        The map or run that the sample was drawn from, if the plots lack the column "stratum_ha".
 
     Returns
     -------
     Assessment
-        With `overall_accuracy`, `kappa`, and the tables `classes` and `matrix`.
+        With `overall_accuracy`, `kappa`, `design`, and the tables `classes`, `areas`, `matrix` and `plots`.
 
     Examples
     --------
@@ -100,10 +113,21 @@ def assess(
     """
     named = merge.items() if isinstance(merge, Mapping) else None
     merges = list(merge or ()) if named is None else [f"{name}={','.join(parts)}" for name, parts in named]
-    if reference is None:
-        record = assessment.assess_matrix(locate(source), merges)
+    for name, value, choices in (
+        ("unit", unit, ("plot", "cell")),
+        ("design", design, get_args(DesignChoice)),
+    ):
+        if value not in choices:
+            raise LakeshoreError(f"{name} is '{value}'. {suggest(value, choices)}")
+    options = assessment.Options(merges, unit == "cell", design, None if strata is None else map_in(strata))
+    if is_frame(source) and reference is not None:
+        raise LakeshoreError("Give the map first, and then the DataFrame with its reference plots.")
+    if is_frame(source):
+        record = assessment.assess_matrix(Path("The DataFrame"), options, source)
+    elif reference is None:
+        record = assessment.assess_matrix(locate(source), options)
     else:
-        record = assessment.assess_map(map_in(source), plot_file(reference), merges, by_cell=unit == "cell")
+        record = assessment.assess_map(map_in(source), plot_file(reference), options)
     if folder := locate_optional(output):
         write_assessment(folder, record)
     return Assessment(record, assessment_lines(record), [folder / "assessment.png"] if folder else [])

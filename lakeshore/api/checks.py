@@ -36,14 +36,14 @@ def read_checks(entries: Sequence[CheckEntry], folder: Path, outages: Outages) -
 
 def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check], outages: Outages) -> None:
     """Add an assessment for each check. The maps are made by now, so an unusable one is a warning."""
-    from lakeshore.accuracy.assessment import assess_map
+    from lakeshore.accuracy.assessment import Options, assess_map
     from lakeshore.io.vectors.plots import PlotFile  # a run without checks need not load these
 
     for key, entry, file in checks:
         name = Path(entry.map or next((item["file"] for item in summary["maps"]), "wetland")).stem
         try:
             plots = PlotFile(file, entry.column, column_key=f"{key}.column")
-            record = assess_map(map_file(maps / f"{name}.tif"), plots, (), by_cell=False)
+            record = assess_map(map_file(maps / f"{name}.tif"), plots, Options(design=entry.design), summary)
         except LakeshoreError as error:
             unreadable = isinstance(error, UnreadableFileError) and error.path == file.path
             if not (unreadable and outages.keeps_check(file.path, error)):

@@ -33,7 +33,7 @@ _MAP_HELP = "A raster of class codes, or the output folder of a run."
 def sample(
     source: Annotated[Path, Argument(metavar="MAP", help=_MAP_HELP)],
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help=".gpkg, .shp, .geojson or .csv.")
+        Path, Option("--output", "-o", metavar="FILE", help=".gpkg, .shp, .geojson, .gpx, .csv or .xlsx.")
     ] = Path("sample.gpkg"),
     per_class: Annotated[
         int | None,
@@ -59,10 +59,8 @@ def sample(
     record = lakeshore.sample(
         source, output, per_class=count, spacing=spacing, avoid=taken, distance=distance, seed=seed
     )
-    conclude(
-        record,
-        [f"Wrote {output}. Fill in its column 'class', then: {command_text('assess', source, output)}"],
-    )
+    place = "each waypoint's comment" if output.suffix.lower() == ".gpx" else "its column 'class'"
+    conclude(record, [f"Wrote {output}. Fill in {place}, then: {command_text('assess', source, output)}"])
 
 
 @app.command()
@@ -85,6 +83,13 @@ def assess(
     unit: Annotated[
         Literal["plot", "cell"], Option(help="Count a polygon once, or each of its cells.")
     ] = "plot",
+    design: Annotated[
+        Literal["auto", "simple", "stratified"],
+        Option(help="How the plots were drawn. Default: as their columns or their spread show."),
+    ] = "auto",
+    strata: Annotated[
+        Path | None, Option(metavar="MAP", help="The map that was sampled, if the plots lack 'stratum_ha'.")
+    ] = None,
     column: Column = None,
     crs: PlotCrs = None,
     layer: PlotLayer = None,
@@ -99,14 +104,14 @@ def assess(
     lakeshore assess --matrix table.csv --merge "Unhealthy reed=Stressed reed,Die-back reed"
     """
     if matrix and not source:
-        if column or crs or layer or renames or radius or unit != "plot":
+        if column or crs or layer or renames or radius or strata or unit != "plot":
             raise LakeshoreError(
-                "--matrix goes with --merge, --json and -o alone. Leave the other options out."
+                "--matrix goes with --merge, --design, --json and -o alone. Leave the other options out."
             )
-        record = lakeshore.assess(matrix, None, output, merge=merges)
+        record = lakeshore.assess(matrix, None, output, merge=merges, design=design)
     elif source and reference and not matrix:
         file = plot_flags(reference, column, crs, layer, renames, radius)
-        record = lakeshore.assess(source, file, output, merge=merges, unit=unit)
+        record = lakeshore.assess(source, file, output, merge=merges, unit=unit, design=design, strata=strata)
     else:
         raise LakeshoreError("Give a map and its reference data, or else --matrix FILE.csv.")
     conclude(record, [f"Plot: {display_path(picture)}" for picture in record.pictures], as_json)

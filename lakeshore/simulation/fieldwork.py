@@ -86,12 +86,18 @@ def write_checks(
     """
     x, y = np.random.default_rng([seed, 1]).uniform(area[:2], area[2:], (50 * count, 2)).round(2).T
     taken = shapely.union_all([shapely.box(*box.grown(PLOT_SIDE)) for box in plots])
-    labels = np.where(shapely.intersects_xy(taken, x, y), 0, surface_at(x, y).label)
-    strata = [labels == code for code in CLASS_NAMES] if balanced else [labels > 0]
+    labels, is_free = surface_at(x, y).label, ~shapely.intersects_xy(taken, x, y)
+    # The plots take up more of the rare classes, so each class gets the points of a draw that ignores them.
+    wanted = {
+        code: count // len(CLASS_NAMES) if balanced else (labels[:count] == code).sum()
+        for code in CLASS_NAMES
+    }
+    chosen = np.concatenate(
+        [np.flatnonzero(is_free & (labels == code))[:size] for code, size in wanted.items()]
+    )
     rows = [
         (CLASS_NAMES[labels[i]], round(x[i] + ORIGIN[0], 2), round(y[i] + ORIGIN[1], 2), CRS)
-        for stratum in strata
-        for i in np.flatnonzero(stratum)[: count // len(strata)]
+        for i in (chosen if balanced else np.sort(chosen))
     ]
     write_csv(path, [("class", "x", "y", "crs"), *rows])
 
