@@ -15,7 +15,7 @@ from lakeshore.io import crs
 from lakeshore.io.storage import PathLike, check_new, locate, locate_optional
 from lakeshore.io.summary import unreadable_inputs
 from lakeshore.io.vectors.features import Features, read_features
-from lakeshore.io.vectors.frames import as_frame, features_of, with_columns, write_frame
+from lakeshore.io.vectors.frames import as_frame, with_columns, write_frame
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.workers import Workers
@@ -32,7 +32,7 @@ _EDGE = 0.95  # the flown share of a plot, under which it gets a warning
 
 def metrics(
     results: PathLike,
-    plots: "PlotsArgument | GeoDataFrame",
+    plots: PlotsArgument,
     output: PathLike | None = None,
     *,
     radius: float = 0,
@@ -46,7 +46,7 @@ def metrics(
     results
         A `Results`, or the output folder of a run that has a terrain.
     plots
-        Polygons or points: a path, a `Plots` where the path does not say enough, or a GeoDataFrame.
+        Polygons or points: a path, a `Plots` where the path does not say enough, or a DataFrame.
     output
         A CSV file or a GeoPackage to write the table to as well. It must not exist.
     radius
@@ -72,12 +72,9 @@ def metrics(
         check_new(destination, "CSV or GeoPackage", (".csv", ".gpkg"))
     folder, workers = Output(locate(results)), Workers.of(settings, client)
     terrain = RunTerrain.open(folder)
-    given: Any = plots if hasattr(plots, "to_crs") else None  # a GeoDataFrame
-    if given is None:
-        file = plot_file(plots)
-        features, radius = read_features(file.vectors, terrain.cube.crs), radius or file.radius
-    else:
-        features = features_of(given, terrain.cube.crs)
+    file = plot_file(plots)
+    features, radius = read_features(file.vectors, terrain.cube.crs), radius or file.radius
+    given = file.vectors.frame if hasattr(file.vectors.frame, "to_crs") else None  # a GeoDataFrame
     require_within(radius=(radius, 0, WIDEST_CIRCLE // 2))
     shapes = plot_shapes(features, radius, "--radius")
     touched = touched_sources(folder, shapes)

@@ -12,30 +12,30 @@ from rasterio import Affine
 
 import lakeshore
 from lakeshore.api.export import export_layer
+from lakeshore.api.pictures import MAIN_MAP, RunPictures
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
-from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.io.cube import netcdf
-from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import PathLike, locate, read_json
-from lakeshore.io.summary import products_of
+from lakeshore.io.summary import products_of, undetermined_classes
+from lakeshore.io.tables import is_frame
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
-from lakeshore.products.cover.layers import CLASSES as COVER_CLASSES
 from lakeshore.products.registry import stored_products
-from lakeshore.products.wetland import explanation, overview
+from lakeshore.products.wetland import explanation
 from lakeshore.products.wetland.explanation import Explanation, classify_part, rules_of
 from lakeshore.products.wetland.product import CLASSES
 from lakeshore.query.profiles import points_along
 from lakeshore.query.windows import part_of, read_window
 from lakeshore.query.zonal import zonal_statistics
+from lakeshore.report.overlays import sites_of
 from lakeshore.report.plots import draw_map, draw_profile
 from lakeshore.report.records import Page, as_html
 from lakeshore.report.tables import problem_lines
 from lakeshore.report.terminal import result_lines
-from lakeshore.report.viewer import class_overlay, ramp_overlay, render
+from lakeshore.report.viewer import render
 
 if TYPE_CHECKING:  # a run that only maps need not load these
     import pandas as pd
@@ -126,15 +126,16 @@ class Results:
         import rioxarray  # noqa: F401 (it gives xarray `.rio`; a script that only runs need not load either)
         import xarray as xr
 
-        stored, grid, values = self._window(layer, bounds, largest)
+        stored = (cube := self._store).layer(layer)
+        grid, values = read_window(cube, stored, part_of(cube, stored, bounds), max(largest, 1))
         y, x = grid.centres()
         attributes = netcdf.writable(stored.attributes()) | {"cell_size": grid.cell}
         attributes = {key: value for key, value in attributes.items() if key not in ("frame", "nodata")}
         array: Any = xr.DataArray(values, {"y": y, "x": x}, ("y", "x"), layer.partition("/")[2], attributes)
-        array = array.rio.write_crs(self._store.crs).rio.write_transform(Affine(*grid.transform))
+        array = array.rio.write_crs(cube.crs).rio.write_transform(Affine(*grid.transform))
         return array.rio.write_nodata(stored.nodata)
 
-    def plot(self, layer: str = CLASSES, bounds: Box | None = None, *, ax: Any = None, **style: Any) -> Any:
+    def plot(self, layer: str = MAIN_MAP, bounds: Box | None = None, *, ax: Any = None, **style: Any) -> Any:
         """Draw a layer with its legend.
 
         The wetland map is drawn with water, open land and buildings apart, and so it is by `explore`.
@@ -142,9 +143,10 @@ class Results:
         Parameters
         ----------
         layer
-            Its name in the cube.
+            Its name in the cube. By default the wetland map, or without one the run's main map.
         bounds
-            West, south, east and north in the map's CRS. By default the whole map.
+            West, south, east and north in the map's CRS. By default the whole map, or the largest site of a
+            scattered survey.
         ax
             The matplotlib axes to draw on. By default new ones.
         **style
@@ -161,19 +163,36 @@ class Results:
         >>> results.plot("wetland/dsm", cmap="terrain").get_title()
         'Highest point'
         """
-        window = self._picture(layer, bounds)
-        draw_map(ax := ax or _new_axes(), *window, **style)
+        pictures, sites = (
+            RunPictures(self._store, self.summary),
+            sites_of(self.summary) if bounds is None else [],
+        )
+        whole = pictures.cube.map_grid(pictures.cube.layer(name := pictures.name_of(layer)))
+        site = next(filter(whole.under, sites), None)
+        stored, grid, values = pictures.read(name, site or bounds)
+        if site:
+            stored = replace(stored, description=f"{stored.description}: the largest of {len(sites):,} sites")
+        draw_map(ax := ax or _new_axes(), stored, grid, values, **style)
         return ax
 
-    def explore(self, layers: str | Sequence[str] = CLASSES, bounds: Box | None = None) -> Page:
-        """Make a map to pan and zoom, which shows the coordinates and the class under the pointer.
+    def explore(
+        self,
+        layers: str | Sequence[str] = MAIN_MAP,
+        bounds: Box | None = None,
+        *,
+        background: bool | str = True,
+    ) -> Page:
+        """Make a map to pan and zoom, which shows the coordinates and the values under the pointer.
 
         Parameters
         ----------
         layers
-            One name, or several to switch between.
+            One name, or several to switch between. By default the wetland map, or else the run's main map.
         bounds
             West, south, east and north in the map's CRS. By default the whole map.
+        background
+            Whether your browser fetches OpenTopoMap to lay under the map. Or the address of other web tiles,
+            with ``{z}``, ``{x}`` and ``{y}``. Without a network the map shows all the same.
 
         Returns
         -------
@@ -185,17 +204,11 @@ class Results:
         >>> results = lakeshore.Results("shore")
         >>> results.explore(["wetland/classes", "wetland/ndsm"]).save("map.html")
         """
-        overlays = []
-        for name in [layers] if isinstance(layers, str) else layers:
-            stored, grid, values = self._picture(name, bounds)
-            overlays.append(
-                class_overlay(name, grid.bounds, values, stored.classes)
-                if stored.classes
-                else ramp_overlay(
-                    name, grid.bounds, np.where(values == stored.nodata, np.nan, values), stored.unit
-                )
-            )
-        return Page(render("map.html", overlays, name=self.folder.name))
+        names = [layers] if isinstance(layers, str) else layers
+        viewer = RunPictures(self._store, self.summary).viewer(names, bounds, background)
+        shown = viewer.overlays[0].pictures
+        still = next((picture for picture in shown if picture.bounds != viewer.bounds), shown[0])
+        return Page(render("map.html", viewer, name=self.folder.name), still.png)
 
     def points(self, line: Sequence[Sequence[float]], *, width: float = 2) -> "pd.DataFrame":
         """List the points in a band along a line. The files under it are read again, and must be unchanged.
@@ -324,7 +337,7 @@ class Results:
         }
         return pd.DataFrame(counts, list(rules.names.values())) * part.cell**2 / HECTARE
 
-    def statistics(self, polygons: Any, layer: str = CLASSES, *, crs: str | None = None) -> "pd.DataFrame":
+    def statistics(self, polygons: Any, layer: str = MAIN_MAP, *, crs: str | None = None) -> "pd.DataFrame":
         """Summarise a layer in polygons, over the cells whose centre lies in each.
 
         Parameters
@@ -332,15 +345,16 @@ class Results:
         polygons
             A vector file, a GeoDataFrame, or shapely polygons in the map's CRS.
         layer
-            Its name in the cube.
+            Its name in the cube. By default the wetland map, or without one the run's main map.
         crs
             That of the vector file. By default the one that it states.
 
         Returns
         -------
         pandas.DataFrame
-            For each polygon the columns of its file and the `hectares` with a value. Then come those of
-            each class, or else the `mean`, `sd`, `min` and `max`.
+            For each polygon its own columns and the `hectares` with a value. Then come those of each class,
+            which are NaN if the run could not determine it; or else the `mean`, `sd`, `min` and `max`. A
+            GeoDataFrame keeps its index and geometry. An own column with one of those names gets "_input".
 
         Examples
         --------
@@ -352,16 +366,27 @@ class Results:
         """
         import pandas as pd
 
-        cube, given = self._store, {}
+        cube, given = self._store, pd.DataFrame()
+        stored = cube.layer(RunPictures(cube, self.summary).name_of(layer))
         if isinstance(polygons, str | os.PathLike):
-            features = read_features(
-                VectorFile(locate(polygons), crs, crs_key="crs"), cube.crs
-            ).require_polygons()
-            polygons, given = features.shapes, features.attributes
-        if hasattr(polygons, "to_crs"):  # of GeoPandas
-            polygons = polygons.to_crs(cube.crs).geometry
-        found = zonal_statistics(cube, cube.layer(layer), np.atleast_1d(np.array(polygons, object)))
-        return pd.concat([pd.DataFrame(given), pd.DataFrame(found)], axis=1)
+            file = VectorFile(locate(polygons), crs, crs_key="crs")
+            features = read_features(file, cube.crs).require_polygons()
+            polygons, given = features.shapes, pd.DataFrame(features.attributes)
+        elif is_frame(polygons):
+            given, file = (
+                polygons,
+                VectorFile(Path(f"The {type(polygons).__name__}"), crs, None, "crs", frame=polygons),
+            )
+            polygons = read_features(file, cube.crs).shapes
+        elif hasattr(polygons, "to_crs"):  # a GeoSeries
+            polygons, given = polygons.to_crs(cube.crs), pd.DataFrame(index=polygons.index)
+        found = pd.DataFrame(zonal_statistics(cube, stored, np.atleast_1d(np.array(polygons, object))))
+        if stored.name == CLASSES:
+            found[undetermined_classes(self.summary, Path(stored.group))] = np.nan
+        if not len(given):
+            return found
+        renamed = given.rename(columns={name: f"{name}_input" for name in found.columns})
+        return renamed.assign(**{name: cells.to_numpy() for name, cells in found.items()})
 
     def export(self, layer: str, path: PathLike) -> None:
         """Write a layer as a cloud-optimised GeoTIFF.
@@ -397,18 +422,6 @@ class Results:
     @staticmethod
     def _open(folder: Path) -> Cube:
         return Cube.open(folder).require_complete()
-
-    def _window(self, layer: str, bounds: Box | None, largest: int) -> tuple[Layer, RasterGrid, Any]:
-        stored = (cube := self._store).layer(layer)
-        return stored, *read_window(cube, stored, part_of(cube, stored, bounds), max(largest, 1))
-
-    def _picture(self, layer: str, bounds: Box | None) -> tuple[Layer, RasterGrid, Any]:
-        stored, grid, values = self._window(layer, bounds, _LARGEST)
-        if layer == CLASSES and (rest := overview.class_to_split(self.summary)):
-            land = self._window(COVER_CLASSES.name, grid.bounds, _LARGEST)[2]
-            values, classes = overview.with_cover(values, stored.classes, land, rest)
-            stored = replace(stored, description=overview.TITLE, classes=classes)
-        return stored, grid, values
 
 
 def summary_lines(results: Results) -> list[str]:

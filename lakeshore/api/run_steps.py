@@ -27,7 +27,8 @@ from lakeshore.io.storage import locate, write_json
 from lakeshore.io.summary import SUMMARY, ProductRecord, products_of, read_summary
 from lakeshore.products.registry import stored_products
 from lakeshore.report.page import write_report
-from lakeshore.report.products import add_earlier_products, add_product_records, removed_images
+from lakeshore.report.products import add_earlier_products, add_product_records, joint_sites, removed_images
+from lakeshore.report.qgis import write_project
 from lakeshore.report.stac import write_item
 from lakeshore.report.summary import add_images, add_points, begin_summary
 from lakeshore.report.tables import problem_lines
@@ -141,18 +142,21 @@ def _map_images(
 def _publish(
     output: Output, summary: dict[str, Any], earlier: dict[str, Any], tiles: dict[Tile, bool]
 ) -> dict[str, Any]:
-    """Write the report, item.json and run.json for all products, and return the content of run.json."""
+    """Write the report, the QGIS project, item.json and run.json, and return the content of run.json."""
     # A map that is cut into sheets is named by its VRT.
     large = {f"maps/{file.stem}.tif": f"maps/{file.name}" for file in output.maps.glob("*.vrt")}
     summary["methods"] = _edited(summary["methods"], redact)
     summary = _edited(summary, lambda text: large.get(text, text)) if large else summary
     cube = Cube.open(output.folder)
     add_earlier_products(summary, earlier, {layer.group for layer in cube.layers().values()}, cube.unfinished)
+    summary["sites"] = joint_sites(summary["products"])
     sections = [part for spec in stored_products(summary) for part in spec.sections(summary, output.folder)]
     first = [
         picture for spec in stored_products(summary) for picture in spec.overviews(summary, output.folder)
     ]
-    write_report(output.folder, summary, sections, tiles, first)
+    findings = [sentence for spec in stored_products(summary) for sentence in spec.findings(summary)]
+    write_report(output.folder, summary, sections, tiles, cube.crs, first, findings)
+    write_project(output.folder, summary, cube.crs)
     write_item(output.folder, summary)
     write_json(output.folder / SUMMARY, summary, indent=1)
     return summary

@@ -19,7 +19,7 @@ from lakeshore.report.tables import ReportSection
 if TYPE_CHECKING:
     from lakeshore.config.inputs.scenes import Scene
     from lakeshore.io.vectors.outlines import Outlines
-    from lakeshore.report.viewer import Overlay
+    from lakeshore.report.pictures import Overlay
 
 Settings = TypeVar("Settings", bound=Section)
 
@@ -76,5 +76,7 @@ class ProductSpec:
     needs: Callable[[Any, Context], Sequence[str]] = lambda settings, context: ()
     sections: Callable[[dict[str, Any], Path], list[ReportSection]] = lambda summary, folder: []
     overviews: Callable[[dict[str, Any], Path], list["Overlay"]] = lambda summary, folder: []  # shown first
+    findings: Callable[[dict[str, Any]], list[str]] = lambda _: []  # sentences for the report's opening
+    pictured: Sequence[str] = ()  # patterns of the layers that `plot` and `explore` draw unasked, best first
     # What the terminal shows: lines of text, and the maps to name beyond those that run.json lists.
     lines: Callable[[dict[str, Any]], tuple[list[str], list[str]]] = lambda _: ([], [])

@@ -6,13 +6,15 @@ These cells may be larger than a 10 m block.
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import AfterValidator
 
 from lakeshore.engine.stages.definitions import PointWindow
 from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.groups import cells_of
+from lakeshore.kernels.groups import cells_of, count_in
+from lakeshore.kernels.structure import on_edges
 
 CELL_SIZES = (0.5, 1.0, 2.0, 2.5, 5.0, 10.0)  # metres; those that divide a block
 
@@ -54,6 +56,18 @@ class Cells:
     def holding(self, x: Array, y: Array) -> Array:
         """The flat index of each point's cell, or -1 for a point outside the core."""
         return cells_of(x, y, self.corner, self.size, self.rows, self.columns)
+
+    def holding_within_survey(self, x: Array, y: Array) -> Array:
+        """As `holding`, but -1 also for the points of a cell that has none off its west and south edges.
+
+        A survey that is cut along the cells leaves such points on its east and north sides.
+        """
+        cells = self.holding(x, y)
+        edges = on_edges(x, y, self.corner, self.size) > 0
+        total, on_edge = count_in(cells, edges, len(self))
+        if (beyond := (total == on_edge) & (total > 0)).any():
+            cells[np.append(beyond, False)[cells]] = -1
+        return cells
 
     def raster(self, values: Array) -> Array:
         """Reshape one value for each cell into rows and columns."""

@@ -24,7 +24,8 @@ RunFolder = Annotated[Path, Argument(metavar="OUT", help="The output folder of a
 PlotsPath = Annotated[
     Path,
     Argument(
-        metavar="PLOTS", help="Points or polygons with a class: GeoPackage, Shapefile, GeoJSON, CSV or xlsx."
+        metavar="PLOTS",
+        help="Points or polygons with a class: GeoPackage, Shapefile, GeoJSON, GPX, CSV or xlsx.",
     ),
 ]
 Column = Annotated[

@@ -1,52 +1,54 @@
 """Presents an accuracy assessment: as terminal text, as a section of the report, and as files with a plot."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lakeshore.accuracy.figures import with_design
 from lakeshore.io.storage import claim_folder, write_json
 from lakeshore.io.tables import write_csv
+from lakeshore.report.charts import Chart, Series
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
-from lakeshore.report.tables import ReportSection, format_number, simulated_label, table_lines
+from lakeshore.report.tables import ReportSection, Table, format_number, simulated_label, table_lines
 
 _MOST_LABELLED = 25  # classes whose matrix still has room for its counts
-_COUNTED = ("name", "mapped", "reference", "users_accuracy", "producers_accuracy")
-_ESTIMATED = ("mapped_hectares", "estimated_hectares", "users_accuracy", "producers_accuracy")
+_ACCURACIES = ("users_accuracy", "producers_accuracy")
+_HECTARES = ("mapped_hectares", "estimated_hectares")
+_MEANINGS = (
+    "The user's accuracy is the share of a mapped class that truly is that class. The producer's accuracy is "
+    "the share of a true class that the map has found."
+)
+_CAVEAT = "These figures hold for plots placed at random or on a grid, and not for plots that someone chose."
 
 
 def assessment_lines(record: dict[str, Any]) -> list[str]:
     """Lay out an assessment for the terminal."""
     lines = _lines(record, f"{record['samples']:,} {record['unit']}s{simulated_label(record)}")
+    lines.insert(1, f"Assumed: {record['assumption']}.")
     if record["merged"]:
         lines += ["", *_lines(record["merged"], "With classes merged")]
-    if record["areas"]:
-        lines += ["", "The estimates for the whole map hold for samples placed at random or on a grid."]
-    return lines
+    return [*lines, "", _CAVEAT]
 
 
-def accuracy_section(record: dict[str, Any]) -> ReportSection:
+def accuracy_section(stored: dict[str, Any]) -> ReportSection:
     """Lay out the assessment of one file of field checks as a section of a run's report."""
+    record = with_design(stored)
     samples = f"{record['samples']:,} {record['unit']}s of {record['file']}"
-    text = f"{samples}{simulated_label(record)}: {_headline(record)}."
-    rows = [
-        ["Class", "Samples", "User's accuracy", "Producer's accuracy", "Estimated hectares", "95% interval"]
-    ]
-    for item, area in zip(record["classes"], record["areas"]["classes"], strict=True):
-        shares = (format_number(item[key]) for key in _ESTIMATED[2:])
-        rows.append(
-            [
-                item["name"],
-                f"{item['reference']:g}",
-                *shares,
-                f"{area['estimated_hectares']:,.2f}",
-                _interval(area),
-            ]
-        )
-    notes = ["The estimates hold for samples placed at random or on a grid.", *record["warnings"]]
-    notes += [f"Left out: {failure}" for failure in record["failures"]]
+    text = f"{samples}{simulated_label(record)}: {_headline(record)}. Assumed: {record['assumption']}."
+    notes = [_MEANINGS, _CAVEAT, *record["warnings"], *(f"Left out: {text}" for text in record["failures"])]
     matrix = [list(map(str, row)) for row in _matrix_rows(record)]
-    return ReportSection(f"Accuracy of {record['map']}", " ".join([text, *notes]), {}, [rows, matrix], {})
+    tables = [_accuracy_table(record), _area_table(record), matrix]
+    charts = {0: _accuracy_chart(record), 1: _area_chart(record)}
+    return ReportSection(f"Accuracy of {record['map']}", " ".join([text, *notes]), {}, tables, charts=charts)
+
+
+def overall_accuracy_text(figures: dict[str, Any], form: str = ".1%") -> str:
+    """The overall accuracy with its interval, as in "86.2% (95% interval 81.0% to 91.4%)"."""
+    limits = figures["overall_accuracy_interval"]
+    within = f" (95% interval {_interval(limits, form)})" if limits else ""
+    return f"{figures['overall_accuracy']:{form}}{within}"
 
 
 def write_assessment(folder: Path, record: dict[str, Any]) -> None:
@@ -70,53 +72,68 @@ def write_assessment(folder: Path, record: dict[str, Any]) -> None:
         write_csv(folder / "judged.csv", [list(plots[0]), *(list(plot.values()) for plot in plots)])
 
 
-def _interval(area: dict[str, Any]) -> str:
-    return " to ".join(f"{limit:,.2f}" for limit in area["interval"] or ()) or "-"
+def _interval(limits: Sequence[float] | None, form: str) -> str:
+    return " to ".join(format(limit, form) for limit in limits or ()) or "-"
 
 
 def _headline(figures: dict[str, Any]) -> str:
-    return (
-        f"overall accuracy {figures['overall_accuracy']:.2%}, kappa {format_number(figures['kappa'], '.4f')}"
+    kappa = format_number(figures["kappa"], ".4f")
+    return f"overall accuracy {overall_accuracy_text(figures, '.2%')}, kappa {kappa}"
+
+
+def _accuracy_table(figures: dict[str, Any]) -> Table:
+    rows = [["Class", "User's accuracy", "95% interval", "Producer's accuracy", "95% interval"]]
+    for item in figures["classes"]:
+        pairs = ((format_number(item[key]), _interval(item[f"{key}_interval"], ".1%")) for key in _ACCURACIES)
+        rows.append([item["name"], *(cell for pair in pairs for cell in pair)])
+    return rows
+
+
+def _area_table(figures: dict[str, Any]) -> Table:
+    rows = [
+        [item["name"], *(f"{item[key]:,.2f}" for key in _HECTARES), _interval(item["interval"], ",.2f")]
+        for item in figures["areas"]["classes"]
+    ]
+    return [["Hectares", "Mapped", "Estimated", "95% interval"], *rows]
+
+
+def _accuracy_chart(figures: dict[str, Any]) -> Chart:
+    series = (
+        Series(
+            f"{title} accuracy",
+            [item[key] for item in figures["classes"]],
+            [item[f"{key}_interval"] for item in figures["classes"]],
+        )
+        for title, key in zip(("User's", "Producer's"), _ACCURACIES, strict=True)
     )
+    return Chart([item["name"] for item in figures["classes"]], list(series), "%", highest=1)
+
+
+def _area_chart(figures: dict[str, Any]) -> Chart:
+    classes = figures["areas"]["classes"]
+    mapped, estimated = ([item[key] for item in classes] for key in _HECTARES)
+    series = [
+        Series("Estimated", estimated, [item["interval"] for item in classes]),
+        Series("Mapped", mapped),
+    ]
+    return Chart([item["name"] for item in classes], series, "ha")
 
 
 def _lines(figures: dict[str, Any], title: str) -> list[str]:
     classes, numbers = figures["classes"], range(1, len(figures["classes"]) + 1)
     rows = [
-        [
-            f"{number:>2} {item['name']}",
-            *(f"{n:.10g}" for n in (*counts, item["mapped"])),
-            format_number(item["users_accuracy"]),
-        ]
+        [f"{number:>2} {item['name']}", *(f"{n:.10g}" for n in (*counts, item["mapped"]))]
         for number, item, counts in zip(numbers, classes, figures["matrix"], strict=True)
     ]
     rows.append(
-        ["   Total", *(f"{item['reference']:.10g}" for item in classes), f"{figures['samples']:.10g}", ""]
+        ["   Total", *(f"{item['reference']:.10g}" for item in classes), f"{figures['samples']:.10g}"]
     )
-    rows.append(["   Producer's", *(format_number(item["producers_accuracy"]) for item in classes), "", ""])
-    lines = [
+    tables = [[["Mapped \\ reference", *map(str, numbers), "Total"], *rows], _accuracy_table(figures)]
+    tables += [_area_table(figures)] if figures["areas"] else []
+    return [
         f"{title}: {_headline(figures)}.",
-        *table_lines([["Mapped \\ reference", *numbers, "Total", "User's"], *rows]),
+        *(line for table in tables for line in ("", *table_lines(table))),
     ]
-    if areas := figures["areas"]:
-        limits = areas["overall_accuracy_interval"]
-        within = f" ({limits[0]:.1%} to {limits[1]:.1%})" if limits else ""
-        lines.append(
-            f"For the whole map, weighted by area: overall accuracy {areas['overall_accuracy']:.1%}{within}."
-        )
-        rows = [
-            [
-                item["name"],
-                *(f"{item[key]:,.2f}" for key in _ESTIMATED[:2]),
-                _interval(item),
-                *(format_number(item[key]) for key in _ESTIMATED[2:]),
-            ]
-            for item in areas["classes"]
-        ]
-        lines += table_lines(
-            [["Hectares", "Mapped", "Estimated", "95% interval", "User's", "Producer's"], *rows]
-        )
-    return lines
 
 
 def _matrix_rows(figures: dict[str, Any]) -> list[list[Any]]:
@@ -129,22 +146,29 @@ def _matrix_rows(figures: dict[str, Any]) -> list[list[Any]]:
 
 
 def _class_rows(figures: dict[str, Any]) -> list[list[Any]]:
-    rows = [list(_COUNTED), *([item[key] for key in _COUNTED] for item in figures["classes"])]
-    if figures["areas"]:
-        rows[0] += [*_ESTIMATED[:2], "hectares_low", "hectares_high", "weighted_producers_accuracy"]
-        for row, item in zip(rows[1:], figures["areas"]["classes"], strict=True):
-            row += [
-                *map(item.get, _ESTIMATED[:2]),
-                *(item["interval"] or (None, None)),
-                item["producers_accuracy"],
-            ]
-    return rows
+    rows = [
+        {key: item[key] for key in ("name", "mapped", "reference", *_ACCURACIES)}
+        for item in figures["classes"]
+    ]
+    for row, item in zip(rows, figures["areas"]["classes"] if figures["areas"] else (), strict=False):
+        row |= {key: item[key] for key in _HECTARES} | _limits("hectares", item["interval"])
+        row["weighted_producers_accuracy"] = item["producers_accuracy"]
+        row["hectares_standard_error"] = item["standard_error"]
+    for row, item in zip(rows, figures["classes"], strict=True):
+        for key in _ACCURACIES:
+            row |= _limits(key, item[f"{key}_interval"]) | {(error := f"{key}_standard_error"): item[error]}
+    return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+
+def _limits(name: str, interval: Sequence[float] | None) -> dict[str, float | None]:
+    return dict(zip((f"{name}_low", f"{name}_high"), interval or (None, None), strict=True))
 
 
 def _draw(path: Path, figures: dict[str, Any], label: str) -> None:
     names, counts = [short(item["name"]) for item in figures["classes"]], np.array(figures["matrix"])
     side, areas = min(2.8 + 0.36 * len(names), 16), figures["areas"]
-    with drawing(path, _headline(figures).capitalize() + label, side + (5 if areas else 0.5), side) as figure:
+    title = f"Overall accuracy {overall_accuracy_text(figures)}{label}"
+    with drawing(path, title, side + (5 if areas else 0.5), side) as figure:
         panels = figure.subplots(1, 2 if areas else 1, squeeze=False, sharey=True)[0]
         shares = counts / np.maximum(counts.sum(axis=0), 1e-12)
         panels[0].imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")

@@ -11,9 +11,18 @@ from lakeshore.io.storage import write_text
 from lakeshore.io.summary import earlier_products, image_products
 from lakeshore.report.assessment import accuracy_section
 from lakeshore.report.calibration import sections
-from lakeshore.report.overlays import coverage_overlay, map_overlay, overlays_of_points
-from lakeshore.report.tables import TEXT_COLUMNS, ReportSection
-from lakeshore.report.viewer import Overlay, render
+from lakeshore.report.charts import Chart
+from lakeshore.report.opening import opening
+from lakeshore.report.overlays import (
+    coverage_overlay,
+    hillshade_of,
+    map_overlay,
+    overlays_of_points,
+    sites_of,
+)
+from lakeshore.report.pictures import Overlay
+from lakeshore.report.tables import TEXT_COLUMNS, ReportSection, hectares
+from lakeshore.report.viewer import Viewer, render
 
 _MOST_INPUTS = 200  # listed on the page; run.json has all
 
@@ -23,16 +32,18 @@ def write_report(
     summary: dict[str, Any],
     parts: Sequence[ReportSection],
     tiles: dict[Tile, bool],
+    wkt: str,
     first: Sequence[Overlay] = (),
+    findings: Sequence[str] = (),
 ) -> None:
     """Write the report of a run from its summary.
 
     `parts` are the sections of the products. `tiles` are False where they have failed. The viewer
-    opens on the `first` overlays.
+    opens on the `first` overlays, and the page with the products' `findings`.
     """
     overlays = [*first, *overlays_of_points(folder, summary)]
     overlays += [
-        map_overlay(folder / file, f"{part.title}: {caption}")
+        map_overlay(folder / file, sites_of(summary), f"{part.title}: {caption}")
         for part in parts
         for caption, file in part.maps.items()
         if (folder / file).exists()
@@ -52,8 +63,12 @@ def write_report(
     methods = {name: method for name, method in summary["methods"].items() if name not in earlier}
     page = render(
         "page.html",
-        overlays,
+        Viewer(overlays, wkt, hillshade_of(folder, summary), sites_of(summary)),
         run=summary,
+        opening=opening(summary, findings, bool(summary["maps"]) or any(part.maps for part in parts)),
+        map_charts=list(map(Chart.of_map, summary["maps"])),
+        chart_of=Chart.of_hectares,
+        hectares=hectares,
         name=folder.name,
         sections=[*map(accuracy_section, summary["accuracy"]), *parts],
         calibrations=[(title, sections(fit)) for title, fit in calibrations.items()],

@@ -9,7 +9,7 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io.cube.layers import Layer, default_colour
 from lakeshore.kernels.compiling import Array
 from lakeshore.report.figures import short
-from lakeshore.report.viewer import QUANTITY, palette_of, value_range
+from lakeshore.report.pictures import QUANTITY, palette_of, value_range
 
 _MOST_CLASSES = 24  # in a legend
 _POINT_CLASSES = {1: "Unclassified", 2: "Ground", 3: "Low", 4: "Medium", 5: "High", 6: "Building", 9: "Water"}

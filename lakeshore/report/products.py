@@ -11,6 +11,7 @@ from lakeshore.engine.stages.definitions import FLOWN, PointPipeline, RegionStag
 from lakeshore.engine.stages.image_definitions import ImagePipeline
 from lakeshore.engine.state.removals import describe_removal
 from lakeshore.errors import name_some, redact
+from lakeshore.grid.sites import find_sites
 from lakeshore.grid.tiles import HECTARE, Bounds, union
 from lakeshore.io.storage import locate
 from lakeshore.io.summary import (
@@ -35,13 +36,28 @@ def add_product_records(
     for point_pipeline in (pipeline for pipeline in pipelines if not pipeline.auxiliary):
         polygons = [stage.file for stage in point_pipeline.raster_stages if isinstance(stage, RegionStage)]
         files = [f"maps/{name}" for name in (*point_pipeline.maps, *polygons)]
-        summary["products"][point_pipeline.name] = product_record(summary, files)
+        summary["products"][point_pipeline.name] = product_record(summary, files) | {
+            "sites": summary["sites"]
+        }
     for made in images:
         pipeline, files = made.pipeline, [f"maps/{name}" for name in (*made.outputs.maps, *made.files)]
-        summary["products"][pipeline.name] = image_record(
-            summary, pipeline.name, files, _images(pipeline, scenes)
-        )
+        record = image_record(summary, pipeline.name, files, inputs := _images(pipeline, scenes))
+        boxes = (Bounds(*image["bounds"]).within(pipeline.grid.bounds) for image in inputs)
+        sites = find_sites([box for box in boxes if min(box.width, box.height) > 0])
+        summary["products"][pipeline.name] = record | {"sites": list(map(list, sites))}
     summary["products_made"] = list(summary["products"])
+
+
+def joint_sites(products: dict[str, ProductRecord]) -> list[list[float]]:
+    """The bounds of each site, if the products lie scattered: see `find_sites`."""
+    boxes = [
+        Bounds(*box) for record in products.values() for box in record.get("sites") or [record["bounds"]]
+    ]
+    own: list[list[float]] = max(
+        (record.get("sites", []) for record in products.values()), key=len, default=[]
+    )
+    is_alike = set(boxes) == {Bounds(*box) for box in own}
+    return own if is_alike else list(map(list, find_sites(boxes)))
 
 
 def removed_images(

@@ -53,8 +53,27 @@ class Assessment(Record):
         return self.figures["kappa"]
 
     @property
+    def design(self) -> str:
+        """How the plots were taken to be drawn: "simple", "stratified", or in "strata" of their own."""
+        return self.figures["design"]
+
+    @property
+    def areas(self) -> "pd.DataFrame":
+        """The mapped and the estimated hectares of each class. It is empty for a matrix without hectares."""
+        import pandas as pd
+
+        return pd.DataFrame((self.figures["areas"] or {}).get("classes", {"name": []})).set_index("name")
+
+    @property
+    def plots(self) -> "pd.DataFrame":
+        """The true class, the mapped class and the position of each plot that was judged."""
+        import pandas as pd
+
+        return pd.DataFrame(self.figures.get("plots", []))
+
+    @property
     def classes(self) -> "pd.DataFrame":
-        """The samples, user's accuracy and producer's accuracy of each class."""
+        """The samples, user's accuracy and producer's accuracy of each class, with their 95% intervals."""
         import pandas as pd
 
         return pd.DataFrame(self.figures["classes"]).set_index("name")
@@ -118,9 +137,10 @@ class Status(Record):
 
 @dataclass(frozen=True, repr=False)
 class Page:
-    """An interactive map. It shows in a notebook, and needs no network."""
+    """An interactive map, which shows in a notebook."""
 
     html: str
+    still: bytes = b""  # a PNG of it, for a notebook that is not trusted or a site that allows no frames
 
     def __repr__(self) -> str:
         return "An interactive map. Show it in a notebook, or save it."
@@ -129,8 +149,16 @@ class Page:
         Path(path).write_text(self.html, "utf-8")
 
     def _repr_html_(self) -> str:
-        attributes = f'sandbox="allow-scripts" srcdoc="{html.escape(self.html)}"'
-        return f'<div><iframe {attributes} style="width: 100%; height: 36rem; border: 0"></iframe></div>'
+        """The frame covers the still picture, which is all that remains where frames are taken out."""
+        still = f'src="data:image/png;base64,{base64.b64encode(self.still).decode()}" height="400"'
+        cover = "position: absolute; inset: 0; width: 100%; height: 100%; border: 0; background: #fff"
+        return (
+            '<div style="position: relative; width: 100%; height: 37rem; overflow: hidden">'
+            f'<img {still} alt="The map" style="max-width: 100%; height: 30rem; object-fit: contain">'
+            "<p>To pan and zoom, run this cell again or trust the notebook.</p>"
+            f'<iframe sandbox="allow-scripts" srcdoc="{html.escape(self.html)}" style="{cover}">'
+            "</iframe></div>"
+        )
 
 
 def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:

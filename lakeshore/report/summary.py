@@ -13,7 +13,8 @@ from lakeshore.calibration.advice import advise, left_out
 from lakeshore.engine.image_run import ImageResult
 from lakeshore.engine.point_run import Outcome, PointPlan
 from lakeshore.engine.stages.definitions import MissingData, PointPipeline
-from lakeshore.grid.tiles import HECTARE
+from lakeshore.grid.sites import find_sites
+from lakeshore.grid.tiles import BLOCK, HECTARE, tile_bounds
 from lakeshore.io import crs
 from lakeshore.report.quality import Parts, quality_record, quality_warnings
 from lakeshore.version import __version__
@@ -35,6 +36,7 @@ def begin_summary(settings: dict[str, Any], warnings: Sequence[str], began: date
         **dict.fromkeys(("points_read", "points_decoded", "points_mapped", "tiles", "tiles_computed"), 0),
         "crs": None,
         "bounds": None,
+        "sites": [],
         "maps": [],
         "surfaces": [],
         "polygons": [],
@@ -96,6 +98,10 @@ def add_points(
         single_echoes=_with_single_echoes(outcome, parts),
         cells=outcome.cells,
     )
+    for pipeline in pipelines:
+        codes, files = pipeline.undetermined(lacking), {f"maps/{name}" for name in pipeline.maps}
+        for item in (item for entry in maps if entry["file"] in files for item in entry["classes"]):
+            item["determined"] = item["code"] not in codes
     summary |= {
         "simulated": any(source.simulated for source, _ in outcome.sources),
         "failures": [*outcome.unreadable.values(), *outcome.failed_tiles],
@@ -118,6 +124,7 @@ def add_points(
         "tiles_computed": outcome.tiles_computed,
         "crs": crs.label(outcome.cube.crs),
         "bounds": list(outcome.bounds),
+        "sites": _sites(outcome),
         "maps": maps,
         "surfaces": _surfaces(outcome, pipelines),
         "polygons": [{"file": f"maps/{name}"} | record for name, record in sorted(outcome.polygons.items())],
@@ -128,6 +135,16 @@ def add_points(
     }
     for pipeline in pipelines:
         summary |= pipeline.summarise({name: outcome.cells[name] for name in pipeline.maps})
+
+
+def _sites(outcome: Outcome) -> list[list[float]]:
+    """By the files, or by the tiles where one file holds sites that lie far apart."""
+    boxes = (c.bounds.cells(BLOCK).within(outcome.bounds) for _, c in outcome.sources if c.bounds)
+    sites = find_sites([box for box in boxes if min(box.width, box.height) > 0])
+    size, whole = outcome.cube.tile_size, outcome.bounds
+    if not sites and len(outcome.tiles) * size**2 < whole.width * whole.height / 10:
+        sites = find_sites([tile_bounds(tile, size).within(whole) for tile in outcome.tiles])
+    return list(map(list, sites))
 
 
 def _inputs(outcome: Outcome) -> list[dict[str, Any]]:
@@ -166,7 +183,9 @@ def _surfaces(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict
     return [
         _about(pipeline, name)
         | {
-            "title": pipeline.title if name in pipeline.relief else layer.description,
+            "title": pipeline.title
+            if name in pipeline.relief and name == next(iter(pipeline.maps))
+            else layer.description,
             "shown": name in (pipeline.shown or pipeline.maps),
             "relief": name in pipeline.relief,
             "unit": layer.unit,

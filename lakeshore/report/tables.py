@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lakeshore.report.viewer import Overlay
+    from lakeshore.report.charts import Chart
+    from lakeshore.report.pictures import Overlay
 
 Table = list[list[str]]  # the first row is the header
 _MOST_FAILURES = 20
@@ -24,6 +25,8 @@ class ReportSection:
     figures: Sequence[bytes] = ()  # as PNG
     overlays: Sequence["Overlay"] = ()  # for the viewer, of maps that need a style of their own
     items: Sequence[str] = ()  # a list before the paragraph
+    # By the number of the table that each stands beside. A table of classes with "Hectares" gets one anyway.
+    charts: dict[int, "Chart"] = field(default_factory=dict)
 
 
 def table_lines(rows: Sequence[Sequence[Any]], left: int = 1) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from lakeshore.calibration.advice import describe_origins
 from lakeshore.engine.progress import Progress
-from lakeshore.io.summary import earlier_products
+from lakeshore.io.summary import earlier_products, undetermined_classes
 from lakeshore.report.tables import hectares, simulated_label
 from lakeshore.text import display_path
 
@@ -31,6 +31,8 @@ def result_lines(
         for item in entry["classes"]:
             if item["hectares"]:
                 lines.append(f"  {item['name']:<{width}} {hectares(item['hectares']):>12}")
+        if names := undetermined_classes(summary, Path(entry["file"])):
+            lines.append(f"  Not determined: {', '.join(names)}.")
     surfaces = [entry for entry in summary["surfaces"] if entry["shown"]]
     for entry in surfaces:
         unit = "" if entry["unit"] == "1" else f" {entry['unit']}"
@@ -53,7 +55,7 @@ def result_lines(
     if more := len(summary["surfaces"]) - len(surfaces):
         lines.append(f"        and {more} more in {display_path(folder) / 'maps'}")
     lines.append(f"Report: {display_path(folder) / 'report.html'}")
-    return lines
+    return [*lines, f"QGIS:   {display_path(folder) / 'maps.qgs'}"]
 
 
 def status_lines(record: dict[str, Any]) -> list[str]:

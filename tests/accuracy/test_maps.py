@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-
 from lakeshore.accuracy.areas import estimate_areas
+
 from lakeshore.accuracy.confusion import Confusion, Groups
 from lakeshore.io.rasters import class_maps
 from lakeshore.io.vectors.features import read_features

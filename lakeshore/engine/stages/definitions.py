@@ -5,7 +5,7 @@ cells into polygons. A `PointPipeline` lists a product's stages and maps, and is
 the product. It is built on the client, and the functions of its stages are sent to the workers.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -222,6 +222,8 @@ class PointPipeline:
     settings: Any  # JSON, for the record of a run
     check: Callable[[Place], list[str]] = lambda _: []  # warnings or an error, before any point is read
     advise: Callable[[MissingData], list[str]] = lambda _: []
+    # Returns the codes of its class map that have no cell only for lack of some input.
+    undetermined: Callable[[MissingData], Collection[int]] = lambda _: ()
     withdrawn: tuple[Stage, ...] = ()  # stages of other settings, whose layers are removed from the cube
     shown: tuple[str, ...] | None = None  # the continuous maps that the report shows, if not all
     relief: tuple[str, ...] = ()  # the maps of elevation, which the report shades

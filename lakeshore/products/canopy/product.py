@@ -19,13 +19,10 @@ from lakeshore.products.cover import built
 from lakeshore.products.cover.layers import COVER
 from lakeshore.products.terrain.layers import DTM, dtm_layer
 from lakeshore.products.terrain.shared_grid import CANOPY, CanopySettings, on_shared_grid
-from lakeshore.report.overlays import read_overview
 from lakeshore.report.tables import ReportSection
-from lakeshore.report.viewer import ramp_overlay
 
 REVISION = 1  # raise it when the same input would give other values
 HEIGHT_MAP, SHADE_MAP = "canopy_height.tif", "hillshade.tif"
-_GREYS = ((0, 0, 0), (255, 255, 255))
 
 
 def build_canopy(_: CanopySettings, context: Context) -> PointPipeline:
@@ -50,6 +47,7 @@ def _pipeline(cell: float) -> PointPipeline:
         raster_stages=(stage,),
         maps={HEIGHT_MAP: layers.height, "surface.tif": layers.surface, SHADE_MAP: layers.hillshade},
         settings={"cell": cell},
+        relief=("surface.tif",),
         shown=(HEIGHT_MAP,),
     )
 
@@ -70,16 +68,19 @@ def _map_canopy(layers: CanopyLayers, halo: int, rasters: Rasters, _: Place) -> 
 
 
 def _sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
-    overlays, cell = [], summary["methods"][CANOPY]["cell"]
-    for file in summary["products"][CANOPY]["files"]:
-        if Path(file).stem == Path(SHADE_MAP).stem and (folder / file).exists():
-            bounds, shades = read_overview(folder / file)
-            overlays.append(ramp_overlay("Hillshade", bounds, only(shades, shades > 0), "1", _GREYS))
+    cell = summary["methods"][CANOPY]["cell"]
     text = (
         f"The canopy height, the surface, its hillshade and the terrain share one grid, with cells of "
         f"{cell:g} m. Buildings are in the surface, but not in the canopy height. Wires are in neither."
     )
-    return [ReportSection("Canopy", text, overlays=overlays)]
+    return [ReportSection("Canopy", text)]
 
 
-PRODUCT = ProductSpec(CANOPY, CanopySettings, build_canopy, needs=lambda *_: [COVER], sections=_sections)
+PRODUCT = ProductSpec(
+    CANOPY,
+    CanopySettings,
+    build_canopy,
+    needs=lambda *_: [COVER],
+    sections=_sections,
+    pictured=["canopy/height"],
+)

@@ -72,4 +72,6 @@ def cover_or_terrain(_: Section, context: Context) -> list[str]:
     return [COVER if context.may_build(COVER) else "terrain"]
 
 
-PRODUCT = ProductSpec(COVER, CoverSettings, build_cover, needs=lambda *_: ["terrain"])
+PRODUCT = ProductSpec(
+    COVER, CoverSettings, build_cover, needs=lambda *_: ["terrain"], pictured=["cover/classes"]
+)

@@ -34,7 +34,7 @@ def herb_table(
     results
         A `Results`, or the output folder of a run.
     plots
-        Polygons, or points with a radius. A path, or a `Plots` where the path does not say enough.
+        Polygons, or points with a radius. A path, a DataFrame or a `Plots`.
     output
         A CSV file to write the table to as well. It must not exist.
     settings
@@ -84,7 +84,7 @@ def herb_fit(
     results
         A `Results`, or the output folder of a run.
     plots
-        Polygons, or points with a radius. A path, or a `Plots` where the path does not say enough.
+        Polygons, or points with a radius. A path, a DataFrame or a `Plots`.
     output
         The folder for the model, the tables and the plots.
     compare

@@ -16,7 +16,8 @@ import numpy as np
 from lakeshore.accuracy.regression import compare_surveys, figures
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io.storage import claim_folder, write_json
-from lakeshore.io.tables import find_column, number_in, write_csv
+from lakeshore.io.tables import find_column, is_missing, write_csv
+from lakeshore.io.units import length_in, per_metre_in
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.plots import Remarks
@@ -36,7 +37,7 @@ _NAMES = {
     "density": ("density", "vegetation density", "herb density", "dv"),
 }
 _LARGEST = {
-    "height": (5.0, "metres. If they are centimetres, divide them by 100"),
+    "height": (5.0, "metres. If they are centimetres, say so in the column's name, as in 'Height (cm)'"),
     "density": (10.0, "stems/m2 times their diameter in metres"),
 }
 _PREDICTORS = {"height": STATISTICS, "density": ("pi",)}
@@ -124,10 +125,13 @@ def fit_herbs(
 
 def _measurements(plots: Features, quantity: str, column: str | None) -> Array:
     """Read and check each plot's measured height or density. It is NaN where the file has none."""
-    texts = plots.column([column] if column else _NAMES[quantity], f"--{quantity}-column")
-    places = (f"{plots.path}, {quantity} of {label}" for label in plots.labels)
+    name = plots.column_name([column] if column else _NAMES[quantity], f"--{quantity}-column")
+    read = length_in if quantity == "height" else per_metre_in
     values = np.array(
-        [number_in(text, place) if text else np.nan for text, place in zip(texts, places, strict=True)]
+        [
+            np.nan if is_missing(text) else read(text, name, f"{plots.path}, {quantity} of {label}")
+            for text, label in zip(plots.columns[name], plots.labels, strict=True)
+        ]
     )
     largest, unit = _LARGEST[quantity]
     if (wrong := (values < 0) | (values > largest)).any():

@@ -70,7 +70,7 @@ def measure_cells(terrain: TerrainSettings, settings: Measuring, cell: float, wi
     )
     surface[~tops(terrain, window)[1][::-1]] = np.nan
     heights, grid = above(z, sample(surface, x, y, CELL_STEPS, 0)), Cells.of(window, cell)
-    found = describe_groups(grid.holding(x, y), len(grid), heights, woody, settings)
+    found = describe_groups(grid.holding_within_survey(x, y), len(grid), heights, woody, settings)
     rasters = {layer.name: grid.raster(found[name]) for name, layer in statistic_layers(cell).items()}
     return rasters | {DTM.name: surface[::-1]}
 

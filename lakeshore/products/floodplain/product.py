@@ -40,7 +40,7 @@ from lakeshore.products.floodplain.roughness import chezy, manning
 from lakeshore.products.floodplain.settings import FloodplainSettings, Measuring
 from lakeshore.products.terrain.heights import TerrainSettings
 
-REVISION = 1  # raise it when the same input would give other values
+REVISION = 2  # raise it when the same input would give other values
 _KEY = "products.floodplain"
 _HEIGHT, _DENSITY, _FLAGS, _CHEZY, _MANNING = (
     f"floodplain/{name}" for name in ("height", "density", "flags", "chezy", "manning")
@@ -220,4 +220,6 @@ def _warn_from_counts(settings: FloodplainSettings, cells: dict[str, dict[int, i
     ]
 
 
-PRODUCT = ProductSpec("floodplain", FloodplainSettings, build_floodplain, needs=cover_or_terrain)
+PRODUCT = ProductSpec(
+    "floodplain", FloodplainSettings, build_floodplain, needs=cover_or_terrain, pictured=[_HEIGHT]
+)

@@ -23,7 +23,7 @@ from lakeshore.products.forest.groups import read_groups
 from lakeshore.products.forest.layers import ForestLayers
 from lakeshore.products.forest.photographs import arrange
 from lakeshore.products.forest.procedure import COMPARTMENTS, ForestInputs, evaluate
-from lakeshore.products.forest.report import forest_lines, forest_sections
+from lakeshore.products.forest.report import forest_findings, forest_lines, forest_sections
 from lakeshore.products.forest.settings import COARSEST_PIXEL, KEY, ForestSettings
 from lakeshore.products.forest.stands import reduced_grid
 from lakeshore.products.forest.trees import read_examples
@@ -129,4 +129,6 @@ PRODUCT = ProductSpec(
     needs=_lidar_products,
     sections=forest_sections,
     lines=forest_lines,
+    findings=forest_findings,
+    pictured=["forest/dead_trees", "forest/defoliation_class", "forest/mask"],
 )

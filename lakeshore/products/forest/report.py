@@ -28,11 +28,17 @@ _MOST_PHOTOGRAPHS = 20  # whose classes are listed; run.json has all
 _ORDER = ("nir", "red", "green", "blue")  # the paper's
 
 
+def forest_findings(summary: dict[str, Any]) -> list[str]:
+    """The area of the crowns, and the dead trees."""
+    record = summary["forest"]
+    crowns = f"Forest{simulated_label(record)}: {hectares(record['forest_hectares'])} ha of crowns."
+    return [crowns, *([dead_tree_line(record["dead_trees"])] if record.get("dead_trees") else [])]
+
+
 def forest_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     """Return the lines for the terminal, and the maps to name there. `summary` is run.json."""
     record = summary["forest"]
-    lines = [f"Forest{simulated_label(record)}: {hectares(record['forest_hectares'])} ha of crowns."]
-    lines += [dead_tree_line(record["dead_trees"])] if record.get("dead_trees") else []
+    lines = forest_findings(summary)
     lines += table_lines(_damage_table(record), left=3) if record["damage"] else []
     lines += [_about_model(group) for group in record["groups"] if group["method"]]
     lines += [_about_trees(record["trees"])] if record.get("trees") else []

@@ -17,7 +17,7 @@ from lakeshore.products.bands import grid_in_area
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.fusion.prior import Prior
 from lakeshore.products.fusion.procedure import FusionInputs, fuse
-from lakeshore.products.fusion.report import fusion_lines, fusion_sections
+from lakeshore.products.fusion.report import fusion_findings, fusion_lines, fusion_sections
 from lakeshore.products.fusion.series import Series
 from lakeshore.products.fusion.settings import KEY, FusionSettings
 from lakeshore.products.fusion.training import Training
@@ -126,4 +126,6 @@ PRODUCT = ProductSpec(
     needs=lambda settings, _: ["wetland"] if settings.prior and not settings.prior.path else [],
     sections=fusion_sections,
     lines=fusion_lines,
+    findings=fusion_findings,
+    pictured=["fusion/landcover_*"],
 )

@@ -33,6 +33,16 @@ def fusion_lines(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     return lines, [record["dates"][-1]["landcover_map"]]
 
 
+def fusion_findings(summary: dict[str, Any]) -> list[str]:
+    """The land cover of the latest date, and the change that led to it."""
+    latest, changes = summary["fusion"]["dates"][-1], summary["fusion"]["changes"][-1:]
+    areas = ", ".join(f"{name} ({hectares(area)} ha)" for name, area in latest["hectares"].items() if area)
+    return [
+        f"In the images of {latest['date']}: {areas}.",
+        *(f"Since {change['before']}, {change_summary(change)}" for change in changes),
+    ]
+
+
 def fusion_sections(summary: dict[str, Any], _: Path) -> list[ReportSection]:
     """Make the report's sections: land cover, the change between successive dates, and the clusters."""
     record = summary["fusion"]

@@ -19,7 +19,7 @@ from lakeshore.products.structure.metrics import metrics_of_groups
 from lakeshore.products.structure.settings import StructureSettings
 from lakeshore.products.terrain.heights import TerrainSettings
 
-REVISION = 2  # raise it when the same input would give other values
+REVISION = 3  # raise it when the same input would give other values
 _CITATION = "The metrics of Laserfarm and laserchicken (the eEcoLiDAR project)."
 
 
@@ -62,7 +62,7 @@ def compute_metrics(
 ) -> Rasters:
     """Compute every structure layer for one window. `terrain` is None in compatible mode."""
     grid, points = Cells.of(window, settings.cell), window.points
-    cells = grid.holding(points["x"], points["y"])
+    cells = (grid.holding_within_survey if terrain else grid.holding)(points["x"], points["y"])
     if terrain:
         heights = terrain.heights(window)
     else:
@@ -106,5 +106,6 @@ PRODUCT = ProductSpec(
     "structure",
     StructureSettings,
     build_structure,
+    pictured=["structure/*95*", "structure/max*"],
     needs=lambda settings, _: [] if settings.compatible else ["terrain"],
 )

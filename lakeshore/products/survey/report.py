@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from lakeshore.report.overlays import read_overview
+from lakeshore.report.overlays import read_views, sites_of
+from lakeshore.report.pictures import DIFFERENCE, ramp_overlay
 from lakeshore.report.tables import ReportSection, Table
-from lakeshore.report.viewer import DIFFERENCE, ramp_overlay
 
 _LEAST_REACH = 0.2  # metres; the colour ramp reaches at least this far, so that good strips look pale
 _STRIP_FIGURES = {"median": "Median difference", "percentile_95": "95% are within", "largest": "Largest"}
@@ -24,7 +24,8 @@ def sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
             "{percentile_95:g} ({file}). The maps are least sure where the points are few.".format(**density)
         )
         if (folder / density["file"]).exists():
-            overlays.append(ramp_overlay("Point density", *read_overview(folder / density["file"]), "/m²"))
+            views = read_views(folder / density["file"], sites_of(summary))
+            overlays.append(ramp_overlay("Point density", views, "/m²"))
     if strips:
         sentences.append(
             f"{strips['file']} has the height of the later strip above the earlier, where both meet a smooth "
@@ -33,11 +34,9 @@ def sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
         figures = ([name, f"{strips[key]:.2f} m"] for key, name in _STRIP_FIGURES.items())
         tables.append([["Strip quality", f"On {strips['hectares']:,.2f} ha"], *figures])
         if (folder / strips["file"]).exists():
-            bounds, values = read_overview(folder / strips["file"])
+            views = read_views(folder / strips["file"], sites_of(summary))
             reach = max(strips["percentile_95"], _LEAST_REACH)
-            overlays.append(
-                ramp_overlay("Later strip above the earlier", bounds, values, "m", DIFFERENCE, reach)
-            )
+            overlays.append(ramp_overlay("Later strip above the earlier", views, "m", DIFFERENCE, reach))
     elif summary["strips_compared"]:
         sentences.append("No two strips overlap on a smooth surface, so their heights were not compared.")
     findings = quality["findings"] if quality else []

@@ -138,4 +138,4 @@ def _advise(terrain: TerrainSettings, survey: MissingData) -> list[str]:
     ]
 
 
-PRODUCT = ProductSpec("terrain", TerrainSettings, build_terrain)
+PRODUCT = ProductSpec("terrain", TerrainSettings, build_terrain, pictured=["terrain/dtm"])

@@ -114,5 +114,12 @@ def _advise(survey: MissingData) -> list[str]:
 
 
 PRODUCT = ProductSpec(
-    TREES, TreeSettings, build_trees, needs=lambda *_: [CANOPY], sections=report.sections, lines=report.lines
+    TREES,
+    TreeSettings,
+    build_trees,
+    needs=lambda *_: [CANOPY],
+    sections=report.sections,
+    lines=report.lines,
+    pictured=["canopy/height"],
+    findings=lambda summary: report.lines(summary)[0],
 )

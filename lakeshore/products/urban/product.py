@@ -222,4 +222,6 @@ class _Urban:
         return advice
 
 
-PRODUCT = ProductSpec("urban", UrbanSettings, build_urban, needs=cover_or_terrain)
+PRODUCT = ProductSpec(
+    "urban", UrbanSettings, build_urban, needs=cover_or_terrain, pictured=["urban/vegetation"]
+)

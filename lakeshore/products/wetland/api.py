@@ -30,7 +30,7 @@ def signatures(
     results
         A `Results`, or the output folder of a run.
     plots
-        Points or polygons with their class. A path, or a `Plots` where the path does not say enough.
+        Points or polygons with their class. A path, a DataFrame or a `Plots`.
     output
         The folder for the tables and histograms. By default "signatures" in that of the run.
     layers
@@ -72,7 +72,7 @@ def tune(
     results
         A `Results`, or the output folder of a run.
     plots
-        Points or polygons with their class. A path, or a `Plots` where the path does not say enough.
+        Points or polygons with their class. A path, a DataFrame or a `Plots`.
     output
         The YAML file for the new rule set. It must not exist.
     rules

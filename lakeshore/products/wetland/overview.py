@@ -11,8 +11,8 @@ from lakeshore.io.summary import own_products, products_of
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around
 from lakeshore.products.cover import layers as cover
-from lakeshore.report.overlays import read_overview
-from lakeshore.report.viewer import Overlay, class_overlay
+from lakeshore.report.overlays import read_views, sites_of
+from lakeshore.report.pictures import Overlay, View, class_overlay
 
 TITLE = "Wetland vegetation and land cover"
 _SPLIT = (cover.WATER, cover.OPEN_LAND, cover.BUILDING)
@@ -55,6 +55,10 @@ def overviews(summary: dict[str, Any], folder: Path) -> list[Overlay]:
     files = [folder / entries[name]["file"] for name in ("wetland", cover.COVER) if name in entries]
     if (rest := class_to_split(summary)) is None or sum(file.exists() for file in files) < 2:
         return []
-    (bounds, codes), (_, land) = map(read_overview, files)
+    wetland, land = (read_views(file, sites_of(summary)) for file in files)
     classes = [MapClass.from_json(item) for item in entries["wetland"]["classes"]]
-    return [class_overlay(TITLE, bounds, *with_cover(codes, classes, land, rest))]
+    split = [
+        with_cover(own.values, classes, under.values, rest) for own, under in zip(wetland, land, strict=True)
+    ]
+    views = [View(own.bounds, codes) for own, (codes, _) in zip(wetland, split, strict=True)]
+    return [class_overlay(TITLE, views, split[0][1])]

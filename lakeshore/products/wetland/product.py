@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from lakeshore.config.documents import Section
@@ -33,6 +34,7 @@ from lakeshore.products.wetland.layers import RULE_LAYERS, inputs_of, read_input
 from lakeshore.products.wetland.overview import overviews
 from lakeshore.products.wetland.presets import PAPER, PRESET, find_rules, read_rules
 from lakeshore.products.wetland.rules.classify import classify
+from lakeshore.products.wetland.rules.conditions import names_in
 from lakeshore.products.wetland.rules.masks import Mask, MaskEntry
 from lakeshore.products.wetland.rules.ruleset import RuleSet
 from lakeshore.products.wetland.rules.smoothing import HALO as SMOOTHING_HALO
@@ -93,7 +95,7 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
         Mask.build(entry, rules, context, f"products.wetland.masks[{number}]")
         for number, entry in enumerate(settings.masks)
     ]
-    written = rules.model_dump(mode="json", by_alias=True)
+    written = rules.model_dump(mode="json", by_alias=True, exclude={"tuned_on"})
     classes = Layer(CLASSES, rules.cell, "1", "Wetland vegetation class", "uint8", rules.legend)
     inputs = inputs_of(rules)
     features = PointStage(
@@ -136,7 +138,10 @@ def build_wetland(settings: WetlandSettings, context: Context) -> PointPipeline:
             masks,
             [] if settings.rules or context.may_build(COVER) else [_NAME_TAKEN],
         ),
-        settings={"rules": written},
+        undetermined=partial(_undetermined, rules),
+        settings={
+            "rules": written | ({"tuned_on": list(map(list, rules.tuned_on))} if rules.tuned_on else {})
+        },
     )
 
 
@@ -236,6 +241,26 @@ def _advise(rules: RuleSet, survey: MissingData) -> list[str]:
     return advice
 
 
+def _undetermined(rules: RuleSet, survey: MissingData) -> set[int]:
+    """The codes of the classes without a cell that the survey may hold all the same.
+
+    Those are the classes whose rules read a layer that some files lack, and the parts of a class that has
+    mostly been left undivided.
+    """
+    cells, found = survey.cells.get("wetland.tif", {}), set[int]()
+    lacking = {"reflectance"} if survey.without_reflectance else set()
+    lacking |= {"dropouts"} if survey.without_time else set()
+    lacking |= {_WAVELENGTH_FITS} if rules.thresholds.get(_WAVELENGTH_FITS) == 0 else set()
+    for stage in rules.stages:
+        found |= {rules.codes[rule.gives] for rule in stage.rules if lacking & set(names_in(rule.when))}
+        if stage.refines:
+            parts = np.flatnonzero(rules.includes[whole := rules.codes[stage.refines]]).tolist()
+            is_undivided = 2 * cells.get(whole, 0) > sum(cells.get(code, 0) for code in parts)
+            found |= set(parts) if is_undivided or lacking & set(stage.needs) else set()
+    always = {rules.no_echo, rules.stages[0].otherwise, *(stage.refines or "" for stage in rules.stages)}
+    return {code for code in found if not cells.get(code)} - {rules.codes.get(key) for key in always}
+
+
 def _lacks_genera(rules: RuleSet, cells: Mapping[int, int]) -> bool:
     """Whether rules that test the closure of a stand have left most of the wetland undivided."""
     if not (
@@ -248,4 +273,6 @@ def _lacks_genera(rules: RuleSet, cells: Mapping[int, int]) -> bool:
     )
 
 
-PRODUCT = ProductSpec("wetland", WetlandSettings, build_wetland, needs=_needs, overviews=overviews)
+PRODUCT = ProductSpec(
+    "wetland", WetlandSettings, build_wetland, needs=_needs, overviews=overviews, pictured=[CLASSES]
+)

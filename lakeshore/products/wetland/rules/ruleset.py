@@ -74,6 +74,8 @@ class RuleSet(Section):
     classes: dict[str, RuleClass] = Field(min_length=1)
     thresholds: dict[str, float] = Field(default_factory=dict)
     stages: list[RuleStage] = Field(min_length=1, max_length=50)
+    # The bounds of each plot that `tune` has fitted to, in the CRS of its map.
+    tuned_on: list[tuple[float, float, float, float]] = Field(default_factory=list)
 
     @property
     def cell(self) -> float:

@@ -48,6 +48,12 @@ def rules_text(rules: RuleSet, heading: Sequence[str], remarks: Mapping[str, str
         "stages:",
         *(line for stage in rules.stages for line in _stage(stage)),
     ]
+    if rules.tuned_on:
+        lines += [
+            "",
+            "# West, south, east and north of each plot. `assess` warns if one of them judges the map.",
+        ]
+        lines += ["tuned_on:", *(f"  - [{', '.join(map(_number, box))}]" for box in rules.tuned_on)]
     return "\n".join(lines) + "\n"
 
 

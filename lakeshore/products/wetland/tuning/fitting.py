@@ -83,7 +83,11 @@ def tune(
         in_fold = folds[plots] == fold
         held_out[in_fold] = _right(fit(~in_fold), cells, codes)[in_fold]
         progress.advance(1)
-    tuned = fit(np.ones(len(plots), bool)).model_copy(update={"wavelength": on_map.wavelength})
+    reach = np.array([-1, -1, 1, 1]) * NEIGHBOURS / 2
+    boxes = map(tuple, (shapely.bounds([on_map.plots[i].shape for i in used]) + reach).round(1).tolist())
+    tuned_on = list(dict.fromkeys([*(() if method.leaves else base.tuned_on), *boxes]))
+    tuned = fit(np.ones(len(plots), bool))
+    tuned = tuned.model_copy(update={"wavelength": on_map.wavelength, "tuned_on": tuned_on})
 
     scores = {
         "before": _right(base, cells, codes),
