@@ -108,26 +108,28 @@ def write_scene(folder: Path, scene: str, progress: Progress) -> Path:
     """Write a scene, and return its catalog. One that is there already stays, since it may be edited."""
     _check_folder(folder, scene)
     writers: dict[str, Callable[[], object]] = {
-        "shore": partial(_write_shore, folder),
+        "shore": partial(_write_shore, folder, progress),
         "town": partial(write_town, folder, _TOWN),
         "meadow": partial(_write_meadow, folder),
         "forest": partial(write_woods, folder, _WOODS),
     }
     with Output(folder).claim():
-        progress.start("Simulating", 1)
+        progress.start("Simulating", len(DEMO_STRIPS) + len(DATES))
         writers[scene]()
     return folder / "catalog.yaml"
 
 
-def _write_shore(folder: Path) -> None:
+def _write_shore(folder: Path, progress: Progress) -> None:
     survey = folder / "survey"
     for strip in DEMO_STRIPS:
         _renew(
             survey / f"strip_{strip.source_id}.laz", partial(write_strip, strip=strip, scanner=DEMO_SCANNER)
         )
+        progress.advance(1)
     _renew(survey / _TRAJECTORY, partial(write_sbet, strips=DEMO_STRIPS, scanner=DEMO_SCANNER))
     for date in DATES:
         _renew(survey / f"image_{date}.tif", partial(write_image, date=date, area=_VIEW))
+        progress.advance(1)
     write_reference(survey / _REFERENCE)
     write_checks(survey / "checks.csv", _AREA, write_plots(survey / "plots.csv", _AREA, _PLOTS), _CHECKS)
     _keep_catalog(folder, demo_catalog("."))

@@ -25,6 +25,7 @@ from lakeshore.grid.tiles import Tile
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate, write_json
 from lakeshore.io.summary import SUMMARY, ProductRecord, products_of, read_summary
+from lakeshore.kernels.caching import has_compiled_kernels
 from lakeshore.products.registry import stored_products
 from lakeshore.report.page import write_report
 from lakeshore.report.products import add_earlier_products, add_product_records, joint_sites, removed_images
@@ -35,10 +36,12 @@ from lakeshore.report.tables import problem_lines
 from lakeshore.version import __version__
 
 _log = logging.getLogger(__name__)
+_FIRST_RUN = "This first run also compiles lakeshore for this computer, which can take a few minutes."
 
 
 def run_request(request: Request, display: Progress) -> Path:
     """Carry out a run, and return its output folder."""
+    display.allot(0.03)  # for each step before the mapping
     began, clock, catalog = datetime.now(UTC), time.perf_counter(), request.catalog
     scratch_root = locate(catalog.scratch, request.context.folder).resolve() if catalog.scratch else None
     with (
@@ -49,6 +52,8 @@ def run_request(request: Request, display: Progress) -> Path:
     ):
         _log.info("lakeshore %s maps %s.", __version__, ", ".join(catalog.products))
         plan.save_headers()
+        if not (catalog.scheduler or has_compiled_kernels()):
+            progress.say(_FIRST_RUN)
         plan.choose_tile_size()
         runner = StageRunner(plan.connect(), progress, plan.output, scratch)
         upgrade_format(runner.pool, progress, plan.output)
@@ -72,7 +77,10 @@ def run_request(request: Request, display: Progress) -> Path:
         add_product_records(
             summary, plan.points.pipelines if plan.points and outcome else [], images, plan.scenes
         )
+        progress.allot(1)
+        progress.start("Writing the report", 1)
         summary = _publish(plan.output, summary, earlier, outcome.tiles if outcome else {})
+        progress.advance(1)
         progress.failures = summary["failures"]
         for line in (
             *problem_lines(summary["warnings"], summary["failures"]),

@@ -63,6 +63,7 @@ def run_image_pipeline(runner: StageRunner, pipeline: ImagePipeline) -> ImageRes
     folder = _memory_path(runner.output, pipeline.name).parent
     images = ImageRunner(runner, cube, Markers(folder / _MARKERS), pipeline, backup)
     finished = replace(cube, unfinished=tuple(name for name in cube.unfinished if name != pipeline.name))
+    runner.progress.allot(0.15)  # a product's steps are not known beforehand
     try:
         outputs = pipeline.make(images)
     except LakeshoreError:

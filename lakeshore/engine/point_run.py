@@ -59,6 +59,8 @@ from lakeshore.io.storage import remove_tree
 if TYPE_CHECKING:
     from lakeshore.config.inputs.area import Area
 
+_MAPS_AS_STAGES = 3  # the maps and the report take about as long as so many later stages
+
 
 @dataclass(frozen=True)
 class PointPlan:
@@ -267,7 +269,9 @@ def _count_cleaned(run: RunState) -> Counter[str]:
 
 def _run_later_stages(run: RunState) -> None:
     """Run the stages that follow the point stages: the flown area, raster stages and region stages."""
-    for stage in run.needs.stages:
+    later = [stage for stage in run.needs.stages if not isinstance(stage, PointStage)]
+    for done, stage in enumerate(later):
+        run.progress.allot(1 / (len(later) - done + _MAPS_AS_STAGES))
         if stage is FLOWN_STAGE:
             run_flown_stage(run)
         elif isinstance(stage, RasterStage):

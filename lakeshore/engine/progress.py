@@ -7,6 +7,9 @@ from typing import Any
 class Progress:
     """Ignores all progress. Subclasses show it on the terminal or write it to `status.json`."""
 
+    def allot(self, share: float) -> None:
+        """Expect each step from now on to take this share of the time that the run still needs."""
+
     def start(self, title: str, total: float) -> None:
         """Begin a step with this much work."""
 

@@ -20,15 +20,25 @@ _INSTALLED = Path(__file__).with_name("__pycache__")
 def cache_folder(module: str) -> Path | None:
     """The cache folder for the kernels of one module, or None when no place can be written."""
     name = f"{module.rpartition('.')[2]}-{_digest(module)}"
-    personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lakeshore")  # noqa: PTH111
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for root in (*([Path(chosen)] if chosen else []), _INSTALLED, personal):
+    for root in _roots():
         with suppress(OSError):
             root.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root).close()
             _copy_once(_INSTALLED / name, root / name)
             return root / name
     return None
+
+
+def has_compiled_kernels() -> bool:
+    """Whether an earlier run has left any kernel, of whatever version."""
+    return any(any(root.glob("*/*/*.nbi")) for root in _roots() if os.access(root, os.R_OK))
+
+
+def _roots() -> list[Path]:
+    """The places for the cache, the best first."""
+    personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lakeshore")  # noqa: PTH111
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return [*([Path(chosen)] if chosen else []), _INSTALLED, personal]
 
 
 @cache

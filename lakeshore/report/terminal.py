@@ -83,6 +83,7 @@ def showing_progress() -> Iterator[Progress]:
     from rich.console import Console
 
     columns = (
+        bars.SpinnerColumn(),
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
@@ -96,15 +97,32 @@ def showing_progress() -> Iterator[Progress]:
 
 
 class _Bar(Progress):
+    """One bar for a whole run, in which each step fills its allotted share of what is left.
+
+    A command that allots nothing gets the whole bar for each of its steps.
+    """
+
     def __init__(self, bar: Any) -> None:
-        self._bar, self._task = bar, bar.add_task("Scanning headers", total=None)
+        self._bar, self._task = bar, bar.add_task("Starting", total=None)
+        self._share: float | None = None
+        self._end, self._per_work = 0.0, 0.0  # of the current step, in parts of the bar
+        self._filled = 0.0
+
+    def allot(self, share: float) -> None:
+        self._share = share
 
     def start(self, title: str, total: float) -> None:
-        self._bar.reset(self._task, description=title, total=total)
-        self._bar.advance(self._task, 0)  # the time left is reckoned from this first sample
+        if self._share is None or not self._end:
+            self._bar.reset(self._task, total=1)
+            self._bar.advance(self._task, 0)  # the time left is reckoned from this first sample
+            self._end = 0.0
+        self._filled, length = self._end, (1 - self._end) * (self._share or 1)
+        self._end, self._per_work = self._end + length, length / (total or 1)
+        self._bar.update(self._task, description=title, completed=self._filled)
 
     def advance(self, work: float) -> None:
-        self._bar.advance(self._task, work)
+        self._filled = min(self._filled + work * self._per_work, self._end)
+        self._bar.update(self._task, completed=self._filled)
 
     def say(self, text: str) -> None:
         self._bar.console.print(text, markup=False, highlight=False)

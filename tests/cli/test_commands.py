@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 import typer
+from rich.progress import Progress
 
 from lakeshore.api.demo import demo_catalog
 from lakeshore.cli.commands import app
@@ -94,6 +95,20 @@ def test_a_log_gets_lines_with_the_time_left(capsys, monkeypatch):
         shown.advance(1)
         shown.advance(1)
     assert capsys.readouterr().err[20:] == "Mapping: 25%, 0:01:30 left\n"  # after the date and time
+
+
+def test_the_bar_fills_once_over_a_whole_run(run, shore, monkeypatch):
+    filled, update = [], Progress.update
+
+    def noting(bar, task, **changes):
+        update(bar, task, **changes)
+        filled.append(bar.tasks[0].completed)
+
+    monkeypatch.setattr(Progress, "update", noting)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    run(shore, "--tile-size", 100)
+    assert filled == sorted(filled) and filled[-1] == pytest.approx(1)
+    assert np.diff(filled).max() < 0.4  # for decoding one of the two files
 
 
 def test_help_loads_no_heavy_library():

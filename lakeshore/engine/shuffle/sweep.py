@@ -26,6 +26,7 @@ from lakeshore.grid.tile_sets import TileLookup, TileSet
 from lakeshore.grid.tiles import Tile, check_extent, union
 
 _TILE_WORK = 0.4  # the cost of computing a point relative to decoding it, for the progress bar
+_RUN_SHARE = 0.7  # of a whole run that the sweep takes, likewise
 _BATCH_POINTS = 2_000_000  # for one decoding task
 _POINTS_PER_WORKER = 40_000  # likewise, if that is more, or the client could not keep them all busy
 _FILE_POINTS = 20_000  # a file takes at least as long as so many points, however few it has
@@ -46,8 +47,11 @@ def run_point_stages(run: RunState, stages: Sequence[PointStage]) -> None:
     if run.scratch_limit:
         plan, shuffle = SweepPlan(run, stages), run.shuffle
         limit = run.scratch_limit / width(shuffle.fields)
-        for band in cut_into_bands(plan.stale, plan.needed, shuffle.tile_size, shuffle.halo, limit):
+        bands = list(cut_into_bands(plan.stale, plan.needed, shuffle.tile_size, shuffle.halo, limit))
+        for done, band in enumerate(bands):
+            run.progress.allot(_RUN_SHARE / (len(bands) - done * _RUN_SHARE))
             _Sweep(run, SweepPlan(run, stages, band)).execute()
+    run.progress.allot(_RUN_SHARE)
     while (plan := SweepPlan(run, stages)).needed:
         _Sweep(run, plan).execute()
     run.pending, run.tiles = {}, len(plan.core_tiles)

@@ -57,6 +57,7 @@ def write_maps(runner: StageRunner, cube: Cube, maps: Mapping[str, MapSource]) -
             write_styles(layer, file.path, keep=True)
         elif file.is_large:
             sheets[part] = _plan_sheets(file, source, style)
+    runner.progress.allot(0.5)
     _update_sheets(runner, {files[part]: planned for part, planned in sheets.items()})
     update = Update(
         "Writing the maps", _MAPS, wanted, lambda part: partial(files[part].write, sheets.get(part))

@@ -52,6 +52,9 @@ class StatusWriter(Progress):
                 with suppress(OSError), self._writing:
                     self._write()
 
+    def allot(self, share: float) -> None:
+        self._shown.allot(share)
+
     def start(self, title: str, total: float) -> None:
         self._title, self._total, self._done = title, total, 0.0
         _log.info("%s.", title)
