@@ -101,7 +101,8 @@ class StratifiedSample:
         if not (area := self.weights @ (self.count * (among := self.reference == number))):
             return None
         found = self._with_score_interval(*self._ratio(among & (self.mapped == number), among), among)
-        return found._replace(low=min(found.low, found.value * area / (area + _Z_95 * self.weights.max())))
+        unseen = _Z_95 * self.weights[self.mapped != number].max(initial=0)
+        return found._replace(low=min(found.low, found.value * area / (area + unseen)))
 
     def _ratio(self, part: Array, whole: Array, lone: Array | None = None) -> tuple[float, float]:
         """The share of the area of the rows `whole` that the rows `part` have, and its standard error.
@@ -123,7 +124,9 @@ class StratifiedSample:
         """
         weights, count = self.weights[among], self.count[among]
         if error > 1e-9 and 1e-9 < value < 1 - 1e-9:
-            plots = min(value * (1 - value) / error**2, count.sum())
+            plots = value * (1 - value) / error**2
+            if count @ (self.mapped != self.reference)[among] < _FOR_NORMAL:  # too few to trust the error
+                plots = min(plots, count.sum())
         else:
             plots = (weights @ count) ** 2 / (weights**2 @ count)  # Kish's effective size
         pull = _Z_95**2 / plots

@@ -190,7 +190,9 @@ def status(folder: RunFolder, as_json: Json = False) -> None:
 
 @app.command()
 def init(
-    folder: Annotated[str, Argument(help="The folder of LAS or LAZ files, or of images.")] = ".",
+    folder: Annotated[
+        str, Argument(help="A folder of LAS or LAZ files or of images, or an index of point files.")
+    ] = ".",
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.yaml")] = Path("catalog.yaml"),
     crs: CrsFlag = None,
 ) -> None:

@@ -36,7 +36,7 @@ from lakeshore.io.points.selection import (
     OUTSIDE_PERIOD,
     RENUMBERED,
     UNDATED,
-    date_of,
+    dates_of,
     describe_loss,
     left_out_by_cause,
 )
@@ -95,7 +95,7 @@ def quality_record(outcome: Outcome, parts: Parts, findings: Sequence[str], filt
     """What run.json says under `survey_quality`. The noise is None unless the points were `filtered`."""
     counts = sum((coverage.inspection.counts for _, coverage in outcome.sources), Counter[str]())
     days = [
-        day for _, coverage in outcome.sources for time in coverage.inspection.times if (day := date_of(time))
+        day for day in dates_of(time for _, own in outcome.sources for time in own.inspection.times) if day
     ]
     return {
         "findings": list(findings),
@@ -146,7 +146,7 @@ def _of_points(source: Source, coverage: SourceCoverage, parts: Parts) -> Iterat
 
 def _described(source: Source, coverage: SourceCoverage, header: Described | None) -> Described:
     inspection, conversion = coverage.inspection, source.conversion
-    days = [day for time in inspection.times if (day := date_of(time))]
+    days = [day for day in dates_of(inspection.times) if day]
     by_attribute = conversion.reflectance and conversion.reflectance.attribute
     return (header or Described(source.path, coverage.bounds or Bounds(0, 0, 0, 0)))._replace(
         days=(days[0], days[-1]) if days else None,

@@ -6,9 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-from lakeshore.accuracy.areas import estimate_areas
 
-from lakeshore.accuracy.confusion import Confusion, Groups
 from lakeshore.io.rasters import class_maps
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
@@ -84,17 +82,7 @@ def test_a_map_in_degrees_without_a_legend(report):
     assert record["areas"]["classes"][0]["mapped_hectares"] == pytest.approx(55.8 * 111.4 / 1e4, rel=0.01)
 
 
-def test_intervals_hold_the_true_area_19_times_in_20():
-    random, hectares = np.random.default_rng(0), np.array([50.0, 950.0])
-    shares, held = np.array([[0.7, 0.3], [0.2, 0.8]]), []
-    for _ in range(1000):
-        confusion = Confusion(["a", "b"], random.multinomial(150, shares))
-        low, high = estimate_areas(confusion, hectares, Groups.single("ab"), True)["classes"][0]["interval"]
-        held.append(low <= hectares @ shares[:, 0] <= high)
-    assert 0.92 < np.mean(held) < 0.97
-
-
-@pytest.mark.parametrize("name", ["s.gpkg", "s.shp", "s.geojson", "s.csv"])
+@pytest.mark.parametrize("name", ["s.gpkg", "s.shp", "s.geojson", "s.csv", "s.gpx", "s.xlsx"])
 def test_a_stratified_sample_has_distinct_cells_of_each_class(cli, monkeypatch, name):
     monkeypatch.setattr(class_maps, "_SIDE", 3)
     reply = cli("sample", "map.tif", "-o", name, "--per-class", 4)

@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import geopandas as gpd
 import laspy
 import numpy as np
 import pytest
@@ -143,6 +144,17 @@ def test_statistics_are_those_of_the_cells_in_each_polygon(results, cli):
     assert results.statistics(shapes).Tree[0] == pytest.approx(trees) != 0
 
 
+def test_statistics_keep_the_columns_and_index_of_a_geodataframe(results):
+    zones = gpd.GeoDataFrame({"owner": ["a"], "mean": [7]}, geometry=[shapely.box(*WINDOW)], crs="EPSG:32633")
+    zones = zones.set_axis(["north"]).to_crs(3035)
+    table = results.statistics(zones, "wetland/dsm")
+    assert isinstance(table, gpd.GeoDataFrame) and table.crs == zones.crs
+    assert table.loc["north", ["owner", "mean_input"]].tolist() == ["a", 7]
+    assert table.loc["north", "mean"] == pytest.approx(
+        np.nanmean(results.read("wetland/dsm", WINDOW)), rel=1e-4
+    )
+
+
 def test_a_profile_has_the_points_of_its_band(cli, client):
     x, y = np.mgrid[0.5:20, 0.5:20].reshape(2, -1)
     results = lakeshore.run(write_las("a.laz", x, y, x / 10), client=client)
@@ -155,8 +167,8 @@ def test_a_profile_has_the_points_of_its_band(cli, client):
 
 def test_field_work_gives_typed_results(results, cli, report):
     write_checks(Path("checks.csv"), Bounds(350, 120, 470, 280), [], 60)
-    found = lakeshore.assess(results, lakeshore.Plots("checks.csv", column="class"))
-    assert found.figures == report("assess", results.folder, "checks.csv")
+    found = lakeshore.assess(results, lakeshore.Plots("checks.csv", column="class"), design="simple")
+    assert found.figures == report("assess", results.folder, "checks.csv", "--design", "simple")
     assert found.overall_accuracy == pytest.approx(np.trace(found.matrix) / 60)
     assert set(lakeshore.sample(results, "s.csv", per_class=2).figures["points"].values()) == {2}
     results.export("wetland/dsm", "dsm.tif")

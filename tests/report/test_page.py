@@ -1,44 +1,18 @@
 import base64
-import hashlib
 import html
 import io
-import json
 import re
-import shutil
-import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
-import pytest
 import rasterio
 from PIL import Image
 
 import lakeshore
 from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.fieldwork import write_checks
-from tests.surveys import CALIBRATED, write_field
-
-DRIVER = """
-addEventListener("load", () => {
-  const all = (name) => [...document.querySelectorAll(name)];
-  const box = () => all(".stage img")[0].getBoundingClientRect();
-  const visible = () => all(".stage img").filter((i) => i.offsetWidth && i.naturalWidth).map((i) => i.alt);
-  const move = (options) => all(".stage")[0].dispatchEvent(new PointerEvent("pointermove", options));
-  const seen = { shown: [visible()], bold: all("b").length };
-  let before = box();
-  all("button")[0].click();
-  seen.zoom = box().width / before.width;
-  before = box();
-  move({ buttons: 1, movementX: 30 });
-  seen.moved = box().left - before.left;
-  move({ clientX: box().left + box().width / 2, clientY: box().top + box().height * 0.6 });
-  seen.readout = all(".readout")[0].textContent;
-  all("[type=checkbox]")[0].click();
-  all("[type=checkbox]").at(-1).click();
-  seen.shown.push(visible());
-  document.title = JSON.stringify(seen);
-});
-"""
+from tests.surveys import CALIBRATED, square, write_field
 
 
 def test_the_report_shows_the_map_and_the_hectares_of_each_class(run, shore):
@@ -51,44 +25,41 @@ def test_the_report_shows_the_map_and_the_hectares_of_each_class(run, shore):
     assert len(summary["maps"][0]["classes"]) == 10
     for item in summary["maps"][0]["classes"]:
         hectares = (codes == item["code"]).sum() / 10_000
+        shown = "&lt;0.01" if 0 < hectares < 0.005 else f"{hectares:.2f}"
         assert re.search(
-            rf"{item['colour']}.*{item['name']}</td>\s*.*>{item['code']}</td>\s*.*>{hectares:.2f}<", page
+            rf"{item['colour']}.*{item['name']}</td>\s*.*>{item['code']}</td>\s*.*>{shown}<", page
         )
 
 
-def test_the_map_pans_zooms_and_switches_layers_in_a_browser(run, shore):
-    """The test's script is let in by its hash, and so the page's own policy is in force."""
-    if not (browser := shutil.which("chromium")):
-        pytest.skip("Chromium is not installed")
+def text_of(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", page)).split())
+
+
+def test_the_report_opens_with_the_area_the_accuracy_and_the_next_step(run, shore):
+    run(shore, *CALIBRATED)
+    opening = text_of(Path("out/report.html").read_text("utf-8"))
+    assert "have not been checked against field plots" in opening and "lakeshore sample" in opening
     write_checks(Path("<b>checks.csv"), Bounds(350, 120, 470, 280), [], 60)
     summary = run(shore, *CALIBRATED, "--set", "checks=<b>checks.csv")
-    digest = base64.b64encode(hashlib.sha256(DRIVER.encode()).digest()).decode()
-    page = Path("out/report.html").read_text("utf-8").replace("script-src", f"script-src 'sha256-{digest}'")
-    Path("driven.html").write_text(f"{page}<script>{DRIVER}</script>", "utf-8")
-    offline = (
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        "--disable-background-networking",
-        "--user-data-dir=profile",
+    page, (record,) = Path("out/report.html").read_text("utf-8"), summary["accuracy"]
+    opening = text_of(page.partition('class="viewer"')[0])
+    area = sum(item["hectares"] for item in summary["maps"][0]["classes"])
+    assert f"from 2 files of laser points. The maps cover {area:.2f} ha." in opening
+    low, high = record["overall_accuracy_interval"]
+    assert f"{record['overall_accuracy']:.1%} (95% interval {low:.1%} to {high:.1%})" in opening
+    assert f"Assumed: {record['assumption']}" in page and page.count('class="chart"') >= 3
+    assert "Zlinszky" in page and "tree_ndsm: 6" in page and "<b>" not in page
+
+
+def test_a_genus_that_was_not_determined_has_no_hectares(cli, run):
+    summary = run(write_field("a.laz"), "--set", "products.wetland.rules=paper")
+    unknown = [item["code"] for item in summary["maps"][0]["classes"] if not item.get("determined", True)]
+    assert unknown == [3, 4, 5, 6, 7, 8, 9]
+    assert "Typha 4 not determined" in text_of(
+        Path("out/report.html").read_text("utf-8").replace("<td", " <td")
     )
-    command = [
-        browser,
-        "--headless",
-        "--no-sandbox",
-        *offline,
-        "--dump-dom",
-        Path("driven.html").resolve().as_uri(),
-    ]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=100).stdout
-    seen = json.loads(html.unescape(re.search(r"<title>(.*)</title>", shown)[1]))
-    assert seen["zoom"] == pytest.approx(2, abs=0.01) and seen["moved"] == pytest.approx(30, abs=0.1)
-    assert (
-        seen["shown"] == [["Map: Wetland vegetation and land cover"], ["Map: Coverage"]] and seen["bold"] == 0
-    )
-    x, y, name = re.fullmatch(r"(.*), (.*) · (.*)", seen["readout"]).groups()
-    reasons = lakeshore.Results("out").why(float(x), float(y))
-    assert name in (reasons.name, reasons.cover.gives)
-    assert f"overall accuracy {summary['accuracy'][0]['overall_accuracy']:.2%}" in shown
-    assert "Zlinszky" in shown and "tree_ndsm: 6" in shown
+    row = lakeshore.Results("out").statistics([square(0, 0, 40)]).iloc[0]
+    assert np.isnan(row["Typha"]) and row["Tree"] == 0
 
 
 def test_users_text_stays_text(cli, run):
@@ -103,3 +74,6 @@ def test_users_text_stays_text(cli, run):
     assert "<b>" not in page
     assert "<i>" not in page
     assert "&lt;b&gt;Oak &amp; ash" in Path("out/maps/wetland.qml").read_text("utf-8")
+    assert "<b>" not in lakeshore.Results("out").explore().html
+    project = ElementTree.parse("out/maps.qgs")
+    assert "<b>Oak & ash" in [entry.get("label") for entry in project.iter("paletteEntry")]

@@ -18,7 +18,7 @@ from lakeshore.io import crs
 from lakeshore.io.crs_checks import outside_cause
 from lakeshore.io.points.conversion import Conversion
 from lakeshore.io.points.header import Header, read_header
-from lakeshore.io.points.selection import Selection, date_of
+from lakeshore.io.points.selection import Selection, dates_of
 from lakeshore.io.storage import fingerprint, locate
 from lakeshore.io.versions import same_version, without_etag
 
@@ -166,10 +166,10 @@ def assemble(
     selections = [_selection(catalog, entry) for entry in catalog.points]
     sources = [_source(file, target, selections[file.entry], span_points) for file in usable]
     check_extent({source.path: source.bounds for source in sources if source.bounds})
+    days = dates_of(file.scan.header.first_time for file in usable)
     described = [
         _described(file, source, day)
-        for file, source in zip(usable, sources, strict=True)
-        for day in [date_of(file.scan.header.first_time)]
+        for file, source, day in zip(usable, sources, days, strict=True)
         if source.bounds and source.conversion.selection.holds(day)
     ]
     warnings = [

@@ -1,8 +1,9 @@
 """Chooses the points of a span that a run uses, by their class, flags and date, and mends return numbers."""
 
 import datetime
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -144,10 +145,10 @@ def gps_days(time: Array) -> Array:
     return np.where(dated, np.floor(seconds / _DAY), np.nan)
 
 
-def date_of(time: float | None) -> datetime.date | None:
-    """The day of a GPS time, if it holds one."""
-    days = float(gps_days(np.array(time or 0.0)))
-    return None if np.isnan(days) else _GPS_EPOCH + datetime.timedelta(days)
+def dates_of(times: Iterable[float | None]) -> list[datetime.date | None]:
+    """The day of each GPS time, or None for one that holds no date."""
+    days = gps_days(np.array([time or 0.0 for time in times], float)).tolist()
+    return [None if math.isnan(day) else _GPS_EPOCH + datetime.timedelta(day) for day in days]
 
 
 def mend_returns(points: Columns, counts: Counter[str]) -> None:

@@ -130,7 +130,7 @@ class _Table(NamedTuple):
             if pair := _longitude_first(cells):
                 longitude, latitude = (angle.degrees for angle in pair)
                 shapes[number] = shapely.Point(longitude, latitude) if longitude or latitude else None
-                steps[number] = max(angle.step for angle in pair)
+                steps[number] = min(angle.step for angle in pair)  # the other may have lost its last zeros
             elif strict:
                 raise LakeshoreError(
                     f"{place}: '{one_line(', '.join(cells))[:60]}' is not a longitude and a latitude. Write "

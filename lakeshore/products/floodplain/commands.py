@@ -27,7 +27,8 @@ from lakeshore.report.tables import table_lines
 app = typer.Typer()
 
 HerbPlots = Annotated[
-    Path, Argument(metavar="PLOTS", help="Polygons or points: GeoPackage, Shapefile, GeoJSON or CSV.")
+    Path,
+    Argument(metavar="PLOTS", help="Polygons or points: GeoPackage, Shapefile, GeoJSON, GPX, CSV or xlsx."),
 ]
 
 
@@ -71,7 +72,9 @@ def herb_fit(
         Literal["threshold", "inflection", "gaussian"] | None,
         Option(help="Of the saved model. Default: the best."),
     ] = None,
-    height_column: Annotated[str | None, Option(metavar="NAME", help="In metres. Default: height.")] = None,
+    height_column: Annotated[
+        str | None, Option(metavar="NAME", help="In metres, unless it names a unit. Default: height.")
+    ] = None,
     density_column: Annotated[str | None, Option(metavar="NAME", help="Per metre. Default: density.")] = None,
     radius: PlotRadius = 0,
     crs: PlotCrs = None,

@@ -12,7 +12,7 @@ from lakeshore.io.points.classes import FEW_GROUND, GROUND_ON_TOP, HAS_GROUND, O
 from lakeshore.io.points.conversion import Conversion, convert
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.readers import READERS
-from lakeshore.io.points.selection import Selection, date_of
+from lakeshore.io.points.selection import Selection, dates_of
 from tests.scenes import BARE, LAKE, REED, hectares, scan, terrain_error, warnings_with
 from tests.surveys import CALIBRATED, assert_same_results
 
@@ -217,4 +217,4 @@ def test_years_are_named_and_a_period_chooses_one(cli, run, refusal, cloud):
     [(0.0, None), (345_600.0, None), (3e8, (2021, 3, 17)), (1.3e9, (2021, 3, 17)), (-5e7, (2010, 2, 12))],
 )
 def test_gps_times_give_their_day(time, day):
-    assert date_of(time) == (day and datetime.date(*day))
+    assert dates_of([time]) == [day and datetime.date(*day)]

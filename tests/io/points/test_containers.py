@@ -19,7 +19,7 @@ from lakeshore.io.points import archives, containers
 from lakeshore.io.points.conversion import Conversion, load_points
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS, file_reflectance_scale
-from lakeshore.io.points.selection import date_of
+from lakeshore.io.points.selection import dates_of
 from tests.scenes import ORIGIN, hectares, scan, warnings_with
 from tests.servers import web_share
 from tests.surveys import CALIBRATED, assert_same_results, write_las, write_stac
@@ -336,7 +336,7 @@ def test_las_1_5_is_read_with_its_offset_of_time(tmp_path, reader, suffix):
     cloud.gps_time, cloud.x = np.arange(5) + 1e6, np.arange(5.0)
     cloud.write(path := tmp_path / f"a{suffix}")
     assert read(path, reader)["time"].tolist() == (np.arange(5) + 401e6).tolist()
-    assert date_of(read_header(path, 10).first_time).year == 2024
+    assert dates_of([read_header(path, 10).first_time])[0].year == 2024
 
 
 def test_an_impossible_date_and_a_records_owner_in_latin_1_do_no_harm(tmp_path, reader):

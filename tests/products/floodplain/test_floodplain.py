@@ -5,6 +5,7 @@ from pathlib import Path
 
 import laspy
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import shapely
@@ -194,6 +195,16 @@ def test_faulty_plots_are_refused_by_their_cause(meadow, refusal, change, messag
         writer.writerows(rows)
     assert message in refusal("herb-fit", meadow / "12", "plots.csv")
     assert not Path("herb_fit").exists()
+
+
+def test_heights_in_centimetres_give_the_same_model(meadow, report):
+    plots = pd.read_csv(meadow / "plots.csv")
+    plots.assign(height=plots["height"] * 100).rename(columns={"height": "Height (cm)"}).to_csv("cm.csv")
+    fits = []
+    for name in (meadow / "plots.csv", "cm.csv"):
+        report("herb-fit", meadow / "12", name)
+        fits.append(json.loads(Path("herb_fit/model.json").read_bytes())["height"]["fit"])
+    assert fits[1] == pytest.approx(fits[0])
 
 
 def test_a_plot_on_bare_ground_is_named_and_left_out(meadow, report):

@@ -83,6 +83,13 @@ def test_heights_are_above_the_terrain_and_a_bare_cell_has_none(wood, run):
     }
 
 
+def test_points_on_the_surveys_outer_edge_make_no_cells_beyond_it(run):
+    x, y = np.mgrid[0:30.1:0.5, 0:20.1:0.5].reshape(2, -1)
+    plants = np.arange(len(x)) % 2
+    run(write_las("a.laz", x, y, 50 + plants, classification=2 - plants), *STRUCTURE)
+    assert lakeshore.open_cube("out")["structure/pulse_penetration_ratio"].count() == 3 * 2
+
+
 def test_a_compatible_cell_holds_all_four_of_its_edges(run, tmp_path):
     x, y, z = [5.5, 5.5, 10, 10.5, 15.5], [5.5, 5.5, 5.5, 5.5, 5.5], [0, 1, 7, 0, 0]
     run(write_las(tmp_path / "a.laz", x, y, z, classification=1), *STRUCTURE, *COMPATIBLE)
