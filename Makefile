@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-slow test-all test-lowest bench lint install clean
+.PHONY: demo docs test test-slow test-all test-lowest bench lint install clean
 
 demo: install
 	$(BIN)/lakeshore demo
@@ -33,6 +33,10 @@ test-lowest:
 bench: install
 	$(BIN)/python benchmarks/bench.py $(BENCH)
 
+# The manual as a site, in site/. A broken link fails the build.
+docs: install
+	$(BIN)/mkdocs build
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,7 +48,7 @@ install: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lakeshore needs Python 3.11 or newer: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary --editable '.[dev,docs]'
 	@# The tests want only the DaskJob schema in its wheel.
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps dask-kubernetes
 	touch $@

@@ -69,17 +69,22 @@ class StratifiedSample:
         np.add.at(shares, (self.mapped, self.reference), self.weights * self.count / self.area)
         return shares
 
-    def class_area(self, number: int) -> Estimate:
+    def class_area(self, number: int, skewed: bool = False) -> Estimate:
         """The papers' interval, which is widened where a sample without errors would leave it no width.
 
         Its limits lie at least 1.96 plots from the estimate. For the upper one that is a plot of the most
-        thinly sampled stratum, in which a class can go unseen.
+        thinly sampled stratum, in which a class can go unseen. With `skewed` it also holds the score
+        interval, which allows for the variance of a rare class growing with its area.
         """
         found = self.reference == number
         share, error = self._ratio(found, np.ones_like(found))
         value, error = share * self.area, error * self.area
         low = value - _Z_95 * max(error, self.weights[found].max(initial=0))
         high = value + _Z_95 * max(error, self.weights.max())
+        if skewed:
+            shift = _Z_95**2 * self._variance_growth(found) / 2
+            margin = math.hypot(_Z_95 * error, shift)
+            low, high = min(low, value + shift - margin), max(high, value + shift + margin)
         return Estimate(value, error, max(low, 0), min(high, self.area))
 
     def overall_accuracy(self) -> Estimate:
@@ -116,6 +121,13 @@ class StratifiedSample:
         spread = self.count * (residuals - means) ** 2 * sizes / np.maximum(sizes - 1, 1)
         spread = np.where(sizes > 1, spread, _WIDEST_VARIANCE * (1 if lone is None else lone))
         return min(float(value), 1), float(math.sqrt(self.weights**2 @ spread) / total)
+
+    def _variance_growth(self, found: Array) -> float:
+        """By how much the variance of the area of the rows `found` grows with each unit of that area."""
+        sizes = np.maximum(self.sizes, 1)
+        shares = np.bincount(self.stratum, self.count * found, len(sizes)) / sizes
+        variances = self.areas**2 * shares * (1 - shares) / sizes
+        return float(variances @ (self.areas / sizes * (1 - 2 * shares)) / (variances.sum() or 1))
 
     def _with_score_interval(self, value: float, error: float, among: Array) -> Estimate:
         """Wilson's interval, for the number of plots at which a simple random sample would have this error.

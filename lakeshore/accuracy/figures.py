@@ -89,7 +89,7 @@ class Evidence:
         """The areas always use the strata: the mapped areas sharpen those of a simple random sample too."""
         classes = []
         for number, name in enumerate(groups.names):
-            area = sample.class_area(number)
+            area = sample.class_area(number, skewed=self.design == "simple")
             users, producers = sample.users_accuracy(number), sample.producers_accuracy(number)
             classes.append(
                 {

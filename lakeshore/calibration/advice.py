@@ -115,5 +115,6 @@ def _on_amplitudes(record: Mapping[str, Any]) -> list[str]:
             f"Overlapping strips agree less after the corrections ({overlap['after']:.1%} apart) than before "
             f"({overlap['before']:.1%}). The intensity may be corrected for range already: if so, replace "
             "'calibration' with reflectance.scale."
+            + ("" if gain else " Or the scanner may vary its gain: if so, set calibration.gain.")
         )
     return advice

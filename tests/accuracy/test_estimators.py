@@ -46,6 +46,12 @@ def test_a_sample_without_errors_claims_no_certainty():
     assert sample.overall_accuracy().low < 0.9
 
 
+def test_the_skewed_interval_of_one_stratum_reaches_as_high_as_wilsons():
+    sample = StratifiedSample.by_mapped_class(np.array([[995, 5]]), np.array([1000.0]))
+    assert sample.class_area(1).high == approx(9.4, abs=0.1)
+    assert sample.class_area(1, skewed=True).high == approx(11.65, abs=0.1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("design", ["simple", "stratified", "changed map"])
 def test_intervals_hold_the_truth_19_times_in_20(design):

@@ -92,7 +92,8 @@ class ClassMap:
         """The number of cells of each code under a point or polygon, with None for nodata."""
         found: Counter[int | None] = Counter()
         west, south, east, north = shape.bounds
-        corners = np.array([~self.image.transform @ (x, y) for x in (west, east) for y in (south, north)])
+        inverse = ~self.image.transform
+        corners = np.array([inverse @ (x, y) for x in (west, east) for y in (south, north)])
         limits = np.array([corners.min(axis=0) - 1, corners.max(axis=0) + 1]).clip(0, self.image.shape[::-1])
         (left, top), (right, bottom) = limits.astype(np.int64).tolist()
         step = max(_SIDE**2 // max(right - left, 1), 1)
