@@ -90,10 +90,11 @@ def main() -> None:
     parser.add_argument("demo", type=Path)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--per-class", type=int, default=100)
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as processes:
         write_maps(asked.demo, work := Path(folder))
-        for design in DESIGNS:
+        for design in asked.designs:
             draw = partial(assess_draw, work, design, asked.per_class)
             draws = list(processes.map(draw, range(asked.draws), chunksize=10))
             for key, (true, is_enough) in sorted(true_figures(work, design, asked.per_class).items()):

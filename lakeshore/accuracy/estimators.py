@@ -95,19 +95,33 @@ class StratifiedSample:
         return Estimate(value, error, max(value - _Z_95 * error, 0), min(value + _Z_95 * error, 1))
 
     def users_accuracy(self, number: int) -> Estimate | None:
-        """None if no plot lies where the map has the class."""
+        """None if no plot lies where the map has the class.
+
+        If the strata cut across the mapped classes, a wrong part of the class may lie unseen in any of them.
+        """
         if not self.weights @ (among := self.mapped == number):
             return None
         value, error = self._ratio(among & (self.reference == number), among, lone=among)
-        return self._with_score_interval(value, error, among)
+        found = self._with_score_interval(value, error, among)
+        return self._allowing_for_unseen(found, among, self.weights if self._cuts_across else np.zeros(0))
 
     def producers_accuracy(self, number: int) -> Estimate | None:
-        """None if no plot has the class. The lower limit allows for the unseen plots of `class_area`."""
-        if not (area := self.weights @ (self.count * (among := self.reference == number))):
+        """None if no plot has the class."""
+        if not self.weights @ (among := self.reference == number):
             return None
         found = self._with_score_interval(*self._ratio(among & (self.mapped == number), among), among)
-        unseen = _Z_95 * self.weights[self.mapped != number].max(initial=0)
-        return found._replace(low=min(found.low, found.value * area / (area + unseen)))
+        return self._allowing_for_unseen(found, among, self.weights[self.mapped != number])
+
+    @cached_property
+    def _cuts_across(self) -> bool:
+        """Whether there are several strata, and one holds more than one mapped class."""
+        pairs = np.unique([self.stratum, self.mapped], axis=1)
+        return len(self.areas) > 1 and bool((np.bincount(pairs[0]) > 1).any())
+
+    def _allowing_for_unseen(self, accuracy: Estimate, among: Array, weights: Array) -> Estimate:
+        """Lower the limit of the rows `among` to that with 1.96 more wrong plots of the largest weight."""
+        area, unseen = self.weights @ (self.count * among), _Z_95 * weights.max(initial=0)
+        return accuracy._replace(low=min(accuracy.low, accuracy.value * area / (area + unseen)))
 
     def _ratio(self, part: Array, whole: Array, lone: Array | None = None) -> tuple[float, float]:
         """The share of the area of the rows `whole` that the rows `part` have, and its standard error.

@@ -46,6 +46,12 @@ def test_a_sample_without_errors_claims_no_certainty():
     assert sample.overall_accuracy().low < 0.9
 
 
+def test_after_a_change_a_wrong_part_of_a_class_may_lie_in_the_largest_stratum():
+    strata, mapped, counts = np.array([[0, 1, 1], [0, 1, 0], [50, 45, 5]])
+    sample = StratifiedSample(strata, mapped, mapped, counts, np.array([100.0, 5.0]))
+    assert sample.users_accuracy(1).low == approx(4.5 / (4.5 + 1.96 * 2), abs=0.001)
+
+
 def test_the_skewed_interval_of_one_stratum_reaches_as_high_as_wilsons():
     sample = StratifiedSample.by_mapped_class(np.array([[995, 5]]), np.array([1000.0]))
     assert sample.class_area(1).high == approx(9.4, abs=0.1)
