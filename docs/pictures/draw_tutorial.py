@@ -90,7 +90,7 @@ def draw_after(command: str, runs: int) -> None:
         shrink(Path("accuracy/assessment.png"), "tutorial-assessment.png")
     elif (command, runs) == ("run", 4):
         section = re.search(r"<h2>Accuracy of.*?(?=<h2>)", report, re.DOTALL)[0]
-        screenshot(report.partition("<h1>")[0] + section, "tutorial-accuracy.png", 830)
+        screenshot(report.partition("<h1>")[0] + section, "tutorial-accuracy.png", 595)
 
 
 def follow_tutorial() -> None:

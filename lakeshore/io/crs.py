@@ -13,6 +13,7 @@ import pyproj
 from pyproj.exceptions import CRSError, ProjError
 
 from lakeshore.errors import LakeshoreError
+from lakeshore.text import one_line
 
 DEGREES = "EPSG:4326"
 LENGTH_UNITS = {"metre": 1.0, "foot": 0.3048, "us-foot": 1200 / 3937}
@@ -50,7 +51,7 @@ def from_user(text: str) -> SpatialReference:
         reference = SpatialReference()
     if reference.wkt is None:
         raise LakeshoreError(
-            f"'{text[:80]}' is not a known horizontal CRS. Give a code such as EPSG:28992, or WKT."
+            f"'{one_line(text)[:80]}' is not a known horizontal CRS. Give a code such as EPSG:28992, or WKT."
         )
     return reference
 
