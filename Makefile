@@ -35,7 +35,7 @@ bench: install
 
 # The manual as a site, in site/. A broken link fails the build.
 docs: install
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --clean --strict
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,9 +1,8 @@
+# Zensical builds the manual from this file: `make docs`.
 site_name: lakeshore
 use_directory_urls: false  # so that the site also opens from a disk
-strict: true
 exclude_docs: "*.py"
 theme:
-  name: material
   font: false
   palette: {primary: teal}
   features: [content.code.copy, navigation.footer, navigation.sections]
