@@ -101,7 +101,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = list(known)
     by_lower_case = {known_name.lower(): known_name for known_name in names}
     close = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
-    return f"Did you mean '{by_lower_case[close[0]]}'?" if close else f"Choose from: {', '.join(names)}."
+    listed = ("; " if any("," in known_name for known_name in names) else ", ").join(names)
+    return f"Did you mean '{by_lower_case[close[0]]}'?" if close else f"Choose from: {listed}."
 
 
 def remarks_on(names: Mapping[str, Sequence[str]], limit: int = 3) -> list[str]:

@@ -105,8 +105,11 @@ class Design:
     distance: float  # metres to keep from those features
 
 
-def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str, int], list[str]]:
-    """Draw a sample and write it to `destination`. Return the points in each mapped class, and warnings."""
+def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str, int], list[str], list[str]]:
+    """Draw a sample and write it to `destination`.
+
+    Returns the points in each mapped class, warnings, and the classes of the legend that the map lacks.
+    """
     check_destination(destination)
     random = np.random.default_rng(design.seed)
     with open_map(path) as source:
@@ -127,6 +130,7 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
         if design.spacing is None:  # so that neither the id nor the order tells the crew the mapped class
             draws = [draws[i] for i in random.permutation(len(draws))]
         _write(source, draws, names, _strata(names, hectares, design), destination)
+        absent = [name for code, name in source.names.items() if code not in hectares]
     drawn = Counter(draw.code for draw in draws)
     short = [
         name for code, name in names.items() if drawn[code] < (2 if design.spacing else design.per_class)
@@ -137,7 +141,7 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
         else "Fewer cells than points asked for, so all were taken"
     )
     warnings = [*(taken.notes if taken else []), *([f"{problem}: {name_some(short, 10)}."] if short else [])]
-    return {name: drawn[code] for code, name in names.items()}, warnings
+    return {name: drawn[code] for code, name in names.items()}, warnings, absent
 
 
 def _check_spacing(source: ClassMap, spacing: float) -> None:

@@ -62,10 +62,10 @@ def sample(
     """
     require_within(per_class=(per_class, 1, 10_000), distance=(distance, 0, 10_000))
     design = sampling.Design(per_class, spacing, seed, vector_file(avoid), distance)
-    counts, warnings = sampling.draw_sample(map_in(source), Path(output), design)
-    return Record(
-        {"points": counts, "warnings": warnings}, table_lines([("Mapped class", "Points"), *counts.items()])
-    )
+    counts, warnings, absent = sampling.draw_sample(map_in(source), Path(output), design)
+    lines = table_lines([("Mapped class", "Points"), *counts.items()])
+    lines += [f"Not on this map, but valid in the field: {'; '.join(absent)}."] if absent else []
+    return Record({"points": counts, "warnings": warnings}, lines)
 
 
 def assess(

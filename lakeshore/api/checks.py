@@ -42,7 +42,9 @@ def add_accuracy(summary: dict[str, Any], maps: Path, checks: list[Check], outag
     for key, entry, file in checks:
         name = Path(entry.map or next((item["file"] for item in summary["maps"]), "wetland")).stem
         try:
-            plots = PlotFile(file, entry.column, column_key=f"{key}.column")
+            renames = [f"{old}={new}" for old, new in entry.rename.items()]
+            cure = f"set {key}.rename to {{OLD: NEW}}"
+            plots = PlotFile(file, entry.column, renames, column_key=f"{key}.column", how_to_rename=cure)
             record = assess_map(map_file(maps / f"{name}.tif"), plots, Options(design=entry.design), summary)
         except LakeshoreError as error:
             unreadable = isinstance(error, UnreadableFileError) and error.path == file.path

@@ -88,7 +88,7 @@ def _lines(plan: RunPlan, survey: Survey, needs: Estimate, workers: int, free: i
         "Memory": f"about {byte_size(memory)} a worker, {byte_size(memory * workers)} in all",
         "Disk": f"about {byte_size(needs.results)} of results and {byte_size(needs.scratch)} of scratch"
         + ("" if free is None else f"; {byte_size(free)} free"),
-        "Quota": f"about {_rounded(needs.files)} files and folders"
+        "Writes": f"about {_rounded(needs.files)} files and folders"
         + (f", and up to {_rounded(needs.temporary_files)} more during the run" if plan.points else ""),
     }
     return [f"{name + ':':<9}{text}" for name, text in lines.items()]

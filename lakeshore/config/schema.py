@@ -278,6 +278,7 @@ class ImageEntry(FileEntry):
 class CheckEntry(LabelledEntry):
     map: Text | None = None  # None for the run's first class map
     design: Literal["auto", "simple", "stratified"] = "auto"
+    rename: dict[Text, Text] = Field(default_factory=dict)  # the map's class for a class of the file
 
 
 class AreaEntry(Section):

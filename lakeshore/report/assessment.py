@@ -14,6 +14,7 @@ from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
 from lakeshore.report.tables import ReportSection, Table, format_number, simulated_label, table_lines
 
 _MOST_LABELLED = 25  # classes whose matrix still has room for its counts
+_SMALL_SITE = 5  # hectares, under which areas are given to the square metre
 _ACCURACIES = ("users_accuracy", "producers_accuracy")
 _HECTARES = ("mapped_hectares", "estimated_hectares")
 _MEANINGS = (
@@ -90,8 +91,9 @@ def _accuracy_table(figures: dict[str, Any]) -> Table:
 
 
 def _area_table(figures: dict[str, Any]) -> Table:
+    form = ",.2f" if figures["areas"]["hectares"] >= _SMALL_SITE else ".4f"
     rows = [
-        [item["name"], *(f"{item[key]:,.2f}" for key in _HECTARES), _interval(item["interval"], ",.2f")]
+        [item["name"], *(format(item[key], form) for key in _HECTARES), _interval(item["interval"], form)]
         for item in figures["areas"]["classes"]
     ]
     return [["Hectares", "Mapped", "Estimated", "95% interval"], *rows]

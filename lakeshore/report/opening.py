@@ -91,7 +91,8 @@ def _trust(summary: dict[str, Any]) -> Iterator[str]:
             for name, pair in accuracies.items()
             if any(own is not None and own < _DOUBTFUL for own in pair)
         ]:
-            yield f"It is least accurate for {_joined(weak[: 2 * _NAMED])}, at under {_DOUBTFUL:.0%}."
+            listed = _joined(weak[: 2 * _NAMED])
+            yield f"For {listed}, over {1 - _DOUBTFUL:.0%} of the class is missed or wrongly mapped."
     if summary["accuracy"]:
         yield "To publish an area, take the estimate and its interval from the section on accuracy."
     else:

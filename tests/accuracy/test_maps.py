@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 from lakeshore.io.rasters import class_maps
+from lakeshore.io.vectors.classes import find_typed_class
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from tests.surveys import EAST, NORTH, square, write_map, write_vectors
@@ -63,10 +64,24 @@ def test_every_plot_that_is_left_out_is_named(cli, report):
 
 
 def test_an_unknown_class_is_refused_until_it_is_renamed(refusal, report):
-    write_vectors("a.gpkg", [point(35, 5)], id=["P7"], **{"class": ["Trees"]})
+    write_vectors("a.gpkg", [point(35, 5)], id=["P7"], **{"class": ["Tre"]})
     message = refusal("assess", "map.tif", "a.gpkg")
-    assert all(text in message for text in ("unknown class 'Trees'", "P7", "Did you mean 'Tree'?"))
-    assert report("assess", "map.tif", "a.gpkg", "--rename", "trees=Tree")["overall_accuracy"] == 1
+    assert all(text in message for text in ("unknown class 'Tre'", "P7", "Did you mean 'Tree'?"))
+    assert report("assess", "map.tif", "a.gpkg", "--rename", "tre=Tree")["overall_accuracy"] == 1
+
+
+@pytest.mark.parametrize(
+    ("typed", "code"),
+    [("Trees", 2), ("open land", 1), ("buildings", 1), ("shrub", 3), ("reed", None), ("s", None)],
+)
+def test_a_class_may_be_a_plural_or_one_part_of_a_name(typed, code):
+    legend = {1: "Water, open land or building", 2: "Tree", 3: "Hedges and shrubs", 4: "Healthy reed"}
+    assert find_typed_class(typed, legend) == code
+
+
+def test_a_sample_names_the_classes_that_the_map_lacks(cli):
+    write_map("dry.tif", [[1, 3]], NAMES)
+    assert "valid in the field: Healthy reed." in cli("sample", "dry.tif").out
 
 
 def test_plots_that_all_miss_the_map_point_to_their_crs(refusal):

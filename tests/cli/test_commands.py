@@ -70,7 +70,7 @@ def test_plan_forecasts_the_files_of_a_run(cli, run, scheduler):
     options = ("in", "--tile-size", 20, "--set", "largest_map=800", *PAPER_RULES)
     said = cli("plan", *options, "--scheduler", scheduler).out
     run(*options)
-    forecast = int(re.search(r"Quota: +about (\d+) files and folders", said)[1])
+    forecast = int(re.search(r"Writes: +about (\d+) files and folders", said)[1])
     assert 1 <= forecast / len(list(Path("out").rglob("*"))) < 1.4
 
 

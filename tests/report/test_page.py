@@ -12,7 +12,7 @@ from PIL import Image
 import lakeshore
 from lakeshore.grid.tiles import Bounds
 from lakeshore.simulation.fieldwork import write_checks
-from tests.surveys import CALIBRATED, square, write_field
+from tests.surveys import CALIBRATED, EAST, NORTH, square, write_field, write_las
 
 
 def test_the_report_shows_the_map_and_the_hectares_of_each_class(run, shore):
@@ -60,6 +60,16 @@ def test_a_genus_that_was_not_determined_has_no_hectares(cli, run):
     )
     row = lakeshore.Results("out").statistics([square(0, 0, 40)]).iloc[0]
     assert np.isnan(row["Typha"]) and row["Tree"] == 0
+
+
+def test_a_dry_survey_is_said_to_have_no_wetland_and_its_checks_can_be_renamed(run):
+    x, y = np.mgrid[0.5:40, 0.5:40].reshape(2, -1)
+    Path("checks.csv").write_text(f"x,y,class\n{EAST + 20},{NORTH + 20},lawn")
+    given = write_las("a.laz", x, y, x / 10), "--set", "products.wetland.rules=paper", "--set"
+    assert "set checks[0].rename" in run(*given, "checks=checks.csv")["warnings"][-1]
+    summary = run(*given, "checks={path: checks.csv, rename: {Lawn: Typha}}")
+    assert summary["accuracy"][0]["overall_accuracy"] == 0
+    assert "No wetland was found." in Path("out/report.html").read_text("utf-8")
 
 
 def test_users_text_stays_text(cli, run):

@@ -1,5 +1,6 @@
 """Matches class names, as people type them, to the classes of a legend."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from lakeshore.errors import LakeshoreError, suggest
@@ -8,6 +9,7 @@ from lakeshore.text import one_line, words
 
 _FILLERS = ("or", "and")  # "water/artificial" is "Water or artificial"
 _SYNONYMS = {"wateropenlandbuilding": "waterartificial"}  # class 1 in the two presets of wetland rules
+_LISTED = re.compile(r", | or | and ")
 
 Legend = Mapping[int, str]
 
@@ -30,6 +32,22 @@ def find_class(name: str, legend: Legend, aliases: Mapping[str, int] | None = No
             return code
     begun = [code for code, text in legend.items() if key in _beginnings(text)]
     return begun[0] if len(begun) == 1 and parse_number(name) is None else None
+
+
+def find_typed_class(name: str, legend: Legend, aliases: Mapping[str, int] | None = None) -> int | None:
+    """As `find_class`, but also by a plural or a singular, or by one part of a name such as "A, B or C"."""
+    if (code := find_class(name, legend, aliases)) is not None or parse_number(name) is not None:
+        return code
+    key = class_key(name).removesuffix("s")
+    for spellings in (lambda text: [text], _LISTED.split):
+        codes = [
+            code
+            for code, text in legend.items()
+            if any(class_key(part).removesuffix("s") == key for part in spellings(text))
+        ]
+        if codes:
+            return codes[0] if len(codes) == 1 else None
+    return None
 
 
 def require_class(name: str, legend: Legend, place: str, aliases: Mapping[str, int] | None = None) -> int:

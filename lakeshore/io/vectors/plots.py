@@ -13,7 +13,7 @@ import shapely.affinity
 from lakeshore.errors import LakeshoreError, name_some, suggest
 from lakeshore.io.storage import PathLike, locate
 from lakeshore.io.tables import is_frame
-from lakeshore.io.vectors.classes import Legend, class_key, find_class, parse_pairs
+from lakeshore.io.vectors.classes import Legend, class_key, find_typed_class, parse_pairs
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.kernels.compiling import Array
@@ -48,6 +48,7 @@ class PlotFile:
     renames: Sequence[str] = ()  # OLD=NEW
     radius: float = 0.0  # metres around a point
     column_key: str = "--column"  # how the user names the column
+    how_to_rename: str = "pass --rename OLD=NEW"
 
 
 class Plot(NamedTuple):
@@ -115,14 +116,13 @@ def class_codes(
     holders = defaultdict(list)
     for plot in plots:
         holders[plot.name].append(plot.label)
-    codes = {name: find_class(name, legend, aliases) for name in holders}
+    codes = {name: find_typed_class(name, legend, aliases) for name in holders}
     if unknown := [name for name, code in codes.items() if code is None]:
-        quoted = [f"'{name}'" for name in unknown[1:]]
-        others = f" Also unknown: {name_some(quoted, 10)}." if quoted else ""
+        first, *rest = (f"'{name}' in {name_some(holders[name])}" for name in unknown)
+        others = f" Also unknown: {'; '.join(rest[:10])}{' and more' * (len(rest) > 10)}." if rest else ""
         raise LakeshoreError(
-            f"{file.vectors.path}: unknown class '{unknown[0]}' in {name_some(holders[unknown[0]])}. "
-            f"{suggest(unknown[0], legend.values())}{others} "
-            f"Correct the file, or pass --rename OLD=NEW{cure}."
+            f"{file.vectors.path}: unknown class {first}. {suggest(unknown[0], legend.values())}{others} "
+            f"Correct the file, or {file.how_to_rename}{cure}."
         )
     return {name: code for name, code in codes.items() if code is not None}
 

@@ -36,7 +36,11 @@ def sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
         if (folder / strips["file"]).exists():
             views = read_views(folder / strips["file"], sites_of(summary))
             reach = max(strips["percentile_95"], _LEAST_REACH)
-            overlays.append(ramp_overlay("Later strip above the earlier", views, "m", DIFFERENCE, reach))
+            overlays.append(
+                ramp_overlay(
+                    "Height difference between strips (later minus earlier)", views, "m", DIFFERENCE, reach
+                )
+            )
     elif summary["strips_compared"]:
         sentences.append("No two strips overlap on a smooth surface, so their heights were not compared.")
     findings = quality["findings"] if quality else []

@@ -40,7 +40,9 @@ class Step:
     thresholds: dict[str, float]  # those that the rule names
 
     def __str__(self) -> str:
-        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items())
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items()).replace(
+            " = nan", " has no value"
+        )
         limits = ", ".join(f"{name} = {value:g}" for name, value in self.thresholds.items())
         missing = " or lacks a value" * any(map(np.isnan, self.values.values()))
         lines = [

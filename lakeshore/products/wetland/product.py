@@ -7,6 +7,7 @@ masks. With smoothing, the rules write an unsmoothed map, which a further stage 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -212,9 +213,9 @@ def _advise(rules: RuleSet, survey: MissingData) -> list[str]:
     if survey.without_reflectance and "reflectance" in rules.layers:
         advice.append(
             f"No reflectance for {name_some(survey.without_reflectance)}, so wetland there is mapped as "
-            "class 10 (undetermined genus) and Scirpus is not found. To map the genera, set "
-            "calibration.reference in the catalog (polygons of measured reflectance), or reflectance.scale "
-            "(the reflectance of one unit of intensity)."
+            "class 10 (undetermined genus) and Scirpus is not found. To map the genera of a summer survey, "
+            "set calibration.reference in the catalog (polygons of measured reflectance), or "
+            "reflectance.scale (the reflectance of one unit of intensity)."
         )
     if survey.without_time and "dropouts" in rules.layers:
         advice.append(
@@ -273,6 +274,22 @@ def _lacks_genera(rules: RuleSet, cells: Mapping[int, int]) -> bool:
     )
 
 
+def _findings(summary: dict[str, Any]) -> list[str]:
+    """Say so if rules with the presets' class of wetland have found none of it."""
+    classes = summary["methods"]["wetland"]["rules"].get("classes", {})
+    dry = {classes[key]["code"] for key in ("water", "tree") if key in classes}
+    maps = [entry for entry in summary["maps"] if Path(entry["file"]).stem == "wetland"]
+    found = {item["code"] for entry in maps for item in entry["classes"] if item["hectares"]}
+    return ["No wetland was found."] if "wetland" in classes and found and found <= dry else []
+
+
 PRODUCT = ProductSpec(
-    "wetland", WetlandSettings, build_wetland, needs=_needs, overviews=overviews, pictured=[CLASSES]
+    "wetland",
+    WetlandSettings,
+    build_wetland,
+    needs=_needs,
+    overviews=overviews,
+    findings=_findings,
+    lines=lambda summary: (_findings(summary), []),
+    pictured=[CLASSES],
 )
