@@ -27,7 +27,8 @@ def call(folder: Path, *words: str) -> str:
 
 def accuracy(folder: Path, *options: str) -> float:
     call(folder, "run", "*.laz", "--set", CALIBRATION, *options)
-    return json.loads(call(folder, "assess", "out", "checks.csv", "--json"))["overall_accuracy"]
+    assessed = call(folder, "assess", "out", "checks.csv", "--design", "simple", "--json")
+    return json.loads(assessed)["overall_accuracy"]
 
 
 def main(folder: Path, draws: int, rules: str) -> None:

@@ -31,7 +31,7 @@ class Chart:
     @classmethod
     def of_hectares(cls, table: Sequence[Sequence[str]], colours: dict[str, str]) -> "Chart | None":
         """Chart a table of classes by its column "Hectares", if it has one."""
-        header, *rows = table
+        header, *rows = table or [[]]  # that of the changes is empty where there are none
         rows = [row for row in rows if not colours or row[0] in colours]
         if "Hectares" not in header[1:] or not 1 < len(rows) <= _MOST_BARS:
             return None

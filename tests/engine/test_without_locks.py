@@ -52,7 +52,7 @@ from lakeshore.products.forest.dead.marks import require_no_verdicts
 
 with Output(folder := pathlib.Path(sys.argv[1])).claim():
     columns = {"id": numpy.arange(2), "verdict": numpy.array(["", "dead"], object)}
-    write_points(path := folder / "plots.gpkg", numpy.ones(2), numpy.ones(2), "EPSG:28992", columns)
+    write_points(path := folder / "plots.gpkg", numpy.ones(2), numpy.ones(2), "EPSG:28992", columns, {})
     assert read_features(VectorFile(path), "EPSG:28992").columns["id"] == ["0", "1"]
     try:
         require_no_verdicts(path)

@@ -93,7 +93,8 @@ def test_the_wetland_map_follows_the_cover_and_is_drawn_with_it(lowland):
     names = ["Tree", "Wetland of undetermined genus", "Water", "Open land", "Building"]
     assert [text.get_text() for text in legend.get_texts()] == names
     page = (lowland.folder / "report.html").read_text("utf-8")
-    assert page.index("Wetland vegetation and land cover") < page.index("Land cover")
+    layers = page[page.index('<g class="overlays">') :]
+    assert layers.index("Wetland vegetation and land cover") < layers.index("Land cover")
     confidence = lowland.read("cover/confidence").values
     assert (np.isfinite(confidence) == (cover > 0)).all() and np.nanmedian(confidence) > 0.8
 

@@ -49,10 +49,11 @@ def plots(cli, survey):
 @pytest.mark.parametrize("method", [[], ["--tree"]])
 def test_80_plots_reach_the_papers_accuracy_away_from_them(report, run, survey, method):
     shutil.copytree(survey / "out", "out")
-    untuned = report("assess", "out", survey / "checks.csv")
+    checks = (survey / "checks.csv", "--design", "simple")  # each counts the same, as in the paper
+    untuned = report("assess", "out", *checks)
     record = report("tune", "out", survey / "plots.csv", *method)
     summary = run(survey / "catalog.yaml", "--set", f"products.wetland.rules={Path('tuned.yaml').resolve()}")
-    tuned = report("assess", "out", survey / "checks.csv")
+    tuned = report("assess", "out", *checks)
     assert record["plots"] == 80
     assert [item["reference"] for item in tuned["classes"]] == [100] * 9
     assert untuned["overall_accuracy"] < 0.827 <= tuned["overall_accuracy"]
@@ -61,7 +62,7 @@ def test_80_plots_reach_the_papers_accuracy_away_from_them(report, run, survey, 
     assert "# Written by" in Path("tuned.yaml").read_text("utf-8")
 
     # Tuning sees what the map shows. The tree's map has coarser cells, which follow a plot's outline less.
-    by_cell = report("assess", "out", survey / "plots.csv", "--unit", "cell")
+    by_cell = report("assess", "out", survey / "plots.csv", "--unit", "cell", "--design", "simple")
     for mapped, fitted in zip(by_cell["classes"], record["classes"], strict=False):
         assert mapped["producers_accuracy"] == pytest.approx(fitted["fitted"], abs=0.03 if method else 0.005)
 
