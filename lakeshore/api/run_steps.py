@@ -14,6 +14,7 @@ from lakeshore.api.requests import Request
 from lakeshore.engine.image_run import ImageResult, run_image_pipeline
 from lakeshore.engine.logs import RunLog, logging_to
 from lakeshore.engine.point_run import Outcome, PointPlan, run_point_pipelines
+from lakeshore.engine.precompiling import compile_side_by_side, uncompiled
 from lakeshore.engine.progress import Progress
 from lakeshore.engine.stages.runner import StageRunner
 from lakeshore.engine.state.inputs import InputHistory
@@ -36,7 +37,7 @@ from lakeshore.report.tables import problem_lines
 from lakeshore.version import __version__
 
 _log = logging.getLogger(__name__)
-_FIRST_RUN = "This first run also compiles lakeshore for this computer, which can take a few minutes."
+_FIRST_RUN = "This first run also compiles lakeshore for this computer, which can take a minute."
 
 
 def run_request(request: Request, display: Progress) -> Path:
@@ -52,10 +53,9 @@ def run_request(request: Request, display: Progress) -> Path:
     ):
         _log.info("lakeshore %s maps %s.", __version__, ", ".join(catalog.products))
         plan.save_headers()
-        if not (catalog.scheduler or has_compiled_kernels()):
-            progress.say(_FIRST_RUN)
         plan.choose_tile_size()
         runner = StageRunner(plan.connect(), progress, plan.output, scratch)
+        _compile(request, plan, runner)
         upgrade_format(runner.pool, progress, plan.output)
         earlier = read_summary(plan.output.folder)
         summary = begin_summary(_settings_used(plan), plan.warnings, began)
@@ -88,6 +88,17 @@ def run_request(request: Request, display: Progress) -> Path:
         ):
             _log.info("%s", line)
     return plan.output.folder
+
+
+def _compile(request: Request, plan: RunPlan, runner: StageRunner) -> None:
+    """Say so if this run must compile kernels, and share that work if the workers are on this computer."""
+    if request.catalog.scheduler:
+        return
+    missing = uncompiled([pipeline.name for pipeline in plan.points.pipelines] if plan.points else [])
+    if missing or not has_compiled_kernels():
+        runner.progress.say(_FIRST_RUN)
+    if missing and not (request.client or request.catalog.cluster) and runner.pool.threads > 1:
+        compile_side_by_side(runner, missing)
 
 
 def _settings_used(plan: RunPlan) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lakeshore.kernels.binning import bin_minimum
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.tops import add_plane_terms
 
@@ -42,7 +42,7 @@ def find_on_track(
     return beams, between
 
 
-@kernel
+@helper
 def _first_later(track: Array, strip: int, time: float) -> int:
     """Bisect for the first row of the track that comes after this strip and time."""
     low, high = 0, len(track)
@@ -83,7 +83,7 @@ def bin_planes(bins: Array, x: Array, y: Array, z: Array, size: int, side: int, 
     return planes
 
 
-@kernel
+@helper
 def _units(position: int, side: int, unit: int) -> int:
     """The whole `unit`s from the corner of a position's cell. Floats divide several times faster."""
     return int((position - divide(position, side) * side) * (1 / unit))

@@ -63,6 +63,26 @@ def bin_mean(bins: Array, values: Array, size: int) -> Array:
     return (sums[:, 0] / (sums[:, 1] * 2.0**24)).astype(np.float32)
 
 
+def count_whole_numbers(values: Array) -> tuple[Array, Array]:
+    """The distinct finite values among floats that are whole numbers, as int64, and the count of each."""
+    low, high = (float(end.reduce(values, initial=np.nan)) for end in (np.fmin, np.fmax))
+    if high - low < len(values):
+        counts = _count_from(values, low, int(high - low) + 1)
+        found = np.flatnonzero(counts)
+        return (found + low).astype(np.int64), counts[found]
+    found, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    return found.astype(np.int64), counts
+
+
+@kernel
+def _count_from(values: Array, low: float, size: int) -> Array:
+    counts = np.zeros(size, np.int64)
+    for value in values:
+        if value == value:
+            counts[np.uint64(np.int64(value - low))] += 1
+    return counts
+
+
 @kernel
 def random_keys(time_bits: Array, x: Array, y: Array, z: Array, block: int) -> Array:
     """A repeatable pseudo-random int32 for each echo, equal for the echoes of one pulse.

@@ -34,6 +34,12 @@ def has_compiled_kernels() -> bool:
     return any(any(root.glob("*/*/*.nbi")) for root in _roots() if os.access(root, os.R_OK))
 
 
+def is_cached(module: str, name: str) -> bool:
+    """Whether today's version of a kernel has been compiled for any arguments. Its module must be loaded."""
+    folder = cache_folder(module)
+    return bool(folder and any(folder.glob(f"*/{module.rpartition('.')[2]}.{name}-*.nbi")))
+
+
 def _roots() -> list[Path]:
     """The places for the cache, the best first."""
     personal = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lakeshore")  # noqa: PTH111

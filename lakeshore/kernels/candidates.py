@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.numbers import divide
 
 
@@ -51,7 +51,7 @@ def pick_candidates(x: Array, y: Array, z: Array, labelled: Array, wanted: Array
     return best[:count]
 
 
-@kernel
+@helper
 def _indices(marked: Array) -> Array:
     """`np.flatnonzero` without a branch, which would be mispredicted at every other echo."""
     indices, count = np.empty(len(marked), np.uint32), np.uint64(0)
@@ -131,19 +131,19 @@ def coarser(fine: Candidates) -> Candidates:
     return found
 
 
-@kernel
+@helper
 def _empty(side: int, cell: float) -> Candidates:
     shape = (side, side)
     east, north = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     return Candidates(np.full(shape, np.nan, np.float32), east, north, np.zeros(shape, np.bool_), cell)
 
 
-@kernel
+@helper
 def _rank(east: int, north: int, z: int, labelled: bool, cell: int) -> int:
     """The lowest rank wins: labelled points by their distance from the centre, then the others by height."""
     return (2 * east - cell) ** 2 + (2 * north - cell) ** 2 if labelled else (1 << 50) + z
 
 
-@kernel
+@helper
 def _precedes(x: Array, y: Array, z: Array, one: int, other: int) -> bool:
     return (z[one], x[one], y[one]) < (z[other], x[other], y[other])

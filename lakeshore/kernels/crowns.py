@@ -51,20 +51,37 @@ def steps_uphill(surface: Array, marked: Array, radii: Array) -> Array:
     (rows, columns), flat = surface.shape, surface.ravel()
     steps = np.full(len(flat), NO_CELL, np.int32)
     for row in range(1, rows - 1):
-        for column in range(1, columns - 1):
-            if not marked[row, column]:
-                continue
-            cell = row * columns + column
-            best = _highest_neighbour(flat, cell, columns)
-            radius = radii[row, column] if best == cell else 0
-            for r in range(max(row - int(radius), 0), min(row + int(radius) + 1, rows)):
-                for c in range(max(column - int(radius), 0), min(column + int(radius) + 1, columns)):
-                    if (r - row) ** 2 + (c - column) ** 2 <= radius**2 and _is_higher(
-                        flat, r * columns + c, best
-                    ):
-                        best = r * columns + c
-            steps[cell] = best
+        first = row * columns + 1
+        line, wanted = steps[first:], marked[row, 1:]
+        above, level, below = surface[row - 1], surface[row], surface[row + 1]
+        for i in range(columns - 2):  # by itself, this loop is vectorised
+            top, step = _highest_of_three(above, i, -columns, above[i], np.int32(-columns - 1))
+            top, step = _highest_of_three(level, i, 0, top, step)
+            top, step = _highest_of_three(below, i, columns, top, step)
+            line[i] = first + i + step if wanted[i] else NO_CELL
+        for i in range(columns - 2):
+            if line[i] == first + i:
+                line[i] = _highest_within(flat, rows, columns, row, i + 1, radii[row, i + 1])
     return steps
+
+
+@inlined
+def _highest_of_three(line: Array, i: int, middle: int, top: Any, step: Any) -> tuple[Any, Any]:
+    """Update the highest value so far, and the step to it. `middle` is the step to `line[i + 1]`."""
+    for across in range(3):
+        value = line[i + across]
+        top, step = (value, np.int32(middle + across - 1)) if value > top else (top, step)
+    return top, step
+
+
+@inlined
+def _highest_within(flat: Array, rows: int, columns: int, row: int, column: int, radius: float) -> int:
+    best = row * columns + column
+    for r in range(max(row - int(radius), 0), min(row + int(radius) + 1, rows)):
+        for c in range(max(column - int(radius), 0), min(column + int(radius) + 1, columns)):
+            if (r - row) ** 2 + (c - column) ** 2 <= radius**2 and _is_higher(flat, r * columns + c, best):
+                best = r * columns + c
+    return best
 
 
 @kernel
@@ -112,13 +129,20 @@ def peaks_reached(steps: Array, columns: int, longest: int) -> Array:
 
     A step's length is the larger of its rows and its columns.
     """
-    peaks = np.full(len(steps), NO_CELL, np.int32)
+    peaks, lengths = np.empty(len(steps), np.int32), np.empty(len(steps), np.int32)
     for start in range(len(steps)):
         cell, length = start, 0
-        while steps[cell] != NO_CELL and steps[cell] != cell and length <= longest:
-            down = (abs(steps[cell] - cell) + columns // 2) // columns
-            length += max(down, abs(abs(steps[cell] - cell) - down * columns))
+        while cell >= start and steps[cell] != NO_CELL and steps[cell] != cell and length <= longest:
+            apart = abs(steps[cell] - cell)
+            if (apart == 1) | (abs(apart - columns) <= 1):
+                length += 1
+            else:
+                down = (apart + columns // 2) // columns
+                length += max(down, abs(apart - down * columns))
             cell = steps[cell]
-        if steps[cell] == cell and length <= longest:
-            peaks[start] = cell
+        if cell < start:  # its way is known
+            peak, length = peaks[cell], length + lengths[cell]
+        else:
+            peak = cell if steps[cell] == cell else NO_CELL
+        peaks[start], lengths[start] = peak if length <= longest else NO_CELL, min(length, longest + 1)
     return peaks

@@ -3,9 +3,12 @@
 Gaps are filled from cells within a fixed distance, and so that a plane stays a plane.
 """
 
+from typing import Any
+
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.candidates import Candidates
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 from lakeshore.kernels.numbers import divide
 
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
@@ -25,38 +28,49 @@ def fill(surface: Array, reach: int, rounds: int) -> Array:
 @kernel
 def along_lines(surface: Array, reach: int) -> Array:
     """Interpolate along the row, the column and both diagonals. The shorter a line, the more it weighs."""
-    befores = [_steps_to_value(surface, down, across, reach) for down, across in _LINES]
-    afters = [_steps_to_value(surface, -down, -across, reach) for down, across in _LINES]
-    result = surface.copy()
-    for row in range(surface.shape[0]):
-        gaps = np.flatnonzero(np.isnan(surface[row]))
-        total, weights = np.zeros(len(gaps)), np.zeros(len(gaps))
-        for line, (down, across) in enumerate(_LINES):
-            before, after, length = befores[line][row], afters[line][row], down * down + across * across
-            for i in range(len(gaps)):
-                column = gaps[i]
-                a, b = np.int64(before[column]), np.int64(after[column])
-                if min(a, b) > reach:
-                    continue
-                if max(a, b) <= reach:
-                    one = np.float64(surface[row - a * down, column - a * across])
-                    other = np.float64(surface[row + b * down, column + b * across])
-                    value, weight = (one * b + other * a) / (a + b), 1 / (a * b * length)
-                else:
-                    steps = -a if a < b else b
-                    value = np.float64(surface[row + steps * down, column + steps * across])
-                    weight = _ONE_SIDED / (steps * steps * length)
-                total[i] += weight * value
-                weights[i] += weight
-        result[row][gaps] = total / weights
+    (rows, columns), result = surface.shape, surface.copy()
+    steps = np.empty((2 * len(_LINES), rows + 2, columns + 2), np.int16)
+    for way in range(len(steps)):
+        (down, across), sign = _LINES[way // 2], 1 - way % 2 * 2
+        _steps_to_value(surface, sign * down, sign * across, reach, steps[way])
+    gaps, ends, sums = np.empty(columns + 1, np.uint32), np.empty((4, columns)), np.empty((2, columns))
+    flat, total, weights = result.ravel(), sums[0], sums[1]
+    known, ones, others, befores, afters = surface.ravel(), ends[0], ends[1], ends[2], ends[3]
+    for row in range(rows):
+        count = 0
+        for column in range(columns):
+            gaps[count] = column
+            count += np.isnan(surface[row, column])
+        for i in range(count):
+            total[i] = weights[i] = 0
+        for line in range(len(_LINES)):
+            down, across = _LINES[line]
+            stride, length = down * columns + across, down * down + across * across
+            before, after = steps[2 * line, row + 1, 1:], steps[2 * line + 1, row + 1, 1:]
+            for i in range(count):  # beyond the reach this reads the gap itself, so that nothing branches
+                cell, a, b = row * columns + gaps[i], before[gaps[i]], after[gaps[i]]
+                ones[i], befores[i] = known[np.uint64(cell - a * (a <= reach) * stride)], a
+                others[i], afters[i] = known[np.uint64(cell + b * (b <= reach) * stride)], b
+            for i in range(count):  # by itself, this loop is vectorised
+                one, other, back, on = ones[i], others[i], befores[i], afters[i]
+                nearer, both = min(back, on), max(back, on) <= reach
+                value = (one * on + other * back) / (back + on) if both else one if back < on else other
+                weight = (1 if both else _ONE_SIDED) / ((back * on if both else nearer * nearer) * length)
+                total[i] += weight * value if nearer <= reach else 0.0
+                weights[i] += weight if nearer <= reach else 0.0
+        for i in range(count):
+            flat[row * columns + gaps[i]] = total[i] / weights[i]
     return result
 
 
-@kernel
-def _steps_to_value(surface: Array, down: int, across: int, reach: int) -> Array:
-    """How many steps against the direction lead to a value; `reach + 1` if none does."""
+@helper
+def _steps_to_value(surface: Array, down: int, across: int, reach: int, steps: Array) -> None:
+    """Count the steps against the direction to a value, or `reach + 1`. `steps` has a rim of one cell."""
     rows, columns = surface.shape
-    steps = np.full((rows + 2, columns + 2), reach + 1, np.int16)
+    for column in range(columns + 2):
+        steps[0, column] = steps[rows + 1, column] = reach + 1
+    for row in range(rows + 2):
+        steps[row, 0] = steps[row, columns + 1] = reach + 1
     for i in range(rows):
         row = i if down >= 0 else rows - 1 - i
         current, earlier, values = steps[row + 1, 1:], steps[row + 1 - down, 1 - across :], surface[row]
@@ -67,22 +81,25 @@ def _steps_to_value(surface: Array, down: int, across: int, reach: int) -> Array
             last = reach + 1
             for column in range(columns) if across > 0 else range(columns - 1, -1, -1):
                 current[column] = last = min(last + 1, reach + 1) * (values[column] != values[column])
-    return steps[1:-1, 1:-1]
 
 
 @kernel
 def relax(surface: Array, free: Array, rounds: int) -> Array:
     """Move each free cell towards the mean of its four neighbours, which takes out the lines' streaks."""
-    current, following = surface.copy(), surface.copy()
-    for _ in range(rounds):
-        for row in range(1, surface.shape[0] - 1):
-            above, line, below = current[row - 1, 1:], current[row], current[row + 1, 1:]
-            result, movable = following[row, 1:], free[row, 1:]
-            for i in range(surface.shape[1] - 2):
+    (rows, columns), current = surface.shape, surface.copy()
+    earlier = np.empty((rounds, 2, columns), surface.dtype)  # of each round, the last rows as they were
+    # Each round follows the one before it by a row, so that the rows are still in the processor's cache.
+    for front in range(rows + rounds - 2):
+        for turn in range(max(front - rows + 2, 0), min(front + 1, rounds)):
+            row = front - turn
+            above, line = earlier[turn, 1 - row % 2, 1:], earlier[turn, row % 2]
+            for i in range(columns):
+                line[i] = current[row, i]
+            result, below, movable = current[row, 1:], current[row + 1, 1:], free[row, 1:]
+            for i in range(columns - 2 if row else 0):
                 centre = line[i + 1]
                 pull = (above[i] - centre) + (below[i] - centre) + (line[i] - centre) + (line[i + 2] - centre)
                 result[i] = centre + pull * np.float32(0.2) if movable[i] & (pull == pull) else centre
-        current, following = following, current
     return current
 
 
@@ -97,11 +114,40 @@ def at_centres(z: Array, east: Array, north: Array, surface: Array, cell: float)
         before, line, after = surface[row - 1, 1:], surface[row], surface[row + 1, 1:]
         height, slope, x, y = heights[row, 1:], slopes[row, 1:], east[row, 1:], north[row, 1:]
         for i in range(z.shape[1] - 2):
-            eastward = _gentler(line[i + 1] - line[i], line[i + 2] - line[i + 1]) * per_metre
-            northward = _gentler(line[i + 1] - before[i], after[i] - line[i + 1]) * per_metre
+            eastward, northward = _slopes(before, line, after, i, per_metre)
             height[i] -= eastward * x[i] + northward * y[i]
             slope[i] = np.sqrt(eastward * eastward + northward * northward)
     return heights, slopes
+
+
+@kernel
+def with_ground(surface: Array, cells: Candidates, is_ground: Array) -> Array:
+    """The surface, with the heights of `at_centres` in the cells of the ground.
+
+    The candidates may reach beyond the surface, equally far on every side.
+    """
+    (rows, columns), result = surface.shape, np.empty_like(surface)
+    margin, per_metre = (len(cells.z) - rows) // 2, np.float32(1 / cells.cell)
+    for row in range(rows):
+        z, line, chosen, marked = cells.z[row + margin, margin:], surface[row], result[row], is_ground[row]
+        is_inner = 0 < row < rows - 1
+        for i in range(0, columns, max(is_inner * (columns - 1), 1)):
+            chosen[i] = z[i] if marked[i] else line[i]
+        if is_inner:
+            before, after = surface[row - 1, 1:], surface[row + 1, 1:]
+            x, y = cells.east[row + margin, margin + 1 :], cells.north[row + margin, margin + 1 :]
+            for i in range(columns - 2):
+                eastward, northward = _slopes(before, line, after, i, per_metre)
+                height, own = z[i + 1] - (eastward * x[i] + northward * y[i]), line[i + 1]
+                chosen[i + 1] = height if marked[i + 1] else own
+    return result
+
+
+@inlined
+def _slopes(before: Array, line: Array, after: Array, i: int, per_metre: np.float32) -> tuple[Any, Any]:
+    """The eastward and northward slope at `line[i + 1]`, whose neighbours are `before[i]` and `after[i]`."""
+    eastward = _gentler(line[i + 1] - line[i], line[i + 2] - line[i + 1]) * per_metre
+    return eastward, _gentler(line[i + 1] - before[i], after[i] - line[i + 1]) * per_metre
 
 
 @inlined
@@ -127,22 +173,34 @@ def doubled(surface: Array) -> Array:
     return result
 
 
-@kernel
 def lowest_within(values: Array, passable: Array, steps: int) -> Array:
     """The lowest value within so many steps through `passable` cells. A step may be diagonal."""
-    lowest, (rows, columns) = values.copy(), values.shape
-    changed = [(r, c) for r in range(rows) for c in range(columns) if not np.isnan(values[r, c])]
-    changed_in = np.full(values.shape, -1, np.int32)
-    for step in range(steps):
-        offers, changed = [(row, column, lowest[row, column]) for row, column in changed], changed[:0]
-        for row, column, value in offers:
-            for r in range(max(row - 1, 0), min(row + 2, rows)):
-                for c in range(max(column - 1, 0), min(column + 2, columns)):
-                    if passable[r, c] and not lowest[r, c] <= value:
-                        if changed_in[r, c] != step:
-                            changed.append((r, c))
-                        lowest[r, c], changed_in[r, c] = value, step
-    return lowest
+    offered, passable = np.pad(values, 1, constant_values=np.nan), np.pad(passable, 1)
+    lowest = np.where(passable, offered, -np.inf)  # which no offer beats
+    sources = np.flatnonzero(~np.isnan(offered))
+    _spread_lowest(lowest.ravel(), sources, offered.ravel()[sources], lowest.shape[1], steps)
+    return np.where(passable, lowest, offered)[1:-1, 1:-1].copy()
+
+
+@kernel
+def _spread_lowest(lowest: Array, sources: Array, values: Array, width: int, steps: int) -> None:
+    """In each step, the cells that the last step has lowered offer their values to their neighbours."""
+    cells, offers = np.empty((2, len(lowest) + 1), np.int64), np.empty(len(lowest), lowest.dtype)
+    lowered_in, count = np.zeros(len(lowest), np.int32), len(sources)
+    for i in range(count):
+        cells[1, i], offers[i] = sources[i], values[i]
+    for step in range(1, steps + 1):
+        offering, lowered, found = cells[step % 2], cells[1 - step % 2], np.uint64(0)
+        for i in range(count):
+            for near in (-width - 1, -width, 1 - width, -1, 1, width - 1, width, width + 1):
+                cell = np.uint64(offering[i] + near)
+                if not lowest[cell] <= offers[i]:
+                    lowered[found] = cell
+                    found += np.uint64(lowered_in[cell] != step)
+                    lowest[cell], lowered_in[cell] = offers[i], step
+        count = int(np.int64(found))
+        for i in range(count):
+            offers[i] = lowest[lowered[i]]
 
 
 @kernel
@@ -177,5 +235,7 @@ def sample_cells(surface: Array, marked: Array, times: int, margin: int) -> Arra
 
     Those cells are `times` smaller, and begin `margin` of them into the surface.
     """
-    row, column = (2 * axis.astype(np.int32) + 1 for axis in np.nonzero(marked))  # in half cells
-    return sample(surface, column, row, 2 * times, 2 * margin)
+    cells = np.flatnonzero(marked).astype(np.int32)  # np.nonzero takes ten times as long
+    row = cells // marked.shape[1]
+    column = cells - row * marked.shape[1]
+    return sample(surface, 2 * column + 1, 2 * row + 1, 2 * times, 2 * margin)  # in half cells

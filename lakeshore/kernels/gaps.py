@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 
 _LAST_KEY = np.iinfo(np.int64).max
 
@@ -98,7 +98,7 @@ def find_gaps(time: Array, x: Array, y: Array, z: Array, test: GapTest) -> tuple
     return found[:count].copy(), spacing[:count].copy()
 
 
-@kernel
+@helper
 def _velocity(
     time: Array, x: Array, y: Array, start: int, direction: int, test: GapTest
 ) -> tuple[float, float, float, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 
 
 @kernel
@@ -20,7 +20,7 @@ def cell_random(y: Array, x: Array, seed: int) -> Array:
     return numbers
 
 
-@kernel
+@helper
 def mix(value: np.uint64) -> np.uint64:
     """Hash a 64-bit integer."""
     for _ in range(3):

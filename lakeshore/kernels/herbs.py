@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.groups import moments_of, percentile
 from lakeshore.kernels.labelling import (
     BIN,
@@ -71,7 +71,7 @@ def herb_statistics(
     return found, curves
 
 
-@kernel
+@helper
 def _describe(heights: Array, total: int, found: Array) -> None:
     """Write the COLUMNS of these vegetation heights into `found`."""
     count = found[-1] = len(heights)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 from lakeshore.kernels.noise_limits import FAR, NEAR, NO_CEILING, NO_FLOOR, NoiseLimits
 from lakeshore.kernels.voxels import (
     any_between,
@@ -118,7 +118,7 @@ def cloud_bases(side: int, starts: Array, levels: Array, surface: Array, limits:
     return base
 
 
-@kernel
+@helper
 def _roof_cells(
     side: int, starts: Array, levels: Array, surface: Array, cell: int, level: int, limits: NoiseLimits
 ) -> int:
@@ -131,7 +131,7 @@ def _roof_cells(
     return count
 
 
-@kernel
+@helper
 def _over_empty_air(
     side: int, starts: Array, levels: Array, bottom: Array, cell: int, low: int, gap: int
 ) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.numbers import as_float
 
 
@@ -45,7 +45,7 @@ def convex_hulls(x: Array, y: Array, starts: Array) -> tuple[Array, Array]:
     return corners[:count].copy(), corner_starts
 
 
-@kernel
+@helper
 def _drop_inner(x: Array, y: Array, pool: Array, first: int) -> int:
     """Fill the pool with the few points that are not strictly between the four diagonal extremes."""
     a = b = c = d = 0
@@ -77,12 +77,12 @@ def _drop_inner(x: Array, y: Array, pool: Array, first: int) -> int:
     return np.int64(kept)  # type: ignore[return-value]
 
 
-@kernel
+@helper
 def _right_of(x: Array, y: Array, a: int, b: int, i: int) -> float:
     return float(y[b] - y[a]) * float(x[i] - x[a]) - float(x[b] - x[a]) * float(y[i] - y[a])
 
 
-@kernel
+@helper
 def _keep_right(x: Array, y: Array, pool: Array, begin: int, end: int, a: int, b: int) -> int:
     """Move the points right of the edge to the front of the range, and return where they end."""
     kept = begin
@@ -94,7 +94,7 @@ def _keep_right(x: Array, y: Array, pool: Array, begin: int, end: int, a: int, b
     return kept
 
 
-@kernel
+@helper
 def _farthest(x: Array, y: Array, pool: Array, begin: int, end: int, a: int, b: int) -> int:
     far, reach = pool[begin], 0.0
     for slot in range(begin, end):

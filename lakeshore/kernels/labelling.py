@@ -8,7 +8,7 @@ Heights are metres in rising order. Bin i reaches from i × BIN to (i + 1) × BI
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.hashing import mix
 
 BIN = 0.02
@@ -63,7 +63,7 @@ def fit_harris(h: Array, y: Array) -> tuple[float, float, float]:
     return 1 / peak, 1 / (peak * width**c), c
 
 
-@kernel
+@helper
 def _harris_terms(logs: Array, y: Array, guess: Array) -> tuple[float, Array, Array]:
     """The sum of squared residuals r at `guess`, with JᵀJ and Jᵀr for the Jacobian J."""
     peak, c = np.exp(guess[0]), np.exp(guess[2])
@@ -81,7 +81,7 @@ def _harris_terms(logs: Array, y: Array, guess: Array) -> tuple[float, Array, Ar
     return cost, curvature, slope
 
 
-@kernel
+@helper
 def _solve(matrix: Array, right: Array) -> Array:
     """Solve a symmetric 3 × 3 system by Cramer's rule. A singular one gives NaN."""
     crosses = np.cross(matrix[np.array([1, 2, 0])], matrix[np.array([2, 0, 1])])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 from lakeshore.kernels.noise_limits import NEAR, NO_CEILING, NO_FLOOR, WIDE, NoiseLimits
 from lakeshore.kernels.voxels import (
     any_between,
@@ -24,24 +24,26 @@ _FEWEST_SCATTERED, _MOST_OF_A_CELL = 5, 3  # false echoes that show scatter
 def lowest_surface(side: int, starts: Array, levels: Array, tolerance: int) -> Array:
     """The lowest level of each cell that most of the adjacent cells with echoes share, or NO_CEILING."""
     surface = np.full(side * side, NO_CEILING, np.int32)
-    for cell in range(side * side):
-        if starts[cell] == starts[cell + 1] or not has_room(cell, side, 1):
-            continue
-        occupied = 0
-        for number in range(9):
-            other = around(cell, side, 1, number)
-            occupied += starts[other] < starts[other + 1]
-        needed = max(_FEWEST_SHARING, int(_SHARING * occupied + 1e-9))  # with the cell itself
-        for i in range(starts[cell], starts[cell + 1]):
-            shared = 0
+    nexts, ends = np.empty(9, np.uint64), np.empty(9, np.uint64)  # of the levels in the cells with echoes
+    for row in range(1, side - 1):
+        for cell in range(row * side + 1, (row + 1) * side - 1):
+            occupied = 0
             for number in range(9):
-                other = around(cell, side, 1, number)
-                shared += any_between(starts, levels, other, levels[i] - tolerance, levels[i] + tolerance)
-                if shared >= needed or shared + 8 - number < needed:
+                other = np.uint64(around(cell, side, 1, number))
+                nexts[occupied], ends[occupied] = starts[other], starts[other + np.uint64(1)]
+                occupied += nexts[occupied] < ends[occupied]
+            needed = max(_FEWEST_SHARING, int(_SHARING * occupied + 1e-9))  # with the cell itself
+            for level in levels[starts[cell] : starts[cell + 1]]:
+                shared = 0
+                for number in range(occupied):
+                    at = nexts[number]
+                    while levels[at] < level - tolerance and at + np.uint64(1) < ends[number]:
+                        at += np.uint64(1)
+                    nexts[number] = at
+                    shared += abs(levels[at] - level) <= tolerance
+                if shared >= needed:
+                    surface[cell] = level
                     break
-            if shared >= needed:
-                surface[cell] = levels[i]
-                break
     return surface
 
 
@@ -118,7 +120,7 @@ def _is_beside(side: int, surface: Array, cell: int, level: int) -> bool:
     return found
 
 
-@kernel
+@helper
 def _least_depth(
     side: int, starts: Array, levels: Array, surface: Array, cell: int, limits: NoiseLimits
 ) -> int:
@@ -147,7 +149,7 @@ def _least_depth(
     return limits.under_bare if bare / known > _BARE else limits.under_plants
 
 
-@kernel
+@helper
 def _has_support(
     side: int,
     starts: Array,
@@ -182,7 +184,7 @@ def _has_support(
     return support >= limits.support + others // 2 and not small_and_deep
 
 
-@kernel
+@helper
 def _is_alone(side: int, starts: Array, levels: Array, cell: int, level: int, limits: NoiseLimits) -> bool:
     """Whether hardly any cell far around has an echo at about this height."""
     found = 0

@@ -5,7 +5,7 @@ In each round, two regions merge when each is the other's cheapest neighbour. No
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 
 
 @kernel
@@ -39,7 +39,7 @@ def merge_regions(values: Array, keys: Array, scale: float, shape: float, compac
     return parents.reshape(rows, columns)
 
 
-@kernel
+@helper
 def _merge_all(
     sums: Array,
     boxes: Array,
@@ -82,7 +82,7 @@ def _merge_all(
         edges, costs = edges[:count], costs[:count]
 
 
-@kernel
+@helper
 def _heterogeneity(
     sums: Array, boxes: Array, a: int, b: int, border: int, weights: tuple[float, float]
 ) -> float:
@@ -100,7 +100,7 @@ def _heterogeneity(
     return (1 - shape) * colour + shape * form
 
 
-@kernel
+@helper
 def _join_edges(edges: Array, costs: Array, parents: Array, marks: Array, slots: Array) -> int:
     """Renew, in place, the edges of the regions marked -2. Returns how many edges there are now."""
     renewed, following = np.empty((len(edges), 3), np.int32), np.empty(len(edges), np.int32)

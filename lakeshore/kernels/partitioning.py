@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 
 
 def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Array, Array]:
@@ -56,7 +56,7 @@ def _within(offset: int, width: int) -> np.bool_:
     return np.uint64(offset) < np.uint64(width)
 
 
-@kernel
+@helper
 def _reach(position: int, size: int, halo: int) -> tuple[int, int, int, int]:
     """The first and last tile that hold a position with their halo, and the range that shares them."""
     first, last = (position - halo) // size, (position + halo) // size

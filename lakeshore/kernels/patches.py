@@ -10,7 +10,7 @@ pass in the 3 × 3 blocks around it.
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 
 
 @kernel
@@ -55,7 +55,7 @@ def paste_patches(patches: Array, choice: Array, columns: int, divisor: float) -
     return raster
 
 
-@kernel
+@helper
 def _under(coarse: int, cells: int) -> Array:
     """For each cell along a patch, the cell of the choice that lies under its centre."""
     under = np.empty(cells, np.uint32)

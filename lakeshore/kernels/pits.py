@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 
 _FEWEST_FOR_A_PLANE = 7  # cells
 
@@ -48,7 +48,7 @@ def dents(surface: Array, radius: int, depth: float, roughness: float) -> Array:
     return found
 
 
-@kernel
+@helper
 def _plane_around(surface: Array, row: int, column: int, radius: int) -> tuple[float, float]:
     """How far above a cell the plane through those around it lies, and their deviation. NaN if too few."""
     count = x = y = z = xx = xy = yy = xz = yz = zz = 0.0

@@ -6,7 +6,7 @@ A square of four cells shares most of its neighbours, so it is fitted at once, w
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 from lakeshore.kernels.lanes import Lanes, all_less, if_less, lane, lanes, shifted_bits, spread, square_root
 from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.passes import patch_bins
@@ -151,7 +151,7 @@ def _further_out(
     return nearest
 
 
-@kernel
+@helper
 def _sort_by_cell(x: Array, y: Array, z: Array, bins: Array, size: int, block: int) -> tuple[Array, Array]:
     """Points relative to their block, ordered by bin, x, y and z, and where each bin starts."""
     starts = np.zeros(size + 2, np.uint32)
@@ -181,7 +181,7 @@ def _sort_by_cell(x: Array, y: Array, z: Array, bins: Array, size: int, block: i
     return points, starts
 
 
-@kernel
+@helper
 def _gather(
     points: Array,
     starts: Array,

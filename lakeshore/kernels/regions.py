@@ -6,7 +6,7 @@ SOUTH, if it is linked to that neighbour. A link joins two cells when both are m
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 
 MEMBER, EAST, SOUTH = 1, 2, 4
 ALL = MEMBER | EAST | SOUTH
@@ -37,7 +37,7 @@ def label_components(links: Array) -> tuple[Array, Array]:
     return labels.reshape(rows, columns), firsts[:count].copy()
 
 
-@kernel
+@helper
 def _unite(parents: Array, one: int, other: int) -> None:
     """Join the sets of two cells (union-find), so that a parent always comes before its child."""
     while parents[one] != parents[other]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.groups import moments_of, percentile
 from lakeshore.kernels.numbers import divide
 from lakeshore.kernels.tops import add_plane_terms
@@ -59,7 +59,7 @@ def height_metrics(
     return result
 
 
-@kernel
+@helper
 def _entropy(values: Array, layer: float) -> float:
     """Shannon entropy in bits, over equal layers of at most `layer` from the lowest value to the highest."""
     count = int(np.ceil((values[-1] - values[0]) / layer))

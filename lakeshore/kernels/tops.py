@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, inlined, kernel
+from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 
 FEWEST_ON_PLANE, STEEPEST_ROOF = 7, 1.7  # echoes, and a slope of 60°
 _NARROWEST = 1e-3  # of `distance_from_plane`
@@ -29,7 +29,10 @@ def highest_in_cells(x: Array, y: Array, heights: Array, cell: int, side: int) -
         row, column = cell_of(x[i], y[i], cell, side)
         highest[row, column] = heights[i] if heights[i] > highest[row, column] else highest[row, column]
         seen[row, column] = True
-    return np.where(np.isinf(highest), np.float32(np.nan), highest), seen
+    flat = highest.ravel()
+    for i in range(len(flat)):
+        flat[i] = np.float32(np.nan) if abs(flat[i]) == np.inf else flat[i]
+    return highest, seen
 
 
 @kernel
@@ -42,7 +45,7 @@ def count_in_cells(x: Array, y: Array, kinds: Array, cell: int, side: int, count
     return counts
 
 
-@kernel
+@helper
 def add_plane_terms(sums: Array, row: int, a: Any, b: Any, c: Any) -> None:
     """Add the point (a, b, c) to a row of sums for a plane fit: 1, x, y, z, xx, xy, yy, xz, yz and zz.
 
@@ -169,4 +172,8 @@ def lowest_in_cells(x: Array, y: Array, z: Array, cell: int, side: int, metre: i
     for i in range(len(x)):
         row, column = cell_of(x[i], y[i], cell, side)
         lowest[row, column] = min(lowest[row, column], z[i])
-    return np.where(lowest == none, np.nan, lowest / metre).astype(np.float32)
+    metres = np.empty((side, side), np.float32)
+    for row in range(side):
+        for column in range(side):
+            metres[row, column] = np.nan if lowest[row, column] == none else lowest[row, column] / metre
+    return metres

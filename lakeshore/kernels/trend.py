@@ -7,7 +7,7 @@ exactly, so the order of the points does not show. Rows run north.
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, helper, kernel
 
 _CM = 100  # in a cell
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of x and y in each term
@@ -58,7 +58,7 @@ def trend_surface(
     return surface
 
 
-@kernel
+@helper
 def _count(
     sums: Array, stale: Array, cell: int, east: int, north: int, z: int, width: int, reach: float, sign: float
 ) -> None:
@@ -78,7 +78,7 @@ def _count(
             stale[index] = True
 
 
-@kernel
+@helper
 def _refit(sums: Array, stale: Array, fits: Array) -> None:
     """Solve the normal equations by elimination, in metres."""
     system, units = np.empty((6, 7)), 1.0 / _CM ** np.arange(5)
@@ -111,7 +111,7 @@ def _refit(sums: Array, stale: Array, fits: Array) -> None:
         fits[cell, 0] += mean / 1000
 
 
-@kernel
+@helper
 def _value(fits: Array, cell: int, u: float, v: float) -> float:
     return (
         fits[cell, 0]

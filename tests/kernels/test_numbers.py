@@ -1,7 +1,10 @@
+import numba
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lakeshore.kernels.numbers import as_float, as_integer, divide
+from lakeshore.kernels import numbers
+
+as_float, as_integer, divide = map(numba.njit, (numbers.as_float, numbers.as_integer, numbers.divide))
 
 
 @given(st.integers(-(2**51) + 1, 2**51 - 1))

@@ -15,8 +15,9 @@ from typing import Any
 
 WORKER_ENVIRONMENT = {
     # Dask's default hands each freed array back to the system, and the next must be faulted in again.
-    "MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    "MALLOC_TRIM_THRESHOLD_": 1 << 30,
     "MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    "MALLOC_ARENA_MAX": 1,  # the heaps of other threads are handed back whatever the threshold
     # A task hands Dask nothing to spill, so a worker that paused for memory would never go on.
     "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": False,
     "DASK_DISTRIBUTED__ADMIN__TICK__LIMIT": "1h",

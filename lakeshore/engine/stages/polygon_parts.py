@@ -11,7 +11,7 @@ keys, and the ids made from them or from anchors, do not depend on the tiles.
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
@@ -254,8 +254,7 @@ class RegionTracer:
                 yield region, _canonical(shapely.simplify(whole, 0, preserve_topology=False))
 
     def _inputs(self, tile: Tile) -> Rasters:
-        cube = self.store.cube
-        return LazyRasters(cube, dict.fromkeys(self.stage.inputs, tile_bounds(tile, cube.tile_size)))
+        return LazyRasters(self.stage.inputs, partial(self.store.cube.read, tile=tile))
 
     def _save(self, step: str, shard: Tile, tables: Mapping[str, Columns]) -> None:
         with writing_bundle(self._path(step, shard), synced=False) as bundle:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -23,12 +23,14 @@ from lakeshore.engine.stages.windows import (
 from lakeshore.engine.state.fingerprints import TileFingerprints
 from lakeshore.engine.state.shard_store import TileResult
 from lakeshore.grid.points import STEPS
-from lakeshore.grid.tiles import Bounds, Tile, alignment_of, tile_bounds
+from lakeshore.grid.tiles import Bounds, Tile, alignment_of, tile_bounds, union
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import Cube
 from lakeshore.kernels.compiling import Array
 
 _log = logging.getLogger(__name__)
+
+_READ_TOGETHER = 2000  # metres along a run of tiles
 
 PointJob = tuple[Tile, Sequence[tuple[PointStage, int]], TileSources]
 """A tile, its stale stages with the fingerprints that they will have, and its sources."""
@@ -100,10 +102,48 @@ class _TileLayers:
 
 def compute_from_rasters(cube: Cube, stage: RasterStage, tiles: TileFingerprints) -> Iterator[TileResult]:
     """Compute a raster stage for some tiles, which will have these fingerprints."""
-    for tile, state in tiles.items():
-        box = tile_bounds(tile, cube.tile_size)
-        boxes = {layer: stage.box(box, layer) for layer in stage.inputs}
-        yield tile_result(stage, tile, state, stage.compute(LazyRasters(cube, boxes), Place(box, cube.crs)))
+    states = dict(tiles.items())
+    for column in _in_columns(states, max(_READ_TOGETHER // cube.tile_size, 1)):
+        whole = union(tile_bounds(tile, cube.tile_size) for tile in column)
+        read_whole = cache(partial(_read_around, cube, stage, whole))
+        for tile in column:
+            box = tile_bounds(tile, cube.tile_size)
+            rasters = LazyRasters(stage.inputs, partial(_read_input, cube, stage, box, whole, read_whole))
+            yield tile_result(stage, tile, states[tile], stage.compute(rasters, Place(box, cube.crs)))
+
+
+def _in_columns(tiles: Iterable[Tile], longest: int) -> Iterator[list[Tile]]:
+    """Group tiles into unbroken runs from south to north."""
+    column: list[Tile] = []
+    for tile in sorted(tiles):
+        if column and (len(column) == longest or tile != (column[-1][0], column[-1][1] + 1)):
+            yield column
+            column = []
+        column.append(tile)
+    if column:
+        yield column
+
+
+def _read_around(cube: Cube, stage: RasterStage, box: Bounds, layer: Layer) -> Array:
+    return cube.read_box(layer, stage.box(box, layer))
+
+
+def _read_input(
+    cube: Cube,
+    stage: RasterStage,
+    box: Bounds,
+    whole: Bounds,
+    read_whole: Callable[[Layer], Array],
+    layer: Layer,
+) -> Array:
+    """Read an input for one tile. With a halo it is cut from that of the `whole` run of tiles.
+
+    A halo lies in eight more chunks, and a run decodes those that its tiles share only once.
+    """
+    wanted, around = stage.box(box, layer), stage.box(whole, layer)
+    if box in (wanted, whole):
+        return cube.read_box(layer, wanted)
+    return read_whole(layer)[cube.grid(layer, around).slices(cube.grid(layer, wanted))].copy()
 
 
 def tile_result(stage: Stage, tile: Tile, state: int, rasters: Rasters) -> TileResult:
@@ -115,8 +155,8 @@ def tile_result(stage: Stage, tile: Tile, state: int, rasters: Rasters) -> TileR
 class LazyRasters(Mapping[str, Array]):
     """The inputs of a stage by name, each read from the cube when it is first used."""
 
-    def __init__(self, cube: Cube, boxes: Mapping[Layer, Bounds]) -> None:
-        self._reads = {layer.name: cache(partial(cube.read_box, layer, box)) for layer, box in boxes.items()}
+    def __init__(self, layers: Iterable[Layer], read: Callable[[Layer], Array]) -> None:
+        self._reads = {layer.name: cache(partial(read, layer)) for layer in layers}
 
     def __getitem__(self, name: str) -> Array:
         return self._reads[name]()

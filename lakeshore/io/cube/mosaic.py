@@ -1,6 +1,5 @@
 """Exports a layer of the cube as a cloud-optimised GeoTIFF, one window at a time."""
 
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -18,6 +17,7 @@ from lakeshore.io.cube.styles import write_styles
 from lakeshore.io.rasters.gdal import checked_writing
 from lakeshore.io.storage import replacing
 from lakeshore.io.vectors.outlines import Outlines
+from lakeshore.kernels.binning import count_whole_numbers
 from lakeshore.kernels.compiling import Array
 
 _GDAL_BLOCK = 256  # pixels
@@ -25,6 +25,8 @@ _WINDOW = 1024  # pixels; smaller chunks are handed to GDAL together
 _CACHE = 128 << 20  # bytes; GDAL would take a twentieth of the machine's memory
 # GDAL keeps the overviews in a temporary file, which takes almost as long as the map at its usual level.
 _OPTIONS = {"GDAL_CACHEMAX": _CACHE, "GDAL_PAM_ENABLED": False, "ZSTD_LEVEL_OVERVIEW": 1}
+# Measurements hardly pack, and packing their draft and its overviews would take a third of the time.
+_PACKING, _LARGEST_PLAIN = {"compress": "zstd", "zstd_level": 1}, 1 << 28  # cells
 _THREADS = 2  # maps are written last, when other workers are idle
 
 Windows = Iterable[tuple[Window, Array]]
@@ -69,11 +71,15 @@ def write_geotiff(
 
     `place` holds rasterio's crs, transform, height and width.
     """
-    with replacing(path) as finished, rasterio.Env(**_OPTIONS, GDAL_NUM_THREADS=_THREADS):
+    packed = not layer.dtype.startswith("float") or place["height"] * place["width"] > _LARGEST_PLAIN
+    options = _OPTIONS | ({} if packed else {"COG_TMP_COMPRESSION": "NONE"})
+    with replacing(path) as finished, rasterio.Env(**options, GDAL_NUM_THREADS=_THREADS):
         draft = finished.with_name(f".draft{finished.name}")
         try:
             with checked_writing(path):
-                counts, sums = _write_draft(layer, place, windows, draft, count)
+                counts, sums = _write_draft(
+                    layer, place | (_PACKING if packed else {}), windows, draft, count
+                )
                 rasterio.shutil.copy(draft, finished, driver="COG", **_cog_options(layer))
                 _read_back(finished, sums)
         finally:
@@ -89,7 +95,7 @@ def _write_draft(
     """Write a plain GeoTIFF to convert from. Returns the counts, and the checksum of each window."""
     sums = []
     profile = place | {"dtype": layer.dtype, "nodata": layer.nodata}
-    layout = {"tiled": True, "compress": "zstd", "zstd_level": 1, "sparse_ok": True, "bigtiff": "yes"}
+    layout = {"tiled": True, "sparse_ok": True, "bigtiff": "yes"}
     counts = Counter({item.code: 0 for item in layer.classes})
     with rasterio.open(path, "w", driver="GTiff", count=1, **profile, **layout) as image:
         image.set_band_description(1, layer.description)
@@ -114,8 +120,9 @@ def _read_back(path: Path, sums: list[tuple[Window, int]]) -> None:
 
 
 def _checksum(values: Array) -> int:
-    valid = values[~np.isnan(values)] if values.dtype.kind == "f" else np.ascontiguousarray(values)
-    return zlib.crc32(valid.data)
+    """The sum of the values' bits, in which every NaN counts alike."""
+    known = np.fmax(values, np.finfo(values.dtype).min) if values.dtype.kind == "f" else values
+    return int(known.view(f"u{known.itemsize}").sum(dtype=f"u{max(known.itemsize, 4)}"))
 
 
 def _count(layer: Layer, values: Array) -> dict[int, int]:
@@ -124,8 +131,8 @@ def _count(layer: Layer, values: Array) -> dict[int, int]:
         return {item.code: int(cells[item.code]) for item in layer.classes}
     if values.dtype.kind != "f":  # ids and shades, which measure nothing
         return {}
-    steps, cells = np.unique(np.rint(values[np.isfinite(values)] * 100), return_counts=True)
-    return dict(zip(steps.astype(np.int64).tolist(), cells.tolist(), strict=True))
+    steps, cells = count_whole_numbers(np.rint(values * 100).ravel())
+    return dict(zip(steps.tolist(), cells.tolist(), strict=True))
 
 
 def _cog_options(layer: Layer) -> dict[str, Any]:

@@ -4,6 +4,8 @@ Echoes that went deep into a crown are pits, and are left out. The rest are join
 their heights. Every window follows the spacing of the pulses around it. Rasters are north-up.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from lakeshore.engine.stages.definitions import Rasters
@@ -50,8 +52,10 @@ def density_around(values: Array) -> Array:
 def window_radii(seen: Array) -> Array:
     """For each cell, the radius of the smallest window that holds enough cells with an echo."""
     share = density_around(seen)
-    too_small = sum(share * (2 * radius + 1) ** 2 < FEWEST_ECHOES for radius in RADII[:-1])
-    return np.array(RADII, np.uint8)[too_small]
+    radii = np.full(share.shape, RADII[0], np.uint8)
+    for radius, wider in pairwise(RADII):
+        radii += (share * (2 * radius + 1) ** 2 < FEWEST_ECHOES) * np.uint8(wider - radius)
+    return radii
 
 
 def without_pits(echoes: Array, radii: Array) -> Array:

@@ -62,8 +62,8 @@ def _within(rasters: Rasters, layer: Layer, halo: int) -> Array:
 def _distance(rasters: Rasters, mapped: Array) -> Array:
     """Metres between the centres of cells, up to FARTHEST. It holds for the `mapped` cells."""
     for halo in (_NEAR, FARTHEST):
-        distance = distance_to(_within(rasters, HAS_GROUND, halo) == 1, min(halo + 1, FARTHEST))
-        distance = without_margin(distance, HAS_GROUND.cells(halo))
+        has_ground = _within(rasters, HAS_GROUND, halo) == 1
+        distance = distance_to(has_ground, min(halo + 1, FARTHEST), HAS_GROUND.cells(halo))
         if not (mapped & (distance > _NEAR)).any():
             break
     return distance
@@ -97,7 +97,7 @@ def _with_water(surface: Array, distance: Array, rasters: Rasters) -> Array:
     share = np.minimum(2 * _on_the_drafts_grid(np.isfinite(level).astype(np.float32)), 1)
     share[enlarged(distance == 0, DRAFT.cells(DISTANCE.cell))] = 0
     level = _on_the_drafts_grid(along_lines(level, 2))
-    return np.where(share > 0, surface - share * np.fmax(surface - level, 0), surface)
+    return either(share > 0, surface - share * np.fmax(surface - level, 0), surface)
 
 
 def _with_open_water(surface: Array, flown: Array, distance: Array, rasters: Rasters) -> Array:

@@ -15,6 +15,7 @@ from lakeshore.kernels.filling import along_lines, at_centres, relax
 from lakeshore.kernels.ground_growth import NEAR, Fit, Tolerance, grow, trim, with_brinks
 from lakeshore.kernels.morphology import any_around, enlarged, highest_around, lowest_around, sum_around
 from lakeshore.kernels.pits import dents, pits
+from lakeshore.kernels.selection import either, only
 from lakeshore.kernels.walls import Wall, walled_axes
 from lakeshore.products.terrain.roofs import LOWEST_ROOF
 
@@ -68,18 +69,18 @@ def coarse_ground(cells: Candidates, roofs: Array) -> Verdict:
     z = cells.z
     survives, narrow_roofs = _open(z)
     seeds = cells.labelled | survives
-    false = pits(np.where(seeds, z, np.float32(np.nan)), PIT_RADIUS, PIT_DEPTH, PIT_RATIO) & ~cells.labelled
+    false = pits(only(z, seeds), PIT_RADIUS, PIT_DEPTH, PIT_RATIO) & ~cells.labelled
     on_roof = _is_level_with(z, roofs, EAVES, LOWEST_ROOF)
     on_roof |= _is_level_with(z, narrow_roofs, NEAR, SAME_HEIGHT)
     seeds = cells.labelled | (seeds & ~false & ~on_roof)
     walled = _between_walls(z, np.isfinite(z) & ~survives)
     allowed = np.isfinite(z) & ~walled & ~false
     ground = grow(cells, trim(cells, seeds, BUMP, GROWTH), allowed, ROUNDS, GROWTH)
-    between = along_lines(np.where(ground, z, np.float32(np.nan)), _BETWEEN)
+    between = along_lines(only(z, ground), _BETWEEN)
     heights, slope = at_centres(z, cells.east, cells.north, between, cells.cell)
     ground |= allowed & (heights - between <= IN_GAPS + IN_GAPS_PER_SLOPE * np.minimum(slope, _STEEPEST))
     for _ in range(2):
-        heights = np.where(ground, z, np.float32(np.nan))
+        heights = only(z, ground)
         at_cliff = highest_around(heights, NEAR) - lowest_around(heights, NEAR) > CLIFF
         ground = with_brinks(z, ground, allowed & at_cliff, BRINK, BRINK_SUPPORT)
     return Verdict(z, ground, false, walled)
@@ -103,7 +104,7 @@ def finer_ground(cells: Candidates, surface: Array, coarser: Verdict, is_open: A
     heights, slope = at_centres(cells.z, cells.east, cells.north, surface, cells.cell)
     is_open = is_open | (slope > SLOPING)
     allowed = size * (ABOVE_SURFACE.per_metre + ABOVE_SURFACE.per_rise * np.minimum(slope, _STEEPEST))
-    allowed = np.where(is_open, OPEN_FACTOR * allowed, allowed) + np.float32(ABOVE_SURFACE.base)
+    allowed = either(is_open, OPEN_FACTOR * allowed, allowed) + np.float32(ABOVE_SURFACE.base)
     ground = known | (undecided & (heights - surface <= allowed))
 
     tolerance = GROWTH.tolerance._replace(base=GROWTH.tolerance.base * cells.cell / COARSE)
@@ -111,10 +112,10 @@ def finer_ground(cells: Candidates, surface: Array, coarser: Verdict, is_open: A
         cells, ground, undecided & ~walled & is_open, 1, GROWTH._replace(reach=_AROUND, tolerance=tolerance)
     )
 
-    draft = relax(np.where(ground, heights, surface), ~ground, 2)
+    draft = relax(either(ground, heights, surface), ~ground, 2)
     tufts = draft - relax(draft, ground, 1) > size * (TUFT + TUFT_PER_RISE * slope)
     ground &= known | ~tufts | (sum_around(ground, _AROUND) > np.float32(BARE) * occupied)
-    ground &= ~dents(np.where(ground, heights, np.float32(np.nan)), DENT_RADIUS, DENT, SMOOTH)
+    ground &= ~dents(only(heights, ground), DENT_RADIUS, DENT, SMOOTH)
     return Verdict(cells.z, cells.labelled | ground, false, walled)
 
 
@@ -131,14 +132,14 @@ def _open(z: Array) -> tuple[Array, Array]:
         survives &= previous - surface <= SLOPE * radius * COARSE
         roofs |= radius >= NARROWEST_ROOF and previous - surface > LOWEST_ROOF
         previous = surface
-    return survives, np.where(roofs & _is_flat(z), z, np.float32(np.nan))
+    return survives, only(z, roofs & _is_flat(z))
 
 
 def _between_walls(z: Array, doubtful: Array) -> Array:
     """Mark the `doubtful` cells on buildings and bridges. The ends of a deck have walls on one axis alone."""
     axes = walled_axes(z, doubtful, WIDEST_BRIDGE, WALL)
     walled = axes >= WALLED_AXES
-    decks = np.where(walled & _is_flat(z), z, np.float32(np.nan))
+    decks = only(z, walled & _is_flat(z))
     return walled | ((axes > 0) & _is_level_with(z, decks, DECK_END, SAME_HEIGHT))
 
 

@@ -14,8 +14,9 @@ from lakeshore.grid.points import STEPS, Columns
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.candidates import Candidates, best_in_cells, coarser, on_grid
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample_cells
+from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample_cells, with_ground
 from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
+from lakeshore.kernels.selection import only
 from lakeshore.kernels.tops import lowest_in_cells
 from lakeshore.products.terrain import ground, roofs
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
@@ -79,27 +80,36 @@ def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margin
 
     cut = margins.candidates - margins.refining
     surface = without_margin(surface, (margins.filling - margins.refining) // COARSE)
-    verdict = verdict and ground.Verdict(*(without_margin(values, cut // COARSE) for values in verdict))
-    refined = _refine(surface, _inner(middle, cut), _inner(finest, cut), verdict)
+    if verdict:
+        verdict = ground.Verdict(*(without_margin(values, cut // COARSE) for values in verdict))
+        refined = _refine_filtering(surface, _inner(middle, cut), _inner(finest, cut), verdict)
+    else:
+        refined = _refine_labelled(surface, middle, finest, cut)
     found = Terrain(*(without_margin(values, round((margins.refining - RIM) / CELL)) for values in refined))
     _fill_wide_gaps(found.surface, lowest, side, halos.lowest, widest)
     return found
 
 
-def _refine(
-    surface: Array, middle: Candidates, finest: Candidates, verdict: ground.Verdict | None
+def _refine_labelled(surface: Array, middle: Candidates, finest: Candidates, cut: int) -> Terrain:
+    """Bring the surface from 2 m to 0.5 m. The candidates reach `cut` metres beyond it."""
+    for cells in (middle, finest):
+        is_ground = without_margin(cells.labelled, round(cut / cells.cell))
+        surface = relax(with_ground(doubled(surface), cells, is_ground), ~is_ground, _ROUNDS)
+    return Terrain(surface, is_ground)
+
+
+def _refine_filtering(
+    surface: Array, middle: Candidates, finest: Candidates, verdict: ground.Verdict
 ) -> Terrain:
-    """Bring the surface from 2 m to 0.5 m. `verdict` is the filter's at 2 m, or None if all is labelled."""
+    """Bring the surface from 2 m to 0.5 m, and the filter's `verdict` with it."""
     surface = doubled(surface)
-    is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface) if verdict else middle.labelled
+    is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface)
     for cells in (middle, finest):
         if cells is finest:
             surface, is_open = doubled(surface), enlarged(is_open, 2)
-        verdict = verdict and ground.finer_ground(cells, surface, verdict, is_open)
-        is_ground = verdict.ground if verdict else cells.labelled
-        heights = at_centres(cells.z, cells.east, cells.north, surface, cells.cell)[0]
-        surface = relax(np.where(is_ground, heights, surface), ~is_ground, _ROUNDS)
-    return Terrain(surface, is_ground)
+        verdict = ground.finer_ground(cells, surface, verdict, is_open)
+        surface = relax(with_ground(surface, cells, verdict.ground), ~verdict.ground, _ROUNDS)
+    return Terrain(surface, verdict.ground)
 
 
 def _multiple(metres: float, size: int) -> int:
@@ -120,7 +130,7 @@ def _inner(cells: Candidates, metres: int) -> Candidates:
 
 def _coarse_surface(cells: Candidates, is_ground: Array) -> Array:
     """On a slope, an echo off the centre of its cell is off its height too, so that is corrected first."""
-    heights = z = np.where(is_ground, cells.z, np.float32(np.nan))
+    heights = z = only(cells.z, is_ground)
     for _ in range(2):
         heights = at_centres(z, cells.east, cells.north, along_lines(heights, _NEAR), cells.cell)[0]
     return fill(heights, FILL_REACH // COARSE, _ROUNDS)

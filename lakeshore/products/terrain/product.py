@@ -22,6 +22,7 @@ from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import enlarged, shrunk
+from lakeshore.kernels.selection import only
 from lakeshore.kernels.tops import highest_in_cells, lowest_in_cells
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.terrain.candidates import CELL_STEPS, UNLABELLED
@@ -106,7 +107,7 @@ def flown_cells(rasters: Rasters) -> Array:
 
 def _draft(terrain: TerrainSettings, window: PointWindow) -> Rasters:
     (highest, occupied), (surface, echoes) = tops(terrain, window), terrain.model(window)
-    surface, size = np.where(occupied, surface[::-1], np.float32(np.nan)), DRAFT.cells(GROUND.cell)
+    surface, size = only(surface[::-1], occupied), DRAFT.cells(GROUND.cell)
     has_ground = shrunk(np.logical_or, echoes[::-1] & occupied, DRAFT.cells(HAS_GROUND.cell))
     middle = sum(surface[row::size, column::size] for row in (1, 2) for column in (1, 2)) / 4
     ground = np.where(
