@@ -34,6 +34,16 @@ def test_a_mean_passes_over_missing_values_and_is_the_same_in_any_order(random, 
     np.testing.assert_array_equal(binning.bin_mean(bins[::-1].copy(), values[::-1].copy(), 5), means)
 
 
+@given(
+    generators, st.integers(0, 60), st.sampled_from([3, 10**6]), st.sampled_from([np.nan, np.inf, -np.inf])
+)
+def test_whole_numbers_are_counted_whether_they_lie_close_together_or_not(random, count, spread, unusable):
+    numbers = random.integers(-spread, spread, count)
+    usable = random.random(count) < 0.8
+    found = binning.count_whole_numbers(np.where(usable, numbers, unusable).astype(np.float32))
+    np.testing.assert_array_equal(found, np.unique(numbers[usable], return_counts=True))
+
+
 @given(generators, st.integers(0, 60))
 def test_winners_hold_the_lowest_key_of_a_contested_bin(random, count):
     bins, keys = random.integers(0, 6, count, np.int32), random.integers(0, 5, count, np.int32)

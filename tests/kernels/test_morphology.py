@@ -64,6 +64,16 @@ def test_distances_equal_scipys_up_to_the_limit(random, shape, farthest, share):
     )
 
 
+@given(generators, st.integers(1, 40), st.integers(0, 9), st.sampled_from([0.001, 0.1]))
+def test_distances_in_wide_rows_leave_out_the_margin(random, farthest, margin, share):
+    marked = random.random((20, 300)) < share
+    marked[0, 0] = True
+    expected = np.fmin(ndimage.distance_transform_edt(~marked), farthest).astype(np.float32)
+    np.testing.assert_array_equal(
+        distance_to(marked, farthest, margin), expected[margin : 20 - margin, margin : 300 - margin]
+    )
+
+
 def test_selections_equal_numpys():
     random = np.random.default_rng(0)
     (values, others), marked = random.random((2, 9, 14), np.float32)[..., ::2], random.random((7, 9)).T < 0.5
