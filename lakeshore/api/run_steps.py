@@ -94,10 +94,12 @@ def _compile(request: Request, plan: RunPlan, runner: StageRunner) -> None:
     """Say so if this run must compile kernels, and share that work if the workers are on this computer."""
     if request.catalog.scheduler:
         return
-    missing = uncompiled([pipeline.name for pipeline in plan.points.pipelines] if plan.points else [])
+    # Only this step compiles every listed kernel. Without it, some would be missing in every later run too.
+    can_share = not (request.client or request.catalog.cluster) and runner.pool.threads > 1
+    missing = uncompiled([each.name for each in plan.points.pipelines]) if can_share and plan.points else {}
     if missing or not has_compiled_kernels():
         runner.progress.say(_FIRST_RUN)
-    if missing and not (request.client or request.catalog.cluster) and runner.pool.threads > 1:
+    if missing:
         compile_side_by_side(runner, missing)
 
 

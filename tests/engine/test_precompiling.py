@@ -3,8 +3,10 @@ from importlib import import_module
 
 import pytest
 
+from lakeshore.api import run_steps
 from lakeshore.engine import precompiling
 from lakeshore.engine.precompiling import SIGNATURES, compile_kernels, uncompiled
+from lakeshore.simulation.countryside import write_countryside
 from tests.engine.write_signatures import called_kernels, listed
 
 LISTED = json.loads(SIGNATURES.read_text("utf-8"))
@@ -17,6 +19,19 @@ def test_only_the_kernels_of_these_products_that_no_run_has_left_are_compiled(mo
     assert "moving_planes" in names and not names & {"unpack_records", "steps_uphill"}
     monkeypatch.setattr(precompiling, "cache_folder", lambda _: None)
     assert uncompiled(["wetland"]) == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_kernel_that_no_run_has_called_is_announced_only_where_it_is_then_compiled(
+    cli, monkeypatch, tmp_path, workers
+):
+    write_countryside(tmp_path / "points.las", 5, labelled=True)
+    monkeypatch.setattr(precompiling, "is_cached", lambda _, name: name != "with_ground")
+    monkeypatch.setattr(run_steps, "has_compiled_kernels", lambda: True)
+    reply = cli("run", "points.las", "--products", "terrain", "--workers", workers)
+    assert reply.status == 0
+    assert ("first run also compiles" in reply.err) == (workers == 2)
 
 
 @pytest.mark.slow
