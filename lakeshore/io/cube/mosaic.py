@@ -1,5 +1,6 @@
 """Exports a layer of the cube as a cloud-optimised GeoTIFF, one window at a time."""
 
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -120,9 +121,9 @@ def _read_back(path: Path, sums: list[tuple[Window, int]]) -> None:
 
 
 def _checksum(values: Array) -> int:
-    """The sum of the values' bits, in which every NaN counts alike."""
+    """The CRC of the values, in which every NaN counts alike."""
     known = np.fmax(values, np.finfo(values.dtype).min) if values.dtype.kind == "f" else values
-    return int(known.view(f"u{known.itemsize}").sum(dtype=f"u{max(known.itemsize, 4)}"))
+    return zlib.crc32(np.ascontiguousarray(known).data)
 
 
 def _count(layer: Layer, values: Array) -> dict[int, int]:
