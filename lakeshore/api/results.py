@@ -1,6 +1,5 @@
 """`Results`, the public way to read, plot and question a finished run."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,23 +12,20 @@ from rasterio import Affine
 import lakeshore
 from lakeshore.api.export import export_layer
 from lakeshore.api.pictures import MAIN_MAP, RunPictures
+from lakeshore.api.statistics import statistics_table
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.io.cube import netcdf
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import PathLike, locate, read_json
-from lakeshore.io.summary import products_of, undetermined_classes
-from lakeshore.io.tables import is_frame
-from lakeshore.io.vectors.features import read_features
-from lakeshore.io.vectors.files import VectorFile
+from lakeshore.io.summary import products_of
 from lakeshore.products.registry import stored_products
 from lakeshore.products.wetland import explanation
 from lakeshore.products.wetland.explanation import Explanation, classify_part, rules_of
 from lakeshore.products.wetland.product import CLASSES
 from lakeshore.query.profiles import points_along
 from lakeshore.query.windows import part_of, read_window
-from lakeshore.query.zonal import zonal_statistics
 from lakeshore.report.overlays import sites_of
 from lakeshore.report.plots import draw_map, draw_profile
 from lakeshore.report.records import Page, as_html
@@ -364,29 +360,9 @@ class Results:
         >>> round(float(table["hectares"][0]), 2)
         1.0
         """
-        import pandas as pd
-
-        cube, given = self._store, pd.DataFrame()
+        cube = self._store
         stored = cube.layer(RunPictures(cube, self.summary).name_of(layer))
-        if isinstance(polygons, str | os.PathLike):
-            file = VectorFile(locate(polygons), crs, crs_key="crs")
-            features = read_features(file, cube.crs).require_polygons()
-            polygons, given = features.shapes, pd.DataFrame(features.attributes)
-        elif is_frame(polygons):
-            given, file = (
-                polygons,
-                VectorFile(Path(f"The {type(polygons).__name__}"), crs, None, "crs", frame=polygons),
-            )
-            polygons = read_features(file, cube.crs).shapes
-        elif hasattr(polygons, "to_crs"):  # a GeoSeries
-            polygons, given = polygons.to_crs(cube.crs), pd.DataFrame(index=polygons.index)
-        found = pd.DataFrame(zonal_statistics(cube, stored, np.atleast_1d(np.array(polygons, object))))
-        if stored.name == CLASSES:
-            found[undetermined_classes(self.summary, Path(stored.group))] = np.nan
-        if not len(given):
-            return found
-        renamed = given.rename(columns={name: f"{name}_input" for name in found.columns})
-        return renamed.assign(**{name: cells.to_numpy() for name, cells in found.items()})
+        return statistics_table(cube, self.summary, stored, polygons, crs)
 
     def export(self, layer: str, path: PathLike) -> None:
         """Write a layer as a cloud-optimised GeoTIFF.
