@@ -18,6 +18,8 @@ _PEAK_BINS = 8  # the ground's peak lies within this many bins above 0
 _MODE_BINS = 7
 _STEPS, _SETTLED = 200, 1e-12
 
+Vector = tuple[float, float, float]  # in the place of an array, which each step of a fit would have to allocate
+
 
 @kernel
 def histogram(heights: Array) -> tuple[int, Array]:
@@ -43,11 +45,12 @@ def fit_harris(h: Array, y: Array) -> tuple[float, float, float]:
     if not y[0] > 0:
         return np.nan, np.nan, np.nan
     logs, half = np.log(h), np.argmax(y <= y[0] / 2)
-    best, damping = np.array([np.log(y[0]), np.log(h[half]), 1.0]), 0.001
+    best, damping = (np.log(y[0]), np.log(h[half]), 1.0), 0.001
     cost, curvature, slope = _harris_terms(logs, y, best)
     for _ in range(_STEPS):
-        step = _solve(curvature + damping * np.diag(np.diag(curvature) + 1e-9), slope)
-        trial = best + step / max(np.abs(step).max(), 1.0)
+        step = _damped_step(curvature, slope, damping)
+        scale = max(abs(step[0]), abs(step[1]), abs(step[2]), 1.0)
+        trial = best[0] + step[0] / scale, best[1] + step[1] / scale, best[2] + step[2] / scale
         terms = _harris_terms(logs, y, trial)
         if not terms[0] <= cost:
             damping *= 10
@@ -59,33 +62,49 @@ def fit_harris(h: Array, y: Array) -> tuple[float, float, float]:
                 break
         if damping > 1e9:
             break
-    peak, width, c = np.exp(best)
+    peak, width, c = np.exp(best[0]), np.exp(best[1]), np.exp(best[2])
     return 1 / peak, 1 / (peak * width**c), c
 
 
 @helper
-def _harris_terms(logs: Array, y: Array, guess: Array) -> tuple[float, Array, Array]:
+def _harris_terms(logs: Array, y: Array, guess: Vector) -> tuple[float, tuple[Vector, Vector, Vector], Vector]:
     """The sum of squared residuals r at `guess`, with JᵀJ and Jᵀr for the Jacobian J."""
-    peak, c = np.exp(guess[0]), np.exp(guess[2])
-    cost, curvature, slope = 0.0, np.zeros((3, 3)), np.zeros(3)
+    peak, c, cost = np.exp(guess[0]), np.exp(guess[2]), 0.0
+    first = second = third = slope = (0.0, 0.0, 0.0)
     for i in range(len(y)):
         power = c * (logs[i] - guess[1])
         share = 1 / (1 + np.exp(min(power, 300.0)))
         value = peak * share
         change = (value, value * (1 - share) * c, -value * (1 - share) * power)
-        cost += (y[i] - value) ** 2
-        for j in range(3):
-            slope[j] += change[j] * (y[i] - value)
-            for k in range(3):
-                curvature[j, k] += change[j] * change[k]
-    return cost, curvature, slope
+        cost, slope = cost + (y[i] - value) ** 2, _plus(slope, change, y[i] - value)
+        first, second = _plus(first, change, change[0]), _plus(second, change, change[1])
+        third = _plus(third, change, change[2])
+    return cost, (first, second, third), slope
 
 
 @helper
-def _solve(matrix: Array, right: Array) -> Array:
-    """Solve a symmetric 3 × 3 system by Cramer's rule. A singular one gives NaN."""
-    crosses = np.cross(matrix[np.array([1, 2, 0])], matrix[np.array([2, 0, 1])])
-    return (crosses * right).sum(axis=1) / (crosses[0] * matrix[0]).sum()
+def _damped_step(curvature: tuple[Vector, Vector, Vector], slope: Vector, damping: float) -> Vector:
+    """Solve the symmetric system, with its diagonal raised, by Cramer's rule. A singular one gives NaN."""
+    first = _plus(curvature[0], (curvature[0][0] + 1e-9, 0.0, 0.0), damping)
+    second = _plus(curvature[1], (0.0, curvature[1][1] + 1e-9, 0.0), damping)
+    third = _plus(curvature[2], (0.0, 0.0, curvature[2][2] + 1e-9), damping)
+    determinant = _determinant(second, third, first)
+    return (
+        _determinant(second, third, slope) / determinant,
+        _determinant(third, first, slope) / determinant,
+        _determinant(first, second, slope) / determinant,
+    )
+
+
+@helper
+def _plus(total: Vector, added: Vector, times: float) -> Vector:
+    return total[0] + added[0] * times, total[1] + added[1] * times, total[2] + added[2] * times
+
+
+@helper
+def _determinant(a: Vector, b: Vector, c: Vector) -> float:
+    cross = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    return cross[0] * c[0] + cross[1] * c[1] + cross[2] * c[2]
 
 
 @kernel
@@ -103,8 +122,11 @@ def fit_gaussian(heights: Array, first: int, counts: Array) -> tuple[float, floa
 
     Returns the weighted mode, the deviation of the points under it, and twice their number (section 2.3).
     """
-    most = np.argsort(-counts, kind="mergesort")[:_MODE_BINS]
-    mode = ((most + first + 0.5) * counts[most]).sum() / counts[most].sum() * BIN
+    left, weighted, total = counts.copy(), 0.0, 0
+    for _ in range(min(_MODE_BINS, len(counts))):
+        most = np.argmax(left)
+        weighted, total, left[most] = weighted + (most + first + 0.5) * counts[most], total + counts[most], -1
+    mode = weighted / total * BIN
     lower = heights[: np.searchsorted(heights, mode)]
     return mode, np.sqrt(((lower - mode) ** 2).sum() / len(lower)), 2.0 * len(lower)
 

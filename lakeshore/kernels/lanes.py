@@ -1,4 +1,4 @@
-"""A SIMD vector of four float64 for numba, with which `kernels.planes` fits four cells at once.
+"""A SIMD vector of four float64 for numba, with which a kernel works on four numbers at once.
 
 It serves where there is no loop for the compiler to vectorise. Each of the four numbers is a lane. Vectors
 take `+`, `-`, `*` and `/`, and round as single numbers do. LLVM finds the instructions of any processor.
@@ -60,6 +60,18 @@ def spread(_: Any, value: Any) -> Any:
 def lane(_: Any, values: Any, place: Any) -> Any:
     """The number in lane `place`."""
     return _instruction(types.float64(_LANES, types.int32), ir.IRBuilder.extract_element)
+
+
+@intrinsic
+def add_to(_: Any, array: Any, start: Any, values: Any) -> Any:
+    """`array[start : start + 4] += values`, for a contiguous array of float64."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), _FLOATS.as_pointer())
+        builder.store(builder.fadd(builder.load(place, align=8), arguments[2]), place, align=8)
+
+    return types.none(array, types.int64, _LANES), emit
 
 
 @intrinsic
