@@ -19,14 +19,17 @@ from lakeshore.io.storage import PathLike, locate
 from lakeshore.io.summary import read_summary
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.cover.explanation import explain, has_cover
-from lakeshore.products.wetland.layers import read_inputs, reads_cover
+from lakeshore.products.wetland.layers import RULE_LAYERS, read_inputs, reads_cover
 from lakeshore.products.wetland.product import CLASSES
 from lakeshore.products.wetland.rules.classify import classify, deciding_rule, outcomes, sample, stage_values
 from lakeshore.products.wetland.rules.conditions import names_in
 from lakeshore.products.wetland.rules.ruleset import RuleSet, RuleStage
 
 _NOT_MAPPED = "It was not flown, or its file or tile failed."
+_OUTSIDE_AREA = "It lies outside the area of the run."
 _WIDEST = 3000  # metres; the widest window on which thresholds can be tried
+_UNITS = {name: layer.unit for name, layer in RULE_LAYERS.items() if layer.unit != "1"}
+_UNITS |= dict.fromkeys(("top", "stands_out", "above_water", "from_buildings"), "m")  # of the cover's `Signs`
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,7 @@ class Step:
     thresholds: dict[str, float]  # those that the rule names
 
     def __str__(self) -> str:
-        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items()).replace(
-            " = nan", " has no value"
-        )
+        values = ", ".join(_with_unit(name, value) for name, value in self.values.items())
         limits = ", ".join(f"{name} = {value:g}" for name, value in self.thresholds.items())
         missing = " or lacks a value" * any(map(np.isnan, self.values.values()))
         lines = [
@@ -84,12 +85,13 @@ def why(results: PathLike, x: float, y: float) -> Explanation:
     west, south, east, north = cube.bounds_of(product)
     if not (west <= x < east and south <= y < north):
         raise LakeshoreError(
-            f"({x:g}, {y:g}) is outside the map, which spans x {west:.0f} to {east:.0f} and y {south:.0f} to "
-            f"{north:.0f}. Give a place in the map's CRS."
+            f"({x:.10g}, {y:.10g}) is outside the map, which spans x {west:.0f} to {east:.0f} and "
+            f"y {south:.0f} to {north:.0f}. Give a place in the map's CRS."
         )
     if rules is None:
-        inside = in_area(cube, product, RasterGrid.around(Bounds(x, y, x, y).cells(1), 1)).item()
-        step = _cover_step(cube, x, y) if inside else None
+        if not in_area(cube, product, RasterGrid.around(Bounds(x, y, x, y).cells(1), 1)).item():
+            return Explanation(None, [], _OUTSIDE_AREA)
+        step = _cover_step(cube, x, y)
         return Explanation(step.gives, [], None, step) if step else Explanation(None, [], _NOT_MAPPED)
     block, cells = Bounds(x, y, x, y).cells(BLOCK), round(BLOCK / rules.cell)
     place = cells - 1 - int((y - block.south) / rules.cell), int((x - block.west) / rules.cell)
@@ -98,7 +100,7 @@ def why(results: PathLike, x: float, y: float) -> Explanation:
         return sample(values, cells)[place].item()
 
     if not here(in_area(cube, "wetland", RasterGrid.around(block, rules.cell))):
-        return Explanation(None, [], "It lies outside the area of the run.")
+        return Explanation(None, [], _OUTSIDE_AREA)
     layers, has_echo, flown = _inputs(cube, rules, block)
     steps, key = [], None
     for stage, values in zip(rules.stages, stage_values(rules, layers, BLOCK), strict=True):
@@ -136,6 +138,12 @@ def classify_part(cube: Cube, part: RasterGrid, *rule_sets: RuleSet) -> list[Arr
 def _inputs(cube: Cube, rules: RuleSet, box: Bounds) -> tuple[dict[str, Array], Array, Array]:
     """Read the layers that the rules need, where there is an echo, and where the survey was flown."""
     return read_inputs(rules, cache(lambda layer: cube.read_box(layer, box)))
+
+
+def _with_unit(name: str, value: float) -> str:
+    if np.isnan(value):
+        return f"{name} has no value"
+    return f"{name} = {value:.4g} {_UNITS.get(name, '')}".rstrip()
 
 
 def _cover_step(cube: Cube, x: float, y: float) -> Step | None:
