@@ -131,6 +131,14 @@ def test_coordinates_outside_their_crs_get_the_likely_cause(code, x, y, cause):
     assert cause in found if cause else found is None
 
 
+def test_a_missing_or_wrong_crs_names_the_option_that_mends_it(refusal, cloud):
+    good, bare = cloud[:9].write("a.laz"), cloud[:9].write("b.laz", crs=None)
+    given = ("plan", good, bare, "--workers", 1)
+    assert "--set 'points[1].crs=EPSG:CODE'" in refusal(*given)
+    assert "correct --crs" in refusal(*given, "--crs", "EPSG:4326")
+    assert "--set 'points[1].crs=EPSG:CODE'" in refusal(*given, "--set", "points[1].crs=EPSG:4326")
+
+
 @pytest.mark.slow
 def test_degrees_and_metres_under_the_other_kind_of_crs_are_refused(refusal, cloud):
     in_degrees = cloud.having(x=cloud["x"] / 7e4, y=cloud["y"] / 1e5).write(

@@ -53,9 +53,11 @@ class References:
         if (wkt := stated.wkt or beside.wkt) is None:
             unclear = f", and {sidecar.path.name} holds none that is understood" if sidecar else ""
             raise LakeshoreError(
-                f"{path} has no CRS{unclear}. Pass --crs, or set points[{number}].crs in the catalog."
+                f"{path} has no CRS{unclear}. Give its EPSG code, as in --crs EPSG:28992, or with the key "
+                f"crs in the catalog. If your files differ in CRS, pass {_entry_option(number)}."
             )
-        self._check_coordinates(scan, wkt, number)
+        cure = "correct --crs, or the key crs in the catalog" if given and not entry.crs else None
+        self._check_coordinates(scan, wkt, number, cure or f"pass {_entry_option(number)}")
         unit = entry.z_unit or self.catalog.z_unit
         z_unit = crs.LENGTH_UNITS[unit] if unit else stated.z_unit or in_file.z_unit or beside.z_unit
         if z_unit is None:
@@ -90,12 +92,12 @@ class References:
                 )
         return stated if target != stated else None, target, notes
 
-    def _check_coordinates(self, scan: HeaderScan, wkt: str, number: int) -> None:
+    def _check_coordinates(self, scan: HeaderScan, wkt: str, number: int, cure: str) -> None:
         header = scan.header
         if scan.bounds and (mismatch := degrees_mismatch(wkt, scan.bounds, header.count)):
             raise LakeshoreError(
                 f"The coordinates of {header.path} lie outside its CRS, {crs.label(wkt)}: they {mismatch}. "
-                f"Set points[{number}].crs in the catalog to the CRS that they are in."
+                f"To give the CRS that they are in, {cure}."
             )
         if (position := _position(scan)) and crs.parse(wkt).is_projected:
             if (key := (wkt, position[0] // _REGION, position[1] // _REGION)) not in self._causes:
@@ -108,6 +110,11 @@ class References:
                 self.remarks[f"The coordinates {outside}, so the map is misplaced. {cause}"].append(
                     header.path.name
                 )
+
+
+def _entry_option(number: int) -> str:
+    """The option that sets the CRS of one entry under `points`, which works with and without a catalog."""
+    return f"--set 'points[{number}].crs=EPSG:CODE', where {number} numbers the paths that you gave, from 0"
 
 
 def _position(scan: HeaderScan) -> tuple[float, float] | None:
