@@ -8,7 +8,7 @@ from hypothesis import given
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.io.tables import parse_number
-from lakeshore.io.vectors.classes import find_class
+from lakeshore.io.vectors.classes import find_class, parse_pairs
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.plots import cells_under
@@ -89,6 +89,11 @@ def test_numbers(text, number):
 )
 def test_class_names(name, code):
     assert find_class(name, {1: "Water or artificial", 2: "<2 m", 3: ">2 m", 8: "Die-back reed"}) == code
+
+
+@pytest.mark.parametrize("pair", [("Cattail", "Typha"), (">=2 m", "Tree"), ("low", "<=2 m"), ("h>", "Tree")])
+def test_a_renamed_class_may_hold_a_comparison(pair):
+    assert parse_pairs(["=".join(pair)], "--rename", "") == [pair]
 
 
 @given(generators)

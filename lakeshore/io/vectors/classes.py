@@ -58,10 +58,11 @@ def require_class(name: str, legend: Legend, place: str, aliases: Mapping[str, i
 
 
 def parse_pairs(texts: Sequence[str], option: str, example: str) -> list[tuple[str, str]]:
-    """Split each LEFT=RIGHT that was given to a command-line option."""
+    """Split each LEFT=RIGHT that was given to a command-line option. LEFT may hold >= or <=."""
     pairs = []
     for text in texts:
-        left, _, right = (part.strip() for part in text.partition("="))
+        found = re.fullmatch(r"(.*?)(?<![<>])=(.*)", text, re.DOTALL)
+        left, right = map(str.strip, found.groups() if found else text.partition("=")[::2])
         if not (left and right):
             raise LakeshoreError(f"{option} '{text}' cannot be read. Write it as in {option} '{example}'.")
         pairs.append((left, right))

@@ -198,7 +198,8 @@ def plot_file(given: PlotsArgument) -> PlotFile:
     path = locate(plots.path) if frame is None else Path(f"The {type(frame).__name__}")
     vectors = VectorFile(path, plots.crs, plots.layer, "Plots(crs=)", "Plots(layer=)", frame)
     renames = [f"{old}={new}" for old, new in (plots.rename or {}).items()]
-    return PlotFile(vectors, plots.column, renames, plots.radius, "Plots(column=)")
+    how_to_rename = "give Plots(rename={OLD: NEW})"
+    return PlotFile(vectors, plots.column, renames, plots.radius, "Plots(column=)", how_to_rename)
 
 
 def vector_file(given: PlotsArgument | None) -> VectorFile | None:
