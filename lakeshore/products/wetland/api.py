@@ -117,4 +117,4 @@ def write_rules(path: PathLike = "rules.yaml") -> None:
     >>> lakeshore.write_rules("shore/mine.yaml")
     >>> forecast = lakeshore.plan("shore/catalog.yaml", settings={"products.wetland.rules": "mine.yaml"})
     """
-    write_new(Path(path), PRESET.read_text(encoding="utf-8"))
+    write_new(locate(path), PRESET.read_text(encoding="utf-8"))

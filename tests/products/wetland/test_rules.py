@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lakeshore
 from lakeshore.errors import LakeshoreError
 from lakeshore.products.wetland.features import FEATURES
 from lakeshore.products.wetland.presets import PAPER, read_rules
@@ -150,3 +151,11 @@ def test_a_mistake_in_a_rule_set_is_named(tmp_path, old, new, message):
     with pytest.raises(LakeshoreError, match=re.escape(message)) as error:
         read_rules(path)
     assert "rules.yaml" in str(error.value)
+
+
+def test_the_preset_is_copied_to_a_path_in_the_home_folder(tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.chdir(tmp_path)
+    lakeshore.write_rules("~/mine.yaml")
+    assert read_rules(home / "mine.yaml").codes == RULES.codes
