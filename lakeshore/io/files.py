@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from pathlib import Path
@@ -14,7 +13,6 @@ from lakeshore.io.storage import locate_input, url_of
 
 JSON_SUFFIXES = (".json", ".geojson", ".vpc")
 INDEX_SUFFIXES = (*JSON_SUFFIXES, ".vpz", ".gpkg", ".shp", ".fgb", ".sqlite")
-_PATTERN = re.compile(r"[*?\[]")
 
 
 def find_files(text: str, folder: Path, suffixes: Collection[str], kind: str) -> list[Path]:
@@ -38,8 +36,8 @@ def out_of_reach(files: Iterable[Path], named: Path) -> list[Path]:
         return []
     root = next(folder for folder in (named, *named.parents) if os.path.isdir(folder))  # noqa: PTH112
     broken = {path.resolve() for path in _walk(root, strict=False) if not os.path.exists(path)}  # noqa: PTH110
-    hidden = {folder: _is_hidden(folder) for folder in {file.parent for file in local}}
-    return [file for file in local if hidden[file.parent] or not broken.isdisjoint(file.parents)]
+    empty = {folder: _seems_empty(folder) for folder in {file.parent for file in local}}
+    return [file for file in local if empty[file.parent] or not broken.isdisjoint(file.parents)]
 
 
 def describe_out_of_reach(file: Path) -> str:
@@ -49,12 +47,12 @@ def describe_out_of_reach(file: Path) -> str:
     )
 
 
-def _is_hidden(folder: Path) -> bool:
+def _seems_empty(folder: Path) -> bool:
     """Whether the folder, or the nearest that exists above it, is empty or cannot be listed."""
     try:
         return not any(folder.iterdir())
     except (FileNotFoundError, NotADirectoryError):
-        return _is_hidden(folder.parent)
+        return _seems_empty(folder.parent)
     except OSError:
         return True
 
@@ -67,7 +65,7 @@ def _find(text: str, path: Path, suffixes: Collection[str], kind: str) -> list[P
         return [path.resolve()]
     elif path.is_dir():
         found, problem = list(_walk(path)), f"{path} holds no {kind} file"
-    elif _PATTERN.search(text):
+    elif glob.has_magic(text):
         root = next(parent for parent in path.parents if parent.is_dir())
         matches = _matches(root, path.relative_to(root).as_posix())
         found = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
@@ -101,7 +99,7 @@ def _matches(root: Path, pattern: str) -> list[Path]:
 def _in_store(url: Url, suffixes: Collection[str]) -> list[Url]:
     """List the files at an address. A web server gives a page for a folder, so the suffix marks a file."""
     parts = url.key.parts
-    first = next((i for i, part in enumerate(parts) if _PATTERN.search(part)), None)
+    first = next((i for i, part in enumerate(parts) if glob.has_magic(part)), None)
     if url.suffix.lower() in suffixes and (first is None or not url.is_web) and url.is_file():
         return [url]
     root = url / "/" / "/".join(parts[1:first])

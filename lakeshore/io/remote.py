@@ -5,93 +5,32 @@ A mosaic would then silently lack tiles. Here every request is repeated, and rai
 """
 
 import errno
-import hashlib
 import io
-import posixpath
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import total_ordering
-from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple, TypeVar
-from urllib.parse import unquote, urljoin, urlsplit
+from glob import has_magic
+from pathlib import Path
+from typing import Any, TypeVar
 
-from lakeshore.errors import LakeshoreError, is_service, public_query
-from lakeshore.io.network import queries
+from lakeshore.io.network.addresses import Address, FileStatus
 from lakeshore.io.network.failures import RejectedError, as_os_error
 from lakeshore.io.network.ranges import RangeStream
 from lakeshore.io.network.retries import SERVERS, Server, repeat
-from lakeshore.io.network.stores import PACKAGES, WEB, Bucket
+from lakeshore.io.network.stores import Bucket
 from lakeshore.io.network.web import Resource, range_time
 
-ADDRESS = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+):/+(.*)", re.DOTALL)  # pathlib leaves one slash of the two
 PAUSES = (0.2, 1.0, 4.0, 8.0)  # seconds between attempts (see `repeat`), on top of those of a store's client
 TIMEOUT = 20.0  # seconds for a small request; the clients would wait many minutes for a silent server
 _BUFFER = 1 << 14  # bytes
-_LABEL = re.compile(r"[0-9a-f]{12}")
 
 Result = TypeVar("Result")
 
 
-class FileStatus(NamedTuple):
-    st_size: int
-    st_mtime_ns: int  # a digest of the ETag, or else of the time: it changes when the content does
-
-    @property
-    def has_validator(self) -> bool:
-        """Whether the server has given an ETag or a time at all."""
-        return self != _status({"size": self.st_size})
-
-
-@total_ordering
-@dataclass(frozen=True, repr=False)
-class Url:
-    """The address of a remote file or folder, which can be used like a `Path`.
-
-    Two addresses are equal if they print alike, so a new signature does not make a new file.
-    """
-
-    scheme: str
-    host: str  # or bucket
-    key: PurePosixPath  # from the root
-    user: str = field(default="", compare=False)  # this and the next may hold credentials
-    query: str = field(default="", compare=False)
-    listed: FileStatus | None = field(default=None, compare=False)  # as a listing has given it
-    given: str = field(default="", compare=False)  # the path before pathlib has normalised it
-    label: str = ""  # a digest of some parameters, where only the query tells it from another file
-    selector: str = field(default="", init=False)  # the part of the query that is printed, such as id=7
-
-    def __post_init__(self) -> None:
-        if self.query and (self.label or not self.names_a_format):
-            object.__setattr__(self, "selector", public_query(self.query))
-
-    @classmethod
-    def parse(cls, text: str) -> "Url | None":
-        """The address in this text, or None if it is a local path."""
-        if (found := ADDRESS.match(text)) is None:
-            return None
-        scheme, rest = found[1].lower(), found[2]
-        if scheme not in PACKAGES:
-            raise LakeshoreError(f"{scheme}:// addresses are not known. Choose from: {', '.join(PACKAGES)}.")
-        if scheme not in WEB:
-            host, _, key = rest.partition("/")
-            Bucket.parse(scheme, host)
-            return cls(scheme, host, PurePosixPath("/")) / key
-        parts = urlsplit(f"//{rest}")
-        user, _, host = parts.netloc.rpartition("@")
-        label = parts.fragment if _LABEL.fullmatch(parts.fragment) else ""
-        return cls(scheme, host, _key(parts.path), user, parts.query, given=parts.path, label=label)
-
-    def __str__(self) -> str:
-        """The address without its credentials."""
-        selector, label = self.selector and f"?{self.selector}", self.label and f"#{self.label}"
-        return f"{self.scheme}://{self.host}{self.key}{selector}{label}"
-
-    def __repr__(self) -> str:
-        """The address with a digest of its query, which tells the pages of one address apart."""
-        return f"Url({self}, {hashlib.sha256(self.query.encode()).hexdigest()[:8]})"
+class Url(Address):
+    """A remote file or folder, which can be used like a `Path`."""
 
     def __getstate__(self) -> tuple[dict[str, Any], bool]:
         """Tell a worker that the server has answered, or it would take an outage for a mistyped address."""
@@ -101,80 +40,6 @@ class Url:
         self.__dict__.update(state[0])
         self._server.has_answered |= state[1]
 
-    def __lt__(self, other: object) -> bool:
-        return str(self) < str(other)
-
-    def __truediv__(self, name: object) -> "Url":
-        return self._at(posixpath.normpath(self.key / str(name)))
-
-    @property
-    def is_web(self) -> bool:
-        return self.scheme in WEB
-
-    @property
-    def names_a_format(self) -> bool:
-        """Whether it has a suffix that tells of its content, which the address of a service has not."""
-        return not is_service(self.key.name)
-
-    @property
-    def name(self) -> str:
-        """The last part of the path. A service's file is named after its query too, as in get_id_7."""
-        if (self.selector or self.label) and self._is_as_given and not self.names_a_format:
-            return re.sub(r"\W+", "_", unquote(f"{self.stem} {self.selector} {self.label}")).strip("_")
-        return unquote(self.key.name) if self.is_web else self.key.name or self.host
-
-    @property
-    def stem(self) -> str:
-        return self.key.stem
-
-    @property
-    def suffix(self) -> str:
-        return self.key.suffix
-
-    @property
-    def parent(self) -> "Url":
-        return self._at(self.key.parent)
-
-    def with_name(self, name: str) -> "Url":
-        return self._at(self.key.with_name(name))
-
-    def with_suffix(self, suffix: str) -> "Url":
-        return self._at(self.key.with_suffix(suffix))
-
-    def with_query(self, query: str) -> "Url":
-        return replace(self, query=query, listed=None)
-
-    def follow(self, link: str) -> "Url":
-        """The address that a link in this web document leads to (RFC 3986, section 5).
-
-        The password goes along on the same server. So do the query's credentials, where a relative link has
-        no query or nothing but one.
-        """
-        if (target := Url.parse(f"{self.scheme}:{link}" if link.startswith("//") else link)) is not None:
-            return replace(target, user=target.user or self.user) if self.same_server(target) else target
-        path, _, query = link.partition("#")[0].partition("?")
-        query = query if path and query else queries.with_access(query, self.query)
-        if not path.startswith("/"):
-            path = urlsplit(urljoin(f"http://host{self._path}", path and f"./{path}")).path
-        return replace(self._at(_key(path)), given=path, label="").with_query(query)
-
-    def same_server(self, other: "Url") -> bool:
-        return (self.scheme, self.host) == (other.scheme, other.host)
-
-    def relative_to(self, other: "Url") -> PurePosixPath:
-        return self.key.relative_to(other.key)
-
-    def is_relative_to(self, other: object) -> bool:
-        if not (isinstance(other, Url) and self.same_server(other)):
-            return False
-        same_selection = (self.selector, self.label) == (other.selector, other.label)
-        return self.key.is_relative_to(other.key) and (same_selection or not (other.selector or other.label))
-
-    def resolve(self) -> "Url":
-        return self
-
-    absolute = resolve
-
     def stat(self) -> FileStatus:
         if self.listed is not None:
             return self.listed
@@ -182,7 +47,7 @@ class Url:
             raise IsADirectoryError(errno.EISDIR, "Is a folder", str(self))
         if about["size"] is None:
             about["size"] = self._retry(self._resource().count_bytes)
-        return _status(about)
+        return FileStatus.of(about)
 
     def last_modified(self) -> str:
         """The time of a file as its server writes it, or nothing if it gives none."""
@@ -215,7 +80,7 @@ class Url:
         first, _, rest = pattern.partition("/")
         if first == "**":
             return [url for url in self.files() if url.relative_to(self).match(rest or "*")]
-        if not re.search(r"[*?\[]", first):
+        if not has_magic(first):
             return (self / first).glob(rest) if rest else [url for url in [self / first] if url.exists()]
         found = [url for url in self.iterdir() if fnmatchcase(url.name.lower(), first.lower())]
         return [url for inner in found if not inner.listed for url in inner.glob(rest)] if rest else found
@@ -286,9 +151,6 @@ class Url:
         with suppress(FileNotFoundError):
             self._write(lambda client: client.rm_file(self._address))
 
-    def _at(self, key: object) -> "Url":
-        return replace(self, key=PurePosixPath(str(key)), listed=None)
-
     @property
     def _server(self) -> Server:
         return SERVERS[f"{self.scheme}://{self.host}"]
@@ -300,16 +162,6 @@ class Url:
         if self.is_web:
             return self._retry(self._resource().describe)
         return self._read("info", **self._deadline())
-
-    @property
-    def _is_as_given(self) -> bool:
-        """Whether this is the address of a user or a link, and not one that was derived from it."""
-        return bool(self.given) and _key(self.given) == self.key
-
-    @property
-    def _path(self) -> str:
-        """The path to send."""
-        return self.given if self._is_as_given else str(self.key)
 
     def _resource(self) -> Resource:
         user, query = self.user and f"{self.user}@", self.query and f"?{self.query}"
@@ -338,7 +190,7 @@ class Url:
             key = "/" + about["name"].partition("/")[2]
             sized = about["type"] == "file" and about.get("size") is not None
             if (url := self._at(key)) != self and url.is_relative_to(self) and not (sized and key[-1] == "/"):
-                entries.add(replace(url, listed=_status(about) if sized else None))
+                entries.add(replace(url, listed=FileStatus.of(about) if sized else None))
         return sorted(entries)
 
     def _deadline(self, size: int = 0) -> dict[str, float]:
@@ -369,13 +221,3 @@ def store_errors(place: object) -> Iterator[None]:
         if not isinstance(place, Url) or getattr(error, "filename", None):
             raise
         raise as_os_error(error, str(place)) or error from None
-
-
-def _key(path: str) -> PurePosixPath:
-    return PurePosixPath("/", path.lstrip("/"))
-
-
-def _status(about: dict[str, Any]) -> FileStatus:
-    marks = (about.get(name) for name in ("ETag", "etag", "Last-Modified", "LastModified", "mtime"))
-    digest = hashlib.sha256(str(next(filter(None, marks), "")).strip('"').encode()).digest()
-    return FileStatus(int(about["size"]), int.from_bytes(digest[:6]))

@@ -57,6 +57,10 @@ def locate(text: PathLike, folder: Path | None = None) -> Path:
     return locate(text.replace("\\", "/"), folder)
 
 
+def locate_optional(path: PathLike | None) -> Path | None:
+    return None if path is None else locate(path)
+
+
 def locate_input(text: str, folder: Path) -> Path:
     """As `locate`, but also find a name in another letter case, as the user's own system may have done."""
     path = locate(text, folder)
@@ -104,6 +108,11 @@ def for_each(paths: Iterable[Path], action: Callable[[Path], Result]) -> list[Re
     return list((_threads().map if any(map(url_of, paths)) else map)(action, paths))
 
 
+def side_by_side(jobs: Iterable[Any], action: Callable[[Any], Result]) -> list[Result]:
+    """Apply `action`, which makes a request, to each job in threads."""
+    return list(_threads().map(action, jobs))
+
+
 @contextmanager
 def range_reader(path: Path) -> Iterator[Callable[[int, int], bytes]]:
     """Yield a function that reads a file from a start up to an end, or as far as the file goes."""
@@ -133,11 +142,6 @@ def read_ranges(pieces: Sequence[tuple[Path, int, int]]) -> list[bytes]:
     return [content for run in runs for content in run]
 
 
-def side_by_side(jobs: Iterable[Any], action: Callable[[Any], Result]) -> list[Result]:
-    """Apply `action`, which makes a request, to each job in threads."""
-    return list(_threads().map(action, jobs))
-
-
 def files_in(folder: Path) -> list[Path]:
     """The files in a folder, at any depth."""
     if url := url_of(folder):
@@ -150,6 +154,11 @@ def remove_tree(folder: Path) -> None:
         for_each(files_in(folder), lambda file: file.unlink())
     else:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def remove_files(folder: Path, names: Iterable[str]) -> None:
+    """Delete those of these files in a folder that exist."""
+    for_each((folder / name for name in names), lambda file: file.unlink(missing_ok=True))
 
 
 def sync(paths: Iterable[Path]) -> None:
@@ -182,11 +191,6 @@ def _sync(path: Path) -> None:
             raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         os.close(descriptor)
-
-
-def remove_files(folder: Path, names: Iterable[str]) -> None:
-    """Delete those of these files in a folder that exist."""
-    for_each((folder / name for name in names), lambda file: file.unlink(missing_ok=True))
 
 
 def copy_files(targets: Mapping[Path, Path]) -> None:
@@ -306,6 +310,26 @@ def read_json(path: Path) -> Any:
         return None
 
 
+def write_new(path: Path, text: str) -> None:
+    """Write a YAML file that must not exist yet."""
+    check_new(path)
+    write_text(path, text)
+
+
+def check_new(path: Path, kind: str = "YAML", suffixes: tuple[str, ...] = (".yaml", ".yml")) -> None:
+    """Refuse an output file that has the wrong suffix or exists already."""
+    if path.suffix.lower() not in suffixes:
+        raise LakeshoreError(
+            f"{path} is not the name of a {kind} file. Give -o a file that ends in {suffixes[0]}."
+        )
+    require_absent(path)
+
+
+def require_absent(path: Path) -> None:
+    if path.exists():
+        raise LakeshoreError(f"{path} exists already. Give -o another name, or remove it.")
+
+
 def claim_folder(folder: Path, marker: str) -> None:
     """Refuse a folder with other people's files, which ours might replace. One with `marker` is ours."""
     if folder.is_file() or (not (folder / marker).exists() and any(folder.glob("[!.]*"))):
@@ -327,27 +351,3 @@ def _downloads() -> Path:
     folder = Path(tempfile.mkdtemp(prefix="lakeshore-"))
     atexit.register(remove_tree, folder)
     return folder
-
-
-def write_new(path: Path, text: str) -> None:
-    """Write a YAML file that must not exist yet."""
-    check_new(path)
-    write_text(path, text)
-
-
-def check_new(path: Path, kind: str = "YAML", suffixes: tuple[str, ...] = (".yaml", ".yml")) -> None:
-    """Refuse an output file that has the wrong suffix or exists already."""
-    if path.suffix.lower() not in suffixes:
-        raise LakeshoreError(
-            f"{path} is not the name of a {kind} file. Give -o a file that ends in {suffixes[0]}."
-        )
-    require_absent(path)
-
-
-def require_absent(path: Path) -> None:
-    if path.exists():
-        raise LakeshoreError(f"{path} exists already. Give -o another name, or remove it.")
-
-
-def locate_optional(path: PathLike | None) -> Path | None:
-    return None if path is None else locate(path)

@@ -8,7 +8,8 @@ import hashlib
 from functools import lru_cache
 from pathlib import Path
 
-from lakeshore.io.remote import FileStatus, Url
+from lakeshore.io.network.addresses import FileStatus
+from lakeshore.io.remote import Url
 from lakeshore.io.storage import url_of, web_url_of
 
 WHOLE = 1 << 23  # bytes; a file up to this size is compared in full, unless it is compressed

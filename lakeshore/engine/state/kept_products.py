@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
+from glob import has_magic
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,6 @@ from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate_input
 from lakeshore.io.summary import ProductRecord
 
-_PATTERN = re.compile(r"[*?\[]")
 _NO_INPUTS = ("output", "scratch")  # keys of the catalog
 
 
@@ -76,7 +76,7 @@ class Outages:
                 with suppress(LakeshoreError, OSError, ValueError):  # most settings are no path
                     place = locate_input(text, self.folder)
                     named.update([str(place), str(place.resolve())])
-                    patterns.update([str(place)] if _PATTERN.search(text) else [])
+                    patterns.update([str(place)] if has_magic(text) else [])
         return any(
             not named.isdisjoint(_with_folders(path)) or any(fnmatch(path, pattern) for pattern in patterns)
             for path in map(str, paths)

@@ -1,1 +1,1 @@
-"""What `remote.Url` needs to reach a server: the clients, the meaning of failures, retries and queries."""
+"""What `remote.Url` needs to reach a server: addresses, clients, the meaning of failures, and retries."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
+from glob import has_magic
 from pathlib import Path
 from typing import Literal
 
@@ -63,7 +64,7 @@ def find_point_files(name: str, folder: Path, others: Collection[str] = ()) -> F
     terrain models. A file that is named by itself always counts.
     """
     named = locate_input(name, folder)
-    if archive_of(named) and named.suffix and not any(sign in named.name for sign in "*?["):
+    if archive_of(named) and named.suffix and not has_magic(named.name):
         return Found([named.resolve()])
     candidates, found = find_files(name, folder, _SUFFIXES, ".las or .laz"), Found()
     if candidates == [named.resolve()] and named.suffix.lower() != ".zip":
