@@ -11,7 +11,7 @@ import numpy as np
 
 from lakeshore.calibration.advice import ask_for_areas
 from lakeshore.calibration.gain import Areas, fit_gain, flat_areas
-from lakeshore.calibration.positions import ORIGINS, TRAJECTORY, is_week_time
+from lakeshore.calibration.positions import ORIGINS, TRAJECTORY, clock_name, is_week_time
 from lakeshore.calibration.radar_equation import Gain, Radiometry
 from lakeshore.calibration.samples import SamplePart, as_columns, load_sample
 from lakeshore.calibration.setup import Setup, radiometry_of
@@ -25,7 +25,7 @@ from lakeshore.kernels.compiling import Array
 
 WIDEST_LOOK = 65.0  # degrees from the vertical; a trajectory that gives more belongs elsewhere
 _FEWEST_GAIN_ECHOES = 30
-_CEILINGS = (1023, 4095, 16_383, 65_280)  # of intensities with 10, 12 or 14 bits, or 8 shifted to 16
+_FULL_SCALES = (1023, 4095, 16_383, 65_280)  # of intensities with 10, 12 or 14 bits, or 8 shifted to 16
 
 
 def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) -> dict[str, Any]:
@@ -41,10 +41,11 @@ def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) ->
     )
     record: dict[str, Any] = {"section": setup.key, "weekly_track": weekly, "gain": None, "constant": 1.0}
     record["saturation"] = _saturation(setup, np.append(echoes["recorded"], inside["recorded"]))
-    plain = radiometry_of(setup, record, parts[0].signals, track)
+    unfitted = radiometry_of(setup, record, parts[0].signals, track)
     for part in parts if setup.trajectories else ():
-        _check_trajectory(plain, as_columns(load_sample(folder, part, "probes")), part.source.path, setup.key)
-    echoes, inside = (_observe(plain, points) for points in (echoes, inside))
+        probes = as_columns(load_sample(folder, part, "probes"))
+        _check_trajectory(unfitted, probes, part.source.path, setup.key)
+    echoes, inside = (_observe(unfitted, points) for points in (echoes, inside))
     if len(echoes["x"]) and not np.isfinite(echoes["up"]).any():
         raise _no_position_error(setup, [strip.refused for strip in strips if strip.refused])
 
@@ -57,7 +58,7 @@ def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) ->
         for number, (label, measured) in enumerate(zip(setup.labels, setup.reflectances, strict=False))
     ]
     constant = setup.settings.constant or _fitted_constant(setup, targets)
-    raw = 10 ** (echoes["recorded"] / 10) if plain.signals.decibels else echoes["recorded"]
+    raw = 10 ** (echoes["recorded"] / 10) if unfitted.signals.decibels else echoes["recorded"]
     weeks = set(is_week_time(echoes["time"][echoes["time"] != 0]).tolist())
     counts = np.bincount(echoes["origin"], minlength=len(ORIGINS)).tolist()
     return record | {
@@ -66,7 +67,7 @@ def fit(setup: Setup, parts: Sequence[SamplePart], folder: Path, track: Path) ->
         "constant_fitted": setup.settings.constant is None,
         "attenuation": setup.settings.attenuation,
         "beam_divergence": setup.settings.beam_divergence,
-        "clocks": ["GPS week time" if week else "adjusted standard time" for week in sorted(weeks)],
+        "clocks": [clock_name(week) for week in sorted(weeks)],
         "trajectories": [str(path) for path in setup.trajectories],
         "echoes": dict(zip(ORIGINS, counts, strict=True)) | {"saturated": int(echoes["saturated"].sum())},
         "scan_angles": bool(echoes["scan_angle"].any()),
@@ -97,7 +98,7 @@ def _saturation(setup: Setup, recorded: Array) -> float | None:
     if setup.settings.saturation is not None or setup.sources[0][1].amplitude:
         return setup.settings.saturation
     highest = int(recorded.max(initial=0))
-    return 255 if highest <= 255 else highest if highest in _CEILINGS else 65_535
+    return 255 if highest <= 255 else highest if highest in _FULL_SCALES else 65_535
 
 
 def _check_trajectory(radiometry: Radiometry, probes: Columns, path: Path, key: str) -> None:

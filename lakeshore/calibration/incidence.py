@@ -35,9 +35,10 @@ def tilt_factor(east: Array, north: Array, rise_east: Array | float, rise_north:
 def correct_for_tilt(passes: Passes, heights: Heights) -> None:
     """Correct, in place, the reflectance of the points that lie on a plane with their strip in their cell."""
     points, cells = passes.points, BLOCK // CELL
-    quarters = (len(passes), cells, heights.lowest.shape[1] // cells, cells, heights.lowest.shape[1] // cells)
-    lowest = heights.lowest.reshape(quarters).min((2, 4))
-    highest = heights.highest.reshape(quarters).max((2, 4))
+    side = heights.lowest.shape[1] // cells
+    by_cell = (len(passes), cells, side, cells, side)
+    lowest = heights.lowest.reshape(by_cell).min((2, 4))
+    highest = heights.highest.reshape(by_cell).max((2, 4))
     bins = passes.bins(cells)
     low = np.flatnonzero((highest.astype(np.int64) - lowest <= TALLEST * STEPS).ravel()[bins])
     bins, (x, y, z) = bins[low], (points[axis][low] for axis in "xyz")

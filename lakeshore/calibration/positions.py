@@ -72,8 +72,8 @@ class Positions:
         strips = np.zeros_like(points["source_id"]) if self.measured else points["source_id"]
         track = np.asarray(np.load(on_disk(self.track), mmap_mode="r"))
         xyz, reach = tuple(points[axis] for axis in "xyz"), 0.0 if self.measured else LEVEL_FLIGHT
-        ways, tracked = find_on_track(strips, time, xyz, 1 / STEPS, track, LONGEST_STEP, reach)
-        east, north, up = ways
+        vectors, tracked = find_on_track(strips, time, xyz, 1 / STEPS, track, LONGEST_STEP, reach)
+        east, north, up = vectors
         distance = np.sqrt(east * east + north * north + up * up)
         origin = np.full(len(up), TRAJECTORY if self.measured else ECHOES, np.uint8)
         if not tracked.all():
@@ -86,7 +86,7 @@ class Positions:
             distance[rest] = up[rest] / np.cos(np.radians(points["scan_angle"][rest] * ANGLE_STEP))
             origin[rest] = np.where(np.isnan(up[rest]), UNKNOWN, SCAN_ANGLE)
         distance[~((up > 0) & (distance > 0))] = np.nan
-        ways /= distance
+        vectors /= distance
         return Beams(distance, up, east, north, origin)
 
 
@@ -106,10 +106,14 @@ def week_time(time: Array) -> Array:
     return np.where(is_week_time(time), time, time + ADJUSTMENT % WEEK) % WEEK
 
 
+def clock_name(weekly: bool) -> str:
+    return "GPS week time" if weekly else "adjusted standard time"
+
+
 def describe_times(time: Array) -> str:
     """Word the range and the kind of some GPS times, for an error message."""
-    kind = "GPS week time" if is_week_time(time).all() else "adjusted standard time"
-    span = f"{time.min():.1f} to {time.max():.1f} s of {kind}"
-    if kind == "GPS week time":
+    weekly = bool(is_week_time(time).all())
+    span = f"{time.min():.1f} to {time.max():.1f} s of {clock_name(weekly)}"
+    if weekly:
         return span
     return f"{span} ({week_time(time).min():.1f} to {week_time(time).max():.1f} s of its week)"

@@ -85,7 +85,7 @@ def take_sample(part: SamplePart, folder: Path, reader: str, keep: Callable[[Dec
     `keep` is called with a span that was decoded whole.
     """
     source = part.source
-    attributes = [*part.signals.attributes, *filter(None, dict(part.source.conversion.extras).values())]
+    attributes = [*part.signals.attributes, *filter(None, dict(source.conversion.extras).values())]
     header, decoded_points = source.header(), 0
     parts: dict[str, list[Columns]] = {"echoes": [], "inside": [], "probes": []}
     rays = []

@@ -29,7 +29,7 @@ from lakeshore.io.units import share_in
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.kernels.compiling import Array
 
-_DISTRICT, _REACH = 2000, 5000  # metres: squares that hash a track, and the farthest a sensor sees
+_SQUARE, _REACH = 2000, 5000  # metres: the squares in which a track is hashed, and a sensor's longest range
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def radiometry_of(setup: Setup, record: dict[str, Any], signals: Signals, track:
 
 def track_fingerprints(track: Array, sources: Sequence[Source]) -> list[str]:
     """Fingerprint the track near each source, so that a new flight elsewhere leaves its tiles alone."""
-    column, row = (track[:, 2:4] // _DISTRICT).astype(np.int64).T
+    column, row = (track[:, 2:4] // _SQUARE).astype(np.int64).T
     order = np.lexsort([row, column])
     digests = {
         (int(column[order[begin]]), int(row[order[begin]])): hashlib.sha256(
@@ -138,5 +138,5 @@ def track_fingerprints(track: Array, sources: Sequence[Source]) -> list[str]:
         ).hexdigest()
         for begin, end in pairwise(runs(column[order], row[order]))
     }
-    near = (source.bounds.grown(_REACH).tiles(_DISTRICT) if source.bounds else digests for source in sources)
-    return [fingerprint([digests[district] for district in keys if district in digests]) for keys in near]
+    near = (source.bounds.grown(_REACH).tiles(_SQUARE) if source.bounds else digests for source in sources)
+    return [fingerprint([digests[square] for square in keys if square in digests]) for keys in near]

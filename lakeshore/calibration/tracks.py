@@ -31,9 +31,10 @@ LARGEST_ERROR = 0.01  # of a position, as a share of the height; reflectance is 
 _MARGIN = 5  # seconds that the track runs on before the first ray and after the last
 _ACCELERATION = (0.3, 0.3, 0.15)  # m/s² in x, y and z: the standard deviations of the prior
 _VELOCITY = (500.0, 500.0, 5.0)  # m/s, likewise
-_BLUR = 0.1  # the rays' scatter over the width of their fan; its square is the bias of the height
+_MOST_SCATTER = 0.1  # of the rays, over the width of their fan; its square is the bias of the height
 _OUTLIER = 3.0  # standard deviations at which a ray has half its weight
-_ROUNDS, _DRAWS, _BAND = 6, 24, 6
+_ROUNDS, _DRAWS = 6, 24  # of reweighting, and from the posterior
+_BAND = 6  # diagonals of the normal equations above the main one
 _CACHED = 256  # sample parts whose rays stay in memory
 
 
@@ -91,7 +92,8 @@ def reconstruct(rays: Array) -> tuple[Reconstruction, Array]:
     sure = errors <= LARGEST_ERROR * height
     reasons = {
         f"its rays meet {height:,.0f} m above the echoes": not HEIGHTS[0] <= height <= HEIGHTS[1],
-        f"its rays do not meet: they scatter by {miss:.1f} m in a fan of {fan:.0f} m": miss > _BLUR * fan,
+        f"its rays do not meet: they scatter by {miss:.1f} m in a fan of {fan:.0f} m": miss
+        > _MOST_SCATTER * fan,
         "its rays leave the height uncertain by over 1%": not sure[seen].any(),
         f"it would fly at {speed:,.0f} m/s": not SPEEDS[0] <= speed <= SPEEDS[1],
         f"it would climb or sink at {climb:,.0f} m/s": climb > STEEPEST_CLIMB,
@@ -129,8 +131,10 @@ def _solve(rays: Array, knots: Array) -> tuple[Array, Array, Array]:
         )
         weights[seen] = np.tile(1 / np.hypot(noise, misses / _OUTLIER), 2)
     # Draws from the posterior, since the inverse of a long strip's matrix would be large.
-    chance = np.random.default_rng(0).normal(size=(len(used), _DRAWS))
-    draws = cho_solve_banded(factor, np.transpose([system.transposed_times(used * vec) for vec in chance.T]))
+    normal_draws = np.random.default_rng(0).normal(size=(len(used), _DRAWS))
+    draws = cho_solve_banded(
+        factor, np.transpose([system.transposed_times(used * vec) for vec in normal_draws.T])
+    )
     errors = np.sqrt((draws**2).mean(axis=1)).reshape(-1, 3)
     lean = np.median(np.hypot(rays["east"], rays["north"]))
     return solution.reshape(-1, 3) + origin, np.hypot(errors[:, 2], lean * np.hypot(*errors[:, :2].T)), misses

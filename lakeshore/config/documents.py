@@ -22,7 +22,8 @@ from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.text import plain, read_text
 
 _LARGEST = 16 << 20  # bytes
-_DEEPEST, _MOST_VALUES = 30, 1_000_000  # the second with every alias written out
+_DEEPEST = 30  # levels of nesting
+_MOST_VALUES = 1_000_000  # with every alias written out
 _LAYOUT = re.compile(r"^[ \xa0-]+|:\xa0+", re.MULTILINE)
 _EXPECTED = {
     "model_type": "must hold keys and values",

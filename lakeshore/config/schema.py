@@ -288,6 +288,11 @@ class AreaEntry(Section):
     layer: Text | None = None
     buffer: float = Field(0, ge=0, le=100_000)
 
+    def file(self, folder: Path) -> VectorFile:
+        """Locate the file from `folder`. For a box, the result only names the area in messages."""
+        path = locate_input(self.path or "area", folder)
+        return VectorFile(path, self.crs, self.layer, "area.crs", "area.layer")
+
     @model_validator(mode="before")
     @classmethod
     def _accept_bare(cls, content: Any) -> Any:

@@ -17,6 +17,7 @@ from lakeshore.text import one_line
 
 DEGREES = "EPSG:4326"
 LENGTH_UNITS = {"metre": 1.0, "foot": 0.3048, "us-foot": 1200 / 3937}
+METRES_IN_A_DEGREE = 111_320  # along a meridian, roughly
 _SAME_PLACE = 2.0  # metres within which a stated datum shift agrees with PROJ's
 _UNNAMED = re.compile(r"(?i)(d_)?(unknown|unnamed|not.specified|user.defined|undefined)")
 
@@ -66,6 +67,11 @@ def xy_unit(wkt: str) -> float:
     return parse(wkt).axis_info[0].unit_conversion_factor
 
 
+def rough_unit(wkt: str) -> float:
+    """As `xy_unit`, but a degree counts as `METRES_IN_A_DEGREE`."""
+    return xy_unit(wkt) if parse(wkt).is_projected else METRES_IN_A_DEGREE
+
+
 @lru_cache(maxsize=64)
 def in_metres(wkt: str) -> str:
     """The same projection with its axes in metres."""
@@ -94,6 +100,11 @@ def same(one: str, other: str) -> bool:
     ):
         first, second = without_shift(first), without_shift(second)  # only one spells out its datum's shift
     return first.equals(second, ignore_axis_order=True)
+
+
+def needs_reprojection(wkt: str, target: str) -> bool:
+    """Whether a CRS differs from `target`, which is in metres, by more than its unit."""
+    return not (parse(wkt).is_projected and same(in_metres(wkt), target))
 
 
 def without_shift(crs: pyproj.CRS) -> pyproj.CRS:

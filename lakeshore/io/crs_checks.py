@@ -15,9 +15,7 @@ from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
 
 _NEAR, _NEAR_A_ZONE = 150, 750  # km outside an area of use; countries stretch one zone far east and west
-_MOST_STRETCH = (
-    0.025  # the share by which a projection may misstate an area; lengths may be off twice as much
-)
+_MOST_STRETCH = 0.025  # the share by which a projection may misstate an area; twice as much for a length
 _KM_A_DEGREE = 111.2
 _ZONE = 1_000_000  # metres that each unit of a zone's number adds to an easting
 
@@ -71,14 +69,23 @@ def true_scale_crs(wkt: str, x: float, y: float) -> tuple[str, float]:
     if not area > 0 or (abs(area - 1) <= _MOST_STRETCH and lengths <= 2 * _MOST_STRETCH):
         return wkt, 1.0
     longitude, latitude = corners[0]
-    zone, base = int((longitude + 180) // 6 % 60) + 1, crs.parse(wkt).geodetic_crs
+    zone, base = _utm_zone(longitude), crs.parse(wkt).geodetic_crs
     if base is None or crs.parse(wkt).is_bound or base.to_epsg() == 4326:
-        return crs.horizontal(f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}"), 1 / area
+        return wgs84_utm(longitude, latitude), 1 / area
     side = "N" if latitude >= 0 else "S"
     utm = pyproj.crs.ProjectedCRS(
         UTMConversion(str(zone), side), f"{base.name} / UTM zone {zone}{side}", geodetic_crs=base
     )
     return crs.registered(utm).to_wkt(), 1 / area
+
+
+def wgs84_utm(longitude: float, latitude: float) -> str:
+    """The WKT of the UTM zone of a place, on WGS 84."""
+    return crs.horizontal(f"EPSG:{(32600 if latitude >= 0 else 32700) + _utm_zone(longitude)}")
+
+
+def _utm_zone(longitude: float) -> int:
+    return int((longitude + 180) // 6 % 60) + 1
 
 
 def _corrections(wkt: str, x: float, y: float) -> Iterator[tuple[str, Position]]:
@@ -100,10 +107,8 @@ def _lies_in(wkt: str, position: Position, margin: float, margin_of_zone: float)
     longitude, latitude = _degrees(wkt, position)
     if not (math.isfinite(longitude) and math.isfinite(latitude)):
         return False
-    if (
-        math.dist(projection.transform(longitude, latitude), position) > 1000
-    ):  # it has wrapped around the globe
-        return False
+    if math.dist(projection.transform(longitude, latitude), position) > 1000:
+        return False  # it has wrapped around the globe
     if (area := crs.without_shift(crs.parse(wkt)).area_of_use) is None:
         return True
     beyond = (longitude - area.west) % 360 - ((area.east - area.west) % 360 or 360)
@@ -122,9 +127,9 @@ def _degrees(wkt: str, position: Position) -> Position:
 
 @lru_cache(maxsize=64)
 def _projection(wkt: str) -> pyproj.Transformer | None:
-    """From degrees east of Greenwich, or None if PROJ cannot compute this projection.
+    """The transformer from degrees east of Greenwich to a CRS, or None if PROJ cannot compute it.
 
-    They are on the CRS's own datum if that has such degrees, which spares PROJ its search for a shift.
+    The degrees are on the CRS's own datum where possible, which spares PROJ its search for a shift.
     """
     system = crs.without_shift(crs.parse(wkt))
     base = system.geodetic_crs
@@ -144,14 +149,8 @@ def _is_zone(wkt: str) -> bool:
 
 def _false_easting(wkt: str) -> float:
     operation = crs.without_shift(crs.parse(wkt)).coordinate_operation
-    return next(
-        (
-            float(item.value)
-            for item in (operation.params if operation else ())
-            if item.name == "False easting"
-        ),
-        0.0,
-    )
+    parameters = operation.params if operation else ()
+    return next((float(item.value) for item in parameters if item.name == "False easting"), 0.0)
 
 
 def _crs_for(wkt: str, stated: Position, corrected: Position) -> str | None:

@@ -11,9 +11,7 @@ from lakeshore.config.schema import AreaEntry
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
-from lakeshore.io.storage import locate_input
 from lakeshore.io.vectors.features import project, read_features
-from lakeshore.io.vectors.files import VectorFile
 from lakeshore.io.vectors.outlines import Outlines
 
 _TOUCH = 1e-6  # metres; what only touches the area is not in it
@@ -32,10 +30,7 @@ class Area:
 
         If `target` stands in for the CRS `stated`, a box without a CRS is in the latter.
         """
-        file = VectorFile(
-            locate_input(entry.path or "area", folder), entry.crs, entry.layer, "area.crs", "area.layer"
-        )
-        notes = []
+        file, notes = entry.file(folder), []
         if entry.box:
             box, system = shapely.box(*entry.box), entry.crs or stated
             shapes = np.array([shapely.segmentize(box, box.length / 400)])

@@ -35,16 +35,24 @@ def read_header_cache(file: Path, asked: Mapping[Path, str]) -> dict[Path, Heade
     stored = read_json(file)
     if not stored or stored["revision"] != CACHE_VERSION:
         return {}
-    kinds, scans = {key: _kind(*kind) for key, kind in stored["kinds"].items()}, {}
+    kinds, scans = {key: _decode_kind(kind) for key, kind in stored["kinds"].items()}, {}
     for path, settings in asked.items():
         if (row := stored["files"].get(str(path))) and row[0] == settings:
             _, kind, size, modified, count, box, first, heights, time, spans, bounds = row
-            shared, remarks, *rest = kinds[kind]
-            fields: Any = size, modified, count, tuple(box), first and tuple(first), *shared, ()
-            fields += heights and tuple(heights), time, remarks
-            scans[path] = HeaderScan(
-                Header(unlisted(path), *fields), tuple(spans), bounds and Bounds(*bounds), *rest
+            shared, reflectance, remark = kinds[kind]
+            header = Header(
+                path=unlisted(path),
+                size=size,
+                modified=modified,
+                count=count,
+                bounds=tuple(box),
+                first_point=first and tuple(first),
+                spans=(),
+                heights=heights and tuple(heights),
+                first_time=time,
+                **shared,
             )
+            scans[path] = HeaderScan(header, tuple(spans), bounds and Bounds(*bounds), reflectance, remark)
     return scans
 
 
@@ -120,9 +128,14 @@ def estimate_headers(sample: HeaderScan, wkt: str, listed: list["Listed"]) -> di
     return scans
 
 
-def _kind(
-    reference: Any, simulated: bool, attributes: Any, size: int, remarks: Any, scale: Any, remark: Any
-) -> Any:
-    """Decode a cached kind to a header's shared fields and remarks, the reflectance scale and its remark."""
-    shared = crs.SpatialReference.from_json(reference), simulated, attributes, size
-    return shared, tuple(remarks), scale and ReflectanceScale.from_json(scale), remark
+def _decode_kind(stored: list[Any]) -> tuple[dict[str, Any], ReflectanceScale | None, str | None]:
+    """Return the fields that the headers of a kind share, and their reflectance scale with its remark."""
+    reference, simulated, attributes, record_size, remarks, scale, remark = stored
+    shared = {
+        "reference": crs.SpatialReference.from_json(reference),
+        "simulated": simulated,
+        "attributes": attributes,
+        "record_size": record_size,
+        "remarks": tuple(remarks),
+    }
+    return shared, scale and ReflectanceScale.from_json(scale), remark

@@ -124,7 +124,7 @@ def _list_index(catalog: Catalog, number: int, path: Path, folder: Path, margin:
 
 
 def _as_listings(entries: list[_Entry | UnreadableFileError]) -> Iterator[Listing | UnreadableFileError]:
-    """Tell the files of all entries apart, so that they can be keys."""
+    """Make a listing of each entry, in which web addresses that differ only in their query are unequal."""
     paths = iter(told_apart([path for entry in entries if isinstance(entry, _Entry) for path in entry.files]))
     for number, entry in enumerate(entries):
         if isinstance(entry, _Entry):
@@ -176,12 +176,11 @@ def _near_the_area(listing: Listing, catalog: Catalog, folder: Path, margin: flo
     from lakeshore.config.inputs.area import Area
     from lakeshore.io.points.indexes import in_crs
 
-    first, *_ = listing.indexed.values()
     if catalog.area is None:
         return listing
-    target = _maps_crs(catalog, listing.files[first.path], listing.indexed.values)
+    first = next(iter(listing.indexed.values()))
+    target = stated = _maps_crs(catalog, listing.files[first.path], listing.indexed.values)
     placed = {path: file.degrees for path, file in listing.indexed.items() if file.degrees}
-    stated = target
     for box in in_crs(list(placed.values())[:1], stated):  # lengths must be true, as in the maps
         target = true_scale_crs(stated, box.west, box.south)[0]
     area = Area.read(catalog.area, folder, target, stated if stated != target else None)

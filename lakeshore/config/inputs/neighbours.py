@@ -158,9 +158,9 @@ def _borders(files: Sequence[Described]) -> Iterator[_Borders]:
     pairs = _pairs(boxes := _boxes(files))
     heights = np.array([file.heights or (np.nan, np.nan) for file in files])
     edges = np.full((len(files), 4, max((len(f.edges[0]) for f in files if f.edges), default=0)), np.nan)
-    for own, file in zip(edges, files, strict=True):
+    for number, file in enumerate(files):
         if file.edges:
-            own[:] = file.edges
+            edges[number] = file.edges
     for start in range(0, pairs.shape[1], _AT_ONCE):
         one, other = pairs[:, start : start + _AT_ONCE]
         ours, theirs = np.full((2, len(one), edges.shape[2] or 1), np.nan)
@@ -177,22 +177,22 @@ def _borders(files: Sequence[Described]) -> Iterator[_Borders]:
 
 
 def _resampled(values: Array, ends: Array, wanted: Array) -> Array:
-    """Interpolate rows of values for equal parts between two `ends`, at such parts between `wanted` ones."""
+    """Resample each row, whose values are spread evenly between its two `ends`, between the `wanted` ends."""
     count = values.shape[1]
     middles = wanted[:, :1] - ends[:, :1] + np.diff(wanted) * (np.arange(count) + 0.5) / count
     places = np.round(middles / np.maximum(np.diff(ends), 1e-9) * count - 0.5, 6)
     return np.where(
-        (places > -0.5) & (places < count - 0.5), _between(values, places.clip(0, count - 1)), np.nan
+        (places > -0.5) & (places < count - 0.5), _interpolated(values, places.clip(0, count - 1)), np.nan
     )
 
 
 def _quantile(rows: Array, share: float) -> Array:
-    """That of each row, without its NaN. NumPy's `nanquantile` would loop over them in Python."""
+    """The quantile of each row, without NaN. NumPy's `nanquantile` would loop over them in Python."""
     last = np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
-    return _between(np.sort(rows), share * last)[:, 0]
+    return _interpolated(np.sort(rows), share * last)[:, 0]
 
 
-def _between(rows: Array, places: Array) -> Array:
+def _interpolated(rows: Array, places: Array) -> Array:
     low, high = (np.take_along_axis(rows, end(places).astype(int), 1) for end in (np.floor, np.ceil))
     return low + (high - low) * (places % 1)
 

@@ -29,7 +29,7 @@ class Placed(NamedTuple):
 
 
 class References:
-    """Places the files of one catalog. `remarks` gathers the names of the files under each warning."""
+    """Decides the CRS of one catalog's files. `remarks` gathers the names of the files under each warning."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog, self.remarks = catalog, defaultdict[str, list[str]](list)
@@ -72,8 +72,8 @@ class References:
         Returns the CRS that such a zone stands in for, the maps' CRS, and warnings.
         """
         examples = {file.wkt: file.scan.header.path for file in reversed(files)}
-        stated = self.catalog.target_crs and crs.in_metres(crs.horizontal(self.catalog.target_crs))
-        target = stated = stated or _shared_crs(examples)
+        given = self.catalog.target_crs
+        target = stated = crs.in_metres(crs.horizontal(given)) if given else _shared_crs(examples)
         notes = []
         if middle := _middle(files, stated):
             target, factor = true_scale_crs(stated, *middle)
@@ -84,8 +84,7 @@ class References:
                     f"{crs.label(target)}, unless target_crs names another true one."
                 )
         for wkt, path in examples.items():
-            moved = not (crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target))
-            if moved and not crs.has_datum(crs.parse(wkt)):
+            if crs.needs_reprojection(wkt, target) and not crs.has_datum(crs.parse(wkt)):
                 notes.append(
                     f"The CRS of {path.name} names no datum and no shift, so its points may lie hundreds of "
                     f"metres off in {crs.label(target)}. Set points[N].crs to its EPSG code."
@@ -128,7 +127,7 @@ def _middle(files: Sequence[Placed], target: str) -> tuple[float, float] | None:
     wkt = files[0].wkt
     positions = (_position(file.scan) or file.scan.header.first_point for file in files if file.wkt == wkt)
     x, y = np.median([position for position in positions if position] or [(np.nan, np.nan)], axis=0).tolist()
-    if crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target):
+    if not crs.needs_reprojection(wkt, target):
         return (x * crs.xy_unit(wkt), y * crs.xy_unit(wkt)) if can_lie_in(wkt, x, y) else None
     x, y = crs.transformer(wkt, target).transform(x, y)
     return (x, y) if np.isfinite([x, y]).all() else None

@@ -71,7 +71,8 @@ def _measured_bounds(header: Header) -> Bounds | None:
         points = read_with_laspy(header.path, span, [])
         x, y = points.coordinate("x"), points.coordinate("y")
         parts.append(Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max())))
-    return bounds if (bounds := union(parts)).width < _WIDEST > bounds.height else None
+    bounds = union(parts)
+    return bounds if bounds.width < _WIDEST and bounds.height < _WIDEST else None
 
 
 def _stated_scale(header: Header, stated: Reflectance) -> ReflectanceScale:

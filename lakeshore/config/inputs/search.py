@@ -11,9 +11,7 @@ from lakeshore.config.schema import AreaEntry
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.tiles import Bounds
 from lakeshore.io import crs
-from lakeshore.io.storage import locate_input
 from lakeshore.io.vectors.features import read_features
-from lakeshore.io.vectors.files import VectorFile
 
 _DEGREE = 110_000  # metres; none of latitude is shorter
 _SLACK = 300  # metres, by which an item's outline may be off for want of a datum shift
@@ -21,7 +19,7 @@ _SLACK = 300  # metres, by which an item's outline may be off for want of a datu
 
 def search_box(area: AreaEntry, folder: Path, margin: float, maps_crs: Callable[[], str]) -> Bounds:
     """The box around all within `margin` metres of the area. `maps_crs` is called if the area has no CRS."""
-    box = _own_box(area, folder)
+    box = _stated_box(area, folder)
     if box is None:
         shape = Area.read(area, folder, system := maps_crs()).shape
         box = Bounds(*crs.transformer(system, crs.DEGREES).transform_bounds(*shape.bounds))
@@ -33,17 +31,16 @@ def search_box(area: AreaEntry, folder: Path, margin: float, maps_crs: Callable[
     return Bounds(max(box.west - across, -180), south, min(box.east + across, 180), north)
 
 
-def _own_box(area: AreaEntry, folder: Path) -> Bounds | None:
+def _stated_box(area: AreaEntry, folder: Path) -> Bounds | None:
     """The area's bounds in degrees, without its buffer, or None if it does not state its CRS."""
     if area.box and area.crs:
         return Bounds(*crs.transformer(crs.horizontal(area.crs), crs.DEGREES).transform_bounds(*area.box))
     if not area.path:
         return None
-    file = VectorFile(locate_input(area.path, folder), area.crs, area.layer, "area.crs", "area.layer")
     try:
-        features = read_features(file, crs.DEGREES)
+        features = read_features(area.file(folder), crs.DEGREES)
     except UnreadableFileError:
         raise
     except LakeshoreError:  # `Area.read` will say it again, unless the maps' CRS is all that is missing
         return None
-    return None if not features.has_crs else Bounds(*shapely.total_bounds(features.shapes).tolist())
+    return Bounds(*shapely.total_bounds(features.shapes).tolist()) if features.has_crs else None

@@ -220,7 +220,7 @@ def _described(file: Placed, source: Source, day: datetime.date | None) -> Descr
 def _source(file: Placed, target: str, selection: Selection, span_points: int) -> Source:
     scan, entry, wkt, z_unit, _ = file
     header, bounds = scan.header, scan.bounds
-    if crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target):
+    if not crs.needs_reprojection(wkt, target):
         conversion = Conversion(crs.xy_unit(wkt), z_unit, None, selection, scan.reflectance)
         bounds = bounds and Bounds(*(edge * conversion.xy_unit for edge in bounds))
     else:

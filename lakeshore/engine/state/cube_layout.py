@@ -100,9 +100,8 @@ class CubeLayout:
     def trim(self, tiles: Collection[Tile], bounds: Bounds, area: str | None) -> None:
         """Fit the cube to the survey as it has turned out. Other products keep their extent and area."""
         self.prepare(tiles)
-        if (
-            extent := self.cube.extent_around(self._extent(tiles))
-        ) != self.cube.extent and not self._other_bounds:
+        extent = self.cube.extent_around(self._extent(tiles))
+        if extent != self.cube.extent and not self._other_bounds:
             self._resize(extent)
         self._cube = self.cube.with_bounds(self._other_bounds | dict.fromkeys(self._groups, bounds))
         set_area(self.cube, area, self._other_bounds)

@@ -13,7 +13,7 @@ from lakeshore.grid.tiles import Tile
 from lakeshore.io.cube.layers import Layer
 from lakeshore.io.storage import remove_tree
 
-_FILES = 32  # of markers, that one task reads. The client itself reads up to so many
+_FILES = 32  # files of markers that one task reads; the client reads them itself if there are no more
 
 
 class FinishedTiles:

@@ -16,7 +16,7 @@ from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import locate_input
 from lakeshore.io.summary import ProductRecord
 
-_NO_INPUTS = ("output", "scratch")  # keys of the catalog
+_NO_INPUTS = ("output", "scratch")  # the keys of the catalog whose paths are not inputs
 
 
 @dataclass

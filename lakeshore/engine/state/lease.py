@@ -32,7 +32,7 @@ def is_held(path: Path, watch: bool = True) -> bool:
 
     Without `watch`, the answer comes at once, and trusts this machine's clock.
     """
-    if _is_void(first := _read(path)):
+    if _is_stale(first := _read(path)):
         return False
     if not watch:
         return time.time() - first["time"] < PATIENCE
@@ -78,7 +78,7 @@ def holding(path: Path, folder: Path, on_heartbeat: Callable[[bool], None]) -> I
                 on_heartbeat(ours)
 
     with _taking_turns(path):
-        if not _is_void(_read(path)):
+        if not _is_stale(_read(path)):
             raise busy(folder)
         renew()
     thread = threading.Thread(target=keep_renewing, daemon=True)
@@ -102,18 +102,19 @@ def _taking_turns(path: Path) -> Iterator[None]:
     """
     prefix = f"{path.stem}-request-"
     while True:
-        own = path.with_name(f"{prefix}{uuid.uuid4().hex}.json")
+        request = path.with_name(f"{prefix}{uuid.uuid4().hex}.json")
         try:
-            write_json(own, _this_process() | {"time": time.time()}, synced=False)
-            names = {file.name for file in path.parent.iterdir() if file.name.startswith(prefix)} - {own.name}
+            write_json(request, _this_process() | {"time": time.time()}, synced=False)
+            names = {file.name for file in path.parent.iterdir() if file.name.startswith(prefix)}
+            names.discard(request.name)
             if not names:
                 yield
                 return
         finally:
-            _remove(own)
+            _remove(request)
         deadline = time.monotonic() + PATIENCE
         for other in map(path.with_name, names):
-            while not _is_void(_read(other)) and time.monotonic() < deadline:
+            while not _is_stale(_read(other)) and time.monotonic() < deadline:
                 time.sleep(HEARTBEAT / 60)
             _remove(other)  # if it is still there, its run was killed
         time.sleep(random.SystemRandom().uniform(0, HEARTBEAT / 10))  # two scripts may have set one seed
@@ -139,7 +140,7 @@ def _repeating(action: Callable[[], Any]) -> Any:
     return action()
 
 
-def _is_void(record: dict[str, Any] | None) -> bool:
+def _is_stale(record: dict[str, Any] | None) -> bool:
     """Whether a lease or a request is absent, or can be told without watching to be that of a dead run."""
     return record is None or _has_died(record) or time.time() - record["time"] > _LONG_AGO
 

@@ -22,8 +22,8 @@ def consolidated_metadata(cube: Path) -> dict[str, Any] | None:
     return ((read_json(cube / _METADATA) or {}).get("consolidated_metadata") or {}).get("metadata")
 
 
-def array_metadata(cube: Path, group: str = "*") -> dict[str, Any]:
-    """The metadata of the arrays in one group, or in all, by their full names."""
+def array_metadata(cube: Path, group: str) -> dict[str, Any]:
+    """The metadata of the arrays in one group, or for "*" in all, by their full names."""
     if (known := consolidated_metadata(cube)) is not None:
         names = (name for name in known if "/" in name and group in ("*", name.partition("/")[0]))
         return {name: known[name] for name in sorted(names, key=lambda name: f"{name}/")}
@@ -57,7 +57,7 @@ def _ask_for_each(array: Path, rows: range | None) -> list[Path]:
 
 
 def _files(folder: Path) -> list[Path]:
-    """On a web server `files_in` takes a name with no suffix for a folder."""
+    """As `files_in`, which on a web server would take a chunk for a folder, since it has no suffix."""
     if not web_url_of(folder):
         return files_in(folder)
     entries = list(folder.iterdir())

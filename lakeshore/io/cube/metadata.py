@@ -95,7 +95,7 @@ def add_layers(cube: Cube, layers: Sequence[Layer]) -> None:
     write_files(cube.path, {f"{name}/c/0": values.astype("<f8").tobytes() for name, values in axes.items()})
     for batch in (arrays, {layer.name: _layer_metadata(cube, layer) for layer in layers}):
         write_files(
-            cube.path, {f"{name}/{METADATA}": json.dumps(own).encode() for name, own in batch.items()}
+            cube.path, {f"{name}/{METADATA}": json.dumps(about).encode() for name, about in batch.items()}
         )
 
 
@@ -165,7 +165,7 @@ def _plain_array(dtype: str, fill: float, shape: tuple[int, ...]) -> dict[str, A
 
 
 def _metadata_by_zarr(dtype: str, fill: float, shape: tuple[int, ...], codec: Any) -> dict[str, Any]:
-    """That of an array of one chunk. Zarr takes some milliseconds for each, so like arrays share theirs."""
+    """Have Zarr make the metadata of an array of one chunk. That takes milliseconds, so callers cache it."""
     files: dict[str, Any] = {}
     zarr.create_array(
         files, shape=shape, chunks=shape, dtype=dtype, fill_value=fill, serializer=codec, compressors=None

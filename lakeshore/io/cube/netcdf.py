@@ -17,7 +17,7 @@ class _Classes(list):
         return np.array([item["code"] for item in self], dtype or "int32")
 
 
-class _Frame(dict):
+class _Grid(dict):
     """A grid. A file holds its west, north, cell, rows and columns."""
 
     @property
@@ -26,12 +26,12 @@ class _Frame(dict):
         return values.__array_interface__ | {"data": values.tobytes()}
 
 
-Number.register(_Frame)  # xarray refuses a dict by its type, before any writer sees it
+Number.register(_Grid)  # xarray refuses a dict by its type, before any writer sees it
 
 
 def writable(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     """The attributes without `_CRS`, which only GDAL's Zarr driver reads."""
-    kinds = {"classes": _Classes, "frame": _Frame}
+    kinds = {"classes": _Classes, "frame": _Grid}
     return {
         key: kinds[key](value) if key in kinds else value
         for key, value in attributes.items()

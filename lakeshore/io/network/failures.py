@@ -11,8 +11,8 @@ from lakeshore.errors import redact
 
 _CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "azure", "fsspec")
 _LOGIN_ERRORS = ("Credential", "ClientAuthentication")  # in the names of the clients' exceptions
-_PASSING = (408, 425, 429)  # the statuses under 500 that another attempt may not meet
-_PASSING_IN_A_STORE = (*_PASSING, 400, 409)  # S3 gives these for a broken upload, and for two at once
+_TRANSIENT = (408, 425, 429)  # the statuses under 500 after which another attempt may succeed
+_TRANSIENT_IN_A_STORE = (*_TRANSIENT, 400, 409)  # S3 gives these for a broken upload, and for two at once
 
 
 class RejectedError(OSError):
@@ -52,8 +52,8 @@ def as_os_error(error: BaseException, name: str) -> OSError | None:
     if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):  # of the disk that takes a download
         return None
     failure: RejectedError | UnavailableError
-    passing = _PASSING if from_web else _PASSING_IN_A_STORE
-    if status and (400 <= status < 500 or status == 501) and status not in passing:
+    transient = _TRANSIENT if from_web else _TRANSIENT_IN_A_STORE
+    if status and (400 <= status < 500 or status == 501) and status not in transient:
         failure = RejectedError(errno.EIO, f"The request failed ({text})", name)
     else:
         wait = _retry_after(headers)

@@ -88,22 +88,17 @@ def _from_geokeys(entries: list[tuple[int, ...]], doubles: bytes, texts: bytes) 
     from rasterio.errors import RasterioError
     from rasterio.io import MemoryFile
 
-    model_key, geographic_key, projection_key, method_key, projected = 1024, 2048, 3072, 3075, 1
+    model_key, geographic_key, method_key, projected = 1024, 2048, 3075, 1
     present = {entry[0] for entry in entries}
-    if not present & {geographic_key, projection_key, method_key}:
+    if not present & {geographic_key, _PROJECTED_CRS_KEY, method_key}:
         return SpatialReference()
-    if projection_key in present and model_key not in present:
+    if _PROJECTED_CRS_KEY in present and model_key not in present:
         entries = [(model_key, 0, 1, projected), *entries]
     directory = b"".join(struct.pack("<4H", *entry) for entry in [(1, 1, 0, len(entries)), *sorted(entries)])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with MemoryFile(_one_pixel_tiff(directory, doubles, texts)) as file, file.open() as image:
-                return (
-                    describe(parse(image.crs.to_wkt(version="WKT2_2019")))
-                    if image.crs
-                    else SpatialReference()
-                )
+        content = _one_pixel_tiff(directory, doubles, texts)
+        with warnings.catch_warnings(action="ignore"), MemoryFile(content) as file, file.open() as image:
+            return describe(parse(image.crs.to_wkt(version="WKT2_2019"))) if image.crs else SpatialReference()
     except (RasterioError, CRSError, UnicodeDecodeError):
         return SpatialReference()
 

@@ -32,7 +32,7 @@ _PROJECTION, _LIBLAS = "LASF_Projection", "liblas"  # the owners of records
 _WKT, _WKT2, _GEOKEYS = 2112, 4224, (34735, 34736, 34737)
 _MOST_A_BYTE = 1000  # points; LAZ packs under 200 into one even when all are the same
 _LONGEST_WKT = 1 << 20
-SAMPLE_ONE_IN = 40  # `Header.heads` samples one point in this many
+SAMPLE_ONE_IN = 40  # `Header.sample_spans` samples one point in this many
 _USUAL_CHUNK, _SHORTEST_HEAD = 50_000, 1000  # points
 
 
@@ -221,10 +221,8 @@ def _reference(
             raise cut_short(path, "is truncated: its closing records are missing")
         stream.seek(position)
         name, number, length = struct.unpack("<2x16sHQ32x", stream.read(_EXTENDED_RECORD_HEADER))
-        if (owner := name.rstrip(b"\0").decode("latin-1")) in (
-            _PROJECTION,
-            _LIBLAS,
-        ) and length < _LONGEST_WKT:
+        owner = name.rstrip(b"\0").decode("latin-1")
+        if owner in (_PROJECTION, _LIBLAS) and length < _LONGEST_WKT:
             records[owner, number] = stream.read(length)
         position += _EXTENDED_RECORD_HEADER + length
     places = (_PROJECTION, _WKT), (_PROJECTION, _WKT2), (_LIBLAS, _WKT)

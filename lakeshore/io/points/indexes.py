@@ -38,9 +38,7 @@ SearchPlan = Callable[[Callable[[], list[Listed]]], stac.Search]
 """Says what to ask a STAC API for. It is given a function that fetches a few of the API's files."""
 
 
-def read_index(
-    path: Path, plan_search: SearchPlan = lambda _: stac.Search()
-) -> tuple[list[Listed], dict[Path, str]]:
+def read_index(path: Path, plan_search: SearchPlan) -> tuple[list[Listed], dict[Path, str]]:
     """Read the files that an index lists, with a message for each linked document that cannot be read."""
     failures: dict[Path, str] = {}
     is_vector_file = path.suffix.lower() in set(INDEX_SUFFIXES) - {*JSON_SUFFIXES, ".vpz"}

@@ -133,8 +133,8 @@ def _onward(request: _Request, content: Any, search: Search, root: Path) -> Iter
 
     def services(document: Any, relation: str) -> list[tuple[Url, Any]]:
         """The links of this relation to an API, as opposed to a file or a page for a browser."""
-        own = (link for link in document.get("links", ()) if link["rel"] == relation)
-        urls = ((_service(link, base, root), link) for link in own if "json" in link.get("type", "json"))
+        related = (link for link in document.get("links", ()) if link["rel"] == relation)
+        urls = ((_service(link, base, root), link) for link in related if "json" in link.get("type", "json"))
         return [(url, link) for url, link in urls if url and url.suffix.lower() not in JSON_SUFFIXES]
 
     is_landing_page = "conformsTo" in content and content.get("type") != "Collection"

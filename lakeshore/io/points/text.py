@@ -169,9 +169,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _is_number(cell: str, decimal: str) -> bool:
-    return bool(
-        _NUMBER.fullmatch(cell.replace(",", ".") if decimal == "," and "." not in cell else cell)
-    ) and (decimal == "." or "." not in cell)
+    return (decimal == "." or "." not in cell) and bool(_NUMBER.fullmatch(cell.replace(decimal, ".")))
 
 
 def _heading(lines: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:

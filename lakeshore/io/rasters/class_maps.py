@@ -1,6 +1,5 @@
 """Reads any raster of class codes a window at a time, with its legend and the area of each class."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from rasterio.windows import Window
 from lakeshore.errors import LakeshoreError, UnreadableFileError
 from lakeshore.grid.tiles import HECTARE
 from lakeshore.io import crs
-from lakeshore.io.rasters.gdal import open_raster
+from lakeshore.io.rasters.gdal import open_input
 from lakeshore.io.summary import is_simulated_map
 from lakeshore.io.vectors.plots import cells_under
 from lakeshore.kernels.compiling import Array
@@ -25,7 +24,6 @@ from lakeshore.text import one_line
 
 _SIDE = 2048  # cells of a window
 _MOST_CLASSES = 1000
-_DEGREE = 111_320  # metres along a meridian, roughly
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class ClassMap:
     @property
     def metre(self) -> float:
         """The length of a metre in the units of the CRS."""
-        return 1 / (crs.xy_unit(self.crs) if crs.parse(self.crs).is_projected else _DEGREE)
+        return 1 / crs.rough_unit(self.crs)
 
     def colours(self) -> dict[int, str]:
         """The colour of each code as #rrggbb. Empty when the file has no colour table."""
@@ -125,10 +123,7 @@ def open_map(path: Path, stated: str | None = None) -> Iterator[ClassMap]:
     if not path.exists():
         raise UnreadableFileError(f"{path} does not exist. Check the path.", path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            image = open_raster(path)
-        with image:
+        with open_input(path) as image:
             if not (stated or image.crs):
                 raise LakeshoreError(f"{path} has no CRS. Assign one in a GIS.")
             if image.count != 1:

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -24,6 +25,12 @@ def open_raster(path: Path, opening: Any = rasterio.open, **options: Any) -> Any
     if url := url_of(path):
         return opening(str(url.key), opener=_Container(url / "/"), **options)
     return opening(path.absolute(), **options)
+
+
+def open_input(path: Path) -> Any:
+    """Open a user's raster without rasterio's warning that it has no georeferencing, which callers check."""
+    with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
+        return open_raster(path)
 
 
 def files_of(image: Any, path: Path) -> list[Path]:

@@ -1,7 +1,6 @@
 """Reads the header of any GDAL raster, and chooses the CRS and the grid that a set of images is mapped on."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +14,9 @@ from lakeshore.errors import LakeshoreError, UnreadableFileError, reading_input
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Bounds, check_extent, union
 from lakeshore.io import crs
+from lakeshore.io.crs_checks import wgs84_utm
 from lakeshore.io.points.header import SIMULATOR
-from lakeshore.io.rasters.gdal import files_of, open_raster
+from lakeshore.io.rasters.gdal import files_of, open_input
 from lakeshore.io.versions import content_stamp
 
 FINEST = 2.0  # metres, unless the user asks for less
@@ -89,9 +89,7 @@ def inspect_raster(path: Path, stated: str | None, fallback: str | None, key: st
 
 def _inspect(path: Path, stated: str | None, fallback: str | None, key: str) -> RasterHeader:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            image = open_raster(path)
+        image = open_input(path)
     except rasterio.errors.RasterioError as error:
         raise unreadable(path, error) from None
     with image:
@@ -144,7 +142,7 @@ def natural_crs(raster: RasterHeader) -> str:
         raise LakeshoreError(
             f"{raster.path} lies outside the world in {crs.label(raster.crs)}. Check its CRS."
         )
-    zone = crs.horizontal(f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6 % 60)}")
+    zone = wgs84_utm(longitude, latitude)
     if not crs.parse(raster.crs).is_projected:
         return zone
     metric = crs.in_metres(raster.crs)

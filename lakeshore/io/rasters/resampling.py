@@ -35,13 +35,9 @@ def read_onto(
     if (covered := grid.under(raster.bounds(target))) is None:
         return
     ratio = grid.cell / raster.pixel(target)
-    method = (
-        Resampling.average
-        if ratio > _ALIKE
-        else Resampling.bilinear
-        if ratio < 1 / _ALIKE
-        else Resampling.nearest
-    )
+    method = Resampling.nearest
+    if not 1 / _ALIKE <= ratio <= _ALIKE:
+        method = Resampling.average if ratio > 1 else Resampling.bilinear
     try:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE), _open(raster) as image:
             for part in covered.windows(max(int(_WINDOW / ratio), 1)):

@@ -174,12 +174,10 @@ def _are_degrees(shapes: Array, target: str, file: VectorFile) -> bool:
         return False
 
     def lie_inside(longitudes: Array, latitudes: Array) -> bool:
-        across = (longitudes - area.west + _MARGIN) % 360 <= (
-            (area.east - area.west) % 360 or 360
-        ) + 2 * _MARGIN
-        return bool(
-            (across & (area.south - _MARGIN <= latitudes) & (latitudes <= area.north + _MARGIN)).all()
-        )
+        width = (area.east - area.west) % 360 or 360
+        across = (longitudes - area.west + _MARGIN) % 360 <= width + 2 * _MARGIN
+        along = (area.south - _MARGIN <= latitudes) & (latitudes <= area.north + _MARGIN)
+        return bool((across & along).all())
 
     if not lie_inside(*pairs.T) and lie_inside(*pairs.T[::-1]):
         raise LakeshoreError(
@@ -239,8 +237,7 @@ def _read_vectors(
     path = f"/vsizip/{{{local}}}/{member}" if member else local
     is_gpx = (member or local).suffix.lower() == ".gpx"
     try:
-        with warnings.catch_warnings(), locking_if_possible(local):
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"), locking_if_possible(local):
             names = [name for name, kind in pyogrio.list_layers(path) if kind]
             layer = gpx.LAYER if is_gpx and not file.layer else _choose_layer(file, names)
             stated = file.crs or pyogrio.read_info(path, layer=layer)["crs"]

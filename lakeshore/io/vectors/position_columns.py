@@ -86,14 +86,14 @@ def _alike(header: Sequence[str], kinds: Sequence[Pair]) -> list[Pair]:
         for rank, joined in enumerate(_JOINED)
         for before, after in ((joined, ""), ("", joined))
         for first, second in kinds[::-1]
-        if any(before + second + after in own for own in by_words)
+        if any(before + second + after in parts for parts in by_words)
     }
     ranks: dict[Pair, int] = {}
-    for own, name in by_words.items():
-        for place, word in enumerate(own if _NO_POSITION.isdisjoint(own) else ()):
+    for parts, name in by_words.items():
+        for place, word in enumerate(parts if _NO_POSITION.isdisjoint(parts) else ()):
             partner, rank = spellings.get(word, ("", 0))
-            if other := by_words.get((*own[:place], partner, *own[place + 1 :])):
-                rest = "".join([*own[:place], *own[place + 1 :]])
+            if other := by_words.get((*parts[:place], partner, *parts[place + 1 :])):
+                rest = "".join([*parts[:place], *parts[place + 1 :]])
                 ranks[name, other] = rank + (_JOINED.index(rest) if rest in _JOINED else len(_JOINED))
     return [pair for pair, rank in ranks.items() if rank == min(ranks.values())]
 

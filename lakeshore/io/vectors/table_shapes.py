@@ -16,7 +16,6 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.text import counted, one_line, plain
 
 _AGREEING = 3.0  # metres between the two positions of a row; datums such as ETRS89 differ from WGS 84 by 1
-_DEGREE = 111_320  # metres along a meridian, roughly
 
 
 class TableShapes(NamedTuple):
@@ -27,7 +26,7 @@ class TableShapes(NamedTuple):
     notes: list[str]
 
 
-def read_shapes(file: VectorFile, rows: Sequence[Row], target: str, noun: str = "line") -> TableShapes:
+def read_shapes(file: VectorFile, rows: Sequence[Row], target: str, noun: str) -> TableShapes:
     """Read a table whose maps are in the CRS `target`. `noun` is what messages call a row."""
     header, rows = _from_header(file, rows, noun)
     padded = [row.cells + [""] * len(header) for row in rows]
@@ -146,10 +145,9 @@ class _Table(NamedTuple):
             stated, lambda pairs: np.column_stack(crs.transformer(crs.DEGREES, system).transform(*pairs.T))
         )
         others[~np.isfinite(shapely.get_x(others))] = None
-        metres = crs.xy_unit(system) if crs.parse(system).is_projected else _DEGREE
         with np.errstate(invalid="ignore"):
-            apart = shapely.distance(shapes, others) * metres
-        rows = np.flatnonzero(apart > _AGREEING + steps * _DEGREE)
+            apart = shapely.distance(shapes, others) * crs.rough_unit(system)
+        rows = np.flatnonzero(apart > _AGREEING + steps * crs.METRES_IN_A_DEGREE)
         if not shapely.is_missing(shapes).all():
             shapes = np.where(shapely.is_missing(shapes), others, shapes)
         if not len(rows):
