@@ -95,7 +95,7 @@ def herb_fit(
     height_column
         The column of the heights, in metres. By default "height".
     density_column
-        That of the densities, per metre. By default "density".
+        The column of the densities, per metre. By default "density".
     settings
         Where to run, by the catalog's keys `workers`, `scheduler` and `cluster`.
     client

@@ -70,7 +70,7 @@ def herb_fit(
     ] = None,
     labelling: Annotated[
         Literal["threshold", "inflection", "gaussian"] | None,
-        Option(help="Of the saved model. Default: the best."),
+        Option(help="How the saved model tells herbs from ground. Default: the best."),
     ] = None,
     height_column: Annotated[
         str | None, Option(metavar="NAME", help="In metres, unless it names a unit. Default: height.")

@@ -5,7 +5,7 @@ labelling points as vegetation (sections 2.4 and 3 of the paper).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -68,31 +68,15 @@ def fit_herbs(
     else:
         remarks.warnings.append(f"{plots.path} has no column 'density', so only the height is fitted.")
     surveys = {str(folder): measure_plots(folder, file.vectors, file.radius, workers) for folder in folders}
-    for label, height, *kinds in zip(
-        plots.labels, observed["height"], *(run.kinds for run in surveys.values()), strict=True
-    ):
-        if HERBS not in kinds or math.isnan(height):
-            remarks.left_out[
-                f"left out as '{KINDS[max(kinds)]}'" if HERBS not in kinds else "without a height"
-            ].append(label)
+    _note_left_out(plots.labels, observed["height"], surveys.values(), remarks)
     fits = {
         name: {quantity: _fit(name, run, quantity, values) for quantity, values in observed.items()}
         for name, run in surveys.items()
     }
-    (name, first), chosen = next(iter(surveys.items())), {}
-    for quantity, ways in fits[name].items():
-        if allowed := [way for way in ways if labelling in (None, way)]:
-            chosen[quantity] = min(allowed, key=lambda way, by=ways: by[way]["fit"]["cross_validated_error"])  # type: ignore[misc]
-        elif quantity == "height":
-            raise LakeshoreError(
-                f"The {labelling} labelling fails in too many plots. Give another --labelling."
-            )
-        else:
-            remarks.warnings.append(
-                f"Under {LEAST_PLOTS} plots have a density to fit, so only the height is fitted."
-            )
+    name, first = next(iter(surveys.items()))
+    chosen = _choose_labellings(fits[name], labelling, remarks)
     compared = {
-        name: np.where((run.kinds == HERBS) & ~np.isnan(observed["height"]), run.statistics[COMPARED], np.nan)
+        name: np.where(_usable(run, observed["height"]), run.statistics[COMPARED], np.nan)
         for name, run in surveys.items()
         if "inflection" in fits[name]["height"]
     }
@@ -142,9 +126,41 @@ def _measurements(plots: Features, quantity: str, column: str | None) -> Array:
     return values
 
 
+def _usable(measured: Measured, observed: Array) -> Array:
+    """Mark the plots that have herbs and a measurement from the field."""
+    return (measured.kinds == HERBS) & ~np.isnan(observed)
+
+
+def _note_left_out(labels: list[str], heights: Array, surveys: Iterable[Measured], remarks: Remarks) -> None:
+    """Note each plot that has herbs in no survey, or no measured height."""
+    for label, height, *kinds in zip(labels, heights, *(run.kinds for run in surveys), strict=True):
+        if HERBS not in kinds:
+            remarks.left_out[f"left out as '{KINDS[max(kinds)]}'"].append(label)
+        elif math.isnan(height):
+            remarks.left_out["without a height"].append(label)
+
+
+def _choose_labellings(fits: dict[str, Any], labelling: str | None, remarks: Remarks) -> dict[str, str]:
+    """For each quantity, the labelling that was asked for, or that with the least cross-validated error."""
+    chosen = {}
+    for quantity, ways in fits.items():
+        errors = {way: ways[way]["fit"]["cross_validated_error"] for way in ways if labelling in (None, way)}
+        if errors:
+            chosen[quantity] = min(errors, key=errors.__getitem__)
+        elif quantity == "height":
+            raise LakeshoreError(
+                f"The {labelling} labelling fails in too many plots. Give another --labelling."
+            )
+        else:
+            remarks.warnings.append(
+                f"Under {LEAST_PLOTS} plots have a density to fit, so only the height is fitted."
+            )
+    return chosen
+
+
 def _fit(survey: str, measured: Measured, quantity: str, observed: Array) -> dict[str, dict[str, Any]]:
     """Fit one regression for each labelling that succeeds in enough plots."""
-    fits, usable = {}, (measured.kinds == HERBS) & ~np.isnan(observed)
+    fits, usable = {}, _usable(measured, observed)
     for way in LABELLINGS:
         table = {f"{way}_{name}": measured.statistics[f"{way}_{name}"] for name in _PREDICTORS[quantity]}
         complete = usable & np.isfinite(list(table.values())).all(axis=0)
@@ -178,7 +194,7 @@ def _fit(survey: str, measured: Measured, quantity: str, observed: Array) -> dic
 
 
 def _draw(folder: Path, record: dict[str, Any], measured: Measured, heights: Array) -> None:
-    usable = np.flatnonzero((measured.kinds == HERBS) & ~np.isnan(heights))
+    usable = np.flatnonzero(_usable(measured, heights))
     middle = usable[np.argsort(heights[usable])[len(usable) // 2]]
     draw_labelling(
         folder / "labelling.png",

@@ -46,11 +46,11 @@ def train(
     features
         The feature sets or single features of the saved model. By default the set with the best F1.
     classifier
-        That of the saved model. By default the better one.
+        The kind of classifier to save. By default the better one.
     test
         Another run, on which the models are tested but not chosen.
     seed
-        Of the random draws.
+        The seed of the random draws.
 
     Returns
     -------

@@ -84,8 +84,7 @@ def fit_network(table: Array, vegetation: Array, seed: int) -> MLPClassifier:
         n_iter_no_change=_CYCLES // 10,
         random_state=seed,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return network.fit(table, vegetation)
 
 

@@ -26,15 +26,15 @@ def train(
         str | None, Option("--crs", metavar="CRS", help="CRS of the two files. Default: their own.")
     ] = None,
     trees_layer: Annotated[
-        str | None, Option(metavar="NAME", help="The layer, in a file of several.")
+        str | None, Option(metavar="NAME", help="The layer of --trees, in a file of several.")
     ] = None,
-    buildings_layer: Annotated[str | None, Option(metavar="NAME", help="Likewise.")] = None,
+    buildings_layer: Annotated[str | None, Option(metavar="NAME", help="The layer of --buildings.")] = None,
     min_area: Annotated[float, Option(metavar="M2", min=0, help="Leave out smaller segments.")] = 1.0,
     features: Annotated[
         str | None, Option(metavar="A,B", help="Sets or features of the saved model. Default: the best set.")
     ] = None,
     classifier: Annotated[
-        Literal["tree", "network"] | None, Option(help="Of the saved model. Default: the better one.")
+        Literal["tree", "network"] | None, Option(help="The kind of model to save. Default: the better one.")
     ] = None,
     test: Annotated[Path | None, Option(metavar="OUT", help="Another run to test the models on.")] = None,
     seed: Annotated[int, Option(metavar="N", min=0, max=2**32 - 1, help="Of the random draws.")] = 0,

@@ -75,11 +75,8 @@ class LabelSources:
                     f"{count} of the {len(segments):,} segments of {segments.output.folder} are {kind} by "
                     f"{origin}, and {least} are needed. {cure}."
                 )
-        return Labelled(
-            places,
-            vegetation[places],
-            [note for file in (trees, buildings) if file for note in file.notes],
-        )
+        notes = [note for file in (trees, buildings) if file for note in file.notes]
+        return Labelled(places, vegetation[places], notes)
 
     def _class_shares(self, segments: Segments) -> list[Array]:
         """The share of each segment's raised echoes in the vegetation and in the building classes."""
@@ -91,9 +88,8 @@ class LabelSources:
                 (2, self.building_classes, Meaning.BUILDING),
             ):
                 usual = tuple(codes) == STANDARD[meaning]  # these stand for every class of that meaning
-                groups[
-                    echoes["meaning"] == meaning if usual else np.isin(echoes["classification"], codes)
-                ] = group
+                members = echoes["meaning"] == meaning if usual else np.isin(echoes["classification"], codes)
+                groups[members] = group
             raised = echoes["kind"] >= ABOVE
             np.add.at(counts.reshape(-1), 3 * echoes["segment"][raised] + groups[raised], 1)
         return list(counts[1:, 1:].T / np.maximum(counts[1:].sum(axis=1), 1))

@@ -11,7 +11,7 @@ from lakeshore.products.urban.echoes import ABOVE
 from lakeshore.report.figures import ACCENT, INK, QUIET, SECOND, drawing
 from lakeshore.report.tables import format_number, simulated_label, table_lines
 
-_RATES = ("true_negative_rate", "completeness", "correctness")
+_RATES = {"true_negative_rate": "TN rate", "completeness": "Completeness", "correctness": "Correctness"}
 _AXES = {
     "echo_width": "Echo width",
     "amplitude": "Amplitude",
@@ -19,6 +19,13 @@ _AXES = {
     "backscatter": "Backscatter coefficient γ",
 }
 _KINDS = {"First": ACCENT, "Intermediate": SECOND, "Last and single": QUIET}
+_BOX_STYLE = {
+    "widths": 0.7,
+    "orientation": "horizontal",
+    "manage_ticks": False,
+    "medianprops": {"color": SECOND},
+    "flierprops": {"markersize": 2, "markeredgecolor": INK},
+}
 
 
 class Profile(NamedTuple):
@@ -52,18 +59,7 @@ def training_lines(record: dict[str, Any]) -> list[str]:
 
 
 def _table(rows: Sequence[dict[str, Any]]) -> list[str]:
-    header = (
-        "Features",
-        "Classifier",
-        "TP",
-        "FP",
-        "FN",
-        "TN",
-        "TN rate",
-        "Completeness",
-        "Correctness",
-        "Paper",
-    )
+    header = ("Features", "Classifier", "TP", "FP", "FN", "TN", *_RATES.values(), "Paper")
     body = (
         [
             *(row[key] for key in ("features", "classifier", "tp", "fp", "fn", "tn")),
@@ -94,19 +90,8 @@ def draw_profiles(path: Path, profiles: Sequence[Profile], simulated: bool) -> N
             for axes, name in zip(boxes, names, strict=True):
                 values = profile.echoes[name][finite]
                 groups = [values[(metres == level) & np.isfinite(values)] for level in levels]
-                style = {
-                    "medianprops": {"color": SECOND},
-                    "flierprops": {"markersize": 2, "markeredgecolor": INK},
-                }
                 if groups:
-                    axes.boxplot(
-                        groups,
-                        positions=levels + 0.5,
-                        widths=0.7,
-                        orientation="horizontal",
-                        manage_ticks=False,
-                        **style,
-                    )
+                    axes.boxplot(groups, positions=levels + 0.5, **_BOX_STYLE)
         for axes, label in zip(grid[-1], ["Echoes", *(_AXES[name] for name in names)], strict=True):
             axes.set_xlabel(label)
         grid[0, 0].legend(loc="upper right")

@@ -34,7 +34,7 @@ def signatures(
     output
         The folder for the tables and histograms. By default "signatures" in that of the run.
     layers
-        Their names, such as "ndsm". By default those that `tune` learns a tree from.
+        The names of the layers, such as "ndsm". By default those that `tune` learns a tree from.
     cell
         Metres. The layers are read as a stage of the rules with this cell size reads them.
 
@@ -82,7 +82,7 @@ def tune(
     folds
         The number of folds in the cross-validation.
     seed
-        Of the draw that assigns plots to folds.
+        The seed of the draw that assigns plots to folds.
 
     Returns
     -------

@@ -58,7 +58,7 @@ def overviews(summary: dict[str, Any], folder: Path) -> list[Overlay]:
     wetland, land = (read_views(file, sites_of(summary)) for file in files)
     classes = [MapClass.from_json(item) for item in entries["wetland"]["classes"]]
     split = [
-        with_cover(own.values, classes, under.values, rest) for own, under in zip(wetland, land, strict=True)
+        with_cover(top.values, classes, under.values, rest) for top, under in zip(wetland, land, strict=True)
     ]
-    views = [View(own.bounds, codes) for own, (codes, _) in zip(wetland, split, strict=True)]
+    views = [View(view.bounds, codes) for view, (codes, _) in zip(wetland, split, strict=True)]
     return [class_overlay(TITLE, views, split[0][1])]

@@ -22,7 +22,7 @@ from lakeshore.errors import LakeshoreError, remarks_on
 from lakeshore.io.storage import check_new, write_new
 from lakeshore.io.vectors.plots import PlotFile, class_codes
 from lakeshore.kernels.compiling import Array
-from lakeshore.products.wetland.layers import OF_COVER, SHARES
+from lakeshore.products.wetland.layers import SHARES
 from lakeshore.products.wetland.presets import read_rules
 from lakeshore.products.wetland.report import tuning_lines
 from lakeshore.products.wetland.rules.classify import decide, stage_values
@@ -30,7 +30,7 @@ from lakeshore.products.wetland.rules.conditions import holds, names_in
 from lakeshore.products.wetland.rules.ruleset import RuleSet
 from lakeshore.products.wetland.rules.writing import rules_text
 from lakeshore.products.wetland.tuning import tree
-from lakeshore.products.wetland.tuning.plots import Examples, PlotCells, PlotsOnMap
+from lakeshore.products.wetland.tuning.plots import Examples, PlotCells, PlotsOnMap, source_of
 from lakeshore.products.wetland.tuning.thresholds import fit_thresholds, is_evidenced
 
 TUNING_VERSION = 1
@@ -81,7 +81,7 @@ def tune(
     progress.start("Tuning", len(set(folds) | {NEVER}))
     for fold in np.unique(folds[folds != NEVER]):
         in_fold = folds[plots] == fold
-        held_out[in_fold] = _right(fit(~in_fold), cells, codes)[in_fold]
+        held_out[in_fold] = _correct_cells(fit(~in_fold), cells, codes)[in_fold]
         progress.advance(1)
     reach = np.array([-1, -1, 1, 1]) * NEIGHBOURS / 2
     boxes = map(tuple, (shapely.bounds([on_map.plots[i].shape for i in used]) + reach).round(1).tolist())
@@ -90,9 +90,9 @@ def tune(
     tuned = tuned.model_copy(update={"wavelength": on_map.wavelength, "tuned_on": tuned_on})
 
     scores = {
-        "before": _right(base, cells, codes),
+        "before": _correct_cells(base, cells, codes),
         "cross_validated": held_out,
-        "fitted": _right(tuned, cells, codes),
+        "fitted": _correct_cells(tuned, cells, codes),
     }
     shares = {
         name: accuracy_by_class(right[tested], plots[tested], codes[tested]) for name, right in scores.items()
@@ -133,8 +133,8 @@ def _base_rules(on_map: PlotsOnMap, method: TuningMethod) -> RuleSet:
         )
     if missing := [name for name in rules.layers if name not in on_map.layers()]:
         raise LakeshoreError(
-            f"{method.rules} reads '{missing[0]}', which the run lacks. Run with "
-            f"{'the product cover' if missing[0] in OF_COVER else 'calibration'} first."
+            f"{method.rules} reads '{missing[0]}', which the run lacks. "
+            f"Run with {source_of(missing[0])} first."
         )
     if not method.leaves and not rules.thresholds:
         raise LakeshoreError(
@@ -182,7 +182,7 @@ def _tree_fit(
     return fit
 
 
-def _right(rules: RuleSet, cells: PlotCells, codes: Array) -> Array:
+def _correct_cells(rules: RuleSet, cells: PlotCells, codes: Array) -> Array:
     """Mark the cells to which the rules give their plot's class, or a subclass of it."""
     mapped = decide(rules, cells.values(partial(stage_values, rules)), rules.thresholds)
     return rules.includes[codes, np.where(cells.has_echo, mapped, rules.codes[rules.no_echo])]

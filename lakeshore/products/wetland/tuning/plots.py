@@ -36,6 +36,11 @@ from lakeshore.products.wetland.rules.ruleset import RuleSet
 MOST_CELLS = 400  # of one plot in one tile; of a larger one, an even spread is taken
 
 
+def source_of(name: str) -> str:
+    """What a run needs for a layer that rules can read but not every run has, for a message."""
+    return "the product cover" if name in OF_COVER else "calibration"
+
+
 @dataclass(frozen=True)
 class Patch:
     """A square cut from every layer, around the part of one plot that lies in one tile."""
@@ -63,8 +68,7 @@ class PlotCells:
         for number, plot in enumerate(plots):
             box = Bounds(*plot.shape.bounds)
             if box.meets(cube.bounds):
-                within = Bounds(*np.clip(box, cube.bounds[:2] * 2, cube.bounds[2:] * 2))
-                for tile in filter(cube.covers, within.tiles(cube.tile_size)):
+                for tile in filter(cube.covers, box.within(cube.bounds).tiles(cube.tile_size)):
                     plots_by_tile[tile].append(number)
         patches = []
         for tile, numbers in sorted(plots_by_tile.items()):
@@ -146,7 +150,7 @@ def _cut(
     cell: float,
 ) -> Patch:
     """Cut a plot's patch in whole 10 m blocks, on which every grid and average of a rule set starts."""
-    box = Bounds(*np.clip(Bounds(*plot.shape.bounds).cells(BLOCK), tile[:2] * 2, tile[2:] * 2))
+    box = Bounds(*plot.shape.bounds).cells(BLOCK).within(tile)
     side = int(max(box.width, box.height, BLOCK))
     left = min(box.west - tile.west, tile.width - side)
     top = min(tile.north - box.north, tile.height - side)

@@ -13,10 +13,10 @@ from lakeshore.io.cube.layers import Layer
 from lakeshore.io.vectors.classes import class_key, find_class
 from lakeshore.io.vectors.plots import PlotFile
 from lakeshore.products.cells import CELL_SIZES
-from lakeshore.products.wetland.layers import OF_COVER, RULE_LAYERS
+from lakeshore.products.wetland.layers import RULE_LAYERS
 from lakeshore.products.wetland.report import write_signatures
 from lakeshore.products.wetland.rules.ruleset import RuleSet
-from lakeshore.products.wetland.tuning.plots import PlotsOnMap
+from lakeshore.products.wetland.tuning.plots import PlotsOnMap, source_of
 
 SIGNATURES_VERSION = 1
 
@@ -66,11 +66,7 @@ def _choose_layers(stored: dict[str, Layer], wanted: Sequence[str]) -> dict[str,
     names = [name.rpartition("/")[2] for name in wanted]
     for name in names:
         if name not in stored:
-            advice = (
-                f"It needs {'the product cover' if name in OF_COVER else 'calibration'}."
-                if name in RULE_LAYERS
-                else suggest(name, stored)
-            )
+            advice = f"It needs {source_of(name)}." if name in RULE_LAYERS else suggest(name, stored)
             raise LakeshoreError(f"--layers: the run has no layer '{name}'. {advice}")
     return {name: stored[name] for name in names}
 

@@ -18,7 +18,7 @@ _ALL = 1e30  # above every value, and false only for a missing one
 Node = int | tuple[str, "Node", "Node"]  # a class code; or a comparison, where it holds, and the rest
 
 
-def learn_tree(base: RuleSet, examples: Examples, leaves: int, first: Sequence[Rule] = ()) -> RuleSet:
+def learn_tree(base: RuleSet, examples: Examples, leaves: int, first: Sequence[Rule]) -> RuleSet:
     """Learn a rule set of one stage from a tree with at most `leaves` leaves.
 
     `base` gives the classes, the density and the averages. `examples` hold every layer in cells of CELL.
