@@ -15,10 +15,11 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.simulation.flight import fire
 from lakeshore.simulation.noise import lattice, patches
 from lakeshore.simulation.survey import CRS, ORIGIN, new_header, writing_laz
-from lakeshore.simulation.waveform import covering_flight
+from lakeshore.simulation.waveform import covering_flight, pulses_in
 
 STAND, PLOT_RADIUS = 20, 8.0  # a plot has the paper's 200 m²
 _STEM_SPREAD = 0.15  # the deviation of a stem's height, as a share of the stand's
+_RANGE_NOISE = 0.04  # metres
 _FIELD_ERRORS = 0.05, 0.15  # of a measured height in metres, and of a density as a share
 
 
@@ -33,25 +34,23 @@ def stand_at(x: Array, y: Array) -> tuple[Array, Array]:
     return grown * (0.2 + 1.8 * lattice(column, row, 62)), grown * (0.05 + 0.65 * lattice(column, row, 63))
 
 
-def write_meadow(
-    path: Path, area: Bounds, density: float, noise: float = 0.04, sensitivity: float = 1.0, seed: int = 0
-) -> None:
+def write_meadow(path: Path, area: Bounds, density: float, seed: int = 0) -> None:
     """Write a survey of the meadow as an unclassified LAZ file, with `density` pulses a square metre.
 
-    Each metre of stems stops pulses at a rate of `sensitivity` times the density of the stems.
+    Each metre of stems stops pulses at a rate that equals the density of the stems.
     """
     scanner, (strip, _) = covering_flight(area, 2 * density)
     header, random = new_header("1.2", 1, datetime.date(2003, 3, 1)), np.random.default_rng(seed)
     with writing_laz(path, header) as writer:
         for pulses in fire(scanner, strip):
-            inside = (pulses.y >= area.south) & (pulses.y < area.north - 0.01) & (pulses.x < area.east - 0.01)
+            inside = pulses_in(pulses, area)
             x, y = pulses.x[inside], pulses.y[inside]
             height, stems = stand_at(x, y)
-            path_length = random.exponential(1, len(x)) / np.maximum(sensitivity * stems, 1e-9)
+            path_length = random.exponential(1, len(x)) / np.maximum(stems, 1e-9)
             hit = np.maximum(height * random.normal(1, _STEM_SPREAD, len(x)) - path_length, 0)
             points = laspy.ScaleAwarePointRecord.zeros(len(x), header=header)
             points.x, points.y, points.gps_time = x + ORIGIN[0], y + ORIGIN[1], pulses.time[inside]
-            points.z = ground_at(x, y) + hit + random.normal(0, noise, len(x)) + ORIGIN[2]
+            points.z = ground_at(x, y) + hit + random.normal(0, _RANGE_NOISE, len(x)) + ORIGIN[2]
             points.return_number = points.number_of_returns = np.ones(len(x), np.uint8)
             writer.write_points(points)
 

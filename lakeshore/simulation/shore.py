@@ -15,19 +15,17 @@ from lakeshore.kernels.compiling import Array
 from lakeshore.simulation.noise import discs, lattice, patches
 
 WATER, TREE, SCIRPUS, TYPHA, CAREX, HEALTHY, STRESSED, DIE_BACK, RUDERAL = range(1, 10)
-CLASS_NAMES = dict(
-    enumerate(
-        (
-            "Water/artificial",
-            "Tree",
-            "Scirpus",
-            "Typha",
-            "Carex",
-            *(f"{s} reed" for s in ("Healthy", "Stressed", "Die-back", "Ruderal")),
-        ),
-        start=WATER,
-    )
-)
+CLASS_NAMES = {
+    WATER: "Water/artificial",
+    TREE: "Tree",
+    SCIRPUS: "Scirpus",
+    TYPHA: "Typha",
+    CAREX: "Carex",
+    HEALTHY: "Healthy reed",
+    STRESSED: "Stressed reed",
+    DIE_BACK: "Die-back reed",
+    RUDERAL: "Ruderal reed",
+}
 WATERLINE = 130.0  # the mean y of the reed's edge
 _BELT = 150.0  # metres from there to dry land
 _REPEAT = 640.0  # metres along the shore after which the zones come again

@@ -14,7 +14,7 @@ from lakeshore.grid.points import ANGLE_STEP
 from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.simulation import town
-from lakeshore.simulation.flight import Scanner, Strip, fire
+from lakeshore.simulation.flight import Pulses, Scanner, Strip, fire
 from lakeshore.simulation.receiver import Receiver
 from lakeshore.simulation.survey import ORIGIN, new_header, writing_laz
 
@@ -43,13 +43,18 @@ def covering_flight(area: Bounds, density: float = 20.0) -> tuple[Scanner, tuple
     )
 
 
+def pulses_in(pulses: Pulses, area: Bounds) -> Array:
+    """Mark the pulses of a covering flight that lie inside its area, even once rounded to centimetres."""
+    return (pulses.y >= area.south) & (pulses.y < area.north - 0.01) & (pulses.x < area.east - 0.01)
+
+
 def write_town_strip(path: Path, strip: Strip, scanner: Scanner, area: Bounds, seed: int = 0) -> None:
     header = new_header("1.4", 6, datetime.date(2007, 1, 15))
     header.add_extra_dims([laspy.ExtraBytesParams(name, "f4") for name in ("Amplitude", "Pulse width")])
     random = np.random.default_rng([seed, strip.source_id])
     with writing_laz(path, header) as writer:
         for pulses in fire(scanner, strip):
-            inside = (pulses.y >= area.south) & (pulses.y < area.north - 0.01) & (pulses.x < area.east - 0.01)
+            inside = pulses_in(pulses, area)
             x, y, time = pulses.x[inside], pulses.y[inside], pulses.time[inside]
             heights, labels, reflectances = _targets(x, y, random)
             hit = ~np.isnan(heights)

@@ -52,6 +52,11 @@ class Woods:
     heights: Array
     trees: dict[str, Array]  # x, y, radius, willow and defoliation
 
+    def in_view(self, share: float) -> Array:
+        """Mark the trees that show over this share of their crown, and in the sun."""
+        shown = np.bincount(self.tree[self.lit], minlength=len(self.trees["x"])) * PIXEL**2
+        return shown > share * np.pi * self.trees["radius"] ** 2
+
 
 def grow_woods(area: Bounds, seed: int = 0) -> Woods:
     """Plant the trees of an area, and render its photograph."""
@@ -143,8 +148,7 @@ def write_crowns(path: Path, woods: Woods, count: int = 38, seed: int = 0) -> Ar
     Returns their rows in `woods.trees`.
     """
     random, trees = np.random.default_rng(seed), woods.trees
-    shown = np.bincount(woods.tree[woods.lit], minlength=len(trees["x"])) * PIXEL**2
-    dominant = random.permutation(np.flatnonzero(shown > 0.45 * np.pi * trees["radius"] ** 2))
+    dominant = random.permutation(np.flatnonzero(woods.in_view(0.45)))
     loss, willow = trees["defoliation"][dominant], trees["willow"][dominant]
     kinds = {"bright": willow & (loss < 5), "dark": ~willow & (loss < 5), "dead": loss == 100}
     members = {i: name for name, mask in kinds.items() for i in dominant[mask][:4].tolist()}
@@ -162,9 +166,7 @@ def write_crowns(path: Path, woods: Woods, count: int = 38, seed: int = 0) -> Ar
 
 def write_dead_marks(path: Path, woods: Woods, count: int = 10, seed: int = 0) -> Array:
     """Write as CSV a point on some dead crowns that are in plain view. Return their rows in `trees`."""
-    trees = woods.trees
-    shown = np.bincount(woods.tree[woods.lit], minlength=len(trees["x"])) * PIXEL**2
-    dead = np.flatnonzero((trees["defoliation"] == 100) & (shown > 0.35 * np.pi * trees["radius"] ** 2))
+    dead = np.flatnonzero((woods.trees["defoliation"] == 100) & woods.in_view(0.35))
     chosen, (y, x), rows = np.random.default_rng(seed).permutation(dead)[:count], woods.grid.centres(), []
     for i in chosen:
         down, across = np.nonzero(woods.lit & (woods.tree == i))
