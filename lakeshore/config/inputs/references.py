@@ -29,7 +29,7 @@ class Placed(NamedTuple):
 
 
 class References:
-    """Places the files of one catalog. `remarks` gathers the names of the files under each warning."""
+    """Decides the CRS of one catalog's files. `remarks` gathers the names of the files under each warning."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog, self.remarks = catalog, defaultdict[str, list[str]](list)
@@ -53,9 +53,11 @@ class References:
         if (wkt := stated.wkt or beside.wkt) is None:
             unclear = f", and {sidecar.path.name} holds none that is understood" if sidecar else ""
             raise LakeshoreError(
-                f"{path} has no CRS{unclear}. Pass --crs, or set points[{number}].crs in the catalog."
+                f"{path} has no CRS{unclear}. Give its EPSG code, as in --crs EPSG:28992, or with the key "
+                f"crs in the catalog. If your files differ in CRS, pass {_entry_option(number)}."
             )
-        self._check_coordinates(scan, wkt, number)
+        cure = "correct --crs, or the key crs in the catalog" if given and not entry.crs else None
+        self._check_coordinates(scan, wkt, number, cure or f"pass {_entry_option(number)}")
         unit = entry.z_unit or self.catalog.z_unit
         z_unit = crs.LENGTH_UNITS[unit] if unit else stated.z_unit or in_file.z_unit or beside.z_unit
         if z_unit is None:
@@ -70,8 +72,8 @@ class References:
         Returns the CRS that such a zone stands in for, the maps' CRS, and warnings.
         """
         examples = {file.wkt: file.scan.header.path for file in reversed(files)}
-        stated = self.catalog.target_crs and crs.in_metres(crs.horizontal(self.catalog.target_crs))
-        target = stated = stated or _shared_crs(examples)
+        given = self.catalog.target_crs
+        target = stated = crs.in_metres(crs.horizontal(given)) if given else _shared_crs(examples)
         notes = []
         if middle := _middle(files, stated):
             target, factor = true_scale_crs(stated, *middle)
@@ -82,20 +84,19 @@ class References:
                     f"{crs.label(target)}, unless target_crs names another true one."
                 )
         for wkt, path in examples.items():
-            moved = not (crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target))
-            if moved and not crs.has_datum(crs.parse(wkt)):
+            if crs.needs_reprojection(wkt, target) and not crs.has_datum(crs.parse(wkt)):
                 notes.append(
                     f"The CRS of {path.name} names no datum and no shift, so its points may lie hundreds of "
                     f"metres off in {crs.label(target)}. Set points[N].crs to its EPSG code."
                 )
         return stated if target != stated else None, target, notes
 
-    def _check_coordinates(self, scan: HeaderScan, wkt: str, number: int) -> None:
+    def _check_coordinates(self, scan: HeaderScan, wkt: str, number: int, cure: str) -> None:
         header = scan.header
         if scan.bounds and (mismatch := degrees_mismatch(wkt, scan.bounds, header.count)):
             raise LakeshoreError(
                 f"The coordinates of {header.path} lie outside its CRS, {crs.label(wkt)}: they {mismatch}. "
-                f"Set points[{number}].crs in the catalog to the CRS that they are in."
+                f"To give the CRS that they are in, {cure}."
             )
         if (position := _position(scan)) and crs.parse(wkt).is_projected:
             if (key := (wkt, position[0] // _REGION, position[1] // _REGION)) not in self._causes:
@@ -110,6 +111,11 @@ class References:
                 )
 
 
+def _entry_option(number: int) -> str:
+    """The option that sets the CRS of one entry under `points`, which works with and without a catalog."""
+    return f"--set 'points[{number}].crs=EPSG:CODE', where {number} numbers the paths that you gave, from 0"
+
+
 def _position(scan: HeaderScan) -> tuple[float, float] | None:
     if bounds := scan.bounds:
         return (bounds.west + bounds.east) / 2, (bounds.south + bounds.north) / 2
@@ -121,7 +127,7 @@ def _middle(files: Sequence[Placed], target: str) -> tuple[float, float] | None:
     wkt = files[0].wkt
     positions = (_position(file.scan) or file.scan.header.first_point for file in files if file.wkt == wkt)
     x, y = np.median([position for position in positions if position] or [(np.nan, np.nan)], axis=0).tolist()
-    if crs.parse(wkt).is_projected and crs.same(crs.in_metres(wkt), target):
+    if not crs.needs_reprojection(wkt, target):
         return (x * crs.xy_unit(wkt), y * crs.xy_unit(wkt)) if can_lie_in(wkt, x, y) else None
     x, y = crs.transformer(wkt, target).transform(x, y)
     return (x, y) if np.isfinite([x, y]).all() else None
