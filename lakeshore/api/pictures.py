@@ -1,4 +1,4 @@
-"""Chooses and reads the layers of a finished run that `Results.plot` and `Results.explore` draw."""
+"""Draws the layers of a finished run, for `Results.plot` and `Results.explore`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,16 +20,18 @@ from lakeshore.query.windows import part_of, read_window
 from lakeshore.report.background import OPEN_TOPO_MAP, Background
 from lakeshore.report.overlays import LONGEST_SIDE, sites_of, windows_for
 from lakeshore.report.pictures import Overlay, View, class_overlay, hillshade_pictures, ramp_overlay
-from lakeshore.report.viewer import Viewer
+from lakeshore.report.plots import draw_map, new_axes
+from lakeshore.report.records import Page
+from lakeshore.report.viewer import Viewer, render
 
 _ELEVATIONS = ("canopy/surface", "terrain/dtm", "wetland/dsm")  # for the hillshade; the first that there is
 
 
-class _Unasked(str):
-    """The name of a layer as a default, which gives way to the run's main map where the run lacks it."""
+class _DefaultLayer(str):
+    """A layer's name that the user has not chosen. If the run lacks that layer, its main map is taken."""
 
 
-MAIN_MAP = _Unasked(CLASSES)
+MAIN_MAP = _DefaultLayer(CLASSES)
 
 
 @dataclass(frozen=True)
@@ -50,19 +52,41 @@ class RunPictures:
                     return max(found)  # of several dates, the latest
         raise LakeshoreError(f"{self.cube.path.parent} holds no map to draw. Repeat its run.")
 
-    def read(
+    def plot(self, layer: str, bounds: Sequence[float] | None, axes: Any, style: dict[str, Any]) -> Any:
+        """Draw a layer, and return the axes. Without `bounds`, a scattered survey shows its largest site."""
+        name, sites = self.name_of(layer), sites_of(self.summary) if bounds is None else []
+        site = next(filter(self._map_grid(name).under, sites), None)
+        stored, grid, values = self._read(name, site or bounds)
+        if site:
+            stored = replace(stored, description=f"{stored.description}: the largest of {len(sites):,} sites")
+        draw_map(axes := axes or new_axes(), stored, grid, values, **style)
+        return axes
+
+    def page(self, layers: Sequence[str], bounds: Sequence[float] | None, background: bool | str) -> Page:
+        """Make the interactive map of some layers, with a still picture of the first."""
+        viewer = self._viewer(layers, bounds, background)
+        shown = viewer.overlays[0].pictures
+        still = next((picture for picture in shown if picture.bounds != viewer.bounds), shown[0])
+        return Page(render("map.html", viewer, name=self.cube.path.parent.name), still.png)
+
+    def _map_grid(self, name: str) -> RasterGrid:
+        return self.cube.map_grid(self.cube.layer(name))
+
+    def _read(
         self, layer: str, bounds: Sequence[float] | None, largest: int = LONGEST_SIDE
     ) -> tuple[Layer, RasterGrid, Array]:
-        """A layer's window. The wetland map has water, open land and buildings apart."""
+        """Read a layer's window. In the wetland map, the cover separates water, open land and buildings."""
         stored = self.cube.layer(layer)
         grid, values = read_window(self.cube, stored, part_of(self.cube, stored, bounds), largest)
         if layer == CLASSES and (rest := overview.class_to_split(self.summary)):
-            land = self.read(COVER_CLASSES.name, grid.bounds, largest)[2]
+            land = self._read(COVER_CLASSES.name, grid.bounds, largest)[2]
             values, classes = overview.with_cover(values, stored.classes, land, rest)
             stored = replace(stored, description=overview.TITLE, classes=classes)
         return stored, grid, values
 
-    def viewer(self, layers: Sequence[str], bounds: Sequence[float] | None, background: bool | str) -> Viewer:
+    def _viewer(
+        self, layers: Sequence[str], bounds: Sequence[float] | None, background: bool | str
+    ) -> Viewer:
         if not layers:
             raise LakeshoreError("The list of layers is empty. Name one, or leave the argument out.")
         overlays = [self._overlay(self.name_of(layer), bounds) for layer in layers]
@@ -75,12 +99,12 @@ class RunPictures:
         return Viewer(overlays, self.cube.crs, hillshade_pictures(views), sites, tiles, shows_background=True)
 
     def _overlay(self, name: str, bounds: Sequence[float] | None) -> Overlay:
-        whole = self.cube.map_grid(self.cube.layer(name))
+        whole = self._map_grid(name)
         parts = [
             (box, side) for box, side in windows_for(sites_of(self.summary)) if not box or whole.under(box)
         ]
         windows = [
-            self.read(name, *part)
+            self._read(name, *part)
             for part in (parts if parts and bounds is None else [(bounds, LONGEST_SIDE)])
         ]
         stored, views = windows[0][0], [View(grid.bounds, values) for _, grid, values in windows]
@@ -91,9 +115,7 @@ class RunPictures:
 
     def _views(self, name: str, under: Overlay) -> list[View]:
         """A layer's values where an overlay has its pictures, as far as the layer reaches."""
-        whole, side = (
-            self.cube.map_grid(self.cube.layer(name)),
-            windows_for([p.bounds for p in under.pictures])[-1][1],
-        )
-        windows = (self.read(name, own.bounds, side) for own in under.pictures if whole.under(own.bounds))
+        whole, boxes = self._map_grid(name), [picture.bounds for picture in under.pictures]
+        _, side = windows_for(boxes)[-1]
+        windows = (self._read(name, box, side) for box in boxes if whole.under(box))
         return [View(grid.bounds, values) for _, grid, values in windows]

@@ -1,37 +1,33 @@
 """`Results`, the public way to read, plot and question a finished run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from rasterio import Affine
 
 import lakeshore
 from lakeshore.api.export import export_layer
 from lakeshore.api.pictures import MAIN_MAP, RunPictures
 from lakeshore.api.statistics import statistics_table
+from lakeshore.api.thresholds import compare_thresholds
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError
-from lakeshore.grid.tiles import HECTARE
 from lakeshore.io.cube import netcdf
 from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import PathLike, locate, read_json
 from lakeshore.io.summary import products_of
 from lakeshore.products.registry import stored_products
 from lakeshore.products.wetland import explanation
-from lakeshore.products.wetland.explanation import Explanation, classify_part, rules_of
-from lakeshore.products.wetland.product import CLASSES
+from lakeshore.products.wetland.explanation import Explanation
 from lakeshore.query.profiles import points_along
 from lakeshore.query.windows import part_of, read_window
-from lakeshore.report.overlays import sites_of
-from lakeshore.report.plots import draw_map, draw_profile
+from lakeshore.report.overlays import LONGEST_SIDE
+from lakeshore.report.plots import draw_profile, new_axes
 from lakeshore.report.records import Page, as_html
 from lakeshore.report.tables import problem_lines
 from lakeshore.report.terminal import result_lines
-from lakeshore.report.viewer import render
 
 if TYPE_CHECKING:  # a run that only maps need not load these
     import pandas as pd
@@ -39,8 +35,6 @@ if TYPE_CHECKING:  # a run that only maps need not load these
 
 Box = Sequence[float]
 """West, south, east and north, in the map's CRS."""
-
-_LARGEST = 2000  # cells along a picture
 
 
 class Results:
@@ -96,7 +90,7 @@ class Results:
         }
         return pd.DataFrame.from_dict(rows, "index", columns=["description", "unit", "cell"])
 
-    def read(self, layer: str, bounds: Box | None = None, *, largest: int = _LARGEST) -> "xr.DataArray":
+    def read(self, layer: str, bounds: Box | None = None, *, largest: int = LONGEST_SIDE) -> "xr.DataArray":
         """Read a layer into memory.
 
         Parameters
@@ -134,7 +128,7 @@ class Results:
     def plot(self, layer: str = MAIN_MAP, bounds: Box | None = None, *, ax: Any = None, **style: Any) -> Any:
         """Draw a layer with its legend.
 
-        The wetland map is drawn with water, open land and buildings apart, and so it is by `explore`.
+        Here and in `explore`, the wetland map shows water, open land and buildings as separate classes.
 
         Parameters
         ----------
@@ -159,17 +153,7 @@ class Results:
         >>> results.plot("wetland/dsm", cmap="terrain").get_title()
         'Highest point'
         """
-        pictures, sites = (
-            RunPictures(self._store, self.summary),
-            sites_of(self.summary) if bounds is None else [],
-        )
-        whole = pictures.cube.map_grid(pictures.cube.layer(name := pictures.name_of(layer)))
-        site = next(filter(whole.under, sites), None)
-        stored, grid, values = pictures.read(name, site or bounds)
-        if site:
-            stored = replace(stored, description=f"{stored.description}: the largest of {len(sites):,} sites")
-        draw_map(ax := ax or _new_axes(), stored, grid, values, **style)
-        return ax
+        return self._pictures.plot(layer, bounds, ax, style)
 
     def explore(
         self,
@@ -201,10 +185,7 @@ class Results:
         >>> results.explore(["wetland/classes", "wetland/ndsm"]).save("map.html")
         """
         names = [layers] if isinstance(layers, str) else layers
-        viewer = RunPictures(self._store, self.summary).viewer(names, bounds, background)
-        shown = viewer.overlays[0].pictures
-        still = next((picture for picture in shown if picture.bounds != viewer.bounds), shown[0])
-        return Page(render("map.html", viewer, name=self.folder.name), still.png)
+        return self._pictures.page(names, bounds, background)
 
     def points(self, line: Sequence[Sequence[float]], *, width: float = 2) -> "pd.DataFrame":
         """List the points in a band along a line. The files under it are read again, and must be unchanged.
@@ -263,7 +244,7 @@ class Results:
         if by not in ("classification", "return_number", "source_id"):
             raise LakeshoreError(f"by is '{by}'. Give classification, return_number or source_id.")
         points = points_along(Output(self.folder), line, width)
-        draw_profile(ax := ax or _new_axes(size=(10, 3)), points, by)
+        draw_profile(ax := ax or new_axes(size=(10, 3)), points, by)
         return ax
 
     def why(self, x: float, y: float) -> Explanation:
@@ -316,22 +297,7 @@ class Results:
         >>> bool(hectares.loc["Tree", "after"] < hectares.loc["Tree", "before"])
         True
         """
-        import pandas as pd
-
-        cube = self._store
-        rules, layer = rules_of(cube), cube.layer(CLASSES)
-        part = part_of(cube, layer, bounds)
-        maps = classify_part(cube, part, rules, rules.with_thresholds(thresholds, "try_thresholds"))
-        maps_by_name = dict(zip(("before", "after"), maps, strict=True))
-        for ax, (name, codes) in (
-            zip(_new_axes(2, (11, 4)), maps_by_name.items(), strict=True) if plot else ()
-        ):
-            draw_map(ax, replace(layer, description=name.title()), part, codes, legend=name == "after")
-        counts = {
-            name: np.bincount(codes.ravel(), minlength=256)[list(rules.names)]
-            for name, codes in maps_by_name.items()
-        }
-        return pd.DataFrame(counts, list(rules.names.values())) * part.cell**2 / HECTARE
+        return compare_thresholds(self._store, bounds, thresholds, plot)
 
     def statistics(self, polygons: Any, layer: str = MAIN_MAP, *, crs: str | None = None) -> "pd.DataFrame":
         """Summarise a layer in polygons, over the cells whose centre lies in each.
@@ -339,7 +305,8 @@ class Results:
         Parameters
         ----------
         polygons
-            A vector file, a GeoDataFrame, or shapely polygons in the map's CRS.
+            A vector file, a `Plots` for one of its layers, a GeoDataFrame, or shapely polygons in the
+            map's CRS.
         layer
             Its name in the cube. By default the wetland map, or without one the run's main map.
         crs
@@ -350,7 +317,7 @@ class Results:
         pandas.DataFrame
             For each polygon its own columns and the `hectares` with a value. Then come those of each class,
             which are NaN if the run could not determine it; or else the `mean`, `sd`, `min` and `max`. A
-            GeoDataFrame keeps its index and geometry. An own column with one of those names gets "_input".
+            GeoDataFrame keeps its index and geometry. Your columns with one of those names get "_input".
 
         Examples
         --------
@@ -360,9 +327,7 @@ class Results:
         >>> round(float(table["hectares"][0]), 2)
         1.0
         """
-        cube = self._store
-        stored = cube.layer(RunPictures(cube, self.summary).name_of(layer))
-        return statistics_table(cube, self.summary, stored, polygons, crs)
+        return statistics_table(self._store, self.summary, self._pictures.name_of(layer), polygons, crs)
 
     def export(self, layer: str, path: PathLike) -> None:
         """Write a layer as a cloud-optimised GeoTIFF.
@@ -379,7 +344,7 @@ class Results:
         >>> results = lakeshore.Results("shore")
         >>> results.export("wetland/ndsm", "height.tif")
         """
-        export_layer(self.folder, layer, locate(path))
+        export_layer(self.folder, layer, path)
 
     def __fspath__(self) -> str:
         return str(self.folder)
@@ -395,6 +360,10 @@ class Results:
         """The cube, opened anew, since another run may have changed it."""
         return self._open(self.folder)
 
+    @property
+    def _pictures(self) -> RunPictures:
+        return RunPictures(self._store, self.summary)
+
     @staticmethod
     def _open(folder: Path) -> Cube:
         return Cube.open(folder).require_complete()
@@ -404,9 +373,3 @@ def summary_lines(results: Results) -> list[str]:
     """What the terminal shows of a finished run, without its problems."""
     of_products = [spec.lines(results.summary) for spec in stored_products(results.summary)]
     return result_lines(results.folder, results.summary, of_products)
-
-
-def _new_axes(count: int = 1, size: tuple[float, float] = (8, 5)) -> Any:
-    from matplotlib import pyplot  # which chooses a display
-
-    return pyplot.subplots(1, count, figsize=size, layout="constrained", sharey=True)[1]

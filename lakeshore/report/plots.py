@@ -15,6 +15,13 @@ _MOST_CLASSES = 24  # in a legend
 _POINT_CLASSES = {1: "Unclassified", 2: "Ground", 3: "Low", 4: "Medium", 5: "High", 6: "Building", 9: "Water"}
 
 
+def new_axes(count: int = 1, size: tuple[float, float] = (8, 5)) -> Any:
+    """Open a figure of so many inches. Return its axes, or an array of them if `count` is over 1."""
+    from matplotlib import pyplot  # which chooses a display
+
+    return pyplot.subplots(1, count, figsize=size, layout="constrained", sharey=True)[1]
+
+
 def draw_map(
     axes: Any, layer: Layer, grid: RasterGrid, values: Array, legend: bool = True, **style: Any
 ) -> None:
