@@ -39,9 +39,8 @@ def zonal_statistics(cube: Cube, layer: Layer, shapes: Array) -> dict[str, Any]:
     columns = {"hectares": [area * sum(part[0] for part in listed) for listed in parts]}
     if layer.classes:
         return columns | {item.name: [area * cells[item.code] for cells in counts] for item in layer.classes}
-    return columns | dict(
-        zip(("mean", "sd", "min", "max"), np.array(list(map(_pooled, parts))).T, strict=True)
-    )
+    pooled = np.array(list(map(_pooled, parts))).reshape(-1, 4)
+    return columns | dict(zip(("mean", "sd", "min", "max"), pooled.T, strict=True))
 
 
 def _pooled(parts: list[Any]) -> list[float]:
