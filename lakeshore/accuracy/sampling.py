@@ -19,6 +19,7 @@ from lakeshore.accuracy.designs import STRATUM, STRATUM_AREA
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.io import crs
 from lakeshore.io.rasters.class_maps import ClassMap, open_map
+from lakeshore.io.storage import url_of
 from lakeshore.io.vectors.classes import class_key
 from lakeshore.io.vectors.features import read_features
 from lakeshore.io.vectors.files import VectorFile
@@ -111,6 +112,8 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
     Returns the points in each mapped class, warnings, and the classes of the legend that the map lacks.
     """
     check_destination(destination)
+    if url_of(destination) and destination.suffix.lower() == ".shp":
+        raise LakeshoreError(f"{destination} is a Shapefile, which needs a disk. Write a .gpkg instead.")
     random = np.random.default_rng(design.seed)
     with open_map(path) as source:
         hectares = source.hectares()

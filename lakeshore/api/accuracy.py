@@ -62,7 +62,7 @@ def sample(
     """
     require_within(per_class=(per_class, 1, 10_000), distance=(distance, 0, 10_000))
     design = sampling.Design(per_class, spacing, seed, vector_file(avoid), distance)
-    counts, warnings, absent = sampling.draw_sample(map_in(source), Path(output), design)
+    counts, warnings, absent = sampling.draw_sample(map_in(source), locate(output), design)
     lines = table_lines([("Mapped class", "Points"), *counts.items()])
     lines += [f"Not on this map, but valid in the field: {'; '.join(absent)}."] if absent else []
     return Record({"points": counts, "warnings": warnings}, lines)

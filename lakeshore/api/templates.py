@@ -45,7 +45,7 @@ def write_catalog(folder: PathLike, path: PathLike = "catalog.yaml", *, crs: str
     >>> lakeshore.write_catalog("shore/survey", "my_catalog.yaml")
     It lists 3 files.
     """
-    folder, destination = os.fspath(folder), Path(path)
+    folder, destination = os.fspath(folder), locate(path)
     if crs:
         from_user(crs)
     written = _as_written(locate(folder).resolve(), destination.resolve().parent)
@@ -107,7 +107,7 @@ def _inspect_images(images: list[Path], crs: str | None) -> tuple[str, list[str]
 
 def _as_written(place: Path, home: Path) -> str:
     """The path of `place` as a catalog in `home` has it: relative, if the two share more than the root."""
-    if url_of(place):
+    if url_of(place) or url_of(home):
         return str(place)
     nearby = place.anchor == home.anchor and Path(os.path.commonpath([place, home])) != Path(place.anchor)
     return Path(os.path.relpath(place, home) if nearby else place).as_posix()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lakeshore.io.storage import locate, write_text
 from lakeshore.report.tables import problem_lines
 
 if TYPE_CHECKING:  # a run that only maps need not load it
@@ -146,7 +147,7 @@ class Page:
         return "An interactive map. Show it in a notebook, or save it."
 
     def save(self, path: str | Path) -> None:
-        Path(path).write_text(self.html, "utf-8")
+        write_text(locate(path), self.html)
 
     def _repr_html_(self) -> str:
         """The frame covers the still picture, which is all that remains where frames are taken out."""

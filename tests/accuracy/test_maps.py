@@ -108,6 +108,14 @@ def test_a_stratified_sample_has_distinct_cells_of_each_class(cli, monkeypatch, 
     assert [NAMES[CODES[row][column]] for row, column in cells] == points.columns["mapped"]
 
 
+def test_a_sample_may_go_to_a_bucket(cli, refusal, s3):
+    for place in ("s.csv", "s3://lake/samples/s.csv", "s3://lake/samples/s.gpkg"):
+        assert cli("sample", "map.tif", "-o", place).status == 0
+    assert s3.cat("lake/samples/s.csv") == Path("s.csv").read_bytes()
+    assert s3.cat("lake/samples/s.gpkg").startswith(b"SQLite")
+    assert "needs a disk" in refusal("sample", "map.tif", "-o", "s3://lake/samples/s.shp")
+
+
 def test_a_grid_keeps_its_spacing_and_away_from_the_plots(cli):
     write_map("wide.tif", np.ones((100, 100)), cell=1)
     plot = square(20, 20, 30)

@@ -14,6 +14,7 @@ import rasterio
 import shapely
 import xarray as xr
 from distributed import Client
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import lakeshore
@@ -142,6 +143,40 @@ def test_statistics_are_those_of_the_cells_in_each_polygon(results, cli):
     assert table.name[1] == "far" and table.hectares[1] == 0 and np.isnan(table["mean"][1])
     trees = float((results.read("wetland/classes", WINDOW) == 2).sum()) / 1e4
     assert results.statistics(shapes).Tree[0] == pytest.approx(trees) != 0
+
+
+def test_statistics_take_the_layer_that_their_error_asks_for(results, tmp_path):
+    path = tmp_path / "zones.gpkg"
+    for name, side in (("small", 10), ("large", 20)):
+        box = shapely.box(*WINDOW[:2], WINDOW[0] + side, WINDOW[1] + side)
+        gpd.GeoDataFrame(geometry=[box], crs="EPSG:32633").to_file(path, layer=name)
+    with pytest.raises(LakeshoreError, match=r"Name one with Plots\(layer=\)"):
+        results.statistics(path)
+    assert results.statistics(lakeshore.Plots(path, layer="large")).hectares[0] == pytest.approx(0.04)
+
+
+def test_statistics_of_no_polygon_are_an_empty_table(results):
+    table = results.statistics([], "wetland/dsm")
+    assert table.empty and list(table) == ["hectares", "mean", "sd", "min", "max"]
+
+
+def test_a_trial_draws_both_maps_with_one_legend(results):
+    results.try_thresholds(WINDOW, tree_ndsm=2)
+    figure = pyplot.gcf()
+    pyplot.close(figure)
+    panels = [(axes.get_title(), axes.get_legend() is not None) for axes in figure.axes]
+    assert panels == [("Before", False), ("After", True)]
+
+
+def test_a_tilde_in_an_output_is_the_home_folder(results, shore, cli, monkeypatch, tmp_path):
+    (home := tmp_path / "home").mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    lakeshore.sample(results, "~/visit.csv", per_class=2)
+    lakeshore.write_catalog(shore, "~/catalog.yaml")
+    results.explore(bounds=WINDOW).save("~/map.html")
+    assert {"visit.csv", "catalog.yaml", "map.html"} <= {file.name for file in home.iterdir()}
+    assert not Path("~").exists()
 
 
 def test_statistics_keep_the_columns_and_index_of_a_geodataframe(results):
