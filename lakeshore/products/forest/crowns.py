@@ -156,27 +156,27 @@ def keep_crowns(
     Growing and shrinking look across the seams of the mosaic, so the edge of a photograph does not show.
     """
     layers = stands.layers
-    forest = stands.on(grid, verdicts := rasters[layers.stands.name])
+    forest = stands.on(grid, segment_classes := rasters[layers.stands.name])
     codes, crowns = np.zeros(grid.shape, np.uint8), np.zeros(grid.shape, bool)
     if green is None:
-        alive, leafless = forest, _as_pixels(verdicts == LEAFLESS, layers.coarse, grid)
+        alive, leafless = forest, _as_pixels(segment_classes == LEAFLESS, layers.coarse, grid)
     else:
         alive = leafless = ndvi(bands) >= green
-    met = _ALWAYS | _IF_ALIVE * alive | _IF_LEAFLESS * leafless
+    conditions_met = _ALWAYS | _IF_ALIVE * alive | _IF_LEAFLESS * leafless
     for photograph, named in classes:
         if named and (inside := forest & (numbers == photograph.number)).any():
             centres = np.array([[item["mean"][band] for band in BANDS] for item in named])
             labels = nearest(np.compress(inside.ravel(), bands.reshape(len(bands), -1), axis=1), centres)
             codes[inside] = labels + 1
             conditions = np.array([0, *map(_condition, named)], np.uint8)
-            crowns |= inside & (conditions.take(codes, mode="clip") & met > 0)
+            crowns |= inside & (conditions.take(codes, mode="clip") & conditions_met > 0)
     made = {layers.photograph.name: numbers, layers.isodata.name: codes}
     if layers.dead_crowns.name in rasters:
         found = _as_pixels(rasters[layers.dead_crowns.name], layers.dead_grid, grid)
         dead = (found == DEAD) | (found == CENTRE)
         made[layers.dead.name] = np.where(numbers > 0, dead, np.uint8(NODATA))
         if green is not None:
-            wooded = _as_pixels(~np.isin(verdicts, (BARE, SMOOTH, LOW)), layers.coarse, grid)
+            wooded = _as_pixels(~np.isin(segment_classes, (BARE, SMOOTH, LOW)), layers.coarse, grid)
             crowns |= (dead | (wooded & (found == DOUBTFUL))) & ~stands.exclude.cover(grid)
     mask = crowns.copy()
     for photograph, _ in classes:

@@ -10,7 +10,7 @@ from lakeshore.engine.stages.image_definitions import Read
 from lakeshore.io.cube.layers import default_colour
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.layers import ForestLayers
-from lakeshore.products.forest.photographs import Photograph, levelled_mosaic, spread_over
+from lakeshore.products.forest.photographs import Photograph, levelled_mosaic, random_subset
 from lakeshore.products.forest.settings import JsonRecord
 from lakeshore.report.figures import drawing
 from lakeshore.report.tables import simulated_label
@@ -27,10 +27,10 @@ def cut_detail(
     """
     windows = [
         layers.fine.under(part.bounds) or part
-        for photo in spread_over(photographs, _TRIED)
+        for photo in random_subset(photographs, _TRIED)
         for part in (layers.fine.under(photo.box) or layers.fine).windows(_SIDE)
     ]
-    window = max(spread_over(windows, _TRIED), key=lambda part: int(np.sum(read(layers.mask, part) == 1)))
+    window = max(random_subset(windows, _TRIED), key=lambda part: int(np.sum(read(layers.mask, part) == 1)))
     bands, _ = levelled_mosaic(photographs, window, crs)
     shown = (layers.isodata, layers.mask, *((layers.nsc2, layers.defoliation) if has_model else ()))
     return {"bands": bands, "bounds": np.array(window.bounds)} | {

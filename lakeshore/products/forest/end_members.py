@@ -1,4 +1,4 @@
-"""Finds the two healthy end members unattended, given the dead one, and tells a healthy tree by its colour.
+"""Derives the two healthy end members from the dead one, and recognises a healthy tree by its colour.
 
 Spectra are levelled, so that lit crowns have 1 in the infrared, and in the order of BANDS.
 """
@@ -55,8 +55,8 @@ def _greenness(bands: Array) -> Array:
 def find_members(crowns: Array, dead: Array) -> dict[str, Array]:
     """Return the three end members.
 
-    Seen from the dead colour, the `crowns` fan out: by damage away from it, and by species sideways. The
-    healthy end members are the far ends of the two sides of that fan.
+    The healthier a crown, the farther its colour lies from the dead one, in a direction that depends on its
+    species. The healthy end members are the farthest `crowns` at the two ends of that range of directions.
     """
     crowns = crowns[:, ndvi(crowns) > ndvi(dead)].astype(float)
     if crowns.shape[1] < _FEWEST:

@@ -15,7 +15,14 @@ from lakeshore.errors import LakeshoreError, name_some, suggest
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.defoliation import LEAST_CROWNS, regress
 from lakeshore.products.forest.photographs import NIR, Photograph
-from lakeshore.products.forest.settings import KEY, MEMBERS, ForestSettings, Health, MemberValues, TreeEntry
+from lakeshore.products.forest.settings import (
+    KEY,
+    MEMBERS,
+    DefoliationSettings,
+    ForestSettings,
+    MemberValues,
+    TreeEntry,
+)
 from lakeshore.products.forest.transformation import PRESETS, DefoliationModel, from_end_members
 from lakeshore.products.forest.trees import Trees, read_assessed, read_members
 
@@ -55,7 +62,7 @@ def read_groups(
         raise LakeshoreError(f"{KEY}.groups: no photograph is in the group '{name}'. {advice}")
     groups = []
     for name in names:
-        keys, place = settings.groups.get(name, Health()), f"{KEY}.groups.{name}"
+        keys, place = settings.groups.get(name, DefoliationSettings()), f"{KEY}.groups.{name}"
         axes, key = (keys, place) if {"end_members", "preset"} & keys.model_fields_set else (settings, KEY)
         line, where = (keys, place) if "crowns" in keys.model_fields_set else (settings, KEY)
         members: Any = axes.end_members
@@ -155,8 +162,10 @@ def _end_members(
                 f"No lit '{missing[0]}' crown of {trees.path} lies in {group.title}. Draw one there."
             )
         return {name: np.mean(means, axis=0) for name, means in kinds.items()}
-    for photo in photographs if trees else ():
-        if trees and not photo.nir / _ALIKE < (given := trees["bright"][NIR]) < photo.nir * _ALIKE:
+    if not trees:
+        return None
+    for photo in photographs:
+        if not photo.nir / _ALIKE < (given := trees["bright"][NIR]) < photo.nir * _ALIKE:
             raise LakeshoreError(
                 f"{group.key}.end_members are on another scale than {photo.name}: the bright tree has "
                 f"{given:g} in the infrared, and its lit crowns about {photo.nir:.3g}. Give values of this "

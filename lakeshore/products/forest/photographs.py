@@ -130,7 +130,7 @@ def balance(photographs: Sequence[Photograph], colour: Sequence[float]) -> list[
     return [replace(p, gains=tuple((shifts[p.correction.group] / p.nir).tolist())) for p in photographs]
 
 
-def spread_over(items: Sequence[Any], most: int) -> list[Any]:
+def random_subset(items: Sequence[Any], most: int) -> list[Any]:
     """Draw at most `most` of the items, in their order. The draw depends only on how many there are."""
     return [items[i] for i in sorted(np.random.default_rng(0).permutation(len(items))[:most])]
 
@@ -142,7 +142,7 @@ def measure_levels(photograph: Photograph, grid: RasterGrid, crs: str, rough: fl
     """
     windows = [
         photograph.read(window, crs)
-        for window in spread_over(list(grid.windows(_WINDOW, photograph.box)), _WINDOWS)
+        for window in random_subset(list(grid.windows(_WINDOW, photograph.box)), _WINDOWS)
     ]
     bands = np.hstack([window.reshape(len(BANDS), -1) for window in windows])
     nir, green = bands[NIR], ndvi(bands)

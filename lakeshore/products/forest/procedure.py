@@ -23,6 +23,7 @@ from lakeshore.engine.stages.images import ImageRunner
 from lakeshore.errors import LakeshoreError, name_some
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import HECTARE
+from lakeshore.io.cube.layers import Layer
 from lakeshore.io.cube.store import CHUNK
 from lakeshore.io.vectors.features import Features
 from lakeshore.io.vectors.outlines import Outlines
@@ -140,7 +141,7 @@ def _greenness(
     return min([GREEN, *(float(np.nan_to_num(ndvi(mean))) - _BELOW_DEAD for mean in dead)])
 
 
-def _areas(layer: Any, counts: Counts) -> list[dict[str, Any]]:
+def _areas(layer: Layer, counts: Counts) -> list[dict[str, Any]]:
     return [
         item.to_json() | {"hectares": counts.get(item.code, 0) * layer.cell**2 / HECTARE}
         for item in layer.classes
@@ -176,7 +177,7 @@ class _ForestSteps:
         grid, rough = stands.halves(coarse, self.fine.cell), self.settings.roughness
         measurements = [
             Measurement(
-                [self._state(photo), grid, rough],
+                [_stamp(photo), grid, rough],
                 (),
                 partial(_without_cube, partial(measure_levels, photo, grid, self.crs, rough)),
             )
@@ -236,7 +237,7 @@ class _ForestSteps:
             ImageStage(
                 "reduce",
                 reduced,
-                [list(map(self._state, self.photographs)), canopy and canopy.least],
+                [list(map(_stamp, self.photographs)), canopy and canopy.least],
                 canopy.layers if canopy else (),
                 partial(reduce, self.photographs),
                 stands.REDUCING_HALO,
@@ -261,7 +262,7 @@ class _ForestSteps:
             corrected = self.inputs.stands.near(self.fine.under(photo.box) or self.fine)
             examples = self.inputs.examples.by_value(photo) if self.inputs.examples else {}
             drawn = {kind: Outlines(shapes).stamp() for kind, shapes in examples.items()}
-            fingerprinted = [self._state(photo), sizes, corrected.stamp(), drawn]
+            fingerprinted = [_stamp(photo), sizes, corrected.stamp(), drawn]
             find = partial(crowns.find_classes, corrected, self.crs, *sizes, photo, examples)
             measurements.append(Measurement(fingerprinted, (self.layers.stands,), find))
         found = zip(self.photographs, self.runner.measure("ISODATA", "isodata", measurements), strict=True)
@@ -283,7 +284,7 @@ class _ForestSteps:
             nearby = [pair for pair in classes if grid.under(pair[0].box)]
             return PixelMapper(self.inputs.stands.near(grid), self.crs, nearby, least, models, lit)
 
-        each = [[self._state(photo), photo.correction.model_dump(), named] for photo, named in classes]
+        each = [[_stamp(photo), photo.correction.model_dump(), named] for photo, named in classes]
         fingerprinted = [self.inputs.stands.stamp(), least, lit, models, each]
         halo = max(abs(photo.correction.grow) for photo in self.photographs)
         read = (layers.stands, *([layers.dead_crowns] if self.dead else []))
@@ -318,7 +319,7 @@ class _ForestSteps:
         holders, measurements = [(photo, rows) for photo in photographs if (rows := trees.within(photo))], []
         for photo, rows in holders:
             measure = partial(lit_means, photo, self.fine, self.crs, self.settings.lit, trees.shapes[rows])
-            fingerprinted = [self._state(photo), self.settings.lit, Outlines(trees.shapes[rows]).stamp()]
+            fingerprinted = [_stamp(photo), self.settings.lit, Outlines(trees.shapes[rows]).stamp()]
             measurements.append(Measurement(fingerprinted, (), partial(_without_cube, measure)))
         found: dict[int, Array] = {}
         for (_, rows), means in zip(
@@ -327,6 +328,7 @@ class _ForestSteps:
             found = {i: np.array(mean) for i, mean in zip(rows, means, strict=True) if mean} | found
         return dict(sorted(found.items()))
 
-    def _state(self, photograph: Photograph) -> list[Any]:
-        """What results from a photograph depend on, for their fingerprints."""
-        return [REVISION, photograph.stamp()]
+
+def _stamp(photograph: Photograph) -> list[Any]:
+    """What the results from a photograph depend on, for their fingerprints."""
+    return [REVISION, photograph.stamp()]

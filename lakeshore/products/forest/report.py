@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from lakeshore.accuracy.confusion import ratio
 from lakeshore.engine.image_run import read_detail
 from lakeshore.engine.state.output import Output
 from lakeshore.products.forest.dead.report import dead_tree_line, dead_tree_section
 from lakeshore.products.forest.detail import draw_detail
-from lakeshore.products.forest.settings import JsonRecord
+from lakeshore.products.forest.settings import PAPER_BANDS, JsonRecord
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short
 from lakeshore.report.tables import (
     ReportSection,
@@ -25,7 +26,6 @@ from lakeshore.report.tables import (
 )
 
 _MOST_PHOTOGRAPHS = 20  # whose classes are listed; run.json has all
-_ORDER = ("nir", "red", "green", "blue")  # the paper's
 
 
 def forest_findings(summary: dict[str, Any]) -> list[str]:
@@ -97,9 +97,7 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
         )
     if record["compartments"]:
         text = "By the mean of their lit crowns. maps/compartments.gpkg and compartments.csv list each one."
-        sections.append(
-            ReportSection("Compartments", text, {}, [_compartment_table(record["compartments"])], {})
-        )
+        sections.append(ReportSection("Compartments", text, {}, [_compartment_table(record["compartments"])]))
     photographs = record["photographs"][:_MOST_PHOTOGRAPHS]
     text = (
         "Where photographs overlap, the one listed first gives the pixel. Light is 1 on a crown in full sun. "
@@ -107,7 +105,7 @@ def forest_sections(summary: dict[str, Any], folder: Path) -> list[ReportSection
         "{3: crown}."
     )
     tables = [_photograph_table(photographs), *(_class_table(row) for row in photographs if row["classes"])]
-    return [*sections, ReportSection("Photographs and their ISODATA classes", text, {}, tables, {})]
+    return [*sections, ReportSection("Photographs and their ISODATA classes", text, {}, tables)]
 
 
 def _about_trees(trees: JsonRecord) -> str:
@@ -137,7 +135,7 @@ def _damage_table(record: JsonRecord) -> Table:
             item["name"],
             item["range"],
             hectares(item["hectares"]),
-            format_number(item["hectares"] / total if total else None),
+            format_number(ratio(item["hectares"], total)),
         ]
         for item in record["damage"]
     ]
@@ -153,7 +151,7 @@ def _compartment_table(summary: JsonRecord) -> Table:
                 item["name"],
                 item["range"],
                 f"{item['count']:,}",
-                format_number(item["count"] / total if total else None),
+                format_number(ratio(item["count"], total)),
             ]
             for item in summary["classes"]
         ),
@@ -172,7 +170,7 @@ def _axes_table(group: JsonRecord) -> Table:
     return [
         ["Name", "Infrared", "Red", "Green", "Blue"],
         *(
-            [f"{group['name']} {name}".strip(), *(f"{values[band]:.4g}" for band in _ORDER)]
+            [f"{group['name']} {name}".strip(), *(f"{values[band]:.4g}" for band in PAPER_BANDS)]
             for name, values in rows.items()
         ),
     ]

@@ -12,6 +12,7 @@ from lakeshore.io.vectors.files import VectorFile
 
 KEY = "products.forest"
 MEMBERS = ("bright", "dark", "dead")
+PAPER_BANDS = ("nir", "red", "green", "blue")  # the order in which the paper lists them
 COARSEST_PIXEL = 2.0  # metres, beyond which a pixel is no longer a part of one crown
 MOST_GROWTH = 5  # pixels
 JsonRecord = dict[str, Any]
@@ -32,7 +33,7 @@ class Spectrum(Section):
             return content
         if len(content) != 4:
             raise ValueError("give four values: near infrared, red, green and blue.")
-        return dict(zip(("nir", "red", "green", "blue"), content, strict=True))
+        return dict(zip(PAPER_BANDS, content, strict=True))
 
 
 class MemberValues(Section):
@@ -60,7 +61,7 @@ Members = Annotated[
 ]
 
 
-class Health(Section):
+class DefoliationSettings(Section):
     """The keys that give the defoliation model. Each group of photographs may have its own."""
 
     end_members: Members | None = None
@@ -68,7 +69,7 @@ class Health(Section):
     crowns: TreeEntry | None = None
 
     @model_validator(mode="after")
-    def _check_one_way(self) -> "Health":
+    def _check_one_way(self) -> "DefoliationSettings":
         if self.end_members and self.preset:
             raise ValueError("'end_members' and 'preset' both give the transformation. Remove one.")
         return self
@@ -105,7 +106,7 @@ class Correction(Section):
     classes: dict[int, Literal["crown", "other"]] = Field(default_factory=dict)
 
 
-class ForestSettings(Health):
+class ForestSettings(DefoliationSettings):
     """All keys under products.forest."""
 
     method: Literal["default", "paper"] = "default"
@@ -127,7 +128,7 @@ class ForestSettings(Health):
     lit: float = Field(0.7, ge=0, le=1)
     examples: TreeEntry | None = None
     photographs: dict[Text, Correction] = Field(default_factory=dict)
-    groups: dict[Text, Health] = Field(default_factory=dict)
+    groups: dict[Text, DefoliationSettings] = Field(default_factory=dict)
     compartments: VectorEntry | None = None
 
     @property

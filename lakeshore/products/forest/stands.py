@@ -1,8 +1,8 @@
 """Finds the forest stands: the first, object-based half of the forest mask.
 
 The photographs are reduced to a coarse grid and segmented by region merging. Each segment is then classified
-as forest, or as too dark, not green, too smooth or too low. By default `tree_signs` has the last word on each
-cell, since a segment may hold both a tree and the lawn around it.
+as forest, or as too dark, not green, too smooth or too low. By default `tree_signs` classifies each cell
+instead, since a segment may hold both a tree and the lawn around it.
 """
 
 from collections.abc import Sequence

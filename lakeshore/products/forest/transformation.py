@@ -12,6 +12,7 @@ import numpy as np
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.kernels.compiling import Array
+from lakeshore.products.forest.settings import MEMBERS
 
 _DISTINCT = 0.01  # of the brightest end member's length
 _RIDGE = 0.02  # of the mean end member's length
@@ -55,7 +56,7 @@ def synthetic_axes(members: Mapping[str, Array], origin: str) -> Array:
 
     NSC1 runs from the dark healthy tree to the bright one, and NSC2 from that line to the dead tree.
     """
-    bright, dark, dead = (np.asarray(members[name], float) for name in ("bright", "dark", "dead"))
+    bright, dark, dead = (np.asarray(members[name], float) for name in MEMBERS)
     least = _DISTINCT * max(map(np.linalg.norm, (bright, dark, dead)))
     if not (between := np.linalg.norm(bright - dark)) > least:
         raise LakeshoreError(
@@ -78,7 +79,7 @@ def from_end_members(members: Mapping[str, Array], origin: str, for_shade: bool 
     Both healthy trees have one NSC2, which with the dead tree's gives the two-point fit.
     """
     first, second = synthetic_axes(members, origin)
-    spectra = np.array([members[name] for name in ("bright", "dark", "dead")], float)
+    spectra = np.array([members[name] for name in MEMBERS], float)
     light = tuple(_light_weights(spectra).tolist()) if for_shade else None
     model = DefoliationModel(tuple(first.tolist()), tuple(second.tolist()), 0, 0, light)
     *healthy, dead = second @ model.brightened(spectra.T)

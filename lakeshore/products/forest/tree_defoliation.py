@@ -46,7 +46,9 @@ def add_up_crowns(layers: ForestLayers, with_dead: bool, read: Read, tile: Raste
     percent = read(layers.defoliation, tile)[inside]
     dead = read(layers.dead, tile)[inside] == 1 if with_dead else np.zeros(len(crowns))
     values = (np.ones(len(crowns)), ~np.isnan(percent), np.rint(10 * np.nan_to_num(percent)), dead)
-    return {"id": found} | {name: np.bincount(crowns, own) for name, own in zip(_SUMS, values, strict=True)}
+    return {"id": found} | {
+        name: np.bincount(crowns, weights) for name, weights in zip(_SUMS, values, strict=True)
+    }
 
 
 def write_trees(
@@ -76,8 +78,8 @@ def write_trees(
             given = dict(zip(about["fields"], values, strict=True))
             kept = np.isin(given["id"], ids)
             rows = np.searchsorted(ids, given["id"][kept])
-            columns = {name: own[kept] for name, own in given.items()}
-            columns |= {name: own[rows] for name, own in added.items()}
+            columns = {name: column[kept] for name, column in given.items()}
+            columns |= {name: column[rows] for name, column in added.items()}
             yield Batch("crowns", about["geometry_type"], shapes[kept], columns)
 
     with locking_if_possible(source := on_disk(trees)):

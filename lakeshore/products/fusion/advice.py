@@ -7,7 +7,7 @@ from lakeshore.errors import name_some
 from lakeshore.products.fusion.naming import GREEN, TREES
 from lakeshore.products.fusion.settings import KEY, FusionSettings
 
-_VEILED = 0.6  # share of the cells by which a date is whiter than another
+_CLOUDY = 0.6  # share of the cells by which a date is whiter than another
 
 
 def advise(record: Mapping[str, Any], settings: FusionSettings) -> list[str]:
@@ -44,7 +44,7 @@ def advise(record: Mapping[str, Any], settings: FusionSettings) -> list[str]:
     ]
     clearest = min(date["white"] for date in record["dates"])
     for date in record["dates"]:
-        if date["white"] > clearest + _VEILED:
+        if date["white"] > clearest + _CLOUDY:
             advice.append(
                 f"{date['date']} looks like cloud, haze or snow: {date['white']:.0%} of it is white or grey, "
                 f"and {clearest:.0%} of another date. If so, its map says little and it spoils the others: "

@@ -52,8 +52,8 @@ def is_cleared(models: Sequence[Model], cluster: int, match: Match) -> bool:
     """Whether a cluster is bare on some date on which its match is green."""
     for model in map(Gaussians.from_json, models):
         if model.cells[cluster] and model.cells[match.clusters].any():
-            own, theirs = model.means[cluster, -1], model.merged(match.clusters)[0][-1]  # NDVI
-            if own < GREEN and own < theirs - _CLEARED:
+            ndvi, match_ndvi = model.means[cluster, -1], model.merged(match.clusters)[0][-1]
+            if ndvi < GREEN and ndvi < match_ndvi - _CLEARED:
                 return True
     return False
 

@@ -54,13 +54,13 @@ class ChangeCheck:
                 lit = np.average(model.means, axis=0, weights=weights)
                 dim, trees = nir < _SHADE * lit[3], (now == TREES.code) | (covers[before] == TREES.code)
                 shaded = find_shadows(dim, red + green < lit[0] + lit[1], trees, now == WATER.code, reach)
-        hidden = shaded | (first_known(rasters, self.earlier_shadows, grid) == SHADOW)
+        hidden = shaded | (first_code(rasters, self.earlier_shadows, grid) == SHADOW)
         kept = unconfirmed(covers[before], now, hidden)
         light = np.where(now > 0, np.where(shaded, SHADOW, SUN), 0).astype(np.uint8)
         return np.where(kept, before.astype(labels.dtype) - 1, labels), light
 
 
-def first_known(rasters: Rasters, layers: Sequence[Layer], grid: RasterGrid) -> Array:
+def first_code(rasters: Rasters, layers: Sequence[Layer], grid: RasterGrid) -> Array:
     """In each cell the code of the first of these layers that has one, or 0."""
     codes = np.zeros(grid.shape, np.uint8)
     for layer in layers:

@@ -152,7 +152,7 @@ class _FusionSteps:
         if training := self.inputs.training:
             names = training.names
             classes = self.layers.training(cluster_legend(dict(enumerate(names, 1))))
-            sizes = self._read("Reading the polygons", (classes,), training.stamp, partial(_burn, training))
+            sizes = self._read("Reading the polygons", (classes,), training.stamp, training.burn)
             shares = [SAMPLE / len(names) / sizes.get(code, 1) for code in range(1, len(names) + 1)]
             sample = steps.Sample(stack, classes, [0, *shares])
         count = len(names) or self.settings.clusters
@@ -210,7 +210,7 @@ class _FusionSteps:
         self, clusters: list[dict[str, Any]], models: list[dict[str, Any]]
     ) -> dict[int, list[Match]]:
         """Find the automatically named clusters that are a change, and correct their names and reasons."""
-        if self.settings.method == "paper":
+        if self.settings.as_published:
             return {}
         changed = find_changes(models, [cluster["name"] for cluster in clusters])
         changed = {k: matches for k, matches in changed.items() if clusters[k]["automatic"]}
@@ -241,7 +241,7 @@ class _FusionSteps:
             label = steps.DateLabeller(
                 self._alone(date), model, covers, transitions.wetland, earlier, prior, layers
             )
-            if self.settings.method != "paper":
+            if not self.settings.as_published:
                 shadows = tuple(map(self.layers.shadow, others))
                 check = ChangeCheck(
                     self.layers.bands(date), model, covers, self.layers.shadow(date), shadows, fused
@@ -302,10 +302,6 @@ def _as_layers(
     layers: tuple[Layer, ...], read: Callable[[RasterGrid], Array], _: Rasters, grid: RasterGrid
 ) -> Rasters:
     return {layer.name: values for layer, values in zip(layers, read(grid), strict=True)}
-
-
-def _burn(training: Training, grid: RasterGrid) -> Array:
-    return training.burn(grid)[None]
 
 
 def _compare(

@@ -36,6 +36,10 @@ class FusionSettings(Section):
     names: dict[int, Text] = Field(default_factory=dict)
     fuse: Annotated[list[Date], BeforeValidator(as_list), Field(min_length=1)] | None = None
 
+    @property
+    def as_published(self) -> bool:
+        return self.method == "paper"
+
     @field_validator("prior", mode="before")
     @classmethod
     def _accept_none(cls, content: Any) -> Any:

@@ -20,7 +20,7 @@ from lakeshore.kernels.expansion import STEPS, expand
 from lakeshore.kernels.hashing import cell_random
 from lakeshore.kernels.likelihoods import local_posterior
 from lakeshore.products.fusion.clustering import find_clusters
-from lakeshore.products.fusion.false_change import ChangeCheck, first_known
+from lakeshore.products.fusion.false_change import ChangeCheck, first_code
 from lakeshore.products.fusion.gaussians import Gaussians
 from lakeshore.products.fusion.naming import GREEN, WATER
 from lakeshore.products.fusion.settings import FusionSettings
@@ -54,7 +54,7 @@ class Stack:
         groups = [spectral_features(*(rasters[band.name][cells] for band in bands)) for bands in self.dates]
         if self.prior:  # it is NaN where no date has a value, so that it labels no cell by itself
             wetland = np.where(self.seen(rasters), rasters[self.prior.name], np.nan)[cells]
-            uniform = noise_random(grid, self.settings.seed)[cells]
+            uniform = cell_random(*grid.centres(), 2 * self.settings.seed + _NOISE)[cells]
             groups.append([wetland_probability(wetland, self.settings.alpha, uniform)])
         return groups
 
@@ -77,7 +77,7 @@ class Sample:
 
     def __call__(self, rasters: Rasters, grid: RasterGrid) -> Array:
         codes = rasters[self.classes.name] if self.classes else np.zeros(grid.shape, np.uint8)
-        keys = sample_random(grid, self.stack.settings.seed)
+        keys = cell_random(*grid.centres(), 2 * self.stack.settings.seed)
         cells = np.nonzero((keys < np.array(self.shares)[codes]) & self.stack.seen(rasters))
         features = [values for group in self.stack.groups(rasters, grid, cells) for values in group]
         return np.column_stack([keys[cells], codes[cells], *features])
@@ -153,7 +153,7 @@ class DateLabeller:
     def __call__(self, rasters: Rasters, grid: RasterGrid) -> Rasters:
         settings, covers = self.stack.settings, np.array([0, *self.covers], np.uint8)
         model = Gaussians.from_json(self.model)
-        before, made = first_known(rasters, self.earlier, grid), {}
+        before, made = first_code(rasters, self.earlier, grid), {}
         costs = model.costs(self.stack.groups(rasters, grid))
         costs += self._prior_costs(model.cells / model.cells.sum(), before, rasters)
         labels = expand(costs, settings.beta, settings.neighbours, before.astype(np.int32) - 1)
@@ -208,11 +208,3 @@ def wetland_probability(wetland: Array, alpha: float, uniform: Array) -> Array:
     Without the noise, a cluster wholly inside or outside the wetland would have no variance here.
     """
     return (alpha * wetland + (1 - alpha) * ndtri(uniform)).astype(np.float32)
-
-
-def noise_random(grid: RasterGrid, seed: int) -> Array:
-    return cell_random(*grid.centres(), 2 * seed + _NOISE)
-
-
-def sample_random(grid: RasterGrid, seed: int) -> Array:
-    return cell_random(*grid.centres(), 2 * seed)

@@ -57,9 +57,9 @@ class Training:
         )
 
     def burn(self, grid: RasterGrid) -> Array:
-        """Rasterise the polygons: each cell's class code, or 0 outside them."""
+        """Rasterise the polygons as (1, rows, columns): each cell's class code, or 0 outside them."""
         codes = np.zeros(grid.shape, np.uint8)
         for number in np.flatnonzero(shapely.intersects(self.shapes, shapely.box(*grid.bounds))):
             cells = cells_under(self.shapes[number], Affine(*grid.transform), *map(range, grid.shape))
             codes[cells] = self.codes[number]
-        return codes
+        return codes[None]

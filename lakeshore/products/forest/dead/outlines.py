@@ -32,10 +32,10 @@ def outline_crowns(
 ) -> Columns:
     """Outline and measure the crowns whose centre lies in the image tile and the area of interest."""
     window = layers.dead_grid.with_halo(tile, HALO)
-    codes, own = read(layers.dead_crowns, window), np.zeros(window.shape, bool)
-    own[window.slices(tile)] = area.cover(tile) if area else True
+    codes, in_tile = read(layers.dead_crowns, window), np.zeros(window.shape, bool)
+    in_tile[window.slices(tile)] = area.cover(tile) if area else True
     crowns = _divide((codes == DEAD) | (codes == CENTRE), codes == CENTRE)
-    rows, columns = np.nonzero((codes == CENTRE) & own)
+    rows, columns = np.nonzero((codes == CENTRE) & in_tile)
     numbers, inside = crowns[rows, columns], crowns > 0
     parts = defaultdict(list)
     for shape, number in features.shapes(crowns, inside, transform=Affine(*window.transform)):

@@ -15,7 +15,7 @@ from lakeshore.grid.rasters import RasterGrid
 from lakeshore.grid.tiles import Bounds
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.forest.dead.marks import Marks
-from lakeshore.products.forest.photographs import Photograph, balanced_mosaic, near, spread_over
+from lakeshore.products.forest.photographs import Photograph, balanced_mosaic, near, random_subset
 
 _SIDE, _MARGIN = 128, 32  # cells of a window, and around it for the features
 _WITH_DEAD, _WITH_REFUTED, _ANYWHERE = 32, 16, 48  # the most windows of each kind
@@ -35,13 +35,13 @@ def choose_windows(grid: RasterGrid, photographs: Sequence[Photograph], marks: M
     """Choose the windows. The choice depends on the positions alone, not on the order of the marks."""
 
     def under(boxes: Sequence[Bounds], most: int) -> list[RasterGrid]:
-        return spread_over(sorted({window for box in boxes for window in grid.windows(_SIDE, box)}), most)
+        return random_subset(sorted({window for box in boxes for window in grid.windows(_SIDE, box)}), most)
 
     chosen = [
         under([Bounds(*box) for box in shapely.bounds(marks.outlines(dead).shapes)], most)
         for dead, most in ((True, _WITH_DEAD), (False, _WITH_REFUTED))
     ]
-    some = spread_over(photographs, _ANYWHERE)
+    some = random_subset(photographs, _ANYWHERE)
     chosen.append(under([box for photo in some for box in _places(photo.box, grid.cell)], _ANYWHERE))
     return sorted({window for kind in chosen for window in kind})
 

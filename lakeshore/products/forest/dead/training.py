@@ -1,6 +1,6 @@
 """Fits the model of dead crowns to the user's marks: learning from positive and unlabelled examples.
 
-The rest of the image holds dead trees too. So a first fit, of the marks against everything, only sorts it.
+The rest of the image holds dead trees too. So a first fit, of the marks against everything, only ranks it.
 What scores as the marks do then joins them, what is doubtful is left out, and a second fit gives the model.
 """
 
@@ -26,7 +26,7 @@ _DEAD_CELLS, _OTHER_CELLS = 2500, 15_000  # drawn for a fit, and the weight of e
 _BESIDE_CELLS, _BESIDE = 1000, (1, 4)  # the same of the cells just outside a mark, and how far outside
 _REFUTED_CELLS = 1000  # the most weight of the cells that corrections call not dead
 _REFUTED_WEIGHT = 2  # of one such cell. With more, true crowns that look alike are lost too
-_FIRST_C, _SECOND_C = 0.001, 0.003  # scikit-learn's inverse penalty. Ten crowns are easily learnt by heart
+_FIRST_C, _SECOND_C = 0.001, 0.003  # scikit-learn's inverse penalty. Ten crowns are easily overfitted
 _SQUARE_SCALE = 0.3  # of a square beside its feature, under that penalty
 _SURE, _DOUBTFUL, _MISSED = 50, 35, 14  # percentiles of the marked cells' scores
 _THRESHOLDS = (0.35, 0.5)  # the limits, which keep loose or tight outlines from moving it far
@@ -48,24 +48,24 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
         healthy = healthy if 2 * len(healthy) >= len(spectra) else list(spectra)
     _require_enough(marks, len(spectra), healthy)
     rows = [row for row in spectra if row not in healthy]
-    learner = _Learner.of(windows, marks, rows, crowns)
+    regression = _Regression.of(windows, marks, rows, crowns)
     if points := [row for row in rows if marks.points[row]]:
-        outlined = learner.under([row for row in rows if row not in points])
-        scores = learner.first_fit(rows, _beside(outlined))
+        outlined = regression.under([row for row in rows if row not in points])
+        scores = regression.first_fit(rows, _beside(outlined))
         windows = [_grown(*pair, points, _GROWTH / cell) for pair in zip(windows, scores, strict=True)]
-        learner = _Learner.of(windows, marks, rows, crowns)
+        regression = _Regression.of(windows, marks, rows, crowns)
 
-    marked = learner.under(rows)
-    scores = learner.first_fit(rows, _beside(marked))
+    marked = regression.under(rows)
+    scores = regression.first_fit(rows, _beside(marked))
     sure, doubtful = np.percentile(_values(scores, marked), [_SURE, _DOUBTFUL])
-    rest = learner.rest(marked)
+    rest = regression.rest(marked)
     found = [cells & (score > sure) for cells, score in zip(rest, scores, strict=True)]
     other = [cells & ~any_around(score > doubtful, 2) for cells, score in zip(rest, scores, strict=True)]
     beside = [cells & ~(score > sure) for cells, score in zip(_beside(marked), scores, strict=True)]
-    (intercept, terms), scores = learner.fit(_SECOND_C, [marked, found], other, beside)
+    (intercept, terms), scores = regression.fit(_SECOND_C, [marked, found], other, beside)
     # A confirmed find scores high, or it would not have been found. It must not raise the limits.
     drawn = [row for row in rows if not marks.verdicts[row]] or rows
-    threshold, peak = np.min([_limits(windows, scores, own) for own in (rows, drawn)], axis=0).tolist()
+    threshold, peak = np.min([_limits(windows, scores, chosen) for chosen in (rows, drawn)], axis=0).tolist()
 
     model = DeadTreeModel.model_validate(
         {
@@ -73,7 +73,7 @@ def fit_model(windows: Sequence[Window], marks: Marks, cell: float, colour: Sequ
             "marks": len(rows),
             "crown_radius": _usual_radius(marked, cell),
             "colour": colour,
-            "end_members": {name: spectrum.tolist() for name, spectrum in learner.members.items()},
+            "end_members": {name: spectrum.tolist() for name, spectrum in regression.members.items()},
             "threshold": threshold,
             "peak": peak,
             "intercept": intercept,
@@ -90,8 +90,8 @@ def _mark_spectra(windows: Sequence[Window], marks: Marks) -> dict[int, Array]:
     pixels = np.hstack([window.bands[:, cells] for window, cells in zip(windows, inside, strict=True)])
     spectra = {}
     for row in np.unique(rows[marks.dead[rows]]).tolist():
-        light = (own := pixels[:, rows == row]).sum(axis=0).clip(0)
-        spectra[row] = own[:, light >= _LIT * light.max()].mean(axis=1, dtype=float)
+        light = (of_mark := pixels[:, rows == row]).sum(axis=0).clip(0)
+        spectra[row] = of_mark[:, light >= _LIT * light.max()].mean(axis=1, dtype=float)
     return spectra
 
 
@@ -147,7 +147,7 @@ def _values(rasters: Sequence[Array], masks: Masks) -> Array:
 
 
 @dataclass(frozen=True)
-class _Learner:
+class _Regression:
     """Fits and applies regressions within the windows."""
 
     windows: Sequence[Window]
@@ -155,7 +155,7 @@ class _Learner:
     refuted: Array  # the rows of the marks that are not dead
 
     @classmethod
-    def of(cls, windows: Sequence[Window], marks: Marks, rows: list[int], crowns: Array) -> "_Learner":
+    def of(cls, windows: Sequence[Window], marks: Marks, rows: list[int], crowns: Array) -> "_Regression":
         """The dead end member is the mean of the marks with these `rows`."""
         spectra = _mark_spectra(windows, marks)
         members = find_members(crowns, np.mean([spectra[row] for row in rows], axis=0))
