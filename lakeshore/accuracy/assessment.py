@@ -44,8 +44,8 @@ class Options:
     strata: Path | None = None  # the map that was sampled
 
 
-class _Verdict(NamedTuple):
-    """A plot on the map."""
+class _MappedPlot(NamedTuple):
+    """A reference plot, with the cells of the map under it."""
 
     plot: Plot
     stratum: str | None
@@ -83,21 +83,21 @@ def assess_map(
         cure = "" if source.names else " (the map has codes, not names)"
         codes = class_codes(plots, legend, file, cure=cure)
         strata = _strata(plots, legend, file, options, source.crs)
-        verdicts = _judge(source, plots, codes, strata, remarks)
+        mapped_plots = _look_up(source, plots, codes, strata, remarks)
         simulated = source.simulated
-    if not verdicts:
+    if not mapped_plots:
         raise remarks.nothing_left(file)
     if options.by_cell:
         remarks.warnings.append("The cells of a plot are not independent samples, so no intervals are given.")
-    remarks.warnings += _on_the_run(summary or summary_beside(path), path, verdicts, legend)
-    evidence = _evidence(verdicts, legend, hectares, strata, options)
+    remarks.warnings += _warnings_from_run(summary or summary_beside(path), path, mapped_plots, legend)
+    evidence = _evidence(mapped_plots, legend, hectares, strata, options)
     evidence = replace(evidence, warnings=[*remarks.warnings, *evidence.warnings])
     return evidence.record(options.merges, legend.values()) | {
         "simulated": simulated,
         "unit": "cell" if options.by_cell else "plot" if any(plot.shape.area for plot in plots) else "point",
         "failures": remarks.failures(),
         "left_out": remarks.left_out,
-        "plots": _plot_rows(verdicts, legend, strata, source.crs),
+        "plots": _plot_rows(mapped_plots, legend, strata, source.crs),
     }
 
 
@@ -120,11 +120,11 @@ def _strata(
     return None if options.design == "simple" else designs.stated_strata(plots, legend, file.vectors.path)
 
 
-def _judge(
+def _look_up(
     source: ClassMap, plots: Sequence[Plot], codes: dict[str, int], strata: Strata | None, remarks: Remarks
-) -> list[_Verdict]:
+) -> list[_MappedPlot]:
     """Look up each plot on the map. `remarks` takes those that cannot be used."""
-    outline, verdicts, partial = shapely.box(*source.image.bounds), [], []
+    outline, mapped_plots, partial = shapely.box(*source.image.bounds), [], []
     for plot, stratum in zip(plots, strata.names if strata else [None] * len(plots), strict=True):
         under = source.under(plot.shape)
         if not (cells := {code: count for code, count in under.items() if code is not None}):
@@ -133,26 +133,26 @@ def _judge(
             remarks.left_out["without a stratum, so not a part of the sample"].append(plot.label)
         else:
             partial += [plot.label] if None in under or not outline.covers(plot.shape) else []
-            verdicts.append(_Verdict(plot, stratum, codes[plot.name], cells))
+            mapped_plots.append(_MappedPlot(plot, stratum, codes[plot.name], cells))
     remarks.warnings += remarks_on(
         {"Partly outside the map or on nodata, so judged by the rest": partial}, 10
     )
-    return verdicts
+    return mapped_plots
 
 
 def _evidence(
-    verdicts: Sequence[_Verdict],
+    mapped_plots: Sequence[_MappedPlot],
     legend: dict[int, str],
     hectares: dict[int, float],
     strata: Strata | None,
     options: Options,
 ) -> Evidence:
     """Count the plots by stratum, mapped class and true class, and settle on their design."""
-    names = sorted({verdict.stratum or "" for verdict in verdicts})
+    names = sorted({item.stratum or "" for item in mapped_plots})
     rows = Counter[tuple[int, int, int]]()
-    for verdict in verdicts:
-        for code, cells in (verdict.cells if options.by_cell else {verdict.mapped: 1}).items():
-            rows[names.index(verdict.stratum or ""), code, verdict.reference] += cells
+    for item in mapped_plots:
+        for code, cells in (item.cells if options.by_cell else {item.mapped: 1}).items():
+            rows[names.index(item.stratum or ""), code, item.reference] += cells
     order = sorted(hectares.keys() | {code for row in rows for code in row[1:]})
     (stratum, *classes), count = np.array(list(rows)).T, np.array(list(rows.values()))
     mapped, reference = np.searchsorted(order, classes)
@@ -160,7 +160,7 @@ def _evidence(
     areas = np.array([hectares.get(code, 0) for code in order])
     if strata is None:
         return Evidence.of(confusion, areas, options.design, not options.by_cell)
-    is_unchanged = all(verdict.stratum == legend[verdict.mapped] for verdict in verdicts)
+    is_unchanged = all(item.stratum == legend[item.mapped] for item in mapped_plots)
     if strata.hectares is None and is_unchanged:
         return Evidence.of(confusion, areas, "stratified", not options.by_cell)
     if strata.hectares and len(strata.hectares) == 1 and not is_unchanged:  # a grid
@@ -177,7 +177,7 @@ def _evidence(
         sizes, warnings = designs.estimated_areas(crossed, areas, guess), [_AREAS_ESTIMATED]
     else:
         # A plot off the map takes its part of the stratum with it, as where a mask has since been added.
-        drawn, kept = Counter(strata.names), Counter(verdict.stratum for verdict in verdicts)
+        drawn, kept = Counter(strata.names), Counter(item.stratum for item in mapped_plots)
         sizes = np.array([strata.hectares[name] * kept[name] / drawn[name] for name in names])
         lone = [name for name in names if kept[name] == 1]
         warnings = remarks_on(
@@ -198,42 +198,42 @@ def _table(rows: Array, columns: Array, count: Array, size: int) -> Array:
     return table
 
 
-def _on_the_run(
-    summary: dict[str, Any], path: Path, verdicts: Sequence[_Verdict], legend: dict[int, str]
+def _warnings_from_run(
+    summary: dict[str, Any], path: Path, mapped_plots: Sequence[_MappedPlot], legend: dict[int, str]
 ) -> list[str]:
     """Warn of plots that the map's rules were tuned on, and of classes that the run could not determine."""
-    warnings, shapes = [], [verdict.plot.shape for verdict in verdicts]
+    warnings, shapes = [], [item.plot.shape for item in mapped_plots]
     boxes = shapely.box(*np.array(tuning_plots(summary, path)).reshape(-1, 4).T)
     if len(used := np.unique(shapely.STRtree(boxes).query(shapes, "intersects")[0])):
         warnings.append(
             f"The map's rules were tuned on {len(used):,} of these plots "
-            f"({name_some(verdicts[i].plot.label for i in used)}), so it looks better here than it is. "
+            f"({name_some(mapped_plots[i].plot.label for i in used)}), so it looks better here than it is. "
             "Judge it on other plots, as from `lakeshore sample --avoid`."
         )
-    seen = {legend[verdict.reference] for verdict in verdicts}
+    seen = {legend[item.reference] for item in mapped_plots}
     return warnings + remarks_on(
         {_UNDETERMINED: [name for name in undetermined_classes(summary, path) if name in seen]}, 10
     )
 
 
 def _plot_rows(
-    verdicts: Sequence[_Verdict], legend: dict[int, str], strata: Strata | None, wkt: str
+    mapped_plots: Sequence[_MappedPlot], legend: dict[int, str], strata: Strata | None, wkt: str
 ) -> list[dict[str, Any]]:
     """A row for each judged plot, with a point inside it."""
-    x, y = shapely.get_coordinates(shapely.point_on_surface([verdict.plot.shape for verdict in verdicts])).T
+    x, y = shapely.get_coordinates(shapely.point_on_surface([item.plot.shape for item in mapped_plots])).T
     degrees = np.round(crs.transformer(wkt, crs.DEGREES).transform(x, y), 7).T.tolist()
     places, system = np.round([x, y], 3 if crs.parse(wkt).is_projected else 8).T.tolist(), crs.short_text(wkt)
     rows = []
-    for verdict, place, angles in zip(verdicts, places, degrees, strict=True):
+    for item, place, angles in zip(mapped_plots, places, degrees, strict=True):
         row = {
-            "plot": verdict.plot.label,
-            "reference": legend[verdict.reference],
-            "mapped": legend[verdict.mapped],
-            "agreeing": round(verdict.cells.get(verdict.reference, 0) / sum(verdict.cells.values()), 4),
+            "plot": item.plot.label,
+            "reference": legend[item.reference],
+            "mapped": legend[item.mapped],
+            "agreeing": round(item.cells.get(item.reference, 0) / sum(item.cells.values()), 4),
         }
         row |= dict(zip(("x", "y", "crs", "longitude", "latitude"), (*place, system, *angles), strict=True))
-        if strata and verdict.stratum:
-            row[designs.STRATUM] = verdict.stratum
-            row |= {designs.STRATUM_AREA: strata.hectares[verdict.stratum]} if strata.hectares else {}
+        if strata and item.stratum:
+            row[designs.STRATUM] = item.stratum
+            row |= {designs.STRATUM_AREA: strata.hectares[item.stratum]} if strata.hectares else {}
         rows.append(row)
     return rows

@@ -30,6 +30,7 @@ from lakeshore.io.vectors.classes import class_key
 from lakeshore.kernels.compiling import Array
 
 CHANGE_VERSION = 1
+RECORD = "change.json"
 CLASS_FILES = ("change.tif", "wetland_change.tif", "change.csv")
 
 
@@ -51,7 +52,7 @@ def compare_maps(before: Path, after: Path, folder: Path, wetland: Sequence[str]
 
     `wetland` names the classes that count as wetland. With None they are guessed from their names.
     """
-    claim_folder(folder, "change.json")
+    claim_folder(folder, RECORD)
     if folder.resolve() in (before.resolve().parent, after.resolve().parent):
         raise LakeshoreError(f"{folder} holds a map to compare, which might be replaced. Give -o another.")
     with open_map(before) as first, open_map(after) as second:
@@ -61,18 +62,23 @@ def compare_maps(before: Path, after: Path, folder: Path, wetland: Sequence[str]
         place = {key: getattr(first.image, key) for key in ("crs", "transform", "height", "width")}
         spare = {"nodata": np.nan, "dtype": "float64"}  # a map without nodata has no code to spare
         with WarpedVRT(second.image, **place, **spare) as moved:
-            sides = _ComparedMap(first, numbers[0]), _ComparedMap(replace(second, image=moved), numbers[1])
-            areas = _hectares(sides, transitions)
+            compared = _ComparedMap(first, numbers[0]), _ComparedMap(replace(second, image=moved), numbers[1])
+            areas = _hectares(compared, transitions)
             if not areas:
-                raise LakeshoreError(f"{before} and {after} have no mapped cell in common. Check their CRS.")
+                raise no_overlap(before, after)
             record = {"format_version": CHANGE_VERSION, "before": str(before), "after": str(after)}
             record |= {"simulated": first.simulated or second.simulated} | transitions.figures(areas)
             if not transitions.wetland:
                 warnings.append("No class is named like wetland. For its gains and losses, pass --wetland.")
-            write_json(folder / "change.json", record | {"warnings": warnings, "failures": []}, indent=1)
-            _write_maps(sides, transitions, place, folder)
+            record |= {"warnings": warnings, "failures": []}
+            write_json(folder / RECORD, record, indent=1)
+            _write_maps(compared, transitions, place, folder)
     write_csv(folder / "change.csv", transition_rows(record))
-    return record | {"warnings": warnings, "failures": []}
+    return record
+
+
+def no_overlap(before: Path, after: Path) -> LakeshoreError:
+    return LakeshoreError(f"{before} and {after} have no mapped cell in common. Check their CRS.")
 
 
 def _shared_classes(*maps: ClassMap) -> tuple[tuple[MapClass, ...], list[dict[int, int]], list[str]]:
@@ -114,30 +120,32 @@ def _shared_classes(*maps: ClassMap) -> tuple[tuple[MapClass, ...], list[dict[in
     return tuple(sorted(classes.values(), key=lambda item: item.code)), numbers, warnings
 
 
-def _transitions(sides: Sequence[_ComparedMap], transitions: Transitions) -> Iterator[tuple[Window, Array]]:
-    for window in sides[0].source.windows():
-        yield window, transitions.codes(*(side.read(window) for side in sides))
+def _transitions(
+    compared: Sequence[_ComparedMap], transitions: Transitions
+) -> Iterator[tuple[Window, Array]]:
+    for window in compared[0].source.windows():
+        yield window, transitions.codes(*(each.read(window) for each in compared))
 
 
-def _hectares(sides: Sequence[_ComparedMap], transitions: Transitions) -> dict[int, float]:
+def _hectares(compared: Sequence[_ComparedMap], transitions: Transitions) -> dict[int, float]:
     areas: Counter[int] = Counter()
-    for window, codes in _transitions(sides, transitions):
-        sizes = np.broadcast_to(sides[0].source.cell_areas(window)[:, None], codes.shape)
+    for window, codes in _transitions(compared, transitions):
+        sizes = np.broadcast_to(compared[0].source.cell_areas(window)[:, None], codes.shape)
         totals = np.bincount(codes.ravel(), sizes.ravel()) / HECTARE
         areas.update({code: total for code, total in enumerate(totals.tolist()) if code and total})
     return dict(areas)
 
 
 def _write_maps(
-    sides: Sequence[_ComparedMap], transitions: Transitions, place: dict[str, Any], folder: Path
+    compared: Sequence[_ComparedMap], transitions: Transitions, place: dict[str, Any], folder: Path
 ) -> None:
     layer = Layer("change", 0, "1", "Earlier and later class", transitions.dtype, transitions.legend)
-    write_geotiff(layer, place, _transitions(sides, transitions), folder / "change.tif", count=False)
+    write_geotiff(layer, place, _transitions(compared, transitions), folder / "change.tif", count=False)
     if not transitions.wetland:
         remove_map(folder / "wetland_change.tif")  # of an earlier comparison
         return
     layer = Layer("wetland_change", 0, "1", "New and lost wetland", "uint8", WETLAND_CHANGES)
     windows = (
-        (window, transitions.wetland_codes(codes)) for window, codes in _transitions(sides, transitions)
+        (window, transitions.wetland_codes(codes)) for window, codes in _transitions(compared, transitions)
     )
     write_geotiff(layer, place, windows, folder / "wetland_change.tif", count=False)

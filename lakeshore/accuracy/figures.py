@@ -31,7 +31,7 @@ class Evidence:
     def of(
         cls, confusion: Confusion, hectares: Array | None, choice: DesignChoice, independent: bool = True
     ) -> "Evidence":
-        """For plots without strata of their own. With "auto", their spread tells the design."""
+        """For plots that state no strata. With "auto", the design follows from their spread by class."""
         plots = confusion.counts.sum(axis=1)
         if hectares is None and choice == "stratified":
             raise LakeshoreError("A stratified sample needs the mapped areas. Add a column 'hectares'.")
@@ -61,7 +61,7 @@ class Evidence:
             "assumption": ASSUMPTIONS[self.design],
             **self._figures(Groups.single(classes)),
             "merged": self._figures(Groups.parse(merges, classes, legend)) if merges else None,
-            "warnings": [*self.warnings, *self._on_sizes()],
+            "warnings": [*self.warnings, *self._sample_size_warnings()],
         }
 
     def _figures(self, groups: Groups) -> dict[str, Any]:
@@ -71,12 +71,12 @@ class Evidence:
         shares = sample.matrix(len(groups.names))
         return {
             "samples": unweighted["samples"],
-            **self._keys("overall_accuracy", sample.overall_accuracy()),
+            **self._estimate_json("overall_accuracy", sample.overall_accuracy()),
             "kappa": Confusion(groups.names, shares).figures()["kappa"],
             "classes": [
                 item
-                | self._keys("users_accuracy", sample.users_accuracy(number))
-                | self._keys("producers_accuracy", sample.producers_accuracy(number))
+                | self._estimate_json("users_accuracy", sample.users_accuracy(number))
+                | self._estimate_json("producers_accuracy", sample.producers_accuracy(number))
                 for number, item in enumerate(unweighted["classes"])
             ],
             "matrix": unweighted["matrix"],
@@ -105,11 +105,11 @@ class Evidence:
         return {
             "hectares": sample.area,
             "hectares_without_sample": max(round(float(hectares.sum()) - sample.area, 6), 0.0),
-            **self._keys("overall_accuracy", sample.overall_accuracy()),
+            **self._estimate_json("overall_accuracy", sample.overall_accuracy()),
             "classes": classes,
         }
 
-    def _keys(self, name: str, estimate: Estimate | None) -> dict[str, Any]:
+    def _estimate_json(self, name: str, estimate: Estimate | None) -> dict[str, Any]:
         spread = estimate if self.independent else None
         return {
             name: estimate and estimate.value,
@@ -117,7 +117,7 @@ class Evidence:
             f"{name}_standard_error": spread and spread.standard_error,
         }
 
-    def _on_sizes(self) -> list[str]:
+    def _sample_size_warnings(self) -> list[str]:
         """Warn of the classes that have too few samples."""
         mapped, reference = self.confusion.counts.sum(axis=1), self.confusion.counts.sum(axis=0)
         are_strata = self.hectares is not None and self.design != "strata"

@@ -16,7 +16,7 @@ from rasterio.features import geometry_mask
 from rasterio.windows import Window, bounds
 
 from lakeshore.accuracy.designs import STRATUM, STRATUM_AREA
-from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.errors import LakeshoreError, remarks_on
 from lakeshore.io import crs
 from lakeshore.io.rasters.class_maps import ClassMap, open_map
 from lakeshore.io.storage import url_of
@@ -118,8 +118,8 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
     with open_map(path) as source:
         hectares = source.hectares()
         names = {code: source.names.get(code, str(code)) for code in hectares}
-        taken = read_features(design.avoid, source.crs) if design.avoid else None
-        shapes = taken.shapes if taken else np.empty(0, object)
+        avoided = read_features(design.avoid, source.crs) if design.avoid else None
+        shapes = avoided.shapes if avoided else np.empty(0, object)
         avoid = shapely.STRtree(
             shapely.buffer(shapes, design.distance * source.metre) if design.distance else shapes
         )
@@ -143,7 +143,7 @@ def draw_sample(path: Path, destination: Path, design: Design) -> tuple[dict[str
         if design.spacing
         else "Fewer cells than points asked for, so all were taken"
     )
-    warnings = [*(taken.notes if taken else []), *([f"{problem}: {name_some(short, 10)}."] if short else [])]
+    warnings = [*(avoided.notes if avoided else []), *remarks_on({problem: short}, 10)]
     return {name: drawn[code] for code, name in names.items()}, warnings, absent
 
 

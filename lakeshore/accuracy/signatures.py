@@ -17,8 +17,8 @@ _QUANTILES = {"low": 0.05, "median": 0.5, "high": 0.95}
 def plot_weights(plots: Array, classes: Array) -> Array:
     """Weight each cell so that all classes count the same, and so do all plots within a class."""
     _, first, member, cells = np.unique(plots, return_index=True, return_inverse=True, return_counts=True)
-    _, kind, siblings = np.unique(classes[first], return_inverse=True, return_counts=True)
-    return (1 / (cells * siblings[kind] * len(siblings)))[member]
+    _, kind, plots_in_class = np.unique(classes[first], return_inverse=True, return_counts=True)
+    return (1 / (cells * plots_in_class[kind] * len(plots_in_class)))[member]
 
 
 def short_number(low: float, high: float) -> float:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lakeshore.accuracy.change import CHANGE_VERSION, CLASS_FILES, compare_maps
-from lakeshore.errors import LakeshoreError
+from lakeshore.accuracy.change import CHANGE_VERSION, CLASS_FILES, RECORD, compare_maps, no_overlap
 from lakeshore.io.cube.styles import remove_map
 from lakeshore.io.rasters.gdal import map_file, map_in
 from lakeshore.io.storage import PathLike, claim_folder, locate, write_json
@@ -14,8 +13,6 @@ from lakeshore.query.height_change import MAPS, HeightChange
 from lakeshore.query.survey_heights import SurveyHeights
 from lakeshore.report.change import change_lines
 from lakeshore.report.records import Change
-
-_RECORD = "change.json"
 
 
 def change(
@@ -58,7 +55,7 @@ def change(
     if heights and heights.grid:
         record["heights"], warnings = heights.write(heights.grid, folder)
         record["warnings"] += warnings
-        write_json(folder / _RECORD, record, indent=1)
+        write_json(folder / RECORD, record, indent=1)
     return Change(record, change_lines(record))
 
 
@@ -77,9 +74,9 @@ def _heights(places: Sequence[Path]) -> HeightChange | None:
 
 def _without_classes(places: Sequence[Path], folder: Path, heights: HeightChange) -> dict[str, Any]:
     """Begin the record of two runs that have no class map in common."""
-    claim_folder(folder, _RECORD)
+    claim_folder(folder, RECORD)
     if not heights.grid:
-        raise LakeshoreError(f"{places[0]} and {places[1]} have no mapped cell in common. Check their CRS.")
+        raise no_overlap(*places)
     for name in CLASS_FILES:
         remove_map(folder / name)
     record = {
@@ -91,5 +88,5 @@ def _without_classes(places: Sequence[Path], folder: Path, heights: HeightChange
         "warnings": [],
         "failures": [],
     }
-    write_json(folder / _RECORD, record, indent=1)
+    write_json(folder / RECORD, record, indent=1)
     return record

@@ -76,7 +76,7 @@ def metrics(
     features, radius = read_features(file.vectors, terrain.cube.crs), radius or file.radius
     given = file.vectors.frame if hasattr(file.vectors.frame, "to_crs") else None  # a GeoDataFrame
     require_within(radius=(radius, 0, WIDEST_CIRCLE // 2))
-    shapes = plot_shapes(features, radius, "--radius")
+    shapes = plot_shapes(features, radius)
     touched = touched_sources(folder, shapes)
     require_unchanged(folder, [source for source, _ in touched])
     with workers.scratch(folder) as scratch, workers.started(sum(s.count for s, _ in touched)) as gather:

@@ -25,7 +25,7 @@ from lakeshore.report.tables import table_lines
 from lakeshore.text import counted, display_path
 
 POINTS_VERSION = 1
-_OURS = f"{MARKERS}/.format.json"
+_FORMAT_FILE = f"{MARKERS}/.format.json"
 _SUFFIXES = re.compile(r"(\.copc)?\.[^.]*?(\.gz)?$", re.IGNORECASE)
 
 
@@ -84,7 +84,7 @@ def points(
         )
     export = PointExport(run, PointClassifier(terrain, has_cover), folder, normalise, reclassify)
     with_ground = {
-        key for key, own in coverages_of(run, sources).items() if own.inspection.counts[HAS_GROUND]
+        key for key, coverage in coverages_of(run, sources).items() if coverage.inspection.counts[HAS_GROUND]
     }
     tasks = [
         partial(export.write, mapped.source, mapped.source.key in with_ground, name)
@@ -96,9 +96,9 @@ def points(
         {"source": str(mapped.source.path), "file": str(folder / name)} | details
         for mapped, name, details in zip(sources, names, written, strict=True)
     ]
-    known = {file["source"] for file in files}
+    copied = {file["source"] for file in files}
     failures = [
-        cause for path, cause in unreadable_inputs(run.folder, "terrain").items() if path not in known
+        cause for path, cause in unreadable_inputs(run.folder, "terrain").items() if path not in copied
     ]
     return _record(files, folder, warnings, failures)
 
@@ -118,18 +118,18 @@ def _file_names(sources: Sequence[Path]) -> list[str]:
 
 
 def _claim(folder: Path, names: Sequence[str], sources: set[Path]) -> list[str]:
-    """Refuse a folder in which a source or a stranger's file might be replaced, and return any warning."""
+    """Refuse a folder in which a source or a file of the user's might be replaced, and return any warning."""
     real = {(archive_of(path) or path).resolve() for path in sources}
-    homes = {path.parent for path in real} | {path.parent.resolve() for path in sources}
-    if folder.resolve() in homes or any((folder / name).resolve() in real for name in names):
+    source_folders = {path.parent for path in real} | {path.parent.resolve() for path in sources}
+    if folder.resolve() in source_folders or any((folder / name).resolve() in real for name in names):
         raise LakeshoreError(
             f"{folder} holds the run's own point files, which must stay. Give -o another folder."
         )
-    claim_folder(folder, _OURS)
-    write_json(folder / _OURS, {"format_version": POINTS_VERSION})
+    claim_folder(folder, _FORMAT_FILE)
+    write_json(folder / _FORMAT_FILE, {"format_version": POINTS_VERSION})
     for file in () if url_of(folder) else folder.glob(f".*{PARTIAL}"):  # of a command that was killed
         file.unlink(missing_ok=True)
-    if url_of(folder) or homes.isdisjoint(folder.resolve().parents):
+    if url_of(folder) or source_folders.isdisjoint(folder.resolve().parents):
         return []
     return [f"{folder} lies inside the survey's folder, so a run of that folder would read these points too."]
 

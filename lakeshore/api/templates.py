@@ -105,9 +105,9 @@ def _inspect_images(images: list[Path], crs: str | None) -> tuple[str, list[str]
     return product, [f"It lists {counted(len(images), 'image')}, for the product {product}.", *problems]
 
 
-def _as_written(place: Path, home: Path) -> str:
-    """The path of `place` as a catalog in `home` has it: relative, if the two share more than the root."""
-    if url_of(place) or url_of(home):
+def _as_written(place: Path, folder: Path) -> str:
+    """The path of `place` for a catalog in `folder`: relative, if the two share more than the root."""
+    if url_of(place) or url_of(folder):
         return str(place)
-    nearby = place.anchor == home.anchor and Path(os.path.commonpath([place, home])) != Path(place.anchor)
-    return Path(os.path.relpath(place, home) if nearby else place).as_posix()
+    nearby = place.anchor == folder.anchor and Path(os.path.commonpath([place, folder])) != Path(place.anchor)
+    return Path(os.path.relpath(place, folder) if nearby else place).as_posix()

@@ -207,7 +207,7 @@ def init(
 
 @app.command()
 def export(
-    folder: Annotated[Path, Argument(metavar="OUT", help="The output folder of a run.")],
+    folder: RunFolder,
     layer: Annotated[str, Argument(metavar="LAYER", help="product/name, such as wetland/dsm.")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.tif", help="The GeoTIFF to write.")],
 ) -> None:

@@ -47,9 +47,9 @@ def metrics(
     \b
     lakeshore metrics out plots.csv --radius 11.28 -o metrics.csv
     """
-    place = worker_settings(workers, scheduler, cluster, settings)
+    where = worker_settings(workers, scheduler, cluster, settings)
     table = lakeshore.metrics(
-        folder, plot_flags(plots, None, crs, layer, radius=radius), output, settings=place
+        folder, plot_flags(plots, None, crs, layer, radius=radius), output, settings=where
     )
     print(f"Wrote {output}, with {counted(len(table), 'plot')}.")
 
@@ -80,6 +80,6 @@ def points(
 
     Repeating the command writes only the files that are missing or out of date.
     """
-    place = worker_settings(workers, scheduler, cluster, settings)
-    record = lakeshore.points(folder, output, normalise=normalise, reclassify=reclassify, settings=place)
+    where = worker_settings(workers, scheduler, cluster, settings)
+    record = lakeshore.points(folder, output, normalise=normalise, reclassify=reclassify, settings=where)
     conclude(record, as_json=as_json)

@@ -16,5 +16,5 @@ PRODUCTS = (  # the names that a catalog can use; a product's code is imported o
     "fusion",
     "forest",
 )
-# These names were free in a release, so a user's own product may have one.
+# Release 0.1.0 had no products of these names, so a user's own product may have one.
 LATER_PRODUCTS = ("cover", "canopy", "trees")

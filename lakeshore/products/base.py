@@ -50,7 +50,7 @@ class Context:
     selected: frozenset[str] = frozenset()  # the run's products of points, with those that they need
 
     def may_build(self, name: str) -> bool:
-        """Whether a built-in product is available. A user's own may have had its name before it came."""
+        """Whether a built-in product is available. It is not if a user's own product has its name."""
         return name not in self.own_products
 
     def settings(self, name: str, model: type[Settings]) -> Settings:

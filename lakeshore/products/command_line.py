@@ -42,7 +42,9 @@ PlotRadius = Annotated[
 ]
 Seed = Annotated[int, Option(metavar="N", min=0, help="Of the random draw.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
-WorkersFlag = Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one a core.")]
+WorkersFlag = Annotated[
+    int | None, Option(metavar="N", help="Local worker processes. Default: one for each core.")
+]
 SchedulerFlag = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, not a local cluster.")
 ]

@@ -48,7 +48,7 @@ class Workers:
 
     @contextmanager
     def started(self, points: int) -> Iterator[Gather]:
-        """Start them to decode so many points. This process does for one worker, or for few points."""
+        """Start workers to decode so many points. With one worker or few points, work in this process."""
         is_one = self.catalog.workers == 1 if self.catalog.workers else points < _FEW_POINTS
         here = self.are_local and is_one
         with (

@@ -43,10 +43,10 @@ class PlotShape(NamedTuple):
         return shapely.contains_xy(self.shape, x / STEPS + 1e-6, y / STEPS + 2e-6)
 
 
-def plot_shapes(features: Features, radius: float, radius_key: str) -> dict[int, PlotShape]:
-    """The plots that have a position, by their row. `radius_key` is the option that sets `radius`."""
+def plot_shapes(features: Features, radius: float) -> dict[int, PlotShape]:
+    """The plots that have a position, by their row. `radius` is for points without their own."""
     plots = {}
-    radii = features.radii(radius, WIDEST_CIRCLE, radius_key)
+    radii = features.radii(radius, WIDEST_CIRCLE, "--radius")
     for row, (shape, metres) in enumerate(zip(features.shapes, radii.tolist(), strict=True)):
         if metres and shapely.get_num_geometries(shape) == 1:
             plots[row] = PlotShape(shapely.get_geometry(shape, 0), metres)

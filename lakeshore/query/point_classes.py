@@ -44,7 +44,7 @@ MEDIUM_FROM, HIGH_FROM = 0.5, cover.TALL
 
 @dataclass(frozen=True)
 class PointClassifier:
-    """Without the cover it tells only noise and ground."""
+    """Classifies points by a run's layers. Without the cover it finds only noise and ground."""
 
     terrain: RunTerrain
     has_cover: bool

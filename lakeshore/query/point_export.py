@@ -46,11 +46,11 @@ class PointExport:
     def write(self, source: Source, has_ground: bool, name: str) -> dict[str, Any]:
         """Bring one file up to date. Returns its `classes` and `unknown_heights`, or else an `error`.
 
-        `has_ground` says that the producer has classified its ground, so that the rest of it is none.
+        `has_ground` says that the producer has classified its ground, so no further point becomes ground.
         """
-        markers, path, state = Markers(self.folder), self.folder / name, self._state(source)
+        markers, path, current = Markers(self.folder), self.folder / name, self._fingerprint(source)
         marker = markers.read(MARKERS, f"{name}.json")
-        if marker.fingerprint == state and marker.details["stamp"] == file_stamp(unlisted(path)):
+        if marker.fingerprint == current and marker.details["stamp"] == file_stamp(unlisted(path)):
             return {**marker.details, "written": False}
         try:
             require_unchanged(self.output, [source])
@@ -58,10 +58,10 @@ class PointExport:
                 details = self._rewrite(source, has_ground, target, path)
         except UnreadableFileError as error:
             return {"error": str(error)}
-        markers.write(MARKERS, f"{name}.json", state, details | {"stamp": file_stamp(unlisted(path))})
+        markers.write(MARKERS, f"{name}.json", current, details | {"stamp": file_stamp(unlisted(path))})
         return details | {"written": True}
 
-    def _state(self, source: Source) -> str:
+    def _fingerprint(self, source: Source) -> str:
         cube = self.classifier.terrain.cube
         box = source.bounds and source.bounds.grown(2 * point_classes.MARGIN)
         layers = [cube.stamp_under(layer, box) for layer in self.classifier.layers] if box else []

@@ -54,45 +54,45 @@ class SurveyHeights:
     def terrain(self, grid: RasterGrid) -> Array:
         """The elevation of the terrain, with NaN outside the run's area of interest."""
         layer = self.layers[DTM]
-        own = self._own_grid(layer, grid)
-        values = only(self.cube.read_part(layer, own), in_area(self.cube, layer.group, own))
-        return self._onto(grid, own, values, Resampling.average)
+        native = self._native_grid(layer, grid)
+        values = only(self.cube.read_part(layer, native), in_area(self.cube, layer.group, native))
+        return self._resampled(grid, native, values, Resampling.average)
 
     def ground_distance(self, grid: RasterGrid) -> Array:
-        own = self._own_grid(DISTANCE, grid)
-        return self._onto(grid, own, self.cube.read_part(DISTANCE, own), Resampling.average)
+        native = self._native_grid(DISTANCE, grid)
+        return self._resampled(grid, native, self.cube.read_part(DISTANCE, native), Resampling.average)
 
     def cover(self, grid: RasterGrid) -> Array:
         """The codes of the land cover, or NaN."""
-        own = self._own_grid(CLASSES, grid)
-        codes = self.cube.read_part(CLASSES, own) if self.has_cover else np.zeros(own.shape)
-        return self._onto(grid, own, only(codes, codes > 0), Resampling.nearest)
+        native = self._native_grid(CLASSES, grid)
+        codes = self.cube.read_part(CLASSES, native) if self.has_cover else np.zeros(native.shape)
+        return self._resampled(grid, native, only(codes, codes > 0), Resampling.nearest)
 
     def canopy(self, grid: RasterGrid) -> Array:
         """The canopy height. A run that has only the cover gets the one that `canopy` would have made."""
-        own = self._own_grid(DRAFT, grid)
+        native = self._native_grid(DRAFT, grid)
         stored = CanopyLayers.of(self.layers[HEIGHT].cell).fine_height if HEIGHT in self.layers else None
         if stored in self.layers.values() and stored:
-            return self._onto(grid, own, self.cube.read_part(stored, own), Resampling.max)
+            return self._resampled(grid, native, self.cube.read_part(stored, native), Resampling.max)
         rasters = {
-            item.name: self.cube.read_box(item, own.bounds.grown(_CANOPY_HALO)) for item in built.INPUTS
+            item.name: self.cube.read_box(item, native.bounds.grown(_CANOPY_HALO)) for item in built.INPUTS
         }
         heights = without_margin(model.canopy_heights(rasters)[0], DRAFT.cells(_CANOPY_HALO))
-        return self._onto(grid, own, heights, Resampling.max)
+        return self._resampled(grid, native, heights, Resampling.max)
 
-    def _own_grid(self, layer: Layer, grid: RasterGrid) -> RasterGrid:
+    def _native_grid(self, layer: Layer, grid: RasterGrid) -> RasterGrid:
         if crs.same(self.wkt, self.cube.crs):
             return self.cube.grid(layer, grid.bounds)
         return self.cube.grid(layer, self._transformed(grid.bounds, self.wkt, self.cube.crs).cells(BLOCK))
 
-    def _onto(self, grid: RasterGrid, own: RasterGrid, values: Array, way: Resampling) -> Array:
+    def _resampled(self, grid: RasterGrid, native: RasterGrid, values: Array, method: Resampling) -> Array:
         if crs.same(self.wkt, self.cube.crs):  # every cell size is a multiple of 0.5 m
-            fine, times = enlarged(values, DRAFT.cells(own.cell)), DRAFT.cells(grid.cell)
-            if way == Resampling.average:
+            fine, times = enlarged(values, DRAFT.cells(native.cell)), DRAFT.cells(grid.cell)
+            if method == Resampling.average:
                 return shrunk(np.add, fine, times) / times**2
             return shrunk(np.fmax, fine, times)
         places = {
-            "src_transform": rasterio.Affine(*own.transform),
+            "src_transform": rasterio.Affine(*native.transform),
             "dst_transform": rasterio.Affine(*grid.transform),
         }
         moved = np.full(grid.shape, np.nan, np.float32)
@@ -102,7 +102,7 @@ class SurveyHeights:
             src_crs=self.cube.crs,
             dst_crs=self.wkt,
             src_nodata=np.nan,
-            resampling=way,
+            resampling=method,
             **places,
         )
         return moved

@@ -52,8 +52,8 @@ class Chart:
     @property
     def end(self) -> float:
         """The value at the end of the axis."""
-        limits = (limits[1] for own in self.series for limits in own.intervals if limits)
-        most = max([*limits, *(value or 0 for own in self.series for value in own.values), 0]) or 1
+        limits = (limits[1] for series in self.series for limits in series.intervals if limits)
+        most = max([*limits, *(value or 0 for series in self.series for value in series.values), 0]) or 1
         power = 10 ** math.floor(math.log10(most))
         return (
             self.highest

@@ -8,7 +8,7 @@ from lakeshore.accuracy.figures import with_design
 from lakeshore.io.summary import undetermined_classes
 from lakeshore.report.assessment import overall_accuracy_text
 from lakeshore.report.qgis import PROJECT
-from lakeshore.report.tables import hectares
+from lakeshore.report.tables import hectares, range_text
 from lakeshore.text import counted
 
 _NAMED = 4  # classes of a map, or measured quantities
@@ -23,7 +23,7 @@ class Paragraph(NamedTuple):
 
 def opening(summary: dict[str, Any], findings: Sequence[str], can_be_assessed: bool) -> list[Paragraph]:
     """`findings` are the products' own sentences, for what the class maps of run.json do not tell."""
-    found = [*map(_largest_classes, summary["maps"][:2]), *findings] or list(_ranges(summary))
+    found = [*map(_largest_classes, summary["maps"][:2]), *findings] or _ranges(summary)
     return [
         Paragraph("What was mapped", [_extent(summary)]),
         *([Paragraph("What was found", items=found)] if found else []),
@@ -72,10 +72,9 @@ def _largest_classes(entry: dict[str, Any]) -> str:
     return f"{entry['title']}: {_joined(named) or 'no cell has a class'}."
 
 
-def _ranges(summary: dict[str, Any]) -> Iterator[str]:
-    for entry in [entry for entry in summary["surfaces"] if entry["shown"]][:_NAMED]:
-        unit = "" if entry["unit"] == "1" else f" {entry['unit']}"
-        yield f"{entry['title']}: {entry['lowest']:,.2f} to {entry['highest']:,.2f}{unit}."
+def _ranges(summary: dict[str, Any]) -> list[str]:
+    shown = [entry for entry in summary["surfaces"] if entry["shown"]]
+    return [f"{entry['title']}: {range_text(entry)}." for entry in shown[:_NAMED]]
 
 
 def _trust(summary: dict[str, Any]) -> Iterator[str]:
@@ -89,7 +88,7 @@ def _trust(summary: dict[str, Any]) -> Iterator[str]:
         if weak := [
             name
             for name, pair in accuracies.items()
-            if any(own is not None and own < _DOUBTFUL for own in pair)
+            if any(share is not None and share < _DOUBTFUL for share in pair)
         ]:
             listed = _joined(weak[: 2 * _NAMED])
             yield f"For {listed}, over {1 - _DOUBTFUL:.0%} of the class is missed or wrongly mapped."

@@ -33,8 +33,8 @@ def write_report(
     parts: Sequence[ReportSection],
     tiles: dict[Tile, bool],
     wkt: str,
-    first: Sequence[Overlay] = (),
-    findings: Sequence[str] = (),
+    first: Sequence[Overlay],
+    findings: Sequence[str],
 ) -> None:
     """Write the report of a run from its summary.
 

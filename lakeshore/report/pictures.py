@@ -55,7 +55,9 @@ def class_overlay(title: str, views: Sequence[View], classes: Sequence[MapClass]
     present = {code for view in views for code in np.unique(view.values).tolist()}
     classes = [item for item in classes if item.code in present]
     palette = palette_of(classes, max(present, default=0))
-    return Overlay(title, [Picture(bounds, _painted(codes, palette)) for bounds, codes in views], classes)
+    return Overlay(
+        title, [Picture(bounds, _paletted_png(codes, palette)) for bounds, codes in views], classes
+    )
 
 
 def palette_of(classes: Sequence[MapClass], highest: int) -> Array:
@@ -78,10 +80,10 @@ def ramp_overlay(
         [np.interp(along, stops, band) for band in (*zip(*ramp, strict=True), [255] * len(ramp))]
     )
     for bounds, values in views:
-        known = np.isfinite(values)
-        shares = np.clip((np.where(known, values, low) - low) / (high - low), 0, 1)
-        steps = (np.rint(shares * (_COLOURS - 1)).astype(np.uint8) + 1) * known
-        pictures.append(Picture(bounds, _painted(steps, palette), *_levels(values, known)))
+        finite = np.isfinite(values)
+        shares = np.clip((np.where(finite, values, low) - low) / (high - low), 0, 1)
+        steps = (np.rint(shares * (_COLOURS - 1)).astype(np.uint8) + 1) * finite
+        pictures.append(Picture(bounds, _paletted_png(steps, palette), *_levels(values, finite)))
     unit = "" if unit == "1" else unit
     return Overlay(
         title, pictures, ramp=ramp, ends=tuple(f"{end:.4g} {unit}".strip() for end in (low, high)), unit=unit
@@ -96,7 +98,7 @@ def hillshade_pictures(views: Sequence[View]) -> list[Picture]:
         padded = np.pad(values, 1, mode="edge")
         rise = np.nan_to_num(padded[2:, 2:] - padded[:-2, :-2]) / (2 * bounds.width / values.shape[1])
         light = (_FLAT + _SHADING * np.tanh(1.2 * rise)).clip(1, 255).astype(np.uint8)
-        pictures.append(Picture(bounds, _painted(light * np.isfinite(values), greys)))
+        pictures.append(Picture(bounds, _paletted_png(light * np.isfinite(values), greys)))
     return pictures
 
 
@@ -107,18 +109,18 @@ def value_range(values: Array) -> tuple[float, float]:
     return low, max(high, low + 1e-3 * max(abs(low), 1))
 
 
-def _levels(values: Array, known: Array) -> tuple[bytes, float, float]:
+def _levels(values: Array, finite: Array) -> tuple[bytes, float, float]:
     """The values as a PNG, with the lowest and the step. The step is a power of ten, and at least 0.001."""
-    low, high = (float(end(values[known])) if known.any() else 0 for end in (np.min, np.max))
+    low, high = (float(end(values[finite])) if finite.any() else 0 for end in (np.min, np.max))
     step = 10.0 ** max(math.ceil(math.log10(max(high - low, 1e-9) / _LEVELS)), -3)
-    step = max(step, 1) if known.any() and not (values[known] % 1).any() else step
+    step = max(step, 1) if finite.any() and not (values[finite] % 1).any() else step
     lowest = math.floor(low / step) * step
-    levels = (np.rint((np.where(known, values, lowest) - lowest) / step).astype(np.uint16) + 1) * known
+    levels = (np.rint((np.where(finite, values, lowest) - lowest) / step).astype(np.uint16) + 1) * finite
     bands = np.stack([levels >> 8, levels & 255, np.zeros_like(levels)], axis=-1).astype(np.uint8)
     return _as_png(Image.fromarray(bands), 1), lowest, step
 
 
-def _painted(codes: Array, palette: Array) -> bytes:
+def _paletted_png(codes: Array, palette: Array) -> bytes:
     if len(palette) > 256:
         return _as_png(Image.fromarray(palette[codes]))
     picture = Image.fromarray(codes.astype(np.uint8))
@@ -126,6 +128,6 @@ def _painted(codes: Array, palette: Array) -> bytes:
     return _as_png(picture)
 
 
-def _as_png(picture: Image.Image, effort: int = 3) -> bytes:
-    picture.save(content := io.BytesIO(), "PNG", compress_level=effort)
+def _as_png(picture: Image.Image, compression: int = 3) -> bytes:
+    picture.save(content := io.BytesIO(), "PNG", compress_level=compression)
     return content.getvalue()

@@ -53,11 +53,11 @@ def joint_sites(products: dict[str, ProductRecord]) -> list[list[float]]:
     boxes = [
         Bounds(*box) for record in products.values() for box in record.get("sites") or [record["bounds"]]
     ]
-    own: list[list[float]] = max(
+    longest: list[list[float]] = max(
         (record.get("sites", []) for record in products.values()), key=len, default=[]
     )
-    is_alike = set(boxes) == {Bounds(*box) for box in own}
-    return own if is_alike else list(map(list, find_sites(boxes)))
+    is_alike = set(boxes) == {Bounds(*box) for box in longest}
+    return longest if is_alike else list(map(list, find_sites(boxes)))
 
 
 def removed_images(

@@ -22,13 +22,13 @@ from lakeshore.report.pictures import QUANTITY, RELIEF, value_range
 from lakeshore.text import one_line
 
 PROJECT = "maps.qgs"
-_MARK = "<!-- Written by lakeshore. Once QGIS has saved this project, a run leaves it as it is. -->"
+_FIRST_LINE = "<!-- Written by lakeshore. Once QGIS has saved this project, a run leaves it as it is. -->"
 _SAMPLED = 128  # cells along a side, from which a map's colours are stretched
 _MULTIPLY = "6"  # QGIS's number for that blending
 _OUTLINE = "255,225,60,255"
 
 
-class _Entry(NamedTuple):
+class _ProjectLayer(NamedTuple):
     """One layer of the project."""
 
     name: str
@@ -41,7 +41,7 @@ class _Entry(NamedTuple):
 def write_project(folder: Path, summary: dict[str, Any], wkt: str) -> None:
     """Write the project with paths from its own folder, so that the output can be moved."""
     with suppress(FileNotFoundError):
-        if not (folder / PROJECT).read_bytes().startswith(_MARK.encode()):
+        if not (folder / PROJECT).read_bytes().startswith(_FIRST_LINE.encode()):
             return
     root, entries = (
         Element("qgis", version=QGIS_VERSION, projectname=one_line(folder.name)),
@@ -84,10 +84,10 @@ def write_project(folder: Path, summary: dict[str, Any], wkt: str) -> None:
     SubElement(SubElement(properties, "SpatialRefSys"), "ProjectionsEnabled", type="int").text = "1"
     SubElement(SubElement(properties, "Paths"), "Absolute", type="bool").text = "false"
     indent(root)
-    write_text(folder / PROJECT, f"{_MARK}\n{tostring(root, encoding='unicode')}\n")
+    write_text(folder / PROJECT, f"{_FIRST_LINE}\n{tostring(root, encoding='unicode')}\n")
 
 
-def _entries(folder: Path, summary: dict[str, Any]) -> list[_Entry]:
+def _entries(folder: Path, summary: dict[str, Any]) -> list[_ProjectLayer]:
     """The layers from the top down: polygons, the hillshade, and the rasters with the main one first."""
     about = {entry["file"]: entry for entry in (*summary["maps"], *summary["surfaces"])}
     present = {f"maps/{file.name}" for file in (folder / "maps").glob("[!.]*")}
@@ -102,13 +102,13 @@ def _entries(folder: Path, summary: dict[str, Any]) -> list[_Entry]:
         )
         SubElement(pipe, "brightnesscontrast", brightness="30", contrast="0", gamma="1")
         blending.text = _MULTIPLY
-        entries.append(_Entry("Hillshade", f"./maps/{relief.name}", "raster", [pipe, blending], True))
+        entries.append(_ProjectLayer("Hillshade", f"./maps/{relief.name}", "raster", [pipe, blending], True))
     rasters = [file for file in files if file.endswith((".tif", ".vrt"))]
     for file in rasters:
         with suppress(RasterioError):  # a file of the user's that is no map
             style = [_pipe(_raster_renderer(folder / file, about.get(file, {})))]
             entries.append(
-                _Entry(one_line(Path(file).stem), f"./{file}", "raster", style, file == rasters[0])
+                _ProjectLayer(one_line(Path(file).stem), f"./{file}", "raster", style, file == rasters[0])
             )
     return entries
 
@@ -158,8 +158,8 @@ def _raster_renderer(path: Path, about: dict[str, Any]) -> Element:
     return renderer
 
 
-def _vector_layers(folder: Path, file: str) -> Iterator[_Entry]:
-    """Each layer of a GeoPackage, as outlines or dots. One in a store is not fetched, and gives its first."""
+def _vector_layers(folder: Path, file: str) -> Iterator[_ProjectLayer]:
+    """Each layer of a GeoPackage, as outlines or dots. In an object store, only its first layer."""
     layers: list[tuple[str, str]] = []
     if not url_of(folder):
         address = f"{(folder / file).absolute().as_uri()}?immutable=1"
@@ -170,11 +170,13 @@ def _vector_layers(folder: Path, file: str) -> Iterator[_Entry]:
     stem = one_line(Path(file).stem)
     for name, kind in sorted(layers, key=lambda layer: "POINT" not in layer[1]) or [("", "POLYGON")]:
         title = f"{stem}: {one_line(name)}" if len(layers) > 1 else f"{stem} (outlines)"
-        yield _Entry(title, f"./{file}" + (name and f"|layername={name}"), kind, [_vector_renderer(kind)])
+        yield _ProjectLayer(
+            title, f"./{file}" + (name and f"|layername={name}"), kind, [_vector_renderer(kind)]
+        )
 
 
 def _vector_renderer(kind: str) -> Element:
-    shape, drawer, options = (
+    shape, symbol_class, options = (
         (
             "marker",
             "SimpleMarker",
@@ -185,7 +187,9 @@ def _vector_renderer(kind: str) -> Element:
     )
     renderer = Element("renderer-v2", type="singleSymbol")
     symbol = SubElement(SubElement(renderer, "symbols"), "symbol", type=shape, name="0", alpha="1")
-    listed = SubElement(SubElement(symbol, "layer", {"class": drawer, "enabled": "1"}), "Option", type="Map")
+    listed = SubElement(
+        SubElement(symbol, "layer", {"class": symbol_class, "enabled": "1"}), "Option", type="Map"
+    )
     for name, value in options.items():
         SubElement(listed, "Option", type="QString", name=name, value=value)
     return renderer

@@ -60,7 +60,7 @@ _OF_SOME = {
 }
 
 
-class Parts:
+class SplitFiles:
     """The files that hold only a part of the points of their place, since others hold the rest."""
 
     def __init__(self, sources: Sequence[tuple[Source, SourceCoverage]]) -> None:
@@ -77,13 +77,16 @@ class Parts:
                 self.beside_ground |= {one.path} if theirs.inspection.counts[HAS_GROUND] else set()
 
 
-def quality_warnings(survey: Survey, outcome: Outcome, parts: Parts) -> list[str]:
+def quality_warnings(survey: Survey, outcome: Outcome, split: SplitFiles) -> list[str]:
     """The warnings that only the decoded points can give. Those from the headers are the survey's."""
     names = defaultdict[str, list[str]](list)
     filled = [coverage for _, coverage in outcome.sources if coverage.points]
     all_bare = all(coverage.inspection.counts[ONLY_GROUND] == coverage.points for coverage in filled)
     for source, coverage in outcome.sources:
-        for text in (*_of_classes(source, coverage, parts, all_bare), *_of_points(source, coverage, parts)):
+        for text in (
+            *_of_classes(source, coverage, split, all_bare),
+            *_of_points(source, coverage, split),
+        ):
             names[text].append(source.path.name)
     headers = {file.path: file for file in survey.described}
     files = [_described(source, c, headers.get(source.path)) for source, c in outcome.sources if c.bounds]
@@ -91,12 +94,12 @@ def quality_warnings(survey: Survey, outcome: Outcome, parts: Parts) -> list[str
     return [*remarks_on(names), *(text for check in checks for text in check(files))]
 
 
-def quality_record(outcome: Outcome, parts: Parts, findings: Sequence[str], filtered: bool) -> dict[str, Any]:
+def quality_record(
+    outcome: Outcome, split: SplitFiles, findings: Sequence[str], filtered: bool
+) -> dict[str, Any]:
     """What run.json says under `survey_quality`. The noise is None unless the points were `filtered`."""
     counts = sum((coverage.inspection.counts for _, coverage in outcome.sources), Counter[str]())
-    days = [
-        day for day in dates_of(time for _, own in outcome.sources for time in own.inspection.times) if day
-    ]
+    days = [day for day in dates_of(time for _, c in outcome.sources for time in c.inspection.times) if day]
     return {
         "findings": list(findings),
         "noise": {"low": outcome.cleaned[LOW], "high": outcome.cleaned[HIGH]} if filtered else None,
@@ -104,12 +107,12 @@ def quality_record(outcome: Outcome, parts: Parts, findings: Sequence[str], filt
         "left_out": dict(sorted(left_out_by_cause(counts).items())),
         "outside_period": counts[OUTSIDE_PERIOD],
         "renumbered": counts[RENUMBERED],
-        "files_sharing_pulses": len(parts.sharing_pulses),
+        "files_sharing_pulses": len(split.sharing_pulses),
         "flown": [min(days).isoformat(), max(days).isoformat()] if days else None,
     }
 
 
-def _of_classes(source: Source, coverage: SourceCoverage, parts: Parts, all_bare: bool) -> Iterator[str]:
+def _of_classes(source: Source, coverage: SourceCoverage, split: SplitFiles, all_bare: bool) -> Iterator[str]:
     counts, points = coverage.inspection.counts, coverage.points
     if loss := describe_loss(counts, source.count):
         yield loss
@@ -122,7 +125,7 @@ def _of_classes(source: Source, coverage: SourceCoverage, parts: Parts, all_bare
             yield f"Class {code} covers too much ground for a power line, {cure}"
         elif name.startswith(UNKNOWN_CLASS) and not counts[DOUBTFUL_CLASS + code]:
             yield f"Class {code} has no certain meaning, {cure}"
-    is_bare = points and counts[ONLY_GROUND] == points and source.path not in parts.completed
+    is_bare = points and counts[ONLY_GROUND] == points and source.path not in split.completed
     if is_bare and (all_bare or coverage.later > _LATER_ECHOES * points):
         yield (
             "The points are only ground or water, as in a bare-earth delivery, so no plants can be mapped. "
@@ -130,14 +133,14 @@ def _of_classes(source: Source, coverage: SourceCoverage, parts: Parts, all_bare
         )
 
 
-def _of_points(source: Source, coverage: SourceCoverage, parts: Parts) -> Iterator[str]:
+def _of_points(source: Source, coverage: SourceCoverage, split: SplitFiles) -> Iterator[str]:
     if coverage.bounds and not (
         source.bounds and source.bounds.grown(_BOUNDS_SLACK).contains(coverage.bounds)
     ):
         yield "The header's bounds are wrong, so those of the points were used"
     if coverage.outliers:
         yield "Stray points, kilometres from the rest, were left out"
-    if is_thinned(coverage.inspection.counts) and source.path not in parts.sharing_pulses:
+    if is_thinned(coverage.inspection.counts) and source.path not in split.sharing_pulses:
         yield (
             "Many pulses are missing over land, as in a thinned survey or one with classes taken out. So "
             "dropouts are not counted, and reed that may be die-back stays undetermined"

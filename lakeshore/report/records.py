@@ -151,7 +151,7 @@ class Page:
 
     def _repr_html_(self) -> str:
         """The frame covers the still picture, which is all that remains where frames are taken out."""
-        still = f'src="data:image/png;base64,{base64.b64encode(self.still).decode()}" height="400"'
+        still = f'src="{_data_url(self.still)}" height="400"'
         cover = "position: absolute; inset: 0; width: 100%; height: 100%; border: 0; background: #fff"
         return (
             '<div style="position: relative; width: 100%; height: 37rem; overflow: hidden">'
@@ -163,7 +163,9 @@ class Page:
 
 
 def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:
-    images = (
-        f'<img src="data:image/png;base64,{base64.b64encode(picture).decode()}">' for picture in pictures
-    )
-    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>{"".join(images)}'
+    images = "".join(f'<img src="{_data_url(picture)}">' for picture in pictures)
+    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>{images}'
+
+
+def _data_url(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

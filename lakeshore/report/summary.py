@@ -16,7 +16,7 @@ from lakeshore.engine.stages.definitions import MissingData, PointPipeline
 from lakeshore.grid.sites import find_sites
 from lakeshore.grid.tiles import BLOCK, HECTARE, tile_bounds
 from lakeshore.io import crs
-from lakeshore.report.quality import Parts, quality_record, quality_warnings
+from lakeshore.report.quality import SplitFiles, quality_record, quality_warnings
 from lakeshore.version import __version__
 
 SUMMARY_VERSION = 1
@@ -80,9 +80,9 @@ def add_points(
     calibrations: Sequence[dict[str, Any]],
 ) -> None:
     """Add the maps, counts, calibrations and warnings of the products of points to the summary."""
-    pipelines, parts = plan.pipelines, Parts(outcome.sources)
+    pipelines, split = plan.pipelines, SplitFiles(outcome.sources)
     maps, known = _maps(outcome, pipelines), plan.survey.warnings
-    findings = [text for text in quality_warnings(plan.survey, outcome, parts) if text not in known]
+    findings = [text for text in quality_warnings(plan.survey, outcome, split) if text not in known]
     calibrations = [_with_all_echoes(record, outcome) for record in calibrations]
     remarks = [text for record in calibrations for text in (*left_out(record), *advise(record))]
     points = sum(coverage.points for _, coverage in outcome.sources) - outcome.cleaned.total()
@@ -94,8 +94,8 @@ def add_points(
         ],
         without_time=[s.path.name for s, c in outcome.sources if 2 * c.untimed > c.points],
         density=points / max(hectares * HECTARE, 1),
-        files_by=_files_by_count(outcome, parts),
-        single_echoes=_with_single_echoes(outcome, parts),
+        files_by=_files_by_count(outcome, split),
+        single_echoes=_with_single_echoes(outcome, split),
         cells=outcome.cells,
     )
     for pipeline in pipelines:
@@ -128,7 +128,7 @@ def add_points(
         "maps": maps,
         "surfaces": _surfaces(outcome, pipelines),
         "polygons": [{"file": f"maps/{name}"} | record for name, record in sorted(outcome.polygons.items())],
-        "survey_quality": quality_record(outcome, parts, [*known, *findings], plan.needs.filters_noise),
+        "survey_quality": quality_record(outcome, split, [*known, *findings], plan.needs.filters_noise),
         "calibration": calibrations,
         "methods": {pipeline.name: pipeline.settings for pipeline in pipelines if not pipeline.auxiliary},
         "inputs": _inputs(outcome),
@@ -199,25 +199,25 @@ def _surfaces(outcome: Outcome, pipelines: Sequence[PointPipeline]) -> list[dict
     ]
 
 
-def _files_by_count(outcome: Outcome, parts: Parts) -> dict[str, list[str]]:
+def _files_by_count(outcome: Outcome, split: SplitFiles) -> dict[str, list[str]]:
     """For each count of the point streams, list the files in which it counts most of the points.
 
     A file whose ground is in another one is left out, since it lacks nothing.
     """
     files = defaultdict[str, list[str]](list)
     for source, coverage in outcome.sources:
-        for name, count in () if source.path in parts.beside_ground else coverage.stream_counts.items():
+        for name, count in () if source.path in split.beside_ground else coverage.stream_counts.items():
             files[name] += [source.path.name] if 2 * count > coverage.points else []
     return files
 
 
-def _with_single_echoes(outcome: Outcome, parts: Parts) -> list[str]:
+def _with_single_echoes(outcome: Outcome, split: SplitFiles) -> list[str]:
     """List the files that seem to keep only one echo of each pulse.
 
     A small file over a field may truly have no others, so it is listed only when no file has any.
     """
     single = [(s, c) for s, c in outcome.sources if c.points and not (c.onward and c.later)]
-    single = [(s, c) for s, c in single if s.path not in parts.completed or not (c.onward or c.later)]
+    single = [(s, c) for s, c in single if s.path not in split.completed or not (c.onward or c.later)]
     everywhere = len(single) == sum(coverage.points > 0 for _, coverage in outcome.sources)
     return [source.path.name for source, coverage in single if everywhere or coverage.points > _MANY_POINTS]
 

@@ -58,6 +58,12 @@ def hectares(value: float) -> str:
     return f"{value:,.2f}" if value >= 0.005 or not value else "<0.01"
 
 
+def range_text(surface: dict[str, Any]) -> str:
+    """The values that one of run.json's `surfaces` spans, as in "0.00 to 31.20 m"."""
+    unit = "" if surface["unit"] == "1" else f" {surface['unit']}"
+    return f"{surface['lowest']:,.2f} to {surface['highest']:,.2f}{unit}"
+
+
 def simulated_label(record: dict[str, Any]) -> str:
     """The label to put after a title if the record comes from simulated data, or else an empty string."""
     return " (simulated)" if record["simulated"] else ""

@@ -11,7 +11,7 @@ from typing import Any
 from lakeshore.calibration.advice import describe_origins
 from lakeshore.engine.progress import Progress
 from lakeshore.io.summary import earlier_products, undetermined_classes
-from lakeshore.report.tables import hectares, simulated_label
+from lakeshore.report.tables import hectares, range_text, simulated_label
 from lakeshore.text import display_path
 
 _MOST_PENDING = 20
@@ -34,9 +34,7 @@ def result_lines(
         if names := undetermined_classes(summary, Path(entry["file"])):
             lines.append(f"  Not determined: {', '.join(names)}.")
     surfaces = [entry for entry in summary["surfaces"] if entry["shown"]]
-    for entry in surfaces:
-        unit = "" if entry["unit"] == "1" else f" {entry['unit']}"
-        lines.append(f"{entry['title']}{label}: {entry['lowest']:,.2f} to {entry['highest']:,.2f}{unit}.")
+    lines += [f"{entry['title']}{label}: {range_text(entry)}." for entry in surfaces]
     lines += [line for more, _ in of_products for line in more]
     kept, seconds = summary["tiles"] - summary["tiles_computed"], summary["timings"]["total"]
     lines.append(
