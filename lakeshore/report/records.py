@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lakeshore.io.storage import locate, write_text
 from lakeshore.report.tables import problem_lines
 
 if TYPE_CHECKING:  # a run that only maps need not load it
@@ -146,11 +147,11 @@ class Page:
         return "An interactive map. Show it in a notebook, or save it."
 
     def save(self, path: str | Path) -> None:
-        Path(path).write_text(self.html, "utf-8")
+        write_text(locate(path), self.html)
 
     def _repr_html_(self) -> str:
         """The frame covers the still picture, which is all that remains where frames are taken out."""
-        still = f'src="data:image/png;base64,{base64.b64encode(self.still).decode()}" height="400"'
+        still = f'src="{_data_url(self.still)}" height="400"'
         cover = "position: absolute; inset: 0; width: 100%; height: 100%; border: 0; background: #fff"
         return (
             '<div style="position: relative; width: 100%; height: 37rem; overflow: hidden">'
@@ -162,7 +163,9 @@ class Page:
 
 
 def as_html(text: str, pictures: Sequence[bytes] = ()) -> str:
-    images = (
-        f'<img src="data:image/png;base64,{base64.b64encode(picture).decode()}">' for picture in pictures
-    )
-    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>{"".join(images)}'
+    images = "".join(f'<img src="{_data_url(picture)}">' for picture in pictures)
+    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>{images}'
+
+
+def _data_url(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
