@@ -268,7 +268,10 @@ def _count_cleaned(run: RunState) -> Counter[str]:
 
 
 def _run_later_stages(run: RunState) -> None:
-    """Run the stages that follow the point stages: the flown area, raster stages and region stages."""
+    """Run the stages that follow the point stages: the flown area, raster stages and region stages.
+
+    A GeoPackage may still be being written afterwards, beside the maps.
+    """
     later = [stage for stage in run.needs.stages if not isinstance(stage, PointStage)]
     for done, stage in enumerate(later):
         run.progress.allot(1 / (len(later) - done + _MAPS_AS_STAGES))
@@ -278,7 +281,6 @@ def _run_later_stages(run: RunState) -> None:
             run_raster_stage(run, stage)
         elif isinstance(stage, RegionStage):
             run_region_stage(run, stage)
-    run.pool.drain(everything=True)
 
 
 def _drop_unused_layers(layout: CubeLayout, pipelines: Sequence[PointPipeline], inputs: InputHistory) -> None:

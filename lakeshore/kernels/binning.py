@@ -76,11 +76,14 @@ def count_whole_numbers(values: Array) -> tuple[Array, Array]:
 
 @kernel
 def _count_from(values: Array, low: float, size: int) -> Array:
-    counts = np.zeros(size, np.int64)
-    for value in values:
-        if value == value:
-            counts[np.uint64(np.int64(value - low))] += 1
-    return counts
+    places = np.empty(len(values), np.uint32)
+    for i in range(len(values)):
+        places[i] = np.int32(values[i] - low if values[i] == values[i] else size)
+    # Neighbours are often equal. With four tables, a count need not wait for the last.
+    counts = np.zeros((size + 1, 4), np.int32)
+    for i in range(len(values)):
+        counts[places[i], i & 3] += 1
+    return counts[:size, 0].astype(np.int64) + counts[:size, 1] + counts[:size, 2] + counts[:size, 3]
 
 
 @kernel

@@ -35,12 +35,18 @@ def along_lines(surface: Array, reach: int) -> Array:
         _steps_to_value(surface, sign * down, sign * across, reach, steps[way])
     gaps, ends, sums = np.empty(columns + 1, np.uint32), np.empty((4, columns)), np.empty((2, columns))
     flat, total, weights = result.ravel(), sums[0], sums[1]
+    reached = np.empty(columns, np.bool_)  # the gaps from which any line meets a value
     known, ones, others, befores, afters = surface.ravel(), ends[0], ends[1], ends[2], ends[3]
     for row in range(rows):
-        count = 0
+        for column in range(columns):
+            fewest = steps[0, row + 1, column + 1]
+            for way in range(1, 2 * len(_LINES)):
+                fewest = min(fewest, steps[way, row + 1, column + 1])
+            reached[column] = (fewest > 0) & (fewest <= reach)
+        count = np.uint32(0)
         for column in range(columns):
             gaps[count] = column
-            count += np.isnan(surface[row, column])
+            count += np.uint32(reached[column])
         for i in range(count):
             total[i] = weights[i] = 0
         for line in range(len(_LINES)):
@@ -230,12 +236,32 @@ def sample(surface: Array, x: Array, y: Array, cell: int, offset: int) -> Array:
     return result
 
 
-def sample_cells(surface: Array, marked: Array, times: int, margin: int) -> Array:
-    """Interpolate the surface at the centres of the marked cells of a finer raster.
+@kernel
+def sample_cells(surface: Array, shape: tuple[int, int], times: int, margin: int) -> Array:
+    """Interpolate the surface bilinearly at the centres of the cells of a finer raster, of this `shape`.
 
     Those cells are `times` smaller, and begin `margin` of them into the surface.
     """
-    cells = np.flatnonzero(marked).astype(np.int32)  # np.nonzero takes ten times as long
-    row = cells // marked.shape[1]
-    column = cells - row * marked.shape[1]
-    return sample(surface, 2 * column + 1, 2 * row + 1, 2 * times, 2 * margin)  # in half cells
+    rows, up = _between_centres(len(surface), shape[0], times, margin)
+    columns, across = _between_centres(surface.shape[1], shape[1], times, margin)
+    result, lines = np.empty(shape, np.float32), np.empty((2, shape[1]), np.float32)
+    for row in range(shape[0]):
+        for side in range(2 if row == 0 or rows[row] != rows[row - 1] else 0):
+            coarse, line = surface[rows[row] + side], lines[side]
+            for i, at in enumerate(columns):
+                line[i] = coarse[at] + across[i] * (coarse[at + 1] - coarse[at])
+        before, after, share, fine = lines[0], lines[1], up[row], result[row]
+        for i in range(shape[1]):
+            fine[i] = before[i] + share * (after[i] - before[i])
+    return result
+
+
+@helper
+def _between_centres(coarse: int, fine: int, times: int, margin: int) -> tuple[Array, Array]:
+    """For each fine cell along an axis, the coarse centre before it, and its share of the way to the next."""
+    before, shares = np.empty(fine, np.uint32), np.empty(fine, np.float32)
+    for i in range(fine):
+        halves = min(max(2 * (i + margin) + 1 - times, 0), 2 * times * (coarse - 1) - 1)  # of fine cells
+        before[i] = halves // (2 * times)
+        shares[i] = np.float32(halves % (2 * times)) * np.float32(1 / (2 * times))
+    return before, shares

@@ -24,16 +24,16 @@ def sorted_groups(groups: Array, values: Array, count: int) -> tuple[Array, Arra
 
 @kernel
 def _gathered(groups: Array, values: Array, count: int) -> tuple[Array, Array]:
-    starts = np.zeros(count + 2, np.int64)
+    """A counting sort. Group -1 is sorted too, which is quicker than a branch, and then cut off."""
+    starts = np.zeros(count + 3, np.int64)
     for group in groups:
-        starts[group + 2] += group >= 0
-    starts = np.cumsum(starts)
-    ordered = np.empty(starts[-1])
+        starts[np.uint32(group + 3)] += 1
+    starts, ordered = np.cumsum(starts), np.empty(len(groups))
     for i in range(len(groups)):
-        if groups[i] >= 0:
-            ordered[starts[groups[i] + 1]] = values[i]
-            starts[groups[i] + 1] += 1
-    return ordered, starts[:-1]
+        row = np.uint32(groups[i] + 2)
+        ordered[np.uint64(starts[row])] = values[i]
+        starts[row] += 1
+    return ordered[starts[1] :], starts[1:-1] - starts[1]
 
 
 @kernel

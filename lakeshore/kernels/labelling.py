@@ -18,7 +18,7 @@ _PEAK_BINS = 8  # the ground's peak lies within this many bins above 0
 _MODE_BINS = 7
 _STEPS, _SETTLED = 200, 1e-12
 
-Vector = tuple[float, float, float]  # in the place of an array, which each step of a fit would have to allocate
+Vector = tuple[float, float, float]  # not an array, which each step of a fit would have to allocate
 
 
 @kernel
@@ -67,7 +67,9 @@ def fit_harris(h: Array, y: Array) -> tuple[float, float, float]:
 
 
 @helper
-def _harris_terms(logs: Array, y: Array, guess: Vector) -> tuple[float, tuple[Vector, Vector, Vector], Vector]:
+def _harris_terms(
+    logs: Array, y: Array, guess: Vector
+) -> tuple[float, tuple[Vector, Vector, Vector], Vector]:
     """The sum of squared residuals r at `guess`, with JᵀJ and Jᵀr for the Jacobian J."""
     peak, c, cost = np.exp(guess[0]), np.exp(guess[2]), 0.0
     first = second = third = slope = (0.0, 0.0, 0.0)

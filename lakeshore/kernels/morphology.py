@@ -1,35 +1,74 @@
-"""Raster morphology: extremes and sums in square moving windows, changes of cell size, and thinning.
+"""Raster morphology: extremes and sums in square moving windows, and changes of cell size.
 
 A window reaches `radius` cells from its centre, and cells beyond the array are ignored.
 """
 
-from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 from lakeshore.kernels.selection import only
 
 
 def lowest_around(values: Array, radius: int) -> Array:
     """The minimum of each cell's window, ignoring NaN."""
-    return _spread(np.fmin, values, radius, np.nan)
+    return _extremes(np.ascontiguousarray(values), radius, True, values.dtype.type(np.nan))
 
 
 def highest_around(values: Array, radius: int) -> Array:
     """The maximum of each cell's window, ignoring NaN."""
-    return _spread(np.fmax, values, radius, np.nan)
+    return _extremes(np.ascontiguousarray(values), radius, False, values.dtype.type(np.nan))
 
 
 def any_around(marked: Array, radius: int) -> Array:
     """Whether each cell's window holds a marked cell: a dilation."""
-    return _spread(np.logical_or, marked, radius, False)
+    return _extremes(np.ascontiguousarray(marked, bool).view(np.uint8), radius, False, np.uint8(0)).view(bool)
 
 
 def all_around(marked: Array, radius: int) -> Array:
     """Whether each cell's window holds only marked cells: an erosion."""
-    return _spread(np.logical_and, marked, radius, True)
+    return _extremes(np.ascontiguousarray(marked, bool).view(np.uint8), radius, True, np.uint8(1)).view(bool)
+
+
+@kernel
+def _extremes(values: Array, radius: int, lowest: bool, beyond: Any) -> Array:
+    """Find the extreme of each window in a few vectorised loops over each row, whatever its size.
+
+    Down the columns this is the method of van Herk (1992): a window is the end of one band of rows and the
+    start of the next. Along a row, the window doubles at each step.
+    """
+    (rows, columns), side, result = values.shape, 2 * radius + 1, np.empty_like(values)
+    lines = np.full((side + 6, columns + 2 * radius), beyond, values.dtype)
+    ends, none, starts, spans = lines, lines[side], lines[side + 1 :], lines[side + 3 :]
+    for row in range(rows):
+        step = row % side
+        for back in range(side - 1 if step == 0 else -1, -1, -1):
+            line = values[row - radius + back] if 0 <= row - radius + back < rows else none
+            _combine(line, ends[back + 1], ends[back], columns, lowest)
+        line = values[row + radius] if step and row + radius < rows else none
+        _combine(line, starts[1 - step % 2] if step else none, starts[step % 2], columns, lowest)
+        _combine(ends[step], starts[step % 2], spans[2, radius:], columns, lowest)
+        last, covered = 2, 1
+        while 2 * covered < side:
+            length = columns + side - 2 * covered
+            _combine(spans[last], spans[last, covered:], spans[1 - last % 2], length, lowest)
+            last, covered = 1 - last % 2, 2 * covered
+        _combine(spans[last], spans[last, side - covered :], result[row], columns, lowest)
+    return result
+
+
+@inlined
+def _combine(ones: Array, others: Array, result: Array, count: int, lowest: bool) -> None:
+    if lowest:
+        for i in range(count):
+            one, other = ones[i], others[i]
+            result[i] = one if (one < other) | (other != other) else other
+    else:
+        for i in range(count):
+            one, other = ones[i], others[i]
+            result[i] = one if (one > other) | (other != other) else other
 
 
 def with_gaps_closed(marked: Array, radius: int) -> Array:
@@ -61,7 +100,11 @@ def _window_sums(values: Array, radius: int, dtype: type) -> Array:
     side = 2 * radius + 1
     if values.dtype == bool:  # narrow numbers are added many at a time
         values, dtype = values.view(np.uint8), np.min_scalar_type(side**2).type
-    sums, width = _padded(values, radius, 0, dtype)
+    (rows, columns), width = values.shape, values.shape[1] + 2 * radius
+    sums: Array = np.empty((rows + side, width), dtype)
+    sums[:radius] = sums[radius + rows :] = sums[:, :radius] = sums[:, radius + columns :] = 0
+    sums[radius : radius + rows, radius : radius + columns] = values
+    sums = sums.ravel()  # which NumPy shifts fastest
     for stride in (width, 1):
         single, covered = sums, 1
         for bit in f"{side:b}"[1:]:
@@ -70,34 +113,7 @@ def _window_sums(values: Array, radius: int, dtype: type) -> Array:
                 sums = sums[:-stride]
                 sums += single[covered * stride :]
                 covered += 1
-    return _unpadded(sums, width, values.shape)
-
-
-def _spread(combine: Callable[[Array, Array], Array], values: Array, radius: int, beyond: float) -> Array:
-    """Combine the values of each cell's window, several times faster than SciPy's filters.
-
-    The window doubles at each step, and every step is vectorised.
-    """
-    (result, width), covered = _padded(values, radius, beyond, values.dtype.type), 1
-    while covered <= 2 * radius:
-        step = min(covered, 2 * radius + 1 - covered)
-        for stride in (step * width, step):
-            result = combine(result[:-stride], result[stride:])
-        covered += step
-    return np.ascontiguousarray(_unpadded(result, width, values.shape))
-
-
-def _padded(values: Array, radius: int, beyond: float, dtype: type) -> tuple[Array, int]:
-    """The raster with a rim as one flat array, which NumPy shifts fastest, and the length of its rows."""
-    rows, columns = values.shape
-    padded: Array = np.empty((rows + 2 * radius + 1, columns + 2 * radius), dtype)
-    padded[:radius] = padded[radius + rows :] = padded[:, :radius] = padded[:, radius + columns :] = beyond
-    padded[radius : radius + rows, radius : radius + columns] = values
-    return padded.ravel(), padded.shape[1]
-
-
-def _unpadded(flat: Array, width: int, shape: tuple[int, ...]) -> Array:
-    return flat[: shape[0] * width].reshape(shape[0], width)[:, : shape[1]]
+    return sums[: rows * width].reshape(rows, width)[:, :columns]
 
 
 def without_margin(values: Array, margin: int) -> Array:
@@ -108,48 +124,28 @@ def without_margin(values: Array, margin: int) -> Array:
 
 def enlarged(values: Array, times: int) -> Array:
     """The raster with each cell repeated as a square of `times` × `times` cells."""
-    return values.repeat(times, axis=1).repeat(times, axis=0)
+    return _enlarged(np.ascontiguousarray(values).view(f"u{values.itemsize}"), times).view(values.dtype)
+
+
+@kernel
+def _enlarged(values: Array, times: int) -> Array:
+    rows, columns = values.shape
+    result = np.empty((rows * times, columns * times), values.dtype)
+    for row in range(rows):
+        coarse, first = values[row], result[row * times]
+        for i in range(columns if times == 2 else 0):  # the usual case, in a form that is vectorised
+            first[2 * i] = first[2 * i + 1] = coarse[i]
+        for i in range(0 if times == 2 else columns):
+            for j in range(times):
+                first[np.uint64(i * times + j)] = coarse[i]
+        for copy in range(1, times):
+            line = result[row * times + copy]
+            for i in range(len(line)):
+                line[i] = first[i]
+    return result
 
 
 def shrunk(combine: np.ufunc, values: Array, times: int) -> Array:
     """The raster with each square of `times` × `times` cells combined into one."""
     rows = reduce(combine, (values[i::times] for i in range(times)))
     return reduce(combine, (rows[:, i::times] for i in range(times)))
-
-
-def thin(marked: Array, rounds: int) -> Array:
-    """Thin the marked zones towards lines, after Guo and Hall (1989), for a fixed number of rounds.
-
-    Each round takes a cell from every side of a zone, and makes the result depend on cells two further away.
-    scikit-image's `thin` gives the same, but visits every cell in every round and takes ten times as long.
-    """
-    padded = np.pad(marked, 1)
-    _thin(padded.reshape(-1), np.flatnonzero(padded), padded.shape[1], _removable(), rounds)
-    return padded[1:-1, 1:-1]
-
-
-def _removable() -> Array:
-    """A table of whether a cell is removed, by the half of the round and by its eight neighbours.
-
-    The neighbours are the bits of a byte, anticlockwise from the east.
-    """
-    ring = [np.arange(256) >> place % 8 & 1 for place in range(10)]
-    crossings = sum((1 - ring[i]) & (ring[i + 1] | ring[i + 2]) for i in (0, 2, 4, 6))
-    pairs = np.array([ring[i] | ring[i + 1] for i in range(8)])
-    adjacent = np.minimum(pairs[::2].sum(axis=0), pairs[1::2].sum(axis=0))
-    inward = [(ring[i + 1] | ring[i + 2] | (1 - ring[(i + 7) % 8])) & ring[i] for i in (0, 4)]
-    return (crossings == 1) & (adjacent >= 2) & (adjacent <= 3) & (np.array(inward) == 0)
-
-
-@kernel
-def _thin(marked: Array, cells: Array, width: int, removable: Array, rounds: int) -> None:
-    steps = (1, 1 - width, -width, -1 - width, -1, width - 1, width, width + 1)
-    for half in range(2 * rounds):
-        goes = np.empty(len(cells), np.bool_)
-        for i, cell in enumerate(cells):
-            ring = np.int64(0)
-            for place in range(8):
-                ring |= np.int64(marked[cell + steps[place]]) << place
-            goes[i] = removable[half % 2, ring]
-        marked[cells[goes]] = False
-        cells = cells[~goes]

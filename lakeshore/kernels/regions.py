@@ -1,4 +1,4 @@
-"""Connected components of a north-up raster: labelling them, totals over them, and their outlines.
+"""Connected components of a north-up raster: labelling them, and totals over them.
 
 The raster holds links. A cell's value is the sum of MEMBER, if it belongs to any component, and of EAST and
 SOUTH, if it is linked to that neighbour. A link joins two cells when both are members.
@@ -6,7 +6,7 @@ SOUTH, if it is linked to that neighbour. A link joins two cells when both are m
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array, helper, kernel
+from lakeshore.kernels.compiling import Array, inlined, kernel
 
 MEMBER, EAST, SOUTH = 1, 2, 4
 ALL = MEMBER | EAST | SOUTH
@@ -20,12 +20,14 @@ def label_components(links: Array) -> tuple[Array, Array]:
     """
     rows, columns = links.shape
     flat, parents = links.ravel(), np.arange(rows * columns, dtype=np.int32)
-    for cell in range(len(flat)):
-        if flat[cell] & MEMBER:
-            if cell % columns and flat[cell - 1] & MEMBER and flat[cell - 1] & EAST:
-                _unite(parents, cell - 1, cell)
-            if cell >= columns and flat[cell - columns] & MEMBER and flat[cell - columns] & SOUTH:
-                _unite(parents, cell - columns, cell)
+    for row in range(rows):
+        line, above, own = links[row], links[max(row - 1, 0)], parents[row * columns :]
+        for i in range(1, columns):  # a run of linked cells begins as the children of its first
+            is_linked = (line[i] & MEMBER > 0) & (line[i - 1] & (MEMBER | EAST) == MEMBER | EAST)
+            own[i] = own[i - 1] if is_linked else own[i]
+        for i in range(columns if row else 0):
+            if (line[i] & MEMBER > 0) & (above[i] & (MEMBER | SOUTH) == MEMBER | SOUTH):
+                _unite(parents, (row - 1) * columns + i, row * columns + i)
     labels, firsts, count = np.zeros(len(flat), np.int32), np.empty(len(flat), np.int32), 0
     for cell in range(len(flat)):
         if flat[cell] & MEMBER and parents[cell] == cell:
@@ -37,7 +39,7 @@ def label_components(links: Array) -> tuple[Array, Array]:
     return labels.reshape(rows, columns), firsts[:count].copy()
 
 
-@helper
+@inlined
 def _unite(parents: Array, one: int, other: int) -> None:
     """Join the sets of two cells (union-find), so that a parent always comes before its child."""
     while parents[one] != parents[other]:
@@ -52,8 +54,19 @@ def _unite(parents: Array, one: int, other: int) -> None:
 
 def without_small(marked: Array, least: int) -> Array:
     """Unmark the components of fewer than `least` cells. Cells that share a side are connected."""
-    labels, _ = label_components(marked * np.uint8(ALL))
-    return marked & (np.bincount(labels.ravel()) >= least)[labels]
+    labels, firsts = label_components(marked * np.uint8(ALL))
+    return marked & _in_large(labels.ravel(), len(firsts), least).reshape(marked.shape)
+
+
+@kernel
+def _in_large(labels: Array, count: int, least: int) -> Array:
+    sizes, large = np.zeros(count + 1, np.int64), np.empty(len(labels), np.bool_)
+    for label in labels.view(np.uint32):
+        if sizes[label] < least:  # so that a large component does not make each cell wait for the last
+            sizes[label] += 1
+    for i, label in enumerate(labels.view(np.uint32)):
+        large[i] = sizes[label] >= least
+    return large
 
 
 def totals(name: str, values: Array, labels: Array, count: int) -> Array:
@@ -70,51 +83,3 @@ def _totals(values: Array, labels: Array, count: int, maximum: bool) -> Array:
                 max(result[labels[i]], values[i]) if maximum else result[labels[i]] + values[i]
             )
     return result[1:]
-
-
-def trace_components(labels: Array) -> tuple[Array, Array, Array]:
-    """Trace the outline of each component as closed rings.
-
-    Returns the corners as (row, column), where each ring starts, and where each component's rings start. A
-    component's first ring is its shell. Rings touch each other at most, and never themselves.
-
-    GDAL traces the same, but through rasterio's Python objects, which took a tenth of a town's whole run.
-    """
-    corners, starts, owners = _trace(np.pad(labels, 1))
-    order, lengths = np.argsort(owners, kind="stable"), np.diff(starts)
-    rings = np.append(0, np.cumsum(lengths[order]))
-    corners = corners[np.arange(rings[-1]) + np.repeat(starts[order] - rings[:-1], lengths[order])]
-    return corners, rings, np.searchsorted(owners[order], np.arange(labels.max() + 1), "right")
-
-
-@kernel
-def _trace(labels: Array) -> tuple[Array, Array, Array]:
-    """Walk with the component on the right, from the top of each cell that no walk has passed yet."""
-    width, flat = labels.shape[1], labels.ravel()
-    ahead, passed = (1, width, -1, -width), np.zeros(len(flat), np.bool_)
-    ends = (1 - width, 1, 0, -width)  # the corner that a side leads to, as the cell north-east of it
-    corners, starts, owners = [0][:0], [0], [0][:0]
-    for first in range(width, len(flat)):
-        label = flat[first]
-        if label == 0 or passed[first] or flat[first - width] == label:
-            continue
-        cell, heading = first, 0
-        while True:
-            passed[cell] |= heading == 0
-            following, left = cell + ahead[heading], (heading + 3) % 4
-            corner, before = cell + ends[heading], heading
-            if flat[following + ahead[left]] == label:
-                cell, heading = following + ahead[left], left
-            elif flat[following] == label:
-                cell = following
-            else:
-                heading = (heading + 1) % 4
-            if heading != before:
-                corners.append(corner)
-            if cell == first and heading == 0:
-                break
-        corners.append(corners[starts[-1]])
-        starts.append(len(corners))
-        owners.append(label)
-    found = np.array(corners)
-    return np.column_stack((found // width, found % width - 1)), np.array(starts), np.array(owners)

@@ -38,6 +38,23 @@ def hash_to_16_bits(wide: Array, narrow: Array) -> Array:
 
 
 @kernel
+def number_keys(keys: Array) -> tuple[Array, int]:
+    """Number the distinct int64 keys in the order in which they first come. Returns those and their count."""
+    bits = 1
+    while 1 << bits < 4 * len(keys):
+        bits += 1
+    firsts, numbers, count = np.full(1 << bits, -1, np.int32), np.empty(len(keys), np.int64), 0
+    for i, key in enumerate(keys):
+        slot = np.int64(np.uint64(key) * _MULTIPLIER >> np.uint64(64 - bits))
+        while firsts[slot] >= 0 and keys[firsts[slot]] != key:
+            slot = (slot + 1) & (len(firsts) - 1)
+        if firsts[slot] < 0:
+            firsts[slot], numbers[i], count = i, count, count + 1
+        numbers[i] = numbers[firsts[slot]]
+    return numbers, count
+
+
+@kernel
 def sample_places(x: Array, y: Array, bits: int, share: float) -> Array:
     """Mark the points in a `share` of the cells, which are chosen by their position and `2 ** bits` wide."""
     chosen, limit = np.empty(len(x), np.bool_), np.uint32(min(share, 1.0) * 2.0**31)

@@ -13,7 +13,7 @@ from lakeshore.kernels.numbers import as_float, as_integer
 
 SLAB = 64  # levels
 _SPOTS = 8  # along the side of a cell; the spots that hold an echo show the point density
-_BUCKETS, _ROW_STRIDE = 1 << 18, 521
+_BUCKETS, _ROW_STRIDE, _SLAB_STRIDE = 1 << 18, 521, (1 << 15) + 1
 _BATCH = 512  # points whose voxels are found at once, which is quicker
 
 
@@ -35,39 +35,42 @@ def occupied_slabs(
     Returns rows of each slab's column, row and number, then the bits of its levels, and those of its spots.
     """
     heads, chain = np.full(_BUCKETS, -1, np.int32), np.empty(len(x), np.int32)
-    places, bits = np.empty((len(x), 3), np.int32), np.empty((len(x), 2), np.uint64)
-    count, spots = 0, np.empty((3, _BATCH), np.int64)
-    for i in range(len(x)):
-        if i % _BATCH == 0:
-            _divide(x[i : i + _BATCH], _SPOTS / cell, spots[0])
-            _divide(y[i : i + _BATCH], _SPOTS / cell, spots[1])
-            _divide(z[i : i + _BATCH], 1 / level, spots[2])
-        if not wanted[i]:
-            continue
-        east, north, height = spots[0, i % _BATCH], spots[1, i % _BATCH], spots[2, i % _BATCH]
-        column, row, slab = east >> 3, north >> 3, height >> 6
-        bucket = np.uint64((column + row * _ROW_STRIDE + slab * (_BUCKETS // 8 + 1)) & (_BUCKETS - 1))
-        entry = heads[bucket]
-        while entry >= 0:
-            at = np.uint32(entry)
-            if (places[at, 0] == column) & (places[at, 1] == row) & (places[at, 2] == slab):
-                break
-            entry = chain[at]
-        if entry < 0:
-            entry, chain[count], heads[bucket] = np.int32(count), heads[bucket], count
-            places[count, 0], places[count, 1], places[count, 2] = column, row, slab
-            bits[count, 0] = bits[count, 1] = 0
-            count += 1
-        bits[np.uint32(entry), 0] |= np.uint64(1) << np.uint64(height & (SLAB - 1))
-        bits[np.uint32(entry), 1] |= np.uint64(1) << np.uint64((north & 7) * _SPOTS + (east & 7))
-    return places[:count].copy(), bits[:count, 0].copy(), bits[:count, 1].copy()
+    # A slab's cell, its number and its two sets of bits. Slabs of one cell never share a bucket.
+    slabs, batch, count = np.empty((len(x), 4), np.int64), np.empty((5, _BATCH), np.int64), 0
+    cells, numbers, buckets, levels, spots = batch[0], batch[1], batch[2], batch[3], batch[4]
+    for start in range(0, len(x), _BATCH):
+        xs, ys, zs, chosen = x[start : start + _BATCH], y[start:], z[start:], wanted[start:]
+        for i in range(len(xs)):  # by itself, this loop is vectorised
+            east, north = _divide(xs[i], _SPOTS / cell), _divide(ys[i], _SPOTS / cell)
+            height = _divide(zs[i], 1 / level)
+            cells[i], numbers[i] = (north >> 3 << 32) + (east >> 3), height >> 6
+            buckets[i] = (east >> 3) + (north >> 3) * _ROW_STRIDE + (height >> 6) * _SLAB_STRIDE
+            levels[i], spots[i] = 1 << (height & (SLAB - 1)), 1 << ((north & 7) * _SPOTS + (east & 7))
+        for i in range(len(xs)):
+            if not chosen[i]:
+                continue
+            bucket = np.uint64(buckets[i] & (_BUCKETS - 1))
+            entry = heads[bucket]
+            while entry >= 0 and slabs[np.uint32(entry), 0] != cells[i]:
+                entry = chain[np.uint32(entry)]
+            if entry < 0:
+                entry, chain[count], heads[bucket] = np.int32(count), heads[bucket], count
+                slabs[count, 0], slabs[count, 1] = cells[i], numbers[i]
+                slabs[count, 2] = slabs[count, 3] = 0
+                count += 1
+            slabs[np.uint32(entry), 2] |= levels[i]
+            slabs[np.uint32(entry), 3] |= spots[i]
+    places, bits = np.empty((count, 3), np.int32), np.empty((2, count), np.uint64)
+    for i in range(count):
+        places[i, 0], places[i, 1], places[i, 2] = slabs[i, 0], (slabs[i, 0] + 2**31) >> 32, slabs[i, 1]
+        bits[0, i], bits[1, i] = slabs[i, 2], slabs[i, 3]
+    return places, bits[0], bits[1]
 
 
 @inlined
-def _divide(values: Array, inverse: float, result: Array) -> None:
+def _divide(value: int, inverse: float) -> np.int64:
     """The half keeps a point on an edge from depending on how the product is rounded."""
-    for i in range(len(values)):
-        result[i] = as_integer(np.floor((as_float(values[i]) + 0.5) * inverse))
+    return as_integer(np.floor((as_float(value) + 0.5) * inverse))
 
 
 def merge_slabs(cells: Array, slabs: Array, levels: Array, spots: Array, side: int) -> Voxels:

@@ -111,13 +111,14 @@ def value_range(values: Array) -> tuple[float, float]:
 
 def _levels(values: Array, finite: Array) -> tuple[bytes, float, float]:
     """The values as a PNG, with the lowest and the step. The step is a power of ten, and at least 0.001."""
-    low, high = (float(end(values[finite])) if finite.any() else 0 for end in (np.min, np.max))
+    known = values[finite]
+    low, high = (float(end(known)) if known.size else 0 for end in (np.min, np.max))
     step = 10.0 ** max(math.ceil(math.log10(max(high - low, 1e-9) / _LEVELS)), -3)
-    step = max(step, 1) if finite.any() and not (values[finite] % 1).any() else step
+    step = max(step, 1) if known.size and (np.rint(known) == known).all() else step
     lowest = math.floor(low / step) * step
     levels = (np.rint((np.where(finite, values, lowest) - lowest) / step).astype(np.uint16) + 1) * finite
-    bands = np.stack([levels >> 8, levels & 255, np.zeros_like(levels)], axis=-1).astype(np.uint8)
-    return _as_png(Image.fromarray(bands), 1), lowest, step
+    bands = [Image.fromarray(band.astype(np.uint8)) for band in (levels >> 8, levels, np.zeros_like(levels))]
+    return _as_png(Image.merge("RGB", bands), 1), lowest, step
 
 
 def _paletted_png(codes: Array, palette: Array) -> bytes:

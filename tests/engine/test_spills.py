@@ -26,12 +26,14 @@ def test_a_column_with_one_value_takes_no_room_and_reads_back(tmp_path):
         (np.int32, 37, 1000, 200, 1, 4),  # one value is off the step that all the others keep
         (np.int32, -(2**31), 2**31 - 1, 3, 0, 4),
         (np.int64, 5 * 10**11, 100, 2**20, 0, 4),
-        (np.int16, -5000, 1, 256, 0, 1),
-        (np.int16, -30_000, 30_000, 3, 0, 2),
-        (np.uint16, 65_533, 1, 3, 0, 1),
+        (np.int64, -(2**62), 3, 2**32, 0, 4),
+        (np.int64, 0, 2**40, 2**20, 0, 8),
+        (np.int16, -5000, 1, 256, 0, 2),
     ],
 )
-def test_integers_take_the_fewest_bytes_that_lose_nothing(tmp_path, dtype, low, step, count, stray, size):
+def test_wide_integers_take_half_their_bytes_where_that_loses_nothing(
+    tmp_path, dtype, low, step, count, stray, size
+):
     values = low + step * np.random.default_rng(0).integers(count, size=20_000)
     values[1:4] = low, low + step * (count - 1), low + stray
     fields = {"x": dtype, "y": dtype}

@@ -89,7 +89,7 @@ def test_the_lowest_value_spreads_one_passable_cell_in_each_step(random, shape, 
 
 @given(generators, st.integers(1, 4), st.integers(0, 3))
 def test_finer_cells_are_sampled_bilinearly_at_their_centres(random, times, margin):
-    surface, marked = random.random((9, 12), np.float32), random.random((4 * times, 7 * times)) < 0.5
-    centres = (np.array(np.nonzero(marked)) + 0.5 + margin) / times - 0.5
+    surface, shape = random.random((9, 12), np.float32), (4 * times, 7 * times)
+    centres = (np.indices(shape) + 0.5 + margin) / times - 0.5
     expected = ndimage.map_coordinates(surface, centres, order=1, mode="nearest")
-    np.testing.assert_allclose(filling.sample_cells(surface, marked, times, margin), expected, atol=1e-6)
+    np.testing.assert_allclose(filling.sample_cells(surface, shape, times, margin), expected, atol=1e-6)

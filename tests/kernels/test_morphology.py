@@ -83,3 +83,10 @@ def test_selections_equal_numpys():
     assert look_up_points(np.array([]), np.array([-1]), 9).tolist() == [9]
     with pytest.raises(ValueError, match="do not fit"):
         only(values[1:], marked)
+
+
+@given(generators, shapes, st.integers(1, 5), st.sampled_from([bool, np.uint16, np.float32, np.int64]))
+def test_an_enlarged_cell_is_repeated_as_a_square(random, shape, times, dtype):
+    values = random.integers(3, size=shape).astype(dtype)[::-1]
+    expected = values.repeat(times, axis=0).repeat(times, axis=1)
+    np.testing.assert_array_equal(morphology.enlarged(values, times), expected, strict=True)

@@ -1,24 +1,27 @@
 """The kernels of the segments, each against a slow and obvious version."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import shapely
+from rasterio import Affine
 from rasterio.features import shapes
 from scipy import ndimage
 from skimage.morphology import thin as their_thin
 
 from lakeshore.kernels import tops
 from lakeshore.kernels.binning import mean_and_deviation, moment_sums
-from lakeshore.kernels.morphology import thin
+from lakeshore.kernels.outlines import outline_components
 from lakeshore.kernels.regions import (
     EAST,
     MEMBER,
     SOUTH,
     label_components,
     totals,
-    trace_components,
     without_small,
 )
+from lakeshore.kernels.thinning import thin
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 5])
@@ -95,9 +98,11 @@ def test_means_at_a_level_stop_at_a_step():
 def test_outlines_are_those_that_gdal_traces(share):
     member, east, south = np.random.default_rng(0).random((3, 30, 40)) < [[[share]], [[0.9]], [[0.9]]]
     labels, firsts = label_components((member * MEMBER + east * EAST + south * SOUTH).astype(np.uint8))
-    corners, *offsets = trace_components(labels)
-    found = shapely.from_ragged_array(shapely.GeometryType.POLYGON, corners[:, ::-1].astype(float), offsets)
+    content, ends = outline_components(labels, 500, 80, 0.5)
+    written = [content[begin:end].tobytes() for begin, end in pairwise(ends)]
+    found = shapely.from_wkb(np.array(written, object))
+    assert shapely.to_wkb(shapely.normalize(found)).tolist() == written
     assert len(found) == len(firsts)
     assert shapely.is_valid(found).all()
-    for outline, label in shapes(labels, labels > 0):
+    for outline, label in shapes(labels, labels > 0, transform=Affine(0.5, 0, 500, 0, -0.5, 80)):
         assert found[int(label) - 1].equals(shapely.make_valid(shapely.geometry.shape(outline)))

@@ -1,8 +1,8 @@
 """Writes and reads the scratch files in which decoded points wait for the task that uses them.
 
-A spill holds columns one after another, such as those of a partition, with integers in as few bytes as hold
-them. A cached span is a whole span that calibration has decoded, kept so that the shuffle need not decode it
-again. Workers write and read both.
+A spill holds columns one after another, such as those of a partition, with coordinates in half their bytes
+where that holds them. A cached span is a whole span that calibration has decoded, kept so that the shuffle
+need not decode it again. Workers write and read both.
 """
 
 import io
@@ -17,9 +17,12 @@ from lakeshore.grid.points import Columns, Fields
 from lakeshore.io.points.readers import Decoded
 from lakeshore.io.storage import ByteRange, fingerprint, read_columns, replacing, url_of, write_columns
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.packing import pack, unpack
 
 _FEWEST_PACKED = 10_000  # rows; fewer are not worth the time
 _SAMPLE = 64  # values from which a column's step is guessed
+_HALVES = {np.dtype(np.int32): "u2", np.dtype(np.int64): "u4"}
+_WIDEST = 2**48  # the range that `pack` takes
 
 
 class Packing(NamedTuple):
@@ -74,20 +77,17 @@ def append_spill(
 
 
 def _pack(values: Array) -> tuple[Array, Packing] | None:
-    """Return integers in a narrower type, or None if that would lose something."""
-    if values.dtype.kind not in "iu" or values.itemsize == 1 or len(values) < _FEWEST_PACKED:
+    """Return wide integers, such as coordinates, in half their bytes, or None if that would lose any."""
+    if values.dtype not in _HALVES or len(values) < _FEWEST_PACKED:
         return None
-    low, high = int(values.min()), int(values.max())
-    if high - low > np.iinfo(values.dtype).max:
+    low, high, half = int(values.min()), int(values.max()), _HALVES[values.dtype]
+    if high - low > min(np.iinfo(values.dtype).max, _WIDEST):
         return None
     step = int(np.gcd.reduce(values[:: len(values) // _SAMPLE] - low, initial=high - low))
-    if (dtype := np.min_scalar_type((high - low) // step)).itemsize >= values.itemsize:
+    if (high - low) // step > np.iinfo(half).max:
         return None
-    above = values - low
-    stored = above // step
-    if step > 1 and not np.array_equal(stored * step, above):
-        return None
-    return stored.astype(dtype), Packing(low, step, dtype.str)
+    stored = np.empty(len(values), half)
+    return (stored, Packing(low, step, stored.dtype.str)) if pack(values, low, step, stored) else None
 
 
 def is_constant(values: Array) -> bool:
@@ -121,9 +121,7 @@ def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] 
                     wanted = wanted[received:]
                 column_start += spill.length * stored.itemsize
                 if packing:
-                    part[:] = stored
-                    part *= packing.step
-                    part += packing.low
+                    unpack(stored, packing.low, packing.step, part)
         filled += len(rows)
     if any(spill.kept is not None for spill in spills):
         kept = np.concatenate([np.ones(s.length, bool) if s.kept is None else s.kept for s in spills])

@@ -32,7 +32,8 @@ from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.bundles import ColumnReader, writing_bundle
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals, trace_components
+from lakeshore.kernels.outlines import outline_components
+from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals
 
 _ROW = 1 << 32  # a key is the row times this, plus the column
 _ID_ROW = 10**7  # likewise for ids; no survey is wider in 0.5 m cells, and a spreadsheet keeps 14 digits
@@ -136,7 +137,8 @@ class RegionTracer:
         }
         named = {"key": keys} | {TOTAL + name: values for name, values in sums.items()}
         on_side = np.isin(keys, np.concatenate(list(sides.values())))
-        shapes = _packed(_polygons(labels, grid))
+        content, ends = outline_components(labels, grid.west, grid.north, grid.cell)
+        shapes = {"bytes": content, "ends": ends}
         return {"sides": sides, "rim": select(named, on_side), "components": named, "shapes": shapes}
 
     def _members(self, shard: Tile) -> tuple[Columns, Columns]:
@@ -251,7 +253,8 @@ class RegionTracer:
             if len(listed) > 1:
                 # Normalised first, so that no ring starts at one of the seams' corners, which must go.
                 whole = shapely.normalize(shapely.union_all(shapely.from_wkb(listed)))
-                yield region, _canonical(shapely.simplify(whole, 0, preserve_topology=False))
+                whole = shapely.simplify(whole, 0, preserve_topology=False)
+                yield region, shapely.to_wkb(shapely.normalize(whole))
 
     def _inputs(self, tile: Tile) -> Rasters:
         return LazyRasters(self.stage.inputs, partial(self.store.cube.read, tile=tile))
@@ -296,17 +299,6 @@ def _cells(keys: Array) -> tuple[Array, Array]:
     """The row and the column of each key, counted southwards and eastwards from the CRS's origin."""
     row, column = np.divmod(keys + _ROW // 2, _ROW)
     return row, column - _ROW // 2
-
-
-def _polygons(labels: Array, grid: RasterGrid) -> Array:
-    corners, *offsets = trace_components(labels)
-    places = corners[:, ::-1] * (grid.cell, -grid.cell) + (grid.west, grid.north)
-    return _canonical(shapely.from_ragged_array(shapely.GeometryType.POLYGON, places, offsets))
-
-
-def _canonical(shapes: Array) -> Array:
-    """Convert shapes to WKB that is the same for the same corners, wherever a ring starts."""
-    return shapely.to_wkb(shapely.normalize(shapes))
 
 
 def _packed(shapes: Array) -> Columns:

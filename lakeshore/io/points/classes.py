@@ -12,7 +12,7 @@ from lakeshore.grid.classes import FLAGS, Meaning, meaning_table, meant_as
 from lakeshore.grid.points import STEPS, Columns, select
 from lakeshore.io.points.selection import Selection
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.sampling import NO_HEIGHT, count_pairs, look_up_pairs, sample_places
+from lakeshore.kernels.sampling import NO_HEIGHT, count_pairs, look_up_pairs, number_keys, sample_places
 from lakeshore.kernels.structure import plane_deviation
 
 # The names of the counts. Each counts the points of the spans that it holds for, but UNKNOWN_CLASS and
@@ -92,8 +92,7 @@ def _sample(points: Columns) -> _Sample:
     names = ("x", "y", "z", "classification", "return_number", "echo_count")
     sample = select({name: points[name] for name in names}, np.flatnonzero(chosen))
     keys = ((sample["y"] >> _BITS) << 32) + (sample["x"] >> _BITS)
-    distinct, cells = np.unique(keys, return_inverse=True)
-    return _Sample(sample, cells, len(distinct))
+    return _Sample(sample, *number_keys(keys))
 
 
 def _judge_ground(sample: _Sample, meanings: Array, share: float) -> str:

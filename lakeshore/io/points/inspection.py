@@ -13,7 +13,7 @@ from lakeshore.io.points.cleaning import point_keys
 from lakeshore.io.points.pulses import rough_quantile
 from lakeshore.io.points.selection import gps_days
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.sampling import NO_HEIGHT, lowest_along_edges, sample_places
+from lakeshore.kernels.sampling import NO_HEIGHT, lowest_along_edges, number_keys, sample_places
 
 EDGE_PARTS = 16
 _EDGE_WIDTH = 3 * STEPS
@@ -77,7 +77,7 @@ def inspect_span(points: Columns, counts: Counter[str], bounds: Bounds | None, i
 def inspect_file(spans: Sequence[Inspection], more: Counter[str]) -> Inspection:
     """Join the inspections of a file's spans, and add `more` counts."""
     times = [time for span in spans for time in span.times]
-    keys = np.sort(np.concatenate([np.empty(0, np.uint64), *(s.keys for s in spans if s.keys is not None)]))
+    keys = np.concatenate([np.empty(0, np.uint64), *(span.keys for span in spans if span.keys is not None)])
     edges = [
         [min((low for low in lows if low is not None), default=None) for lows in zip(*edge, strict=True)]
         for edge in zip(*(span.edges for span in spans if span.edges), strict=True)
@@ -90,5 +90,5 @@ def inspect_file(spans: Sequence[Inspection], more: Counter[str]) -> Inspection:
             for values in zip(*(span.intensities for span in spans if span.intensities), strict=True)
         ],
         edges,
-        doubled=bool((keys[1:] == keys[:-1]).any()),
+        doubled=number_keys(keys.view(np.int64))[1] < len(keys),
     )

@@ -4,24 +4,33 @@ import math
 
 import numpy as np
 
-from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.selection import either
+from lakeshore.kernels.compiling import Array, kernel
 
 AZIMUTH, ALTITUDE = math.radians(315), math.radians(45)  # of the light
+_EASTWARD, _NORTHWARD = np.float32(math.sin(AZIMUTH)), np.float32(math.cos(AZIMUTH))
+_UPWARD, _LEVEL = np.float32(math.sin(ALTITUDE)), np.float32(math.cos(ALTITUDE))
 
 
+@kernel
 def hillshade(surface: Array, cell: float) -> Array:
     """The light on a north-up surface, from 1 to 255 and 0 where it is NaN, without its outermost cells.
 
     A neighbour that is NaN counts as level with the cell.
     """
-    centre, (rows, columns) = surface[1:-1, 1:-1], surface.shape
-    eastward, northward = np.zeros((2, *centre.shape), np.float32)
-    for down, across in ((d, a) for d in (-1, 0, 1) for a in (-1, 0, 1) if d or a):
-        rise = surface[1 + down : rows - 1 + down, 1 + across : columns - 1 + across] - centre
-        rise = either(np.isnan(rise), np.zeros_like(rise), rise / (8 * cell if down and across else 4 * cell))
-        eastward += across * rise
-        northward -= down * rise
-    towards = math.sin(AZIMUTH) * eastward + math.cos(AZIMUTH) * northward
-    light = (math.sin(ALTITUDE) - math.cos(ALTITUDE) * towards) / np.sqrt(1 + eastward**2 + northward**2)
-    return np.rint(1 + 254 * np.maximum(light, 0)).astype(np.uint8) * np.isfinite(centre)
+    shades = np.empty((surface.shape[0] - 2, surface.shape[1] - 2), np.uint8)
+    zero, one = np.float32(0), np.float32(1)
+    for row, line in enumerate(shades):
+        for i in range(len(line)):
+            centre, eastward, northward = np.float32(surface[row + 1, i + 1]), zero, zero
+            for down in range(3):
+                for across in range(3):
+                    run = np.float32(4 * cell if down == 1 or across == 1 else 8 * cell)
+                    rise = np.float32(surface[row + down, i + across] - centre) / run
+                    rise = rise if rise == rise else zero
+                    eastward += np.float32(across - 1) * rise
+                    northward -= np.float32(down - 1) * rise
+            towards = _EASTWARD * eastward + _NORTHWARD * northward
+            light = (_UPWARD - _LEVEL * towards) / np.sqrt(one + eastward * eastward + northward * northward)
+            shade = np.rint(one + np.float32(254) * max(light, zero))
+            line[i] = np.int32(shade if abs(centre) < np.inf else zero)
+    return shades

@@ -102,13 +102,15 @@ def _with_water(surface: Array, distance: Array, rasters: Rasters) -> Array:
 
 def _with_open_water(surface: Array, flown: Array, distance: Array, rasters: Rasters) -> Array:
     """Far from any echo, go over to the lowest terrain of the blocks on the shores."""
+    if distance.max() <= _OFFSHORE and not (flown & np.isnan(surface)).any():
+        return surface
     share = enlarged(np.clip(distance / _OFFSHORE - 1, 0, 1), DRAFT.cells(DISTANCE.cell))
     share = only(share * np.isnan(rasters[DRAFT.name]), ~np.isnan(surface), 1)
     if (far := flown & (share > 0)).any():
         level = along_lines(rasters[LEVEL.name], LEVEL.cells(WIDEST_WATER))
-        level = sample_cells(level, far, DRAFT.cells(BLOCK), DRAFT.cells(HALOS[LEVEL]))
-        surface = surface.copy()
-        surface[far] = level + (1 - share[far]) * np.nan_to_num(surface[far] - level)
+        level = sample_cells(level, far.shape, DRAFT.cells(BLOCK), DRAFT.cells(HALOS[LEVEL]))
+        above = surface - level
+        return either(far, level + (1 - share) * only(above, ~np.isnan(above), 0), surface)
     return surface
 
 

@@ -16,7 +16,7 @@ from lakeshore.kernels.candidates import Candidates, best_in_cells, coarser, on_
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample_cells, with_ground
 from lakeshore.kernels.morphology import any_around, enlarged, shrunk, without_margin
-from lakeshore.kernels.selection import only
+from lakeshore.kernels.selection import either, only
 from lakeshore.kernels.tops import lowest_in_cells
 from lakeshore.products.terrain import ground, roofs
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
@@ -85,9 +85,8 @@ def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margin
         refined = _refine_filtering(surface, _inner(middle, cut), _inner(finest, cut), verdict)
     else:
         refined = _refine_labelled(surface, middle, finest, cut)
-    found = Terrain(*(without_margin(values, round((margins.refining - RIM) / CELL)) for values in refined))
-    _fill_wide_gaps(found.surface, lowest, side, halos.lowest, widest)
-    return found
+    surface, echoes = (without_margin(values, round((margins.refining - RIM) / CELL)) for values in refined)
+    return Terrain(_with_wide_gaps(surface, lowest, side, halos.lowest, widest), echoes)
 
 
 def _refine_labelled(surface: Array, middle: Candidates, finest: Candidates, cut: int) -> Terrain:
@@ -141,8 +140,10 @@ def _wide_cells(lowest: Columns, metres: int) -> Array:
     return lowest_in_cells(x, y, z, roofs.CELL * STEPS, metres // roofs.CELL, STEPS)[::-1].copy()
 
 
-def _fill_wide_gaps(surface: Array, lowest: Columns, side: int, halo: int, widest: float) -> None:
+def _with_wide_gaps(surface: Array, lowest: Columns, side: int, halo: int, widest: float) -> Array:
     """Give the middle of a wide roof the level of the land around it, so that its points have a height."""
     if (gaps := np.isnan(surface)).any():
         land = roofs.land_under(_wide_cells(lowest, side + 2 * halo), widest)
-        surface[gaps] = sample_cells(land, gaps, round(roofs.CELL / CELL), round((halo - RIM) / CELL))
+        land = sample_cells(land, gaps.shape, round(roofs.CELL / CELL), round((halo - RIM) / CELL))
+        return either(gaps, land, surface)
+    return surface

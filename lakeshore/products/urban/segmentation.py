@@ -8,8 +8,9 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import sum_around, thin
+from lakeshore.kernels.morphology import sum_around
 from lakeshore.kernels.regions import EAST, MEMBER, SOUTH
+from lakeshore.kernels.thinning import thin
 from lakeshore.products.terrain.candidates import CELL
 
 WINDOW = 7  # cells
