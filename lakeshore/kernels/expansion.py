@@ -9,7 +9,7 @@ change are set up again. Costs are whole numbers, so no result depends on the or
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, kernel
-from lakeshore.kernels.maxflow import max_flow
+from lakeshore.kernels.maxflow import NO_LINK, max_flow
 
 MASKED = -1
 STEPS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
@@ -114,8 +114,8 @@ def _set_up(
         label = labels[node]
         gain = costs[label, node] - costs[alpha, node]
         for way in range(links.shape[1]):
-            other = links[node, way]
-            if other < 0:
+            other = np.uint32(links[node, way])
+            if other == NO_LINK:
                 continue
             pull = _BETA if labels[other] == alpha else 0 if labels[other] == label else _BETA // 2
             capacity = 0 if label == alpha else _BETA - pull

@@ -11,19 +11,21 @@ from lakeshore.kernels.compiling import Array, kernel
 
 _FREE, _ORPHAN, _ROOT = -1, -2, -3  # in place of the direction to a node's parent
 _FAR = 1 << 30
+NO_LINK = 2**32 - 1  # -1 without its sign
+_ROOTS_AT_ONCE = 4096  # their trees are finished before the next begin, and so stay in the processor's cache
 
 
 @kernel
-def max_flow(surplus: Array, residual: Array, links: Array) -> Array:
+def max_flow(surplus: Array, residual: Array, neighbours: Array) -> Array:
     """Push all that can flow, in place, and return the smallest source side of a minimum cut.
 
-    `surplus` is each node's capacity from the source, or if negative to the sink. `links[node, direction]`
-    is its neighbour or -1, and `residual` the capacity towards it. Directions come in opposite pairs.
+    `surplus` is each node's capacity from the source, or if negative to the sink. `neighbours` has, by node
+    and direction, a node or -1, and `residual` the capacity towards it. Directions come in opposite pairs.
     """
-    nodes, directions = links.shape
+    (nodes, directions), links = neighbours.shape, neighbours.view(np.uint32)  # unsigned indices are quicker
     parent, waiting = np.full(nodes, _FREE, np.int8), np.zeros(nodes, np.bool_)
     depth, checked = np.empty(nodes, np.int32), np.empty(nodes, np.int64)  # the push at which a depth held
-    queue, orphans = np.empty(nodes + 1, np.int32), np.empty(nodes + 1, np.int32)  # both are rings
+    queue, orphans = np.empty(nodes + 1, np.uint32), np.empty(nodes + 1, np.uint32)  # both are rings
     head = tail = pushes = 0
     for node in range(nodes):
         if surplus[node] <= 0:
@@ -37,10 +39,15 @@ def max_flow(surplus: Array, residual: Array, links: Array) -> Array:
                 residual[node, way] -= amount
                 residual[other, way ^ 1] += amount
         if surplus[node] > 0:
-            parent[node], depth[node], checked[node], waiting[node], queue[tail] = _ROOT, 0, 0, True, node
-            tail += 1
+            parent[node], depth[node], checked[node], waiting[node] = _ROOT, 0, 0, True
 
-    while head != tail:
+    roots, taken = np.flatnonzero(waiting), 0
+    while head != tail or taken < len(roots):
+        if head == tail:
+            head, tail = 0, min(_ROOTS_AT_ONCE, len(roots) - taken)
+            for i in range(tail):
+                queue[i] = roots[taken + i]
+            taken += tail
         tip, head = queue[head], head + 1 if head < nodes else 0
         waiting[tip], out = False, 0
         while out < directions and parent[tip] != _FREE:
@@ -89,7 +96,7 @@ def max_flow(surplus: Array, residual: Array, links: Array) -> Array:
                 best, nearest = _FREE, _FAR
                 for way in range(directions):
                     other = links[orphan, way]
-                    if other < 0 or parent[other] == _FREE or residual[other, way ^ 1] == 0:
+                    if other == NO_LINK or parent[other] == _FREE or residual[other, way ^ 1] == 0:
                         continue
                     node, steps = other, 0
                     while parent[node] >= 0 and checked[node] != pushes:
@@ -106,7 +113,7 @@ def max_flow(surplus: Array, residual: Array, links: Array) -> Array:
                 parent[orphan], depth[orphan], checked[orphan] = best, nearest + 1, pushes
                 for way in range(directions if best == _FREE else 0):
                     other = links[orphan, way]
-                    if other < 0 or parent[other] == _FREE:
+                    if other == NO_LINK or parent[other] == _FREE:
                         continue
                     if residual[other, way ^ 1] > 0 and not waiting[other]:
                         waiting[other], queue[tail], tail = True, other, tail + 1 if tail < nodes else 0
