@@ -23,8 +23,9 @@ from lakeshore.grid.tiles import HECTARE
 from lakeshore.io.cube.layers import Layer, MapClass, default_colour
 from lakeshore.io.cube.mosaic import write_geotiff
 from lakeshore.io.cube.styles import remove_map
+from lakeshore.io.overwriting import claim_folder
 from lakeshore.io.rasters.class_maps import ClassMap, open_map
-from lakeshore.io.storage import claim_folder, write_json
+from lakeshore.io.storage import write_json
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.classes import class_key
 from lakeshore.kernels.compiling import Array

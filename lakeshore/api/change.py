@@ -6,8 +6,9 @@ from typing import Any
 
 from lakeshore.accuracy.change import CHANGE_VERSION, CLASS_FILES, RECORD, compare_maps, no_overlap
 from lakeshore.io.cube.styles import remove_map
+from lakeshore.io.overwriting import claim_folder
 from lakeshore.io.rasters.gdal import map_file, map_in
-from lakeshore.io.storage import PathLike, claim_folder, locate, write_json
+from lakeshore.io.storage import PathLike, locate, write_json
 from lakeshore.io.summary import read_summary
 from lakeshore.query.height_change import MAPS, HeightChange
 from lakeshore.query.survey_heights import SurveyHeights

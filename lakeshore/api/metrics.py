@@ -12,7 +12,8 @@ from lakeshore.engine.rereading import require_unchanged
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import InputWarning, name_some, require_within
 from lakeshore.io import crs
-from lakeshore.io.storage import PathLike, check_new, locate, locate_optional
+from lakeshore.io.overwriting import check_new
+from lakeshore.io.storage import PathLike, locate, locate_optional
 from lakeshore.io.summary import unreadable_inputs
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.io.vectors.frames import as_frame, with_columns, write_frame

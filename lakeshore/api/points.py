@@ -12,9 +12,10 @@ from lakeshore.engine.rereading import coverages_of, last_run
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError, name_some
+from lakeshore.io.overwriting import claim_folder
 from lakeshore.io.points.archives import archive_of
 from lakeshore.io.points.classes import HAS_GROUND
-from lakeshore.io.storage import PARTIAL, PathLike, claim_folder, locate, url_of, write_json
+from lakeshore.io.storage import PARTIAL, PathLike, locate, url_of, write_json
 from lakeshore.io.summary import unreadable_inputs
 from lakeshore.products.workers import Workers
 from lakeshore.query.heights import RunTerrain

@@ -10,11 +10,12 @@ from lakeshore.config.template import catalog_text, image_catalog_text
 from lakeshore.errors import LakeshoreError, UnreadableFileError, name_some
 from lakeshore.io.crs import from_user
 from lakeshore.io.files import find_files
+from lakeshore.io.overwriting import write_new
 from lakeshore.io.points.discovery import find_point_files, kind_of
 from lakeshore.io.points.header import read_header
 from lakeshore.io.points.sidecars import Sidecars
 from lakeshore.io.rasters.header import inspect_raster, natural_crs
-from lakeshore.io.storage import PathLike, locate, url_of, write_new
+from lakeshore.io.storage import PathLike, locate, url_of
 from lakeshore.products.forest.settings import COARSEST_PIXEL
 from lakeshore.report.records import Record
 from lakeshore.text import counted

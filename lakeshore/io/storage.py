@@ -282,18 +282,6 @@ def read_array(path: Path) -> Any:
     return np.load(io.BytesIO(path.read_bytes()) if url_of(path) else path)
 
 
-def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
-    """Write named arrays to a scratch file. It is not atomic, but a truncated file fails as it is read."""
-    with path.open("wb") as stream:
-        for values in (list(columns), *columns.values()):
-            np.save(stream, np.asarray(values))
-
-
-def read_columns(path: Path) -> dict[str, Any]:
-    with path.open("rb") as stream:
-        return {name: np.load(stream) for name in np.load(stream).tolist()}
-
-
 def write_text(path: Path, text: str, synced: bool = True) -> None:
     write_bytes(path, text.encode("utf-8", "backslashreplace"), synced)
 
@@ -308,32 +296,6 @@ def read_json(path: Path) -> Any:
         return json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
-
-
-def write_new(path: Path, text: str) -> None:
-    """Write a YAML file that must not exist yet."""
-    check_new(path)
-    write_text(path, text)
-
-
-def check_new(path: Path, kind: str = "YAML", suffixes: tuple[str, ...] = (".yaml", ".yml")) -> None:
-    """Refuse an output file that has the wrong suffix or exists already."""
-    if path.suffix.lower() not in suffixes:
-        raise LakeshoreError(
-            f"{path} is not the name of a {kind} file. Give -o a file that ends in {suffixes[0]}."
-        )
-    require_absent(path)
-
-
-def require_absent(path: Path) -> None:
-    if path.exists():
-        raise LakeshoreError(f"{path} exists already. Give -o another name, or remove it.")
-
-
-def claim_folder(folder: Path, marker: str) -> None:
-    """Refuse a folder with other people's files, which ours might replace. One with `marker` is ours."""
-    if folder.is_file() or (not (folder / marker).exists() and any(folder.glob("[!.]*"))):
-        raise LakeshoreError(f"{folder} holds other files. Give -o a new or empty folder.")
 
 
 def fingerprint(*parts: Any) -> str:

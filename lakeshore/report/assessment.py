@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lakeshore.accuracy.figures import with_design
-from lakeshore.io.storage import claim_folder, write_json
+from lakeshore.io.overwriting import claim_folder
+from lakeshore.io.storage import write_json
 from lakeshore.io.tables import write_csv
 from lakeshore.report.charts import Chart, Series
 from lakeshore.report.figures import ACCENT, INK, QUIET, drawing, short

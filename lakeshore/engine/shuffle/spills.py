@@ -8,14 +8,14 @@ need not decode it again. Workers write and read both.
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from lakeshore.config.inputs.survey import Source
 from lakeshore.grid.points import Columns, Fields
 from lakeshore.io.points.readers import Decoded
-from lakeshore.io.storage import ByteRange, fingerprint, read_columns, replacing, url_of, write_columns
+from lakeshore.io.storage import ByteRange, fingerprint, replacing, url_of
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.packing import pack, unpack
 
@@ -132,14 +132,14 @@ def read_spills(fields: Fields, spills: Sequence[Spill], parts: Sequence[slice] 
 def cache_span(scratch: Path, source: Source, number: int, decoded: Decoded) -> None:
     """Store a decoded span on scratch, for `take_cached_span`."""
     with replacing(_cached_span_path(scratch, source, number), synced=False) as temporary:
-        write_columns(temporary, decoded.columns | {"scaling": [decoded.scaling[axis] for axis in "xyz"]})
+        _write_columns(temporary, decoded.columns | {"scaling": [decoded.scaling[axis] for axis in "xyz"]})
 
 
 def take_cached_span(scratch: Path, source: Source, number: int) -> Decoded | None:
     """Read a span that `cache_span` has stored and delete its file, or return None if there is none."""
     if not (path := _cached_span_path(scratch, source, number)).exists():
         return None
-    columns = read_columns(path)
+    columns = _read_columns(path)
     scaling = dict(zip("xyz", map(tuple, columns.pop("scaling").tolist()), strict=True))
     path.unlink()
     return Decoded(columns, scaling)
@@ -147,3 +147,15 @@ def take_cached_span(scratch: Path, source: Source, number: int) -> Decoded | No
 
 def _cached_span_path(scratch: Path, source: Source, number: int) -> Path:
     return scratch / f"decoded-{fingerprint(str(source.path), number)}"
+
+
+def _write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    """Write named arrays to a scratch file. It is not atomic, but a truncated file fails as it is read."""
+    with path.open("wb") as stream:
+        for values in (list(columns), *columns.values()):
+            np.save(stream, np.asarray(values))
+
+
+def _read_columns(path: Path) -> dict[str, Any]:
+    with path.open("rb") as stream:
+        return {name: np.load(stream) for name in np.load(stream).tolist()}

@@ -13,7 +13,8 @@ import shapely
 
 from lakeshore.errors import LakeshoreError
 from lakeshore.io import crs
-from lakeshore.io.storage import replacing, require_absent, sync
+from lakeshore.io.overwriting import require_absent
+from lakeshore.io.storage import replacing, sync
 from lakeshore.io.tables import write_csv, write_xlsx
 from lakeshore.io.vectors.gpx import write_gpx
 from lakeshore.io.vectors.locking import locking_if_possible

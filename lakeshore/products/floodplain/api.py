@@ -8,7 +8,8 @@ import pandas as pd
 
 from lakeshore.engine.cluster.connection import Client
 from lakeshore.errors import InputWarning
-from lakeshore.io.storage import PathLike, check_new, locate, locate_optional
+from lakeshore.io.overwriting import check_new
+from lakeshore.io.storage import PathLike, locate, locate_optional
 from lakeshore.io.tables import write_csv
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.products.floodplain.field_plots import measure_plots

@@ -15,7 +15,8 @@ import numpy as np
 
 from lakeshore.accuracy.regression import compare_surveys, figures
 from lakeshore.errors import LakeshoreError, name_some
-from lakeshore.io.storage import claim_folder, write_json
+from lakeshore.io.overwriting import claim_folder
+from lakeshore.io.storage import write_json
 from lakeshore.io.tables import find_column, is_missing, write_csv
 from lakeshore.io.units import length_in, per_metre_in
 from lakeshore.io.vectors.features import Features

@@ -11,7 +11,8 @@ from typing import Any
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.grid.points import Columns, select
-from lakeshore.io.storage import check_new, write_json
+from lakeshore.io.overwriting import check_new
+from lakeshore.io.storage import write_json
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.urban.classifiers import (
     CLASSIFIERS,

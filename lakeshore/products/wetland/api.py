@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lakeshore.errors import require_within
-from lakeshore.io.storage import PathLike, locate, locate_optional, write_new
+from lakeshore.io.overwriting import write_new
+from lakeshore.io.storage import PathLike, locate, locate_optional
 from lakeshore.io.vectors.plots import PlotsArgument, plot_file
 from lakeshore.products.wetland.presets import PRESET, find_rules
 from lakeshore.products.wetland.report import signature_lines, tuning_lines

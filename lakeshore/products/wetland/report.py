@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lakeshore.io.storage import claim_folder, write_json
+from lakeshore.io.overwriting import claim_folder
+from lakeshore.io.storage import write_json
 from lakeshore.io.tables import write_csv
 from lakeshore.report.figures import INK, QUIET, drawing, short
 from lakeshore.report.tables import format_number, simulated_label, table_lines

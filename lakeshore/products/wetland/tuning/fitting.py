@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from lakeshore.accuracy.signatures import plot_weights
 from lakeshore.engine.progress import Progress
 from lakeshore.errors import LakeshoreError, remarks_on
-from lakeshore.io.storage import check_new, write_new
+from lakeshore.io.overwriting import check_new, write_new
 from lakeshore.io.vectors.plots import PlotFile, class_codes
 from lakeshore.kernels.compiling import Array
 from lakeshore.products.wetland.layers import SHARES
