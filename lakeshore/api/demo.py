@@ -22,7 +22,7 @@ from lakeshore.io.cube.store import Cube
 from lakeshore.io.storage import PathLike, locate, replacing, write_text
 from lakeshore.io.summary import products_of, read_summary
 from lakeshore.kernels.compiling import Array
-from lakeshore.report.terminal import showing_progress
+from lakeshore.report.progress import showing_progress
 from lakeshore.simulation import meadow, woods
 from lakeshore.simulation.fieldwork import (
     write_cadastre,

@@ -15,8 +15,9 @@ from lakeshore.engine.state.status import read_status
 from lakeshore.io.storage import PathLike, locate
 from lakeshore.products.custom import Product, as_spec
 from lakeshore.report.calibration import calibration_lines
+from lakeshore.report.progress import showing_progress
 from lakeshore.report.records import Plan, Record, Status
-from lakeshore.report.terminal import showing_progress, status_lines
+from lakeshore.report.terminal import status_lines
 
 InputsArgument = (
     PathLike | Sequence[PathLike] | Mapping[str, Any] | Request

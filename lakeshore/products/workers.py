@@ -17,7 +17,7 @@ from lakeshore.engine.cluster.tasks import Gather, gather
 from lakeshore.engine.state.output import Output
 from lakeshore.errors import LakeshoreError, suggest
 from lakeshore.io.storage import locate, remove_tree, write_text
-from lakeshore.report.terminal import showing_progress
+from lakeshore.report.progress import showing_progress
 
 _KEYS = ("workers", "scheduler", "cluster", "scratch")
 _FEW_POINTS = 5_000_000  # they are read before workers would have started

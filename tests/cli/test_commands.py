@@ -12,7 +12,7 @@ from rich.progress import Progress
 
 from lakeshore.api.demo import demo_catalog
 from lakeshore.cli.commands import app
-from lakeshore.report import terminal
+from lakeshore.report import progress
 from tests.surveys import PAPER_RULES, assert_same_results, write_field
 
 
@@ -89,8 +89,8 @@ def test_run_json_records_the_run(run):
 
 
 def test_a_log_gets_lines_with_the_time_left(capsys, monkeypatch):
-    monkeypatch.setattr(terminal, "monotonic", iter([0, 1, 30]).__next__)
-    with terminal.showing_progress() as shown:
+    monkeypatch.setattr(progress, "monotonic", iter([0, 1, 30]).__next__)
+    with progress.showing_progress() as shown:
         shown.start("Mapping", 8)
         shown.advance(1)
         shown.advance(1)

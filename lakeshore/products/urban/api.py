@@ -7,8 +7,8 @@ from lakeshore.io.storage import PathLike, locate, locate_optional
 from lakeshore.io.vectors.plots import PlotsArgument, vector_file
 from lakeshore.products.urban import labels, stored_segments, training
 from lakeshore.products.urban.report import training_lines
+from lakeshore.report.progress import showing_progress
 from lakeshore.report.records import Fit, Record
-from lakeshore.report.terminal import showing_progress
 from lakeshore.text import display_path
 
 

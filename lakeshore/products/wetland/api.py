@@ -12,8 +12,8 @@ from lakeshore.products.wetland.presets import PRESET, find_rules
 from lakeshore.products.wetland.report import signature_lines, tuning_lines
 from lakeshore.products.wetland.tuning import fitting
 from lakeshore.products.wetland.tuning.signatures import compute_signatures
+from lakeshore.report.progress import showing_progress
 from lakeshore.report.records import Fit, Record
-from lakeshore.report.terminal import showing_progress
 
 
 def signatures(
