@@ -6,8 +6,8 @@
 import numpy as np
 
 from lakeshore.grid.points import STEPS, Columns, select
-from lakeshore.io.points.pulses import runs
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.ordering import run_starts
 
 RAY = np.dtype(
     [("source_id", "u2"), *((name, "f8") for name in ("time", "x", "y", "z", "east", "north", "length"))]
@@ -29,7 +29,7 @@ def find_rays(points: Columns) -> Array:
         {name: points[name] for name in names}, (points["echo_count"] > 1) & (points["time"] != 0)
     )
     echoes = select(echoes, np.lexsort([echoes[name] for name in names[3::-1]]))
-    starts = runs(*(echoes[name] for name in names[:3]))
+    starts = run_starts(*(echoes[name] for name in names[:3]))
     first, last = select(echoes, starts[:-1]), select(echoes, starts[1:] - 1)
     east, north, up = ((first[axis] - last[axis].astype(np.int64)) / STEPS for axis in "xyz")
     # Where pulses share a time stamp, their return numbers repeat.
@@ -53,5 +53,5 @@ def longest_rays(rays: Array) -> Array:
     """
     keys = [rays["source_id"], rays["time"] // _MOMENT, rays["x"] // _PLACE, rays["y"] // _PLACE]
     order = np.lexsort([rays["time"], -rays["length"], *keys[::-1]])
-    rays = rays[order[runs(*(key[order] for key in keys))[:-1]]]
+    rays = rays[order[run_starts(*(key[order] for key in keys))[:-1]]]
     return rays[np.lexsort([rays["y"], rays["x"], rays["time"], rays["source_id"]])]

@@ -21,13 +21,13 @@ from lakeshore.config.inputs.survey import Source, Survey
 from lakeshore.config.schema import Calibration, Catalog, ReferenceEntry
 from lakeshore.errors import LakeshoreError
 from lakeshore.io.files import find_files
-from lakeshore.io.points.pulses import runs
 from lakeshore.io.points.readers import USER_DATA
 from lakeshore.io.points.reflectance import find_attribute
 from lakeshore.io.storage import fingerprint
 from lakeshore.io.units import share_in
 from lakeshore.io.vectors.features import Features, read_features
 from lakeshore.kernels.compiling import Array
+from lakeshore.kernels.ordering import run_starts
 
 _SQUARE, _REACH = 2000, 5000  # metres: the squares in which a track is hashed, and a sensor's longest range
 
@@ -136,7 +136,7 @@ def track_fingerprints(track: Array, sources: Sequence[Source]) -> list[str]:
         (int(column[order[begin]]), int(row[order[begin]])): hashlib.sha256(
             track[order[begin:end]].data
         ).hexdigest()
-        for begin, end in pairwise(runs(column[order], row[order]))
+        for begin, end in pairwise(run_starts(column[order], row[order]))
     }
     near = (source.bounds.grown(_REACH).tiles(_SQUARE) if source.bounds else digests for source in sources)
     return [fingerprint([digests[square] for square in keys if square in digests]) for keys in near]

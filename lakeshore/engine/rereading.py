@@ -136,11 +136,10 @@ def was_noise(cube: Cube, points: Columns) -> Array:
 def noise_sides(cube: Cube, points: Columns) -> tuple[Array, Array]:
     """As `was_noise`, with one mask for the low noise and one for the high."""
     (low, high), size = np.zeros((2, len(points["x"])), bool), cube.tile_size * STEPS
-    tiles, order, starts = group_by_tile(points["x"], points["y"], size, 0)
-    stored = FLOOR.name in cube.layers(FLOOR.group)
-    for (column, row), begin, end in zip(tiles.tolist() if stored else [], starts, starts[1:], strict=False):
+    if FLOOR.name not in cube.layers(FLOOR.group):
+        return low, high
+    for (column, row), members in group_by_tile(points["x"], points["y"], size, 0):
         if cube.covers((column, row)):
-            members = order[begin:end]
             x, y, _ = take_positions(points["x"], points["y"], members, column * size, row * size, size, 0)
             limits = (
                 cube.read(layer, (column, row))[::-1].astype(float) * STEPS for layer in (FLOOR, CEILING)

@@ -1,4 +1,4 @@
-"""A fast argsort for values that mostly come in rising runs, as the GPS times in a point file do."""
+"""Sorts values that mostly come in rising runs, as GPS times do, and finds the runs of equal values."""
 
 import numpy as np
 
@@ -45,3 +45,11 @@ def _merge(values: Array, heads: Array, ends: Array) -> Array:
         if moves < 0:
             return order[:0]
     return order
+
+
+def run_starts(*keys: Array) -> Array:
+    """Where each run of equal keys starts, and where the last one ends."""
+    if len(keys[0]) == 0:
+        return np.zeros(1, np.int64)
+    changes = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(keys[0])]])

@@ -1,25 +1,25 @@
 """Partitions points by tile for the shuffle. A point goes to its tile and to each whose halo holds it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lakeshore.kernels.compiling import Array, helper, inlined, kernel
 
 
-def group_by_tile(x: Array, y: Array, size: int, halo: int) -> tuple[Array, Array, Array]:
-    """Find the indices of the points in each tile and its halo.
+def group_by_tile(x: Array, y: Array, size: int, halo: int) -> Iterator[tuple[tuple[int, int], Array]]:
+    """Yield each tile that has points in it or its halo, with their int32 indices. Rows come from the south.
 
     Tile (column, row) holds `column * size <= x < (column + 1) * size`, and likewise in y.
-    Returns the occupied tiles, and `order` and `starts`: tile i has `order[starts[i]:starts[i + 1]]`.
     """
     if len(x) == 0:
-        return np.empty((0, 2), np.int64), np.empty(0, np.int32), np.zeros(1, np.int64)
+        return
     low_x, low_y, high_x, high_y = extremes(x, y)
     west, south = (low_x - halo) // size, (low_y - halo) // size
     columns, rows = (high_x + halo) // size - west + 1, (high_y + halo) // size - south + 1
     order, starts = _sort(x, y, west * size, south * size, columns, rows, size, halo)
-    occupied = np.flatnonzero(np.diff(starts))
-    tiles = np.column_stack([occupied % columns + west, occupied // columns + south])
-    return tiles, order, np.append(starts[occupied], starts[-1])
+    for place in np.flatnonzero(np.diff(starts)).tolist():
+        yield (place % columns + west, place // columns + south), order[starts[place] : starts[place + 1]]
 
 
 @kernel

@@ -39,14 +39,13 @@ class TilePoints(NamedTuple):
 
 def by_tile(cube: Cube, points: Columns, margin: int) -> Iterator[TilePoints]:
     """Split points by the cube's tiles, with `margin` metres around. Those beyond the cube are left out."""
-    tiles, order, starts = group_by_tile(points["x"], points["y"], cube.tile_size * STEPS, 0)
-    for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
-        if cube.covers((column, row)):
-            x, y = (points[axis][order[begin:end]] for axis in "xy")
+    for tile, members in group_by_tile(points["x"], points["y"], cube.tile_size * STEPS, 0):
+        if cube.covers(tile):
+            x, y = (points[axis][members] for axis in "xy")
             box = Bounds(*(edge // STEPS for edge in extremes(x, y))).cells(BLOCK).grown(margin)
             x = (x - round(box.west * STEPS)).astype(np.int32)
             y = (y - round(box.south * STEPS)).astype(np.int32)
-            yield TilePoints(order[begin:end], box, x, y)
+            yield TilePoints(members, box, x, y)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lakeshore.kernels.ordering import rising_order
+from lakeshore.kernels.ordering import rising_order, run_starts
 from tests.kernels.strategies import generators
 
 
@@ -15,3 +15,8 @@ def test_runs_of_any_number_length_and_overlap_come_out_sorted(random, runs, len
     order = rising_order(values)
     assert sorted(order) == list(range(len(values)))
     assert values[order].tolist() == sorted(values)
+
+
+def test_a_run_ends_where_any_key_changes():
+    assert run_starts(np.array([1, 1, 1, 2, 1]), np.array([0, 0, 5, 5, 5])).tolist() == [0, 2, 3, 4, 5]
+    assert run_starts(np.array([])).tolist() == [0]

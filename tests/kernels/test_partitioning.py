@@ -17,11 +17,7 @@ def test_points_reach_every_tile_whose_halo_holds_them(random, count, size, halo
         if west <= x[i] < west + size + 2 * halo and south <= y[i] < south + size + 2 * halo:
             expected[column - 6, row - 6].append(i)
 
-    tiles, order, starts = group_by_tile(x, y, size, halo)
-
-    assert {
-        tuple(tile): order[starts[i] : starts[i + 1]].tolist() for i, tile in enumerate(tiles)
-    } == expected
+    assert {tile: members.tolist() for tile, members in group_by_tile(x, y, size, halo)} == expected
 
 
 @given(generators, st.integers(1, 6))

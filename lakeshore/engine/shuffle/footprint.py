@@ -10,9 +10,10 @@ import itertools
 import numpy as np
 
 from lakeshore.grid.points import STEPS, Columns
-from lakeshore.io.points.pulses import CHANNELS, cut_by_time, runs
+from lakeshore.io.points.pulses import CHANNELS, cut_by_time
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.hulls import convex_hulls, fill_hulls
+from lakeshore.kernels.ordering import run_starts
 
 MOMENT = 0.25  # seconds: about 15 m of flight, short enough to follow the roll of a swath's edge
 LONGEST_SILENCE = 40  # moments without an echo that are still taken for water under a straight flight
@@ -38,7 +39,7 @@ def trace(points: Columns, pulses: Columns) -> Footprint:
 def merge(footprints: list[Footprint]) -> Footprint:
     """Combine footprints into one, with a single hull for each strip and moment."""
     rows = joined(footprints)
-    corners, _ = convex_hulls(rows[:, 2].copy(), rows[:, 3].copy(), runs(rows[:, 0], rows[:, 1]))
+    corners, _ = convex_hulls(rows[:, 2].copy(), rows[:, 3].copy(), run_starts(rows[:, 0], rows[:, 1]))
     return rows[corners]
 
 
@@ -52,7 +53,7 @@ def stretches(footprint: Footprint) -> list[Stretch]:
     """List the times when each strip was over the file, widened at both ends by `LONGEST_SILENCE`."""
     strip, moment = footprint[footprint[:, 0] != UNTIMED, :2].T
     flights = np.cumsum(np.diff(moment, prepend=moment[:1]) > LONGEST_SILENCE)
-    starts = runs(strip, flights)
+    starts = run_starts(strip, flights)
     return [
         (int(strip[a]), int(moment[a]) - LONGEST_SILENCE, int(moment[b - 1]) + LONGEST_SILENCE)
         for a, b in itertools.pairwise(starts)
@@ -93,7 +94,7 @@ def swept_boxes(footprint: Footprint) -> Array:
 
 def _pairs(footprint: Footprint) -> tuple[Array, Array, Array]:
     """Pair each moment with the next of its strip. Return each pair's start row, end row and box."""
-    starts = runs(footprint[:, 0], footprint[:, 1])
+    starts = run_starts(footprint[:, 0], footprint[:, 1])
     strip, moment = footprint[starts[:-1], :2].T
     last = np.arange(len(strip))
     last[:-1] += (np.diff(strip) == 0) & (np.diff(moment) <= LONGEST_SILENCE)

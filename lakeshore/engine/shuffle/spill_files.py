@@ -106,17 +106,14 @@ class Partitioner:
     def _members(self, x: Array, y: Array, halo: int) -> Iterator[tuple[Tile, Array]]:
         """Yield each tile with the indices of its rows. A skipped one may get only some of them."""
         if halo <= _WIDE_HALO * self._size:
-            tiles, order, starts = group_by_tile(x, y, self._size, halo)
-            for tile, begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
-                yield tuple(tile), order[begin:end]
+            yield from group_by_tile(x, y, self._size, halo)
             return
         blocks = tile_codes(x.astype(np.int64) // (BLOCK * STEPS), y // (BLOCK * STEPS))
         _, firsts, block_of = np.unique(blocks, return_index=True, return_inverse=True)
-        tiles, order, starts = group_by_tile(x[firsts], y[firsts], self._size, halo)
-        for tile, begin, end in zip(map(tuple, tiles.tolist()), starts, starts[1:], strict=False):
-            members = firsts[order[begin:end]]
+        for tile, reached in group_by_tile(x[firsts], y[firsts], self._size, halo):
+            members = firsts[reached]
             if tile not in self._skipped:
-                members = np.flatnonzero((np.bincount(order[begin:end], minlength=len(firsts)) > 0)[block_of])
+                members = np.flatnonzero((np.bincount(reached, minlength=len(firsts)) > 0)[block_of])
             yield tile, members.astype(np.int32)
 
     def _bundle(self, planned: bool) -> "_Bundle":

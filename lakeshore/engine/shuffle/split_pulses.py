@@ -81,11 +81,10 @@ def find_again(stream: PulseStream, rows: Columns, points: Columns, joined: Arra
     echoes = {name: take(points[name], order) for name in ("time", "x", "y", "z")}
     echoes |= {axis: echoes[axis].astype(np.int64) for axis in "xy"}
     echoes["beam"] = take(beams_of(points), order)
-    blocks, members, starts = group_by_tile(echoes["x"], echoes["y"], _BLOCK, _BLOCK)
-    for (column, row), begin, end in zip(blocks.tolist(), starts, starts[1:], strict=False):
+    for (column, row), members in group_by_tile(echoes["x"], echoes["y"], _BLOCK, _BLOCK):
         if not (min(row, column) >= 0 and max(row, column) < len(joined) and joined[row, column]):
             continue
-        pulses = in_sequence({name: take(values, members[begin:end]) for name, values in echoes.items()})
+        pulses = in_sequence({name: take(values, members) for name, values in echoes.items()})
         box = [edge / STEPS for edge in extremes(pulses["x"], pulses["y"])]
         for period in periods_of(pulses):
             found = stream.find(select(pulses, period_range(pulses, *period)), *period, box)

@@ -123,18 +123,10 @@ def shortest_gap(time: Array, interval: float) -> float:
     return max(1.5 * interval, interval + 1.25e-6 if rounded else 0)
 
 
-def runs(*keys: Array) -> Array:
-    """Where each run of equal keys starts, and where the last one ends."""
-    if len(keys[0]) == 0:
-        return np.zeros(1, np.int64)
-    changes = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(keys[0])]])
-
-
 def cut_by_time(pulses: Columns, seconds: float) -> tuple[Array, Array]:
     """Cut each beam's pulses at the multiples of `seconds`.
 
-    Returns the starts as `runs` does, and the number of the multiple at which each run begins.
+    Returns the starts as `run_starts` does, and the number of the multiple at which each run begins.
     """
     starts = time_runs(pulses["beam"], pulses["time"], 1 / seconds)
     return starts, np.floor(pulses["time"][starts[:-1]] * (1 / seconds)).astype(np.int64)

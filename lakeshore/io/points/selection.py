@@ -11,9 +11,8 @@ import numpy as np
 
 from lakeshore.grid.classes import FLAGS, NOISE_CLASSES, Meaning, meaning_table
 from lakeshore.grid.points import Columns
-from lakeshore.io.points.pulses import runs
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.ordering import rising_order
+from lakeshore.kernels.ordering import rising_order, run_starts
 from lakeshore.kernels.sampling import count_pairs, look_up_pairs
 
 # The names of the counts that the functions here add to. One that begins with LEFT_OUT names its cause.
@@ -164,7 +163,7 @@ def mend_returns(points: Columns, counts: Counter[str]) -> None:
     points["echo_count"] = total = np.maximum(total, number)
     time = points["time"]
     by_time = rising_order(time)
-    starts = runs(time[by_time])
+    starts = run_starts(time[by_time])
     sizes = np.diff(starts)
     spoilt = (
         np.logical_or.reduceat(faulty[by_time], starts[:-1]) & (sizes > 1) & (time[by_time[starts[:-1]]] != 0)

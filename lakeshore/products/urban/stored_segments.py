@@ -85,12 +85,10 @@ class Segments:
         """
         size, read = self.cube.tile_size * STEPS, lru_cache(8)(self._read_tile)
         for points in reread_points(self.output, "urban", [box] if box else []):
-            tiles, order, starts = group_by_tile(points["x"], points["y"], size, 0)
-            for (column, row), begin, end in zip(tiles.tolist(), starts, starts[1:], strict=False):
+            for (column, row), members in group_by_tile(points["x"], points["y"], size, 0):
                 if not self.cube.covers((column, row)):
                     continue
                 index, squares, terrain = read((column, row))
-                members = order[begin:end]
                 x, y, _ = take_positions(
                     points["x"], points["y"], members, column * size, row * size, size, 0
                 )
