@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from lakeshore.batching import in_batches
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.cluster.tasks import Gather
 from lakeshore.engine.rereading import sources_under, was_noise
-from lakeshore.engine.shuffle.spills import Spill, read_spills, write_spill
+from lakeshore.engine.shuffle.spills import Spill, count_rows, read_spills, write_spill
 from lakeshore.engine.stages.definitions import FLOWN
 from lakeshore.engine.state.inputs import InputHistory
 from lakeshore.engine.state.output import Output
@@ -117,15 +118,7 @@ class PlotMeasurer:
 
 
 def _batches(parts: Mapping[int, Parts]) -> Iterator[list[int]]:
-    batch, held = list[int](), 0
-    for number, listed in parts.items():
-        batch.append(number)
-        held += sum(rows.stop - rows.start for _, rows in listed)
-        if held >= _TASK_POINTS or len(batch) >= _TASK_PLOTS:
-            yield batch
-            batch, held = [], 0
-    if batch:
-        yield batch
+    return in_batches(parts, lambda number: count_rows(parts[number]), _TASK_POINTS, _TASK_PLOTS)
 
 
 def _flown_share(cube: Cube, plot: PlotShape) -> float:

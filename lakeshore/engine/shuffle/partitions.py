@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lakeshore.batching import in_batches
 from lakeshore.calibration.positions import ORIGINS
 from lakeshore.config.inputs.survey import Source
 from lakeshore.engine.shuffle import footprint
@@ -26,7 +27,7 @@ from lakeshore.engine.shuffle.spill_files import (
     scratch_file,
     writing_partitions,
 )
-from lakeshore.engine.shuffle.spills import Spill, read_spills, take_cached_span, write_spill
+from lakeshore.engine.shuffle.spills import Spill, count_rows, read_spills, take_cached_span, write_spill
 from lakeshore.engine.stages.definitions import THINNED, PointStream, PulseStream
 from lakeshore.engine.state.coverage import CoverageStore, SourceCoverage
 from lakeshore.errors import UnreadableFileError, without_causes
@@ -160,15 +161,9 @@ def group_periods(spans: Sequence[ShuffledSpan]) -> Iterator[PulseSpills]:
     for span in spans:
         for key, rows in span.rows.items():
             pulse_spills[key].append((span.pulses, rows))
-    group, held = {}, 0
-    for key in sorted({key for span in spans for key in span.periods}):
-        group[key] = pulse_spills[key]
-        held += sum(rows.stop - rows.start for _, rows in pulse_spills[key])
-        if held >= PULSES_AT_ONCE:
-            yield group
-            group, held = {}, 0
-    if group:
-        yield group
+    periods = sorted({key for span in spans for key in span.periods})
+    for group in in_batches(periods, lambda key: count_rows(pulse_spills[key]), PULSES_AT_ONCE):
+        yield {key: pulse_spills[key] for key in group}
 
 
 def shuffle_periods(

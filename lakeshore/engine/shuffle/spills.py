@@ -6,7 +6,7 @@ need not decode it again. Workers write and read both.
 """
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -47,6 +47,11 @@ class Spill(NamedTuple):
 def width(fields: Fields) -> int:
     """The size in bytes of one row with these fields."""
     return sum(np.dtype(dtype).itemsize for dtype in fields.values())
+
+
+def count_rows(parts: Iterable[tuple[Spill, slice]]) -> int:
+    """The number of rows in these parts of spills."""
+    return sum(rows.stop - rows.start for _, rows in parts)
 
 
 def write_spill(

@@ -84,7 +84,7 @@ class _Sweep:
         run.progress.start(
             "Mapping points", sum(s.count for s in plan.needed) + self.tile_work * len(plan.stale)
         )
-        self._run_tasks(_in_batches(plan.needed, self.task_points))
+        self._run_tasks(_decoding_batches(plan.needed, self.task_points))
         if late := self._late_tiles():
             self._prepare_cube()
             self.ready.extend(late)
@@ -275,7 +275,7 @@ def _task_points(sources: Sequence[Source], workers: int) -> int:
     return min(max(_BATCH_POINTS, most), max(total // (_LEAST_TASKS * workers), most // 4))
 
 
-def _in_batches(sources: Sequence[Source], limit: int) -> Iterator[Batch]:
+def _decoding_batches(sources: Sequence[Source], limit: int) -> Iterator[Batch]:
     """Yield the work of each decoding task. A file is split only if it would fill more than two.
 
     The first tasks get fewer small files, so that the first tiles come soon.

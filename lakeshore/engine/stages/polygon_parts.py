@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from lakeshore.batching import in_batches
 from lakeshore.engine.stages import region_joins
 from lakeshore.engine.stages.definitions import Rasters, RegionStage
 from lakeshore.engine.stages.region_joins import TOTAL
@@ -228,7 +229,8 @@ class RegionTracer:
 
     def _regions_in_area(self, batches: Sequence[TileSet]) -> Iterator[Columns]:
         shapely.prepare(area := shapely.from_wkt(self.store.cube.area()))
-        for columns in _at_least(_BATCH, self._regions_in_order(batches)):
+        for parts in in_batches(self._regions_in_order(batches), lambda part: len(part["key"]), _BATCH):
+            columns = concatenate(parts)
             if area and self.stage.anchors:
                 columns = select(columns, shapely.intersects(area, self._centres(columns["key"])))
             elif area:
@@ -275,18 +277,6 @@ class RegionTracer:
 
     def _path(self, step: str, tile: Tile) -> Path:
         return self.folder / f"{step}-{tile[0]}_{tile[1]}"
-
-
-def _at_least(rows: int, parts: Iterator[Columns]) -> Iterator[Columns]:
-    """Concatenate parts until each has so many rows. The last may have fewer."""
-    held, count = [], 0
-    for part in parts:
-        held.append(part)
-        if (count := count + len(part["key"])) > rows:
-            yield concatenate(held)
-            held, count = [], 0
-    if held:
-        yield concatenate(held)
 
 
 def _keys(cells: Array, grid: RasterGrid) -> Array:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lakeshore.batching import in_batches
 from lakeshore.errors import LakeshoreError
 from lakeshore.io.storage import ByteRange, range_reader, read_ranges, replacing
 
@@ -71,7 +72,7 @@ def update_shard(path: Path, side: int, changes: Mapping[Chunk, Piece | None]) -
         index[chunk], offset = (offset, end - start), offset + end - start
     with replacing(path, synced="content") as temporary, temporary.open("wb") as stream:
         stream.write(index.tobytes())
-        for batch in _batches(pieces.values()):
+        for batch in in_batches(pieces.values(), lambda piece: piece[2] - piece[1], _AT_ONCE):
             for (source, start, end), content in zip(batch, read_ranges(batch), strict=True):
                 if len(content) != end - start:
                     raise damaged(source)
@@ -92,13 +93,3 @@ def _read_index(
     ):
         raise damaged(path)
     return ranges
-
-
-def _batches(pieces: Collection[Piece]) -> Iterator[list[Piece]]:
-    batch, held = [], 0
-    for piece in pieces:
-        batch.append(piece)
-        if (held := held + piece[2] - piece[1]) >= _AT_ONCE:
-            yield batch
-            batch, held = [], 0
-    yield batch

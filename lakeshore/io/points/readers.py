@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection
 from functools import cache
 from importlib.util import find_spec
 from io import BufferedIOBase
@@ -14,6 +14,7 @@ import laspy
 import lazrs
 import numpy as np
 
+from lakeshore.batching import in_batches
 from lakeshore.errors import LakeshoreError
 from lakeshore.grid.classes import FLAGS
 from lakeshore.grid.points import ANGLE_STEP, Columns
@@ -50,7 +51,7 @@ Reader = Callable[[Path, Span, Collection[str]], Decoded]
 EXTRA = "extra:"
 USER_DATA, INTENSITY = ON_REQUEST = ("user_data", "intensity")
 _LEGACY_OVERLAP = 12
-_BATCH_POINTS = 450_000
+_BATCH_POINTS = 450_000  # for one call of lazrs, which holds the GIL while the worker must answer Dask
 _PDAL_BATCH = 20_000  # points, which stay in the processor's cache
 _PDAL_DIMENSIONS = (
     *("X", "Y", "Z", "GpsTime", "Intensity", "Classification", "ReturnNumber", "NumberOfReturns", "UserData"),
@@ -104,7 +105,7 @@ def _decode(
     os.environ.setdefault("RAYON_NUM_THREADS", "1")  # each worker process owns one core
     stream.seek(span.offset)
     raw, start = np.empty(span.count * header.point_format.size, np.uint8), 0
-    for chunks in _batches(span.chunks):
+    for chunks in in_batches(span.chunks, lambda chunk: chunk[0], _BATCH_POINTS):
         count, length = map(sum, zip(*chunks, strict=True))
         part = raw[start : (start := start + count * header.point_format.size)]
         lazrs.decompress_points_with_chunk_table(
@@ -113,18 +114,6 @@ def _decode(
     if not span.chunks and cast(BufferedIOBase, stream).readinto(raw.data) < len(raw):
         raise EOFError
     return raw
-
-
-def _batches(chunks: Sequence[tuple[int, int]]) -> Iterator[list[tuple[int, int]]]:
-    """Group LAZ chunks into calls of lazrs. It holds the GIL, and the worker must answer its scheduler."""
-    batch, held = [], 0
-    for chunk in chunks:
-        batch.append(chunk)
-        if (held := held + chunk[0]) >= _BATCH_POINTS:
-            yield batch
-            batch, held = [], 0
-    if batch:
-        yield batch
 
 
 def _unpack(raw: Array, header: laspy.LasHeader, attributes: Collection[str]) -> Decoded:
