@@ -55,8 +55,7 @@ def test_tiles_share_tasks_and_one_that_fails_is_lost_alone(tmp_path):
     tiles, errors = TileSet.under(Bounds(10, 10, 630, 150), 20), {}
     finished = FinishedTiles(pool := SerialPool(), store := new_store(tmp_path))
     tasks = TileTasks(finished, "stage", tiles, lambda batch: partial(compute, batch), ended)
-    tasks.submit_all()
-    tasks.finish()
+    tasks.run_all()
     assert errors.keys() == set(tiles)
     assert [tile for tile in errors if errors[tile]] == [(0, 2)]
     assert finished.of("stage").tiles == FinishedTiles(pool, store).of("stage").tiles == tiles - {(0, 2)}

@@ -47,7 +47,7 @@ def run_point_stages(run: RunState, stages: Sequence[PointStage]) -> None:
     if run.scratch_limit:
         plan, shuffle = SweepPlan(run, stages), run.shuffle
         limit = run.scratch_limit / width(shuffle.fields)
-        bands = list(cut_into_bands(plan.stale, plan.needed, shuffle.tile_size, shuffle.halo, limit))
+        bands = cut_into_bands(plan.stale, plan.needed, shuffle.tile_size, shuffle.halo, limit)
         for done, band in enumerate(bands):
             run.progress.allot(_RUN_SHARE / (len(bands) - done * _RUN_SHARE))
             _Sweep(run, SweepPlan(run, stages, band)).execute()
@@ -147,8 +147,9 @@ class _Sweep:
             """Give each file a task of its own. After a crash, this finds the one that causes it."""
             if len(sources) == 1:
                 done([error])
-            for source in sources if len(sources) > 1 else ():
-                self._submit_sources([source])
+            else:
+                for source in sources:
+                    self._submit_sources([source])
 
         jobs = [(source, self.plan.destinations(source)) for source in sources]
         self._submit_decoding(partial(shuffle_sources, self.run.shuffle, jobs), done, failed)

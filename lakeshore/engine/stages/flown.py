@@ -25,58 +25,60 @@ from lakeshore.kernels.compiling import Array
 _PARTNER_REACH = 2000  # metres: the widest swath
 
 
-class Cover(NamedTuple):
+class SourceFootprint(NamedTuple):
     """Where the footprints of a source and of its partners are stored."""
 
-    footprint: StoredAt
+    own: StoredAt
     partners: list[StoredAt]
     bounds: Bounds  # of the source, rounded outwards to whole blocks
 
 
-class PlannedCover(NamedTuple):
-    cover: Cover
+class PlannedFootprint(NamedTuple):
+    source: SourceFootprint
     tiles: TileSet  # that it may reach
     fingerprint: int
 
 
-def plan_covers(coverages: Mapping[str, SourceCoverage], tile_size: int) -> list[PlannedCover]:
+def plan_footprints(coverages: Mapping[str, SourceCoverage], tile_size: int) -> list[PlannedFootprint]:
     """On the client: find each source's partners, and the tiles that it may cover with them."""
     placed = {key: coverage.bounds for key, coverage in sorted(coverages.items()) if coverage.bounds}
-    keys, found, covers = list(placed), [coverages[key] for key in placed], []
+    keys, found, footprints = list(placed), [coverages[key] for key in placed], []
     boxes = np.array(list(placed.values()), float).reshape(-1, 4)
     partners = _partners(boxes, found)
     for number in _outermost(boxes, found):
         own, others, bounds = found[number], partners[number], placed[keys[number]]
-        cover = Cover(own.footprint, [found[other].footprint for other in others], bounds.cells(BLOCK))
-        state = fingerprint(keys[number], [keys[other] for other in others], cover.bounds)
+        source = SourceFootprint(
+            own.footprint, [found[other].footprint for other in others], bounds.cells(BLOCK)
+        )
+        state = fingerprint(keys[number], [keys[other] for other in others], source.bounds)
         tiles = TileSet.under(bounds, tile_size) if others else own.swept
-        covers.append(PlannedCover(cover, tiles, int(state[:16], 16)))
-    return covers
+        footprints.append(PlannedFootprint(source, tiles, int(state[:16], 16)))
+    return footprints
 
 
 def compute_flown(
-    store: CoverageStore, tiles: TileFingerprints, covers: Sequence[Sequence[Cover]]
+    store: CoverageStore, tiles: TileFingerprints, footprints: Sequence[Sequence[SourceFootprint]]
 ) -> Iterator[TileResult]:
-    """On a worker: rasterise the footprints over some tiles, each of which has its list of `covers`."""
+    """On a worker: rasterise the footprints over some tiles, each of which has its list of `footprints`."""
     size = store.tile_size
-    for (tile, state), listed in zip(tiles.items(), covers, strict=True):
+    for (tile, state), listed in zip(tiles.items(), footprints, strict=True):
         box, flown = tile_bounds(tile, size), np.zeros((size, size), np.uint8)
-        for cover in listed:
-            west, south, east, north = map(int, box.within(cover.bounds))
+        for source in listed:
+            west, south, east, north = map(int, box.within(source.bounds))
             part = flown[south - int(box.south) :, west - int(box.west) :][: north - south, : east - west]
             if not part.all():
                 part |= footprint.swept_cells(
-                    _completed(store, cover), west, south, (north - south, east - west)
+                    _completed(store, source), west, south, (north - south, east - west)
                 )
         yield tile_result(FLOWN_STAGE, tile, state, {FLOWN.name: flown[::-1]})
 
 
-def _completed(store: CoverageStore, cover: Cover) -> footprint.Footprint:
+def _completed(store: CoverageStore, source: SourceFootprint) -> footprint.Footprint:
     """A source's footprint, with those parts of its partners' that were flown at the same time."""
-    own = store.footprint(cover.footprint)
-    if not cover.partners:
+    own = store.footprint(source.own)
+    if not source.partners:
         return own
-    others = np.concatenate([store.footprint(partner) for partner in cover.partners])
+    others = np.concatenate([store.footprint(partner) for partner in source.partners])
     return footprint.joined([own, footprint.during(others, footprint.stretches(own))])
 
 

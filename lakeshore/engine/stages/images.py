@@ -116,8 +116,7 @@ class ImageRunner:
 
         if stale := wanted.differing(finished.of(stage.name)):
             progress.start(title, len(stale))
-            (tasks := TileTasks(finished, stage.name, stale, task, ended)).submit_all()
-            tasks.finish()
+            TileTasks(finished, stage.name, stale, task, ended).run_all()
         self.computed += len(stale)
         self.used[stage.name].add(_LAYERS)
         self.fingerprints |= dict.fromkeys(stage.layers, state)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from lakeshore.engine.stages.definitions import FLOWN_STAGE, RasterStage, RegionStage, Stage
-from lakeshore.engine.stages.flown import compute_flown, plan_covers
+from lakeshore.engine.stages.flown import compute_flown, plan_footprints
 from lakeshore.engine.stages.run_state import QUEUED, RunState
 from lakeshore.engine.stages.tile_tasks import Compute, TileTasks
 from lakeshore.engine.stages.tiles import compute_from_rasters
@@ -23,15 +23,15 @@ from lakeshore.kernels.compiling import Array
 def run_flown_stage(run: RunState) -> None:
     """Bring the flown area up to date, from the footprints of the decoded sources and the kept ones."""
     layout = run.layout
-    covers = plan_covers(run.coverages | run.kept.coverages, layout.tile_size)
+    footprints = plan_footprints(run.coverages | run.kept.coverages, layout.tile_size)
     # Where the points are those of an earlier run, so is the flown area: a new strip would pass for water.
     held = run.core_tiles() & set().union(*run.kept.finished.values())
     run.kept.finished[FLOWN_STAGE.name] = set(held & layout.done(FLOWN_STAGE.name).tiles)
-    lookup = TileLookup([planned.tiles for planned in covers])
-    sums = lookup.sums(np.array([planned.fingerprint for planned in covers], np.uint64), lookup.tiles)
+    lookup = TileLookup([planned.tiles for planned in footprints])
+    sums = lookup.sums(np.array([planned.fingerprint for planned in footprints], np.uint64), lookup.tiles)
 
     def task(tiles: TileFingerprints) -> Compute:
-        listed = [[covers[number].cover for number in lookup.numbers_at(tile)] for tile in tiles.tiles]
+        listed = [[footprints[number].source for number in lookup.numbers_at(tile)] for tile in tiles.tiles]
         return partial(compute_flown, run.shuffle.coverage_store, tiles, listed)
 
     wanted = TileFingerprints(lookup.tiles, hashed(sums, FLOWN_STAGE.settings))
@@ -103,6 +103,5 @@ def update_tiles(
     if stale := wanted.differing(layout.done(stage.name)):
         run.pending, run.tiles = dict.fromkeys(stale, QUEUED), len(wanted.tiles | run.failed_tiles.keys())
         run.progress.start(title, len(stale))
-        (tasks := TileTasks(layout.finished, stage.name, stale, start, ended)).submit_all()
-        tasks.finish()
+        TileTasks(layout.finished, stage.name, stale, start, ended).run_all()
     layout.keep_only(stage, wanted.tiles | run.wanted(run.left_alone(stage.name)))

@@ -68,11 +68,9 @@ def run_region_stage(run: RunState, stage: RegionStage) -> None:
         )
         run.pool.gather("join", joins)
         run.pool.gather("join", [partial(tracer.join_shards, list(shards))])
-        tasks = TileTasks(
+        TileTasks(
             layout.finished, "describe", tiles, lambda part: partial(tracer.finish, wanted.only(part)), ended
-        )
-        tasks.submit_all()
-        tasks.finish()
+        ).run_all()
         write = partial(tracer.write, finished, output.maps / stage.file)
         run.pool.submit("polygons", write, written, aside=True)
     layout.keep_only(stage, tiles)

@@ -49,8 +49,9 @@ class TileTasks:
         ended: Callable[[Sequence[Tile], Exception | None], None],
         lighter: Callable[[Sequence[Tile]], Compute] | None = None,
     ) -> None:
-        """`ended` is told of each batch, or of a single tile with its error. One that has failed by itself is
-        first tried again as its `lighter` task.
+        """`ended` is called with each finished batch, or with a single tile and its error.
+
+        A tile that has failed by itself is first tried again as its `lighter` task, which needs less memory.
         """
         self._finished, self._pool, self._store = finished, finished.pool, finished.store
         self._name, self._task, self._ended, self._lighter = name, task, ended, lighter
@@ -79,8 +80,8 @@ class TileTasks:
         self._left[self._store.shards.shard_of(tiles[0])] -= len(tiles)
         self._submit(tiles, self._task, self._lighter)
 
-    def submit_all(self) -> None:
-        """Submit every tile, shard by shard."""
+    def run_all(self) -> None:
+        """Submit every tile, shard by shard, and `finish`."""
         for part in self.by_shard.values():
             tiles = list(part)
             while tiles:
@@ -88,6 +89,7 @@ class TileTasks:
                 size = math.ceil(len(tiles) / max(round(len(tiles) / self.batch_size()), 1))
                 self.submit(tiles[:size])
                 del tiles[:size]
+        self.finish()
 
     def pass_over(self, tile: Tile) -> None:
         self._unsubmitted -= 1

@@ -30,7 +30,7 @@ from lakeshore.kernels.compiling import Array
 
 _log = logging.getLogger(__name__)
 
-_READ_TOGETHER = 2000  # metres along a run of tiles
+_READ_TOGETHER = 2000  # metres along a column of tiles
 
 PointJob = tuple[Tile, Sequence[tuple[PointStage, int]], TileSources]
 """A tile, its stale stages with the fingerprints that they will have, and its sources."""
@@ -104,16 +104,15 @@ def compute_from_rasters(cube: Cube, stage: RasterStage, tiles: TileFingerprints
     """Compute a raster stage for some tiles, which will have these fingerprints."""
     states = dict(tiles.items())
     for column in _in_columns(states, max(_READ_TOGETHER // cube.tile_size, 1)):
-        whole = union(tile_bounds(tile, cube.tile_size) for tile in column)
-        read_whole = cache(partial(_read_around, cube, stage, whole))
+        reader = _ColumnInputs(cube, stage, union(tile_bounds(tile, cube.tile_size) for tile in column))
         for tile in column:
             box = tile_bounds(tile, cube.tile_size)
-            rasters = LazyRasters(stage.inputs, partial(_read_input, cube, stage, box, whole, read_whole))
+            rasters = LazyRasters(stage.inputs, partial(reader.read, box))
             yield tile_result(stage, tile, states[tile], stage.compute(rasters, Place(box, cube.crs)))
 
 
 def _in_columns(tiles: Iterable[Tile], longest: int) -> Iterator[list[Tile]]:
-    """Group tiles into unbroken runs from south to north."""
+    """Group tiles into unbroken columns from south to north."""
     column: list[Tile] = []
     for tile in sorted(tiles):
         if column and (len(column) == longest or tile != (column[-1][0], column[-1][1] + 1)):
@@ -124,26 +123,24 @@ def _in_columns(tiles: Iterable[Tile], longest: int) -> Iterator[list[Tile]]:
         yield column
 
 
-def _read_around(cube: Cube, stage: RasterStage, box: Bounds, layer: Layer) -> Array:
-    return cube.read_box(layer, stage.box(box, layer))
+class _ColumnInputs:
+    """Reads a stage's inputs for the tiles of one column, which has these bounds.
 
-
-def _read_input(
-    cube: Cube,
-    stage: RasterStage,
-    box: Bounds,
-    whole: Bounds,
-    read_whole: Callable[[Layer], Array],
-    layer: Layer,
-) -> Array:
-    """Read an input for one tile. With a halo it is cut from that of the `whole` run of tiles.
-
-    A halo lies in eight more chunks, and a run decodes those that its tiles share only once.
+    A halo lies in eight more chunks. So an input with a halo is read for the whole column, which decodes the
+    chunks that its tiles share only once.
     """
-    wanted, around = stage.box(box, layer), stage.box(whole, layer)
-    if box in (wanted, whole):
-        return cube.read_box(layer, wanted)
-    return read_whole(layer)[cube.grid(layer, around).slices(cube.grid(layer, wanted))].copy()
+
+    def __init__(self, cube: Cube, stage: RasterStage, bounds: Bounds) -> None:
+        self._cube, self._stage, self._bounds = cube, stage, bounds
+        self._whole: dict[Layer, Array] = {}
+
+    def read(self, tile: Bounds, layer: Layer) -> Array:
+        cube, wanted, around = self._cube, self._stage.box(tile, layer), self._stage.box(self._bounds, layer)
+        if tile in (wanted, self._bounds):  # it has no halo, or no other tile to share one with
+            return cube.read_box(layer, wanted)
+        if layer not in self._whole:
+            self._whole[layer] = cube.read_box(layer, around)
+        return self._whole[layer][cube.grid(layer, around).slices(cube.grid(layer, wanted))].copy()
 
 
 def tile_result(stage: Stage, tile: Tile, state: int, rasters: Rasters) -> TileResult:

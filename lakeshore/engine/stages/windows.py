@@ -99,10 +99,8 @@ def without_shared(shuffle: Shuffle, tile: Tile, given: TileInput) -> Spills:
 
 def without_doubled(shuffle: Shuffle, spills: Spills, doubled: Sequence[str]) -> tuple[Spills, int]:
     """Mask the points that their own file has held before. Also count those in the tile itself."""
-    points, count = dict(spills[POINTS]), 0
-    core = Bounds(
-        shuffle.halo, shuffle.halo, shuffle.halo + shuffle.tile_size, shuffle.halo + shuffle.tile_size
-    )
+    points, count, side = dict(spills[POINTS]), 0, shuffle.tile_size + 2 * shuffle.halo
+    core = Bounds(0, 0, side, side).grown(-shuffle.halo)
     for key in points.keys() & doubled:
         keys, inside, listed = [], [], points[key]
         for spill in listed:
@@ -161,7 +159,7 @@ def windows_of(
             yield part, PointWindow(found.pop(POINTS), found, side + 2 * halo, core)
 
 
-def _count_blocks(spills: Sequence[Spill], side: int) -> np.ndarray:
+def _count_blocks(spills: Sequence[Spill], side: int) -> Array:
     blocks = side // BLOCK
     counts = np.zeros(blocks * blocks, np.int64)
     for spill in spills:
@@ -170,7 +168,7 @@ def _count_blocks(spills: Sequence[Spill], side: int) -> np.ndarray:
     return counts.reshape(blocks, blocks)
 
 
-def _fullest(counts: np.ndarray, size: int, side: int, halo: int) -> int:
+def _fullest(counts: Array, size: int, side: int, halo: int) -> int:
     """The most points that any window of this side holds with its halo, from the counts of the blocks."""
     starts, reach = range(0, size // BLOCK, side // BLOCK), (side + 2 * halo) // BLOCK
     return max(
@@ -185,6 +183,5 @@ def _cut(fields: Fields, spills: Sequence[Spill], west: int, south: int, side: i
         columns = read_spills(fields, [spill])
         columns["x"] -= west * STEPS
         columns["y"] -= south * STEPS
-        x, y = columns["x"], columns["y"]
-        parts.append(select(columns, (x >= 0) & (x < side * STEPS) & (y >= 0) & (y < side * STEPS)))
+        parts.append(select(columns, within(columns, Bounds(0, 0, side, side))))
     return concatenate(parts)
