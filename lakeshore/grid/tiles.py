@@ -89,9 +89,14 @@ def alignment_of(cells: Iterable[float]) -> int:
     return math.lcm(BLOCK, *(round(cell) for cell in cells if cell > BLOCK))
 
 
+def round_up(metres: float, size: int) -> int:
+    """The least multiple of `size` that is at least so long, as a halo must be of whole blocks."""
+    return math.ceil(metres / size) * size
+
+
 def round_tile_size(metres: float, alignment: int = BLOCK) -> int:
     """Round a tile size up to a multiple of `alignment`, within the sizes that are allowed."""
-    return min(math.ceil(max(metres, _SMALLEST) / alignment), _LARGEST // alignment) * alignment
+    return min(round_up(max(metres, _SMALLEST), alignment), _LARGEST // alignment * alignment)
 
 
 def default_tile_size(density: float | None, wide_halo: bool = False) -> int:

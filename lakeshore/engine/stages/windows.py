@@ -1,6 +1,5 @@
 """Reads the spills of a tile into the windows that point stages compute, without their duplicates."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from lakeshore.engine.stages.cleaning import within
 from lakeshore.engine.stages.definitions import THINNED, PointWindow
 from lakeshore.engine.state.coverage import SourceCoverage
 from lakeshore.grid.points import STEPS, Columns, Fields, concatenate, select
-from lakeshore.grid.tiles import BLOCK, Bounds, Tile, tile_bounds
+from lakeshore.grid.tiles import BLOCK, Bounds, Tile, round_up, tile_bounds
 from lakeshore.io.points.cleaning import DuplicateFilter, first_copies, point_keys, shared_boxes
 from lakeshore.io.points.conversion import FIELDS
 from lakeshore.io.points.pulses import is_thinned
@@ -137,7 +136,7 @@ def windows_of(
     if sum(spill.length for spill in listed[POINTS]) > limit:
         counts = _count_blocks(listed[POINTS], size + 2 * halo)
         while side > alignment and _fullest(counts, size, side, halo) > limit:
-            side = min(math.ceil(side * 0.75 / alignment) * alignment, side - alignment)
+            side = min(round_up(side * 0.75, alignment), side - alignment)
     for south, west in product(range(0, size, side), repeat=2):
         found = {}
         for name, files in listed.items():

@@ -1,6 +1,5 @@
 """Defines the canopy product: one raster stage, which stands on the layers of the terrain and the cover."""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lakeshore.engine.stages.definitions import Place, PointPipeline, Rasters, RasterStage
-from lakeshore.grid.tiles import BLOCK
+from lakeshore.grid.tiles import BLOCK, round_up
 from lakeshore.kernels.morphology import enlarged, shrunk, without_margin
 from lakeshore.kernels.selection import only
 from lakeshore.products.base import Context, ProductSpec
@@ -30,7 +29,7 @@ def build_canopy(_: CanopySettings, context: Context) -> PointPipeline:
 
 
 def _pipeline(cell: float) -> PointPipeline:
-    layers, halo = CanopyLayers.of(cell), math.ceil((model.REACH + cell) / BLOCK) * BLOCK
+    layers, halo = CanopyLayers.of(cell), round_up(model.REACH + cell, BLOCK)
     stage = RasterStage(
         CANOPY,
         tuple(dict.fromkeys([*layers, layers.fine_height])),

@@ -20,7 +20,7 @@ from lakeshore.products.cells import Cells
 from lakeshore.products.floodplain.settings import FloodplainSettings, Measuring
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 from lakeshore.products.terrain.heights import TerrainSettings, above
-from lakeshore.products.terrain.product import tops
+from lakeshore.products.terrain.ndsm import window_ndsm
 
 HALO = 10  # metres
 RADIUS, RESIDUAL = 1.5, 0.15  # metres: of the window, and above its surface for a point to be dropped
@@ -68,7 +68,7 @@ def measure_cells(terrain: TerrainSettings, settings: Measuring, cell: float, wi
     surface = trend_surface(
         x, y, z, ~woody & (above_terrain > -_DEEPEST), STEPS, window.side, RADIUS, RESIDUAL, _ROUNDS
     )
-    surface[~tops(terrain, window)[1][::-1]] = np.nan
+    surface[~window_ndsm(terrain, window)[1][::-1]] = np.nan
     heights, grid = above(z, sample(surface, x, y, CELL_STEPS, 0)), Cells.of(window, cell)
     found = describe_groups(grid.holding_within_survey(x, y), len(grid), heights, woody, settings)
     rasters = {layer.name: grid.raster(found[name]) for name, layer in statistic_layers(cell).items()}

@@ -4,5 +4,6 @@ Where a survey has no ground class, the ground is found after Pingel, Clarke and
 simple morphological filter for the terrain classification of airborne LIDAR data".
 
 `candidates` picks one echo in each cell, `roofs` and `ground` filter out those that are not ground, and
-`model` interpolates the rest. `completion` fills wide gaps and levels the `water`. Others use `heights`.
+`model` interpolates the rest. `completion` fills wide gaps and levels the `water`. Other products use
+`heights` and `ndsm`.
 """

@@ -97,7 +97,5 @@ class CandidateRule:
                 (Meaning.GROUND, Meaning.DOUBTFUL_GROUND) if self.origin == "class" else (Meaning.GROUND,)
             )
             return meant_as(points["meaning"], *ground), meant_as(points["meaning"], Meaning.WATER)
-        codes = points["classification"]
-        return of_classes(codes, set(self.classes) - {_WATER}), of_classes(
-            codes, set(self.classes) & {_WATER}
-        )
+        codes, chosen = points["classification"], set(self.classes)
+        return of_classes(codes, chosen - {_WATER}), of_classes(codes, chosen & {_WATER})

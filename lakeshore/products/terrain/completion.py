@@ -3,12 +3,10 @@
 It also measures the distance to the nearest ground echo. All rasters are north-up.
 """
 
-import math
-
 import numpy as np
 
 from lakeshore.engine.stages.definitions import FLOWN, Place, Rasters
-from lakeshore.grid.tiles import BLOCK
+from lakeshore.grid.tiles import BLOCK, round_up
 from lakeshore.io.cube.layers import Layer
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.distances import distance_to
@@ -18,6 +16,7 @@ from lakeshore.kernels.selection import either, only
 from lakeshore.products.terrain import water
 from lakeshore.products.terrain.ground import COARSE
 from lakeshore.products.terrain.layers import DISTANCE, DRAFT, GROUND, HAS_GROUND, LEVEL, LOWEST_ECHO, NDSM
+from lakeshore.products.terrain.ndsm import flown_cells
 
 WIDEST_WATER = 1000  # metres from the nearest echo, as are the next three
 FARTHEST = 250  # for the distance to the ground, and for interpolating between the sides of a gap
@@ -26,7 +25,7 @@ _NEAR = 20  # most tiles have ground this near to every cell
 _TRUSTED, _GUESSED = 2.0, 6.0  # metres from the ground, between which the draft gives way in a wide gap
 _WIDE = 10  # a gap is wide if some of it is this far from the ground
 _ROUNDS = 16  # of relaxation
-_HALO = math.ceil(max((water.REACH + 3) * COARSE, FARTHEST + _NEAR + (_ROUNDS + 1) * COARSE) / BLOCK) * BLOCK
+_HALO = round_up(max((water.REACH + 3) * COARSE, FARTHEST + _NEAR + (_ROUNDS + 1) * COARSE), BLOCK)
 
 HALOS = {
     DRAFT: 0,
@@ -42,7 +41,7 @@ HALOS = {
 
 def complete(dtm: Layer, rasters: Rasters, _: Place) -> Rasters:
     """Return the terrain in the cells of `dtm`, and the distance to the ground, in the flown area."""
-    flown = enlarged(_within(rasters, FLOWN, 0) > 0, NDSM.cells(FLOWN.cell)) | np.isfinite(rasters[NDSM.name])
+    flown = flown_cells(_within(rasters, FLOWN, 0), rasters[NDSM.name])
     mapped = shrunk(np.logical_or, flown, DRAFT.cells(DISTANCE.cell))
     distance = _distance(rasters, mapped)
     surface = _with_wide_gaps(rasters[DRAFT.name], flown, distance, rasters)

@@ -4,14 +4,13 @@ The surface is made in cells of 2 m, where the gaps are filled, and then refined
 size, candidates without a ground class go through the filter in `ground`. Rows run from south to north.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lakeshore.engine.stages.cleaning import NOISE
 from lakeshore.grid.points import STEPS, Columns
-from lakeshore.grid.tiles import BLOCK
+from lakeshore.grid.tiles import BLOCK, round_up
 from lakeshore.kernels.candidates import Candidates, best_in_cells, coarser, on_grid
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.filling import along_lines, at_centres, doubled, fill, relax, sample_cells, with_ground
@@ -48,14 +47,14 @@ class Margins(NamedTuple):
     def of(cls, widest_building: float, filtering: bool) -> "Margins":
         # `terrain_model` crops by these, so tiling shows if a step looks further than is counted here.
         fine = (1 + 2 * CELL) * (2 + _ROUNDS) + filtering * (1 + CELL) * ground.FINE_REACH
-        refining = RIM + _multiple(fine, COARSE)
+        refining = RIM + round_up(fine, COARSE)
         filling = refining + FILL_REACH + COARSE * (2 * (_NEAR + 1) + _ROUNDS)
         candidates, lowest = float(filling), roofs.land_reach(widest_building) + RIM + roofs.CELL
         if filtering:
             growing = filling + ground.GROWTH_REACH
             candidates = growing + ground.SEED_REACH + _TRUSTED * CELL
             lowest = growing + COARSE * ground.EAVES + roofs.roof_reach(widest_building)
-        return cls(refining, filling, _multiple(candidates, BLOCK), _multiple(lowest, BLOCK))
+        return cls(refining, filling, round_up(candidates, BLOCK), round_up(lowest, BLOCK))
 
 
 def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margins, widest: float) -> Terrain:
@@ -82,37 +81,32 @@ def terrain_model(candidates: Columns, lowest: Columns, side: int, halos: Margin
     surface = without_margin(surface, (margins.filling - margins.refining) // COARSE)
     if verdict:
         verdict = ground.Verdict(*(without_margin(values, cut // COARSE) for values in verdict))
-        refined = _refine_filtering(surface, _inner(middle, cut), _inner(finest, cut), verdict)
-    else:
-        refined = _refine_labelled(surface, middle, finest, cut)
+        middle, finest = _inner(middle, cut), _inner(finest, cut)
+    refined = _refine(surface, middle, finest, verdict)
     surface, echoes = (without_margin(values, round((margins.refining - RIM) / CELL)) for values in refined)
     return Terrain(_with_wide_gaps(surface, lowest, side, halos.lowest, widest), echoes)
 
 
-def _refine_labelled(surface: Array, middle: Candidates, finest: Candidates, cut: int) -> Terrain:
-    """Bring the surface from 2 m to 0.5 m. The candidates reach `cut` metres beyond it."""
-    for cells in (middle, finest):
-        is_ground = without_margin(cells.labelled, round(cut / cells.cell))
-        surface = relax(with_ground(doubled(surface), cells, is_ground), ~is_ground, _ROUNDS)
-    return Terrain(surface, is_ground)
-
-
-def _refine_filtering(
-    surface: Array, middle: Candidates, finest: Candidates, verdict: ground.Verdict
+def _refine(
+    surface: Array, middle: Candidates, finest: Candidates, verdict: ground.Verdict | None
 ) -> Terrain:
-    """Bring the surface from 2 m to 0.5 m, and the filter's `verdict` with it."""
-    surface = doubled(surface)
-    is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface)
+    """Bring the surface from 2 m to 0.5 m, and the filter's `verdict` with it.
+
+    Without a verdict, the labelled candidates are the ground, and they may reach beyond the surface.
+    """
     for cells in (middle, finest):
-        if cells is finest:
-            surface, is_open = doubled(surface), enlarged(is_open, 2)
-        verdict = ground.finer_ground(cells, surface, verdict, is_open)
-        surface = relax(with_ground(surface, cells, verdict.ground), ~verdict.ground, _ROUNDS)
-    return Terrain(surface, verdict.ground)
-
-
-def _multiple(metres: float, size: int) -> int:
-    return math.ceil(metres / size) * size
+        surface = doubled(surface)
+        if verdict:
+            if cells is middle:
+                is_open = ground.open_ground(shrunk(np.fmax, finest.z, 2), surface)
+            else:
+                is_open = enlarged(is_open, 2)
+            verdict = ground.finer_ground(cells, surface, verdict, is_open)
+            is_ground = verdict.ground
+        else:
+            is_ground = without_margin(cells.labelled, (len(cells.z) - len(surface)) // 2)
+        surface = relax(with_ground(surface, cells, is_ground), ~is_ground, _ROUNDS)
+    return Terrain(surface, is_ground)
 
 
 def _on_grid(candidates: Columns, side: int, halo: int, margin: int) -> Candidates:

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from lakeshore.engine.stages.definitions import (
-    FLOWN,
     MissingData,
     PointPipeline,
     PointStage,
@@ -20,12 +19,11 @@ from lakeshore.engine.stages.definitions import (
 from lakeshore.errors import name_some
 from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import BLOCK
-from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.morphology import enlarged, shrunk
+from lakeshore.kernels.morphology import shrunk
 from lakeshore.kernels.selection import only
-from lakeshore.kernels.tops import highest_in_cells, lowest_in_cells
+from lakeshore.kernels.tops import lowest_in_cells
 from lakeshore.products.base import Context, ProductSpec
-from lakeshore.products.terrain.candidates import CELL_STEPS, UNLABELLED
+from lakeshore.products.terrain.candidates import UNLABELLED
 from lakeshore.products.terrain.completion import HALOS, complete
 from lakeshore.products.terrain.heights import TERRAIN_REVISION, TerrainSettings
 from lakeshore.products.terrain.layers import (
@@ -39,9 +37,9 @@ from lakeshore.products.terrain.layers import (
     TERRAIN_MAP,
     dtm_layer,
 )
+from lakeshore.products.terrain.ndsm import window_ndsm
 from lakeshore.products.terrain.shared_grid import on_shared_grid
 
-_BLOCK = DRAFT.cells(BLOCK)
 _CITATION = (
     "Pingel, Clarke and McBride (2013). An improved simple morphological filter for the terrain "
     "classification of airborne LIDAR data. ISPRS Journal of Photogrammetry and Remote Sensing 77."
@@ -86,27 +84,8 @@ def _pipeline(terrain: TerrainSettings) -> PointPipeline:
     )
 
 
-def tops(terrain: TerrainSettings, window: PointWindow) -> tuple[Array, Array]:
-    """Return the window's NDSM, and whether each cell's 10 m block holds a point. Both are north-up."""
-    if NDSM not in window.shared:
-        x, y = window.points["x"], window.points["y"]
-        highest, seen = highest_in_cells(x, y, terrain.heights(window), CELL_STEPS, NDSM.cells(window.side))
-        window.shared[NDSM] = highest, occupied_blocks(seen)
-    return window.shared[NDSM]
-
-
-def occupied_blocks(seen: Array) -> Array:
-    """Mark every 0.5 m cell of each 10 m block in which `seen` marks a cell."""
-    return enlarged(shrunk(np.logical_or, seen, _BLOCK), _BLOCK)
-
-
-def flown_cells(rasters: Rasters) -> Array:
-    """Mark the 0.5 m cells that were flown or have an echo. `rasters` must hold FLOWN and NDSM."""
-    return enlarged(rasters[FLOWN.name] > 0, NDSM.cells(FLOWN.cell)) | np.isfinite(rasters[NDSM.name])
-
-
 def _draft(terrain: TerrainSettings, window: PointWindow) -> Rasters:
-    (highest, occupied), (surface, echoes) = tops(terrain, window), terrain.model(window)
+    (highest, occupied), (surface, echoes) = window_ndsm(terrain, window), terrain.model(window)
     surface, size = only(surface[::-1], occupied), DRAFT.cells(GROUND.cell)
     has_ground = shrunk(np.logical_or, echoes[::-1] & occupied, DRAFT.cells(HAS_GROUND.cell))
     middle = sum(surface[row::size, column::size] for row in (1, 2) for column in (1, 2)) / 4
@@ -117,7 +96,7 @@ def _draft(terrain: TerrainSettings, window: PointWindow) -> Rasters:
     lowest = lowest_in_cells(x, y, z, round(LOWEST_ECHO.cell * STEPS), len(ground), STEPS)
     return {
         DRAFT.name: surface,
-        LEVEL.name: shrunk(np.fmin, surface, _BLOCK),
+        LEVEL.name: shrunk(np.fmin, surface, DRAFT.cells(BLOCK)),
         NDSM.name: highest,
         HAS_GROUND.name: has_ground.astype(np.uint8),
         GROUND.name: ground,

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lakeshore.engine.stages.definitions import Place, PointWindow, Rasters
+from lakeshore.engine.stages.definitions import FLOWN, Place, PointWindow, Rasters
 from lakeshore.grid.points import Columns
-from lakeshore.grid.tiles import BLOCK, Bounds
+from lakeshore.grid.tiles import BLOCK, Bounds, round_up
 from lakeshore.io.cube.layers import Layer, MapClass
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.morphology import any_around, enlarged, sum_around, without_margin
@@ -22,7 +22,7 @@ from lakeshore.products.cover import layers as cover
 from lakeshore.products.terrain.candidates import CELL, CELL_STEPS
 from lakeshore.products.terrain.heights import TerrainSettings
 from lakeshore.products.terrain.layers import NDSM
-from lakeshore.products.terrain.product import flown_cells, occupied_blocks, tops
+from lakeshore.products.terrain.ndsm import flown_cells, occupied_blocks, window_ndsm
 from lakeshore.products.urban import segmentation
 from lakeshore.products.urban.echoes import ABOVE, KINDS, LAST, echo_ratio, kinds_of
 from lakeshore.products.urban.features import echo_features, sum_echoes
@@ -60,7 +60,7 @@ def measure_cells(
     `fields` names the points' column for each attribute.
     """
     points, heights = window.points, terrain.heights(window)
-    ndsm, occupied = tops(terrain, window)
+    ndsm, occupied = window_ndsm(terrain, window)
     kinds = kinds_of(points, heights, settings.min_height)
     counts = count_in_cells(points["x"], points["y"], kinds, CELL_STEPS, len(ndsm), KINDS).transpose(2, 0, 1)
     raised_multiple, raised_last = counts[ABOVE] + counts[ABOVE + 1], counts[ABOVE + LAST]
@@ -160,7 +160,7 @@ def mask_halo(min_area: float) -> int:
 
     An island may be one cell wide, and so may the hole that its removal widens.
     """
-    return math.ceil(2 * min_area / CELL / BLOCK) * BLOCK
+    return round_up(2 * min_area / CELL, BLOCK)
 
 
 def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Rasters:
@@ -168,7 +168,8 @@ def make_mask(source: Layer, min_area: float, rasters: Rasters, _: Place) -> Ras
     least = math.ceil(min_area / CELL**2)
     kept = without_small(rasters[source.name] > 0, least)
     mask = without_margin(~without_small(~kept, least), VEGETATION.cells(mask_halo(min_area)))
-    return {VEGETATION.name: np.where(mask | flown_cells(rasters), mask, np.uint8(VEGETATION.nodata_code))}
+    flown = flown_cells(rasters[FLOWN.name], rasters[NDSM.name])
+    return {VEGETATION.name: np.where(mask | flown, mask, np.uint8(VEGETATION.nodata_code))}
 
 
 def patch_links(rasters: Rasters) -> Array:
