@@ -218,10 +218,10 @@ def _near(survey: Survey, area: "Area", reach: int) -> Survey:
     return replace(survey, sources=sources, warnings=[*survey.warnings, *area.notes])
 
 
-def _with_extras(source: Source, products: list[PointPipeline]) -> Source:
+def _with_extras(source: Source, pipelines: list[PointPipeline]) -> Source:
     """The source with the further attributes that the pipelines read.
 
     Its key stays, since the stages that ask for them have them in their settings.
     """
-    extras = tuple(item for product in products for item in product.extras(source).items())
+    extras = tuple(item for pipeline in pipelines for item in pipeline.extras(source).items())
     return replace(source, conversion=replace(source.conversion, extras=extras)) if extras else source

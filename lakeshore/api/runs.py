@@ -19,9 +19,8 @@ from lakeshore.report.progress import showing_progress
 from lakeshore.report.records import Plan, Record, Status
 from lakeshore.report.terminal import status_lines
 
-InputsArgument = (
-    PathLike | Sequence[PathLike] | Mapping[str, Any] | Request
-)  # the last is for the command line
+# Only the command line passes a Request.
+InputsArgument = PathLike | Sequence[PathLike] | Mapping[str, Any] | Request
 ProductsArgument = str | Product | Sequence[str | Product] | Mapping[str, Any] | None
 
 
@@ -122,8 +121,9 @@ def calibrate(
     settings: Mapping[str, Any] | None = None,
     client: Client | None = None,
 ) -> Record:
-    """Fit the radiometric calibration alone, to look at it before a run. A run into the same folder reuses
-    it.
+    """Fit the radiometric calibration alone, to look at it before a run.
+
+    A run into the same folder reuses it.
 
     Parameters
     ----------

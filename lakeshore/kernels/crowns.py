@@ -20,7 +20,7 @@ def _is_higher(flat: Array, one: int, other: int) -> bool:
 
 @inlined
 def _highest_neighbour(flat: Array, cell: Any, columns: int) -> int:
-    """Or the cell itself."""
+    """The highest of a cell and its eight neighbours."""
     best = cell
     for near in (-columns - 1, -columns, 1 - columns, -1, 1, columns - 1, columns, columns + 1):
         best = cell + near if _is_higher(flat, cell + near, best) else best

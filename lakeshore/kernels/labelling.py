@@ -12,7 +12,7 @@ from lakeshore.kernels.compiling import Array, helper, kernel
 from lakeshore.kernels.hashing import mix
 
 BIN = 0.02
-# The fewest that the paper uses. With more, tall and dense herbs draw the curve away from the ground's peak.
+# The fewest bins in the paper. With more, tall and dense herbs draw the curve away from the ground's peak.
 LIMB_BINS = 15
 _PEAK_BINS = 8  # the ground's peak lies within this many bins above 0
 _MODE_BINS = 7

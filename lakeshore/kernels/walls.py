@@ -35,7 +35,7 @@ def walled_axes(z: Array, wanted: Array, width: int, wall: Wall) -> Array:
 
 @inlined
 def _steps_to_wall(z: Array, row: int, column: int, north: int, east: int, most: int, wall: Wall) -> int:
-    """More than `most` if there is none."""
+    """The steps from a cell to the first wall in a direction, or more than `most` if there is none."""
     level, last, per_cell = z[row, column], 0, wall.steepness * np.sqrt(north * north + east * east)
     for steps in range(1, most + 1):
         r, c = row + steps * north, column + steps * east

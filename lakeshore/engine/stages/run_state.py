@@ -113,7 +113,7 @@ class RunState:
         return tile in self.failed_tiles or self.kept.holds(stage, tile)
 
     def left_alone(self, stage: str) -> TileSet:
-        """All tiles that it `leaves_alone`."""
+        """All tiles of a stage for which `leaves_alone` holds."""
         return TileSet.of([*self.failed_tiles, *self.kept.finished[stage], *self.kept.lacking[stage]])
 
     def core_tiles(self) -> TileSet:

@@ -17,12 +17,8 @@ from lakeshore.kernels.structure import plane_deviation
 
 # The names of the counts. Each counts the points of the spans that it holds for, but UNKNOWN_CLASS and
 # DOUBTFUL_CLASS, which are followed by a code, and count the points of that code.
-HAS_GROUND, FEW_GROUND, GROUND_ON_TOP, ONLY_GROUND = (
-    "has ground",
-    "few ground",
-    "ground on top",
-    "only ground",
-)
+HAS_GROUND, FEW_GROUND = "has ground", "few ground"
+GROUND_ON_TOP, ONLY_GROUND = "ground on top", "only ground"
 UNKNOWN_CLASS, DOUBTFUL_CLASS = "unknown class ", "doubtful class "
 
 _BITS = 18  # a cell is 2 ** 18 steps or 2.62 m wide: not a round size, whose edges might all follow walls

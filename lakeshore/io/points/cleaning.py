@@ -23,9 +23,7 @@ _FARTHEST = 150_000  # metres from the middle, beyond which no point is believed
 _MOST_OUTLIERS = 100  # places, counted as distinct values of x
 _OUTLIER_SHARE = 0.01  # of the points, which is cut from each end to find the extent of the rest
 _SAMPLE = 20_000
-STAMP = (
-    "stamp"  # a column that finds duplicates in place of the time and return number, if no stage needs those
-)
+STAMP = "stamp"  # a column for finding duplicates, where no stage needs the time and the return number
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -31,7 +31,7 @@ class Parsed(NamedTuple):
 
 
 def parse_header(stream: BinaryIO) -> Parsed:
-    """Do not modify the result.
+    """Parse the header at the start of a stream. Files share parts of the result, so do not modify it.
 
     laspy takes most of a millisecond, and the files of a survey mostly differ only in their counts, scales
     and bounds. So it parses the rest once, and these are filled in.

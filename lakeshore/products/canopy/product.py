@@ -66,7 +66,7 @@ def _map_canopy(layers: CanopyLayers, halo: int, rasters: Rasters, _: Place) -> 
     }
 
 
-def _sections(summary: dict[str, Any], folder: Path) -> list[ReportSection]:
+def _sections(summary: dict[str, Any], _: Path) -> list[ReportSection]:
     cell = summary["methods"][CANOPY]["cell"]
     text = (
         f"The canopy height, the surface, its hillshade and the terrain share one grid, with cells of "

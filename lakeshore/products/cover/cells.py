@@ -25,7 +25,7 @@ class CoverCells:
     bottom: Array
     roughness: Array
     label: Array
-    flown: Array  # or with an echo
+    flown: Array  # marks the cells that were swept or have an echo
     ground: Array  # the terrain in the cells of 2 m that hold a ground echo
 
     def __getitem__(self, part: tuple[slice, slice]) -> "CoverCells":

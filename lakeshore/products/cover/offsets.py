@@ -23,7 +23,10 @@ def strip_offsets(window: PointWindow, heights: Array) -> Array:
 
 
 def _by_lowest_echoes(passes: Passes, heights: Array) -> Array:
-    """This works under plants too. But it gives 0 if one echo of the upper strip has become the terrain."""
+    """The height of each pass's lowest echo above the lowest in its block.
+
+    This works under plants too. But it gives 0 if one echo of the upper strip has become the terrain.
+    """
     lowest = lowest_of_groups(passes.labels, heights, len(passes))
     floor = lowest_of_groups(passes.block, lowest, passes.rows * passes.columns)[passes.block]
     return only(lowest - np.clip(floor, -RANGE_NOISE, LOW), floor < LOW, 0)

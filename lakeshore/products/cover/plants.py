@@ -10,11 +10,8 @@ from lakeshore.products.cover.layers import TALL
 from lakeshore.products.cover.limits import Limit
 from lakeshore.products.cover.signs import STEEPEST, TALLEST_HERB, Signs
 
-STEMS, EXTENT, WHOLE = (
-    Limit(0.5, 0.15),
-    Limit(0.45, 0.06),
-    Limit(0.9, 0.02),
-)  # the last is a stand without gaps
+STEMS, EXTENT = Limit(0.5, 0.15), Limit(0.45, 0.06)
+WHOLE = Limit(0.9, 0.02)  # the extent of a stand without gaps
 SLOPE = Limit(STEEPEST, -0.004)
 ABOVE_WATER, DRAINED = Limit(1.1, -0.15), Limit(0.65, -0.1)  # what is as even as a crop must lie lower
 CROP = Limit(0.07, -0.01)  # of the variation

@@ -130,7 +130,10 @@ def _denser(cells: CoverCells, inside: Array) -> Array:
 
 
 def _variation(mean: Array, of_stand: Array) -> Array:
-    """It is taken from the most even window nearby, so that the border of two crops does not count."""
+    """How much a stand's height varies, as a share of that height.
+
+    It is taken from the most even window nearby, so that the border of two crops does not count.
+    """
     usual, radius = mean_around(of_stand, STAND // 2), STAND // 2
     return lowest_around(mean_around(np.abs(mean - usual) + 0 * of_stand, radius) / usual, STAND)
 

@@ -57,7 +57,7 @@ def build_floodplain(settings: FloodplainSettings, context: Context) -> PointPip
     """Choose the regressions, and build the stages for statistics, herbs and roughness."""
     terrain = TerrainSettings.of(context)
     cell = float(settings.cell)
-    layers = statistic_layers(float(settings.cell))
+    layers = statistic_layers(cell)
     measuring = settings.measuring
     height, density, presets, warnings = _regressions(settings, measuring, context)
     suffixes = [_UNCALIBRATED * (name in presets) for name in ("height", "density")]

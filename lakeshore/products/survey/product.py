@@ -56,7 +56,7 @@ def _of_strips(window: PointWindow) -> Rasters:
 
 
 def _density(cells: dict[int, int]) -> dict[str, Any] | None:
-    """Summarise the density where there are points. `cells` counts the cells of each hundredth a m²."""
+    """Summarise the density where there are points. `cells` is by hundredths of a point/m²."""
     if not (filled := {density / 100: count for density, count in cells.items() if density}):
         return None
     shares = {"percentile_5": 0.05, "median": 0.5, "percentile_95": 0.95}

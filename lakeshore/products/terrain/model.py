@@ -122,7 +122,7 @@ def _inner(cells: Candidates, metres: int) -> Candidates:
 
 
 def _coarse_surface(cells: Candidates, is_ground: Array) -> Array:
-    """On a slope, an echo off the centre of its cell is off its height too, so that is corrected first."""
+    """Interpolate the ground in cells of 2 m. Each echo first moves along the slope to its cell's centre."""
     heights = z = only(cells.z, is_ground)
     for _ in range(2):
         heights = at_centres(z, cells.east, cells.north, along_lines(heights, _NEAR), cells.cell)[0]

@@ -60,6 +60,6 @@ def roof_heights(lowest: Array, widest: float) -> Array:
 
 
 def _without_pits_and_trees(lowest: Array) -> Array:
-    """Noise is still among these echoes, and a tree or a ramp might lead from the ground onto a roof."""
+    """Remove low noise, and narrow things such as trees, which might lead from the ground onto a roof."""
     lowest = np.where(pits(lowest, _PIT_RADIUS, LOWEST_ROOF, _PIT_RATIO), np.float32(np.nan), lowest)
     return np.where(any_around(np.isfinite(lowest), 1), opened(lowest, 1), np.float32(np.nan))

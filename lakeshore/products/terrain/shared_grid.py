@@ -49,7 +49,10 @@ def _fixed_cell(context: Context) -> float | None:
 
 
 def _cell_for(sources: Sequence[Source]) -> float:
-    """Files that lie over one another count together, and the space between scattered files does not."""
+    """The finest cell size that the survey's density allows.
+
+    Files that lie over one another count together, and the space between scattered files does not.
+    """
     placed = [source for source in sources if source.bounds]
     area = shapely.union_all([shapely.box(*source.bounds) for source in placed if source.bounds]).area
     density = max(density_of(placed) or 0, sum(source.count for source in placed) / max(area, 1))

@@ -53,9 +53,7 @@ class Mask:
 
     def check(self, survey: Place) -> list[str]:
         """Refuse a file that is of no use, and return warnings."""
-        from lakeshore.io.vectors.features import (
-            read_features,  # most runs have no mask, and need not load this
-        )
+        from lakeshore.io.vectors.features import read_features  # a run without a mask need not load it
 
         notes = read_features(self.file, survey.crs, limit=1).notes
         if not self._polygons(survey, _CHECKED):
