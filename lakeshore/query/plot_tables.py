@@ -5,7 +5,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -79,7 +79,9 @@ class PlotMeasurer:
                 parts[number].append((spill, rows_of_plot))
         measuring = [
             partial(self.measure_plots, [(number, plots[number], parts[number]) for number in batch])
-            for batch in _batches(parts)
+            for batch in in_batches(
+                parts, lambda number: count_rows(parts[number]), _TASK_POINTS, _TASK_PLOTS
+            )
         ]
         names = ["points", "plot_area", "point_density", "flown_share", *metric_names(self.structure)]
         columns = {name: np.full(rows, np.nan) for name in names}
@@ -115,10 +117,6 @@ class PlotMeasurer:
             counts = {"points": len(points["x"]), "flown_share": _flown_share(self.terrain.cube, plot)}
             measured[number] = counts | plot_metrics(points, self.structure)
         return measured
-
-
-def _batches(parts: Mapping[int, Parts]) -> Iterator[list[int]]:
-    return in_batches(parts, lambda number: count_rows(parts[number]), _TASK_POINTS, _TASK_PLOTS)
 
 
 def _flown_share(cube: Cube, plot: PlotShape) -> float:

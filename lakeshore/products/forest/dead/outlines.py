@@ -11,8 +11,10 @@ import shapely
 from rasterio import Affine, features
 from scipy import ndimage
 
+from lakeshore.batching import in_batches
 from lakeshore.engine.stages.definitions import Columns
 from lakeshore.engine.stages.image_definitions import Read
+from lakeshore.grid.points import concatenate
 from lakeshore.grid.rasters import RasterGrid
 from lakeshore.io.vectors.outlines import Outlines
 from lakeshore.io.vectors.writing import Batch, write_layers
@@ -77,7 +79,8 @@ def write_crowns(crs: str, tiles: Iterable[Columns], path: Path) -> dict[str, An
 
     def batches() -> Iterator[Batch]:
         nonlocal count
-        for columns in _in_batches(tiles):
+        for parts in in_batches(map(_with_wkb, tiles), lambda part: len(part["x"]), _BATCH):
+            columns = concatenate(parts)
             shapes = columns.pop("shape")
             ids, count = np.arange(len(shapes)) + count + 1, count + len(shapes)
             table = np.column_stack([ids, *(columns[name] for name in ("x", "y", "score"))])
@@ -93,16 +96,5 @@ def write_crowns(crs: str, tiles: Iterable[Columns], path: Path) -> dict[str, An
     return {"crowns": count, "shown": shown.tolist()}
 
 
-def _in_batches(tiles: Iterable[Columns]) -> Iterator[Columns]:
-    """Join the columns of successive image tiles, with the shapes as WKB. Each write opens the file anew."""
-    waiting: list[Columns] = []
-    for tile in tiles:
-        if sum(len(part["x"]) for part in waiting) >= _BATCH:
-            yield _joined(waiting)
-            waiting = []
-        waiting.append(tile | {"shape": np.array([unhexlify(shape) for shape in tile["shape"]], object)})
-    yield _joined(waiting)
-
-
-def _joined(parts: list[Columns]) -> Columns:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _with_wkb(tile: Columns) -> Columns:
+    return tile | {"shape": np.array([unhexlify(shape) for shape in tile["shape"]], object)}
