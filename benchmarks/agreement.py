@@ -8,14 +8,16 @@ import numpy as np
 import pyogrio
 import rasterio
 import shapely
-from peers import METRICS
+from own_products import METRICS
 from rasterio.features import rasterize
 from scipy.ndimage import maximum_filter
+from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import lakeshore
 
-_CLOSE = 0.001  # metres
+_CLOSE, _SAME_GROUND, _SAME_TOP = 0.001, 0.5, 1.5  # metres
+_OTHER_NAMES = {"min": "p0", "max": "p100"}
 
 
 class DisagreementError(Exception):
@@ -53,25 +55,55 @@ def same_highest(ours: Path, theirs: Path, survey: Path) -> str:
     return f"{equal:.1%} of cells equal{at_edges}"
 
 
-def same_metrics(ours: Path, theirs: Path) -> str:
-    grids = [ours / f"maps/metrics_{name}.tif" for name in METRICS]
+def same_metrics(ours: Path, theirs: Path, survey: Path) -> str:
+    """The metrics that the peer gives. One that maps each file by itself is let pass at their edges."""
+    files = sorted(theirs.glob("*.tif"))
+    with rasterio.open(files[0]) as image:
+        names = [name.removeprefix("z_") for name in image.descriptions]
+    maps = {name.removeprefix("z_"): ours / f"maps/metrics_{name}.tif" for name in METRICS}
+    bands = [band for band, name in enumerate(names) if name != "stdev"]  # PDAL's is the population's
+    grids = [maps[_OTHER_NAMES.get(names[band], names[band])] for band in bands]
     one = np.concatenate([_on_grid([grid], grid) for grid in grids])
-    same = np.isclose(one, _on_grid(theirs.glob("*.tif"), grids[0]), 1e-5, 1e-5, equal_nan=True).all(axis=0)
-    share = np.mean(same[np.isfinite(one[0])])
-    return require(share >= 0.99, f"all {len(one)} equal in {share:.1%} of cells")
+    same = np.isclose(one, _on_grid(files, grids[0])[bands], 1e-5, 1e-5, equal_nan=True).all(axis=0)
+    judged = np.isfinite(one[0]) & ~(_edges_of_files(survey, grids[0]) & (len(files) > 1))
+    return require(
+        same[judged].mean() >= 0.99, f"{len(one)} metrics equal in {same[judged].mean():.1%} of cells"
+    )
 
 
-def same_trees(ours: Path, theirs: Path) -> str:
-    """The tools fill pits and seek tops in their own ways, so they need only be near."""
-    grid = ours / "maps/canopy_height.tif"
-    one, other = (_on_grid([path], grid).ravel() for path in (grid, theirs / "trees.tif"))
-    alike = spearmanr(one[::100], other[::100], nan_policy="omit").statistic
-    counts = [
-        pyogrio.read_info(path, layer=0)["features"]
-        for path in (ours / "maps/trees.gpkg", theirs / "tops.gpkg")
-    ]
-    finding = f"rank correlation of the canopies {alike:.2f}; {counts[0]:,} and {counts[1]:,} tops"
-    return require(alike > 0.8 and 0.5 < counts[0] / counts[1] < 2, finding)
+def same_terrain(ours: Path, theirs: Path, _: Path) -> str:
+    """Each tool has its own filter, so the terrains need only be near."""
+    one, other = _in_both(ours / "maps/terrain.tif", theirs)
+    share = np.mean(np.abs(one - other) <= _SAME_GROUND)
+    return require(share >= 2 / 3, f"{share:.1%} of cells within {_SAME_GROUND} m")
+
+
+def same_canopy(ours: Path, theirs: Path, _: Path) -> str:
+    """The tools fill pits in their own ways, or not at all."""
+    one, other = _in_both(ours / "maps/canopy_height.tif", theirs)
+    alike = spearmanr(one[::20], other[::20]).statistic
+    return require(alike >= 0.8, f"rank correlation {alike:.2f}")
+
+
+def same_tops(ours: Path, theirs: Path, _: Path) -> str:
+    """The tools have windows of their own, so they need only find about as many tops, and mostly the same."""
+    one, other = (
+        np.concatenate(
+            [shapely.get_coordinates(shapely.from_wkb(pyogrio.raw.read(file, 0)[2])) for file in files]
+        )
+        for files in ([ours / "maps/trees.gpkg"], theirs.glob("*.gpkg"))
+    )
+    shares = [np.mean(KDTree(b).query(a)[0] <= _SAME_TOP) for a, b in ((one, other), (other, one))]
+    finding = f"{shares[0]:.0%} of our tops and {shares[1]:.0%} of theirs within {_SAME_TOP} m of the other's"
+    return require(min(shares) >= 0.5, finding)
+
+
+def _in_both(ours: Path, theirs: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The values of both maps in the cells where both have one, which must be most of ours."""
+    one, other = (_on_grid(files, ours)[0] for files in ([ours], theirs.glob("*.tif")))
+    both = np.isfinite(one + other)
+    require(both.sum() > 0.7 * np.isfinite(one).sum(), f"only {both.sum():,} cells have a value in both")
+    return one[both], other[both]
 
 
 def _edges_of_files(survey: Path, grid: Path) -> np.ndarray:

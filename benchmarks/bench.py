@@ -1,35 +1,45 @@
-"""The table of docs/performance.md: lakeshore against decoding alone, and beside each peer that is installed.
+"""The tables of docs/performance.md: lakeshore against decoding alone, and beside each installed peer.
 
 Linux only. A peer's time is shown only once its result agrees with lakeshore's.
 """
 
 import argparse
-import re
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import redirect_stdout
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from statistics import median
-from typing import NamedTuple
 
+import agreement
 import graph_cuts
-from agreement import DisagreementError, require, same_highest, same_layers, same_metrics, same_trees
+from agreement import DisagreementError, require, same_layers
+from bench_table import Row, table
 from forest_area import time_rewriting
 from inputs import Inputs
 from peers import WORKERS
 from throughput import time_decoding, time_run
 
+import lakeshore
+
 HERE = Path(__file__).parent
 COMPATIBLE = ("--set", "products.structure.compatible=true")
 PAPER = ("--set", "products.wetland.rules=paper")
+FILTERING = ("--set", "products.terrain.ground=filter")
+EVERY_PRODUCT = "terrain,cover,wetland,canopy,trees,structure,urban,floodplain"
 DECODING = "decoding"
+JOBS = {  # of peers.py, each with its title and the check of two tools' results
+    "highest": ("Highest point", agreement.same_highest),
+    "metrics": ("Height metrics", agreement.same_metrics),
+    "terrain": ("Ground filter and terrain", agreement.same_terrain),
+    "canopy": ("Canopy model", agreement.same_canopy),
+    "tops": ("Tree tops", agreement.same_tops),
+}
 _MODULES = {
     "PDAL": "pdal",
     "lasR": "pylasr",
@@ -37,7 +47,7 @@ _MODULES = {
     "laserchicken": "laserchicken",
 }
 _MODULES |= {"GCO": "gco", "PyMaxflow": "maxflow"}
-_SAME_ENERGY = 0.002
+_SAME_ENERGY = 0.005  # two local optima are this near
 _BARE_CLUSTER = f"""
 from distributed import Client, LocalCluster
 hidden = dict(dashboard_address=None, scheduler_kwargs=dict(dashboard_address="127.0.0.1:0"))
@@ -45,16 +55,6 @@ cluster = LocalCluster(n_workers={WORKERS}, threads_per_worker=1, host="127.0.0.
 with cluster, Client(cluster):
     pass
 """
-
-
-class Row(NamedTuple):
-    job: str
-    seconds: float
-    against: str
-    yardstick: float  # its seconds
-    target: float | None = None  # the largest ratio
-    worker: float | None = None  # GB at its peak
-    agreement: str = ""
 
 
 class Bench:
@@ -66,55 +66,54 @@ class Bench:
 
     def tiles(self) -> Iterator[Row]:
         survey = self.inputs.tiles()
-        yield self._mapped("The default run", survey, "cover,wetland", target=2.2)
-        yield (first := self._mapped("`wetland`", survey, "wetland", *PAPER, target=1.5))
-        yield self._mapped("`structure`, compatible", survey, "structure", *COMPATIBLE, target=1.5)
-        both = self._mapped("Both", survey, "wetland,structure", *COMPATIBLE, *PAPER, target=1.9)
-        for alone in ("wetland", "structure"):
-            same_layers(self.folder / alone, self.folder / "wetland,structure")
-        yield both._replace(agreement="equal to each alone")
+        yield self._mapped("The default run", survey, "cover,wetland", target=2)
+        yield (first := self._mapped("`wetland`, `rules: paper`", survey, "wetland", *PAPER, target=1.4))
         change = (*PAPER, "--set", "products.wetland.thresholds.tree_ndsm=4")
-        seconds = self._run(survey, "wetland", *change)["seconds"]
-        yield Row("`wetland`, new threshold", seconds, "its first run", first.seconds, 0.15)
+        seconds = self._run(survey, "wetland", "--products", "wetland", *change)["seconds"]
+        yield Row("The same with a new threshold", seconds, "its first run", first.seconds, 0.15)
+        yield self._mapped("`structure`, compatible", survey, "structure", *COMPATIBLE, target=1.35)
+        yield self._mapped("`terrain`", survey, "terrain", target=1.7)
 
-    def strip(self) -> Iterator[Row]:
+    def products(self) -> Iterator[Row]:
+        survey = self.inputs.tiles()
+        yield self._mapped("`canopy` and `trees`", survey, "canopy,trees", target=2.3)
+        yield self._mapped("`floodplain`", survey, "floodplain", target=2.3)
+        every = self._mapped("Every product of points", survey, EVERY_PRODUCT, target=3.5)
+        yield every._replace(agreement=same_layers(self.folder / "canopy,trees", self.folder / EVERY_PRODUCT))
+
+    def surveys(self) -> Iterator[Row]:
+        yield self._mapped("`terrain`, sparse survey", self.inputs.sparse(), "terrain", target=4)
+        yield self._mapped("`urban`, town", self.inputs.town(), "urban", *FILTERING, target=2.6)
         options = (*PAPER, "--set", "reflectance.scale=0.004")
-        yield self._mapped(
-            "`wetland`, long strip (simulated)", self.inputs.strip(), "wetland", *options, target=3
-        )
+        yield self._mapped("`rules: paper`, long strip", self.inputs.strip(), "wetland", *options, target=2.3)
 
     def small(self) -> Iterator[Row]:
-        for number in range(5):
-            bare = _timed("-c", _BARE_CLUSTER)
-            run = self._run(self.inputs.real("data/shore/ca_quebec_lakes.laz"), f"small_{number}", *PAPER)
-            yield Row("`wetland`, 73,000 points", run["seconds"], "a bare cluster", bare, 2)
+        file = self.inputs.real("data/shore/ca_quebec_lakes.laz")
+        bare = _timed("-c", _BARE_CLUSTER)
+        run = self._run(file, "small", "--products", "wetland", *PAPER)
+        yield Row("`rules: paper`, 73,000 points", run["seconds"], "a bare cluster", bare, 2)
+        # A copy of the package without its compiled kernels is as good as a new install.
+        package, compiled = Path(lakeshore.__file__).parent, shutil.ignore_patterns("*.nb?")
+        shutil.copytree(package, self.folder / "install/lakeshore", ignore=compiled)
+        fresh = {"NUMBA_CACHE_DIR": str(self.folder / "kernels"), "PYTHONPATH": str(self.folder / "install")}
+        first, second = (
+            _timed("-P", "-m", "lakeshore", "run", file, "-o", self.folder / name, variables=fresh)
+            for name in ("first", "second")
+        )
+        yield Row("A first default run, 73,000 points", first, "a second", second)
 
     def pdal(self) -> Iterator[Row]:
         if _installed("PDAL"):
             survey = self.inputs.tiles()
-            self._run(survey, "laspy", *PAPER)
+            self._run(survey, "laspy", "--products", "wetland", *PAPER)
             read = self._beside_decoding(
                 "PDAL, reading alone", survey, partial(self._job, "pdal", "read", survey)
             )
-            run = self._run(survey, "pdal", "--reader", "pdal", *PAPER)
-            agreement = same_layers(self.folder / "laspy", self.folder / "pdal")
+            run = self._run(survey, "pdal", "--reader", "pdal", "--products", "wetland", *PAPER)
+            same = same_layers(self.folder / "laspy", self.folder / "pdal")
             yield read
-            yield Row(
-                "`wetland` through PDAL",
-                run["seconds"],
-                "PDAL's reading",
-                read.seconds,
-                1.4,
-                run["worker_gb"],
-                agreement,
-            )
-
-    def products(self) -> Iterator[Row]:
-        unlabelled = ("--set", "products.terrain.ground=filter")
-        yield self._mapped("`terrain`", self.inputs.tiles(), "terrain")
-        yield self._mapped("`structure`, above the terrain", self.inputs.tiles(), "structure")
-        yield self._mapped("`floodplain`", self.inputs.tiles(), "floodplain")
-        yield self._mapped("`urban`, ground by filtering", self.inputs.town(), "urban", *unlabelled)
+            title = "`rules: paper` through PDAL"
+            yield Row(title, run["seconds"], "PDAL's reading", read.seconds, 1.25, run["worker_gb"], same)
 
     def imagery(self) -> Iterator[Row]:
         for name, catalog, target in (
@@ -127,41 +126,22 @@ class Bench:
                 f"`{name}` (simulated)", run["seconds"], "rewriting", rewriting, target, run["worker_gb"]
             )
 
+    def highest(self) -> Iterator[Row]:
+        jobs = {"highest": ("lasR", "PDAL", "whitebox")}
+        yield from self._beside_peers(self.inputs.tiles(), "181 million", jobs)
+
     def peers(self) -> Iterator[Row]:
-        survey = shutil.copytree(self.inputs.tiles(), self.folder / "survey")  # lasR writes its index here
-        tools = {"highest": ("lasR", "PDAL", "whitebox"), "metrics": ("lasR",)}
-        for job, (title, check) in _shared_jobs(survey).items():
-            if not (installed := list(filter(_installed, tools[job]))):
-                continue
-            yield self._beside_decoding(
-                f"{title}: lakeshore", survey, partial(self._job, "lakeshore", job, survey)
-            )
-            if job == "metrics":
-                self._job("lasr", "index", survey)
-            for tool in installed:
-                row = self._beside_decoding(
-                    f"{title}: {tool}", survey, partial(self._job, tool.lower(), job, survey)
-                )
-                folders = (self.folder / f"{name}_{job}" for name in ("lakeshore", tool.lower()))
-                yield row._replace(agreement=check(*folders))
+        jobs = {
+            "metrics": ("lasR", "PDAL"),
+            "terrain": ("lasR", "PDAL", "whitebox"),
+            "canopy": ("lasR", "PDAL", "whitebox"),
+            "tops": ("lasR",),
+        }
+        yield from self._beside_peers(self.inputs.fewer_tiles(), "45 million", jobs)
 
-    def trees(self) -> Iterator[Row]:
-        survey = shutil.copytree(self.inputs.tiles(), self.folder / "survey")
-        yield (ours := self._mapped("`canopy` and `trees`", survey, "canopy,trees"))
-        if _installed("lasR"):
-            self._job("lasr", "index", survey)
-            theirs = self._job("lasr", "trees", survey)
-            agreement = same_trees(self.folder / "canopy,trees", self.folder / "lasr_trees")
-            yield Row(ours.job, ours.seconds, "lasR", theirs, 1, ours.worker, agreement)
-
-    def lidr(self) -> Iterator[Row]:
-        if _installed("lidR"):
-            survey = shutil.copytree(self.inputs.fewer_tiles(), self.folder / "survey")
-            self._job("lidr", "index", survey)
-            for job, (title, check) in _shared_jobs(survey).items():
-                ours, theirs = (self._job(tool, job, survey) for tool in ("lakeshore", "lidr"))
-                agreement = check(self.folder / f"lakeshore_{job}", self.folder / f"lidr_{job}")
-                yield Row(f"{title}, 45 million points", ours, "lidR", theirs, None, None, agreement)
+    def slow_peers(self) -> Iterator[Row]:
+        jobs = dict.fromkeys(JOBS, ("lidR",)) | {"tops": ("lidR", "whitebox")}
+        yield from self._beside_peers(self.inputs.four_tiles(), "2.8 million", jobs)
 
     def laserchicken(self) -> Iterator[Row]:
         if _installed("laserchicken"):
@@ -172,20 +152,35 @@ class Bench:
             with redirect_stdout(sys.stderr):  # its chatter would stand above the table
                 seconds, same = compare(file, self.folder / "chicken")
             share = sum(map(sum, same.values())) / sum(map(len, same.values()))
-            agreement = require(share >= 0.99, f"{share:.2%} of values equal")
-            yield Row("`structure`, 0.5 million points", ours, "laserchicken", seconds, None, None, agreement)
+            finding = require(share >= 0.99, f"{share:.2%} of values equal")
+            yield Row("`structure`, 0.5 million points", ours, "laserchicken", seconds, 1, None, finding)
 
     def cuts(self) -> Iterator[Row]:
         solvers = {"GCO": graph_cuts.with_gco, "PyMaxflow": graph_cuts.with_pymaxflow}
         costs = graph_cuts.patchy_costs()
         for peer in filter(_installed, solvers):
-            for beta, lead in ((0.1, 10), (1, 3)):
+            for beta in (0.1, 1, 10) if peer == "GCO" else (0.1, 1):
                 (ours, a), (theirs, b) = graph_cuts.race(costs, beta, solvers[peer])
-                agreement = require(abs(a / b - 1) < _SAME_ENERGY, f"energy {a / b - 1:+.3%}")
-                target = 1 / lead if peer == "GCO" else None
+                finding = require(abs(a / b - 1) < _SAME_ENERGY, f"energy {a / b - 1:+.3%}")
+                target = 0.1 if peer == "GCO" else 1
                 yield Row(
-                    f"`alpha_expansion`, β = {beta} (simulated)", ours, peer, theirs, target, None, agreement
+                    f"`alpha_expansion`, β = {beta} (simulated)", ours, peer, theirs, target, None, finding
                 )
+
+    def _beside_peers(self, source: Path, points: str, jobs: Mapping[str, Sequence[str]]) -> Iterator[Row]:
+        """Time each job in lakeshore, and in those of its peers that are installed."""
+        survey = shutil.copytree(source, self.folder / "survey")  # lasR and lidR write their index here
+        installed = {job: list(filter(_installed, tools)) for job, tools in jobs.items()}
+        for tool in {"lasR", "lidR"} & set().union(*installed.values()):
+            self._job(tool.lower(), "index", survey)
+        for job in filter(installed.get, jobs):
+            (title, check), ours = JOBS[job], self._job("lakeshore", job, survey)
+            for tool in installed[job]:
+                theirs = self._job(tool.lower(), job, survey)
+                finding = check(
+                    self.folder / f"lakeshore_{job}", self.folder / f"{tool.lower()}_{job}", survey
+                )
+                yield Row(f"{title}, {points} points", ours, tool, theirs, 1, None, finding)
 
     def _mapped(
         self, job: str, survey: Path, products: str, *options: str, target: float | None = None
@@ -217,17 +212,9 @@ class Bench:
 PARTS = [name for name in vars(Bench) if not name.startswith("_")]
 
 
-def _shared_jobs(survey: Path) -> dict[str, tuple[str, Callable[[Path, Path], str]]]:
-    """The title of each job of peers.py, and the check of two tools' results."""
-    return {
-        "highest": ("Highest point", partial(same_highest, survey=survey)),
-        "metrics": ("12 metrics", same_metrics),
-    }
-
-
-def _timed(*arguments: object) -> float:
-    began = time.perf_counter()
-    ended = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
+def _timed(*arguments: object, variables: Mapping[str, str] | None = None) -> float:
+    began, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
+    ended = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **(variables or {})})
     if ended.returncode:
         sys.exit(ended.stderr)
     return time.perf_counter() - began
@@ -250,46 +237,23 @@ def _compile(inputs: Inputs, folder: Path) -> None:
         "--products",
     )
     for arguments in (
-        (*points, "wetland,urban,floodplain,structure,trees", "--set", "products.terrain.ground=filter"),
+        (*points, EVERY_PRODUCT, *FILTERING),
+        (*points, EVERY_PRODUCT),
         (*points, "structure", *COMPATIBLE, *("--reader", "laspy")),
         ("demo", "-o", folder / "shore"),
         ("demo", "--forest", "-o", folder / "forest"),
     ):
         _timed("-m", "lakeshore", *arguments)
-
-
-def table(rows: list[Row]) -> Iterator[str]:
-    """Of the medians, where a job has several rows."""
-    yield "| Job | Seconds | Against | Ratio | Target | Worker | Results |"
-    yield "|---|---|---|---|---|---|---|"
-    jobs = defaultdict(list)
-    for row in rows:
-        jobs[row.job, row.against].append(row)
-    for runs in jobs.values():
-        row, ratios = runs[0], [one.seconds / one.yardstick for one in runs]
-        seconds, yardstick = (median(getattr(one, name) for one in runs) for name in ("seconds", "yardstick"))
-        spread = f" ({min(ratios):.3g}–{max(ratios):.3g})" if len(runs) > 1 else ""
-        target = (
-            f"{row.target:.2g}: {'met' if median(ratios) <= row.target else '**missed**'}"
-            if row.target
-            else ""
-        )
-        worker = f"{max(one.worker or 0 for one in runs):.2f} GB" if row.worker else ""
-        cells = (
-            row.job,
-            f"{seconds:.3g}",
-            f"{row.against}, {yardstick:.3g} s",
-            f"{median(ratios):.3g}{spread}",
-        )
-        yield re.sub(" +", " ", f"| {' | '.join((*cells, target, worker, row.agreement))} |")
+    for job in ("highest", "metrics"):
+        _timed(HERE / "peers.py", "lakeshore", job, inputs.four_tiles(), folder / job)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument(
-        "--work", type=Path, default=HERE / "work", help="for the inputs, and 6 GB of results"
+        "--work", type=Path, default=HERE / "work", help="for the inputs, and 12 GB of results"
     )
     parser.add_argument(
         "--shared", type=Path, default=HERE.parents[1] / "shared", help="with data/ and tools/"

@@ -19,15 +19,23 @@ class Inputs:
 
     def tiles(self) -> Path:
         """181 million points of 14 a m²."""
-        return self._grown("tiles", 64, "ca_bc_forest_*.laz")
+        return self._grown("tiles", 64, "tiles/ca_bc_forest_*.laz")
 
     def fewer_tiles(self) -> Path:
-        """A quarter of the tiles, for a peer that would take too long over all."""
-        return self._grown("fewer_tiles", 16, "ca_bc_forest_*.laz")
+        """A quarter of the tiles, for the peers that would take an hour over all."""
+        return self._grown("fewer_tiles", 16, "tiles/ca_bc_forest_*.laz")
+
+    def four_tiles(self) -> Path:
+        """2.8 million points, for the slowest peers."""
+        return self._grown("four_tiles", 1, "tiles/ca_bc_forest_*.laz")
+
+    def sparse(self) -> Path:
+        """29 million points of 0.9 a m², as in an older national survey."""
+        return self._grown("sparse", 400, "shore/ca_quebec_lakes.laz")
 
     def town(self) -> Path:
         """67 million points of 28 a m², whose classes lakeshore is told to pass over."""
-        return self._grown("town", 161, "fr_town_*.laz")
+        return self._grown("town", 161, "tiles/fr_town_*.laz")
 
     def strip(self) -> Path:
         return self._built("strip", write_long_strip)
@@ -45,7 +53,7 @@ class Inputs:
 
     def _grown(self, name: str, copies: int, pattern: str) -> Path:
         def grow(folder: Path) -> None:
-            files = sorted(self.real("data/tiles").glob(pattern))
+            files = sorted(self.real("data").glob(pattern))
             subprocess.run(
                 [sys.executable, self.real("tools/survey.py"), "grow", folder, str(copies), *files],
                 check=True,
