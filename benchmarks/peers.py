@@ -32,9 +32,9 @@ def with_lakeshore(job: str, files: list[Path], out: Path) -> None:
 
     settings: dict[str, Any] = {"workers": WORKERS, "reader": "laspy"}
     products = {
-        "highest": lakeshore.Product("highest", highest, {"z": "m"}, cell=HIGHEST_CELL),
+        "highest": lakeshore.Product("highest", highest, {"z": "m"}, cell=HIGHEST_CELL, minimal=True),
         "metrics": lakeshore.Product(
-            "metrics", metrics, dict.fromkeys(METRICS, "1"), cell=METRICS_CELL, halo=10
+            "metrics", metrics, dict.fromkeys(METRICS, "1"), cell=METRICS_CELL, halo=10, minimal=True
         ),
         "terrain": {"terrain": {"ground": "filter"}},
         "canopy": "canopy",

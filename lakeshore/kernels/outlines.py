@@ -1,4 +1,4 @@
-"""Traces the outlines of labelled components in a north-up raster, and writes them as polygons in WKB.
+"""Traces the outlines of labelled components in a north-up raster, and writes them and points as WKB.
 
 GDAL traces the same, but through Python objects for each polygon, which takes many times as long.
 """
@@ -7,7 +7,7 @@ import numpy as np
 
 from lakeshore.kernels.compiling import Array, inlined, kernel
 
-_LITTLE_ENDIAN, _POLYGON = 1, 3  # as WKB numbers them
+_LITTLE_ENDIAN, _POINT, _POLYGON = 1, 1, 3  # as WKB numbers them
 
 
 def outline_components(labels: Array, west: float, north: float, cell: float) -> tuple[Array, Array]:
@@ -23,6 +23,13 @@ def outline_components(labels: Array, west: float, north: float, cell: float) ->
     order = np.lexsort((row, -column, -np.diff(starts), is_hole, owners))
     places = (corners[:, ::-1] * (cell, -cell) + (west, north)).astype("<f8", order="C")
     return _as_wkb(places.view(np.uint8).ravel(), 16 * starts, order, np.bincount(owners)[1:])
+
+
+def points_as_wkb(x: Array, y: Array) -> Array:
+    """The bytes of each point, as an array of objects."""
+    records = np.empty(len(x), [("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
+    records["order"], records["kind"], records["x"], records["y"] = _LITTLE_ENDIAN, _POINT, x, y
+    return records.view(f"V{records.itemsize}").astype(object)
 
 
 @kernel

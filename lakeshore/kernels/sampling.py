@@ -12,10 +12,14 @@ _SHORT_MULTIPLIER = np.uint32(0x9E3779B1)
 @kernel
 def count_pairs(classes: Array, flags: Array) -> Array:
     """The number of points with each of the 256 classes and 16 sets of flags."""
-    counts = np.zeros((4, 256, 16), np.int64)  # four tables, so that a count need not wait for the last
-    for i in range(len(classes)):
-        counts[i & 3, classes[i], flags[i]] += 1
-    return counts[0] + counts[1] + counts[2] + counts[3]
+    parts, counts = np.zeros((16, 256, 8), np.int32), np.zeros((256, 16), np.int64)
+    for i in range(len(classes)):  # a count is kept in eight parts, so that none need wait for the last
+        parts[flags[i], classes[i], i & 7] += 1
+    for flag in range(16):
+        for code in range(256):
+            for part in range(8):
+                counts[code, flag] += parts[flag, code, part]
+    return counts
 
 
 @kernel

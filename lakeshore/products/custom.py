@@ -20,17 +20,17 @@ from lakeshore.errors import LakeshoreError
 from lakeshore.grid.points import STEPS
 from lakeshore.grid.tiles import BLOCK
 from lakeshore.io.cube.layers import Layer
-from lakeshore.io.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
 from lakeshore.kernels.compiling import Array
 from lakeshore.kernels.groups import cells_of
 from lakeshore.kernels.morphology import enlarged, shrunk
 from lakeshore.products.base import Context, ProductSpec
 from lakeshore.products.cells import CELL_SIZES
 from lakeshore.products.custom_attributes import (
-    ALWAYS_GIVEN,
+    USUALLY_GIVEN,
     check_sources,
     found_in,
     further_fields,
+    needs_flight,
     values_of,
 )
 from lakeshore.products.terrain.heights import TerrainSettings
@@ -69,6 +69,9 @@ class Product:
     version
         Tiles are computed again when `compute` changes, but not when a function in another module does.
         Raise this then.
+    minimal
+        Say that `compute` reads none of `return_number`, `echo_count`, `source_id` and `reflectance`, so that
+        they may be left out. With `noise_filter: false`, the run then skips the checks of the strips too.
 
     Examples
     --------
@@ -91,10 +94,12 @@ class Product:
     heights: bool = False
     attributes: Sequence[str] = ()
     version: int = 1
+    minimal: bool = False
 
     def __post_init__(self) -> None:
         asked = [self.attributes] if isinstance(self.attributes, str) else list(self.attributes)
         object.__setattr__(self, "heights", self.heights or "height" in asked)
+        object.__setattr__(self, "minimal", self.minimal and not any(map(needs_flight, asked)))
         object.__setattr__(self, "attributes", tuple(name for name in asked if name not in _COMPUTED))
         for name in (self.name, *self.layers):
             if not _NAME.fullmatch(name) or _RESERVED.fullmatch(name):
@@ -144,6 +149,7 @@ def _build(product: Product, _: Section, context: Context) -> PointPipeline:
         compute,
         fields=further_fields(product.attributes),
         streams=streams,
+        needs_flight=not product.minimal,
         sees="denoised",
     )
     maps = {f"{layer.name.replace('/', '_')}.tif": layer for layer in layers}
@@ -160,12 +166,9 @@ def _build(product: Product, _: Section, context: Context) -> PointPipeline:
 def _compute(product: Product, terrain: TerrainSettings | None, window: PointWindow) -> Rasters:
     given, step = window.points, round(product.cell * STEPS)
     side, times = window.side * STEPS // step, round(BLOCK / product.cell)
-    points = {axis: given[axis] / STEPS for axis in "xyz"} | {
-        name: values_of(name, given) for name in (*ALWAYS_GIVEN, *product.attributes)
-    }
+    names = ("classification", *(() if product.minimal else USUALLY_GIVEN), *product.attributes)
+    points = {axis: given[axis] / STEPS for axis in "xyz"} | {name: values_of(name, given) for name in names}
     cells = points["cell"] = cells_of(given["x"], given["y"], 0, step, side, side).astype(np.int64)
-    points["reflectance"] = given["reflectance"] / REFLECTANCE_STEPS
-    points["reflectance"][given["reflectance"] == NO_REFLECTANCE] = np.nan
     points |= {"height": terrain.heights(window).copy()} if terrain else {}
     seen = np.zeros((side, side), bool)
     seen.ravel()[cells] = True

@@ -7,15 +7,22 @@ import numpy as np
 from lakeshore.config.inputs.survey import Source
 from lakeshore.errors import LakeshoreError, name_some, suggest
 from lakeshore.grid.points import ANGLE_STEP, Columns, Fields
+from lakeshore.io.points.conversion import PLAIN_FIELDS
 from lakeshore.io.points.readers import EXTRA, ON_REQUEST
+from lakeshore.io.points.reflectance import NO_REFLECTANCE, REFLECTANCE_STEPS
 from lakeshore.kernels.compiling import Array
 
-ALWAYS_GIVEN = ("classification", "return_number", "echo_count", "source_id")
-_STANDARD = {name: name for name in (*ALWAYS_GIVEN, "time", "scan_angle", "channel")} | {
+USUALLY_GIVEN = ("return_number", "echo_count", "source_id", "reflectance")
+_STANDARD = {name: name for name in (*USUALLY_GIVEN, "classification", "time", "scan_angle", "channel")} | {
     "gps_time": "time",  # as laspy names them
     "number_of_returns": "echo_count",
     "point_source_id": "source_id",
 }
+
+
+def needs_flight(name: str) -> bool:
+    """Whether the engine carries this attribute only in a run that follows the strips and their pulses."""
+    return name in _STANDARD and _STANDARD[name] not in PLAIN_FIELDS
 
 
 def further_fields(names: Sequence[str]) -> Fields:
@@ -52,4 +59,6 @@ def values_of(name: str, points: Columns) -> Array:
     values = points[column := _STANDARD.get(name, EXTRA + name)]
     if column == "time":
         return np.where(values == 0, np.nan, values)
+    if column == "reflectance":
+        return np.where(values == NO_REFLECTANCE, np.nan, values / REFLECTANCE_STEPS)
     return values * ANGLE_STEP if column == "scan_angle" else values.copy()

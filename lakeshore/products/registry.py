@@ -93,7 +93,8 @@ def build_point_pipelines(selection: Selection, context: Context) -> list[PointP
     context = replace(context, selected=frozenset(selection.of_points))
     pipelines = [item.spec.build(item.settings, context) for item in selection.of_points.values()]
     stages = [stage for pipeline in cast(list[PointPipeline], pipelines) for stage in pipeline.point_stages]
-    if any(stage.needs_flight or stage.streams or context.catalog.calibrates for stage in stages):
+    filters = context.catalog.noise_filter and any(stage.sees != "delivered" for stage in stages)
+    if filters or any(stage.needs_flight or stage.streams or context.catalog.calibrates for stage in stages):
         pipelines.append(find_product(_SURVEY).build(Section(), context))
     return cast(list[PointPipeline], pipelines)
 

@@ -261,6 +261,22 @@ def test_a_product_of_ones_own_gets_the_attributes_that_it_asks_for(cli, client)
         lakeshore.run("in", products=replace(product, attributes=["treeid"]), client=client)
 
 
+@pytest.mark.parametrize(("noise_filter", "lowest"), [(True, 50), (False, 10)])
+def test_a_minimal_product_gets_fewer_arrays_and_no_noise(noise_filter, lowest, cli, client):
+    def describe(points, shape):
+        return {"arrays": np.full(shape, len(points)), "lowest": np.full(shape, points["z"].min())}
+
+    x, y = np.mgrid[0.25:60:0.5, 0.25:60:0.5].reshape(2, -1)
+    write_las("in/a.laz", x, y, z=np.where((x == 30.25) & (y == 30.25), 10.0, 50.0))
+    product = lakeshore.Product("mine", describe, {"arrays": "1", "lowest": "m"}, minimal=True)
+    results = lakeshore.run("in", products=product, settings={"noise_filter": noise_filter}, client=client)
+    assert results.read("mine/arrays").max() == 5 and results.read("mine/lowest").min() == lowest
+    assert ("survey/point_density" in results.layers.index) == noise_filter
+    fuller = replace(product, attributes=["reflectance"])
+    results = lakeshore.run("in", "fuller", products=fuller, settings={"noise_filter": False}, client=client)
+    assert results.read("mine/arrays").max() == 9
+
+
 def test_no_module_takes_the_place_of_a_public_name_once_it_is_imported():
     modules = {module.name for module in pkgutil.iter_modules(lakeshore.__path__)}
     assert "simulation" in modules and not modules & set(lakeshore.__all__)

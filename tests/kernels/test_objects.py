@@ -12,7 +12,7 @@ from skimage.morphology import thin as their_thin
 
 from lakeshore.kernels import tops
 from lakeshore.kernels.binning import mean_and_deviation, moment_sums
-from lakeshore.kernels.outlines import outline_components
+from lakeshore.kernels.outlines import outline_components, points_as_wkb
 from lakeshore.kernels.regions import (
     EAST,
     MEMBER,
@@ -106,3 +106,8 @@ def test_outlines_are_those_that_gdal_traces(share):
     assert shapely.is_valid(found).all()
     for outline, label in shapes(labels, labels > 0, transform=Affine(0.5, 0, 500, 0, -0.5, 80)):
         assert found[int(label) - 1].equals(shapely.make_valid(shapely.geometry.shape(outline)))
+
+
+def test_points_are_written_as_shapely_writes_them():
+    x, y = np.array([[0.25, -5e6, 0], [1e-3, 7.5, 0]])
+    assert points_as_wkb(x, y).tolist() == shapely.to_wkb(shapely.points(x, y), byte_order=1).tolist()

@@ -33,7 +33,7 @@ from lakeshore.grid.tiles import Tile, tile_bounds
 from lakeshore.io.bundles import ColumnReader, writing_bundle
 from lakeshore.io.vectors.writing import Batch, write_layers
 from lakeshore.kernels.compiling import Array
-from lakeshore.kernels.outlines import outline_components
+from lakeshore.kernels.outlines import outline_components, points_as_wkb
 from lakeshore.kernels.regions import EAST, SOUTH, label_components, totals
 
 _ROW = 1 << 32  # a key is the row times this, plus the column
@@ -200,7 +200,7 @@ class RegionTracer:
                 counts.append(len(keys))
                 tally.update(stage.tally(columns) if stage.tally else {})
                 if stage.anchors:
-                    yield Batch(stage.anchors.points, "Point", shapely.to_wkb(self._centres(keys)), columns)
+                    yield Batch(stage.anchors.points, "Point", points_as_wkb(*self._centres(keys)), columns)
                 yield Batch(
                     stage.anchors.polygons if stage.anchors else path.stem, "Polygon", outlines, columns
                 )
@@ -232,15 +232,15 @@ class RegionTracer:
         for parts in in_batches(self._regions_in_order(batches), lambda part: len(part["key"]), _BATCH):
             columns = concatenate(parts)
             if area and self.stage.anchors:
-                columns = select(columns, shapely.intersects(area, self._centres(columns["key"])))
+                columns = select(columns, shapely.intersects_xy(area, *self._centres(columns["key"])))
             elif area:
                 inside = shapely.point_on_surface(shapely.from_wkb(columns["wkb"]))
                 columns = select(columns, shapely.intersects(area, inside))
             yield columns
 
-    def _centres(self, keys: Array) -> Array:
+    def _centres(self, keys: Array) -> tuple[Array, Array]:
         (row, column), cell = _cells(keys), self.stage.inputs[0].cell
-        return shapely.points((column + 0.5) * cell, (-0.5 - row) * cell)
+        return (column + 0.5) * cell, (-0.5 - row) * cell
 
     def _united_outlines(self, parts: Columns) -> Iterator[tuple[int, Any]]:
         """Yield the key and outline of each of these regions that has several components."""
