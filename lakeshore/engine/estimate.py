@@ -26,6 +26,7 @@ _IDLE_WORKER = 350e6  # bytes of libraries and compiled kernels
 _DECODING = 220  # bytes for each point of a span
 _COMPUTING = 65  # bytes for each point of a tile
 _GRIDS = 120  # bytes for each square metre of a tile
+_BATCH_POINTS, _BATCH_TILES = 9e6, 3  # about the most that a fast worker is given in one task
 _LABELLING = 300  # bytes for each cell of an image tile
 _COMPRESSED = 0.6  # the cube's size on disk, as a share of its raw size
 _CELL_BYTES = 3  # of a typical layer of images
@@ -58,7 +59,7 @@ def estimate(plan: PointPlan, workers: int, largest_map: int) -> Estimate:
     decoding = _DECODING * max(max(source.span_counts) for source in survey.sources)
     computing = _COMPUTING * min(fullest, WINDOW_POINTS) + _GRIDS * min(tile_size, WINDOW_SIDE) ** 2
     points = min(
-        most_buffered_points(shares, TileSet.of(covered)) + 2 * workers * fullest,
+        most_buffered_points(shares, TileSet.of(covered)) + points_in_tasks(workers, fullest),
         sum(sum(s.values()) for s in shares.values()),
     )
     scratch = points * width(needs.fields)
@@ -77,6 +78,15 @@ def estimate(plan: PointPlan, workers: int, largest_map: int) -> Estimate:
         files=_count_files(plan, TileSet.of(covered), largest_map),
         temporary_files=len(survey.sources) + math.ceil(scratch / _SPILL_BYTES),
     )
+
+
+def points_in_tasks(workers: int, tile_points: float) -> float:
+    """The points that stay on scratch for tasks that are running, queued or still being filled.
+
+    Each worker has two tasks of a tile or more. Tiles that are quickly done go into batches.
+    """
+    batch = min(_BATCH_POINTS, _BATCH_TILES * tile_points)
+    return max(2 * workers * tile_points, (workers + 2) * batch)
 
 
 def _count_files(plan: PointPlan, tiles: TileSet, largest_map: int) -> int:
