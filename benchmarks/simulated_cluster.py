@@ -53,7 +53,7 @@ from lakeshore.io.points.inspection import Inspection
 
 _SIDE, _DENSITY, _TILE = 1000, 17, 500  # metres of a file, its points/m², and metres of a tile
 _CORNER = 50_000, 350_000
-# Seconds of a worker for a million points, in the default run of docs/performance.md.
+# Seconds of a worker for a million points in the default run, on a slow core.
 _DECODING, _PULSES, _FROM_POINTS, _FROM_RASTERS, _MAPS = 0.59, 0.06, 0.21, 0.12, 0.095
 _RASTER_STAGES, _MAP_CELLS = 4, 6.55  # that share their time; and the cells of all maps in a square metre
 _SPREAD = 0.25  # of the logarithm of a task's time
