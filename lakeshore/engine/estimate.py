@@ -83,7 +83,7 @@ def estimate(plan: PointPlan, workers: int, largest_map: int) -> Estimate:
 def points_in_tasks(workers: int, tile_points: float) -> float:
     """The points that stay on scratch for tasks that are running, queued or still being filled.
 
-    Each worker has two tasks of a tile or more. Tiles that are quickly done go into batches.
+    About two of a worker's tasks hold tiles, and quick tiles go into batches. The sizes follow measured runs.
     """
     batch = min(_BATCH_POINTS, _BATCH_TILES * tile_points)
     return max(2 * workers * tile_points, (workers + 2) * batch)
